@@ -1,0 +1,74 @@
+"""The JAX backend of snjax."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from snjax._types import Array, Fields
+from snjax.backend import Backend, Job
+from snjax_jax._device import apply_in_place, float_type, stays_in_place
+from snjax_jax._fork import refuse_if_forked
+from snjax_jax._host import tile_runner
+from snjax_numpy import NumpyBackend
+
+__all__ = ["JaxBackend"]
+
+_State = TypeVar("_State")
+
+
+class JaxBackend(Backend):
+    """Compiles the statistics. NumPy data goes through them in tiles; JAX data stays where it is."""
+
+    xp = jnp
+
+    def __init__(self) -> None:
+        refuse_if_forked()
+        # A CPU wants a tile in its cache. An accelerator wants enough work to hide a launch.
+        self.tile_values = 2**17 if jax.default_backend() == "cpu" else 2**24
+
+    @property
+    def special(self) -> Any:
+        from jax.scipy import special
+
+        return special
+
+    @property
+    def host(self) -> Backend:
+        return NumpyBackend()
+
+    def apply(self, job: Job, *arrays: Array) -> Fields:
+        x = arrays[0]
+        if not isinstance(x, jax.Array):
+            return super().apply(job, *arrays)
+        if stays_in_place(x):
+            return apply_in_place(self, job, x)
+        # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
+        return _like(super().apply(job, np.asarray(x)), x)
+
+    def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
+        return tile_runner(self, job, lanes)
+
+    def cumsum(self, x: Array) -> Array:
+        # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.
+        return jax.lax.platform_dependent(x, cpu=_scanned_sum, default=lambda x: jnp.cumsum(x, 0))
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        return jnp.matmul(a, b, precision="highest")
+
+    def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Array]) -> _State:
+        return jax.lax.while_loop(more, step, state)
+
+
+def _scanned_sum(x: Array) -> Array:
+    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
+
+
+def _like(fields: Fields, x: Array) -> Fields:
+    """NumPy results as JAX arrays with the device and precision of `x`."""
+    floats = float_type(x)
+    cast = {name: value.astype(floats) if value.dtype.kind == "f" else value for name, value in fields.items()}
+    placed: Fields = jax.device_put(cast, x.device if x.committed else None)
+    return placed

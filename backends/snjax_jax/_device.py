@@ -1,0 +1,53 @@
+"""Run a job on a JAX array that is traced, sharded or on an accelerator, without moving it."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import NamedSharding, PartitionSpec
+
+from snjax._types import Array, Fields
+from snjax.backend import Backend, Job
+
+
+def stays_in_place(x: Array) -> bool:
+    return isinstance(x, jax.core.Tracer) or len(x.devices()) > 1 or x.device.platform != "cpu"
+
+
+def float_type(x: Array) -> Any:
+    return jnp.float64 if x.dtype == jnp.float64 else jnp.float32
+
+
+def apply_in_place(backend: Backend, job: Job, x: Array) -> Fields:
+    sharding = jax.typeof(x).sharding if isinstance(x, jax.core.Tracer) else x.sharding
+    if isinstance(sharding, NamedSharding) and any(axis is not None for axis in sharding.spec):
+        return _on_shards(backend, job, sharding, x)  # type: ignore[no-any-return]
+    return _on_batch(backend, job, x)  # type: ignore[no-any-return]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _on_batch(backend: Backend, job: Job, x: Array) -> Fields:
+    x = x.astype(float_type(x))
+    if x.ndim == 1:
+        return {name: value[..., 0] for name, value in job(backend, x[:, None]).items()}
+    # A reshape would mix up the shards of a batch, so the further batch axes are mapped.
+    run = partial(job, backend)
+    for axis in range(2, x.ndim):
+        run = jax.vmap(run, in_axes=axis, out_axes=-1)  # type: ignore[assignment]
+    return run(x)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Array) -> Fields:
+    """Each device works on its own series, and the results are sharded as the batch was."""
+    time, *batch = *sharding.spec, *[None] * (x.ndim - len(sharding.spec))
+    if time is not None and any(axis is not None for axis in jax.typeof(x).sharding.spec):
+        x = jax.sharding.reshard(x, NamedSharding(sharding.mesh, PartitionSpec(None, *batch)))
+    run = partial(_on_batch, backend, job)
+    shapes = jax.eval_shape(run, jax.ShapeDtypeStruct(x.shape, x.dtype))
+    specs = {name: PartitionSpec(*[None] * (out.ndim - len(batch)), *batch) for name, out in shapes.items()}
+    mapped = jax.shard_map(
+        run, mesh=sharding.mesh, in_specs=PartitionSpec(None, *batch), out_specs=specs, check_vma=False
+    )
+    return mapped(x)  # type: ignore[no-any-return]

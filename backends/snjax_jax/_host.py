@@ -1,0 +1,56 @@
+"""Run a compiled kernel on tiles of NumPy data."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+
+from snjax._types import Array, Fields, Kernel
+from snjax.backend import Backend, Job
+
+FEW_LANES = 16  # one vector register. With the full tile, that makes two compilations for any batch size.
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _run(backend: Backend, kernel: Kernel, *tile: Array) -> Fields:
+    return kernel(backend, *tile)
+
+
+def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]:
+    """A function that pads a tile to a compiled width, and runs it on the next device in turn."""
+    # JAX's settings belong to a thread, so the caller's are read here and set again in the workers.
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = itertools.cycle([chosen] if chosen else jax.local_devices())
+    allow_double = jax.config.jax_enable_x64 or (job.exact and jax.default_backend() != "tpu")  # type: ignore[attr-defined]
+    width = min(FEW_LANES, lanes)
+
+    def run(*tile: Array) -> Fields:
+        nonlocal width
+        count = tile[0].shape[-1]
+        if count > width:
+            width = lanes  # for good, so that the last tile of a batch needs no compilation of its own
+        double = allow_double and tile[0].dtype == np.float64
+        padded = [_padded(x, width, double) for x in tile]
+        with (
+            jax.enable_x64(double),
+            jax.default_device(next(devices)),
+            jax.transfer_guard("allow"),
+            jax.core.eval_context(),  # NumPy data is a constant, also inside a caller's jit
+        ):
+            fields = _run(backend, job.kernel, *padded)
+            return {name: np.asarray(value)[..., :count] for name, value in fields.items()}
+
+    return run
+
+
+def _padded(x: Array, width: int, double: bool) -> Array:
+    dtype = (np.float64 if double else np.float32) if x.dtype.kind == "f" else np.int32
+    count = x.shape[-1]
+    if count == width:
+        return np.ascontiguousarray(x, dtype)
+    padded = np.empty((*x.shape[:-1], width), dtype)
+    padded[..., :count] = x
+    padded[..., count:] = x[..., :1] if count else 1
+    return padded

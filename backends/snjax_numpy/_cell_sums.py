@@ -1,0 +1,57 @@
+"""Cell sums near the speed of memory: each block is read once, and summed by BLAS while it is in cache."""
+
+import numpy as np
+
+from snjax._types import Array
+
+BLOCK_BYTES = 2**19
+
+
+def cell_sums(x: Array, reference: Array, width: int) -> tuple[Array, Array]:
+    """See `snjax.backend.Backend.cell_sums`."""
+    length, series = x.shape
+    sums = np.empty((-(-length // width), series), x.dtype)
+    counts = np.empty_like(sums)
+    whole = length // width
+    if whole:
+        _sum_runs(x[: whole * width], reference, sums[:whole], counts[:whole])
+    if length % width:
+        _sum_runs(x[whole * width :], reference, sums[whole:], counts[whole:])
+    return sums, counts
+
+
+def _sum_runs(x: Array, reference: Array, sums: Array, counts: Array) -> None:
+    runs, series = sums.shape
+    width = len(x) // runs
+    ones = np.ones(width, x.dtype)
+    along_time = series == 1 or abs(x.strides[0]) < abs(x.strides[1])
+
+    # A block runs as far as it can along the axis that is contiguous in memory.
+    room = max(1, BLOCK_BYTES // (x.itemsize * width))
+    if along_time:
+        rows = min(runs, room)
+        columns = room // rows
+    else:
+        columns = max(1, min(series, room))
+        rows = room // columns
+
+    def total(block: Array) -> Array:
+        if along_time:
+            return np.dot(block.T.reshape(-1, width), ones).reshape(block.shape[1], -1).T
+        return ones @ block.reshape(-1, width, block.shape[1])
+
+    gaps = False  # a block with gaps is mostly followed by another, so the hopeful sum is then skipped
+    for column in range(0, series, columns):
+        for row in range(0, runs, rows):
+            across = slice(column, column + columns)
+            cells = slice(row, row + rows), across
+            block = x[row * width : (row + rows) * width, across] - reference[across]
+            if not gaps:
+                sums[cells], counts[cells] = (hopeful := total(block)), width
+                gaps = bool(np.isnan(hopeful.min()))
+            if gaps:
+                valid = block == block
+                bits = block.view(f"i{x.itemsize}")
+                bits *= valid  # zeroes the NaN with no branch to mispredict
+                sums[cells], counts[cells] = total(block), total(valid.astype(x.dtype))
+                gaps = not valid.all()

@@ -1,0 +1,1 @@
+"""The command line: files in, a summary and files out."""

@@ -1,0 +1,98 @@
+"""The `snjax` command: its flags, and what becomes of errors."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from snjax._cli.analyse import analyse
+from snjax._cli.demo import demo
+from snjax._methods import METHODS
+from snjax._multiple import CORRECTIONS
+from snjax._version import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"snjax: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="snjax", description="Did the mean of these series change, and when?")
+    parser.add_argument("--version", action="version", version=f"snjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    sub = command("demo", "test a real climate grid, and write the result and a map")
+    _output_flags(sub)
+    sub.set_defaults(run=demo)
+
+    sub = command("test", "test whether the mean of each series changes")
+    keyword = _file_flags(sub)
+    keyword("--null", choices=["constant", "zero"], help="the null hypothesis on the mean (default: constant)")
+    keyword("--method", choices=list(METHODS), help="default: calibrated")
+    keyword("--alpha", type=float, help="the level (default: 0.05)")
+    keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
+    return parser
+
+
+def _output_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="write the result: .nc, .zarr or .csv")
+    parser.add_argument("--plot", type=Path, metavar="OUT", help="draw the result: .png, .pdf or .svg")
+    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> Any:
+    """Add the flags of a command that reads files. Returns a function that adds one for a keyword."""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="netCDF, zarr or EEG; several are joined in time")
+    parser.add_argument("--var", action="append", metavar="V", help="a variable; may be repeated (default: all)")
+    parser.add_argument("--dim", metavar="D", help="the time dimension (default: found from the file)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
+    _output_flags(parser)
+    keywords: list[str] = []
+    parser.set_defaults(run=analyse, keywords=keywords)
+
+    def keyword(flag: str, **how: Any) -> None:
+        keywords.append(parser.add_argument(flag, **how).dest)
+
+    keyword("--period", type=float, metavar="STEPS", help="a cycle to discount, such as 12 or 365.25")
+    keyword("--nan-policy", choices=["omit", "propagate", "raise"], help="what to do with gaps (default: omit)")
+    keyword("--backend", metavar="NAME", help="default: jax")
+    return keyword
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if (line := _one_line(message)) not in shown:
+            shown.add(line)
+            print(f"snjax: warning: {line.replace('pass period=', 'pass --period ')}", file=sys.stderr)
+
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that staged outputs are removed
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", category=UserWarning)
+            warnings.showwarning = show
+            args.run(args)
+    except KeyboardInterrupt:
+        print("snjax: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        print(f"snjax: error: {_one_line(error)}", file=sys.stderr)
+        return BAD_INPUT
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())

@@ -1,0 +1,78 @@
+"""Output files appear whole or not at all, and replace nothing unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from snjax._cli.read import is_zarr
+
+
+class Outputs:
+    """Checks the paths at once, before any work. As a context, it gives a staging path for each.
+
+    They move to their places only when all have been written.
+    """
+
+    def __init__(self, suffixes: Mapping[Path | None, Collection[str]], inputs: Sequence[Path], overwrite: bool):
+        self._paths = [path for path in suffixes if path]
+        self._overwrite = overwrite
+        self._staged: dict[Path, Path] = {}
+        for path in self._paths:
+            if path.suffix.lower() not in suffixes[path]:
+                raise ValueError(f"cannot write {path}: its name must end in {' or '.join(suffixes[path])}")
+            if not path.parent.is_dir():
+                raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+            if path.exists() and any(path.samefile(source) for source in inputs):
+                raise ValueError(f"{path} is an input: choose another name for the output")
+            self._check_free(path)
+
+    def _check_free(self, path: Path) -> None:
+        if os.path.lexists(path) and not self._overwrite:
+            raise ValueError(f"{path} exists: pass --overwrite to replace it, or choose another name")
+        if path.is_dir() and not is_zarr(path):
+            raise ValueError(f"{path} is a folder and no zarr store, so it is not replaced: choose another name")
+
+    def __enter__(self) -> dict[Path, Path]:
+        for path in self._paths:
+            try:
+                # Beside its place, so that the move is a rename within one file system.
+                self._staged[path] = Path(tempfile.mkdtemp(prefix=".snjax-", dir=path.parent)) / path.name
+            except OSError as error:
+                self._clean_up()
+                raise OSError(f"cannot write {path}: {error.strerror}") from error
+        return self._staged
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if isinstance(error, OSError | RuntimeError):  # netCDF reports a full disk as the second
+                names = " and ".join(map(str, self._paths))
+                raise OSError(f"cannot write {names}, is the disk full? ({error})") from error
+            if error is None:
+                for path in self._paths:
+                    self._check_free(path)
+                for path in self._paths:
+                    _move(self._staged[path], path)
+        finally:
+            self._clean_up()
+
+    def _clean_up(self) -> None:
+        for staged in self._staged.values():
+            shutil.rmtree(staged.parent, ignore_errors=True)
+
+    def report(self) -> str:
+        return f"Wrote {' and '.join(map(str, self._paths))}." if self._paths else ""
+
+
+def _move(staged: Path, path: Path) -> None:
+    if not (path.exists() and (path.is_dir() or staged.is_dir())):
+        staged.replace(path)
+        return
+    old = staged.with_name("replaced")  # a rename cannot replace a folder
+    try:
+        path.rename(old)
+        staged.rename(path)
+    finally:
+        if not path.exists():
+            old.rename(path)

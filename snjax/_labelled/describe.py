@@ -1,0 +1,69 @@
+"""CF attributes for the results."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._status import Status
+from snjax._version import __version__
+
+FORMAT_VERSION = 1
+"""Of the names and meanings in a saved result. docs/results.md describes it."""
+
+_FIELDS: dict[str, dict[str, Any]] = {
+    "statistic": {"long_name": "test statistic", "units": "1"},
+    "pvalue": {"long_name": "p-value", "units": "1"},
+    "pvalue_adjusted": {"long_name": "p-value adjusted for the number of tests", "units": "1"},
+    "reject": {
+        "long_name": "null hypothesis rejected",
+        "flag_values": np.array([0, 1], "int8"),
+        "flag_meanings": "not_rejected rejected",
+    },
+    "status": {
+        "long_name": "whether the series could be tested",
+        "flag_values": np.array(list(Status), "int8"),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    },
+    "n_valid": {"long_name": "number of valid values", "units": "1"},
+    "persistence": {"long_name": "AR(1) coefficient of the noise from cell to cell", "units": "1"},
+}
+
+
+def field_attributes(field: str) -> dict[str, Any]:
+    return dict(_FIELDS[field])
+
+
+def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What was run, in types that netCDF and zarr can all store."""
+    used = {name: _storable(value) for name, value in settings.items() if value is not None and name != "backend"}
+    return {
+        "Conventions": "CF-1.8",
+        "source": f"snjax.{function}",
+        "snjax_version": __version__,
+        "snjax_format_version": FORMAT_VERSION,
+        "dim": str(dim),
+        **used,
+    }
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        return value
+    return getattr(value, "__name__", None) or str(value)
+
+
+def other_coordinates(data: xr.DataArray, gone: set[Hashable]) -> xr.Coordinates:
+    """The coordinates that outlast these dimensions, without what ties them to the file they came from."""
+    kept = data.coords.to_dataset().drop_dims([dim for dim in gone if dim in data.dims], errors="ignore").copy()
+    for coord in kept.variables.values():
+        coord.attrs = {
+            name: str(value) if value is None or isinstance(value, bool | np.bool_) else value
+            for name, value in coord.attrs.items()
+            if name != "bounds"
+        }
+        coord.encoding = {name: value for name, value in coord.encoding.items() if name in ("units", "calendar")}
+    return kept.coords

@@ -1,0 +1,70 @@
+"""Call an array function on labelled data, and label what it returns."""
+
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import xarray as xr
+
+from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
+from snjax._labelled.time_axis import reorder, steps_in_order, time_dimension
+from snjax._results import Result
+from snjax._types import Array
+
+
+def apply(
+    function: Callable[..., Result], data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: dict[str, Any]
+) -> xr.Dataset:
+    dim = time_dimension(data, dim)
+    parameters = inspect.signature(function).parameters.values()
+    defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    if unknown := sorted(options.keys() - defaults.keys()):
+        raise TypeError(f"{function.__name__}() has no keyword {unknown[0]!r}; it takes dim, {', '.join(defaults)}")
+    source = steps_in_order(data, dim, cyclic=options.get("period") is not None)
+
+    attrs = global_attributes(function.__name__, dim, defaults | options)
+
+    def on(variable: xr.DataArray) -> xr.Dataset:
+        return _apply_to_variable(function, variable, dim, source, options).assign_attrs(attrs)
+
+    if isinstance(data, xr.DataArray):
+        return on(data)
+    return combine({name: on(data[name]) for name in series_variables(data, dim)})
+
+
+def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
+    """The results for several variables as one Dataset, each field named `<variable>_<field>`."""
+    renamed = [part.rename({field: f"{name}_{field}" for field in part.data_vars}) for name, part in results.items()]
+    return xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
+
+
+def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
+    """The numeric variables along `dim`, but for those that only give the bounds of a coordinate."""
+    bounds = {
+        {**variable.attrs, **variable.encoding}.get(role)
+        for variable in data.variables.values()
+        for role in ("bounds", "climatology")
+    }
+    names = [
+        name
+        for name, variable in data.data_vars.items()
+        if dim in variable.dims
+        and variable.dtype.kind in "biuf"
+        and name not in bounds
+        and not str(name).endswith(("_bnds", "_bounds"))
+    ]
+    if not names:
+        raise ValueError(f"no numeric variable runs along {dim!r}; there are: {', '.join(map(str, data.data_vars))}")
+    return names
+
+
+def _apply_to_variable(
+    function: Callable[..., Result], data: xr.DataArray, dim: Hashable, source: Array | None, options: dict[str, Any]
+) -> xr.Dataset:
+    result = function(reorder(data, dim, source).data, data.get_axis_num(dim), **options)
+    dims = [other for other in data.dims if other != dim]
+    fields = {name: xr.Variable(dims, value, field_attributes(name)) for name, value in result._fields().items()}
+    coords = other_coordinates(data, {dim})
+    if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
+        raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
+    return xr.Dataset(fields, coords)

@@ -1,0 +1,123 @@
+"""Find the time dimension, and put its steps in order and on an even grid."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._types import Array
+from snjax._warn import warn
+
+DAY = 86_400
+MOST_FILLED = 20  # steps on the even grid for each one in the data; beyond that the data is just irregular
+
+
+def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
+    """`dim` if the data has it, or without one the dimension that its name or CF attributes mark as time."""
+    listed = ", ".join(map(repr, data.dims)) or "none"
+    if dim is not None:
+        if not isinstance(dim, Hashable) or dim not in data.dims:
+            raise ValueError(f"there is no dimension {dim!r}; the dimensions are: {listed}")
+        return dim
+    if "time" in data.dims:
+        return "time"
+    found = [name for name in data.dims if _is_time(data, name)] or list(data.dims)
+    if len(found) != 1:
+        raise ValueError(f"cannot tell which dimension is time: name it with dim (--dim), from {listed}")
+    return found[0]
+
+
+def _is_time(data: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
+    return str(dim).lower() in ("time", "date", "year") or any(
+        coord.attrs.get("axis") == "T"
+        or coord.attrs.get("standard_name") == "time"
+        or " since " in str(coord.attrs.get("units"))
+        or has_dates(coord.values)
+        for coord in data.coords.values()
+        if coord.dims == (dim,)
+    )
+
+
+def has_dates(labels: Array) -> bool:
+    return bool(labels.dtype.kind == "M" or (labels.size and hasattr(labels.flat[0], "calendar")))
+
+
+def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:
+    """For each step of an even, ascending time axis, its position in the data, or -1 if its date is missing.
+
+    None if the data is that way already. With `cyclic`, a repeated date counts once, so that the seasons
+    after it keep their places.
+    """
+    if dim not in data.coords or data.sizes[dim] < 2:
+        return None
+    labels = data[dim].values
+    ticks = _ticks(data.indexes.get(dim), labels)
+    if ticks is None:
+        return None
+    if np.isnan(ticks).any():
+        raise ValueError(f"{dim!r} has no label at position {np.isnan(ticks).argmax()}: drop or date that step")
+    order = np.argsort(ticks, kind="stable")
+    fresh = np.diff(ticks[order], prepend=-np.inf) > 0
+    if not fresh.all():
+        kept = "only the first is used" if cyclic else "all are used, in their order"
+        warn(f"{dim!r} repeats {label_text(labels[order[~fresh][0]])} (repeats in all: {(~fresh).sum()}); {kept}")
+
+    strides = _strides(ticks[order[fresh]], data[dim].isel({dim: order[fresh]}))
+    if strides is None:
+        warn(f"the spacing of {dim!r} is uneven; its steps are taken in order, as if it were even")
+    advance = np.ones(len(order), int)
+    advance[np.flatnonzero(fresh)[1:]] = 1 if strides is None else strides
+    if cyclic:
+        order, advance = order[fresh], advance[fresh]
+    source = np.full(advance.sum(), -1)
+    source[np.cumsum(advance) - 1] = order
+    return None if np.array_equal(source, np.arange(len(labels))) else source
+
+
+def _ticks(index: Any, labels: Array) -> Array | None:
+    """The labels as numbers, dates in seconds; None for names, which have no order of their own."""
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    if getattr(index, "asi8", None) is not None and not has_dates(labels) | (labels.dtype.kind == "m"):
+        labels = index.values  # periods, or dates with a time zone
+    if labels.dtype.kind in "mM":
+        return (labels - labels[~np.isnat(labels)][:1]) / np.timedelta64(1, "s")
+    if has_dates(labels):
+        return (labels - labels[0]).astype("m8[us]") / np.timedelta64(1, "s")
+    return labels.astype(float) if labels.dtype.kind in "iuf" else None
+
+
+def _strides(ticks: Array, labels: xr.DataArray) -> Array | None:
+    """How many steps of an even grid lie between each label and the next, if there is such a grid."""
+    spans = np.diff(ticks)
+    if not len(spans):
+        return spans
+    if has_dates(labels.values) and spans.min() >= 27 * DAY:  # months differ in length, so count them
+        months = np.diff(12 * labels.dt.year.values + labels.dt.month.values)
+        if np.abs(spans / DAY - 30.44 * months).max() < 6 + 0.5 * months.max() and months.min():
+            spans = months
+    ratio = spans / np.median(spans[spans < 1.5 * spans.min()])
+    strides = np.rint(ratio).astype(int)
+    even = np.abs(ratio - strides).max() < 0.25 and strides.sum() <= MOST_FILLED * len(strides)
+    return strides if even else None
+
+
+def reorder(data: xr.DataArray, dim: Hashable, source: Array | None) -> xr.Variable:
+    """The values at the steps that `steps_in_order` gave."""
+    values = data.variable
+    if source is None:
+        return values
+    if np.array_equal(source, np.arange(data.sizes[dim])[::-1]):
+        return values.isel({dim: slice(None, None, -1)})
+    if source.min() >= 0:
+        return values.isel({dim: source})
+    # A missing date borrows the step before it, which lies in the same chunk, and is then blanked.
+    values = values.isel({dim: source[np.maximum.accumulate(np.where(source < 0, 0, np.arange(len(source))))]})
+    return (values.astype(float) if values.dtype.kind == "b" else values).where(xr.Variable([dim], source >= 0))
+
+
+def label_text(label: Any) -> str:
+    """A label as a person would write it."""
+    text = np.datetime_as_string(label, "s") if isinstance(label, np.datetime64) else str(label)
+    return str(text).removesuffix("T00:00:00").removesuffix(" 00:00:00")

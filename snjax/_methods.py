@@ -1,0 +1,19 @@
+"""The methods by name."""
+
+from snjax._input import one_of
+from snjax._stats.calibrated import Calibrated
+from snjax._stats.method import Method
+from snjax._stats.paper import Paper
+
+METHODS: dict[str, Method] = {method.name: method for method in (Calibrated(), Paper())}
+
+
+def method_of(method: str | Method, null: str = "constant") -> Method:
+    """The settings that a name is short for, checked against the null hypothesis."""
+    one_of("null", null, ("constant", "zero"))
+    if not isinstance(method, Method):
+        one_of("method", method, METHODS)
+        method = METHODS[method]
+    if null not in method._nulls:
+        raise ValueError(f'method "{method.name}" has no test of null="{null}": use "calibrated" or "paper"')
+    return method

@@ -1,0 +1,6 @@
+"""The statistics, as pure functions of one series.
+
+A series is a column: time runs down axis 0. Columns side by side broadcast, so the same lines test one series
+or a tile of them, and a processor's vector lanes run across series. Each function takes the backend, for its
+array namespace `xp` and a few primitives, and knows nothing else of it.
+"""

@@ -1,0 +1,75 @@
+"""Average a series into a few hundred cells at most. Nothing else in the default test touches all the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snjax._job import Prepared
+from snjax._stats.columns import like, pad
+from snjax._stats.reading import LEAST, Read, Reading
+from snjax._stats.screen import screen
+from snjax._stats.sums import Sums, sum_runs
+from snjax._types import Array
+from snjax.backend import Backend
+
+MOST_CELLS = 272
+
+
+class Cells(NamedTuple):
+    """The occupied cells of a series, in its first `count` places. Their mirror images fill the rest.
+
+    Attributes:
+        sums: The sum of each cell's values, measured from `level`, in a unit that makes the largest one.
+        sizes: How many values that is, as a share of a full cell.
+        kept: The share of the noise's variance that was left when a cycle was taken out.
+    """
+
+    sums: Array
+    sizes: Array
+    count: Array
+    level: Array
+    kept: Array
+
+
+def cell_width(length: Array, xp: Array = np) -> Array:
+    """Steps to a cell: enough for about 4 sqrt(n) cells, but not many more than 256."""
+    wide = xp.maximum(xp.floor(xp.sqrt(length) / 4).astype("int32"), length // 256)
+    return xp.where(length < 32, 1, xp.maximum(wide, 2))
+
+
+def cell_count(length: int) -> int:
+    return max(LEAST, length // int(cell_width(length)))
+
+
+def prepare_cells(backend: Backend, x: Array, *, reading: Reading) -> Prepared:
+    read = reading(backend, x)
+    runs = sum_runs(backend, read.values, int(cell_width(len(x))))
+    return cells_from_runs(backend, runs, read, len(x), reading)
+
+
+def cells_from_runs(backend: Backend, runs: Sums, read: Read, length: int, reading: Reading) -> Prepared:
+    xp = backend.xp
+    width, cells = int(cell_width(length)), cell_count(length)
+    sums, counts = (_fold_remainder(backend, x, cells) for x in (runs.sums, runs.counts))
+    occupied = counts > 0
+    count = occupied.sum(0).astype("int32")
+    total = counts.astype("int32").sum(0)
+    spread = xp.maximum(sums.max(0), -sums.min(0))
+
+    n_valid = total if read.n_valid is None else read.n_valid
+    short = (count < LEAST) | (total < 2 * read.fitted)
+    status = screen(backend, length, n_valid, spread, short, reading.propagate)
+    fit = status == 0
+    spread = xp.where(fit, spread, 1)
+    sums, sizes = backend.close_gaps(occupied, xp.where(fit, sums, 0) / spread, counts / width)
+
+    # A cell shorter than the cycle loses some of its noise to the phase means; the slow CUSUM loses none.
+    visible = max(0.0, 1 - width / reading.period) if reading.period else 0.0
+    kept = 1 - visible * like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums)
+    level = xp.where(fit, runs.reference + read.level, 0) / spread * width
+    return Prepared(Cells(sums, sizes, xp.maximum(count, LEAST), level, kept), status, n_valid)
+
+
+def _fold_remainder(backend: Backend, runs: Array, cells: int) -> Array:
+    """A short last run joins the cell before it."""
+    return runs if len(runs) == cells else runs[:cells] + pad(backend, runs[cells:], cells - 1, 0)

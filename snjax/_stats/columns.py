@@ -1,0 +1,52 @@
+"""Small operations on columns."""
+
+from snjax._types import Array
+from snjax.backend import Backend
+
+EPSILON = 1e-6
+"""The least noise that float32 resolves in a series scaled to one. It keeps a noiseless step finite."""
+
+
+def like(backend: Backend, value: Array, x: Array) -> Array:
+    """A constant, count or mask in the precision of `x`."""
+    return backend.xp.asarray(value, x.dtype)
+
+
+def positions(backend: Backend, x: Array) -> Array:
+    """0, 1, ..., as a column as long as `x`."""
+    return backend.xp.arange(len(x), dtype="int32")[:, None]
+
+
+def pick(backend: Backend, x: Array, position: Array) -> Array:
+    """Each series' value at its own position."""
+    xp = backend.xp
+    return xp.take_along_axis(x, xp.clip(position, 0, len(x) - 1)[None], 0)[0]
+
+
+def pad(backend: Backend, x: Array, before: int, after: int, **how: str | float) -> Array:
+    """Extend in time, as `numpy.pad` does."""
+    return backend.xp.pad(x, [(before, after)] + [(0, 0)] * (x.ndim - 1), **how)
+
+
+def first_valid(backend: Backend, x: Array) -> Array:
+    """A value of each series to measure the others from, so that a high level costs no precision."""
+    xp = backend.xp
+    first = backend.first_valid(x)
+    return xp.where(xp.isfinite(first), first, 0)
+
+
+def centred(backend: Backend, x: Array, inside: Array) -> Array:
+    """`x` less its mean where `inside`, and zero elsewhere."""
+    xp = backend.xp
+    count = like(backend, xp.maximum(inside.sum(0), 1), x)
+    return xp.where(inside, x - xp.where(inside, x, 0).sum(0) / count, 0)
+
+
+def supremum(backend: Backend, path: Array, temperature: float = 0.0) -> Array:
+    """The largest absolute value in time, or at a positive temperature its smooth bound, the log-sum-exp."""
+    xp = backend.xp
+    top = xp.abs(path).max(0)
+    if not temperature:
+        return top
+    excess = xp.exp((path - top) / temperature) + xp.exp((-path - top) / temperature)
+    return top + temperature * xp.log(excess.sum(0))

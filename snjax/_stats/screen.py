@@ -1,0 +1,21 @@
+"""Decide whether a series can be tested."""
+
+from snjax._status import Status
+from snjax._types import Array
+from snjax.backend import Backend
+
+
+def screen(
+    backend: Backend, length: int, n_valid: Array, spread: Array, short: Array, propagate: bool
+) -> Array:
+    """The status of each series, from its count of values and its largest distance from one of them."""
+    xp = backend.xp
+    status = xp.zeros(n_valid.shape, "int8")
+    for fault, code in [  # a later fault overrules an earlier one
+        (spread == 0, Status.CONSTANT),
+        (short, Status.TOO_SHORT),
+        (~xp.isfinite(spread) | (propagate & (n_valid < length)), Status.NOT_FINITE),
+        (n_valid == 0, Status.ALL_MISSING if length else Status.TOO_SHORT),
+    ]:
+        status = xp.where(fault, xp.asarray(int(code), "int8"), status)
+    return status

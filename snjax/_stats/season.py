@@ -1,0 +1,54 @@
+"""Discount a cycle of known length: subtract the mean of each of its phases."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from snjax._stats.columns import like
+from snjax._stats.sums import Sums, sum_groups
+from snjax._types import Array
+from snjax.backend import Backend
+
+
+class Cycle(NamedTuple):
+    """The mean of each phase, measured from `reference`, and the number of phases that have values."""
+
+    reference: Array
+    means: Array
+    fitted: Array
+
+    def level(self, backend: Backend) -> Array:
+        """The mean over a whole cycle, which gaps in one season do not shift."""
+        return self.reference + self.means.sum(0) / like(backend, backend.xp.maximum(self.fitted, 1), self.means)
+
+
+@lru_cache(maxsize=8)
+def phases(length: int, period: float) -> tuple[Array, int]:
+    """The number of each step's phase, and how many there are."""
+    # A short cycle that is no whole number of steps is cut finer, as far as the record can fill the phases.
+    bins = period if period % 1 == 0 else max(math.ceil(period), min(128, length // 10))
+    found, phase = np.unique(np.floor(np.arange(length) % period * (bins / period)), return_inverse=True)
+    return phase, len(found)
+
+
+def cycle_of(backend: Backend, by_phase: Sums) -> Cycle:
+    xp = backend.xp
+    means = by_phase.sums / xp.maximum(by_phase.counts, 1)
+    # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
+    return Cycle(by_phase.reference, xp.where(xp.isfinite(means), means, 0), (by_phase.counts > 0).sum(0))
+
+
+def anomalies(backend: Backend, x: Array, cycle: Cycle, phase: Array) -> Array:
+    """The distance of each value from the mean of its phase. What is only rounding error becomes zero."""
+    xp = backend.xp
+    rest = x - cycle.reference - xp.take(cycle.means, phase, 0)
+    rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.means).max(0)
+    return xp.where(xp.abs(rest) <= rounding, 0, rest)
+
+
+def without_cycle(backend: Backend, x: Array, period: float) -> tuple[Array, Cycle]:
+    phase, count = phases(len(x), period)
+    cycle = cycle_of(backend, sum_groups(backend, x, phase, count))
+    return anomalies(backend, x, cycle, phase), cycle

@@ -1,0 +1,100 @@
+"""Walk a NumPy batch in tiles that fit the cache, on several threads, without copying the batch."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from snjax._job import Job
+from snjax._types import Array, Fields
+
+if TYPE_CHECKING:
+    from snjax.backend import Backend
+
+MOST_THREADS = 8  # beyond this they queue for the interpreter, and each holds a tile
+MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
+
+
+def as_floats(x: Array) -> Array:
+    """A plain array of native float32 or float64, with NaN for masked values."""
+    dtype = np.float32 if x.dtype.kind == "f" and x.dtype.itemsize <= 4 else np.float64
+    if isinstance(x, np.ma.MaskedArray):
+        return x.astype(dtype).filled(np.nan)
+    return np.asarray(x, dtype)
+
+
+def map_tiles(
+    job: Job, host: Backend, kernel: Callable[..., Fields], lanes: int, arrays: Sequence[Array]
+) -> Fields:
+    """Prepare each tile on the host, run `kernel` on it, and collect the fields in the shape of the batch."""
+    batch = arrays[0].shape[1:]
+    arrays = [np.asanyarray(x) for x in arrays]
+    # With the batch axes in the order in which they lie in memory, they mostly merge into one.
+    order = sorted(range(len(batch)), key=lambda axis: -abs(arrays[0].strides[axis + 1]))
+    arrays = [x.transpose(0, *(axis + 1 for axis in order)) for x in arrays]
+    count, stored = math.prod(batch), arrays[0].shape[1:]
+    arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
+    if any(x.ndim > 2 or type(x) is not np.ndarray or x.dtype not in (np.float32, np.float64) for x in arrays):
+        lanes = max(1, min(lanes, MOST_COPIED // max(len(arrays[0]), 1)))
+    out: Fields = {}
+
+    def work(start: int) -> None:
+        stop = min(start + lanes, count)
+        with np.errstate(all="ignore"):
+            prepared = job.prepare(host, *(as_floats(_columns(x, start, stop)) for x in arrays))
+            fields = {name: np.asarray(value) for name, value in kernel(*prepared.inputs).items()}
+            for name, value in prepared.label(host, fields).items():
+                if name not in out:
+                    out[name] = np.empty((*value.shape[:-1], count), _stored_type(value))
+                out[name][..., start:stop] = value
+
+    work(0)  # alone, so that one thread compiles and allocates
+    if count > lanes:
+        with ThreadPoolExecutor(_threads()) as pool:
+            list(pool.map(work, range(lanes, count, lanes)))
+
+    def unfold(value: Array) -> Array:
+        lead = value.ndim - 1
+        axes = [*range(lead), *(lead + order.index(axis) for axis in range(len(batch)))]
+        return value.reshape(*value.shape[:-1], *stored).transpose(axes) if batch else value[..., 0]
+
+    return {name: unfold(value) for name, value in out.items()}
+
+
+def _merges(x: Array) -> bool:
+    """Whether the batch axes can be viewed as one."""
+    axes = [(size, stride) for size, stride in zip(x.shape[1:], x.strides[1:], strict=True) if size != 1]
+    return not x.size or all(axes[i][1] == axes[i + 1][0] * axes[i + 1][1] for i in range(len(axes) - 1))
+
+
+def _columns(x: Array, start: int, stop: int) -> Array:
+    """Series `start` to `stop` of a batch. Only those that straddle two rows of it are copied."""
+    if x.ndim == 2:
+        return x[:, start:stop]
+    row = math.prod(x.shape[2:])
+    parts = [
+        _columns(x[:, i], max(start - i * row, 0), min(stop - i * row, row))
+        for i in range(start // row, -(-stop // row))
+    ]
+    join = np.ma.concatenate if isinstance(x, np.ma.MaskedArray) else np.concatenate
+    return parts[0] if len(parts) == 1 else join(parts, 1)
+
+
+def _stored_type(value: Array) -> type:
+    """One type for a field, whichever backend made it. A float for every cell is bulky, and stays short."""
+    if value.dtype.kind == "f":
+        return np.float64 if value.ndim == 1 else np.float32
+    return np.int8 if value.dtype == np.int8 else np.int64
+
+
+def _threads() -> int:
+    if threading.current_thread() is not threading.main_thread():
+        return 1  # dask, or the caller's own pool, already keeps the cores busy
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)

@@ -1,0 +1,94 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import assert_same, python, step
+
+import snjax
+from snjax_jax import _host
+
+pytestmark = pytest.mark.once
+
+FUNCTIONS = {
+    "calibrated": snjax.test,
+    "paper": partial(snjax.test, method="paper", correction="fdr"),
+    "zero, with a period": partial(snjax.test, null="zero", period=12),
+}
+
+
+@pytest.fixture
+def x(rng):
+    x = (rng.standard_normal((2, 3, 96)) + step(96, 40)).astype("float32")
+    x[0, 1, 10:30] = x[1, 2] = np.nan
+    return x
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_jax_in_gives_jax_out_also_under_jit(name, x):
+    function = FUNCTIONS[name]
+    for result in (function(jnp.asarray(x)), jax.jit(function)(x)):
+        assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(result))
+        assert result.status.dtype == np.int8
+        assert_same(result, function(x))
+
+
+def test_vmap_of_one_series_is_the_batch(x):
+    assert_same(jax.vmap(jax.vmap(snjax.test))(x), snjax.test(x))
+
+
+def test_numpy_data_inside_jit_is_a_constant(x):
+    assert jax.jit(lambda a: a * snjax.statistic(x[0, 0]))(2.0) == pytest.approx(2 * snjax.statistic(x[0, 0]))
+
+
+def test_what_cannot_be_traced_says_so(x):
+    with pytest.raises(TypeError, match='backend="jax"'):
+        jax.jit(partial(snjax.test, backend="numpy"))(x)
+    with pytest.raises(ValueError, match="propagate"):
+        jax.jit(partial(snjax.test, nan_policy="raise"))(x)
+
+
+def test_batch_sizes_share_two_compilations(rng):
+    before = _host._run._cache_size()
+    for size in (1, 2, 7, 16, 17, 100, 1023, 1025, 3000):
+        snjax.test(rng.standard_normal((size, 87)), alpha=1 / (size + 1))
+        snjax.test(jnp.asarray(rng.standard_normal((size, 86))))
+    assert 0 < _host._run._cache_size() - before <= 2
+
+
+def test_float32_stays_float32_in_64_bit_mode(x):
+    with jax.enable_x64(True):
+        assert jax.jit(snjax.test)(x).pvalue.dtype == jnp.float32
+        assert jax.jit(snjax.test)(x.astype(float)).pvalue.dtype == jnp.float64
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_lowers_for_accelerators_without_callbacks_or_float64(name):
+    export = jax.export.export(jax.jit(lambda x: FUNCTIONS[name](x)._fields()), platforms=["cuda", "tpu"])
+    text = export(jax.ShapeDtypeStruct((64, 1000), jnp.float32)).mlir_module()
+    assert "f64" not in text
+    assert "callback" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+def test_a_sharded_batch_stays_sharded():
+    code = """
+import jax, numpy as np, snjax
+from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
+x = np.random.default_rng(0).standard_normal((3, 8, 100)).astype("float32")
+expected = snjax.test(x).pvalue
+for kind in (AxisType.Auto, AxisType.Explicit):
+    mesh = jax.make_mesh((4,), ("batch",), axis_types=(kind,))
+    sharded = jax.device_put(x, NamedSharding(mesh, P(None, "batch")))
+    compiled = jax.jit(snjax.test).lower(sharded).compile()
+    assert not any(word in compiled.as_text() for word in ("all-gather", "all-to-all", "all-reduce"))
+    for result in (snjax.test(sharded), compiled(sharded)):
+        assert {shard.data.shape for shard in result.pvalue.addressable_shards} == {(3, 2)}
+        np.testing.assert_allclose(result.pvalue, expected, atol=1e-4)
+    along_time = jax.device_put(x, NamedSharding(mesh, P(None, None, "batch")))
+    np.testing.assert_allclose(snjax.test(along_time).pvalue, expected, atol=1e-4)
+third = jax.devices()[2]
+assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
+"""
+    python(code, XLA_FLAGS="--xla_force_host_platform_device_count=4")

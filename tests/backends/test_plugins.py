@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from support import python
+
+import snjax
+from snjax_numpy import NumpyBackend, _cell_sums
+
+pytestmark = pytest.mark.once
+
+STEP = "import numpy as np; x = np.random.default_rng(0).standard_normal(200) + 2 * (np.arange(200) > 90)\n"
+
+
+def test_a_third_party_backend_is_found_and_used(tmp_path):
+    (tmp_path / "tiny.py").write_text("""
+import snjax
+class Tiny(snjax.Backend):
+    def cumsum(self, x):
+        print("tiny at work")
+        return super().cumsum(x)
+""")
+    installed = tmp_path / "tiny-1.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: tiny\nVersion: 1\n")
+    (installed / "entry_points.txt").write_text("[snjax.backends]\ntiny = tiny:Tiny\n")
+    code = STEP + "import snjax; assert np.isclose(snjax.statistic(x), snjax.statistic(x, backend='numpy'))"
+    assert "tiny at work" in python(code, PYTHONPATH=str(tmp_path), SNJAX_BACKEND="tiny")
+
+
+def test_without_jax_numpy_takes_over_after_one_warning():
+    code = """
+import sys, warnings
+sys.modules["jax"] = None
+import snjax
+warnings.simplefilter("always")
+assert snjax.test(x).reject and snjax.test(x, method="paper").status == 0
+"""
+    assert python(STEP + code).count("NumPy backend") == 1
+
+
+@pytest.mark.parametrize("start_jax", ["snjax.test(x)", "import jax; jax.numpy.ones(3).sum()"])
+def test_a_forked_pool_works_after_jax_has_started(start_jax):
+    code = f"""
+import multiprocessing, snjax
+{start_jax}
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(snjax.test, (x,)).get(60).reject
+"""
+    assert "spawn" in python(STEP + code)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("block_bytes", [8, 500, 2**19])
+def test_the_tuned_primitives_equal_the_plain_ones(order, block_bytes, rng, monkeypatch):
+    monkeypatch.setattr(_cell_sums, "BLOCK_BYTES", block_bytes)
+    x = np.asarray(rng.standard_normal((103, 9)), order=order)
+    x[:70, 2] = x[:, 5] = x[50, 7] = np.nan
+    plain, tuned = snjax.Backend(), NumpyBackend()
+    np.testing.assert_array_equal(tuned.first_valid(x), plain.first_valid(x))
+    np.testing.assert_allclose(tuned.cell_sums(x, np.arange(9.0), 7), plain.cell_sums(x, np.arange(9.0), 7))
+    np.testing.assert_array_equal(tuned.close_gaps(~np.isnan(x), x), plain.close_gaps(~np.isnan(x), x))

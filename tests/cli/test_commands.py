@@ -1,0 +1,78 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from support import assert_same
+
+from snjax._cli import analyse
+
+
+@pytest.fixture
+def grid_file(grid, snjax_):
+    grid.to_netcdf("in.nc")
+    return "in.nc"
+
+
+@pytest.mark.parametrize("out", ["out.nc", "out.zarr"])
+def test_summary_and_result(snjax_, grid, grid_file, out):
+    printed = snjax_("test", grid_file, "--alpha", 0.01, "--correction", "fdr", "-o", out).out
+    assert "5 series tested, 1 untestable (1 all missing), 2 changed" in printed
+    assert_same(xr.load_dataset(out), grid.tas.sncusum.test(alpha=0.01, correction="fdr"))
+
+
+def test_names_stay_text_in_a_csv(snjax_, grid):
+    grid.assign_coords(lon=["=1+1", "@x", "ok"], lat=[-10, 20]).rename(lon="+lon").to_zarr("in.zarr", zarr_format=2)
+    snjax_("test", "in.zarr", "-o", "out.csv")
+    table = pd.read_csv("out.csv")
+    assert table["'+lon"].tolist() == ["'=1+1", "'@x", "ok"] * 2
+    assert table.lat[0] == -10
+
+
+def test_demo_can_run_twice(snjax_):
+    assert "1,813 series tested" in snjax_("demo").out
+    snjax_("demo")
+    assert sorted(map(str, Path().iterdir())) == ["snjax_demo-2.nc", "snjax_demo-2.png", "snjax_demo.nc", "snjax_demo.png"]
+    assert xr.load_dataset("snjax_demo.nc").reject.mean() >= 0.99
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--var", "pr"], "these do: tas"),
+        (["--dim", "t"], "'time', 'lat', 'lon'"),
+        (["--alpha", "7"], "between 0 and 1"),
+        (["--method", "best"], "calibrated"),
+        (["-o", "out.txt"], ".nc"),
+        (["-o", "nowhere/out.nc"], "no folder"),
+        (["-o", "in.nc", "--overwrite"], "is an input"),
+    ],
+)
+def test_a_mistake_gets_one_line(snjax_, grid_file, flags, said):
+    assert said in snjax_("test", grid_file, *flags, status=2).err
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("out", ["out.nc", "out.zarr"])
+def test_only_overwrite_replaces(snjax_, grid_file, out):
+    snjax_("test", grid_file, "-o", out)
+    assert "--overwrite" in snjax_("test", grid_file, "-o", out, "--alpha", 0.1, status=2).err
+    assert xr.load_dataset(out).alpha == 0.05
+    snjax_("test", grid_file, "-o", out, "--alpha", 0.1, "--overwrite")
+    assert xr.load_dataset(out).alpha == 0.1
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 2)])
+def test_a_fault_while_writing_harms_nothing(snjax_, grid_file, fault, status, monkeypatch):
+    def fail(path, *_):
+        path.write_text("half")
+        raise fault
+
+    Path("out.nc").write_text("precious")
+    monkeypatch.setattr(analyse, "write_picture", fail)
+    snjax_("test", grid_file, "-o", "out.nc", "--plot", "out.png", "--overwrite", status=status)
+    assert sorted(os.listdir()) == ["in.nc", "out.nc"]  # noqa: PTH208
+    assert Path("out.nc").read_text() == "precious"

@@ -1,0 +1,90 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import snjax
+from snjax import Paper, Status
+
+
+class Literal:
+    """The paper's formulas as they are printed, over the whole table of S_n(t, s)."""
+
+    def __init__(self, x, b=None):
+        self.n = n = len(x)
+        b = b or max(root for root in range(1, n) if root**3 <= n)
+        self.blocks = ell = n // b
+        self.pi = [((k - 1) % ell) * b + -(-k // ell) if k <= ell * b else k for k in range(1, n + 1)]
+        self.table = np.zeros((n + 1, n + 1))  # [floor(t n), floor(s n)]
+        for i, position in enumerate(self.pi, 1):
+            self.table[i] = self.table[i - 1] + x[position - 1] * (position <= np.arange(n + 1)) / n
+
+    def rounds(self, t):
+        return int(t * self.n / self.blocks)
+
+    def tilde(self, t):
+        return self.table[self.rounds(t) * self.blocks]
+
+    def integral(self, f):
+        return np.array([f[1 : k + 1].sum() / self.n - k / self.n / 2 * f[k] for k in range(1, self.n + 1)])
+
+    def processes(self, t0, t1):
+        one = Fraction(1)
+        w = (self.rounds(t1) - self.rounds(t0)) / (self.rounds(one) - self.rounds(t0))
+        h = self.tilde(t1) - self.tilde(t0) - w * (self.tilde(one) - self.tilde(t0))
+        return np.sqrt(self.n) * self.integral(self.tilde(t0)), np.sqrt(self.n) * self.integral(h)
+
+    def constant(self, t0=Fraction(1, 3), t1=Fraction(2, 3)):
+        v, h = self.processes(t0, t1)
+        return abs(v).max() / abs(h).max() / float(t0 * (1 - t0) / ((1 - t1) * (t1 - t0))) ** 0.5
+
+    def zero(self):
+        one = Fraction(1)
+        times = [Fraction(k, self.n) for k in range(self.n + 1)]
+        bridge = [self.tilde(t)[-1] - (self.rounds(t) - 1) / (self.rounds(one) - 1) * self.tilde(one)[-1] for t in times]
+        return abs(self.table[-1]).max() / np.abs(bridge).max()
+
+
+@pytest.mark.parametrize("n", [27, 63, 64, 65, 999, 1000])
+def test_equals_the_printed_formulas(n, rng):
+    x = rng.standard_normal(n) + 0.3
+    text = Paper(whole_rounds=True, center=False)
+    assert snjax.statistic(x, method=text) == pytest.approx(Literal(x).constant(), rel=1e-9)
+    assert snjax.statistic(x, method=text, null="zero") == pytest.approx(Literal(x).zero(), rel=1e-9)
+
+
+def test_other_settings_equal_the_printed_formulas(rng):
+    x = rng.standard_normal(203) + 5
+    expected = Literal(x - x.mean(), b=10).constant(Fraction(3, 10), Fraction(7, 10))
+    assert snjax.statistic(x, method=Paper(0.3, 0.7, block=10, whole_rounds=True)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_cuts_of_the_tables(rng):
+    n = 200
+    x = rng.standard_normal(n) + 0.3
+    slow = Literal(x)
+    first, second, whole = slow.table[n // 3 + 1], slow.table[2 * n // 3 + 1], slow.table[n]
+    w = (3 - 1) / (5 - 1)
+    ratio = abs(slow.integral(first)).max() / abs(slow.integral(second - first - w * (whole - first))).max()
+    assert snjax.statistic(x, method=Paper(center=False)) == pytest.approx(ratio / 2**0.5, rel=1e-9)
+    bridge = slow.table[:, n] - np.arange(n + 1) / n * whole[n]
+    assert snjax.statistic(x, method="paper", null="zero") == pytest.approx(abs(whole).max() / abs(bridge).max(), rel=1e-9)
+
+
+@pytest.mark.parametrize("null", ["constant", "zero"])
+def test_gaps_are_left_out(null, rng):
+    x = rng.standard_normal(200)
+    x[rng.random(200) < 0.4] = np.nan
+    expected = snjax.statistic(x[~np.isnan(x)], method="paper", null=null)
+    assert snjax.statistic(x, method="paper", null=null) == pytest.approx(expected, rel=1e-9)
+
+
+def test_needs_three_rounds(rng):
+    assert snjax.test(rng.standard_normal(26), method="paper").status == Status.TOO_SHORT
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("settings", [{"t0": 0.7}, {"t1": 1}, {"block": 2}, {"block": 4.5}])
+def test_refuses_settings_that_cannot_work(settings):
+    with pytest.raises(ValueError, match="t0"):
+        Paper(**settings)

@@ -1,0 +1,62 @@
+"""Data and assertions that several test files use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import iris_sample_data
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+from scipy.signal import lfilter
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = Path(os.environ.get("SNJAX_REFERENCE", ROOT.parent / "shared"))
+
+
+def reference(name):
+    """A file of real data or published figures, which are not part of the repository."""
+    if not (REFERENCE / name).exists():
+        pytest.skip(f"{name} is not at hand: set SNJAX_REFERENCE to a folder that holds it")
+    return REFERENCE / name
+
+
+def sample(name):
+    return xr.load_dataset(Path(iris_sample_data.path) / name)
+
+
+def autoregressive(rng, coefficient, shape):
+    *batch, n = shape
+    noise = lfilter([1], [1, -coefficient], rng.standard_normal((*batch, n + 200)))[..., 200:]
+    return noise * np.sqrt(1 - coefficient**2)
+
+
+def step(n, at, height=1.0):
+    return height * (np.arange(n) >= at)
+
+
+def assert_same(a, b, atol=1e-3):
+    """Two results agree, to rounding."""
+    a, b = (dict(each.data_vars) if isinstance(each, xr.Dataset) else each._fields() for each in (a, b))
+    assert a.keys() == b.keys()
+    for name in a:
+        left, right = np.asarray(a[name]), np.asarray(b[name])
+        if left.dtype.kind == "f":
+            np.testing.assert_allclose(left, right, rtol=2e-3, atol=atol, err_msg=name)
+        else:
+            np.testing.assert_array_equal(left, right, err_msg=name)
+
+
+class NoCompute(Callback):
+    def _start(self, graph):
+        raise AssertionError("a dask array was computed early")
+
+
+def python(code, **env):
+    """Run code in a new interpreter, and return what it printed."""
+    environment = {name: value for name, value in os.environ.items() if name != "SNJAX_BACKEND"} | env
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment, timeout=240)
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
