@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from snjax.backend import Backend
 
 
-class Bound(NamedTuple):
+@dataclass(frozen=True)
+class Bound:
     """`functools.partial` that compares by value, so that equal settings share one compilation."""
 
     function: Callable[..., Any]

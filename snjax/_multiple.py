@@ -39,7 +39,9 @@ def adjust(pvalues: Array, correction: str) -> Array:
     order = xp.argsort(flat)  # NaN sorts last
     missing = xp.isnan(flat)
     rank = xp.arange(1, flat.size + 1, dtype=flat.dtype)
-    adjusted = CORRECTIONS[correction](xp, xp.where(missing, np.inf, flat)[order], rank, (~missing).sum().astype(flat.dtype))
+    adjusted = CORRECTIONS[correction](
+        xp, xp.where(missing, np.inf, flat)[order], rank, (~missing).sum().astype(flat.dtype)
+    )
     return xp.where(missing, np.nan, xp.minimum(adjusted, 1)[xp.argsort(order)]).reshape(pvalues.shape)
 
 

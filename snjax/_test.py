@@ -53,7 +53,7 @@ def test(
     fields = run(settings._job(len(x), reading, null, 0.0), x, reading, backend)
     if correction:
         fields["pvalue_adjusted"] = adjust(fields["pvalue"], correction)
-    fields["reject"] = fields.get("pvalue_adjusted", fields["pvalue"]) <= alpha
+    fields["reject"] = fields["pvalue_adjusted" if correction else "pvalue"] <= alpha
     return TestResult(**scalars(fields))
 
 

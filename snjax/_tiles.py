@@ -25,13 +25,11 @@ def as_floats(x: Array) -> Array:
     """A plain array of native float32 or float64, with NaN for masked values."""
     dtype = np.float32 if x.dtype.kind == "f" and x.dtype.itemsize <= 4 else np.float64
     if isinstance(x, np.ma.MaskedArray):
-        return x.astype(dtype).filled(np.nan)
+        return np.ma.filled(x.astype(dtype), np.nan)
     return np.asarray(x, dtype)
 
 
-def map_tiles(
-    job: Job, host: Backend, kernel: Callable[..., Fields], lanes: int, arrays: Sequence[Array]
-) -> Fields:
+def map_tiles(job: Job, host: Backend, kernel: Callable[..., Fields], lanes: int, arrays: Sequence[Array]) -> Fields:
     """Prepare each tile on the host, run `kernel` on it, and collect the fields in the shape of the batch."""
     batch = arrays[0].shape[1:]
     arrays = [np.asanyarray(x) for x in arrays]

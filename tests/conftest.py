@@ -5,7 +5,12 @@ from hypothesis import HealthCheck, settings
 
 matplotlib.use("agg")
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=12, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same, step
 
 import snjax
 from snjax import Status
+from support import assert_same, step
 
 N = 120
 FUNCTIONS = {
@@ -36,7 +36,9 @@ def assert_blank(result, which=...):
 
 
 def unitless(result):
-    return type(result)(**{name: 0 if name in ("before", "after", "shift") else value for name, value in result._fields().items()})
+    return type(result)(
+        **{name: 0 if name in ("before", "after", "shift") else value for name, value in result._fields().items()}
+    )
 
 
 @pytest.mark.parametrize("n", [0, 1, 5, 9])
@@ -135,7 +137,16 @@ def test_a_step_without_noise_is_one(method):
 @pytest.mark.once
 @pytest.mark.parametrize(
     "options",
-    [{"null": "none"}, {"method": "best"}, {"alpha": 5}, {"period": 1}, {"correction": "bh"}, {"nan_policy": "drop"}, {"backend": "torch"}, {"axis": 2}],
+    [
+        {"null": "none"},
+        {"method": "best"},
+        {"alpha": 5},
+        {"period": 1},
+        {"correction": "bh"},
+        {"nan_policy": "drop"},
+        {"backend": "torch"},
+        {"axis": 2},
+    ],
 )
 def test_a_wrong_setting_is_named(options, x):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -1,10 +1,10 @@
 import dask.array
 import numpy as np
 import pytest
-from support import NoCompute, assert_same, step
 
 import snjax
 from snjax._lazy import streamed, whole
+from support import NoCompute, assert_same, step
 
 CHUNKS = [(1, 2, 4), ((7, 0, 100, 1, 132), 3, 2), (-1, 1, 4), (50, -1, -1)]
 
@@ -20,14 +20,24 @@ def x(rng):
 
 @pytest.mark.parametrize("chunks", CHUNKS)
 @pytest.mark.parametrize(
-    "options", [{}, {"period": 12, "null": "zero"}, {"period": 7.5, "correction": "fdr"}, {"method": "paper"}, {"nan_policy": "propagate"}], ids=str
+    "options",
+    [
+        {},
+        {"period": 12, "null": "zero"},
+        {"period": 7.5, "correction": "fdr"},
+        {"method": "paper"},
+        {"nan_policy": "propagate"},
+    ],
+    ids=str,
 )
 def test_any_chunking_gives_the_in_memory_answer(chunks, options, x):
     with NoCompute():
         lazy = snjax.test(dask.array.from_array(x, chunks), axis=0, **options)
     assert not any("rechunk" in layer for layer in lazy.pvalue.dask.layers)
     (fields,) = dask.compute(lazy._fields())
-    assert {name: (v.dtype, v.shape) for name, v in fields.items()} == {name: (v.dtype, v.shape) for name, v in lazy._fields().items()}
+    assert {name: (v.dtype, v.shape) for name, v in fields.items()} == {
+        name: (v.dtype, v.shape) for name, v in lazy._fields().items()
+    }
     assert_same(snjax.TestResult(**fields), snjax.test(x, axis=0, **options))
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.stats import false_discovery_control
-from support import step
 
 import snjax
+from support import step
 
 
 @pytest.mark.once
@@ -16,7 +16,13 @@ def test_fdr_equals_scipys_on_every_kind_of_array(rng):
     p[0, :2] = 0.01
     expected = np.full_like(p, np.nan)
     expected[~np.isnan(p)] = false_discovery_control(p[~np.isnan(p)])
-    for given in (p, np.ma.masked_invalid(p), jax.numpy.asarray(p), dask.array.from_array(p, 3), xr.DataArray(p)):
+    for given in (
+        p,
+        np.ma.masked_invalid(p),
+        jax.numpy.asarray(p),
+        dask.array.from_array(p, 3),
+        xr.DataArray(p),
+    ):
         np.testing.assert_allclose(snjax.fdr(given), expected, rtol=1e-5)
     np.testing.assert_allclose(jax.jit(snjax.fdr)(p), expected, rtol=1e-5)
 

@@ -3,10 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from support import assert_same, python, step
 
 import snjax
 from snjax import test  # noqa: F401 - pytest must not take this for a test
+from support import assert_same, python, step
 
 pytestmark = pytest.mark.once
 

@@ -34,14 +34,14 @@ def _on_batch(backend: Backend, job: Job, x: Array) -> Fields:
     # A reshape would mix up the shards of a batch, so the further batch axes are mapped.
     run = partial(job, backend)
     for axis in range(2, x.ndim):
-        run = jax.vmap(run, in_axes=axis, out_axes=-1)  # type: ignore[assignment]
+        run = jax.vmap(run, in_axes=axis, out_axes=-1)
     return run(x)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Array) -> Fields:
     """Each device works on its own series, and the results are sharded as the batch was."""
-    time, *batch = *sharding.spec, *[None] * (x.ndim - len(sharding.spec))
+    time, *batch = list(sharding.spec) + [None] * (x.ndim - len(sharding.spec))
     if time is not None and any(axis is not None for axis in jax.typeof(x).sharding.spec):
         x = jax.sharding.reshard(x, NamedSharding(sharding.mesh, PartitionSpec(None, *batch)))
     run = partial(_on_batch, backend, job)

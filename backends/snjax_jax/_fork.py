@@ -18,8 +18,10 @@ def refuse_if_forked() -> None:
 
 def _inherited_jax() -> bool:
     """Whether this is a forked `multiprocessing` worker in which JAX was running before snjax came to it."""
-    forked = multiprocessing.parent_process() is not None and (
-        getattr(multiprocessing.current_process(), "_start_method", None) or multiprocessing.get_start_method()
-    ) == "fork"
+    forked = (
+        multiprocessing.parent_process() is not None
+        and (getattr(multiprocessing.current_process(), "_start_method", None) or multiprocessing.get_start_method())
+        == "fork"
+    )
     started = getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None)
     return forked and bool(started) and not _users

@@ -2,18 +2,17 @@
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import numpy as np
 
 from snjax._types import Array, Fields, Kernel
 from snjax.backend import Backend, Job
+from snjax_jax._compiler import tuned_jit
 
 FEW_LANES = 16  # one vector register. With the full tile, that makes two compilations for any batch size.
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _run(backend: Backend, kernel: Kernel, *tile: Array) -> Fields:
     return kernel(backend, *tile)
 
@@ -39,7 +38,7 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
             jax.transfer_guard("allow"),
             jax.core.eval_context(),  # NumPy data is a constant, also inside a caller's jit
         ):
-            fields = _run(backend, job.kernel, *padded)
+            fields = tuned_jit(_run, 2)(backend, job.kernel, *padded)
             return {name: np.asarray(value)[..., :count] for name, value in fields.items()}
 
     return run

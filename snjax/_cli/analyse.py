@@ -32,7 +32,10 @@ def analyse(args: Namespace) -> None:
 
         with outputs as staged:
             if args.output:
-                write_result(staged[args.output], results[next(iter(results))] if len(results) == 1 else combine(results))
+                write_result(
+                    staged[args.output],
+                    results[next(iter(results))] if len(results) == 1 else combine(results),
+                )
             if args.plot:
                 write_picture(staged[args.plot], data, dim, results)
     print(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")

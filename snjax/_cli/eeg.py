@@ -8,9 +8,27 @@ import xarray as xr
 from snjax._extras import require
 from snjax._labelled.from_mne import from_mne
 
-_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".nxe", ".eeg", ".sqd", ".con")
+_SUFFIXES = (
+    ".edf",
+    ".bdf",
+    ".gdf",
+    ".vhdr",
+    ".set",
+    ".fif",
+    ".fif.gz",
+    ".cnt",
+    ".mff",
+    ".nxe",
+    ".eeg",
+    ".sqd",
+    ".con",
+)
 _HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr"}
-_CUT_SHORT = ("does not match the file size", "Invalid tag", "tag directory missing")  # MNE only warns of these
+_CUT_SHORT = (
+    "does not match the file size",
+    "Invalid tag",
+    "tag directory missing",
+)  # MNE only warns of these
 
 
 def is_recording(path: Path) -> bool:
@@ -21,7 +39,10 @@ def open_recording(path: Path) -> xr.Dataset:
     mne = require("mne", "eeg")
     header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix))
     path = header if header.exists() else path
-    with warnings.catch_warnings(record=True, action="always") as caught, mne.utils.catch_logging(verbose="warning"):
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        mne.utils.catch_logging(verbose="warning"),
+    ):
         if path.name.lower().removesuffix(".gz").endswith("epo.fif"):
             recording = mne.read_epochs(path)
         else:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from snjax._extras import require
@@ -62,9 +63,10 @@ def _refuse_if_cut(path: Path) -> None:
             with warnings.catch_warnings(action="ignore"):
                 netcdf_file(path, mmap=True).close()
             return
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:  # SciPy does not know this variant
-            if raw.nbytes < path.stat().st_size:
-                return
-    except (ValueError, TypeError, IndexError, KeyError, OSError):
-        pass
-    raise ValueError("it is cut short: copy or download it again")
+        # SciPy does not know this variant. From memory, netCDF's library does refuse to read past the end.
+        with require("netCDF4", "io").Dataset("memory", memory=np.memmap(path, mode="r")) as file:
+            for variable in file.variables.values():
+                if variable.size:
+                    variable[(-1,) * variable.ndim]
+    except (ValueError, TypeError, LookupError, OSError, RuntimeError) as error:
+        raise ValueError("it is cut short: copy or download it again") from error

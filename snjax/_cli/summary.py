@@ -11,12 +11,18 @@ MOST_LISTED = 20
 
 def describe(name: str, result: xr.Dataset) -> str:
     status = result.status.values
-    faults = [f"{count:,} {code.name.lower().replace('_', ' ')}" for code in Status if code and (count := (status == code).sum())]
+    faults = [
+        f"{count:,} {code.name.lower().replace('_', ' ')}"
+        for code in Status
+        if code and (count := (status == code).sum())
+    ]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
     lines = [f"{name}: {(status == Status.OK).sum():,} series tested, {untestable}, {_verdict(result)}"]
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(result.status.dims, index, strict=True))) for index in np.ndindex(status.shape)]
-        labels = [" ".join(label_text(row[dim].values[()]) for dim in result.status.dims if dim in row.coords) for row in rows]
+        labels = [
+            " ".join(label_text(row[dim].values[()]) for dim in result.status.dims if dim in row.coords) for row in rows
+        ]
         width = max(map(len, labels), default=0)
         lines += [f"  {label:{width}}  {_finding(row)}" for label, row in zip(labels, rows, strict=True)]
     return "\n".join(lines)

@@ -21,7 +21,10 @@ def write_result(path: Path, result: xr.Dataset) -> None:
             require("zarr", "io")
             result.to_zarr(path, zarr_format=2)  # version 3 has no settled type for the strings in labels
         case _:
-            write_csv(path, result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe())
+            write_csv(
+                path,
+                result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe(),
+            )
 
 
 def write_csv(path: Path, table: Any) -> None:
@@ -39,6 +42,6 @@ def _as_text(cell: Any) -> Any:
 
 def write_picture(path: Path, data: xr.Dataset, dim: Hashable, results: dict[Any, xr.Dataset]) -> None:
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
-    ((name, result),) = results.items()
+    (result,) = results.values()
     result.statistic.where(result.reject).plot(ax=figure.subplots())
     figure.savefig(path, dpi=150)

@@ -25,5 +25,5 @@ class Accessor:
         return apply(test, self._data, dim, options)
 
 
-xr.register_dataarray_accessor("sncusum")(Accessor)  # type: ignore[no-untyped-call]
-xr.register_dataset_accessor("sncusum")(Accessor)  # type: ignore[no-untyped-call]
+xr.register_dataarray_accessor("sncusum")(Accessor)
+xr.register_dataset_accessor("sncusum")(Accessor)

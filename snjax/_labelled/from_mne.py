@@ -20,11 +20,14 @@ def from_mne(recording: Any) -> xr.DataArray:
     mne = require("mne", "eeg")
     coords: dict[str, Any] = {}
     if isinstance(recording, mne.io.BaseRaw):
-        values = recording.get_data(picks="all", reject_by_annotation="NaN", verbose="error")
+        values = recording.get_data(reject_by_annotation="NaN", verbose="error")
     elif isinstance(recording, mne.BaseEpochs):
-        values = recording.get_data(picks="all", copy=True, verbose="error")
+        values = recording.get_data(np.arange(len(recording.ch_names)), verbose="error")
         names = {code: name for name, code in recording.event_id.items()}
-        coords = {"epoch": recording.selection, "event": ("epoch", [names[code] for code in recording.events[:, 2]])}
+        coords = {
+            "epoch": recording.selection,
+            "event": ("epoch", [names[code] for code in recording.events[:, 2]]),
+        }
     else:
         raise TypeError(f"from_mne takes an MNE Raw or Epochs, not {type(recording).__name__}")
 

@@ -13,7 +13,10 @@ from snjax._types import Array
 
 
 def apply(
-    function: Callable[..., Result], data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: dict[str, Any]
+    function: Callable[..., Result],
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable | None,
+    options: dict[str, Any],
 ) -> xr.Dataset:
     dim = time_dimension(data, dim)
     parameters = inspect.signature(function).parameters.values()
@@ -59,7 +62,11 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 
 def _apply_to_variable(
-    function: Callable[..., Result], data: xr.DataArray, dim: Hashable, source: Array | None, options: dict[str, Any]
+    function: Callable[..., Result],
+    data: xr.DataArray,
+    dim: Hashable,
+    source: Array | None,
+    options: dict[str, Any],
 ) -> xr.Dataset:
     result = function(reorder(data, dim, source).data, data.get_axis_num(dim), **options)
     dims = [other for other in data.dims if other != dim]

@@ -114,7 +114,9 @@ def reorder(data: xr.DataArray, dim: Hashable, source: Array | None) -> xr.Varia
         return values.isel({dim: source})
     # A missing date borrows the step before it, which lies in the same chunk, and is then blanked.
     values = values.isel({dim: source[np.maximum.accumulate(np.where(source < 0, 0, np.arange(len(source))))]})
-    return (values.astype(float) if values.dtype.kind == "b" else values).where(xr.Variable([dim], source >= 0))
+    floats = values if values.dtype.kind == "f" else values.astype(float)
+    blanked: xr.Variable = floats.where(xr.Variable([dim], source >= 0))
+    return blanked
 
 
 def label_text(label: Any) -> str:

@@ -1,5 +1,7 @@
 """Jobs on dask arrays. Nothing is computed here, and dask does all the scheduling."""
 
+from typing import Any
+
 import dask.array
 import numpy as np
 from dask.base import tokenize
@@ -28,7 +30,7 @@ def run_lazily(job: Job, x: Array, reading: Reading, backend: str | Backend | No
             (f"{field}-{name}", *[0] * len(lead), *index): (dict.get, (name, *index), field)
             for index in np.ndindex(*map(len, chunks))
         }
-        layers = {**graph.layers, f"{field}-{name}": picks}
+        layers: dict[str, Any] = {**graph.layers, f"{field}-{name}": picks}
         picked = HighLevelGraph(layers, {**graph.dependencies, f"{field}-{name}": {name}})
         meta = np.empty((0,) * (len(lead) + len(chunks)), sample.dtype)
         fields[field] = dask.array.Array(picked, f"{field}-{name}", (*((size,) for size in lead), *chunks), meta=meta)

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from dask.graph_manipulation import bind as read_after
 from dask.delayed import Delayed
+from dask.graph_manipulation import bind as read_after
 from dask.highlevelgraph import HighLevelGraph
 
 from snjax._choose import choose
@@ -64,7 +64,12 @@ def tasks(name: str, job: Job, x: Array, reading: Reading, backend: Choice) -> T
         parts = _merge_down(layer, f"cells-{name}", block, _add(layer, f"cells-{name}", block, summed), 32)
         for cut in itertools.product(*(splits[axis][number] for axis, number in enumerate(block))):
             index, region = tuple(number for number, _ in cut), (..., *(span for _, span in cut))
-            *own, cycle = _add(layer, f"part-{name}", index, [(partial(_region, region), part) for part in (*parts, cycles[block])])
+            *own, cycle = _add(
+                layer,
+                f"part-{name}",
+                index,
+                [(partial(_region, region), part) for part in (*parts, cycles[block])],
+            )
             layer[name, *index] = (partial(_finish, job, length, reading, backend), own, cycle)
     chunks = tuple(tuple(span.stop - span.start for spans in axis for _, span in spans) for axis in splits)
     return Tasks(layer, sources, chunks)
@@ -118,7 +123,13 @@ def _sum_phases(backend: Choice, length: int, period: float, start: int, chunk: 
 
 
 def _sum_cells(
-    backend: Choice, length: int, width: int, period: float | None, start: int, chunk: Array, cycle: Cycle | None
+    backend: Choice,
+    length: int,
+    width: int,
+    period: float | None,
+    start: int,
+    chunk: Array,
+    cycle: Cycle | None,
 ) -> Sums:
     host = choose(backend).host
     if period and cycle:
@@ -136,6 +147,8 @@ def _finish(job: Job, length: int, reading: Reading, backend: Choice, parts: lis
     return choose(backend).apply(job, runs.sums, runs.counts, rows)
 
 
-def _prepare_merged(backend: Backend, sums: Array, counts: Array, rows: Array, *, length: int, reading: Reading) -> Prepared:
+def _prepare_merged(
+    backend: Backend, sums: Array, counts: Array, rows: Array, *, length: int, reading: Reading
+) -> Prepared:
     reference, level, fitted = rows
     return cells_from_runs(backend, Sums(0, reference, sums, counts), Read(None, level, fitted=fitted), length, reading)

@@ -1,5 +1,7 @@
 """Small operations on columns."""
 
+from functools import reduce
+
 from snjax._types import Array
 from snjax.backend import Backend
 
@@ -42,11 +44,11 @@ def centred(backend: Backend, x: Array, inside: Array) -> Array:
     return xp.where(inside, x - xp.where(inside, x, 0).sum(0) / count, 0)
 
 
-def supremum(backend: Backend, path: Array, temperature: float = 0.0) -> Array:
-    """The largest absolute value in time, or at a positive temperature its smooth bound, the log-sum-exp."""
+def supremum(backend: Backend, *paths: Array, temperature: float = 0.0) -> Array:
+    """The largest absolute value of any path, or at a positive temperature its smooth bound, the log-sum-exp."""
     xp = backend.xp
-    top = xp.abs(path).max(0)
+    top = reduce(xp.maximum, map(xp.abs, paths)).max(0)
     if not temperature:
         return top
-    excess = xp.exp((path - top) / temperature) + xp.exp((-path - top) / temperature)
-    return top + temperature * xp.log(excess.sum(0))
+    excess = sum(xp.exp((sign * path - top) / temperature).sum(0) for path in paths for sign in (1, -1))
+    return top + temperature * xp.log(excess)

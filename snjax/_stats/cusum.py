@@ -1,18 +1,18 @@
-"""The statistic of the calibrated test, as docs/method.md explains it."""
+"""The statistic of the calibrated test. docs/method.md explains it, and where its constants come from."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from snjax._stats.cells import Cells
 from snjax._stats.columns import EPSILON, like, pad, positions, supremum
-from snjax._stats.noise import P, estimate_noise
+from snjax._stats.noise import estimate_noise
 from snjax._types import Array
 from snjax.backend import Backend
 
 BLOCK = 8
 """Cells in a block, within which seven interleaved sign patterns contrast the noise."""
-WIN, HAAR = (4, 8, 16, 32), (8, 16, 32)
 
 
 class Cusum(NamedTuple):
@@ -41,10 +41,10 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
     centred = share * (cells.sums / sizes - mean)
 
     noise = estimate_noise(backend, centred, inside)
-    rho = xp.minimum(noise.persistence, 1 - P["cap"] / xp.sqrt(count))
+    rho = xp.minimum(noise.persistence, 1 - 1.35 / xp.sqrt(count))
     weight = noise.weight / noise.weight.mean(0)
     unevenness = xp.sqrt(((weight - 1) ** 2).mean(0) + EPSILON)
-    weight = inside * weight * xp.sqrt(xp.sqrt(weight)) if P["q"] == 1.25 else inside * weight ** P["q"]
+    weight = inside * weight * xp.sqrt(xp.sqrt(weight))
 
     def whiten(x: Array) -> Array:
         first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho
@@ -52,33 +52,38 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
 
     signal, constant, copy = whiten(centred), whiten(share), whiten(noise.values)
     level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
-    normalizer = xp.sqrt(contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
-    path = pad(backend, backend.cumsum((signal + level * constant) / normalizer), 1, 0)
+    scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
+    path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
+    peak = supremum(backend, *_scans(backend, path, count, null), temperature=temperature)
 
-    # Short episodes and waves cancel in the path as a whole, so windows of it get a small share of alpha.
-    local = xp.exp(-P["mu"] * unevenness)
-    scans = [path / xp.sqrt(count), *(local * scan for scan in _window_scans(backend, path))]
-    peak = supremum(backend, xp.stack([supremum(backend, scan, temperature) for scan in scans]), temperature)
-    doubt = P["b"] * (100 / count) ** P["be"] * rho + P["un"] * unevenness
-    return Cusum(peak * xp.exp(-doubt), noise.persistence, path, copy / normalizer)
+    # The persistence and the weights are estimates, and the law of `peak` spreads with both.
+    extremes = xp.maximum(rho, 0) ** 2 * xp.minimum(0.3, 28 / count) + 9 * unevenness / count**0.75
+    doubt = rho * (8 / count - 0.08) + (extremes if null == "constant" else 0.4 * extremes)
+    return Cusum(peak * xp.exp(-doubt), noise.persistence, path, copy * scale)
 
 
-def contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:
+def _contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:
     """The mean square of the seven sign contrasts of each block, for one cell.
 
     With the block's sum, the contrasts are an orthogonal basis, so Parseval's identity spares computing them.
     """
-    member = np.arange(len(noise)) // BLOCK
-    sums = backend.matmul(like(backend, member == np.unique(member)[:, None], noise), noise)
+    block = np.arange(len(noise)) // BLOCK
+    sums = backend.matmul(like(backend, block == np.unique(block)[:, None], noise), noise)
     return (BLOCK * (noise**2).sum(0) - (sums**2).sum(0)) / ((BLOCK - 1) * count)
 
 
-def _window_scans(backend: Backend, path: Array) -> list[Array]:
-    """The sum in each window, and its difference from the next window's, each per unit of its noise."""
-    reach = max(WIN + HAAR)
-    path = pad(backend, path, reach, reach, mode="edge")
-    sums = {width: path[width:] - path[:-width] for width in WIN + HAAR}
-    return [
-        *(sums[width] * (P["ms"] / width**0.5) for width in WIN),
-        *((sums[width][width:] - sums[width][:-width]) * (P["haar"] / (2 * width) ** 0.5) for width in HAAR),
-    ]
+def _scans(backend: Backend, path: Array, count: Array, null: str) -> Iterator[Array]:
+    """The processes whose largest value is the statistic."""
+    xp = backend.xp
+    done = like(backend, positions(backend, path), path) / count
+    # A bridge is pinned at its ends, so a change there gets a little help.
+    room = xp.maximum(4 * done * (1 - done), 2 / count) if null == "constant" else xp.ones_like(count)
+    yield path / xp.sqrt(count * xp.sqrt(xp.sqrt(room)))
+
+    # Episodes and waves cancel in the path as a whole, so its windows get a small share of alpha.
+    wide = pad(backend, path, 32, 32, mode="edge")
+    for width in (4, 8, 16, 32):
+        before, after = path - wide[32 - width :][: len(path)], wide[32 + width :][: len(path)] - path
+        yield after * (0.32 / width**0.5)
+        if width > 4:
+            yield (after - before) * (0.31 / (2 * width) ** 0.5)

@@ -24,7 +24,7 @@ class RatioLaw:
 
     def sf(self, x: ArrayLike) -> Array:
         """The chance that the ratio exceeds `x`."""
-        return np.exp(np.interp(x, *_log_tail(self.bridge)))
+        return np.exp(np.interp(np.asarray(x, float), *_log_tail(self.bridge)))
 
     def cdf(self, x: ArrayLike) -> Array:
         """The chance that the ratio is at most `x`."""

@@ -1,6 +1,5 @@
 """Estimate the noise in a series of cells, whatever its mean does."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,6 @@ from snjax._stats.columns import EPSILON, like, pad
 from snjax._stats.cosines import frequencies, local_mean, smooth
 from snjax._types import Array
 from snjax.backend import Backend
-
-P = dict(kf=1.3, ord=10, rc=1.6, j=2.6, je=-0.2, bw=0.92, bwe=0.6, mix=0.3, floor=0.05, cap=1.4, q=1.25, ms=0.32, haar=0.32, mu=0.2, b=0.13, be=1.4, un=0.25, ring=1, km=1)
 
 
 class Noise(NamedTuple):
@@ -27,10 +24,10 @@ def estimate_noise(backend: Backend, cells: Array, inside: Array) -> Noise:
     level = without_jumps(backend, cells)
     noise = level - smooth(backend, level, _slow_gain(length))
 
-    moves = pad(backend, noise[1:] - noise[:-1], 1, 1) ** 2
-    roughness = (moves[1:] + moves[:-1]) / 2
-    power = local_mean(backend, roughness + 2 * P["mix"] * noise**2, P["bw"] * 10 * (length / 100) ** P["bwe"])
-    precision = 1 / (power + P["floor"] * power.mean(0) + EPSILON**2)
+    wide = pad(backend, noise, 1, 1, mode="symmetric")
+    roughness = ((wide[2:] - noise) ** 2 + (noise - wide[:-2]) ** 2) / 2
+    power = local_mean(backend, roughness + noise**2 / 2, length**0.5)
+    precision = 1 / (power + 0.05 * power.mean(0) + EPSILON**2)
 
     # Loud and quiet stretches get an equal say in the lag-one correlation.
     say = inside * precision
@@ -42,27 +39,33 @@ def estimate_noise(backend: Backend, cells: Array, inside: Array) -> Noise:
 def without_jumps(backend: Backend, cells: Array) -> Array:
     """Undo the moves that dwarf the usual ones and after which the level stays. A spike does not stay."""
     xp = backend.xp
-    moves = cells[1:] - cells[:-1]
-    size = xp.abs(moves)
-    nearby = pad(backend, size, 6, 6, mode="reflect")
-    tame = xp.minimum(size, P["rc"] * xp.maximum(nearby[4:-8], nearby[8:-4]))  # a jump is no yardstick for itself
-    nearby = pad(backend, tame, 6, 6, mode="reflect")
-    local = sum(nearby[k : k + len(size)] for k in (0, 1, 2, 3, 4, 8, 9, 10, 11, 12)) / 10 if P["ring"] else local_mean(backend, tame, P["lw"])
-    limit = P["j"] * (len(cells) / 100) ** P["je"] * xp.maximum(tame.mean(0), local) + EPSILON
+    length = len(cells)
+    wide = pad(backend, cells, 8, 8, mode="symmetric")
 
-    wide = pad(backend, cells, 3, 3, mode="symmetric")
+    def at(x: Array, offset: int) -> Array:
+        """For each move, the entry that many places on, in an array that has been padded evenly."""
+        start = (len(x) - length + 1) // 2 + offset
+        return x[start : start + length - 1]
+
+    moves = wide[1:] - wide[:-1]
+    size = xp.abs(moves)
+    # The usual move nearby. Jumps are no yardstick, so a move counts only as far as one two places off bears it out.
+    tame = xp.minimum(size[2:-2], 1.8 * xp.maximum(size[:-4], size[4:]))
+    nearby = sum(at(tame, -offset) + at(tame, offset) for offset in range(2, 7)) / 10
+    limit = 6.5 / length**0.2 * xp.maximum(at(tame, 0).mean(0), nearby) + EPSILON
+
     low = xp.minimum(xp.minimum(wide[:-2], wide[1:-1]), wide[2:])
     high = xp.maximum(xp.maximum(wide[:-2], wide[1:-1]), wide[2:])
-    clearance = xp.maximum(low[3:] - high[:-3], low[:-3] - high[3:])  # of the three cells after from the three before
+    clearance = xp.maximum(low[3:] - high[:-3], low[:-3] - high[3:])  # of three cells after from three before
     # A jump that falls inside a cell shows as two moves, only one of which need clear the rest.
-    split = xp.minimum(size, xp.maximum(clearance[:-2], clearance[2:]))
-    jump = xp.maximum(clearance[1:-1], split) > limit
-    return pad(backend, backend.cumsum(xp.where(jump, 0, moves)), 1, 0)
+    split = xp.minimum(at(size, 0), xp.maximum(at(clearance, -1), at(clearance, 1)))
+    jump = xp.maximum(at(clearance, 0), split) > limit
+    return pad(backend, backend.cumsum(xp.where(jump, 0, at(moves, 0))), 1, 0)
 
 
 def _slow_gain(length: int) -> Array:
     """How much of each cosine mode counts as mean. The edge is soft, so that a bump does not ring."""
-    return 1 / (1 + (np.arange(length) / min(P["kf"] * np.sqrt(length), length / P["km"])) ** P["ord"])
+    return 1 / (1 + (np.arange(length) / min(1.3 * length**0.5, length / 5)) ** 10)
 
 
 def _lag_one_after_filter(length: int) -> tuple[Array, Array]:

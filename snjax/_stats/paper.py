@@ -102,7 +102,8 @@ class Paper(SeriesMethod):
         if temperature:  # it is measured against the normalizer's own size
             unit = xp.sqrt((bottom**2).mean(0) + EPSILON**2)
             top, bottom = top / unit, bottom / unit
-        ratio = supremum(backend, top, temperature) / xp.maximum(supremum(backend, bottom, temperature), EPSILON**2)
+        top, bottom = (supremum(backend, path, temperature=temperature) for path in (top, bottom))
+        ratio = top / xp.maximum(bottom, EPSILON**2)
         if null == "zero":
             return ratio, tail(backend, MOTION_OVER_BRIDGE, ratio)
         return ratio / self._factor(), tail(backend, MOTIONS, ratio / self._factor())

@@ -5,9 +5,7 @@ from snjax._types import Array
 from snjax.backend import Backend
 
 
-def screen(
-    backend: Backend, length: int, n_valid: Array, spread: Array, short: Array, propagate: bool
-) -> Array:
+def screen(backend: Backend, length: int, n_valid: Array, spread: Array, short: Array, propagate: bool) -> Array:
     """The status of each series, from its count of values and its largest distance from one of them."""
     xp = backend.xp
     status = xp.zeros(n_valid.shape, "int8")

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_same, python, step
 
 import snjax
 from snjax_jax import _host
+from support import assert_same, python, step
 
 pytestmark = pytest.mark.once
 
@@ -50,11 +50,11 @@ def test_what_cannot_be_traced_says_so(x):
 
 
 def test_batch_sizes_share_two_compilations(rng):
-    before = _host._run._cache_size()
+    before = _host.tuned_jit(_host._run, 2)._cache_size()
     for size in (1, 2, 7, 16, 17, 100, 1023, 1025, 3000):
         snjax.test(rng.standard_normal((size, 87)), alpha=1 / (size + 1))
         snjax.test(jnp.asarray(rng.standard_normal((size, 86))))
-    assert 0 < _host._run._cache_size() - before <= 2
+    assert 0 < _host.tuned_jit(_host._run, 2)._cache_size() - before <= 2
 
 
 def test_float32_stays_float32_in_64_bit_mode(x):
@@ -68,7 +68,7 @@ def test_lowers_for_accelerators_without_callbacks_or_float64(name):
     export = jax.export.export(jax.jit(lambda x: FUNCTIONS[name](x)._fields()), platforms=["cuda", "tpu"])
     text = export(jax.ShapeDtypeStruct((64, 1000), jnp.float32)).mlir_module()
     assert "f64" not in text
-    assert "callback" not in text
+    assert "custom_call" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import python
 
 import snjax
 from snjax_numpy import NumpyBackend, _cell_sums
+from support import python
 
 pytestmark = pytest.mark.once
 

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
-from support import step
 
 from snjax._cli.main import main
+from support import step
 
 
 @pytest.fixture

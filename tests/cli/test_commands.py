@@ -4,9 +4,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_same
 
 from snjax._cli import analyse
+from support import assert_same
 
 
 @pytest.fixture
@@ -33,7 +33,12 @@ def test_names_stay_text_in_a_csv(snjax_, grid):
 def test_demo_can_run_twice(snjax_):
     assert "1,813 series tested" in snjax_("demo").out
     snjax_("demo")
-    assert sorted(map(str, Path().iterdir())) == ["snjax_demo-2.nc", "snjax_demo-2.png", "snjax_demo.nc", "snjax_demo.png"]
+    assert sorted(map(str, Path().iterdir())) == [
+        "snjax_demo-2.nc",
+        "snjax_demo-2.png",
+        "snjax_demo.nc",
+        "snjax_demo.png",
+    ]
     assert xr.load_dataset("snjax_demo.nc").reject.mean() >= 0.99
 
 

@@ -4,9 +4,9 @@ import mne
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same, reference
 
 from snjax._cli import read
+from support import assert_same, reference
 
 FORMATS = ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"]
 
@@ -38,14 +38,20 @@ def test_files_of_different_variables_and_files_that_do_not_fit(snjax_, grid):
     grid.to_netcdf("a.nc")
     grid.rename(tas="pr").to_netcdf("b.nc")
     assert {"tas_pvalue", "pr_pvalue"} <= set(result_of(snjax_, "a.nc", "b.nc"))
-    for other, said in [(grid, "same times"), (grid.isel(lat=[0]), "another grid"), (grid.tas.assign_attrs(units="degC"), "units")]:
+    for other, said in [
+        (grid, "same times"),
+        (grid.isel(lat=[0]), "another grid"),
+        (grid.tas.assign_attrs(units="degC"), "units"),
+    ]:
         other.to_netcdf("c.nc")
         assert said in snjax_("test", "a.nc", "c.nc", status=2).err
 
 
 @pytest.mark.once
 def test_undeclared_fill_values_and_months_since(snjax_, grid):
-    odd = grid.fillna(9.969209968386869e36).assign_coords(time=("time", np.arange(100), {"units": "months since 1900-01-01"}))
+    odd = grid.fillna(9.969209968386869e36).assign_coords(
+        time=("time", np.arange(100), {"units": "months since 1900-01-01"})
+    )
     odd.to_netcdf("in.nc", encoding={"tas": {"_FillValue": None, "dtype": "float32"}})
     assert_same(result_of(snjax_, "in.nc"), grid.tas.sncusum.test())
 

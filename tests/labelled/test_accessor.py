@@ -1,15 +1,19 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import NoCompute, assert_same, sample, step
 
 import snjax
+from support import NoCompute, assert_same, sample, step
 
 
 def monthly(rng, calendar="standard", n=120):
     time = xr.date_range("1990-01-01", periods=n, freq="MS", calendar=calendar, use_cftime=calendar != "standard")
     values = rng.standard_normal((n, 3)) + np.outer(step(n, 70), [0, 8, np.nan])
-    coords = {"time": time, "site": ["a", "b", "c"], "height": ("site", [1, 2, 3], {"bounds": "x", "checked": True})}
+    coords = {
+        "time": time,
+        "site": ["a", "b", "c"],
+        "height": ("site", [1, 2, 3], {"bounds": "x", "checked": True}),
+    }
     return xr.DataArray(values, coords, ("time", "site"), "tas", {"units": "K"})
 
 
@@ -28,7 +32,14 @@ def test_labels_and_attributes(da):
 
 
 def test_a_dataset_gives_fields_for_each_variable_along_time(da):
-    data = xr.Dataset({"tas": da, "index": da[:, 1].drop_vars(["site", "height"]), "area": da[0].drop_vars("time"), "edges": da})
+    data = xr.Dataset(
+        {
+            "tas": da,
+            "index": da[:, 1].drop_vars(["site", "height"]),
+            "area": da[0].drop_vars("time"),
+            "edges": da,
+        }
+    )
     data.time.attrs["bounds"] = "edges"
     result = data.sncusum.test()
     assert {name.removesuffix("_pvalue") for name in result if name.endswith("_pvalue")} == {"tas", "index"}
@@ -39,7 +50,9 @@ def test_a_dataset_gives_fields_for_each_variable_along_time(da):
 def test_a_lazy_result_saves_as_it_is(da, engine, tmp_path):
     with NoCompute():
         result = da.chunk(time=7).sncusum.test(method=snjax.Paper(center=False), correction="fdr")
-    result.to_zarr(tmp_path / "r", zarr_format=2) if engine == "zarr" else result.to_netcdf(tmp_path / "r", engine=engine)
+    result.to_zarr(tmp_path / "r", zarr_format=2) if engine == "zarr" else result.to_netcdf(
+        tmp_path / "r", engine=engine
+    )
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "r", engine=engine), result.compute())
 
 
@@ -50,7 +63,10 @@ def test_the_order_of_time_does_not_matter(calendar, rng):
         assert_same(other.sncusum.test(), da.sncusum.test())
 
 
-@pytest.mark.parametrize("labels", [xr.date_range("2000-01-15", periods=120, freq=f) for f in ("MS", "D", "YS")] + [np.arange(120) / 128])
+@pytest.mark.parametrize(
+    "labels",
+    [xr.date_range("2000-01-15", periods=120, freq=f) for f in ("MS", "D", "YS")] + [np.arange(120) / 128],
+)
 def test_missing_dates_are_gaps(labels, da):
     da = da.assign_coords(time=labels)
     present = ~np.isin(np.arange(120), [5, *range(40, 63)])

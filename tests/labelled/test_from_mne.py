@@ -1,9 +1,9 @@
 import mne
 import numpy as np
 import pytest
-from support import assert_same, reference
 
 import snjax
+from support import assert_same, reference
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import autoregressive, step
 
 import snjax
 from snjax._stats.cells import MOST_CELLS, cell_count
+from support import autoregressive, step
 
 
 @pytest.mark.parametrize(("n", "null"), [(13, "constant"), (54, "constant"), (500, "constant"), (150, "zero")])

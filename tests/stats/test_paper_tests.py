@@ -41,7 +41,9 @@ class Literal:
     def zero(self):
         one = Fraction(1)
         times = [Fraction(k, self.n) for k in range(self.n + 1)]
-        bridge = [self.tilde(t)[-1] - (self.rounds(t) - 1) / (self.rounds(one) - 1) * self.tilde(one)[-1] for t in times]
+        bridge = [
+            self.tilde(t)[-1] - (self.rounds(t) - 1) / (self.rounds(one) - 1) * self.tilde(one)[-1] for t in times
+        ]
         return abs(self.table[-1]).max() / np.abs(bridge).max()
 
 
@@ -68,7 +70,9 @@ def test_the_cuts_of_the_tables(rng):
     ratio = abs(slow.integral(first)).max() / abs(slow.integral(second - first - w * (whole - first))).max()
     assert snjax.statistic(x, method=Paper(center=False)) == pytest.approx(ratio / 2**0.5, rel=1e-9)
     bridge = slow.table[:, n] - np.arange(n + 1) / n * whole[n]
-    assert snjax.statistic(x, method="paper", null="zero") == pytest.approx(abs(whole).max() / abs(bridge).max(), rel=1e-9)
+    assert snjax.statistic(x, method="paper", null="zero") == pytest.approx(
+        abs(whole).max() / abs(bridge).max(), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("null", ["constant", "zero"])

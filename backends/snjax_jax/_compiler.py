@@ -1,0 +1,32 @@
+"""Compiler options for a tile on a CPU. They go to one function, and change nothing for the process."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+
+_CPU_OPTIONS = {
+    # Our threads take a tile each. Splitting every small loop of a tile among the cores only adds handovers.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # XLA's own fused loops beat its library's on sums down the rows.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+@cache
+def tuned_jit(function: Callable[..., Any], static: int) -> Any:
+    """`jax.jit` with the options that this version of XLA knows. The first `static` arguments are static."""
+    options = _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+    if not _known(options):
+        options = {name: value for name, value in options.items() if _known({name: value})}
+    return jax.jit(function, static_argnums=range(static), compiler_options=options)
+
+
+def _known(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except (jax.errors.JaxRuntimeError, TypeError):
+        return False
+    return True

@@ -1,0 +1,120 @@
+"""Speed and memory, as ratios side by side in one run: python benchmarks/speed.py
+
+Needs the extra `bench`. It runs unchanged on a GPU or TPU, where the rows for data on the device matter most.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import numpy as np
+import pyhomogeneity
+import pymannkendall
+import ruptures
+import xarray as xr
+
+import snjax
+from snjax._types import Array
+from timing import heading, in_new_process, row, seconds
+
+SHAPES = {(4_000, 30_000): 3, (100_000, 1_000): 12, (500_000, 150): 25}
+PUBLISHED = 5.57e-3  # Heinrichs (2025), the constant-mean test at n = 1,000, on the author's machine
+
+MEMORY = """
+import resource, sys, numpy as np, snjax
+x = np.empty({shape}, "float32")
+snjax.test(np.random.default_rng(0).standard_normal((2, 50)))  # JAX's own start is no cost of the batch
+np.random.default_rng(0).standard_normal(dtype="float32", out=x)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+snjax.test(x)
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+IMPORT = "import time, jax, xarray; start = time.perf_counter(); import snjax; print(time.perf_counter() - start)"
+FIRST_CALL = """
+import time, numpy as np, snjax
+x = np.random.default_rng(0).standard_normal((2_000, 1_000), "float32")
+start = time.perf_counter(); snjax.test(x); print(time.perf_counter() - start)
+"""
+
+
+def noise(*shape: int) -> Array:
+    return np.random.default_rng(0).standard_normal(shape, "float32")
+
+
+def against_a_sum(shape: tuple[int, int], aim: int) -> None:
+    x = noise(*shape)
+    gappy = np.where(np.random.default_rng(1).random(shape, "float32") < 0.05, np.nan, x)
+    labelled = xr.DataArray(x.T.copy(), {"time": np.arange(shape[1])}, ("time", "cell"))
+    on_device = jax.device_put(x)
+    total, clean, *others = seconds(
+        partial(x.sum, -1),
+        partial(snjax.test, x),
+        partial(snjax.test, gappy),
+        partial(snjax.test, x.astype(float)),
+        labelled.sncusum.test,
+        lambda: jax.block_until_ready(snjax.test(on_device)),
+    )
+    row(
+        f"**{shape[0]:,} series of {shape[1]:,}**",
+        f"{clean / total:.1f} x `x.sum(-1)` ({clean:.2f} s)",
+        f"{aim} x",
+    )
+    cases = {
+        "5% missing": "2 x",
+        "float64": "2 x",
+        "time first, through the accessor": "1.5 x",
+        "on the device": "",
+    }
+    for (case, limit), time in zip(cases.items(), others, strict=True):
+        row(f"the same, {case}", f"{time / clean:.2f} x that", limit)
+
+
+def growth() -> None:
+    base, wide, long = seconds(
+        *(partial(snjax.test, noise(*s)) for s in [(20_000, 1_000), (200_000, 1_000), (20_000, 10_000)])
+    )
+    row("ten times the series (from 20,000 of 1,000)", f"{wide / base:.1f} x the time", "11 x")
+    row("ten times the length", f"{long / base:.1f} x the time", "11 x")
+
+
+def overheads() -> None:
+    most = max(in_new_process(MEMORY.format(shape=shape), 1) for shape in SHAPES)
+    row("memory beyond the input, the most of the three batches", f"{most:.0f} MB", "200 MB")
+    row("`import snjax`, beyond jax and xarray", f"{in_new_process(IMPORT):.2f} s", "0.3 s")
+    row("a first call, with its compilation", f"{in_new_process(FIRST_CALL):.1f} s", "2 s")
+    (one,) = seconds(partial(snjax.test, noise(200)), repeats=500)
+    row("one series of 200, warm", f"{one * 1e3:.2f} ms", "0.5 ms")
+
+
+def against_others() -> None:
+    x = noise(20_000, 1_000)
+
+    def each(function: Callable[[Array], object], count: int) -> tuple[Callable[[], object], int]:
+        return lambda: [function(series) for series in x[:count].astype(float)], count
+
+    def batch(function: Callable[[Array], object], count: int) -> tuple[Callable[[], object], int]:
+        return partial(function, x[:count]), count
+
+    others = {
+        "pymannkendall, `original_test`": each(pymannkendall.original_test, 10),
+        "pyhomogeneity, `pettitt_test` without simulation": each(partial(pyhomogeneity.pettitt_test, sim=None), 100),
+        "pyhomogeneity, `pettitt_test` as it comes": each(pyhomogeneity.pettitt_test, 1),
+        "ruptures, `Binseg`, one change": each(lambda series: ruptures.Binseg().fit_predict(series, n_bkps=1), 10),
+        "snjax on its NumPy backend": batch(partial(snjax.test, backend="numpy"), 10_000),
+        'snjax with `method="paper"`': batch(partial(snjax.test, method="paper"), 10_000),
+    }
+    ours, *times = seconds(partial(snjax.test, x), *(call for call, _ in others.values()), repeats=3)
+    ours /= len(x)
+    row("**per series of 1,000: `snjax.test`**", f"{ours * 1e6:.1f} µs")
+    for (name, (_, count)), time in zip(others.items(), times, strict=True):
+        row(name, f"{time / count / ours:,.{0 if time / count > 100 * ours else 1}f} x that")
+    row("the paper's published 5.57 ms, on another machine", f"{PUBLISHED / ours:,.0f} x that")
+
+
+if __name__ == "__main__":
+    heading(jax.devices()[0].device_kind)
+    overheads()  # first, since a child process starts with its parent's peak memory on record
+    for shape, aim in SHAPES.items():
+        against_a_sum(shape, aim)
+    growth()
+    against_others()

@@ -1,0 +1,37 @@
+"""How the benchmarks measure and report."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+
+
+def seconds(*calls: Callable[[], object], repeats: int = 7) -> list[float]:
+    """The median warm time of each call. They take turns, so that a noisy machine treats them alike."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(repeats + 1):
+        for call, record in zip(calls, times, strict=True):
+            start = time.perf_counter()
+            call()
+            record.append(time.perf_counter() - start)
+    return [statistics.median(record[1:]) for record in times]
+
+
+def in_new_process(code: str, repeats: int = 3) -> float:
+    """The median of the number that the code prints."""
+    runs = (subprocess.run([sys.executable, "-c", code], capture_output=True, check=True) for _ in range(repeats))
+    return statistics.median(float(run.stdout) for run in runs)
+
+
+def heading(device: str) -> None:
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "xarray"))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, device {device}, {versions}\n")
+    print("| Work | Measured | Aim |\n|---|---|---|")
+
+
+def row(work: str, measured: str, aim: str = "") -> None:
+    print(f"| {work} | {measured} | {aim} |", flush=True)
