@@ -11,7 +11,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import numpy as np
 
-from snjax._stats.cells import MOST_CELLS, Cells
+from snjax._stats.cells import Cells
 from snjax._stats.cusum import cusum
 from snjax._stats.reading import LEAST
 from snjax._types import Array
@@ -19,7 +19,7 @@ from snjax_jax import JaxBackend
 from snjax_jax._compiler import tuned_jit
 
 TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "calibrated_law.json"
-COUNTS = [*range(LEAST, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, MOST_CELLS]
+COUNTS = [*range(LEAST, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, 272]
 TAIL = [0.999, 0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 3e-4]
 NULLS = ("constant", "zero")
 LANES = 1024

@@ -12,7 +12,7 @@ from snjax._stats.sums import Sums, sum_runs
 from snjax._types import Array
 from snjax.backend import Backend
 
-MOST_CELLS = 272
+MOST_CELLS = 273
 
 
 class Cells(NamedTuple):

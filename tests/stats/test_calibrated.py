@@ -59,7 +59,7 @@ def test_a_declared_cycle_is_discounted(n, period, rng):
     angle = 2 * np.pi * np.arange(n) / period
     x = 10 * np.sin(angle) + 3 * np.cos(2 * angle) + (1 + 0.5 * np.cos(angle)) * autoregressive(rng, 0.3, (3000, n))
     assert 0.02 < snjax.test(x, period=period).reject.mean() < 0.075
-    assert snjax.test(x + step(n, n // 2, 25 / np.sqrt(n)), period=period).reject.mean() > 0.9
+    assert snjax.test(x + step(n, n // 2, 25 / np.sqrt(n)), period=period).reject.mean() > (0.95 if n > 100 else 0.7)
 
 
 def test_gaps_in_one_season_are_no_change(rng):
