@@ -2,10 +2,18 @@
 
 from snjax._input import one_of
 from snjax._stats.calibrated import Calibrated
+from snjax._stats.comparators.bootstrap import Bootstrap
+from snjax._stats.comparators.gaussian import Gaussian
+from snjax._stats.comparators.gumbel import Gumbel
+from snjax._stats.comparators.lrv import LongRunVariance
+from snjax._stats.comparators.sn import SelfNormalizedL2
 from snjax._stats.method import Method
 from snjax._stats.paper import Paper
 
-METHODS: dict[str, Method] = {method.name: method for method in (Calibrated(), Paper())}
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (Calibrated(), Paper(), LongRunVariance(), Bootstrap(), SelfNormalizedL2(), Gumbel(), Gaussian())
+}
 
 
 def method_of(method: str | Method, null: str = "constant") -> Method:

@@ -32,8 +32,8 @@ def test(
             values are gaps.
         axis: The time axis. The other axes count series.
         null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
-        method: `"calibrated"`, whose level is shown by simulation; or `"paper"` or a `snjax.Paper`, the
-            test of Heinrichs (2025).
+        method: `"calibrated"`, whose level is shown by simulation; `"paper"` or a `snjax.Paper`, the
+            test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"`, `"gaussian"`.
         alpha: The level of `reject`.
         period: The length in steps of a cycle to discount, such as 12 or 365.25.
         correction: `"fdr"` or `"holm"`, over all the series. It adds `pvalue_adjusted`, which `reject` follows.

@@ -49,12 +49,12 @@ def map_tiles(job: Job, host: Backend, kernel: Callable[..., Fields], lanes: int
             fields = {name: np.asarray(value) for name, value in kernel(*prepared.inputs).items()}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
-                    out[name] = np.empty((*value.shape[:-1], count), _stored_type(value))
+                    out[name] = np.empty((*value.shape[:-1], count), _stored_type(value, job.exact))
                 out[name][..., start:stop] = value
 
     work(0)  # alone, so that one thread compiles and allocates
     if count > lanes:
-        with ThreadPoolExecutor(_threads()) as pool:
+        with ThreadPoolExecutor(threads()) as pool:
             list(pool.map(work, range(lanes, count, lanes)))
 
     def unfold(value: Array) -> Array:
@@ -84,14 +84,14 @@ def _columns(x: Array, start: int, stop: int) -> Array:
     return parts[0] if len(parts) == 1 else join(parts, 1)
 
 
-def _stored_type(value: Array) -> type:
+def _stored_type(value: Array, exact: bool) -> type:
     """One type for a field, whichever backend made it. A float for every cell is bulky, and stays short."""
     if value.dtype.kind == "f":
-        return np.float64 if value.ndim == 1 else np.float32
+        return np.float64 if exact or value.ndim == 1 else np.float32
     return np.int8 if value.dtype == np.int8 else np.int64
 
 
-def _threads() -> int:
+def threads() -> int:
     if threading.current_thread() is not threading.main_thread():
         return 1  # dask, or the caller's own pool, already keeps the cores busy
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -12,9 +12,10 @@ from snjax.backend import Backend, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
 from snjax_jax._fork import refuse_if_forked
 from snjax_jax._host import tile_runner
+from snjax_jax._sweep import sweep
 from snjax_numpy import NumpyBackend
 
-__all__ = ["JaxBackend"]
+__all__ = ["JaxBackend", "sweep"]
 
 _State = TypeVar("_State")
 

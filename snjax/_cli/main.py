@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
+from snjax._cli.reproduce import TABLES, reproduce
 from snjax._methods import METHODS
 from snjax._multiple import CORRECTIONS
 from snjax._version import __version__
@@ -40,6 +41,14 @@ def _parser() -> argparse.ArgumentParser:
     keyword("--method", choices=list(METHODS), help="default: calibrated")
     keyword("--alpha", type=float, help="the level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
+
+    sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
+    sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")
+    sub.add_argument("file", nargs="?", metavar="FILE", help="for stations: daily minimum temperature by station")
+    sub.add_argument("--reps", type=int, default=1000, metavar="N", help="runs for each cell (default: 1000)")
+    sub.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="write our figures")
+    sub.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+    sub.set_defaults(run=reproduce)
     return parser
 
 

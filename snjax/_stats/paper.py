@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snjax._stats.columns import EPSILON, like, positions, supremum
+from snjax._stats.columns import EPSILON, like, pick, positions, supremum
 from snjax._stats.limit_laws import MOTION_OVER_BRIDGE, MOTIONS, tail
 from snjax._stats.method import SeriesMethod
 from snjax._stats.reading import LEAST
@@ -111,6 +111,14 @@ class Paper(SeriesMethod):
     def _factor(self) -> float:
         """The ratio of the standard deviations of V and H."""
         return math.sqrt(self.t0 * (1 - self.t0) / ((1 - self.t1) * (self.t1 - self.t0)))
+
+    def _first_change(self, backend: Backend, series: Series, alpha: float) -> Array:
+        """Where |V| first passes the test's own critical value, or -1."""
+        v, h = self._processes(backend, series)
+        bound = float(MOTIONS.ppf(1 - alpha)) * self._factor() * supremum(backend, h)
+        passed = backend.xp.abs(v) > backend.xp.maximum(bound, EPSILON**2)
+        found = passed.any(0) & (series.count >= self._least())
+        return backend.xp.where(found, pick(backend, series.place, passed.argmax(0)), -1)
 
     def _processes(self, backend: Backend, series: Series) -> tuple[Array, Array]:
         """V and H, times n^(3/2)."""

@@ -1,0 +1,1 @@
+"""Rerun the tables of the paper."""
