@@ -21,18 +21,18 @@ from snjax_jax._compiler import tuned_jit
 TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "calibrated_law.json"
 COUNTS = [*range(LEAST, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, 272]
 TAIL = [0.999, 0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 3e-4]
-NULLS = ("constant", "zero")
+LAWS = [(null, measure) for measure in ("statistic", "area") for null in ("constant", "zero")]
 LANES = 1024
 
 
 def statistics(backend: JaxBackend, noise: Array) -> list[Array]:
     one = jnp.ones(LANES)
     cells = Cells(noise, jnp.ones_like(noise), jnp.full(LANES, len(noise)), 0 * one, one)
-    return [cusum(backend, cells, null).statistic for null in NULLS]
+    return [getattr(cusum(backend, cells, null), measure) for null, measure in LAWS]
 
 
 def rows(backend: JaxBackend, count: int, runs: int, seed: int) -> list[list[float]]:
-    """The table's row for each null hypothesis."""
+    """The table's row for each law."""
     rng = np.random.default_rng([seed, count])
     tiles = (rng.standard_normal((count, LANES), "float32") for _ in range(runs // LANES))
     samples = np.hstack([np.array(tuned_jit(statistics, 1)(backend, tile)) for tile in tiles])
@@ -55,7 +55,7 @@ def main() -> None:
     with ThreadPoolExecutor(2) as pool:
         found = list(pool.map(lambda count: rows(backend, count, args.runs, args.seed), COUNTS))
     table = {"seed": args.seed, "runs": args.runs, "tail_probabilities": TAIL}
-    table |= dict(zip(NULLS, zip(*found, strict=True), strict=True))
+    table |= dict(zip(map(" ".join, LAWS), zip(*found, strict=True), strict=True))
     TABLE.write_text(json.dumps(table).replace("], ", "],\n").replace("[[", "[\n[") + "\n")
 
 

@@ -6,11 +6,12 @@ Importing snjax adds the accessor `sncusum` to xarray's DataArray and Dataset.
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from snjax import paper
+from snjax import features, paper
 from snjax._labelled import accessor as _accessor  # noqa: F401
 from snjax._labelled.from_mne import from_mne
+from snjax._locate import locate, segment
 from snjax._multiple import fdr
-from snjax._results import TestResult
+from snjax._results import LocateResult, SegmentResult, TestResult
 from snjax._stats.comparators.bootstrap import Bootstrap
 from snjax._stats.comparators.gaussian import Gaussian
 from snjax._stats.paper import Paper
@@ -23,13 +24,18 @@ __all__ = [
     "Backend",
     "Bootstrap",
     "Gaussian",
+    "LocateResult",
     "Paper",
+    "SegmentResult",
     "Status",
     "TestResult",
     "__version__",
     "fdr",
+    "features",
     "from_mne",
+    "locate",
     "paper",
+    "segment",
     "statistic",
     "test",
 ]

@@ -56,7 +56,51 @@ class TestResult(Result):
     pvalue_adjusted: Array = None
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class LocateResult(Result):
+    """The outcome of `snjax.locate`. Each field has the data's shape without its time axis.
+
+    A position counts from 0 on the caller's axis, gaps included, and is -1 where there is none.
+
+    Attributes:
+        index: The position of the first value after the change.
+        lower: The earliest position in the confidence interval.
+        upper: The latest.
+        before: The mean before the change, in the units of the data or of the feature.
+        after: The mean from the change on.
+        shift: `after - before`.
+        first_change: Where the paper's test first sees a change, at level 5%: for a gradual onset. It lags.
+        status: A `snjax.Status`, as int8.
+    """
+
+    index: Array
+    lower: Array
+    upper: Array
+    before: Array
+    after: Array
+    shift: Array
+    first_change: Array
+    status: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SegmentResult(Result):
+    """The outcome of `snjax.segment`.
+
+    Attributes:
+        changes: The position of the first value after each change, ascending along a last axis of length
+            `max_changes`, and padded with -1.
+        n_changes: How many there are; -1 for a series that could not be tested.
+        status: A `snjax.Status`, as int8.
+    """
+
+    changes: Array
+    n_changes: Array
+    status: Array
+
+
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
     from jax.tree_util import register_dataclass
 
-    register_dataclass(TestResult)
+    for _result in (TestResult, LocateResult, SegmentResult):
+        register_dataclass(_result)

@@ -1,34 +1,29 @@
 """Take a job to the data, wherever that is."""
 
-from typing import Any
 
 import numpy as np
 
 from snjax._choose import choose
 from snjax._hint import hint_at_cycle
-from snjax._input import at_least, is_foreign, is_lazy, namespace, one_of, refuse_gaps
+from snjax._input import is_foreign, is_lazy, namespace
 from snjax._job import Job
 from snjax._stats.reading import Reading
 from snjax._types import Array, Fields
 from snjax.backend import Backend
 
 
-def reading_of(x: Array, period: Any, nan_policy: str) -> tuple[Array, Reading]:
-    """Check the settings that all the public functions share."""
-    one_of("nan_policy", nan_policy, ("omit", "propagate", "raise"))
-    reading = Reading(None if period is None else at_least("period", period, 2), nan_policy == "propagate")
-    return refuse_gaps(x) if nan_policy == "raise" else x, reading
+def run(job: Job, x: Array, backend: str | Backend | None, reading: Reading | None = None) -> Fields:
+    """The job's fields for data shaped `(time, *batch)`, as the same kind of array.
 
-
-def run(job: Job, x: Array, reading: Reading, backend: str | Backend | None) -> Fields:
-    """The job's fields for data shaped `(time, *batch)`, as the same kind of array."""
+    With `reading`, they are a user's series, and an undeclared cycle in them gets a hint.
+    """
     chosen = choose(backend)
     if is_lazy(x):
         from snjax._lazy import run_lazily
 
         return run_lazily(job, x, reading, backend)
     if not is_foreign(x):
-        if reading.period is None:
+        if reading and reading.period is None:
             hint_at_cycle(x)
         return chosen.apply(job, x)
     if chosen.xp is namespace(x):

@@ -1,12 +1,16 @@
 """`test` and `statistic`."""
 
+from collections.abc import Sequence
+
 from snjax._input import at_least, one_of, probability, time_first
 from snjax._methods import method_of
 from snjax._multiple import CORRECTIONS, adjust
+from snjax._pool import joint_axes, pooled
 from snjax._results import TestResult
-from snjax._run import reading_of, run, scalars
+from snjax._run import run, scalars
+from snjax._settings import FeatureChoice, readings_of
 from snjax._stats.method import Method
-from snjax._types import Array
+from snjax._types import Array, Fields
 from snjax.backend import Backend
 
 
@@ -15,9 +19,11 @@ def test(
     axis: int = -1,
     *,
     null: str = "constant",
+    feature: FeatureChoice = "mean",
     method: str | Method = "calibrated",
     alpha: float = 0.05,
     period: float | None = None,
+    joint: int | Sequence[int] | None = None,
     correction: str | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
@@ -32,10 +38,14 @@ def test(
             values are gaps.
         axis: The time axis. The other axes count series.
         null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
+        feature: What to test: `"mean"`, `"variance"`, `"rank"` (for heavy tails and spikes), one of
+            `snjax.features`, or a function of one series. Several are tested jointly.
         method: `"calibrated"`, whose level is shown by simulation; `"paper"` or a `snjax.Paper`, the
             test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"`, `"gaussian"`.
         alpha: The level of `reject`.
         period: The length in steps of a cycle to discount, such as 12 or 365.25.
+        joint: An axis, or several, to test together: one p-value for "any of these changed". The statistic
+            is then -log10 of it.
         correction: `"fdr"` or `"holm"`, over all the series. It adds `pvalue_adjusted`, which `reject` follows.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, `"raise"` refuses them.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
@@ -47,10 +57,9 @@ def test(
         >>> test(x).reject.tolist()
         [False, True]
     """
-    settings, alpha = method_of(method, null), probability("alpha", alpha)
+    alpha = probability("alpha", alpha)
     one_of("correction", correction, (None, *CORRECTIONS))
-    x, reading = reading_of(time_first(x, axis), period, nan_policy)
-    fields = run(settings._job(len(x), reading, null, 0.0), x, reading, backend)
+    fields = _fields(x, axis, null, feature, method, 0.0, period, joint, nan_policy, backend)
     if correction:
         fields["pvalue_adjusted"] = adjust(fields["pvalue"], correction)
     fields["reject"] = fields["pvalue_adjusted" if correction else "pvalue"] <= alpha
@@ -65,6 +74,7 @@ def statistic(
     axis: int = -1,
     *,
     null: str = "constant",
+    feature: FeatureChoice = "mean",
     method: str | Method = "calibrated",
     temperature: float = 0.0,
     period: float | None = None,
@@ -79,6 +89,24 @@ def statistic(
 
     The other arguments are those of `test`.
     """
-    settings, temperature = method_of(method, null), at_least("temperature", temperature, 0)
-    x, reading = reading_of(time_first(x, axis), period, nan_policy)
-    return scalars(run(settings._job(len(x), reading, null, temperature), x, reading, backend))["statistic"]
+    temperature = at_least("temperature", temperature, 0)
+    return scalars(_fields(x, axis, null, feature, method, temperature, period, None, nan_policy, backend))["statistic"]
+
+
+def _fields(
+    x: Array,
+    axis: int,
+    null: str,
+    feature: FeatureChoice,
+    method: str | Method,
+    temperature: float,
+    period: float | None,
+    joint: int | Sequence[int] | None,
+    nan_policy: str,
+    backend: str | Backend | None,
+) -> Fields:
+    settings, x = method_of(method, null), time_first(x, axis)
+    axes = joint_axes(joint, axis, x.ndim)
+    x, readings = readings_of(x, feature, period, nan_policy, null, bool(axes))
+    parts = [run(settings._job(len(x), reading, null, temperature), x, backend, reading) for reading in readings]
+    return pooled(parts, axes, readings[0].propagate, backend) if readings[0].joint else parts[0]

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from snjax._job import Job
+from snjax._stats.columns import mirrored
 from snjax._tiles import map_tiles
 from snjax._types import Array, Fields
 
@@ -72,15 +73,25 @@ class Backend:
     def close_gaps(self, valid: Array, *arrays: Array) -> tuple[Array, ...]:
         """Move each series' valid entries to its front, and fill the rest with their mirror images."""
         xp = self.xp
-        count = xp.maximum(valid.sum(0), 1)
-        turn = xp.arange(len(valid))[:, None] % (2 * count)
         order = xp.argsort(~valid, axis=0, stable=True)
-        source = xp.take_along_axis(order, xp.minimum(turn, 2 * count - 1 - turn), 0)
+        source = xp.take_along_axis(order, mirrored(self, len(valid), xp.maximum(valid.sum(0), 1)), 0)
         return tuple(xp.take_along_axis(x, source, 0) for x in arrays)
 
     def cumsum(self, x: Array) -> Array:
         """The running sum in time."""
         return self.xp.cumsum(x, 0)
+
+    def cummax(self, x: Array) -> Array:
+        """The running maximum in time."""
+        return self.xp.maximum.accumulate(x, axis=0)
+
+    def each_series(self, function: Callable[[Array], Array], x: Array) -> Array:
+        """Apply a caller's function, which keeps the length, to one series at a time."""
+        out = np.array(x.T)
+        for series in out:
+            if not np.isnan(series).all():
+                series[:] = function(series)
+        return out.T
 
     def matmul(self, a: Array, b: Array) -> Array:
         """The matrix product, in full precision."""

@@ -109,7 +109,7 @@ def _run(kernel: Kernel, x: Array, method: Paper, backend: str | Backend | None)
     if not isinstance(method, Paper):
         raise TypeError(f"method must be a snjax.Paper, not {method!r}")
     job = Job(bind(prepare_series, reading=Reading(), least=method._least()), kernel, len(x), exact=True)
-    return run(job, x, Reading(), backend)
+    return run(job, x, backend)
 
 
 def _processes(backend: Backend, *inputs: Array, method: Paper) -> Fields:

@@ -56,6 +56,12 @@ class JaxBackend(Backend):
         # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.
         return jax.lax.platform_dependent(x, cpu=_scanned_sum, default=lambda x: jnp.cumsum(x, 0))
 
+    def cummax(self, x: Array) -> Array:
+        return jax.lax.cummax(x, 0)
+
+    def each_series(self, function: Callable[[Array], Array], x: Array) -> Array:
+        return jax.vmap(function, in_axes=1, out_axes=1)(x)
+
     def matmul(self, a: Array, b: Array) -> Array:
         return jnp.matmul(a, b, precision="highest")
 

@@ -14,12 +14,14 @@ from snjax._types import Array, Fields
 from snjax.backend import Backend
 
 
-def run_lazily(job: Job, x: Array, reading: Reading, backend: str | Backend | None) -> Fields:
+def run_lazily(job: Job, x: Array, reading: Reading | None, backend: str | Backend | None) -> Fields:
     if any(np.isnan(size) for size in x.shape):
         raise ValueError("the dask array's chunk sizes are unknown: call compute_chunk_sizes() on it first")
     name = f"snjax-{tokenize(x, job, backend)}"
-    route = streamed if streamed.suits(job, x, reading) else whole
-    layer, sources, chunks = route.tasks(name, job, x, reading, backend)
+    if reading and streamed.suits(job, x, reading):
+        layer, sources, chunks = streamed.tasks(name, job, x, reading, backend)
+    else:
+        layer, sources, chunks = whole.tasks(name, job, x, reading, backend)
     graph = HighLevelGraph.from_collections(name, layer, sources)
 
     # Each task gives all the fields of a block of series. One series of gaps shows their types and shapes.

@@ -33,7 +33,7 @@ Choice = str | Backend | None
 
 def suits(job: Job, x: Array, reading: Reading) -> bool:
     on_cells = isinstance(job.prepare, Bound) and job.prepare.function is prepare_cells
-    return bool(on_cells and x.numblocks[0] > 1 and len(x) >= LEAST and x.size)
+    return bool(on_cells and not reading.feature and x.numblocks[0] > 1 and len(x) >= LEAST and x.size)
 
 
 def tasks(name: str, job: Job, x: Array, reading: Reading, backend: Choice) -> Tasks:

@@ -23,7 +23,7 @@ class Tasks(NamedTuple):
     chunks: tuple[tuple[int, ...], ...]
 
 
-def tasks(name: str, job: Job, x: Array, reading: Reading, backend: str | Backend | None) -> Tasks:
+def tasks(name: str, job: Job, x: Array, reading: Reading | None, backend: str | Backend | None) -> Tasks:
     if x.numblocks[0] > 1 and len(x) * math.prod(x.chunksize[1:]) * x.itemsize > MOST_BYTES:
         x = x.rechunk((-1, *["auto"] * (x.ndim - 1)), block_size_limit=MOST_BYTES)  # joined, they would not fit
     task = partial(_run_joined, job, reading, backend)
@@ -34,6 +34,6 @@ def tasks(name: str, job: Job, x: Array, reading: Reading, backend: str | Backen
     return Tasks(layer, [x], x.chunks[1:])
 
 
-def _run_joined(job: Job, reading: Reading, backend: str | Backend | None, pieces: list[Array]) -> Fields:
+def _run_joined(job: Job, reading: Reading | None, backend: str | Backend | None, pieces: list[Array]) -> Fields:
     join = np.ma.concatenate if any(isinstance(piece, np.ma.MaskedArray) for piece in pieces) else np.concatenate
-    return run(job, np.asanyarray(pieces[0]) if len(pieces) == 1 else join(pieces), reading, backend)
+    return run(job, np.asanyarray(pieces[0]) if len(pieces) == 1 else join(pieces), backend, reading)

@@ -6,6 +6,7 @@ from snjax._job import Job, bind
 from snjax._stats import calibrated_law
 from snjax._stats.cells import Cells, cell_count, prepare_cells
 from snjax._stats.cusum import cusum
+from snjax._stats.joint import evidence
 from snjax._stats.method import Method, answer
 from snjax._stats.reading import Reading
 from snjax._types import Array, Fields
@@ -20,12 +21,20 @@ class Calibrated(Method):
     _nulls = ("constant", "zero")
 
     def _job(self, length: int, reading: Reading, null: str, temperature: float) -> Job:
-        size = max(cell_count(length), length // 16 if reading.copies else 0)
-        return Job(bind(prepare_cells, reading=reading), bind(test_cells, null=null, temperature=temperature), size)
+        size = max(cell_count(length), length // 8 if reading.copies else 0)
+        return Job(bind(prepare_cells, reading=reading), bind(_test_cells, null=null, temperature=temperature), size)
 
 
-def test_cells(backend: Backend, *inputs: Array, null: str, temperature: float = 0.0) -> Fields:
-    cells = Cells(*inputs)
+def _test_cells(backend: Backend, *inputs: Array, null: str, temperature: float) -> Fields:
+    xp = backend.xp
+    cells, slots = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]
     found = cusum(backend, cells, null, temperature)
-    pvalue = calibrated_law.sf(backend, found.statistic, cells.count, null)
-    return answer(backend, found.statistic, pvalue, found.persistence)
+    fields = answer(
+        backend, found.statistic, calibrated_law.sf(backend, found.statistic, cells.count, null), found.persistence
+    )
+    if slots:
+        noise = xp.where(slots[0] < 0, 0, xp.take_along_axis(found.noise, xp.maximum(slots[0], 0), 0))
+        fields["evidence"] = evidence(
+            backend, fields, calibrated_law.sf(backend, found.area, cells.count, null, "area"), noise
+        )
+    return fields

@@ -12,13 +12,13 @@ from snjax._types import Array
 from snjax.backend import Backend
 
 
-def sf(backend: Backend, statistic: Array, count: Array, null: str) -> Array:
+def sf(backend: Backend, statistic: Array, count: Array, null: str, measure: str = "statistic") -> Array:
     """The chance of a larger statistic on `count` cells.
 
     The log-odds are linear in the statistic's logarithm between the quantiles, and beyond them.
     """
     xp = backend.xp
-    knots, bends, start = _table(null)
+    knots, bends, start = _table(f"{null} {measure}")
     beyond = xp.log(xp.maximum(statistic, 1e-3)) - like(backend, knots, statistic)[:, count]
     bends = like(backend, bends, statistic)[:, count]
     log_odds = start + bends[0] * beyond[0] + (bends[1:] * xp.maximum(beyond[1:], 0)).sum(0)
@@ -26,12 +26,12 @@ def sf(backend: Backend, statistic: Array, count: Array, null: str) -> Array:
 
 
 @cache
-def _table(null: str) -> tuple[Array, Array, float]:
+def _table(law: str) -> tuple[Array, Array, float]:
     """For each count of cells, the log-quantiles and the change of slope at each; and the first log-odds."""
     table = json.loads(files(__package__).joinpath("calibrated_law.json").read_text())
     chance = np.array(table["tail_probabilities"])
     log_odds = np.log(chance / (1 - chance))
-    rows = np.array(table[null])  # cells, the quantiles, the tail's exponent
+    rows = np.array(table[law])  # cells, the quantiles, the tail's exponent
 
     every = np.log(np.arange(MOST_CELLS + 1).clip(1))
     *knots, exponent = (np.interp(every, np.log(rows[:, 0]), column) for column in np.log(rows[:, 1:]).T)

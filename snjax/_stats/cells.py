@@ -8,6 +8,7 @@ from snjax._job import Prepared
 from snjax._stats.columns import like, pad
 from snjax._stats.reading import LEAST, Read, Reading
 from snjax._stats.screen import screen
+from snjax._stats.season import kept_share
 from snjax._stats.sums import Sums, sum_runs
 from snjax._types import Array
 from snjax.backend import Backend
@@ -63,11 +64,13 @@ def cells_from_runs(backend: Backend, runs: Sums, read: Read, length: int, readi
     spread = xp.where(fit, spread, 1)
     sums, sizes = backend.close_gaps(occupied, xp.where(fit, sums, 0) / spread, counts / width)
 
-    # A cell shorter than the cycle loses some of its noise to the phase means; the slow CUSUM loses none.
-    visible = max(0.0, 1 - width / reading.period) if reading.period else 0.0
-    kept = 1 - visible * like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums)
+    kept = kept_share(
+        backend, reading.period, width, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums)
+    )
     level = xp.where(fit, runs.reference + read.level, 0) / spread * width
-    return Prepared(Cells(sums, sizes, xp.maximum(count, LEAST), level, kept), status, n_valid)
+    # Channels are compared cell by cell, so for a joint test each cell's new place goes along.
+    slots = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1)] if reading.joint else []
+    return Prepared((*Cells(sums, sizes, xp.maximum(count, LEAST), level, kept), *slots), status, n_valid)
 
 
 def _fold_remainder(backend: Backend, runs: Array, cells: int) -> Array:

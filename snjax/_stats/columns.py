@@ -1,9 +1,14 @@
 """Small operations on columns."""
 
+from __future__ import annotations
+
 from functools import reduce
+from typing import TYPE_CHECKING
 
 from snjax._types import Array
-from snjax.backend import Backend
+
+if TYPE_CHECKING:
+    from snjax.backend import Backend
 
 EPSILON = 1e-6
 """The least noise that float32 resolves in a series scaled to one. It keeps a noiseless step finite."""
@@ -17,6 +22,12 @@ def like(backend: Backend, value: Array, x: Array) -> Array:
 def positions(backend: Backend, x: Array) -> Array:
     """0, 1, ..., as a column as long as `x`."""
     return backend.xp.arange(len(x), dtype="int32")[:, None]
+
+
+def mirrored(backend: Backend, length: int, count: Array) -> Array:
+    """0, 1, ..., count - 1, then back down, and so on, for `length` steps."""
+    turn = backend.xp.arange(length, dtype="int32")[:, None] % (2 * count)
+    return backend.xp.minimum(turn, 2 * count - 1 - turn)
 
 
 def pick(backend: Backend, x: Array, position: Array) -> Array:
@@ -35,6 +46,15 @@ def first_valid(backend: Backend, x: Array) -> Array:
     xp = backend.xp
     first = backend.first_valid(x)
     return xp.where(xp.isfinite(first), first, 0)
+
+
+def scaled(backend: Backend, x: Array) -> tuple[Array, Array]:
+    """`x` measured from its first value, in a unit that makes the largest distance one; and that unit."""
+    xp = backend.xp
+    missing = xp.isnan(x)
+    rest = xp.where(missing, 0, x - first_valid(backend, x))
+    spread = xp.abs(rest).max(0)
+    return xp.where(missing, float("nan"), rest / xp.where(spread > 0, spread, 1)), spread
 
 
 def centred(backend: Backend, x: Array, inside: Array) -> Array:

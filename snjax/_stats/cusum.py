@@ -19,13 +19,14 @@ class Cusum(NamedTuple):
     """A self-normalized CUSUM.
 
     Attributes:
-        path: The running sum of the cells from zero, in units in which each cell's noise is one.
-        noise: The noise of the cells in the same units.
+        statistic: Its largest excursion.
+        area: Its root mean square, which is the better measure of a change too small to stand out.
+        noise: The noise of the cells, whitened and of variance one.
     """
 
     statistic: Array
+    area: Array
     persistence: Array
-    path: Array
     noise: Array
 
 
@@ -53,13 +54,15 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
     signal, constant, copy = whiten(centred), whiten(share), whiten(noise.values)
     level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
     scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
-    path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
-    peak = supremum(backend, *_scans(backend, path, count, null), temperature=temperature)
 
-    # The persistence and the weights are estimates, and the law of `peak` spreads with both.
+    # The persistence and the weights are estimates, and the path's law spreads with both.
     extremes = xp.maximum(rho, 0) ** 2 * xp.minimum(0.3, 28 / count) + 9 * unevenness / count**0.75
     doubt = rho * (8 / count - 0.08) + (extremes if null == "constant" else 0.4 * extremes)
-    return Cusum(peak * xp.exp(-doubt), noise.persistence, path, copy * scale)
+    path = pad(backend, backend.cumsum((signal + level * constant) * (scale * xp.exp(-doubt))), 1, 0)
+
+    peak = supremum(backend, *_scans(backend, path, count, null), temperature=temperature)
+    area = xp.sqrt((inside * path[1:] ** 2).sum(0) + EPSILON) / count
+    return Cusum(peak, area, noise.persistence, copy * scale)
 
 
 def _contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:

@@ -9,6 +9,9 @@ from snjax._stats.series import Series, prepare_series
 from snjax._types import Array, Fields
 from snjax.backend import Backend
 
+LEAST_PVALUE = 1e-37
+"""About the least that float32 holds: a p-value is never zero, and is the same on any backend."""
+
 
 class Method(ABC):
     """A frozen set of settings that knows how to test a series."""
@@ -48,5 +51,4 @@ def _test_series(backend: Backend, *series: Array, method: SeriesMethod, null: s
 
 
 def answer(backend: Backend, statistic: Array, pvalue: Array, persistence: Array) -> Fields:
-    # The floor is about the least that float32 holds: a p-value is never zero, and is the same on any backend.
-    return {"statistic": statistic, "pvalue": backend.xp.clip(pvalue, 1e-37, 1), "persistence": persistence}
+    return {"statistic": statistic, "pvalue": backend.xp.clip(pvalue, LEAST_PVALUE, 1), "persistence": persistence}

@@ -48,6 +48,11 @@ def anomalies(backend: Backend, x: Array, cycle: Cycle, phase: Array) -> Array:
     return xp.where(xp.abs(rest) <= rounding, 0, rest)
 
 
+def kept_share(backend: Backend, period: float | None, width: Array, fitted_share: Array) -> Array:
+    """The share of a cell's noise variance that the phase means leave. They take none from the slow CUSUM."""
+    return 1 - fitted_share * (like(backend, backend.xp.maximum(1 - width / period, 0), fitted_share) if period else 0)
+
+
 def without_cycle(backend: Backend, x: Array, period: float) -> tuple[Array, Cycle]:
     phase, count = phases(len(x), period)
     cycle = cycle_of(backend, sum_groups(backend, x, phase, count))

@@ -16,6 +16,7 @@ class Series(NamedTuple):
     Attributes:
         values: Centred and of order one in the first `count` places, and zero after them.
         place: Where each of them stood on the caller's axis.
+        fitted: How many phase means were taken out.
     """
 
     values: Array
@@ -23,6 +24,7 @@ class Series(NamedTuple):
     count: Array
     level: Array
     unit: Array
+    fitted: Array
 
     def inside(self, backend: Backend) -> Array:
         return positions(backend, self.values) < self.count
@@ -48,5 +50,7 @@ def prepare_series(backend: Backend, x: Array, *, reading: Reading, least: int) 
 
     steps = positions(backend, rest)
     rest, place = backend.close_gaps(valid, rest, xp.broadcast_to(steps, rest.shape))
-    series = Series(centred(backend, rest, steps < count), place, count, level, spread * read.unit)
+    series = Series(
+        centred(backend, rest, steps < count), place, count, level, spread * read.unit, xp.where(fit, read.fitted, 0)
+    )
     return Prepared(series, status, n_valid)

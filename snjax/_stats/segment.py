@@ -1,0 +1,112 @@
+"""Several steps: binary segmentation, with the calibrated test deciding every split."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snjax._stats import calibrated_law
+from snjax._stats.cells import Cells, cell_width
+from snjax._stats.columns import like, mirrored, pad, pick, positions
+from snjax._stats.cusum import cusum
+from snjax._stats.locate import step_gains
+from snjax._stats.reading import LEAST
+from snjax._stats.season import kept_share
+from snjax._stats.series import Series
+from snjax._types import Array, Fields
+from snjax.backend import Backend
+
+
+class Pieces(NamedTuple):
+    """A row for each piece, in the order in which they were made. Every array keeps its shape throughout.
+
+    Attributes:
+        split: Where the piece would best be split.
+        gain: How much that would lower the squared error; -1 if it shows no change, or is split already.
+        cuts: The positions at which pieces were split, or the series' end where none was.
+    """
+
+    made: Array
+    start: Array
+    stop: Array
+    split: Array
+    gain: Array
+    cuts: Array
+
+
+def segment(backend: Backend, *inputs: Array, alpha: float, max_changes: int, period: float | None) -> Fields:
+    xp = backend.xp
+    series = Series(*inputs)
+    n = series.count
+    rows = xp.arange(2 * max_changes + 1, dtype="int32")[:, None]
+    empty = 0 * rows * n
+
+    def examine(pieces: Pieces) -> Pieces:
+        """Test the next piece. After the whole series, and after each pair of halves, split the most promising."""
+        made, start, stop = pieces.made, pieces.start, pieces.stop
+        # Pieces without a change share alpha by their lengths, so that together they never have more.
+        level = alpha * like(backend, stop[made] - start[made], series.values) / like(backend, n, series.values)
+        pvalue, split, gain = _test_piece(backend, series, start[made], stop[made], period)
+        split = xp.where(rows == made, split, pieces.split)
+        gain = xp.where((rows == made) & (pvalue <= level), gain, pieces.gain)
+
+        best, due = gain.argmax(0), (gain.max(0) > 0) & (made % 2 == 0)
+        at, left, right = pick(backend, split, best), due & (rows == made + 1), due & (rows == made + 2)
+        return Pieces(
+            made + 1,
+            xp.where(left, pick(backend, start, best), xp.where(right, at, start)),
+            xp.where(left, at, xp.where(right, pick(backend, stop, best), stop)),
+            split,
+            xp.where(due & (rows == best), -1, gain),
+            xp.where(due & (2 * rows[:max_changes] == made), at, pieces.cuts),
+        )
+
+    def unfinished(pieces: Pieces) -> Array:
+        return (pieces.made < 2 * max_changes - 1) & (pieces.stop[pieces.made] > 0).any()
+
+    whole = Pieces(
+        0, empty, xp.where(rows == 0, n, 0), empty, like(backend, empty - 1, series.values), empty[:max_changes] + n
+    )
+    cuts = _refined(backend, series, xp.sort(backend.repeat(examine, whole, unfinished).cuts, axis=0))
+    places = xp.take_along_axis(series.place, xp.minimum(cuts, n - 1), 0)
+    return {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
+
+
+def _test_piece(
+    backend: Backend, series: Series, start: Array, stop: Array, period: float | None
+) -> tuple[Array, Array, Array]:
+    """The p-value of the calibrated test on a piece, and the position and gain of its best step."""
+    xp = backend.xp
+    x, i = series.values, positions(backend, series.values)
+    # Measured from its own first value, a piece without noise is exactly zero, whatever the rest of the series does.
+    piece = xp.where((start <= i) & (i < stop), x - pick(backend, x, start), 0)
+    spread = xp.abs(piece).max(0)
+    sums = pad(backend, backend.cumsum(piece), 1, 0)
+
+    width = cell_width(stop - start, xp)
+    count = xp.maximum((stop - start) // width, LEAST)
+    lengths = np.arange(LEAST, min(len(x), 2**13) + 1)
+    cell = mirrored(backend, int((lengths // cell_width(lengths)).max()), count)
+    low = xp.minimum(start + cell * width, stop)
+    high = xp.where(cell == count - 1, stop, xp.minimum(low + width, stop))
+    steps = like(backend, width, x)
+    cell_sums = (xp.take_along_axis(sums, high, 0) - xp.take_along_axis(sums, low, 0)) / xp.where(spread > 0, spread, 1)
+    kept = kept_share(backend, period, steps, like(backend, series.fitted / series.count, x))
+    cells = Cells(cell_sums / steps, like(backend, high - low, x) / steps, count, 0 * steps, kept)
+
+    pvalue = calibrated_law.sf(backend, cusum(backend, cells, "constant").statistic, count, "constant")
+    gain = step_gains(backend, sums, start, stop)
+    return xp.where(stop - start < LEAST, np.inf, pvalue), gain.argmax(0).astype("int32"), gain.max(0)
+
+
+def _refined(backend: Backend, series: Series, cuts: Array) -> Array:
+    """Move each cut to the best step between its neighbours: when it was made, other steps pulled at it."""
+    xp = backend.xp
+    n, sums = series.count, pad(backend, backend.cumsum(series.values), 1, 0)
+    edges = xp.concatenate([0 * n[None], cuts, n[None]])
+
+    def move(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        j, edges = state
+        best = step_gains(backend, sums, edges[j - 1], edges[j + 1]).argmax(0).astype(edges.dtype)
+        return j + 1, xp.where((positions(backend, edges) == j) & (edges < n), best, edges)
+
+    return backend.repeat(move, (1, edges), lambda state: (state[1][state[0]] < n).any())[1][1:-1]
