@@ -40,7 +40,9 @@ def with_bic(search: type, noise: Callable[[Array], float]) -> Callable[[Array],
 
     def changes(x: Array) -> list[int]:
         place = np.flatnonzero(~np.isnan(x))
-        found = search(model="l2", min_size=2, jump=1).fit_predict(x[place], pen=2 * np.log(len(place)) * noise(x[place]))
+        found = search(model="l2", min_size=2, jump=1).fit_predict(
+            x[place], pen=2 * np.log(len(place)) * noise(x[place])
+        )
         return [int(place[k]) for k in found[:-1]]
 
     return changes

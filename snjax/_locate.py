@@ -1,5 +1,6 @@
 """`locate` and `segment`."""
 
+import numpy as np
 
 from snjax._input import probability, time_first, whole_number
 from snjax._job import Job, bind
@@ -75,6 +76,14 @@ def segment(
     fields = _run(kernel, time_first(x, axis), feature, period, nan_policy, backend)
     fields["changes"] = fields["changes"].transpose(*range(1, fields["changes"].ndim), 0)
     return SegmentResult(**fields)
+
+
+def as_tested(x: Array, feature: FeatureChoice, period: float | None) -> Array:
+    """For a picture: the rows of a NumPy array as `locate` sees them, the feature with its cycle taken out."""
+    x, (reading,) = readings_of(x, feature, period, "omit")
+    with np.errstate(all="ignore"):
+        read = reading(Backend(), np.asarray(x, float).T)
+        return ((read.values + read.level) * read.unit)[: x.shape[1]].T
 
 
 def _run(

@@ -1,6 +1,5 @@
 """Take a job to the data, wherever that is."""
 
-
 import numpy as np
 
 from snjax._choose import choose

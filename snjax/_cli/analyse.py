@@ -1,4 +1,4 @@
-"""`snjax test FILE...`"""
+"""`snjax test`, `snjax locate` and `snjax segment`"""
 
 import contextlib
 import sys
@@ -37,7 +37,7 @@ def analyse(args: Namespace) -> None:
                     results[next(iter(results))] if len(results) == 1 else combine(results),
                 )
             if args.plot:
-                write_picture(staged[args.plot], data, dim, results)
+                write_picture(staged[args.plot], data, dim, args.show, options)
     print(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 

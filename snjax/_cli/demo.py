@@ -21,6 +21,7 @@ def demo(args: Namespace) -> None:
             var=None,
             dim="time",
             scheduler=None,
+            show="shift",
             keywords=["correction"],
             correction="fdr",
             output=args.output or stem.with_suffix(".nc"),

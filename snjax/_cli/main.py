@@ -1,6 +1,7 @@
 """The `snjax` command: its flags, and what becomes of errors."""
 
 import argparse
+import re
 import signal
 import sys
 import warnings
@@ -8,14 +9,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from snjax import features
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
 from snjax._cli.reproduce import TABLES, reproduce
 from snjax._methods import METHODS
 from snjax._multiple import CORRECTIONS
+from snjax._settings import FEATURES, FeatureChoice
 from snjax._version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_FEATURES = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +45,14 @@ def _parser() -> argparse.ArgumentParser:
     keyword("--method", choices=list(METHODS), help="default: calibrated")
     keyword("--alpha", type=float, help="the level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
+    keyword("--joint", action="append", metavar="D", help="one p-value for all along this dimension; may be repeated")
+
+    keyword = _file_flags(command("locate", "find when each series changed, and by how much"))
+    keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
+
+    keyword = _file_flags(command("segment", "find several changes in each series"))
+    keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
+    keyword("--max-changes", type=int, metavar="N", help="default: 10")
 
     sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
     sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")
@@ -65,16 +77,35 @@ def _file_flags(parser: argparse.ArgumentParser) -> Any:
     parser.add_argument("--dim", metavar="D", help="the time dimension (default: found from the file)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     _output_flags(parser)
+    parser.add_argument(
+        "--show", choices=["shift", "date"], default="shift", help="what colours a map (default: shift)"
+    )
     keywords: list[str] = []
     parser.set_defaults(run=analyse, keywords=keywords)
 
     def keyword(flag: str, **how: Any) -> None:
         keywords.append(parser.add_argument(flag, **how).dest)
 
+    keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")
     keyword("--period", type=float, metavar="STEPS", help="a cycle to discount, such as 12 or 365.25")
     keyword("--nan-policy", choices=["omit", "propagate", "raise"], help="what to do with gaps (default: omit)")
     keyword("--backend", metavar="NAME", help="default: jax")
     return keyword
+
+
+def _feature(text: str) -> FeatureChoice:
+    name, *values = re.split(r"[:(,=]\s*", text.removesuffix(")"))
+    try:
+        match name, values:
+            case "autocovariance", [_, *_]:
+                return features.autocovariance(map(int, values))
+            case "exceedance", [quantile]:
+                return features.exceedance(float(quantile))
+            case _, [] if name in FEATURES:
+                return name
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    raise argparse.ArgumentTypeError(f"{text!r} is none of {_FEATURES}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,38 +3,50 @@
 import numpy as np
 import xarray as xr
 
+from snjax._labelled.describe import level_text, status_text
+from snjax._labelled.positions import SUFFIXES
 from snjax._labelled.time_axis import label_text
 from snjax._status import Status
 
-MOST_LISTED = 20
+MOST_LISTED = 32
 
 
 def describe(name: str, result: xr.Dataset) -> str:
-    status = result.status.values
-    faults = [
-        f"{count:,} {code.name.lower().replace('_', ' ')}"
-        for code in Status
-        if code and (count := (status == code).sum())
-    ]
+    status, dims = result.status.values, result.status.dims
+    faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
     lines = [f"{name}: {(status == Status.OK).sum():,} series tested, {untestable}, {_verdict(result)}"]
     if status.size <= MOST_LISTED:
-        rows = [result.isel(dict(zip(result.status.dims, index, strict=True))) for index in np.ndindex(status.shape)]
+        rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
-            " ".join(label_text(row[dim].values[()]) for dim in result.status.dims if dim in row.coords) for row in rows
+            " ".join(label_text(result[dim].values[i]) for dim, i in zip(dims, index, strict=True))
+            for index in np.ndindex(status.shape)
         ]
         width = max(map(len, labels), default=0)
-        lines += [f"  {label:{width}}  {_finding(row)}" for label, row in zip(labels, rows, strict=True)]
+        lines += [f"  {f'{label:{width}}  {_finding(row)}'.lstrip()}" for label, row in zip(labels, rows, strict=True)]
     return "\n".join(lines)
 
 
 def _verdict(result: xr.Dataset) -> str:
-    word = "changed" if result.attrs["null"] == "constant" else "not zero"
-    corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
-    return f"{int(result.reject.sum()):,} {word} at level {result.attrs['alpha']:g}{corrected}"
+    if "shift" in result:
+        return "each with its best step (snjax test says whether it is real)"
+    changed = result.reject if "reject" in result else result.n_changes > 0
+    word = "not zero" if result.attrs.get("null") == "zero" else "changed"
+    return f"{int(changed.sum()):,} {word} {level_text(result)}"
 
 
 def _finding(row: xr.Dataset) -> str:
     if row.status != Status.OK:
-        return Status(int(row.status)).name.lower().replace("_", " ")
-    return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
+        return status_text(row.status)
+    if "pvalue" in row:
+        return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
+
+    def when(field: str) -> list[str]:
+        labels = row.get(f"{row.dim}{SUFFIXES[field]}", row[field])
+        return [label_text(label) for label in labels.values[row[field].values >= 0]]
+
+    if "changes" in row:
+        return ", ".join(when("changes")) or "no change found"
+    units = row["shift"].attrs.get("units", "1")
+    shift = f"{float(row['shift']):+.4g}" + ("" if units == "1" else f" {units}")
+    return f"{when('index')[0]} ({when('lower')[0]} to {when('upper')[0]}), shift {shift}"

@@ -7,6 +7,9 @@ from typing import Any
 import xarray as xr
 
 from snjax._extras import require
+from snjax._labelled.time_axis import label_text
+from snjax._plots import plot
+from snjax._plots.common import plain
 
 RESULTS = (".nc", ".zarr", ".csv")
 PICTURES = (".png", ".pdf", ".svg")
@@ -40,8 +43,22 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def write_picture(path: Path, data: xr.Dataset, dim: Hashable, results: dict[Any, xr.Dataset]) -> None:
+def write_picture(path: Path, data: xr.Dataset, dim: Hashable, show: str, options: dict[str, Any]) -> None:
+    """One picture below the other for the variables. No window opens, and pyplot is left alone."""
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
-    (result,) = results.values()
-    result.statistic.where(result.reject).plot(ax=figure.subplots())
-    figure.savefig(path, dpi=150)
+    rows = figure.add_gridspec(len(data), 1)
+    heights: list[float] = []
+
+    def new_axes(size: tuple[float, float]) -> Any:
+        heights.append(size[1])
+        figure.set_size_inches(size[0], sum(heights))
+        return figure.add_subplot(rows[len(heights) - 1])
+
+    for variable in data.values():
+        beyond_a_map = [other for other in variable.dims if other != dim and variable.sizes[other] > 1][:-2]
+        first = variable.isel(dict.fromkeys(beyond_a_map, 0))
+        ax = plot(first, dim, show, new_axes, {name: value for name, value in options.items() if name != "joint"})
+        picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
+        ax.set_title(ax.get_title() + plain("".join(picked)))
+    rows.set_height_ratios(heights)
+    figure.savefig(path, dpi=130)

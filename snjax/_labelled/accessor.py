@@ -5,7 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from snjax._labelled.relabel import apply
+from snjax._labelled.relabel import apply, series_variables
+from snjax._labelled.time_axis import time_dimension
+from snjax._locate import locate, segment
+from snjax._plots import plot
 from snjax._test import test
 
 
@@ -23,6 +26,37 @@ class Accessor:
     def test(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
         """Test whether the mean changes along `dim`. See `snjax.test`."""
         return apply(test, self._data, dim, options)
+
+    def locate(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
+        """Find when the mean changed, and by how much. See `snjax.locate`.
+
+        Beside the positions stand their labels: for `dim="time"`, `time`, `time_lower`, `time_upper` and
+        `time_first_change`.
+        """
+        return apply(locate, self._data, dim, options)
+
+    def segment(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
+        """Find several changes. See `snjax.segment`. `changes` and its labels run along a dimension `change`."""
+        return apply(segment, self._data, dim, options)
+
+    def plot(self, dim: Hashable | None = None, *, show: str = "shift", ax: Any = None, **options: Any) -> Any:
+        """Draw what was found, and return the matplotlib axes.
+
+        One series is drawn with its segments, interval and CUSUM path; one further dimension gives a panel of
+        traces; two give a map, hatched where the test does not reject and grey where it cannot be made.
+
+        Args:
+            show: What colours a map: `"shift"` or `"date"`.
+            ax: The axes to draw into; by default those of a new figure.
+            **options: Keywords of `test`, `locate` and `segment`, but not `joint`.
+        """
+        data = self._data
+        if isinstance(data, xr.Dataset):
+            first, *more = series_variables(data, time_dimension(data, dim))
+            if more:
+                raise ValueError(f"a picture shows one variable: pick it, as in ds[{first!r}].sncusum.plot()")
+            data = data[first]
+        return plot(data, dim, show, ax, options)
 
 
 xr.register_dataarray_accessor("sncusum")(Accessor)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._settings import features_of
 from snjax._status import Status
 from snjax._version import __version__
 
@@ -28,11 +29,35 @@ _FIELDS: dict[str, dict[str, Any]] = {
     },
     "n_valid": {"long_name": "number of valid values", "units": "1"},
     "persistence": {"long_name": "AR(1) coefficient of the noise from cell to cell", "units": "1"},
+    "index": {"long_name": "position of the first value after the change"},
+    "lower": {"long_name": "earliest position in the confidence interval"},
+    "upper": {"long_name": "latest position in the confidence interval"},
+    "before": {"long_name": "mean before the change"},
+    "after": {"long_name": "mean after the change"},
+    "shift": {"long_name": "mean after the change less mean before it"},
+    "first_change": {"long_name": "position at which the paper's test first sees a change"},
+    "changes": {"long_name": "position of the first value after each change"},
+    "n_changes": {"long_name": "number of changes", "units": "1"},
 }
 
 
-def field_attributes(field: str) -> dict[str, Any]:
+def field_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
+    """`units` are those of the data."""
+    if field in ("before", "after", "shift"):
+        (tested,) = features_of(feature)
+        squared = units and (f"{units}2" if str(units).isalpha() else f"({units})2")
+        units = {0: "1", 1: units, 2: squared, None: None}[tested.power if tested else 1]
+        return _FIELDS[field] | ({"units": units} if units else {})
     return dict(_FIELDS[field])
+
+
+def status_text(status: Any) -> str:
+    return Status(int(status)).name.lower().replace("_", " ")
+
+
+def level_text(result: xr.Dataset) -> str:
+    corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
+    return f"at level {result.attrs['alpha']:g}{corrected}"
 
 
 def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,6 +74,8 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
 
 
 def _storable(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return ", ".join(str(_storable(each)) for each in value)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str | int | float) and not isinstance(value, bool):

@@ -1,12 +1,13 @@
 """Call an array function on labelled data, and label what it returns."""
 
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
 import xarray as xr
 
 from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
+from snjax._labelled.positions import SUFFIXES, place
 from snjax._labelled.time_axis import reorder, steps_in_order, time_dimension
 from snjax._results import Result
 from snjax._types import Array
@@ -21,8 +22,7 @@ def apply(
     dim = time_dimension(data, dim)
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    if unknown := sorted(options.keys() - defaults.keys()):
-        raise TypeError(f"{function.__name__}() has no keyword {unknown[0]!r}; it takes dim, {', '.join(defaults)}")
+    check_keywords(function.__name__, options, defaults)
     source = steps_in_order(data, dim, cyclic=options.get("period") is not None)
 
     attrs = global_attributes(function.__name__, dim, defaults | options)
@@ -33,6 +33,11 @@ def apply(
     if isinstance(data, xr.DataArray):
         return on(data)
     return combine({name: on(data[name]) for name in series_variables(data, dim)})
+
+
+def check_keywords(name: str, options: dict[str, Any], known: Collection[str]) -> None:
+    if unknown := [keyword for keyword in options if keyword not in known]:
+        raise TypeError(f"{name}() has no keyword {unknown[0]!r}; it takes dim, {', '.join(sorted(known))}")
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
@@ -68,10 +73,19 @@ def _apply_to_variable(
     source: Array | None,
     options: dict[str, Any],
 ) -> xr.Dataset:
+    joint = options.get("joint")
+    joint = [] if joint is None else joint if isinstance(joint, list | tuple) else [joint]
+    if joint:
+        options = options | {"joint": [data.get_axis_num(time_dimension(data, name)) for name in joint]}
     result = function(reorder(data, dim, source).data, data.get_axis_num(dim), **options)
-    dims = [other for other in data.dims if other != dim]
-    fields = {name: xr.Variable(dims, value, field_attributes(name)) for name, value in result._fields().items()}
-    coords = other_coordinates(data, {dim})
+
+    dims = [other for other in data.dims if other != dim and other not in joint]
+    fields = {}
+    for name, value in result._fields().items():
+        attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
+        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
+        fields |= place(name, variable, data, dim, source) if name in SUFFIXES else {name: variable}
+    coords = other_coordinates(data, {dim, *joint})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
     return xr.Dataset(fields, coords)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from snjax._types import Array
@@ -40,7 +41,19 @@ def _is_time(data: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
 
 
 def has_dates(labels: Array) -> bool:
-    return bool(labels.dtype.kind == "M" or (labels.size and hasattr(labels.flat[0], "calendar")))
+    return labels.dtype.kind == "M" or is_cftime(labels)
+
+
+def is_cftime(labels: Array) -> bool:
+    return bool(labels.size) and hasattr(labels.flat[0], "calendar")
+
+
+def labels_of(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Array:
+    """The labels along a dimension, with pandas' periods and zoned dates as NumPy's dates."""
+    index = data.indexes.get(dim)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    return index.values if isinstance(index, pd.DatetimeIndex) else data[dim].values
 
 
 def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:
@@ -51,8 +64,8 @@ def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool)
     """
     if dim not in data.coords or data.sizes[dim] < 2:
         return None
-    labels = data[dim].values
-    ticks = _ticks(data.indexes.get(dim), labels)
+    labels = labels_of(data, dim)
+    ticks = _ticks(labels)
     if ticks is None:
         return None
     if np.isnan(ticks).any():
@@ -63,7 +76,7 @@ def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool)
         kept = "only the first is used" if cyclic else "all are used, in their order"
         warn(f"{dim!r} repeats {label_text(labels[order[~fresh][0]])} (repeats in all: {(~fresh).sum()}); {kept}")
 
-    strides = _strides(ticks[order[fresh]], data[dim].isel({dim: order[fresh]}))
+    strides = _strides(ticks[order[fresh]], xr.DataArray(labels[order[fresh]]))
     if strides is None:
         warn(f"the spacing of {dim!r} is uneven; its steps are taken in order, as if it were even")
     advance = np.ones(len(order), int)
@@ -75,12 +88,8 @@ def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool)
     return None if np.array_equal(source, np.arange(len(labels))) else source
 
 
-def _ticks(index: Any, labels: Array) -> Array | None:
+def _ticks(labels: Array) -> Array | None:
     """The labels as numbers, dates in seconds; None for names, which have no order of their own."""
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()
-    if getattr(index, "asi8", None) is not None and not has_dates(labels) | (labels.dtype.kind == "m"):
-        labels = index.values  # periods, or dates with a time zone
     if labels.dtype.kind in "mM":
         return (labels - labels[~np.isnat(labels)][:1]) / np.timedelta64(1, "s")
     if has_dates(labels):
@@ -121,5 +130,7 @@ def reorder(data: xr.DataArray, dim: Hashable, source: Array | None) -> xr.Varia
 
 def label_text(label: Any) -> str:
     """A label as a person would write it."""
+    if isinstance(label, float | np.floating):
+        return f"{label:.7g}"
     text = np.datetime_as_string(label, "s") if isinstance(label, np.datetime64) else str(label)
     return str(text).removesuffix("T00:00:00").removesuffix(" 00:00:00")

@@ -39,7 +39,8 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
     sizes = xp.maximum(cells.sizes, EPSILON)
     mean = (inside * cells.sums).sum(0) / (inside * sizes).sum(0)
     share = xp.sqrt(xp.minimum(sizes, 1))
-    centred = share * (cells.sums / sizes - mean)
+    means = cells.sums / sizes
+    centred = share * (means - mean)
 
     noise = estimate_noise(backend, centred, inside)
     rho = xp.minimum(noise.persistence, 1 - 1.35 / xp.sqrt(count))
@@ -51,18 +52,23 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
         first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho
         return weight * xp.concatenate([first * x[:1], x[1:] - rho * x[:-1]])
 
-    signal, constant, copy = whiten(centred), whiten(share), whiten(noise.values)
-    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
+    copy = whiten(noise.values)
     scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
+    trust = 1 / xp.maximum(xp.abs(copy) * scale / 4, 1)  # a spike counts as four standard deviations at most
+    signal, constant = trust * whiten(centred), trust * whiten(share)
+    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
+    path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
 
-    # The persistence and the weights are estimates, and the path's law spreads with both.
-    extremes = xp.maximum(rho, 0) ** 2 * xp.minimum(0.3, 28 / count) + 9 * unevenness / count**0.75
-    doubt = rho * (8 / count - 0.08) + (extremes if null == "constant" else 0.4 * extremes)
-    path = pad(backend, backend.cumsum((signal + level * constant) * (scale * xp.exp(-doubt))), 1, 0)
+    # The path's law spreads with what had to be estimated, and with rare events, which show as ties.
+    ties = like(backend, xp.abs(means[1:] - means[:-1]) <= EPSILON, means).mean(0)
+    centring = 1 if null == "constant" else 0.4  # fitting the level adds errors of its own
+    doubt = rho * (10 / count - 0.08) + centring * 9.5 * unevenness / count**0.75 + 0.2 * ties**2
+    memory = centring * xp.maximum(rho, 0) ** 2 * xp.minimum(0.7, 55 / count)  # it matters less to short windows
+    whole, windows = path * (xp.exp(-doubt - memory) / xp.sqrt(count)), path * (0.31 * xp.exp(-doubt - memory / 3))
 
-    peak = supremum(backend, *_scans(backend, path, count, null), temperature=temperature)
-    area = xp.sqrt((inside * path[1:] ** 2).sum(0) + EPSILON) / count
-    return Cusum(peak, area, noise.persistence, copy * scale)
+    scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
+    area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
+    return Cusum(supremum(backend, *scans, temperature=temperature), area, noise.persistence, copy * scale)
 
 
 def _contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:
@@ -75,18 +81,21 @@ def _contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:
     return (BLOCK * (noise**2).sum(0) - (sums**2).sum(0)) / ((BLOCK - 1) * count)
 
 
-def _scans(backend: Backend, path: Array, count: Array, null: str) -> Iterator[Array]:
-    """The processes whose largest value is the statistic."""
+def _lifted_at_ends(backend: Backend, bridge: Array, count: Array) -> Array:
+    """A bridge is pinned at its ends, so a change there gets a little help: the eighth root of its variance."""
     xp = backend.xp
-    done = like(backend, positions(backend, path), path) / count
-    # A bridge is pinned at its ends, so a change there gets a little help.
-    room = xp.maximum(4 * done * (1 - done), 2 / count) if null == "constant" else xp.ones_like(count)
-    yield path / xp.sqrt(count * xp.sqrt(xp.sqrt(room)))
+    done = like(backend, positions(backend, bridge), bridge) / count
+    return bridge / xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(4 * done * (1 - done), 2 / count))))
 
-    # Episodes and waves cancel in the path as a whole, so its windows get a small share of alpha.
+
+def _windows(backend: Backend, path: Array) -> Iterator[Array]:
+    """Sums over windows, and differences of adjacent ones, each over its standard deviation.
+
+    They catch the episodes and waves that cancel in the path as a whole, for a small share of alpha.
+    """
     wide = pad(backend, path, 32, 32, mode="edge")
     for width in (4, 8, 16, 32):
         before, after = path - wide[32 - width :][: len(path)], wide[32 + width :][: len(path)] - path
-        yield after * (0.32 / width**0.5)
+        yield after / width**0.5
         if width > 4:
-            yield (after - before) * (0.31 / (2 * width) ** 0.5)
+            yield (after - before) / (2 * width) ** 0.5

@@ -1,6 +1,6 @@
 """One p-value for many channels, under any correlation between them.
 
-Half of alpha goes to a large change in a few channels, and half to a small change in many.
+It is the harmonic mean of two: one for a large change in a few channels, and one for a small change in many.
 """
 
 import numpy as np
@@ -39,11 +39,12 @@ def pool(backend: Backend, rows: Array, *, channels: int) -> Fields:
     pvalue = _simes(backend, rows[:, 0], count)
     persistence = xp.where(tested, rows[:, 1], 0).sum(0) / count
     if rows.shape[1] > 2:
+        few = pvalue * count ** (2 * xp.maximum(persistence, 0) ** 2)  # in persistent noise the far tail is heavier
         scores = (
             backend.special.ndtri(xp.where(tested, xp.maximum(rows[:, 2], LEAST_PVALUE), 1) / 2) ** 2
         )  # chi-square, of one degree
         many = _mean_score_pvalue(backend, scores.sum(0) / count, xp.where(tested[:, None], rows[:, 3:], 0), count)
-        pvalue = xp.where(count > 1, _simes(backend, xp.stack([pvalue, many]), 2), pvalue)
+        pvalue = xp.where(count > 1, 2 / (1 / few + 1 / xp.maximum(many, LEAST_PVALUE)), pvalue)
     pvalue = xp.where(tested.any(0), xp.clip(pvalue, LEAST_PVALUE, 1), np.nan)
     return answer(backend, -xp.log10(pvalue), pvalue, xp.where(tested.any(0), persistence, np.nan))
 

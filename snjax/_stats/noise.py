@@ -21,8 +21,7 @@ class Noise(NamedTuple):
 def estimate_noise(backend: Backend, cells: Array, inside: Array) -> Noise:
     xp = backend.xp
     length = len(cells)
-    level = without_jumps(backend, cells)
-    noise = level - smooth(backend, level, _slow_gain(length))
+    noise = without_mean(backend, without_jumps(backend, cells))
 
     wide = pad(backend, noise, 1, 1, mode="symmetric")
     roughness = ((wide[2:] - noise) ** 2 + (noise - wide[:-2]) ** 2) / 2
@@ -52,7 +51,8 @@ def without_jumps(backend: Backend, cells: Array) -> Array:
     # The usual move nearby. Jumps are no yardstick, so a move counts only as far as one two places off bears it out.
     tame = xp.minimum(size[2:-2], 1.8 * xp.maximum(size[:-4], size[4:]))
     nearby = sum(at(tame, -offset) + at(tame, offset) for offset in range(2, 7)) / 10
-    limit = 6.5 / length**0.2 * xp.maximum(at(tame, 0).mean(0), nearby) + EPSILON
+    usual = at(tame, 0).sum(0) / (like(backend, at(tame, 0) > EPSILON, tame).sum(0) + 1)  # rare events mostly tie
+    limit = 6.5 / length**0.2 * xp.maximum(usual, nearby) + EPSILON
 
     low = xp.minimum(xp.minimum(wide[:-2], wide[1:-1]), wide[2:])
     high = xp.maximum(xp.maximum(wide[:-2], wide[1:-1]), wide[2:])
@@ -63,9 +63,26 @@ def without_jumps(backend: Backend, cells: Array) -> Array:
     return pad(backend, backend.cumsum(xp.where(jump, 0, at(moves, 0))), 1, 0)
 
 
+def without_mean(backend: Backend, cells: Array) -> Array:
+    """Take out the slow cosine modes, and the best single step as far as the fast modes bear it out."""
+    xp = backend.xp
+    length = len(cells)
+    done = np.arange(1, length + 1)[:, None] / length
+    # Near an end, noise alone makes a tall step, so the outer eighths are not searched.
+    reach = like(backend, np.where(np.abs(done - 0.5) <= 0.375, 1 / (length * done * (1 - done) + EPSILON), 0), cells)
+    done = like(backend, done, cells)
+    bridge = backend.cumsum(cells - cells.mean(0))
+    gain = bridge**2 * reach
+    best = xp.where(gain == gain.max(0), done, 0).max(0)
+    step = xp.where(done > best, -xp.where(done == best, bridge * reach, 0).sum(0), 0)
+
+    noise, step = (x - smooth(backend, x, _slow_gain(length)) for x in (cells, step))
+    return noise - step * xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
+
+
 def _slow_gain(length: int) -> Array:
     """How much of each cosine mode counts as mean. The edge is soft, so that a bump does not ring."""
-    return 1 / (1 + (np.arange(length) / min(1.3 * length**0.5, length / 5)) ** 10)
+    return 1 / (1 + (np.arange(length) / min(4 / 3 * length**0.5, length / 5)) ** 10)
 
 
 def _lag_one_after_filter(length: int) -> tuple[Array, Array]:

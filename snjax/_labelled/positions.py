@@ -1,0 +1,63 @@
+"""Give positions back on the caller's own axis, with their labels."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._input import is_lazy
+from snjax._labelled.time_axis import is_cftime, labels_of
+from snjax._types import Array
+
+SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "first_change": "_first_change"}
+"""The fields that are positions, and what their labels add to the name of the time dimension."""
+
+
+def place(
+    field: str, found: xr.Variable, data: xr.DataArray, dim: Hashable, source: Array | None
+) -> dict[str, xr.Variable]:
+    """The field on the caller's axis, and its labels if the axis has any. `source` is from `steps_in_order`."""
+    if source is not None:
+        present = np.flatnonzero(source >= 0)  # a missing date stands for the next one in the data
+        found = _look_up(found, np.append(source[present[np.searchsorted(present, np.arange(len(source)))]], -1))
+    if dim not in data.coords:
+        return {field: found}
+
+    labels = labels_of(data, dim)
+    dates = _look_up(found, _with_blank(labels))
+    dates.attrs = {"long_name": found.attrs["long_name"].replace("position", str(dim))}
+    if is_cftime(labels):
+        dates.attrs["comment"] = f"0001-01-01 stands for none, where {field} is -1"
+        dates.encoding = {"units": f"days since {labels.min()}", "calendar": labels[0].calendar, "dtype": "float64"}
+    elif labels.dtype.kind == "M":
+        dates.encoding = {
+            "units": "microseconds since 1970-01-01",
+            "dtype": "int64",
+            "_FillValue": np.iinfo("int64").min,
+        }
+    elif labels.dtype.kind != "m":
+        dates.attrs |= {
+            name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
+        }
+    return {field: found, f"{dim}{SUFFIXES[field]}": dates}
+
+
+def _with_blank(labels: Array) -> Array:
+    """The labels and then, at position -1, one that means none."""
+    blank: Any = {"M": "NaT", "m": "NaT", "i": np.nan, "u": np.nan, "f": np.nan}.get(labels.dtype.kind, "")
+    if is_cftime(labels):  # these calendars have no such date, and xarray can store nothing else among theirs
+        blank = labels[0].replace(year=1, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    return np.append(labels, np.array(blank, float if labels.dtype.kind in "iu" else labels.dtype))
+
+
+def _look_up(positions: xr.Variable, table: Array) -> xr.Variable:
+    if is_lazy(positions.data):
+        meta = np.empty((0,) * positions.ndim, table.dtype)
+        return positions.copy(data=positions.data.map_blocks(partial(_take, table), meta=meta))
+    return positions.copy(data=_take(table, positions.data))
+
+
+def _take(table: Array, positions: Array) -> Array:
+    return table[np.ravel(positions)].reshape(np.shape(positions))

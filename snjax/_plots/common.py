@@ -1,0 +1,83 @@
+"""What the pictures share: colours, words and axes."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from snjax._labelled.time_axis import is_cftime, labels_of, steps_in_order
+from snjax._locate import as_tested
+from snjax._types import Array
+
+# From the palette of Okabe and Ito, which the colour-blind can tell apart.
+BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#8C8C8C"
+
+
+class Found(NamedTuple):
+    data: xr.DataArray
+    dim: Hashable
+    test: xr.Dataset
+    locate: xr.Dataset
+    segment: xr.Dataset | None
+    feature: Any
+
+    @property
+    def subject(self) -> str:
+        name = self.data.attrs.get("long_name", self.data.name or "value")
+        return plain(name if self.feature == "mean" else f"{self.test.attrs['feature']} of {name}")
+
+    @property
+    def units(self) -> str:
+        units = self.locate["shift"].attrs.get("units", "1")
+        return "" if units == "1" else plain(units)
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not take for a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def with_units(name: object, units: object) -> str:
+    return f"{name} [{units}]" if units else str(name)
+
+
+def axis_title(data: xr.DataArray, dim: Hashable) -> str:
+    if is_cftime(data[dim].values):
+        return "year"
+    return plain(with_units(dim, data[dim].attrs.get("units")))
+
+
+def drawable(data: xr.DataArray, dim: Hashable) -> Array:
+    """The labels of an axis as matplotlib can place them: model calendars in years, names by their positions."""
+    labels = labels_of(data, dim)
+    if is_cftime(labels):
+        return data[dim].dt.decimal_year.values
+    if labels.dtype.kind == "m":
+        return labels / np.timedelta64(1, "s")
+    return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
+
+
+class Tested(NamedTuple):
+    """The series as the statistics saw them, a row each, in the order of time.
+
+    Attributes:
+        step: For each position on the caller's axis, the column that holds it.
+    """
+
+    time: Array
+    values: Array
+    step: Array
+
+
+def tested_series(found: Found, period: float | None) -> Tested:
+    data = found.data.transpose(..., found.dim)
+    length = data.sizes[found.dim]
+    source = steps_in_order(data, found.dim, cyclic=period is not None)
+    source = np.arange(length) if source is None else source
+    present = np.flatnonzero(source >= 0)
+    values = as_tested(np.where(source >= 0, data.values.reshape(-1, length)[:, source], np.nan), found.feature, period)
+    step = np.zeros(length, int)
+    step[source[present]] = present
+    nearest = source[present[np.searchsorted(present, np.arange(len(source)))]]
+    return Tested(drawable(data, found.dim)[nearest], np.where(np.isfinite(values), values, np.nan), step)
