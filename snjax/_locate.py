@@ -58,7 +58,7 @@ def segment(
 ) -> SegmentResult:
     """Find several steps in each series, by splitting it for as long as the default test rejects on a piece.
 
-    A smooth trend is a change too, and is cut into steps.
+    A smooth trend is a change too: it is reported as one step or a few, at which nothing special happened.
 
     Args:
         alpha: The chance of any false change in a series.

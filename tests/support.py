@@ -60,3 +60,10 @@ def python(code, **env):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment, timeout=240)
     assert done.returncode == 0, done.stderr
     return done.stdout + done.stderr
+
+
+def unitless(result):
+    """The result with zeros for what is in the data's units."""
+    return type(result)(
+        **{name: 0 if name in ("before", "after", "shift") else value for name, value in result._fields().items()}
+    )

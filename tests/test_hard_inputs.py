@@ -8,13 +8,18 @@ import pytest
 
 import snjax
 from snjax import Status
-from support import assert_same, step
+from support import assert_same, step, unitless
 
 N = 120
 FUNCTIONS = {
     "calibrated": snjax.test,
     "paper": partial(snjax.test, method="paper"),
     "period": partial(snjax.test, period=12),
+    "variance": partial(snjax.test, feature="variance"),
+    "rank": partial(snjax.test, feature="rank"),
+    "autocovariance": partial(snjax.test, feature=snjax.features.autocovariance(1)),
+    "locate": snjax.locate,
+    "segment": snjax.segment,
 }
 
 
@@ -33,12 +38,6 @@ def assert_blank(result, which=...):
         value = np.asarray(value)[which]
         if name not in ("status", "n_valid"):
             assert {"f": np.isnan, "b": np.logical_not, "i": lambda v: v == -1}[value.dtype.kind](value).all(), name
-
-
-def unitless(result):
-    return type(result)(
-        **{name: 0 if name in ("before", "after", "shift") else value for name, value in result._fields().items()}
-    )
 
 
 @pytest.mark.parametrize("n", [0, 1, 5, 9])
@@ -123,7 +122,9 @@ def test_what_is_no_real_number_is_named(function, bad, named):
 
 
 def test_one_spike_is_no_change():
-    assert not snjax.test(500 * np.eye(50)).reject.any()
+    for n in (50, 1000):
+        assert not snjax.test(500 * np.eye(n)).reject.any()
+    assert not snjax.segment(500 * np.eye(50)).n_changes.any()
 
 
 @pytest.mark.parametrize("method", ["calibrated", "paper"])

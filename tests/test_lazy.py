@@ -25,6 +25,8 @@ def x(rng):
         {},
         {"period": 12, "null": "zero"},
         {"period": 7.5, "correction": "fdr"},
+        {"joint": (1, 2), "period": 12},
+        {"joint": 1, "feature": "variance"},
         {"method": "paper"},
         {"nan_policy": "propagate"},
     ],

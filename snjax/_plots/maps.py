@@ -58,7 +58,8 @@ def draw_map(ax: Any, found: Found, show: str) -> None:
 
     bar = ax.figure.colorbar(mesh, ax=ax, label=title)
     if show == "date" and time.dtype.kind == "M":
-        bar.ax.yaxis_date()
+        bar.locator = dates.AutoDateLocator()
+        bar.formatter = dates.ConciseDateFormatter(bar.locator)
     ax.set_title(f"{found.subject}: {int(grid.reject.sum()):,} of {tested.sum():,} changed {level_text(found.test)}")
 
 

@@ -11,21 +11,22 @@ from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, Found, Tested, ax
 from snjax._status import Status
 from snjax._types import Array
 
-MOST_POINTS = 4000
+MOST_POINTS = 1500
 
 
 def draw_series(ax: Any, found: Found, tested: Tested) -> None:
     time, (values,) = tested.time, tested.values
-    ax.plot(*_thinned(time, values), color=GREY, linewidth=0.7)
+    times, (drawn,), note = _averaged(time, tested.values)
+    ax.plot(times, drawn, color=GREY, linewidth=0.7)
     ax.set(title=f"{found.subject}: {_verdict(found, ())}", ylabel=with_units(found.subject, found.units), xmargin=0.01)
     ax.tick_params(labelbottom=False)
     below = ax.inset_axes([0, -0.4, 1, 0.35], sharex=ax)
-    below.set(xlabel=axis_title(found.data, found.dim), ylabel=with_units("CUSUM", found.units))
+    below.set(xlabel=axis_title(found.data, found.dim) + note, ylabel=with_units("CUSUM", found.units))
     if found.test.status != Status.OK:
         return
 
     deviations = np.nan_to_num(values - np.nanmean(values))
-    below.plot(*_thinned(time, np.cumsum(deviations)), color=BLUE)
+    below.plot(time, np.cumsum(deviations), color=BLUE)
     below.axhline(0, color=GREY, linewidth=0.7)
     ax.plot(*_segment_means(tested, values, found, ()), color=BLUE, linewidth=2, label="mean of each segment")
     if found.test.reject:
@@ -40,23 +41,24 @@ def draw_series(ax: Any, found: Found, tested: Tested) -> None:
 
 def draw_panel(ax: Any, found: Found, tested: Tested) -> None:
     (across,) = found.test.status.dims
-    table = pd.DataFrame(tested.values.T)
+    times, drawn, note = _averaged(tested.time, tested.values)
+    table = pd.DataFrame(drawn.T)
     spreads = (table.quantile(0.99) - table.quantile(0.01)).where(lambda spread: spread > 0)
     spacing = float(f"{1.2 * spreads.median():.1g}") if spreads.notna().any() else 1.0  # one scale for all
 
-    for row, values in enumerate(((table - table.median()) / spacing).values.T):
+    for row, middle in enumerate(table.median()):
         changed = bool(found.test.reject[row])
-        lane = np.clip(values, -1, 1) - row  # a spike would cross every other trace
-        ax.plot(*_thinned(tested.time, lane), color=ORANGE if changed else GREY, linewidth=0.5)
+        lane = np.clip((drawn[row] - middle) / spacing, -1, 1) - row  # a spike would cross every other trace
+        ax.plot(times, lane, color=ORANGE if changed else GREY, linewidth=0.5)
         if changed:
-            time, means = _segment_means(tested, values, found, row)
+            time, means = _segment_means(tested, (tested.values[row] - middle) / spacing, found, row)
             ax.plot(time, np.clip(means, -1, 1) - row, color="black", linewidth=1.3)
     rows = np.arange(len(table.columns))
     ax.set_yticks(-rows, [plain(label_text(name)) for name in found.data[across].values], fontsize="small")
     ax.secondary_yaxis("right").set_yticks(-rows, [_verdict(found, row, short=True) for row in rows], fontsize="small")
     ax.set(
         title=f"{found.subject}: {int(found.test.reject.sum())} of {len(rows)} changed {level_text(found.test)} (*)",
-        xlabel=axis_title(found.data, found.dim),
+        xlabel=axis_title(found.data, found.dim) + note,
         ylabel=f"{plain(across)}; traces are {f'{spacing:g} {found.units}'.strip()} apart",
         ylim=(-len(rows), 1),
         xmargin=0.01,
@@ -82,10 +84,8 @@ def _segment_means(tested: Tested, values: Array, found: Found, row: Any) -> tup
     return tested.time[np.repeat(edges, 2)[1:-1]], np.repeat(means, 2)
 
 
-def _thinned(time: Array, values: Array) -> tuple[Array, Array]:
-    """For a long series, the least and greatest value of each short run: it looks the same, and draws fast."""
-    if len(values) <= MOST_POINTS:
-        return time, values
-    starts = np.arange(0, len(values), 2 * len(values) // MOST_POINTS)
-    extremes = np.stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)], 1)
-    return np.repeat(time[starts], 2), extremes.ravel()
+def _averaged(time: Array, values: Array) -> tuple[Array, Array, str]:
+    """Long series as means of short runs, in which the eye can see a change; and words that say so."""
+    run = -(-len(time) // MOST_POINTS)
+    means = pd.DataFrame(values.T).groupby(np.arange(len(time)) // run).mean().values.T
+    return time[::run], means, f", drawn as means of {run:,} steps" if run > 1 else ""

@@ -66,7 +66,7 @@ def segment(backend: Backend, *inputs: Array, alpha: float, max_changes: int, pe
     whole = Pieces(
         0, empty, xp.where(rows == 0, n, 0), empty, like(backend, empty - 1, series.values), empty[:max_changes] + n
     )
-    cuts = _refined(backend, series, xp.sort(backend.repeat(examine, whole, unfinished).cuts, axis=0))
+    cuts = _refined(backend, series, backend.repeat(examine, whole, unfinished).cuts)
     places = xp.take_along_axis(series.place, xp.minimum(cuts, n - 1), 0)
     return {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
 
@@ -99,14 +99,28 @@ def _test_piece(
 
 
 def _refined(backend: Backend, series: Series, cuts: Array) -> Array:
-    """Move each cut to the best step between its neighbours: when it was made, other steps pulled at it."""
+    """Move each cut to the best step between its neighbours, and drop it if a straight line fits there better.
+
+    When a cut was made, other steps pulled at it; and a trend was cut wherever it was long enough to show.
+    A series that is all trend keeps its first cut, since its mean does change.
+    """
     xp = backend.xp
-    n, sums = series.count, pad(backend, backend.cumsum(series.values), 1, 0)
-    edges = xp.concatenate([0 * n[None], cuts, n[None]])
+    x, n, i = series.values, series.count, positions(backend, series.values)
+    sums = pad(backend, backend.cumsum(x), 1, 0)
+    edges = xp.concatenate([0 * n[None], xp.sort(cuts, axis=0), n[None]])
 
-    def move(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        j, edges = state
-        best = step_gains(backend, sums, edges[j - 1], edges[j + 1]).argmax(0).astype(edges.dtype)
-        return j + 1, xp.where((positions(backend, edges) == j) & (edges < n), best, edges)
+    def move(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        j, edges, steps = state
+        start, stop, here = edges[j - 1], edges[j + 1], (positions(backend, edges) == j) & (edges < n)
+        gain = step_gains(backend, sums, start, stop)
+        time = xp.where((start <= i) & (i < stop), like(backend, 2 * i + 1 - start - stop, x), 0)
+        line_gain = (time * (x - pick(backend, x, start))).sum(0) ** 2 / xp.maximum((time**2).sum(0), 1)
+        return (
+            j + 1,
+            xp.where(here, gain.argmax(0).astype(edges.dtype), edges),
+            steps | (here & (gain.max(0) >= line_gain)),
+        )
 
-    return backend.repeat(move, (1, edges), lambda state: (state[1][state[0]] < n).any())[1][1:-1]
+    _, edges, steps = backend.repeat(move, (1, edges, edges < 0), lambda state: (state[1][state[0]] < n).any())
+    kept = xp.sort(xp.where(steps, edges, n), axis=0)[: len(cuts)]
+    return xp.where((positions(backend, kept) == 0) & ~steps.any(0), cuts[0], kept)

@@ -15,6 +15,9 @@ FUNCTIONS = {
     "calibrated": snjax.test,
     "paper": partial(snjax.test, method="paper", correction="fdr"),
     "zero, with a period": partial(snjax.test, null="zero", period=12),
+    "joint ranks": partial(snjax.test, feature="rank", joint=1),
+    "locate": snjax.locate,
+    "segment": snjax.segment,
 }
 
 
@@ -66,7 +69,7 @@ def test_float32_stays_float32_in_64_bit_mode(x):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_lowers_for_accelerators_without_callbacks_or_float64(name):
     export = jax.export.export(jax.jit(lambda x: FUNCTIONS[name](x)._fields()), platforms=["cuda", "tpu"])
-    text = export(jax.ShapeDtypeStruct((64, 1000), jnp.float32)).mlir_module()
+    text = export(jax.ShapeDtypeStruct((8, 8, 1000), jnp.float32)).mlir_module()
     assert "f64" not in text
     assert "custom_call" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)

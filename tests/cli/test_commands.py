@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from snjax import features
 from snjax._cli import analyse
 from support import assert_same
 
@@ -81,3 +82,26 @@ def test_a_fault_while_writing_harms_nothing(snjax_, grid_file, fault, status, m
     snjax_("test", grid_file, "-o", "out.nc", "--plot", "out.png", "--overwrite", status=status)
     assert sorted(os.listdir()) == ["in.nc", "out.nc"]  # noqa: PTH208
     assert Path("out.nc").read_text() == "precious"
+
+
+def test_locate_and_segment_print_dates_and_draw(snjax_, grid_file):
+    assert "1960-01-01 (1960-01-01 to 1960-01-01), shift +" in snjax_("locate", grid_file, "--plot", "a.png").out
+    assert (
+        "2 changed at level 0.001"
+        in snjax_("segment", grid_file, "--alpha", 0.001, "--max-changes", 2, "-o", "a.csv").out
+    )
+    assert pd.read_csv("a.csv").changes.tolist() == [-1, -1, 60, -1, -1, -1, 60, -1, -1, -1, -1, -1]
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flag", "feature"),
+    [
+        ("rank", "rank"),
+        ("autocovariance:1,2", features.autocovariance([1, 2])),
+        ("exceedance:0.7", features.exceedance(0.7)),
+    ],
+)
+def test_features_and_joint(snjax_, grid, grid_file, flag, feature):
+    snjax_("test", grid_file, "--feature", flag, "--joint", "lat", "--joint", "lon", "-o", "out.nc")
+    assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(feature=feature, joint=["lat", "lon"]))

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+
+import snjax
+from snjax.simulate import design, generate
+from support import autoregressive, step
+
+
+def noise(name, n, runs, spread=1.0):
+    return np.asarray(generate(design(n, name, spread=spread), runs))
+
+
+def test_equals_the_least_squares_step(rng):
+    x = 50 + 3 * rng.standard_normal(120) + step(120, 45, 2)
+    k = min(range(1, 120), key=lambda k: k * x[:k].var() + (120 - k) * x[k:].var())
+    found = snjax.locate(x)
+    assert found.lower <= found.index == k <= found.upper
+    assert (found.before, found.after, found.shift) == pytest.approx(
+        (x[:k].mean(), x[k:].mean(), x[k:].mean() - x[:k].mean())
+    )
+    assert found.first_change == snjax.paper.first_change(x)
+
+
+def test_a_step_without_noise():
+    found = snjax.locate(step(40, 22))
+    assert (found.index, found.lower, found.upper, found.shift) == (22, 22, 22, pytest.approx(1))
+    assert snjax.segment(np.repeat([0.1, 0.7, 0.3, 0.4], 30), max_changes=5).changes.tolist() == [30, 60, 90, -1, -1]
+
+
+def test_positions_count_the_gaps(rng):
+    x = rng.standard_normal(120) + step(120, 70, 20)
+    x[5:25] = x[66:73] = np.nan
+    found = snjax.locate(x)
+    assert (found.lower, found.index, found.upper) == (66, 73, 73)
+    assert snjax.segment(x).changes[:2].tolist() == [73, -1]
+
+
+def test_two_standard_deviations_are_placed_within_three():
+    assert (abs(snjax.locate(noise("white", 500, 4000) + step(500, 250, 2)).index - 250) <= 3).mean() >= 0.95
+
+
+@pytest.mark.parametrize(("name", "spread"), [("white", 1), ("ar(0.5)", 1), ("ls", 1), ("ls", "sigma3")])
+def test_the_interval_covers_and_is_informative(name, spread):
+    x = noise(name, 500, 600, spread)
+    for at, height in [(250, 1), (400, 1), (120, 3)]:
+        found = snjax.locate(x + step(500, at, height * x.std()))
+        assert ((found.lower <= at) & (at <= found.upper)).mean() >= 0.9
+        assert np.median(found.upper - found.lower) < 90 / height**2
+
+
+def test_a_higher_level_is_wider(rng):
+    x = rng.standard_normal((50, 120)) + step(120, 60)
+    narrow, wide = (snjax.locate(x, level=level) for level in (0.5, 0.95))
+    assert (narrow.upper - narrow.lower).mean() < (wide.upper - wide.lower).mean() / 2
+
+
+def test_a_period_and_a_feature_keep_their_units(rng):
+    cycle = 280 + 10 * np.sin(np.pi * np.arange(2400) / 6)
+    found = snjax.locate(cycle + rng.standard_normal(2400) + step(2400, 1200, 2), period=12)
+    assert (found.index, found.before, found.shift) == (
+        pytest.approx(1200, abs=4),
+        pytest.approx(280, abs=0.1),
+        pytest.approx(2, abs=0.15),
+    )
+    found = snjax.locate(cycle + rng.standard_normal(2400) * (2 + step(2400, 1200, 4)), period=12, feature="variance")
+    assert (found.index, found.before, found.after) == (
+        pytest.approx(1200, abs=20),
+        pytest.approx(4, rel=0.2),
+        pytest.approx(36, rel=0.2),
+    )
+
+
+@pytest.mark.parametrize(("name", "spread"), [("white", 1), ("ar(0.9)", 1), ("t3", 1), ("ls", "sigma3")])
+def test_segment_reports_few_false_changes(name, spread):
+    assert (snjax.segment(noise(name, 1000, 2000, spread)).n_changes > 0).mean() <= 0.07
+
+
+@pytest.mark.parametrize("levels", [(0, 1, 0, 1), (0, 1, 2, 3), (0, -1, 0, 1)])
+def test_segment_finds_three_steps(levels):
+    found = snjax.segment(noise("white", 1000, 500) + 1.5 * np.repeat(levels, [200, 250, 350, 200]))
+    assert ((found.n_changes == 3) & (abs(found.changes[:, :3] - [200, 450, 800]) <= 15).all(1)).mean() >= 0.85
+
+
+def test_segment_keeps_the_largest_changes(rng):
+    x = rng.standard_normal(1000) + np.repeat([0, 3, 30, 33, 15], 200)
+    assert snjax.segment(x, max_changes=2).changes.tolist() == [400, 800]
+    assert snjax.segment(x, max_changes=1).changes.tolist() == [400]
+
+
+def test_a_trend_is_a_change_but_no_staircase(rng):
+    found = snjax.segment(autoregressive(rng, 0.3, (100, 1000)) + np.linspace(0, 30, 1000))
+    assert found.n_changes.min() >= 1
+    assert found.n_changes.mean() < 3

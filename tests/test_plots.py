@@ -1,0 +1,64 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import snjax  # noqa: F401
+from support import step
+
+
+@pytest.fixture
+def grid(rng):
+    values = rng.standard_normal((2, 3, 120)) + np.multiply.outer([[0, 9, 9], [np.nan, -9, 0]], step(120, 70))
+    coords = {"lat": [10, 20], "lon": [0, 5, 10], "time": np.arange(1900, 2020)}
+    yield xr.DataArray(values, coords, name="tas", attrs={"units": "K"})
+    plt.close("all")
+
+
+def rendered(ax):
+    ax.figure.savefig(io.BytesIO(), dpi=30)
+    return ax
+
+
+def test_a_series_shows_its_segments_and_cusum(grid):
+    series = grid[0, 1]
+    ax = rendered(series.sncusum.plot())
+    means = next(line for line in ax.lines if line.get_label() == "mean of each segment")
+    assert means.get_xdata().tolist() == [1900, 1970, 1970, 2019]
+    assert means.get_ydata()[[0, -1]] == pytest.approx([series[:70].mean(), series[70:].mean()])
+    assert ax.get_ylabel() == "tas [K]"
+    assert np.abs(ax.child_axes[0].lines[0].get_ydata()).argmax() == 69
+
+
+def test_a_panel_marks_the_changed_and_the_untestable(grid):
+    ax = rendered(grid[1].sncusum.plot(alpha=0.001))
+    verdicts = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert verdicts[0] == "all missing"
+    assert [verdict.endswith("*") for verdict in verdicts] == [False, True, False]
+
+
+@pytest.mark.parametrize(("show", "expected"), [("shift", [9, 9, -9]), ("date", [1970] * 3)])
+def test_a_map_leaves_only_the_significant_unhatched(grid, show, expected):
+    ax = rendered(grid.transpose("lon", "time", "lat").sncusum.plot(show=show, alpha=0.001))
+    _, significant, untestable = (mesh.get_array() for mesh in ax.collections)
+    assert significant.compressed() == pytest.approx(expected, abs=0.6)
+    assert np.argwhere(~untestable.mask).tolist() == [[1, 0]]
+    assert ax.patches[0].get_hatch()
+
+
+@pytest.mark.once
+def test_odd_names_calendars_and_empty_data_still_draw(grid):
+    time = xr.date_range("2000", periods=120, freq="MS", calendar="360_day")
+    odd = grid.assign_coords(time=time, lon=["$a_^$", "b$", "c"]).rename(r"$\nonsense{$").assign_attrs(units="$/$_")
+    for data in (odd, odd[0], odd[0, 1], odd[1, 0], odd * np.nan, odd[0] * np.nan, odd[0, 1, ::-1].to_dataset()):
+        assert "nonsense" in rendered(data.sncusum.plot(show="date", period=12)).get_title()
+
+
+@pytest.mark.once
+def test_given_axes_are_used_and_too_many_dimensions_refused(grid):
+    ax = plt.subplots()[1]
+    assert grid.sncusum.plot(ax=ax) is ax
+    with pytest.raises(ValueError, match="sel"):
+        grid.expand_dims(level=2).sncusum.plot()
