@@ -17,18 +17,15 @@ def hint_at_cycle(x: Array) -> None:
     """Warn if a yearly wave carries most of the variance of a sample of the series, which are in memory."""
     if len(x) < 36 or not x.size:
         return
-    count = x[0].size
-    chosen = np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES))
-    sample = x[:_MOST_STEPS, *np.unravel_index(chosen, x.shape[1:])] if x.ndim > 1 else x[:_MOST_STEPS, None]
-    sample = as_floats(sample).astype(float)
-    valid = np.isfinite(sample)
-    with np.errstate(all="ignore"):
-        sample = np.where(valid, sample - np.where(valid, sample, 0).sum(0) / valid.sum(0), 0)
-        periods, waves = _waves(len(sample))
-        share = 2 * np.abs(waves @ sample) ** 2 / ((sample**2).sum(0) * valid.sum(0))
-    share = share[:, (valid.sum(0) >= 36) & np.isfinite(share[0]) & (np.ptp(sample, axis=0) > 0)]
-    typical = share.sum(1) / max(share.shape[1], 1)
-    if typical.max() > 0.5:
+    count = x.size // len(x)
+    if count == 1:
+        sample = x[:_MOST_STEPS].reshape(-1, 1)
+    else:
+        chosen = np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES))
+        sample = x[:_MOST_STEPS, *np.unravel_index(chosen, x.shape[1:])]
+    periods, waves = _waves(len(sample))
+    shares = [share for series in as_floats(sample).T if (share := _shares(series, waves)) is not None]
+    if shares and (typical := sum(shares) / len(shares)).max() > 0.5:
         period = periods[typical.argmax()]
         warn(
             f"this looks like {_CYCLES[period]} data with a strong annual cycle, which distorts the test: "
@@ -36,7 +33,20 @@ def hint_at_cycle(x: Array) -> None:
         )
 
 
+def _shares(series: Array, waves: Array) -> Array | None:
+    """The share of the variance in each wave, if the series has enough to judge by."""
+    valid = np.isfinite(series)
+    if not valid.all():
+        series, waves = series[valid], waves[..., valid]
+    if len(series) < 36 or not (spread := np.abs(rest := series - series[0]).max()):
+        return None
+    rest = rest / spread
+    rest -= rest.sum() / len(rest)
+    return 2 * ((waves @ rest) ** 2).sum(0) / (rest @ rest * len(rest))
+
+
 @lru_cache(maxsize=8)
 def _waves(length: int) -> tuple[list[float], Array]:
     periods = [period for period in _CYCLES if 3 * period <= length]
-    return periods, np.exp(2j * np.pi * np.arange(length) / np.array(periods)[:, None])
+    angle = 2 * np.pi * np.arange(length) / np.array(periods)[:, None]
+    return periods, np.array([np.cos(angle), np.sin(angle)], "float32")

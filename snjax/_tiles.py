@@ -95,4 +95,4 @@ def threads() -> int:
     if threading.current_thread() is not threading.main_thread():
         return 1  # dask, or the caller's own pool, already keeps the cores busy
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, MOST_THREADS)
+    return min(2 * cores, MOST_THREADS)  # a thread idles while its tile is handed to XLA and back

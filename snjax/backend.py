@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from snjax._job import Job
-from snjax._stats.columns import mirrored
+from snjax._stats.columns import mirrored, positions
 from snjax._tiles import map_tiles
 from snjax._types import Array, Fields
 
@@ -45,7 +45,7 @@ class Backend:
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
         """Run a job on every series of arrays shaped `(time, *batch)`, a tile at a time."""
-        lanes = max(1, min(1024, 2 * self.tile_values // max(job.size, 1)))
+        lanes = max(1, min(2048, self.tile_values // max(job.size, 1)))
         lanes = 1 << lanes.bit_length() - 1
         return map_tiles(job, self.host, self.compile(job, lanes), lanes, arrays)
 
@@ -74,7 +74,7 @@ class Backend:
         """Move each series' valid entries to its front, and fill the rest with their mirror images."""
         xp = self.xp
         order = xp.argsort(~valid, axis=0, stable=True)
-        source = xp.take_along_axis(order, mirrored(self, len(valid), xp.maximum(valid.sum(0), 1)), 0)
+        source = xp.take_along_axis(order, mirrored(self, positions(self, valid), xp.maximum(valid.sum(0), 1)), 0)
         return tuple(xp.take_along_axis(x, source, 0) for x in arrays)
 
     def cumsum(self, x: Array) -> Array:

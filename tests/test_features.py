@@ -26,7 +26,7 @@ def by_hand(feature, x):
     return values
 
 
-@pytest.mark.parametrize("feature", ["variance", "rank", autocovariance(3), exceedance(0.8), np.diff], ids=str)
+@pytest.mark.parametrize("feature", ["variance", "rank", autocovariance(3), exceedance(0.8), np.diff])
 def test_a_feature_is_the_mean_of_its_formula(feature, rng):
     x = (10 + rng.standard_normal(120) * (1 + step(120, 50))).round(1)  # with ties
     x[[0, 7, 8, 90]] = np.nan

@@ -20,7 +20,6 @@ pytestmark = pytest.mark.once
         {"feature": snjax.features.autocovariance(2), "method": "paper", "temperature": 0.1},
         {"feature": jnp.tanh, "method": "lrv"},
     ],
-    ids=str,
 )
 def test_equals_finite_differences(options, rng):
     x, direction = rng.standard_normal(96) + step(96, 40), rng.standard_normal(96)

@@ -35,7 +35,8 @@ def x(rng):
 def test_any_chunking_gives_the_in_memory_answer(chunks, options, x):
     with NoCompute():
         lazy = snjax.test(dask.array.from_array(x, chunks), axis=0, **options)
-    assert not any("rechunk" in layer for layer in lazy.pvalue.dask.layers)
+    # A joint test gathers the channels' summaries, but nothing moves the data.
+    assert "joint" in options or not any("rechunk" in layer for layer in lazy.pvalue.dask.layers)
     (fields,) = dask.compute(lazy._fields())
     assert {name: (v.dtype, v.shape) for name, v in fields.items()} == {
         name: (v.dtype, v.shape) for name, v in lazy._fields().items()

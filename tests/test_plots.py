@@ -27,7 +27,7 @@ def test_a_series_shows_its_segments_and_cusum(grid):
     ax = rendered(series.sncusum.plot())
     means = next(line for line in ax.lines if line.get_label() == "mean of each segment")
     assert means.get_xdata().tolist() == [1900, 1970, 1970, 2019]
-    assert means.get_ydata()[[0, -1]] == pytest.approx([series[:70].mean(), series[70:].mean()])
+    assert means.get_ydata()[[0, -1]] == pytest.approx([series.values[:70].mean(), series.values[70:].mean()])
     assert ax.get_ylabel() == "tas [K]"
     assert np.abs(ax.child_axes[0].lines[0].get_ydata()).argmax() == 69
 

@@ -28,7 +28,7 @@ class JaxBackend(Backend):
     def __init__(self) -> None:
         refuse_if_forked()
         # A CPU wants a tile in its cache. An accelerator wants enough work to hide a launch.
-        self.tile_values = 2**17 if jax.default_backend() == "cpu" else 2**24
+        self.tile_values = 2**18 if jax.default_backend() == "cpu" else 2**24
 
     @property
     def special(self) -> Any:

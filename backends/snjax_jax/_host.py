@@ -10,7 +10,7 @@ from snjax._types import Array, Fields, Kernel
 from snjax.backend import Backend, Job
 from snjax_jax._compiler import tuned_jit
 
-FEW_LANES = 16  # one vector register. With the full tile, that makes two compilations for any batch size.
+FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
 
 
 def _run(backend: Backend, kernel: Kernel, *tile: Array) -> Fields:
@@ -23,13 +23,14 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     devices = itertools.cycle([chosen] if chosen else jax.local_devices())
     allow_double = jax.config.jax_enable_x64 or (job.exact and jax.default_backend() != "tpu")  # type: ignore[attr-defined]
-    width = min(FEW_LANES, lanes)
+    width = 1
 
     def run(*tile: Array) -> Fields:
         nonlocal width
         count = tile[0].shape[-1]
         if count > width:
-            width = lanes  # for good, so that the last tile of a batch needs no compilation of its own
+            # For good, so that the last tile of a batch needs no compilation of its own.
+            width = lanes if count > FEW_LANES else min(FEW_LANES, lanes)
         double = allow_double and tile[0].dtype == np.float64
         padded = [_padded(x, width, double) for x in tile]
         with (

@@ -12,7 +12,7 @@ __all__ = ["NumpyBackend"]
 class NumpyBackend(Backend):
     """The plain backend, with the steps tuned that touch all the data."""
 
-    tile_values = 2**15
+    tile_values = 2**16
 
     def first_valid(self, x: Array) -> Array:
         first, start = x[0].copy(), 1

@@ -52,8 +52,8 @@ def labels_of(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Array:
     """The labels along a dimension, with pandas' periods and zoned dates as NumPy's dates."""
     index = data.indexes.get(dim)
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    return index.values if isinstance(index, pd.DatetimeIndex) else data[dim].values
+        return index.to_timestamp().values
+    return index.tz_convert(None).values if getattr(index, "tz", None) else data[dim].values
 
 
 def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:

@@ -37,7 +37,7 @@ def suits(job: Job, x: Array, reading: Reading) -> bool:
 
 
 def tasks(name: str, job: Job, x: Array, reading: Reading, backend: Choice) -> Tasks:
-    length, width = len(x), int(cell_width(len(x)))
+    length, width = len(x), cell_width(len(x))
     blocks = list(np.ndindex(x.numblocks[1:]))
     starts = np.cumsum((0, *x.chunks[0])).tolist()
     pieces = [(piece, starts[piece]) for piece, size in enumerate(x.chunks[0]) if size]

@@ -21,7 +21,7 @@ class Calibrated(Method):
     _nulls = ("constant", "zero")
 
     def _job(self, length: int, reading: Reading, null: str, temperature: float) -> Job:
-        size = max(cell_count(length), length // 8 if reading.copies else 0)
+        size = max(cell_count(length), length // 2 if reading.copies else 0)
         return Job(bind(prepare_cells, reading=reading), bind(_test_cells, null=null, temperature=temperature), size)
 
 

@@ -1,11 +1,12 @@
 """Average a series into a few hundred cells at most. Nothing else in the default test touches all the data."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from snjax._job import Prepared
-from snjax._stats.columns import like, pad
+from snjax._stats.columns import like
 from snjax._stats.reading import LEAST, Read, Reading
 from snjax._stats.screen import screen
 from snjax._stats.season import kept_share
@@ -32,29 +33,34 @@ class Cells(NamedTuple):
     kept: Array
 
 
-def cell_width(length: Array, xp: Array = np) -> Array:
+def cell_widths(xp: Array, length: Array) -> Array:
     """Steps to a cell: enough for about 4 sqrt(n) cells, but not many more than 256."""
     wide = xp.maximum(xp.floor(xp.sqrt(length) / 4).astype("int32"), length // 256)
     return xp.where(length < 32, 1, xp.maximum(wide, 2))
 
 
+@lru_cache
+def cell_width(length: int) -> int:
+    return int(cell_widths(np, length))
+
+
 def cell_count(length: int) -> int:
-    return max(LEAST, length // int(cell_width(length)))
+    return max(LEAST, length // cell_width(length))
 
 
 def prepare_cells(backend: Backend, x: Array, *, reading: Reading) -> Prepared:
     read = reading(backend, x)
-    runs = sum_runs(backend, read.values, int(cell_width(len(x))))
+    runs = sum_runs(backend, read.values, cell_width(len(x)))
     return cells_from_runs(backend, runs, read, len(x), reading)
 
 
 def cells_from_runs(backend: Backend, runs: Sums, read: Read, length: int, reading: Reading) -> Prepared:
     xp = backend.xp
-    width, cells = int(cell_width(length)), cell_count(length)
+    width, cells = cell_width(length), cell_count(length)
     sums, counts = (_fold_remainder(backend, x, cells) for x in (runs.sums, runs.counts))
     occupied = counts > 0
-    count = occupied.sum(0).astype("int32")
-    total = counts.astype("int32").sum(0)
+    count = occupied.sum(0, dtype="int16").astype("int32")
+    total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far
     spread = xp.maximum(sums.max(0), -sums.min(0))
 
     n_valid = total if read.n_valid is None else read.n_valid
@@ -75,4 +81,4 @@ def cells_from_runs(backend: Backend, runs: Sums, read: Read, length: int, readi
 
 def _fold_remainder(backend: Backend, runs: Array, cells: int) -> Array:
     """A short last run joins the cell before it."""
-    return runs if len(runs) == cells else runs[:cells] + pad(backend, runs[cells:], cells - 1, 0)
+    return runs if len(runs) == cells else backend.xp.concatenate([runs[:-2], runs[-2:-1] + runs[-1:]])

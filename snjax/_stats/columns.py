@@ -24,10 +24,11 @@ def positions(backend: Backend, x: Array) -> Array:
     return backend.xp.arange(len(x), dtype="int32")[:, None]
 
 
-def mirrored(backend: Backend, length: int, count: Array) -> Array:
-    """0, 1, ..., count - 1, then back down, and so on, for `length` steps."""
-    turn = backend.xp.arange(length, dtype="int32")[:, None] % (2 * count)
-    return backend.xp.minimum(turn, 2 * count - 1 - turn)
+def mirrored(backend: Backend, i: Array, count: Array) -> Array:
+    """For positions 0, 1, 2, ...: up to count - 1, then back down, and so on."""
+    xp = backend.xp
+    turn = i - 2 * count * (xp.floor((i + 0.5) / (2 * count)) if i.dtype.kind == "f" else i // (2 * count))
+    return xp.minimum(turn, 2 * count - 1 - turn)
 
 
 def pick(backend: Backend, x: Array, position: Array) -> Array:

@@ -42,7 +42,7 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
     means = cells.sums / sizes
     centred = share * (means - mean)
 
-    noise = estimate_noise(backend, centred, inside)
+    noise = estimate_noise(backend, centred, inside, count)
     rho = xp.minimum(noise.persistence, 1 - 1.35 / xp.sqrt(count))
     weight = noise.weight / noise.weight.mean(0)
     unevenness = xp.sqrt(((weight - 1) ** 2).mean(0) + EPSILON)

@@ -122,4 +122,5 @@ class Function(Feature):
             # A shorter result, as of a difference, ends where the series ends.
             return pad(backend, like(backend, values, x), len(x) - len(values), 0, constant_values=np.nan)
 
-        return xp.where(xp.isnan(x), np.nan, backend.each_series(checked, x + level)), 1.0
+        gaps = xp.isnan(x)  # they stay gaps whatever the function does, and no gradient flows into them
+        return xp.where(gaps, np.nan, backend.each_series(checked, xp.where(gaps, np.nan, x + level))), 1.0

@@ -53,7 +53,7 @@ def locate(backend: Backend, *inputs: Array, level: float) -> Fields:
 def _long_run_variance_near(backend: Backend, residuals: Array, k: Array, n: Array) -> Array:
     """That of the noisier side of position `k`, from moving sums and the correlation of adjacent ones."""
     xp = backend.xp
-    width = int(cell_width(len(residuals)))
+    width = cell_width(len(residuals))
     sums = pad(backend, backend.cumsum(residuals), width, 0)
     moving = sums[width:] - sums[:-width]
     earlier = pad(backend, moving, width, 0)[:-width]

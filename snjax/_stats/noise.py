@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snjax._stats.columns import EPSILON, like, pad
+from snjax._stats.columns import EPSILON, like, mirrored, pad, positions
 from snjax._stats.cosines import frequencies, local_mean, smooth
 from snjax._types import Array
 from snjax.backend import Backend
@@ -18,10 +18,10 @@ class Noise(NamedTuple):
     persistence: Array
 
 
-def estimate_noise(backend: Backend, cells: Array, inside: Array) -> Noise:
+def estimate_noise(backend: Backend, cells: Array, inside: Array, count: Array) -> Noise:
     xp = backend.xp
     length = len(cells)
-    noise = without_mean(backend, without_jumps(backend, cells))
+    noise = without_mean(backend, without_jumps(backend, cells), inside, count)
 
     wide = pad(backend, noise, 1, 1, mode="symmetric")
     roughness = ((wide[2:] - noise) ** 2 + (noise - wide[:-2]) ** 2) / 2
@@ -63,18 +63,18 @@ def without_jumps(backend: Backend, cells: Array) -> Array:
     return pad(backend, backend.cumsum(xp.where(jump, 0, at(moves, 0))), 1, 0)
 
 
-def without_mean(backend: Backend, cells: Array) -> Array:
+def without_mean(backend: Backend, cells: Array, inside: Array, count: Array) -> Array:
     """Take out the slow cosine modes, and the best single step as far as the fast modes bear it out."""
     xp = backend.xp
     length = len(cells)
-    done = np.arange(1, length + 1)[:, None] / length
+    i = like(backend, positions(backend, cells), cells)
+    before, after = i + 1, count - i - 1
+    bridge = backend.cumsum(cells - (inside * cells).sum(0) / count)
     # Near an end, noise alone makes a tall step, so the outer eighths are not searched.
-    reach = like(backend, np.where(np.abs(done - 0.5) <= 0.375, 1 / (length * done * (1 - done) + EPSILON), 0), cells)
-    done = like(backend, done, cells)
-    bridge = backend.cumsum(cells - cells.mean(0))
-    gain = bridge**2 * reach
-    best = xp.where(gain == gain.max(0), done, 0).max(0)
-    step = xp.where(done > best, -xp.where(done == best, bridge * reach, 0).sum(0), 0)
+    height = xp.where(8 * xp.minimum(before, after) >= count, -bridge * count / xp.maximum(before * after, 1), 0)
+    gain = -bridge * height
+    best = xp.where(gain == gain.max(0), i, 0).max(0)
+    step = xp.where(mirrored(backend, i, count) > best, xp.where(i == best, height, 0).sum(0), 0)
 
     noise, step = (x - smooth(backend, x, _slow_gain(length)) for x in (cells, step))
     return noise - step * xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
@@ -82,7 +82,8 @@ def without_mean(backend: Backend, cells: Array) -> Array:
 
 def _slow_gain(length: int) -> Array:
     """How much of each cosine mode counts as mean. The edge is soft, so that a bump does not ring."""
-    return 1 / (1 + (np.arange(length) / min(4 / 3 * length**0.5, length / 5)) ** 10)
+    gain = 1 / (1 + (np.arange(length) / min(4 / 3 * length**0.5, length / 5)) ** 10)
+    return np.where(gain > 0.01, gain, 0)
 
 
 def _lag_one_after_filter(length: int) -> tuple[Array, Array]:

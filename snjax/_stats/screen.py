@@ -15,5 +15,5 @@ def screen(backend: Backend, length: int, n_valid: Array, spread: Array, short: 
         (~xp.isfinite(spread) | (propagate & (n_valid < length)), Status.NOT_FINITE),
         (n_valid == 0, Status.ALL_MISSING if length else Status.TOO_SHORT),
     ]:
-        status = xp.where(fault, xp.asarray(int(code), "int8"), status)
+        status = xp.where(fault, int(code), status)
     return status

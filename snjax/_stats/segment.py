@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snjax._stats import calibrated_law
-from snjax._stats.cells import Cells, cell_width
+from snjax._stats.cells import Cells, cell_widths
 from snjax._stats.columns import like, mirrored, pad, pick, positions
 from snjax._stats.cusum import cusum
 from snjax._stats.locate import step_gains
@@ -82,10 +82,10 @@ def _test_piece(
     spread = xp.abs(piece).max(0)
     sums = pad(backend, backend.cumsum(piece), 1, 0)
 
-    width = cell_width(stop - start, xp)
+    width = cell_widths(xp, stop - start)
     count = xp.maximum((stop - start) // width, LEAST)
     lengths = np.arange(LEAST, min(len(x), 2**13) + 1)
-    cell = mirrored(backend, int((lengths // cell_width(lengths)).max()), count)
+    cell = mirrored(backend, i[: int((lengths // cell_widths(np, lengths)).max())], count)
     low = xp.minimum(start + cell * width, stop)
     high = xp.where(cell == count - 1, stop, xp.minimum(low + width, stop))
     steps = like(backend, width, x)

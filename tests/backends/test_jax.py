@@ -52,12 +52,12 @@ def test_what_cannot_be_traced_says_so(x):
         jax.jit(partial(snjax.test, nan_policy="raise"))(x)
 
 
-def test_batch_sizes_share_two_compilations(rng):
+def test_batch_sizes_share_three_compilations(rng):
     before = _host.tuned_jit(_host._run, 2)._cache_size()
     for size in (1, 2, 7, 16, 17, 100, 1023, 1025, 3000):
         snjax.test(rng.standard_normal((size, 87)), alpha=1 / (size + 1))
         snjax.test(jnp.asarray(rng.standard_normal((size, 86))))
-    assert 0 < _host.tuned_jit(_host._run, 2)._cache_size() - before <= 2
+    assert 0 < _host.tuned_jit(_host._run, 2)._cache_size() - before <= 3
 
 
 def test_float32_stays_float32_in_64_bit_mode(x):

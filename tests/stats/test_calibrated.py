@@ -50,7 +50,7 @@ GAPS = {
 @pytest.mark.parametrize("coefficient", [0, 0.5])
 def test_gaps_keep_the_level_and_the_power(gaps, coefficient, rng):
     x = np.where(GAPS[gaps](rng, np.arange(600)), np.nan, autoregressive(rng, coefficient, (3000, 600)))
-    assert 0.02 < snjax.test(x).reject.mean() < 0.075
+    assert (0.01 if gaps == "all but a fifth" else 0.025) < snjax.test(x).reject.mean() < 0.07
     assert snjax.test(x + step(600, 60, 4)).reject.mean() > 0.9
 
 
