@@ -102,6 +102,12 @@ def against_others() -> None:
         "ruptures, `Binseg`, one change": each(lambda series: ruptures.Binseg().fit_predict(series, n_bkps=1), 10),
         "snjax on its NumPy backend": batch(partial(snjax.test, backend="numpy"), 10_000),
         'snjax with `method="paper"`': batch(partial(snjax.test, method="paper"), 10_000),
+        "`snjax.locate`": batch(snjax.locate, 10_000),
+        "`snjax.segment`, no change": batch(snjax.segment, 10_000),
+        "`snjax.segment`, three steps": (
+            partial(snjax.segment, x[:2_000] + np.repeat(np.float32([0, 2, 0, 2]), 250)),
+            2_000,
+        ),
     }
     ours, *times = seconds(partial(snjax.test, x), *(call for call, _ in others.values()), repeats=3)
     ours /= len(x)

@@ -25,7 +25,12 @@ C = np.sqrt(3) / 4  # the coefficient of the paper's recursion
         ("ar(0.8)+white", 50, 1, 0.4),
         ("exponential", 50, 1, 0),
         ("garch", 0, 1, 0),
-        ("rhythm", 0, 1.9025 / (0.0975 * (1.9025**2 - (1.9 * np.cos(2 * np.pi / 12.8)) ** 2)), 1.9 * np.cos(2 * np.pi / 12.8) / 1.9025),
+        (
+            "rhythm",
+            0,
+            1.9025 / (0.0975 * (1.9025**2 - (1.9 * np.cos(2 * np.pi / 12.8)) ** 2)),
+            1.9 * np.cos(2 * np.pi / 12.8) / 1.9025,
+        ),
     ],
 )
 def test_the_noises_have_their_moments(noise, at, variance, correlation):

@@ -72,8 +72,12 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
 
 def _file_flags(parser: argparse.ArgumentParser) -> Any:
     """Add the flags of a command that reads files. Returns a function that adds one for a keyword."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="netCDF, zarr or EEG; several are joined in time")
-    parser.add_argument("--var", action="append", metavar="V", help="a variable; may be repeated (default: all)")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="netCDF, zarr, CSV, TSV or EEG; several are joined in time"
+    )
+    parser.add_argument(
+        "--var", action="append", metavar="V", help="a variable or column; may be repeated (default: all)"
+    )
     parser.add_argument("--dim", metavar="D", help="the time dimension (default: found from the file)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     _output_flags(parser)

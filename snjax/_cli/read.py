@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._cli import eeg, grids
+from snjax._cli.table import open_table
 from snjax._extras import MissingExtra, require
 from snjax._labelled.relabel import series_variables
 from snjax._labelled.time_axis import time_dimension
@@ -56,7 +57,9 @@ def open_data(
     """The variables to analyse, joined along time, and the time dimension."""
     if len(paths) > 1 and any(map(eeg.is_recording, paths)):
         raise ValueError("each EEG recording has a clock of its own: give one at a time")
-    parts = [_open(path) for path in paths]
+    parts = [_open(path, names, dim) for path in paths]
+    if _is_table(paths[0]):  # there the flags named columns, and have done their work
+        names, dim = None, "time"
     dim = time_dimension(parts[0], dim)
     for path, part in zip(paths, parts, strict=True):
         if dim not in part.dims:
@@ -80,7 +83,11 @@ def open_data(
         raise ValueError("the files' variables have different coordinates: choose one with --var") from None
 
 
-def _open(path: Path) -> xr.Dataset:
+def _is_table(path: Path) -> bool:
+    return path.is_file() and not (eeg.is_recording(path) or grids.is_netcdf(path) or path.suffix in (".nc", ".nc4"))
+
+
+def _open(path: Path, names: Sequence[str] | None, dim: Hashable | None) -> xr.Dataset:
     with reading(path):
         if path.is_dir():
             return grids.open_zarr(path)
@@ -88,7 +95,7 @@ def _open(path: Path) -> xr.Dataset:
             raise ValueError("it is empty")
         if eeg.is_recording(path):
             return eeg.open_recording(path)
-        return grids.open_netcdf(path)
+        return open_table(path, names, dim) if _is_table(path) else grids.open_netcdf(path)
 
 
 def _chunked(variable: xr.DataArray) -> xr.DataArray:

@@ -4,6 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import LocalCluster
 
 from snjax import features
 from snjax._cli import analyse
@@ -105,3 +106,25 @@ def test_locate_and_segment_print_dates_and_draw(snjax_, grid_file):
 def test_features_and_joint(snjax_, grid, grid_file, flag, feature):
     snjax_("test", grid_file, "--feature", flag, "--joint", "lat", "--joint", "lon", "-o", "out.nc")
     assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(feature=feature, joint=["lat", "lon"]))
+
+
+@pytest.mark.once
+def test_on_a_cluster(snjax_, grid):
+    grid.chunk(time=7).to_zarr("in.zarr", zarr_format=2)
+    with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster:
+        snjax_(
+            "test", Path("in.zarr").resolve(), "--scheduler", cluster.scheduler_address, "--period", 4, "-o", "out.nc"
+        )
+    assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(period=4))
+
+
+def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
+    """What users have stored must stay readable: a change here needs a new format version, and a migration."""
+    for command, fields in {
+        "test": "statistic pvalue reject status n_valid persistence",
+        "locate": "index time lower time_lower upper time_upper before after shift first_change time_first_change status",
+        "segment": "changes time n_changes status",
+    }.items():
+        snjax_(command, grid_file, "-o", f"{command}.nc")
+        result = xr.load_dataset(f"{command}.nc")
+        assert (set(result), result.snjax_format_version) == (set(fields.split()), 1)

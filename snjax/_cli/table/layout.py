@@ -1,0 +1,134 @@
+"""Find the table in a text file: its encoding, its separator, its header and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from snjax._cli.table.numbers import is_number
+from snjax._warn import warn
+
+_SAMPLE = 200
+_DATE = r"\d+\D.*\d|\d{1,4}|[^\W\d]{3,9}\W+\d.*"
+
+
+def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
+    """The cells as text, under their column names and indexed by their lines in the file; and the separator."""
+    text = _decode(path.read_bytes()).rstrip("\x1a")
+    text = re.sub(r"\r\n?", "\n", text)
+    separator = _separator(text)
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = {reader.line_num: row for row in reader if any(map(str.strip, row))}
+    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("").astype(str)
+    cells = cells.apply(lambda column: column.str.strip(" \t\xa0\u200b\ufeff"))
+
+    start = _first_row_of_data(cells)
+    body = cells.iloc[start:]
+    body = body[~body.iloc[:, 0].str.startswith("#") | body.iloc[:, 0].str.startswith("#N/A")]
+    header = _header(cells.iloc[:start], body)
+    if (
+        len(rows[body.index[-1]]) < min(len(rows[line]) for line in body.index[:-1][-_SAMPLE:].union(body.index[:1]))
+        and not text.endswith("\n")
+        and _is_data(body.iloc[-1], partial=True)
+    ):
+        raise ValueError(f"it ends in the middle of line {body.index[-1]}: copy or export it again")
+    body = _without_footer(body[(body != header).any(axis=1)])  # files that were pasted together repeat the header
+
+    names = [name.lstrip("# ") or f"column {number}" for number, name in enumerate(header, 1)]
+    counts = pd.Series(names).groupby(names).cumcount()
+    body.columns = [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts, strict=True)]
+    return body.loc[:, (body != "").any().to_numpy() | (header != "").to_numpy()], separator
+
+
+def _decode(raw: bytes) -> str:
+    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
+    marked = [name for mark, name in (*marks, (codecs.BOM_UTF16_BE, "utf-16")) if raw.startswith(mark)]
+    unmarked = [
+        name for name, half in (("utf-16-le", raw[1::2]), ("utf-16-be", raw[::2])) if half.count(0) > 0.4 * len(raw)
+    ]
+    try:
+        text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+        if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
+            warn("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
+    if re.search(r"[\x00-\x08]", text):
+        raise ValueError("it is not netCDF, zarr, an EEG format or text; a spreadsheet can be saved as CSV")
+    return text
+
+
+def _separator(text: str) -> str:
+    """The first candidate that cuts most of the last lines into as many cells as a line near the top."""
+    lines = [line for line in text.split("\n") if line.strip(' \t;,|"')]
+    for separator in "\t;|, ":
+        top, bottom = (
+            [
+                len(row)
+                for row in csv.reader(
+                    map(str.strip if separator == " " else str, part), delimiter=separator, skipinitialspace=True
+                )
+            ]
+            for part in (lines[:_SAMPLE], lines[-_SAMPLE:])
+        )
+        width, count = Counter(bottom).most_common(1)[0] if bottom else (0, 0)
+        # Decimal commas in a lone column also make two cells, but not in its header.
+        lone = (
+            separator == ","
+            and width == 2
+            and top[0] == 1
+            and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:])
+        )
+        if width > 1 and count > len(bottom) / 2 and not lone:
+            return separator
+    return ";"
+
+
+def _is_data(row: pd.Series, partial: bool = False) -> bool:
+    first, *rest = row
+    dated = bool(is_number(first) or re.fullmatch(_DATE, first))
+    return dated if partial else (dated or first == "") and any(map(is_number, rest or [first]))
+
+
+def _first_row_of_data(cells: pd.DataFrame) -> int:
+    """The first with a number, or an earlier one with a date and only gaps."""
+    top = cells.head(50 * _SAMPLE)
+    top = top.loc[:, (top.tail(_SAMPLE) != "").any()]
+    rows = (row for _, row in top.iterrows())
+    start = next((i for i, row in enumerate(rows) if _is_data(row)), None)
+    if start is None:  # the first column may hold names
+        start = next((i for i, (_, row) in enumerate(top.iterrows()) if i and any(map(is_number, row))), None)
+    if start is None:
+        raise ValueError("it has no rows of numbers")
+    while start > 1 and _is_data(top.iloc[start - 1], partial=True):
+        start -= 1
+    return start
+
+
+def _header(preamble: pd.DataFrame, body: pd.DataFrame) -> pd.Series:
+    """The first line above the data with a name for each column, or for each but the first. A title has fewer."""
+    used = (body.head(_SAMPLE) != "").mean() > 0.5
+    named = (preamble.loc[:, used].iloc[:, used.sum() > 1 :] != "").all(axis=1)
+    named &= ~preamble.iloc[:, 0].str.startswith("#") | (named.index == named.index[named].max())
+    if named.any():
+        return preamble[named].iloc[
+            -1 if used.sum() < 3 and (preamble[named].iloc[-1].str.match(r"[^\[(]").all()) else 0
+        ]
+    return preamble.iloc[-1] if len(preamble) and (preamble.iloc[-1] != "").sum() > 1 else pd.Series("", body.columns)
+
+
+def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
+    """Totals and notes below the data start with a word, where the data's rows do not."""
+    if not _is_data(body.iloc[0], partial=True):
+        return body
+    end = len(body)
+    while not _is_data(body.iloc[end - 1], partial=True) and re.search(r"[^\W\d]{4}|^[Ss]um", body.iloc[end - 1, 0]):
+        end -= 1
+    if end < len(body):
+        warn(f"the lines from {body.index[end]} on ({body.iloc[end, 0][:30]!r}) are taken for a footer, and left out")
+    return body.iloc[:end]
