@@ -24,10 +24,8 @@ def write_result(path: Path, result: xr.Dataset) -> None:
             require("zarr", "io")
             result.to_zarr(path, zarr_format=2)  # version 3 has no settled type for the strings in labels
         case _:
-            write_csv(
-                path,
-                result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe(),
-            )
+            table = result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe()
+            write_csv(path, table.assign(snjax_format_version=result.snjax_format_version))
 
 
 def write_csv(path: Path, table: Any) -> None:

@@ -119,10 +119,11 @@ def test_on_a_cluster(snjax_, grid):
 
 
 def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
-    """What users have stored must stay readable: a change here needs a new format version, and a migration."""
+    """A change here needs a new format version, and a migration."""
     for command, fields in {
         "test": "statistic pvalue reject status n_valid persistence",
-        "locate": "index time lower time_lower upper time_upper before after shift first_change time_first_change status",
+        "locate": "index lower upper first_change before after shift status "
+        + "time time_lower time_upper time_first_change",
         "segment": "changes time n_changes status",
     }.items():
         snjax_(command, grid_file, "-o", f"{command}.nc")

@@ -39,6 +39,8 @@ VARIANTS = {
     "title, blanks, footer": lambda t: (
         "Levels, 2024 edition\n\n" + t.to_csv().replace("\n1995", "\n,,\n1995") + "\nTotal,1,2\n"
     ).encode(),
+    "date last": lambda t: t.reset_index().iloc[:, [1, 2, 0]].to_csv(index=False).encode(),
+    "date and time": lambda t: t.assign(Time="00:00").to_csv().encode(),
     "newest first": lambda t: t[::-1].to_csv().encode(),
     "year and month": lambda t: t.set_index([DATES.year.rename("Year"), DATES.month.rename("Month")]).to_csv().encode(),
     "a column of notes": lambda t: t.assign(note="checked").to_csv().encode(),

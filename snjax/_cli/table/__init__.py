@@ -18,10 +18,10 @@ def open_table(path: Path, names: Sequence[str] | None, time_column: Hashable | 
         if name not in cells:
             raise ValueError(f"it has no column {name!r}; the columns are: {', '.join(cells)}")
     time, cells = split_time(cells, time_column if time_column in cells else None)
+    if time is not None and pd.Index(time).duplicated().mean() > 0.25:
+        raise ValueError("many of its rows share a date: give each series a column of its own, and each date one row")
     values = to_numbers(cells[list(names)] if names else cells, separator)
     if values.empty:
         raise ValueError("it has no column of numbers to test")
-    if time is not None and pd.Index(time).duplicated().mean() > 0.25:
-        raise ValueError("many of its rows share a date: give each series a column of its own, and each date one row")
     coords = {"series": values.columns.to_numpy(str)} | ({} if time is None else {"time": time})
     return xr.Dataset({"value": (("series", "time"), values.to_numpy(float).T)}, coords)

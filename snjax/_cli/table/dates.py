@@ -22,7 +22,10 @@ def split_time(cells: pd.DataFrame, named: Hashable | None) -> tuple[Array | Non
         written = cells[parts].agg("-".join, axis=1) + "-1" * (3 - len(parts))
         return _dates(written), cells.drop(columns=parts)
 
-    name = named or cells.columns[0]
+    headed = [name for name in cells if name.lower() in ("date", "time", "datetime", "timestamp", "year")]
+    if named is None and [name.lower() for name in headed] == ["date", "time"]:
+        return _dates(cells[headed].agg(" ".join, axis=1)), cells.drop(columns=headed)
+    name = named or [*headed, cells.columns[0]][0]
     column, rest = cells[name], cells.drop(columns=name)
     numbers = pd.to_numeric(column.str.replace(",", "."), errors="coerce")
     declared = named is not None or bool(_TIME_NAME.match(str(name)))

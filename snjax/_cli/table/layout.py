@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from snjax._cli.table.numbers import is_number
+from snjax._cli.table.numbers import MISSING, is_number
 from snjax._warn import warn
 
 _SAMPLE = 200
@@ -23,27 +23,35 @@ def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
     separator = _separator(text)
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = {reader.line_num: row for row in reader if any(map(str.strip, row))}
-    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("").astype(str)
-    cells = cells.apply(lambda column: column.str.strip(" \t\xa0\u200b\ufeff"))
+    cells, widths = _split(text, separator)
 
     start = _first_row_of_data(cells)
     body = cells.iloc[start:]
-    body = body[~body.iloc[:, 0].str.startswith("#") | body.iloc[:, 0].str.startswith("#N/A")]
+    body = body[~body.iloc[:, 0].str.match(r"#(?!N)")]  # comments, but not #N/A
     header = _header(cells.iloc[:start], body)
-    if (
-        len(rows[body.index[-1]]) < min(len(rows[line]) for line in body.index[:-1][-_SAMPLE:].union(body.index[:1]))
-        and not text.endswith("\n")
-        and _is_data(body.iloc[-1], partial=True)
-    ):
-        raise ValueError(f"it ends in the middle of line {body.index[-1]}: copy or export it again")
     body = _without_footer(body[(body != header).any(axis=1)])  # files that were pasted together repeat the header
+    last, earlier = body.index[-1], body.index[:-1]
+    if last == cells.index[-1] and not text.endswith("\n") and widths[last] < widths[earlier].min():
+        raise ValueError(f"it ends in the middle of line {last}: copy or export it again")
+    surplus = body.loc[:, header == ""].iloc[:, 1:] != ""
+    if (header != "").any() and (stray := surplus.loc[:, surplus.mean() < 0.05].any(axis=1)).any():
+        raise ValueError(f"line {stray.idxmax()} has more cells than the header: correct it")
 
     names = [name.lstrip("# ") or f"column {number}" for number, name in enumerate(header, 1)]
     counts = pd.Series(names).groupby(names).cumcount()
     body.columns = [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts, strict=True)]
     return body.loc[:, (body != "").any().to_numpy() | (header != "").to_numpy()], separator
+
+
+def _split(text: str, separator: str) -> tuple[pd.DataFrame, pd.Series]:
+    """The lines that are not empty, filled up to one width; and the widths that they had."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = dict((reader.line_num, row) for row in reader if any(map(str.strip, row)))  # noqa: C402
+    widest = max(map(len, rows.values()), default=1)
+    filled = [[cell.strip(" \t\xa0\u200b\ufeff") for cell in row] + [""] * (widest - len(row)) for row in rows.values()]
+    cells = pd.DataFrame(filled, list(rows), dtype=str)
+    margin = (cells != "").any().argmax() if rows else 0  # a sheet may leave its first columns empty
+    return cells.iloc[:, margin:], pd.Series(map(len, rows.values()), list(rows))
 
 
 def _decode(raw: bytes) -> str:
@@ -89,10 +97,13 @@ def _separator(text: str) -> str:
     return ";"
 
 
-def _is_data(row: pd.Series, partial: bool = False) -> bool:
-    first, *rest = row
-    dated = bool(is_number(first) or re.fullmatch(_DATE, first))
-    return dated if partial else (dated or first == "") and any(map(is_number, rest or [first]))
+def _is_data(row: pd.Series) -> bool:
+    """Whether a row has a number, and no word in the place of its date."""
+    return (_is_dated(row) or row.iloc[0].lower() in MISSING) and any(map(is_number, row))
+
+
+def _is_dated(row: pd.Series) -> bool:
+    return bool(is_number(row.iloc[0]) or re.fullmatch(_DATE, row.iloc[0]))
 
 
 def _first_row_of_data(cells: pd.DataFrame) -> int:
@@ -105,29 +116,26 @@ def _first_row_of_data(cells: pd.DataFrame) -> int:
         start = next((i for i, (_, row) in enumerate(top.iterrows()) if i and any(map(is_number, row))), None)
     if start is None:
         raise ValueError("it has no rows of numbers")
-    while start > 1 and _is_data(top.iloc[start - 1], partial=True):
+    while start > 1 and _is_dated(top.iloc[start - 1]):
         start -= 1
     return start
 
 
 def _header(preamble: pd.DataFrame, body: pd.DataFrame) -> pd.Series:
-    """The first line above the data with a name for each column, or for each but the first. A title has fewer."""
-    used = (body.head(_SAMPLE) != "").mean() > 0.5
-    named = (preamble.loc[:, used].iloc[:, used.sum() > 1 :] != "").all(axis=1)
-    named &= ~preamble.iloc[:, 0].str.startswith("#") | (named.index == named.index[named].max())
-    if named.any():
-        return preamble[named].iloc[
-            -1 if used.sum() < 3 and (preamble[named].iloc[-1].str.match(r"[^\[(]").all()) else 0
-        ]
-    return preamble.iloc[-1] if len(preamble) and (preamble.iloc[-1] != "").sum() > 1 else pd.Series("", body.columns)
+    """The line above the data that names the most columns. A title names fewer, and a line of units comes later."""
+    names = (preamble.loc[:, (body != "").any()] != "").sum(axis=1)
+    if not len(names) or 2 * names.max() < (body != "").any().sum():
+        return pd.Series("", body.columns)
+    fullest = preamble[names == names.max()]
+    return fullest.iloc[0 if names.max() > 2 and not fullest.iloc[0, 0].startswith("#") else -1]
 
 
 def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
     """Totals and notes below the data start with a word, where the data's rows do not."""
-    if not _is_data(body.iloc[0], partial=True):
+    if not _is_dated(body.iloc[0]):
         return body
     end = len(body)
-    while not _is_data(body.iloc[end - 1], partial=True) and re.search(r"[^\W\d]{4}|^[Ss]um", body.iloc[end - 1, 0]):
+    while not _is_dated(body.iloc[end - 1]) and re.search(r"[^\W\d]{4}|^[Ss]um", body.iloc[end - 1, 0]):
         end -= 1
     if end < len(body):
         warn(f"the lines from {body.index[end]} on ({body.iloc[end, 0][:30]!r}) are taken for a footer, and left out")

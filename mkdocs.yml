@@ -1,0 +1,32 @@
+site_name: snjax
+site_description: Self-normalized CUSUM tests for changes in the mean
+theme:
+  name: readthedocs
+nav:
+  - Getting started: index.md
+  - Which test, and when not to trust it: which-test.md
+  - When, how much and what: changes.md
+  - Labelled data and result files: results.md
+  - Command line: command-line.md
+  - Moving from other tools: migrating.md
+  - The method: method.md
+  - Scorecard: scorecard.md
+  - The paper, reproduced: paper.md
+  - Speed and scale: speed.md
+  - Limits: limits.md
+  - API: api.md
+  - Writing a backend: backends.md
+  - Architecture: architecture.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            docstring_options:
+              warn_missing_types: false
