@@ -1,4 +1,4 @@
-"""Regenerate the tables and the picture of docs/scorecard.md: python benchmarks/scorecard.py (about ten minutes)"""
+"""Regenerate the tables and picture of docs/scorecard.md, in about 15 minutes: python benchmarks/scorecard.py"""
 
 import itertools
 import zlib
@@ -56,7 +56,8 @@ def with_gaps(noise: str, n: int, period: float | None) -> list[str]:
 
 def table(title: str, heads: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     heads = list(heads)
-    lines = ("| " + " | ".join(map(str, row)) + " |" for row in [heads, ["---"] * len(heads), *rows])
+    rows = [heads, ["---"] * len(heads), *rows]
+    lines = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
     return f"\n## {title}\n\n" + "\n".join(lines) + "\n"
 
 

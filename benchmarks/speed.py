@@ -95,7 +95,7 @@ def against_others() -> None:
     def batch(function: Callable[[Array], object], count: int) -> tuple[Callable[[], object], int]:
         return partial(function, x[:count]), count
 
-    others = {
+    others: dict[str, tuple[Callable[[], object], int]] = {
         "pymannkendall, `original_test`": each(pymannkendall.original_test, 10),
         "pyhomogeneity, `pettitt_test` without simulation": each(partial(pyhomogeneity.pettitt_test, sim=None), 100),
         "pyhomogeneity, `pettitt_test` as it comes": each(pyhomogeneity.pettitt_test, 1),
@@ -105,7 +105,7 @@ def against_others() -> None:
         "`snjax.locate`": batch(snjax.locate, 10_000),
         "`snjax.segment`, no change": batch(snjax.segment, 10_000),
         "`snjax.segment`, three steps": (
-            partial(snjax.segment, x[:2_000] + np.repeat(np.float32([0, 2, 0, 2]), 250)),
+            partial(snjax.segment, x[:2_000] + np.repeat(np.array([0, 2, 0, 2], "float32"), 250)),
             2_000,
         ),
     }

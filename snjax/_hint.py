@@ -25,7 +25,7 @@ def hint_at_cycle(x: Array) -> None:
         sample = x[:_MOST_STEPS, *np.unravel_index(chosen, x.shape[1:])]
     periods, waves = _waves(len(sample))
     shares = [share for series in as_floats(sample).T if (share := _shares(series, waves)) is not None]
-    if shares and (typical := sum(shares) / len(shares)).max() > 0.5:
+    if shares and (typical := np.add.reduce(shares) / len(shares)).max() > 0.5:
         period = periods[typical.argmax()]
         warn(
             f"this looks like {_CYCLES[period]} data with a strong annual cycle, which distorts the test: "

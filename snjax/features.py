@@ -6,8 +6,6 @@ name, and any function of a series will do too.
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from snjax._input import LONGEST, probability, whole_number
 from snjax._stats.features import Autocovariance, Exceedance, Feature
 
@@ -20,16 +18,14 @@ def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
     With `null="zero"` it tests for correlation at that lag. Several lags are tested jointly: a portmanteau test.
 
     Examples:
-        >>> import snjax
+        >>> import numpy as np, snjax
         >>> noise = np.random.default_rng(0).standard_normal(1001)
         >>> series = [noise[1:], noise[1:] + noise[:-1] / 2]
         >>> snjax.test(series, null="zero", feature=autocovariance([1, 2, 3])).reject.tolist()
         [False, True]
     """
-    lags = tuple(
-        Autocovariance(whole_number("lag", each, 0, LONGEST))
-        for each in np.ravel(lag if np.isscalar(lag) else list(lag))
-    )  # type: ignore[arg-type]
+    given = lag if isinstance(lag, Iterable) else [lag]
+    lags = tuple(Autocovariance(whole_number("lag", each, 0, LONGEST)) for each in given)
     return lags[0] if len(lags) == 1 else lags
 
 

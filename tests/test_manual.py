@@ -6,6 +6,7 @@ import sys
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
 from support import ROOT, reference
 
 pytestmark = pytest.mark.once

@@ -80,7 +80,7 @@ def _apply_to_variable(
     result = function(reorder(data, dim, source).data, data.get_axis_num(dim), **options)
 
     dims = [other for other in data.dims if other != dim and other not in joint]
-    fields = {}
+    fields: dict[str, xr.Variable] = {}
     for name, value in result._fields().items():
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)

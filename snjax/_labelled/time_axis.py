@@ -53,7 +53,9 @@ def labels_of(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Array:
     index = data.indexes.get(dim)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().values
-    return index.tz_convert(None).values if getattr(index, "tz", None) else data[dim].values
+    if isinstance(index, pd.DatetimeIndex) and index.tz:
+        return index.tz_convert(None).values
+    return data[dim].values
 
 
 def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:

@@ -11,7 +11,7 @@ from snjax._plots.common import GREY, Found, axis_title, drawable, plain, with_u
 from snjax._status import Status
 from snjax._types import Array
 
-HATCH = {"hatch": "///", "facecolor": "none", "edgecolor": "0.15", "linewidth": 0}
+HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.15", "linewidth": 0}
 
 
 def draw_map(ax: Any, found: Found, show: str) -> None:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from snjax._job import Job, bind
 from snjax._stats import calibrated_law
-from snjax._stats.cells import Cells, cell_count, prepare_cells
-from snjax._stats.cusum import cusum
+from snjax._stats.cells import Cells, cell_count, cell_width, prepare_cells
+from snjax._stats.cusum import cusum, has_seasons
 from snjax._stats.joint import evidence
 from snjax._stats.method import Method, answer
 from snjax._stats.reading import Reading
@@ -22,13 +22,15 @@ class Calibrated(Method):
 
     def _job(self, length: int, reading: Reading, null: str, temperature: float) -> Job:
         size = max(cell_count(length), length // 2 if reading.copies else 0)
-        return Job(bind(prepare_cells, reading=reading), bind(_test_cells, null=null, temperature=temperature), size)
+        seasonal = has_seasons(reading.period, cell_width(length))
+        kernel = bind(_test_cells, null=null, temperature=temperature, seasonal=seasonal)
+        return Job(bind(prepare_cells, reading=reading), kernel, size)
 
 
-def _test_cells(backend: Backend, *inputs: Array, null: str, temperature: float) -> Fields:
+def _test_cells(backend: Backend, *inputs: Array, null: str, temperature: float, seasonal: bool) -> Fields:
     xp = backend.xp
     cells, slots = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]
-    found = cusum(backend, cells, null, temperature)
+    found = cusum(backend, cells, null, temperature, seasonal)
     fields = answer(
         backend, found.statistic, calibrated_law.sf(backend, found.statistic, cells.count, null), found.persistence
     )

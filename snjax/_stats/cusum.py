@@ -30,7 +30,8 @@ class Cusum(NamedTuple):
     noise: Array
 
 
-def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -> Cusum:
+def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0, seasonal: Array = False) -> Cusum:
+    """`seasonal` is what `has_seasons` says of the cells."""
     xp = backend.xp
     count = like(backend, cells.count, cells.sums)
     inside = like(backend, positions(backend, cells.sums) < cells.count, cells.sums)
@@ -64,11 +65,17 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0) -
     centring = 1 if null == "constant" else 0.4  # fitting the level adds errors of its own
     doubt = rho * (10 / count - 0.08) + centring * 9.5 * unevenness / count**0.75 + 0.2 * ties**2
     memory = centring * xp.maximum(rho, 0) ** 2 * xp.minimum(0.7, 55 / count)  # it matters less to short windows
-    whole, windows = path * (xp.exp(-doubt - memory) / xp.sqrt(count)), path * (0.31 * xp.exp(-doubt - memory / 3))
+    whole = path * (xp.exp(-doubt - memory) / xp.sqrt(count))
+    windows = path * (xp.where(seasonal, 0.25, 0.31) * xp.exp(-doubt - memory / 3))
 
     scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
     return Cusum(supremum(backend, *scans, temperature=temperature), area, noise.persistence, copy * scale)
+
+
+def has_seasons(period: float | None, width: Array) -> Array:
+    """Whether a window can lie within one season, which may be noisier than the weights can follow."""
+    return (period or 0) > 6 * width
 
 
 def _contrast_variance(backend: Backend, noise: Array, count: Array) -> Array:

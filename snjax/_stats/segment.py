@@ -7,7 +7,7 @@ import numpy as np
 from snjax._stats import calibrated_law
 from snjax._stats.cells import Cells, cell_widths
 from snjax._stats.columns import like, mirrored, pad, pick, positions
-from snjax._stats.cusum import cusum
+from snjax._stats.cusum import cusum, has_seasons
 from snjax._stats.locate import step_gains
 from snjax._stats.reading import LEAST
 from snjax._stats.season import kept_share
@@ -93,7 +93,8 @@ def _test_piece(
     kept = kept_share(backend, period, steps, like(backend, series.fitted / series.count, x))
     cells = Cells(cell_sums / steps, like(backend, high - low, x) / steps, count, 0 * steps, kept)
 
-    pvalue = calibrated_law.sf(backend, cusum(backend, cells, "constant").statistic, count, "constant")
+    statistic = cusum(backend, cells, "constant", seasonal=has_seasons(period, width)).statistic
+    pvalue = calibrated_law.sf(backend, statistic, count, "constant")
     gain = step_gains(backend, sums, start, stop)
     return xp.where(stop - start < LEAST, np.inf, pvalue), gain.argmax(0).astype("int32"), gain.max(0)
 

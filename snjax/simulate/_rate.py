@@ -75,9 +75,10 @@ def rejection_rate(
 
 def _count(tile: Array, design: Design, key: Array, runs: Array, *, lanes: int, options: Any) -> Array:
     numbers = tile * lanes + jnp.arange(lanes)
-    series, tested = series_of(design, key, numbers), partial(test, **{**dict(options), "backend": "jax"})
+    settings: dict[str, Any] = {**dict(options), "backend": "jax"}
+    series, tested = series_of(design, key, numbers), partial(test, **settings)
     # A run of several series is tested on its own, so that `joint` and `correction` act within it.
-    alone = series.ndim > 2 or dict(options).get("correction")
+    alone = series.ndim > 2 or settings.get("correction")
     result = jax.vmap(tested)(series) if alone else tested(series)
     flags = jnp.stack([result.reject, result.status == 0, result.status != 0]).reshape(3, lanes, -1)
     return (flags & (numbers < runs)[:, None]).sum((1, 2))

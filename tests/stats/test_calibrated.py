@@ -54,7 +54,7 @@ def test_gaps_keep_the_level_and_the_power(gaps, coefficient, rng):
     assert snjax.test(x + step(600, 60, 4)).reject.mean() > 0.9
 
 
-@pytest.mark.parametrize(("n", "period"), [(54, 12), (480, 12), (2200, 365.25), (520, 52.18)])
+@pytest.mark.parametrize(("n", "period"), [(54, 12), (480, 12), (3652, 365.25), (520, 52.18)])
 def test_a_declared_cycle_is_discounted(n, period, rng):
     angle = 2 * np.pi * np.arange(n) / period
     x = 10 * np.sin(angle) + 3 * np.cos(2 * angle) + (1 + 0.5 * np.cos(angle)) * autoregressive(rng, 0.3, (3000, n))

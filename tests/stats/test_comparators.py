@@ -86,6 +86,7 @@ def test_the_largest_deviation_holds_its_level_on_white_noise(method, low, high,
 def test_units_level_and_bad_neighbours_do_not_matter(method, x):
     result = snjax.test([x, 1e-9 * x + 1e-6, np.full(N, np.nan), np.ones(N), np.r_[x[1:], np.inf]], method=method)
     assert result.status.tolist() == [0, 0, 3, 2, 4]
+    assert snjax.test(np.empty((0, N)), method=method).pvalue.shape == (0,)
     assert result.pvalue[1] == pytest.approx(result.pvalue[0], rel=1e-6)
 
 

@@ -31,7 +31,7 @@ def estimate(backend: Backend, y: Array, used: Array, bandwidth: Array) -> Array
 
     zero = 0 * widths * y
     start = ((zero + used, *[zero] * 6), (zero + used * y, *[zero] * 5))
-    wide, narrow = _fit(backend, backend.repeat(widen, (1, start), lambda s: s[0] < bandwidth.max())[1], widths)
+    wide, narrow = _fit(backend, backend.repeat(widen, (1, start), lambda s: (s[0] < bandwidth).any())[1], widths)
     return 2 * narrow - wide
 
 

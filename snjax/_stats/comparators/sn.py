@@ -33,7 +33,7 @@ class SelfNormalizedL2(CostlyMethod):
         # The subsamples take the first fifth, two fifths, ... of every whole block. They stand side by side.
         subsamples = [(i % BLOCK < round(BLOCK * share)) & (i < n - n % BLOCK) for share in FRACTIONS]
         used = like(backend, xp.concatenate([*subsamples, i < n], 1), x)
-        means = estimate(backend, xp.tile(x, 5), used, xp.tile(bandwidth, 5)).reshape(len(x), 5, -1)
+        means = estimate(backend, xp.tile(x, 5), used, xp.tile(bandwidth, 5)).reshape(len(x), 5, x.shape[1])
         distance = xp.where((i < n)[:, None], means**2, 0).sum(0)
 
         spread = (like(backend, FRACTIONS[:, None], x) * xp.abs(distance[:-1] - distance[-1])).mean(0)
