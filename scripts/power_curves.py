@@ -28,6 +28,7 @@ if __name__ == "__main__":
         ax.axhline(5, color="0.3", linestyle=":")
         ax.set_xscale("symlog", linthresh=1 / 32, linscale=0.3)
         ax.set_xticks([0, 1 / 16, 1 / 4, 1, 4], ["0", "1/16", "1/4", "1", "4"])
-        ax.set(xlabel=f"height of {shape}", ylabel="rejected [%]")
+        ax.set(xlabel=f"height of {shape}", ylabel="rejected [%]", xlim=(-0.01, 10))
+        ax.minorticks_off()
     ax.legend(title="lines: ours; open marks: published", fontsize="small", title_fontsize="small")
     figure.savefig(Path(__file__).parents[1] / "docs" / "img" / "power.png", dpi=110)
