@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
@@ -76,9 +75,9 @@ def rejection_rate(
 def _count(tile: Array, design: Design, key: Array, runs: Array, *, lanes: int, options: Any) -> Array:
     numbers = tile * lanes + jnp.arange(lanes)
     settings: dict[str, Any] = {**dict(options), "backend": "jax"}
-    series, tested = series_of(design, key, numbers), partial(test, **settings)
+    series = series_of(design, key, numbers)
     # A run of several series is tested on its own, so that `joint` and `correction` act within it.
     alone = series.ndim > 2 or settings.get("correction")
-    result = jax.vmap(tested)(series) if alone else tested(series)
+    result = jax.vmap(lambda x: test(x, **settings))(series) if alone else test(series, **settings)
     flags = jnp.stack([result.reject, result.status == 0, result.status != 0]).reshape(3, lanes, -1)
     return (flags & (numbers < runs)[:, None]).sum((1, 2))
