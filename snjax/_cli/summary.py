@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._labelled.describe import level_text, status_text
-from snjax._labelled.positions import SUFFIXES
+from snjax._labelled.positions import label_name
 from snjax._labelled.time_axis import label_text
 from snjax._status import Status
 
@@ -42,7 +42,7 @@ def _finding(row: xr.Dataset) -> str:
         return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
 
     def when(field: str) -> list[str]:
-        labels = row.get(f"{row.dim}{SUFFIXES[field]}", row[field])
+        labels = row.get(label_name(field, row.dim), row[field])
         return [label_text(label) for label in labels.values[row[field].values >= 0]]
 
     if "changes" in row:

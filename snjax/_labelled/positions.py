@@ -41,7 +41,12 @@ def place(
         dates.attrs |= {
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
         }
-    return {field: found, f"{dim}{SUFFIXES[field]}": dates}
+    return {field: found, label_name(field, dim): dates}
+
+
+def label_name(field: str, dim: Hashable) -> str:
+    """The labels go by the name of their dimension, unless a field has it: pandas calls its axis "index"."""
+    return f"{'time' if dim in SUFFIXES else dim}{SUFFIXES[field]}"
 
 
 def _with_blank(labels: Array) -> Array:

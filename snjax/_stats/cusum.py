@@ -47,7 +47,7 @@ def cusum(backend: Backend, cells: Cells, null: str, temperature: float = 0.0, s
     rho = xp.minimum(noise.persistence, 1 - 1.35 / xp.sqrt(count))
     weight = noise.weight / noise.weight.mean(0)
     unevenness = xp.sqrt(((weight - 1) ** 2).mean(0) + EPSILON)
-    weight = inside * weight * xp.sqrt(xp.sqrt(weight))
+    weight = inside * weight * xp.sqrt(xp.sqrt(weight))  # to the power 5/4: roots vectorize, and powers do not
 
     def whiten(x: Array) -> Array:
         first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho

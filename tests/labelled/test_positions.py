@@ -54,6 +54,8 @@ def test_units_follow_the_feature(rng):
 def test_other_kinds_of_axis(rng):
     da = steps(rng, pd.date_range("2000", periods=120, tz="Europe/Oslo", freq="h"))[1]
     assert da.sncusum.locate().time == np.datetime64("2000-01-03T21")
+    named_index = da.rename(time="index").sncusum.locate()
+    assert (named_index["index"], named_index.time) == (70, np.datetime64("2000-01-03T21"))
     assert "time" not in da.drop_vars("time").sncusum.locate("time")
     assert da.assign_coords(time=[f"n{i}" for i in range(120)]).sncusum.locate().time == "n70"
 
