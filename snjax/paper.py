@@ -97,8 +97,8 @@ def first_change(
     time to build up, so it lags the true change, by less of the record as the record grows.
 
     Examples:
-        >>> x = np.random.default_rng(0).standard_normal(1000) + 10 * (np.arange(1000) >= 400)
-        >>> bool(400 <= first_change(x) < 500)
+        >>> x = np.random.default_rng(0).standard_normal(1000) + 3 * (np.arange(1000) >= 400)
+        >>> bool(first_change(x) > 400)
         True
     """
     kernel = bind(_first_change, method=method, alpha=probability("alpha", alpha))

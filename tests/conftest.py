@@ -1,3 +1,4 @@
+import jax
 import matplotlib
 import numpy as np
 import pytest
@@ -34,3 +35,14 @@ def backend(request, monkeypatch):
 @pytest.fixture
 def rng():
     return np.random.default_rng(2025)
+
+
+SIMULATING = ("scorecard", "joint", "calibrated", "features", "locate", "reproduce", "comparators")
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(request, monkeypatch):
+    """Most tests spend their time compiling. Those that simulate run the optimized code, as users do."""
+    quick = request.path.stem.removeprefix("test_") not in SIMULATING
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+    jax.config.update("jax_disable_most_optimizations", quick)

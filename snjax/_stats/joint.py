@@ -39,7 +39,7 @@ def pool(backend: Backend, rows: Array, *, channels: int) -> Fields:
     pvalue = _simes(backend, rows[:, 0], count)
     persistence = xp.where(tested, rows[:, 1], 0).sum(0) / count
     if rows.shape[1] > 2:
-        few = pvalue * count ** xp.maximum(persistence, 0) ** 2  # in persistent noise the far tail is heavier
+        few = pvalue * count ** (1.5 * xp.maximum(persistence, 0) ** 2)  # persistent noise has a heavier far tail
         scores = (
             backend.special.ndtri(xp.where(tested, xp.maximum(rows[:, 2], LEAST_PVALUE), 1) / 2) ** 2
         )  # chi-square, of one degree
