@@ -34,7 +34,8 @@ def _is_time(data: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
         coord.attrs.get("axis") == "T"
         or coord.attrs.get("standard_name") == "time"
         or " since " in str(coord.attrs.get("units"))
-        or has_dates(coord.values)
+        or coord.dtype.kind == "M"
+        or is_cftime(coord.values)
         for coord in data.coords.values()
         if coord.dims == (dim,)
     )
