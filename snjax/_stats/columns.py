@@ -15,7 +15,11 @@ EPSILON = 1e-6
 
 
 def like(backend: Backend, value: Array, x: Array) -> Array:
-    """A constant, count or mask in the precision of `x`."""
+    """A constant, count or mask in the precision of `x`.
+
+    A NumPy array that outlives a call must come through here, or be int32. JAX remembers how it narrowed a
+    64-bit array, and would use the narrow copy in 64-bit mode too.
+    """
     return backend.xp.asarray(value, x.dtype)
 
 

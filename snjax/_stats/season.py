@@ -30,7 +30,7 @@ def phases(length: int, period: float) -> tuple[Array, int]:
     # A short cycle that is no whole number of steps is cut finer, as far as the record can fill the phases.
     bins = period if period % 1 == 0 else max(math.ceil(period), min(128, length // 10))
     found, phase = np.unique(np.floor(np.arange(length) % period * (bins / period)), return_inverse=True)
-    return phase, len(found)
+    return phase.astype("int32"), len(found)  # a type that JAX leaves alone: see `like`
 
 
 def cycle_of(backend: Backend, by_phase: Sums) -> Cycle:

@@ -77,7 +77,7 @@ def as_pytree(design: Design) -> Design:
 
 
 def _series(mean: Array, spread: Array, key: Array, *, noise: Noise) -> Array:
-    return mean + spread * noise(key, len(mean))
+    return jnp.asarray(mean, float) + jnp.asarray(spread, float) * noise(key, len(mean))  # in this call's precision
 
 
 def _noise(noise: str | Noise) -> Noise:

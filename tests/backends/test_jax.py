@@ -95,3 +95,20 @@ third = jax.devices()[2]
 assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
 """
     python(code, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+
+
+BOTH_MODES = {
+    **FUNCTIONS,
+    **{method: partial(snjax.test, method=method) for method in ("lrv", "bootstrap", "sn", "gumbel", "gaussian")},
+    "gradient": jax.grad(lambda x: snjax.statistic(x, period=7.5).sum()),
+    "design": lambda x, made=snjax.simulate.design(96, mean="mu1"): x + made(jax.random.key(0)),
+}
+
+
+@pytest.mark.parametrize("name", BOTH_MODES)
+def test_a_call_in_one_precision_does_not_break_it_in_the_other(name, x):
+    traces = []  # JAX remembers how it converted an array for as long as a trace holds that array
+    for double in (False, True):
+        with jax.enable_x64(double):
+            traces.append(jax.jit(lambda x: BOTH_MODES[name](x)).trace(x.astype(float)))
+            assert ("f64" in traces[-1].lower().as_text()) == double
