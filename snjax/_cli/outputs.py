@@ -1,9 +1,10 @@
 """Output files appear whole or not at all, and replace nothing unasked."""
 
+import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from snjax._cli.read import is_zarr
@@ -24,8 +25,8 @@ class Outputs:
                 raise ValueError(f"cannot write {path}: its name must end in {' or '.join(suffixes[path])}")
             if not path.parent.is_dir():
                 raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-            if path.exists() and any(path.samefile(source) for source in inputs):
-                raise ValueError(f"{path} is an input: choose another name for the output")
+            for source in inputs:
+                _refuse_to_harm(path, source)
             self._check_free(path)
 
     def _check_free(self, path: Path) -> None:
@@ -65,7 +66,45 @@ class Outputs:
         return f"Wrote {' and '.join(map(str, self._paths))}." if self._paths else ""
 
 
+def _refuse_to_harm(path: Path, source: Path) -> None:
+    """Compare files and not names, so that no link or other spelling hides an input."""
+    folder = path.parent.resolve()
+    if _is_among(path, [source]):
+        harm = "is an input"
+    elif _is_among(source, [folder, *folder.parents]):
+        harm = f"lies inside the input {source}"
+    elif path.exists() and _is_among(path, _needed_for(source)):
+        harm = f"holds the input {source}, or a part of it"
+    else:
+        return
+    raise ValueError(f"{path} {harm}: choose another name for the output")
+
+
+def _is_among(path: Path, others: Iterable[Path]) -> bool:
+    return path.exists() and any(other.exists() and path.samefile(other) for other in others)
+
+
+def _needed_for(source: Path) -> set[Path]:
+    """Every file and folder on the way to an input, through its links and those inside it."""
+    needed: set[Path] = set()
+    waiting = [source.absolute()]
+    for folder, folders, files in os.walk(source.absolute()):
+        waiting += filter(Path.is_symlink, (Path(folder, name) for name in folders + files))
+    while waiting:
+        step = waiting.pop()
+        if step not in needed:
+            needed.add(step)
+            waiting.append(step.parent)
+            if step.is_symlink():
+                waiting.append(step.parent.resolve() / step.readlink())
+    return needed
+
+
 def _move(staged: Path, path: Path) -> None:
+    if path.exists() and path.is_dir() == staged.is_dir():
+        with contextlib.suppress(AttributeError, PermissionError):  # not on Windows, nor to a stranger's group
+            os.chown(staged, -1, path.stat().st_gid)
+        shutil.copymode(path, staged)
     if not (path.exists() and (path.is_dir() or staged.is_dir())):
         staged.replace(path)
         return

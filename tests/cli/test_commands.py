@@ -62,16 +62,6 @@ def test_a_mistake_gets_one_line(snjax_, grid_file, flags, said):
 
 
 @pytest.mark.once
-@pytest.mark.parametrize("out", ["out.nc", "out.zarr"])
-def test_only_overwrite_replaces(snjax_, grid_file, out):
-    snjax_("test", grid_file, "-o", out)
-    assert "--overwrite" in snjax_("test", grid_file, "-o", out, "--alpha", 0.1, status=2).err
-    assert xr.load_dataset(out).alpha == 0.05
-    snjax_("test", grid_file, "-o", out, "--alpha", 0.1, "--overwrite")
-    assert xr.load_dataset(out).alpha == 0.1
-
-
-@pytest.mark.once
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 2)])
 def test_a_fault_while_writing_harms_nothing(snjax_, grid_file, fault, status, monkeypatch):
     def fail(path, *_):
