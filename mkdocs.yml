@@ -15,6 +15,7 @@ nav:
   - Speed and scale: speed.md
   - Limits: limits.md
   - API: api.md
+  - Docstrings: reference.md
   - Writing a backend: backends.md
   - Architecture: architecture.md
 validation:
@@ -26,6 +27,7 @@ plugins:
         python:
           options:
             show_root_heading: true
+            inherited_members: true
             show_source: false
             heading_level: 3
             docstring_options:

@@ -41,7 +41,6 @@ def measure(path: str) -> None:
         row(
             f"{data.nbytes / 1e9:.1f} GB on two workers of 1.5 GB",
             f'{test / mean:.2f} x `da.mean("time")` ({test:.0f} s)',
-            "2 x",
         )
 
         victim = next(iter(client.run(os.getpid).values()))

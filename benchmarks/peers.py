@@ -6,7 +6,7 @@ They are for series without ties. The tests check them against pyhomogeneity and
 import numpy as np
 from scipy import fft, stats
 
-from snjax._types import Array
+from snjax.backend import Array
 
 
 def pettitt(x: Array) -> Array:

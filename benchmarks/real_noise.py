@@ -14,7 +14,7 @@ from scipy import signal
 
 import peers
 import snjax
-from snjax._types import Array
+from snjax.backend import Array
 from snjax.simulate import design, generate
 
 RUNS = 4_000

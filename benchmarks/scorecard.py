@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import peers
 import snjax
 import targets
-from snjax._types import Array
+from snjax.backend import Array
 from snjax.simulate import design, generate, rejection_rate
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -47,7 +47,7 @@ def false_alarms(name: str, settings: dict[str, Any], n: int, alpha: float = 0.0
 
 
 def with_gaps(noise: str, n: int, period: float | None) -> list[str]:
-    cycle = targets.seasonal(n, period) if period else {}
+    cycle: dict[str, Any] = targets.seasonal(n, period) if period else {}
     x = np.asarray(generate(design(n, noise, **cycle), NULL_RUNS, seed(noise, n)))
     chance = np.random.default_rng(seed(noise, n)).random(x.shape, "float32")
     gappy = (np.where(gaps(chance, np.arange(n), period or 12), np.nan, x) for gaps in targets.GAPS.values())
@@ -91,24 +91,22 @@ def tables() -> Iterator[str]:
     rows = (
         [
             shape,
-            " / ".join(str(least or "-") for least in targets.POWER[shape]),
             " / ".join(judged(rate, least, digits=0) for rate, least in zip(ours, targets.POWER[shape], strict=True)),
             *(" / ".join(f"{rate:.0f}" for rate in rates) for rates in others),
         ]
         for shape, (ours, *others) in power.items()
     )
-    yield table("Power at n = 500, at strengths 5 / 10 / 30 / 1000", ["Shape", "Aim", *TESTS], rows)
+    yield table("Power at n = 500, at strengths 5 / 10 / 30 / 1000", ["Shape", *TESTS], rows)
     draw(np.array(list(alarms.values())), np.mean(list(power.values()), axis=(0, 2)))
 
     rows = (
         [
             name,
-            str(least),
             judged(100 * rejection_rate(design(**settings), NULL_RUNS, seed(name)).rate, least, digits=0),
         ]
         for name, (settings, least) in targets.MORE_POWER.items()
     )
-    yield table("More power", ["Change", "Aim", "snjax"], rows)
+    yield table("More power", ["Change", "snjax"], rows)
 
     cases: dict[str, dict[str, Any]] = {
         **{f"n = {n:,}": {"n": n} for n in (200, 2_000, 20_000)},

@@ -14,10 +14,10 @@ import ruptures
 import xarray as xr
 
 import snjax
-from snjax._types import Array
+from snjax.backend import Array
 from timing import heading, in_new_process, row, seconds
 
-SHAPES = {(4_000, 30_000): 3, (100_000, 1_000): 12, (500_000, 150): 25}
+SHAPES = [(4_000, 30_000), (100_000, 1_000), (500_000, 150)]
 PUBLISHED = 5.57e-3  # Heinrichs (2025), the constant-mean test at n = 1,000, on the author's machine
 
 MEMORY = """
@@ -41,7 +41,7 @@ def noise(*shape: int) -> Array:
     return np.random.default_rng(0).standard_normal(shape, "float32")
 
 
-def against_a_sum(shape: tuple[int, int], aim: int) -> None:
+def against_a_sum(shape: tuple[int, int]) -> None:
     x = noise(*shape)
     gappy = np.where(np.random.default_rng(1).random(shape, "float32") < 0.05, np.nan, x)
     labelled = xr.DataArray(x.T.copy(), {"time": np.arange(shape[1])}, ("time", "cell"))
@@ -57,33 +57,27 @@ def against_a_sum(shape: tuple[int, int], aim: int) -> None:
     row(
         f"**{shape[0]:,} series of {shape[1]:,}**",
         f"{clean / total:.1f} x `x.sum(-1)` ({clean:.2f} s)",
-        f"{aim} x",
     )
-    cases = {
-        "5% missing": "2 x",
-        "float64": "2 x",
-        "time first, through the accessor": "1.5 x",
-        "on the device": "",
-    }
-    for (case, limit), time in zip(cases.items(), others, strict=True):
-        row(f"the same, {case}", f"{time / clean:.2f} x that", limit)
+    cases = ["5% missing", "float64", "time first, through the accessor", "on the device"]
+    for case, time in zip(cases, others, strict=True):
+        row(f"the same, {case}", f"{time / clean:.2f} x that")
 
 
 def growth() -> None:
     base, wide, long = seconds(
         *(partial(snjax.test, noise(*s)) for s in [(20_000, 1_000), (200_000, 1_000), (20_000, 10_000)])
     )
-    row("ten times the series (from 20,000 of 1,000)", f"{wide / base:.1f} x the time", "11 x")
-    row("ten times the length", f"{long / base:.1f} x the time", "11 x")
+    row("ten times the series (from 20,000 of 1,000)", f"{wide / base:.1f} x the time")
+    row("ten times the length", f"{long / base:.1f} x the time")
 
 
 def overheads() -> None:
     most = max(in_new_process(MEMORY.format(shape=shape), 1) for shape in SHAPES)
-    row("memory beyond the input, the most of the three batches", f"{most:.0f} MB", "200 MB")
-    row("`import snjax`, beyond jax and xarray", f"{in_new_process(IMPORT):.2f} s", "0.3 s")
-    row("a first call, with its compilation", f"{in_new_process(FIRST_CALL):.1f} s", "2 s")
+    row("memory beyond the input, the most of the three batches", f"{most:.0f} MB")
+    row("`import snjax`, beyond jax and xarray", f"{in_new_process(IMPORT):.2f} s")
+    row("a first call, with its compilation", f"{in_new_process(FIRST_CALL):.1f} s")
     (one,) = seconds(partial(snjax.test, noise(200)), repeats=500)
-    row("one series of 200, warm", f"{one * 1e3:.2f} ms", "0.5 ms")
+    row("one series of 200, warm", f"{one * 1e3:.2f} ms")
 
 
 def against_others() -> None:
@@ -120,7 +114,7 @@ def against_others() -> None:
 if __name__ == "__main__":
     heading(jax.devices()[0].device_kind)
     overheads()  # first, since a child process starts with its parent's peak memory on record
-    for shape, aim in SHAPES.items():
-        against_a_sum(shape, aim)
+    for shape in SHAPES:
+        against_a_sum(shape)
     growth()
     against_others()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from snjax._types import Array
+from snjax.backend import Array
 
 PAPER_NULLS: dict[str, dict[str, Any]] = {
     f"the paper's ({noise}), sigma{sigma}": {"noise": noise, "spread": f"sigma{sigma}"}

@@ -13,7 +13,7 @@ import pandas as pd
 import ruptures
 
 import snjax
-from snjax._types import Array
+from snjax.backend import Array
 
 MARGIN = 5
 

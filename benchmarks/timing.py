@@ -30,8 +30,8 @@ def in_new_process(code: str, repeats: int = 3) -> float:
 def heading(device: str) -> None:
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "xarray"))
     print(f"{platform.machine()}, {os.cpu_count()} cores, device {device}, {versions}\n")
-    print("| Work | Measured | Aim |\n|---|---|---|")
+    print("| Work | Measured |\n|---|---|")
 
 
-def row(work: str, measured: str, aim: str = "") -> None:
-    print(f"| {work} | {measured} | {aim} |", flush=True)
+def row(work: str, measured: str) -> None:
+    print(f"| {work} | {measured} |", flush=True)

@@ -8,30 +8,31 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import jax.numpy as jnp
 import numpy as np
 
-from snjax._stats.cells import Cells
-from snjax._stats.cusum import cusum
-from snjax._stats.reading import LEAST
-from snjax._types import Array
+from snjax._run.backend import Backend
+from snjax._stats.cusum.statistic import cusum
+from snjax._stats.reading.cells import Cells
+from snjax._stats.reading.read import LEAST
+from snjax.backend import Array
 from snjax_jax import JaxBackend
 from snjax_jax._compiler import tuned_jit
 
-TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "calibrated_law.json"
+TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "cusum" / "law.json"
 COUNTS = [*range(LEAST, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, 272]
 TAIL = [0.999, 0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 3e-4]
 LAWS = [(null, measure) for measure in ("statistic", "area") for null in ("constant", "zero")]
 LANES = 1024
 
 
-def statistics(backend: JaxBackend, noise: Array) -> list[Array]:
-    one = jnp.ones(LANES)
-    cells = Cells(noise, jnp.ones_like(noise), jnp.full(LANES, len(noise)), 0 * one, one)
+def statistics(backend: Backend, noise: Array) -> list[Array]:
+    xp = backend.xp
+    one = xp.ones(LANES)
+    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one)
     return [getattr(cusum(backend, cells, null), measure) for null, measure in LAWS]
 
 
-def rows(backend: JaxBackend, count: int, runs: int, seed: int) -> list[list[float]]:
+def rows(backend: Backend, count: int, runs: int, seed: int) -> list[list[float]]:
     """The table's row for each law."""
     rng = np.random.default_rng([seed, count])
     tiles = (rng.standard_normal((count, LANES), "float32") for _ in range(runs // LANES))

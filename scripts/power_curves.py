@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from snjax._reproduce import published
+from snjax._cli.reproduce import published
 
 LINES = {
     "calibrated": ("snjax's default", "#D55E00", "o"),

@@ -6,18 +6,17 @@ Importing snjax adds the accessor `sncusum` to xarray's DataArray and Dataset.
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from snjax import features, paper
-from snjax._labelled import accessor as _accessor  # noqa: F401
+from snjax import _accessor, _moved, features, paper  # noqa: F401
+from snjax._api.changes import locate, segment
+from snjax._api.corrections import fdr
+from snjax._api.results import LocateResult, SegmentResult, TestResult
+from snjax._api.test import statistic, test
+from snjax._core.status import Status
+from snjax._core.version import __version__
 from snjax._labelled.from_mne import from_mne
-from snjax._locate import locate, segment
-from snjax._multiple import fdr
-from snjax._results import LocateResult, SegmentResult, TestResult
-from snjax._stats.comparators.bootstrap import Bootstrap
-from snjax._stats.comparators.gaussian import Gaussian
-from snjax._stats.paper import Paper
-from snjax._status import Status
-from snjax._test import statistic, test
-from snjax._version import __version__
+from snjax._stats.published.comparators.bootstrap import Bootstrap
+from snjax._stats.published.comparators.gaussian import Gaussian
+from snjax._stats.published.paper import Paper
 from snjax.backend import Backend
 
 __all__ = [

@@ -1,8 +1,17 @@
+import os
+import shutil
+import tempfile
+from types import SimpleNamespace
+
 import jax
 import matplotlib
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import HealthCheck, settings
+
+from snjax._cli.main import main
+from support import step
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -18,6 +27,14 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "once: needs JAX itself, or no backend at all, so it is not run on each")
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    # The tests spend most of their time compiling. So it is done quickly, and once for all the processes of a run.
+    os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 
 
 def pytest_generate_tests(metafunc):
@@ -37,12 +54,29 @@ def rng():
     return np.random.default_rng(2025)
 
 
-SIMULATING = ("scorecard", "joint", "calibrated", "features", "locate", "reproduce", "comparators")
+@pytest.fixture
+def snjax_(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args, status=0):
+        try:
+            code = main([str(arg) for arg in args])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert code == status, err
+        if status:
+            assert err.count("\n") == 1, err
+        return SimpleNamespace(out=out, err=err)
+
+    return run
 
 
-@pytest.fixture(autouse=True)
-def quick_compilation(request, monkeypatch):
-    """Most tests spend their time compiling. Those that simulate run the optimized code, as users do."""
-    quick = request.path.stem.removeprefix("test_") not in SIMULATING
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
-    jax.config.update("jax_disable_most_optimizations", quick)
+@pytest.fixture
+def grid(rng):
+    """Six cells: one is land, and two change in 1960."""
+    values = 280 + rng.standard_normal((100, 2, 3)) / 4 + np.multiply.outer(step(100, 60), [[0, 3, 0], [3, 0, np.nan]])
+    time = xr.date_range("1900", periods=100, freq="YS", calendar="noleap", use_cftime=True)
+    coords = {"time": time, "lat": [10.0, 20.0], "lon": [0.0, 5.0, 10.0]}
+    return xr.Dataset({"tas": (("time", "lat", "lon"), values, {"units": "K"})}, coords)

@@ -1,12 +1,16 @@
-"""The notebooks run, and the manual builds."""
+"""The notebooks run, the manual builds, and its signatures are the code's."""
 
+import inspect
+import re
 import subprocess
 import sys
+from operator import attrgetter
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import snjax
 from support import ROOT, reference
 
 pytestmark = pytest.mark.once
@@ -24,4 +28,15 @@ def test_a_notebook_runs_and_draws(name, monkeypatch):
 
 def test_the_site_builds_without_warnings(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT, check=True)
-    assert "pvalue_adjusted" in (tmp_path / "api" / "index.html").read_text("utf-8")
+    assert "pvalue_adjusted" in (tmp_path / "reference" / "index.html").read_text("utf-8")
+
+
+def test_the_api_page_has_every_name_and_the_true_signatures():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert not [name for name in snjax.__all__ if name not in page]
+    shown = re.findall(r"^snjax\.([\w.]+)\((.*?)\)$", page, re.MULTILINE | re.DOTALL)
+    assert len(shown) > 10
+    for name, written in shown:
+        true = inspect.signature(attrgetter(name)(snjax)).parameters.values()
+        told = inspect.signature(eval(f"lambda {written}: None", vars(snjax))).parameters.values()
+        assert [(p.name, p.kind, p.default) for p in told] == [(p.name, p.kind, p.default) for p in true], name

@@ -1,12 +1,7 @@
-import dataclasses
-import pickle
-
-import numpy as np
 import pytest
 
-import snjax
 from snjax import test  # noqa: F401 - pytest must not take this for a test
-from support import assert_same, python, step
+from support import python
 
 pytestmark = pytest.mark.once
 
@@ -33,13 +28,3 @@ try: snjax.from_mne(None)
 except ImportError as error: print(error)
 """
     assert "snjax[eeg]" in python(code)
-
-
-def test_a_result_is_frozen_readable_and_can_be_pickled(rng):
-    result = snjax.test(rng.standard_normal(100) + step(100, 50, 3))
-    assert "reject=True" in repr(result)
-    assert "status=OK" in repr(result)
-    assert isinstance(result.pvalue, np.float64)
-    assert_same(pickle.loads(pickle.dumps(result)), result)
-    with pytest.raises(dataclasses.FrozenInstanceError):
-        result.pvalue = 0

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from snjax._types import Array, Fields
-from snjax.backend import Backend, Job
+from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
 from snjax_jax._fork import refuse_if_forked
 from snjax_jax._host import tile_runner
@@ -24,6 +23,7 @@ class JaxBackend(Backend):
     """Compiles the statistics. NumPy data goes through them in tiles; JAX data stays where it is."""
 
     xp = jnp
+    sweep = staticmethod(sweep)
 
     def __init__(self) -> None:
         refuse_if_forked()
@@ -52,28 +52,28 @@ class JaxBackend(Backend):
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         return tile_runner(self, job, lanes)
 
-    def cumsum(self, x: Array) -> Array:
+    def cumsum(self, x: Any) -> Any:
         # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.
         return jax.lax.platform_dependent(x, cpu=_scanned_sum, default=lambda x: jnp.cumsum(x, 0))
 
-    def cummax(self, x: Array) -> Array:
+    def cummax(self, x: Any) -> Any:
         return jax.lax.cummax(x, 0)
 
-    def each_series(self, function: Callable[[Array], Array], x: Array) -> Array:
+    def each_series(self, function: Callable[[Any], Any], x: Any) -> Any:
         return jax.vmap(function, in_axes=1, out_axes=1)(x)
 
-    def matmul(self, a: Array, b: Array) -> Array:
+    def matmul(self, a: Any, b: Any) -> Any:
         return jnp.matmul(a, b, precision="highest")
 
-    def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Array]) -> _State:
+    def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Any]) -> _State:
         return jax.lax.while_loop(more, step, state)
 
 
-def _scanned_sum(x: Array) -> Array:
+def _scanned_sum(x: Any) -> Any:
     return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
 
 
-def _like(fields: Fields, x: Array) -> Fields:
+def _like(fields: Fields, x: Any) -> Fields:
     """NumPy results as JAX arrays with the device and precision of `x`."""
     floats = float_type(x)
     cast = {name: value.astype(floats) if value.dtype.kind == "f" else value for name, value in fields.items()}

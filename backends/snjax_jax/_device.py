@@ -7,27 +7,26 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 
-from snjax._types import Array, Fields
-from snjax.backend import Backend, Job
+from snjax.backend import Backend, Fields, Job
 
 
-def stays_in_place(x: Array) -> bool:
+def stays_in_place(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer) or len(x.devices()) > 1 or x.device.platform != "cpu"
 
 
-def float_type(x: Array) -> Any:
+def float_type(x: Any) -> Any:
     return jnp.float64 if x.dtype == jnp.float64 else jnp.float32
 
 
-def apply_in_place(backend: Backend, job: Job, x: Array) -> Fields:
+def apply_in_place(backend: Backend, job: Job, x: Any) -> Fields:
     sharding = jax.typeof(x).sharding if isinstance(x, jax.core.Tracer) else x.sharding
     if isinstance(sharding, NamedSharding) and any(axis is not None for axis in sharding.spec):
-        return _on_shards(backend, job, sharding, x)  # type: ignore[no-any-return]
-    return _on_batch(backend, job, x)  # type: ignore[no-any-return]
+        return _on_shards(backend, job, sharding, x)
+    return _on_batch(backend, job, x)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _on_batch(backend: Backend, job: Job, x: Array) -> Fields:
+def _on_batch(backend: Backend, job: Job, x: Any) -> Fields:
     x = x.astype(float_type(x))
     if x.ndim == 1:
         return {name: value[..., 0] for name, value in job(backend, x[:, None]).items()}
@@ -39,7 +38,7 @@ def _on_batch(backend: Backend, job: Job, x: Array) -> Fields:
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Array) -> Fields:
+def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Any) -> Fields:
     """Each device works on its own series, and the results are sharded as the batch was."""
     time, *batch = list(sharding.spec) + [None] * (x.ndim - len(sharding.spec))
     if time is not None and any(axis is not None for axis in jax.typeof(x).sharding.spec):
@@ -50,4 +49,4 @@ def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Array) ->
     mapped = jax.shard_map(
         run, mesh=sharding.mesh, in_specs=PartitionSpec(None, *batch), out_specs=specs, check_vma=False
     )
-    return mapped(x)  # type: ignore[no-any-return]
+    return mapped(x)

@@ -6,14 +6,13 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from snjax._types import Array, Fields, Kernel
-from snjax.backend import Backend, Job
+from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._compiler import tuned_jit
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
 
 
-def _run(backend: Backend, kernel: Kernel, *tile: Array) -> Fields:
+def _run(backend: Backend, kernel: Callable[..., Fields], *tile: Array) -> Fields:
     return kernel(backend, *tile)
 
 

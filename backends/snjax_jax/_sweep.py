@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from snjax._tiles import threads
-from snjax._types import Array
+from snjax.backend import Array, Backend
 from snjax_jax._compiler import tuned_jit
 
 AHEAD = 64  # launches queued at once
@@ -27,7 +26,7 @@ def sweep(function: Callable[..., Array], tiles: int, *arguments: Any) -> Iterat
 
     firsts = range(0, tiles, mesh.size)
     yield from launch(0)  # alone, so that one thread compiles
-    with ThreadPoolExecutor(max(1, threads() // mesh.size)) as pool:
+    with ThreadPoolExecutor(max(1, Backend().threads // mesh.size)) as pool:
         for start in range(1, len(firsts), AHEAD):
             for found in pool.map(launch, firsts[start : start + AHEAD]):
                 yield from found

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from snjax._types import Array
-from snjax.backend import Backend
+from snjax.backend import Array, Backend
 from snjax_numpy._cell_sums import cell_sums
 
 __all__ = ["NumpyBackend"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snjax._types import Array
+from snjax.backend import Array
 
 BLOCK_BYTES = 2**19
 

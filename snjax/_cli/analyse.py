@@ -9,11 +9,12 @@ from typing import Any
 import xarray as xr
 
 from snjax._cli import summary
-from snjax._cli.outputs import Outputs
-from snjax._cli.read import find_files, open_data, reading
-from snjax._cli.write import PICTURES, RESULTS, write_picture, write_result
-from snjax._extras import require
+from snjax._core.extras import require
+from snjax._io.outputs import Outputs
+from snjax._io.read import find_files, open_data, reading
+from snjax._io.write import RESULTS, write_result
 from snjax._labelled.relabel import combine
+from snjax._plots.figure import PICTURES, write_picture
 
 
 def analyse(args: Namespace) -> None:
@@ -37,7 +38,7 @@ def analyse(args: Namespace) -> None:
                     results[next(iter(results))] if len(results) == 1 else combine(results),
                 )
             if args.plot:
-                write_picture(staged[args.plot], data, dim, args.show, options)
+                write_picture(staged[args.plot], data, results, dim, args.show, options)
     print(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from snjax._cli.analyse import analyse
-from snjax._extras import require
+from snjax._core.extras import require
 
 
 def demo(args: Namespace) -> None:

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from snjax import features
+from snjax._api import features
+from snjax._api.corrections import CORRECTIONS
+from snjax._api.features import FEATURES, FeatureChoice
+from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
-from snjax._cli.reproduce import TABLES, reproduce
-from snjax._methods import METHODS
-from snjax._multiple import CORRECTIONS
-from snjax._settings import FEATURES, FeatureChoice
-from snjax._version import __version__
+from snjax._cli.reproduce.command import TABLES, reproduce
+from snjax._core.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _FEATURES = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])

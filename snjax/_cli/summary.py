@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from snjax._core.status import Status
 from snjax._labelled.describe import level_text, status_text
 from snjax._labelled.positions import label_name
 from snjax._labelled.time_axis import label_text
-from snjax._status import Status
 
 MOST_LISTED = 32
 

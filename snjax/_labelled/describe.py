@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from snjax._settings import features_of
-from snjax._status import Status
-from snjax._version import __version__
+from snjax._api.features import features_of
+from snjax._core.status import Status
+from snjax._core.version import __version__
 
 FORMAT_VERSION = 1
 """Of the names and meanings in a saved result. docs/results.md describes it."""

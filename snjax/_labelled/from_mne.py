@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from snjax._extras import require
+from snjax._core.extras import require
 
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in the FIF format
 

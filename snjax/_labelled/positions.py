@@ -7,21 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from snjax._input import is_lazy
-from snjax._labelled.time_axis import is_cftime, labels_of
-from snjax._types import Array
+from snjax._core.arrays import Array, is_lazy
+from snjax._labelled.time_axis import TimeAxis, is_cftime, labels_of
 
 SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "first_change": "_first_change"}
 """The fields that are positions, and what their labels add to the name of the time dimension."""
 
 
-def place(
-    field: str, found: xr.Variable, data: xr.DataArray, dim: Hashable, source: Array | None
-) -> dict[str, xr.Variable]:
-    """The field on the caller's axis, and its labels if the axis has any. `source` is from `steps_in_order`."""
-    if source is not None:
-        present = np.flatnonzero(source >= 0)  # a missing date stands for the next one in the data
-        found = _look_up(found, np.append(source[present[np.searchsorted(present, np.arange(len(source)))]], -1))
+def place(field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis) -> dict[str, xr.Variable]:
+    """The field on the caller's axis, and its labels if the axis has any."""
+    dim = axis.dim
+    if axis.source is not None:
+        found = _look_up(found, np.append(axis.positions, -1))
     if dim not in data.coords:
         return {field: found}
 

@@ -6,33 +6,27 @@ from typing import Any
 
 import xarray as xr
 
+from snjax._api.data import listed
+from snjax._api.results import Result
 from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
 from snjax._labelled.positions import SUFFIXES, place
-from snjax._labelled.time_axis import reorder, steps_in_order, time_dimension
-from snjax._results import Result
-from snjax._types import Array
+from snjax._labelled.time_axis import TimeAxis, time_dimension
 
 
 def apply(
-    function: Callable[..., Result],
-    data: xr.DataArray | xr.Dataset,
-    dim: Hashable | None,
-    options: dict[str, Any],
+    function: Callable[..., Result], data: xr.DataArray | xr.Dataset, axis: TimeAxis, options: dict[str, Any]
 ) -> xr.Dataset:
-    dim = time_dimension(data, dim)
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
     check_keywords(function.__name__, options, defaults)
-    source = steps_in_order(data, dim, cyclic=options.get("period") is not None)
-
-    attrs = global_attributes(function.__name__, dim, defaults | options)
+    attrs = global_attributes(function.__name__, axis.dim, defaults | options)
 
     def on(variable: xr.DataArray) -> xr.Dataset:
-        return _apply_to_variable(function, variable, dim, source, options).assign_attrs(attrs)
+        return _apply_to_variable(function, variable, axis, options).assign_attrs(attrs)
 
     if isinstance(data, xr.DataArray):
         return on(data)
-    return combine({name: on(data[name]) for name in series_variables(data, dim)})
+    return combine({name: on(data[name]) for name in series_variables(data, axis.dim)})
 
 
 def check_keywords(name: str, options: dict[str, Any], known: Collection[str]) -> None:
@@ -67,24 +61,19 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 
 def _apply_to_variable(
-    function: Callable[..., Result],
-    data: xr.DataArray,
-    dim: Hashable,
-    source: Array | None,
-    options: dict[str, Any],
+    function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]
 ) -> xr.Dataset:
-    joint = options.get("joint")
-    joint = [] if joint is None else joint if isinstance(joint, list | tuple) else [joint]
+    dim, joint = axis.dim, listed(options.get("joint"))
     if joint:
         options = options | {"joint": [data.get_axis_num(time_dimension(data, name)) for name in joint]}
-    result = function(reorder(data, dim, source).data, data.get_axis_num(dim), **options)
+    result = function(axis.arrange(data.variable).data, data.get_axis_num(dim), **options)
 
     dims = [other for other in data.dims if other != dim and other not in joint]
     fields: dict[str, xr.Variable] = {}
     for name, value in result._fields().items():
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
-        fields |= place(name, variable, data, dim, source) if name in SUFFIXES else {name: variable}
+        fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}
     coords = other_coordinates(data, {dim, *joint})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")

@@ -1,14 +1,16 @@
 """Find the time dimension, and put its steps in order and on an even grid."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from snjax._types import Array
-from snjax._warn import warn
+from snjax._core.arrays import Array
+from snjax._core.warn import warn
 
 DAY = 86_400
 MOST_FILLED = 20  # steps on the even grid for each one in the data; beyond that the data is just irregular
@@ -59,12 +61,48 @@ def labels_of(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Array:
     return data[dim].values
 
 
-def steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:
-    """For each step of an even, ascending time axis, its position in the data, or -1 if its date is missing.
+@dataclass(frozen=True)
+class TimeAxis:
+    """The even, ascending axis that the statistics see, and how it maps to the caller's.
 
-    None if the data is that way already. With `cyclic`, a repeated date counts once, so that the seasons
-    after it keep their places.
+    Attributes:
+        source: For each of its steps, the position in the data, or -1 if its date is missing. None if the data is
+            in that order already.
     """
+
+    dim: Hashable
+    length: int
+    source: Array | None
+
+    @classmethod
+    def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: Mapping[str, Any]) -> Self:
+        dim = time_dimension(data, dim)
+        return cls(dim, data.sizes[dim], _steps_in_order(data, dim, cyclic=options.get("period") is not None))
+
+    @cached_property
+    def positions(self) -> Array:
+        """Where each step stands in the data. A missing date stands for the next one that is there."""
+        if self.source is None:
+            return np.arange(self.length)
+        present = np.flatnonzero(self.source >= 0)
+        return self.source[present[np.searchsorted(present, np.arange(len(self.source)))]]
+
+    def arrange(self, values: xr.Variable) -> xr.Variable:
+        """The values at its steps."""
+        if self.source is None:
+            return values
+        if np.array_equal(self.source, np.arange(self.length)[::-1]):
+            return values.isel({self.dim: slice(None, None, -1)})
+        values = values.isel({self.dim: self.positions})
+        if self.source.min() >= 0:
+            return values
+        floats = values if values.dtype.kind == "f" else values.astype(float)
+        blanked: xr.Variable = floats.where(xr.Variable([self.dim], self.source >= 0))
+        return blanked
+
+
+def _steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:
+    """`TimeAxis.source`. With `cyclic`, a repeated date counts once, so that the seasons after it keep their places."""
     if dim not in data.coords or data.sizes[dim] < 2:
         return None
     labels = labels_of(data, dim)
@@ -113,22 +151,6 @@ def _strides(ticks: Array, labels: xr.DataArray) -> Array | None:
     strides = np.rint(ratio).astype(int)
     even = np.abs(ratio - strides).max() < 0.25 and strides.sum() <= MOST_FILLED * len(strides)
     return strides if even else None
-
-
-def reorder(data: xr.DataArray, dim: Hashable, source: Array | None) -> xr.Variable:
-    """The values at the steps that `steps_in_order` gave."""
-    values = data.variable
-    if source is None:
-        return values
-    if np.array_equal(source, np.arange(data.sizes[dim])[::-1]):
-        return values.isel({dim: slice(None, None, -1)})
-    if source.min() >= 0:
-        return values.isel({dim: source})
-    # A missing date borrows the step before it, which lies in the same chunk, and is then blanked.
-    values = values.isel({dim: source[np.maximum.accumulate(np.where(source < 0, 0, np.arange(len(source))))]})
-    floats = values if values.dtype.kind == "f" else values.astype(float)
-    blanked: xr.Variable = floats.where(xr.Variable([dim], source >= 0))
-    return blanked
 
 
 def label_text(label: Any) -> str:

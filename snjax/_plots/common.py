@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from snjax._labelled.time_axis import is_cftime, labels_of, steps_in_order
-from snjax._locate import as_tested
-from snjax._types import Array
+from snjax._api.changes import as_tested
+from snjax._core.arrays import Array
+from snjax._labelled.time_axis import TimeAxis, is_cftime, labels_of
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#8C8C8C"
@@ -70,14 +70,9 @@ class Tested(NamedTuple):
     step: Array
 
 
-def tested_series(found: Found, period: float | None) -> Tested:
-    data = found.data.transpose(..., found.dim)
-    length = data.sizes[found.dim]
-    source = steps_in_order(data, found.dim, cyclic=period is not None)
-    source = np.arange(length) if source is None else source
-    present = np.flatnonzero(source >= 0)
-    values = as_tested(np.where(source >= 0, data.values.reshape(-1, length)[:, source], np.nan), found.feature, period)
-    step = np.zeros(length, int)
-    step[source[present]] = present
-    nearest = source[present[np.searchsorted(present, np.arange(len(source)))]]
-    return Tested(drawable(data, found.dim)[nearest], np.where(np.isfinite(values), values, np.nan), step)
+def tested_series(found: Found, axis: TimeAxis, period: float | None) -> Tested:
+    rows = axis.arrange(found.data.variable).transpose(..., axis.dim).values
+    values = as_tested(rows.reshape(-1, rows.shape[-1]), found.feature, period)
+    step = np.zeros(axis.length, int)
+    np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before the one they share
+    return Tested(drawable(found.data, axis.dim)[axis.positions], np.where(np.isfinite(values), values, np.nan), step)

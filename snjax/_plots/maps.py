@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._core.arrays import Array
+from snjax._core.status import Status
 from snjax._labelled.describe import level_text
 from snjax._labelled.time_axis import label_text
 from snjax._plots.common import GREY, Found, axis_title, drawable, plain, with_units
-from snjax._status import Status
-from snjax._types import Array
 
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.15", "linewidth": 0}
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from snjax._core.arrays import Array
+from snjax._core.status import Status
 from snjax._labelled.describe import level_text, status_text
 from snjax._labelled.time_axis import label_text
 from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, Found, Tested, axis_title, plain, with_units
-from snjax._status import Status
-from snjax._types import Array
 
 MOST_POINTS = 1500
 

@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from snjax._job import Job, bind
-from snjax._stats.reading import LEAST, Reading
-from snjax._stats.series import Series, prepare_series
-from snjax._types import Array, Fields
-from snjax.backend import Backend
+from jaxtyping import Float
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.job import Job, bind
+from snjax._core.primitives import Primitives
+from snjax._stats.reading.options import Options
+from snjax._stats.reading.read import LEAST
+from snjax._stats.reading.series import Series, SeriesReader
 
 LEAST_PVALUE = 1e-37
 """About the least that float32 holds: a p-value is never zero, and is the same on any backend."""
@@ -20,7 +23,7 @@ class Method(ABC):
     _nulls: ClassVar[tuple[str, ...]] = ("constant",)
 
     @abstractmethod
-    def _job(self, length: int, reading: Reading, null: str, temperature: float) -> Job:
+    def _job(self, length: int, options: Options) -> Job:
         """The job that gives `statistic`, `pvalue` and `persistence`."""
 
 
@@ -28,7 +31,9 @@ class SeriesMethod(Method):
     """A method that needs every value of a series."""
 
     @abstractmethod
-    def _test(self, backend: Backend, series: Series, null: str, temperature: float) -> tuple[Array, Array]:
+    def _test(
+        self, backend: Primitives, series: Series, options: Options
+    ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
         """The statistic and its p-value."""
 
     def _least(self) -> int:
@@ -39,16 +44,20 @@ class SeriesMethod(Method):
         """See `Job.size`. A method that cannot take this length raises here."""
         return length
 
-    def _job(self, length: int, reading: Reading, null: str, temperature: float) -> Job:
-        prepare = bind(prepare_series, reading=reading, least=self._least())
-        kernel = bind(_test_series, method=self, null=null, temperature=temperature)
-        return Job(prepare, kernel, self._size(length), exact=True)
+    def _job(self, length: int, options: Options) -> Job:
+        kernel = bind(_test_series, method=self, options=options.of_statistic)
+        return SeriesReader(options, self._least()).job(kernel, self._size(length))
 
 
-def _test_series(backend: Backend, *series: Array, method: SeriesMethod, null: str, temperature: float) -> Fields:
-    statistic, pvalue = method._test(backend, Series(*series), null, temperature)
+def _test_series(backend: Primitives, *series: Array, method: SeriesMethod, options: Options) -> Fields:
+    statistic, pvalue = method._test(backend, Series(*series), options)
     return answer(backend, statistic, pvalue, backend.xp.full_like(pvalue, float("nan")))
 
 
-def answer(backend: Backend, statistic: Array, pvalue: Array, persistence: Array) -> Fields:
+def answer(
+    backend: Primitives,
+    statistic: Float[Array, " series"],
+    pvalue: Float[Array, " series"],
+    persistence: Float[Array, " series"],
+) -> Fields:
     return {"statistic": statistic, "pvalue": backend.xp.clip(pvalue, LEAST_PVALUE, 1), "persistence": persistence}

@@ -8,9 +8,13 @@ Examples:
     True
 """
 
-from snjax.simulate._design import design, generate
-from snjax.simulate._noises import NOISES
-from snjax.simulate._rate import Rate, rejection_rate
-from snjax.simulate._shapes import MEANS, SPREADS
+import sys as _sys
+
+from snjax._api.simulation.design import design, generate
+from snjax._api.simulation.noises import NOISES
+from snjax._api.simulation.rate import Rate, rejection_rate
+from snjax._api.simulation.shapes import MEANS, SPREADS
 
 __all__ = ["MEANS", "NOISES", "SPREADS", "Rate", "design", "generate", "rejection_rate"]
+
+_sys.modules["snjax.simulate._rate"] = _sys.modules[Rate.__module__]  # where old pickles look for it

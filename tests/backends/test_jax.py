@@ -97,11 +97,12 @@ assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
     python(code, XLA_FLAGS="--xla_force_host_platform_device_count=4")
 
 
+DESIGN = snjax.simulate.design(96, mean="mu1")
 BOTH_MODES = {
     **FUNCTIONS,
     **{method: partial(snjax.test, method=method) for method in ("lrv", "bootstrap", "sn", "gumbel", "gaussian")},
     "gradient": jax.grad(lambda x: snjax.statistic(x, period=7.5).sum()),
-    "design": lambda x, made=snjax.simulate.design(96, mean="mu1"): x + made(jax.random.key(0)),
+    "design": lambda x: x + DESIGN(jax.random.key(0)),
 }
 
 

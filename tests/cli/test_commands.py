@@ -7,6 +7,7 @@ import xarray as xr
 from distributed import LocalCluster
 
 from snjax import features
+from snjax._api import request
 from snjax._cli import analyse
 from support import assert_same
 
@@ -119,3 +120,11 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
         snjax_(command, grid_file, "-o", f"{command}.nc")
         result = xr.load_dataset(f"{command}.nc")
         assert (set(result), result.snjax_format_version) == (set(fields.split()), 1)
+
+
+@pytest.mark.once
+def test_a_picture_does_not_compute_the_result_again(snjax_, grid_file, monkeypatch):
+    jobs, run = [], request.run
+    monkeypatch.setattr(request, "run", lambda job, *more: jobs.append(job) or run(job, *more))
+    snjax_("test", grid_file, "--plot", "a.png")
+    assert len(jobs) == len(set(jobs)) == 2

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from snjax._reproduce import published, tables
+from snjax._cli.reproduce import published, tables
 from support import reference
 
 pytestmark = pytest.mark.once

@@ -1,0 +1,56 @@
+"""Adjust p-values for the number of tests."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._api.data import numeric
+from snjax._core.arrays import Array, Values, as_floats, is_lazy, namespace
+
+
+def fdr(pvalues: Values) -> Any:
+    """Benjamini-Hochberg adjusted p-values, over the whole array.
+
+    Rejecting where they are at most alpha holds the expected share of false discoveries at alpha, for
+    independent or positively dependent tests. NaN stays NaN and is not counted. A DataArray keeps its labels.
+
+    >>> fdr([0.001, 0.04, 0.5, 0.9, float("nan")]).round(3).tolist()
+    [0.004, 0.08, 0.667, 0.9, nan]
+    """
+    if isinstance(pvalues, xr.DataArray):
+        adjusted = pvalues.copy(data=fdr(pvalues.data))
+        return adjusted.drop_attrs(deep=False)
+    pvalues = numeric(pvalues)
+    if isinstance(pvalues, np.ndarray):
+        pvalues = as_floats(pvalues)
+        if ((pvalues < 0) | (pvalues > 1)).any():
+            raise ValueError("p-values lie between 0 and 1, and these do not: mark missing ones with NaN")
+    return adjust(pvalues, "fdr")
+
+
+def adjust(pvalues: Any, correction: str) -> Any:
+    if is_lazy(pvalues):
+        whole = pvalues.rechunk(-1).map_blocks(adjust, correction, dtype=pvalues.dtype)
+        return whole.rechunk(pvalues.chunks)
+    xp = namespace(pvalues)
+    flat = pvalues.ravel()
+    order = xp.argsort(flat)  # NaN sorts last
+    missing = xp.isnan(flat)
+    rank = xp.arange(1, flat.size + 1, dtype=flat.dtype)
+    adjusted = CORRECTIONS[correction](
+        xp, xp.where(missing, np.inf, flat)[order], rank, (~missing).sum().astype(flat.dtype)
+    )
+    return xp.where(missing, np.nan, xp.minimum(adjusted, 1)[xp.argsort(order)]).reshape(pvalues.shape)
+
+
+def _step_up(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:
+    return xp.minimum.accumulate((ascending * xp.maximum(tests, 1) / rank)[::-1])[::-1]
+
+
+def _step_down(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:
+    return xp.maximum.accumulate(ascending * xp.maximum(tests + 1 - rank, 1))
+
+
+CORRECTIONS: dict[str, Callable[[Any, Array, Array, Array], Array]] = {"fdr": _step_up, "holm": _step_down}

@@ -1,0 +1,46 @@
+"""The features by name, and those that take a setting."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+from snjax._core.arrays import Array
+from snjax._core.checks import LONGEST, one_of, probability, whole_number
+from snjax._stats.reading.features import Autocovariance, Exceedance, Feature, Function, Rank, Variance
+
+FeatureChoice: TypeAlias = str | Feature | Callable[[Array], Array] | Sequence[str | Feature | Callable[[Array], Array]]
+
+
+FEATURES: dict[str, Feature | None] = {"mean": None, "variance": Variance(), "rank": Rank()}
+
+
+def features_of(feature: Any) -> list[Feature | None]:
+    if isinstance(feature, list | tuple) and feature:
+        return [each for part in feature for each in features_of(part)]
+    if isinstance(feature, Feature):
+        return [feature]
+    if callable(feature):
+        return [Function(feature)]
+    one_of("feature, unless it is a function or from snjax.features,", feature, FEATURES)
+    return [FEATURES[feature]]
+
+
+def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
+    """The products of values `lag` steps apart, each measured from the series' mean, which must be constant.
+
+    With `null="zero"` it tests for correlation at that lag. Several lags are tested jointly: a portmanteau test.
+
+    Examples:
+        >>> import numpy as np, snjax
+        >>> noise = np.random.default_rng(0).standard_normal(1001)
+        >>> series = [noise[1:], noise[1:] + noise[:-1] / 2]
+        >>> snjax.test(series, null="zero", feature=autocovariance([1, 2, 3])).reject.tolist()
+        [False, True]
+    """
+    given = lag if isinstance(lag, Iterable) else [lag]
+    lags = tuple(Autocovariance(whole_number("lag", each, 0, LONGEST)) for each in given)
+    return lags[0] if len(lags) == 1 else lags
+
+
+def exceedance(quantile: float) -> Feature:
+    """One where a value is above that quantile of its own series, else zero: did extremes become more frequent?"""
+    return Exceedance(probability("quantile", quantile))

@@ -1,0 +1,27 @@
+"""The methods by name."""
+
+from snjax._core.checks import one_of
+from snjax._stats.cusum.calibrated import Calibrated
+from snjax._stats.method import Method
+from snjax._stats.published.comparators.bootstrap import Bootstrap
+from snjax._stats.published.comparators.gaussian import Gaussian
+from snjax._stats.published.comparators.gumbel import Gumbel
+from snjax._stats.published.comparators.lrv import LongRunVariance
+from snjax._stats.published.comparators.sn import SelfNormalizedL2
+from snjax._stats.published.paper import Paper
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (Calibrated(), Paper(), LongRunVariance(), Bootstrap(), SelfNormalizedL2(), Gumbel(), Gaussian())
+}
+
+
+def method_of(method: str | Method, null: str = "constant") -> Method:
+    """The settings that a name is short for, checked against the null hypothesis."""
+    one_of("null", null, ("constant", "zero"))
+    if not isinstance(method, Method):
+        one_of("method", method, METHODS)
+        method = METHODS[method]
+    if null not in method._nulls:
+        raise ValueError(f'method "{method.name}" has no test of null="{null}": use "calibrated" or "paper"')
+    return method

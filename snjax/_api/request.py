@@ -1,0 +1,63 @@
+"""A call of a public function, checked and ready to run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from snjax._api.data import joint_axes, refuse_gaps, time_first
+from snjax._api.features import FeatureChoice, features_of
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.checks import at_least, one_of
+from snjax._core.job import Job
+from snjax._run.choose import BackendChoice
+from snjax._run.dispatch import run
+from snjax._stats.reading.options import Options
+
+
+@dataclass(frozen=True)
+class Request:
+    """The data with time first, and what is asked of it.
+
+    Attributes:
+        options: A set for each feature.
+        joint: The batch axes that are tested together.
+    """
+
+    x: Array
+    options: list[Options]
+    joint: tuple[int, ...]
+    backend: BackendChoice
+
+    @classmethod
+    def of(
+        cls,
+        x: Values,
+        axis: int,
+        *,
+        feature: FeatureChoice = "mean",
+        period: float | None = None,
+        nan_policy: str = "omit",
+        joint: int | Sequence[int] | None = None,
+        null: str = "constant",
+        temperature: float = 0.0,
+        backend: BackendChoice = None,
+    ) -> Self:
+        x = time_first(x, axis)
+        axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
+        one_of("nan_policy", nan_policy, ("omit", "propagate", "raise"))
+        for each in features:
+            if null == "zero" and each and not each.can_be_zero:
+                raise ValueError(f'the mean of the feature "{each}" cannot be zero: test it with null="constant"')
+        shared = Options(
+            period=None if period is None else at_least("period", period, 2),
+            propagate=nan_policy == "propagate",
+            joint=bool(axes) or len(features) > 1,
+            null=null,
+            temperature=at_least("temperature", temperature, 0),
+        )
+        options = [replace(shared, feature=each) for each in features]
+        return cls(refuse_gaps(x) if nan_policy == "raise" else x, options, axes, backend)
+
+    def run(self, job_for: Callable[[int, Options], Job]) -> list[Fields]:
+        """For each feature, the fields of the job that `job_for` makes from the length and the options."""
+        return [run(job_for(len(self.x), options), self.x, self.backend) for options in self.options]

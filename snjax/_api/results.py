@@ -1,0 +1,112 @@
+"""What the public functions return: frozen pytrees of arrays."""
+
+import contextlib
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.status import Status
+
+
+class Result:
+    """A result prints as a short table."""
+
+    def _fields(self) -> Fields:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {name: value for name, value in values.items() if value is not None}
+
+    def __repr__(self) -> str:
+        rows = (f"    {name}={_show(name, value)},\n" for name, value in self._fields().items())
+        return f"{type(self).__name__}(\n{''.join(rows)})"
+
+
+def _show(name: str, value: Array) -> str:
+    if not (isinstance(value, np.ndarray | np.generic) or hasattr(value, "is_ready")):
+        return repr(value)  # lazy or traced
+    array = np.asarray(value)
+    if name == "status" and not array.ndim and int(array) in set(Status):
+        return Status(int(array)).name
+    numbers = {"float_kind": "{:.4g}".format}
+    return np.array2string(array, separator=", ", threshold=12, prefix=f"    {name}=", formatter=numbers)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TestResult(Result):
+    """The outcome of `snjax.test`. Each field has the data's shape without its time axis.
+
+    Attributes:
+        statistic: The test statistic; larger speaks more against the null hypothesis.
+        pvalue: The chance of so large a statistic under the null hypothesis. NaN if the series was not tested.
+        reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
+        status: A `snjax.Status`, as int8.
+        n_valid: How many values were not gaps.
+        persistence: The AR(1) coefficient of the noise from cell to cell; NaN but for the default method.
+        pvalue_adjusted: The p-value after the correction, or None without one.
+    """
+
+    __test__ = False
+
+    statistic: Array
+    pvalue: Array
+    reject: Array
+    status: Array
+    n_valid: Array
+    persistence: Array
+    pvalue_adjusted: Values = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LocateResult(Result):
+    """The outcome of `snjax.locate`. Each field has the data's shape without its time axis.
+
+    A position counts from 0 on the caller's axis, gaps included, and is -1 where there is none.
+
+    Attributes:
+        index: The position of the first value after the change.
+        lower: The earliest position in the confidence interval.
+        upper: The latest.
+        before: The mean before the change, in the units of the data or of the feature.
+        after: The mean from the change on.
+        shift: `after - before`.
+        first_change: Where the paper's test first sees a change, at level 5%: for a gradual onset. It lags.
+        status: A `snjax.Status`, as int8.
+    """
+
+    index: Array
+    lower: Array
+    upper: Array
+    before: Array
+    after: Array
+    shift: Array
+    first_change: Array
+    status: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SegmentResult(Result):
+    """The outcome of `snjax.segment`.
+
+    Attributes:
+        changes: The position of the first value after each change, ascending along a last axis of length
+            `max_changes`, and padded with -1.
+        n_changes: How many there are; -1 for a series that could not be tested.
+        status: A `snjax.Status`, as int8.
+    """
+
+    changes: Array
+    n_changes: Array
+    status: Array
+
+
+with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
+    from jax.tree_util import register_dataclass
+
+    for _result in (TestResult, LocateResult, SegmentResult):
+        register_dataclass(_result)
+
+
+def scalars(fields: Fields) -> dict[str, Any]:
+    """For a single series, NumPy's scalars in place of arrays without axes."""
+    return {name: value[()] if isinstance(value, np.ndarray) else value for name, value in fields.items()}

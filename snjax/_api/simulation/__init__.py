@@ -1,0 +1,1 @@
+"""Designs and rejection rates. This needs JAX, and is imported on first use."""

@@ -1,0 +1,100 @@
+"""Designs: mean + spread * noise."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike
+
+from snjax._api.simulation.noises import NOISES, Noise, autoregressive
+from snjax._api.simulation.shapes import MEANS, SPREADS, Shape
+from snjax._core.checks import one_of, whole_number
+from snjax._core.job import bind
+
+Design = Callable[[Array], Array]
+LONGEST = 10**7
+MOST_RUNS = 10**9
+MOST_GENERATED = 2**30
+
+
+def design(
+    n: int,
+    noise: str | Noise = "white",
+    *,
+    spread: str | Shape | ArrayLike = 1.0,
+    mean: str | Shape | ArrayLike = 0.0,
+    height: float = 1.0,
+    strength: float | None = None,
+) -> Design:
+    """The function from a key to the series `height * mean + spread * noise`.
+
+    Designs that differ only in their mean and spread share one compilation.
+
+    Args:
+        n: The length of the series.
+        noise: A name in `NOISES`, `"ar(c)"` for AR(1) noise of variance one, or a function of a key and `n`.
+        spread: A name in `SPREADS`, a number, `n` numbers, or a function of the times 1/n, ..., 1.
+        mean: The same, with the names in `MEANS`.
+        height: Multiplies the mean.
+        strength: If given, the mean is first centred and scaled to this root sum of squares, which makes changes
+            of any shape and any `n` about equally hard to find.
+
+    Examples:
+        >>> design(200, "ls", spread="sigma3", mean="mu5")(jax.random.key(0)).shape
+        (200,)
+    """
+    n = whole_number("n", n, 1, LONGEST)
+    signal = _profile("mean", mean, MEANS, n)
+    if strength is not None:
+        if not np.ptp(signal):
+            raise ValueError(f"the mean is constant at n={n}, so it cannot be given a strength")
+        signal = strength * (signal - signal.mean()) / (signal.std() * n**0.5)
+    return Partial(bind(_series, noise=_noise(noise)), height * signal, _profile("spread", spread, SPREADS, n))
+
+
+def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
+    """The series that `rejection_rate` tests for this key, as a JAX array with a row for each run."""
+    size = jax.eval_shape(design, as_key(key)).size
+    runs = whole_number("runs", runs, 1, max(1, MOST_GENERATED // max(size, 1)))
+    return jax.jit(series_of)(as_pytree(design), as_key(key), jnp.arange(runs))
+
+
+def series_of(design: Design, key: Array, runs: Array) -> Array:
+    """A run's series depends on the key and its number alone, however the runs are shared out."""
+    return jax.vmap(lambda run: design(jax.random.fold_in(key, run)))(runs)
+
+
+def as_key(key: int | Array) -> Array:
+    return jax.random.key(key) if isinstance(key, int | np.integer) else key
+
+
+def as_pytree(design: Design) -> Design:
+    return design if isinstance(design, Partial) else Partial(design)
+
+
+def _series(mean: Array, spread: Array, key: Array, *, noise: Noise) -> Array:
+    return jnp.asarray(mean, float) + jnp.asarray(spread, float) * noise(key, len(mean))  # in this call's precision
+
+
+def _noise(noise: str | Noise) -> Noise:
+    if callable(noise):
+        return noise
+    if match := re.fullmatch(r"ar\((-?0?\.\d+|0)\)", str(noise)):
+        return bind(autoregressive, coefficient=float(match[1]))
+    one_of("noise", noise, (*NOISES, "ar(0.5)"))
+    return NOISES[noise]
+
+
+def _profile(name: str, given: Any, named: Mapping[str, Shape], n: int) -> np.ndarray:
+    if isinstance(given, str):
+        one_of(name, given, named)
+        given = named[given]
+    values = np.asarray(given(np.arange(1, n + 1) / n) if callable(given) else given, float)
+    if values.shape not in ((), (n,)):
+        raise ValueError(f"{name} must be one number or {n}, not an array of shape {values.shape}")
+    return np.broadcast_to(values, n)

@@ -1,0 +1,101 @@
+"""Error processes: functions of a key and a length."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from snjax._core.job import bind
+
+Noise = Callable[[Array, int], Array]
+BURN_IN = 200
+_PAPER = 3**0.5 / 2  # the paper's recursion is e = _PAPER * (innovation + last e / 2)
+
+
+def _recursion(innovations: Array, coefficient: float) -> Array:
+    start = innovations[0] / (1 - coefficient**2) ** 0.5  # with the stationary variance
+    return jax.lax.scan(lambda last, new: (coefficient * last + new,) * 2, start, innovations[1:])[1]
+
+
+def white(key: Array, n: int) -> Array:
+    return jax.random.normal(key, (n,))
+
+
+def autoregressive(key: Array, n: int, *, coefficient: float, variance: float | None = None) -> Array:
+    """Of variance one, unless that of the innovations is given."""
+    return _recursion(white(key, n + 1), coefficient) * (variance or 1 - coefficient**2) ** 0.5
+
+
+paper_ar = bind(autoregressive, coefficient=_PAPER / 2, variance=_PAPER**2)
+
+
+def moving_average(key: Array, n: int) -> Array:
+    innovations = white(key, n + 1)
+    return (2 * innovations[1:] + innovations[:-1]) / 5**0.5
+
+
+def locally_stationary(key: Array, n: int) -> Array:
+    """Negative dependence and uniform innovations at first, turning into positive and Gaussian."""
+    first, second = jax.random.split(key)
+    uniform = jax.random.uniform(second, (n + 1,), minval=-(3**0.5), maxval=3**0.5)
+    angle = jnp.pi / 4 * (1 - jnp.cos(jnp.pi * jnp.arange(1, n + 1) / n))  # the paper's a(t) is its squared sine
+    return jnp.sin(angle) * paper_ar(first, n) + jnp.cos(angle) * _PAPER * _recursion(uniform, -_PAPER / 2)
+
+
+def red_and_white(key: Array, n: int) -> Array:
+    first, second = jax.random.split(key)
+    return (autoregressive(first, n, coefficient=0.8) + white(second, n)) / 2**0.5
+
+
+def student(key: Array, n: int) -> Array:
+    """Student's t with three degrees of freedom."""
+    normal = jax.random.normal(key, (4, n))
+    return normal[0] / jnp.sqrt((normal[1:] ** 2).mean(0))
+
+
+def exponential(key: Array, n: int) -> Array:
+    return jax.random.exponential(key, (n,)) - 1
+
+
+def garch(key: Array, n: int) -> Array:
+    def step(variance: Array, shock: Array) -> tuple[Array, Array]:
+        return 0.05 + (0.1 * shock**2 + 0.85) * variance, jnp.sqrt(variance) * shock
+
+    return jax.lax.scan(step, jnp.ones(()), white(key, BURN_IN + n))[1][BURN_IN:]
+
+
+def rhythm(key: Array, n: int) -> Array:
+    """AR(2) with roots of modulus 0.95 and a period of 12.8 steps: alpha waves at 128 Hz."""
+
+    def step(last: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
+        value = 2 * 0.95 * jnp.cos(2 * jnp.pi / 12.8) * last[0] - 0.95**2 * last[1] + shock
+        return (value, last[0]), value
+
+    return jax.lax.scan(step, (jnp.zeros(()), jnp.zeros(())), white(key, BURN_IN + n))[1][BURN_IN:]
+
+
+def pink(key: Array, n: int) -> Array:
+    """Power proportional to 1/f, from a period of four records down. Its memory is long: no test here allows it."""
+    frequency = jnp.arange(2 * n + 1)
+    gain = jnp.where(frequency > 0, 1 / jnp.sqrt(jnp.maximum(frequency, 1)), 0)
+    return jnp.fft.irfft(jnp.fft.rfft(white(key, 4 * n)) * gain)[:n] / jnp.sqrt((gain**2).mean())
+
+
+NOISES: Mapping[str, Noise] = MappingProxyType(
+    {
+        "iid": white,
+        "ma": moving_average,
+        "ar": paper_ar,
+        "ls": locally_stationary,
+        "white": white,
+        "ar(0.8)+white": red_and_white,
+        "t3": student,
+        "exponential": exponential,
+        "garch": garch,
+        "rhythm": rhythm,
+        "1/f": pink,
+    }
+)
+"""Noises by name. The first four are the paper's. `design` also takes `"ar(c)"`, for AR(1) with coefficient c."""

@@ -1,0 +1,111 @@
+"""`test` and `statistic`."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from snjax._api.corrections import CORRECTIONS, adjust
+from snjax._api.features import FeatureChoice
+from snjax._api.methods import method_of
+from snjax._api.pool import pooled
+from snjax._api.request import Request
+from snjax._api.results import TestResult, scalars
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.checks import one_of, probability
+from snjax._run.backend import Backend
+from snjax._stats.method import Method
+
+
+def test(
+    x: Values,
+    axis: int = -1,
+    *,
+    null: str = "constant",
+    feature: FeatureChoice = "mean",
+    method: str | Method = "calibrated",
+    alpha: float = 0.05,
+    period: float | None = None,
+    joint: int | Sequence[int] | None = None,
+    correction: str | None = None,
+    nan_policy: str = "omit",
+    backend: str | Backend | None = None,
+) -> TestResult:
+    """Test whether the mean of each series changes, in noise that may be autocorrelated and uneven.
+
+    The statistic is a CUSUM divided by a measure of the noise that comes from the same series. A rejection
+    means that the mean changes in some way: a step, an episode or a trend.
+
+    Args:
+        x: Real numbers, as a NumPy, JAX or dask array; the result is of the same kind. NaN and masked
+            values are gaps.
+        axis: The time axis. The other axes count series.
+        null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
+        feature: What to test: `"mean"`, `"variance"`, `"rank"` (for heavy tails and spikes), one of
+            `snjax.features`, or a function of one series. Several are tested jointly.
+        method: `"calibrated"`, whose level is shown by simulation; `"paper"` or a `snjax.Paper`, the
+            test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"`, `"gaussian"`.
+        alpha: The level of `reject`.
+        period: The length in steps of a cycle to discount, such as 12 or 365.25.
+        joint: An axis, or several, to test together: one p-value for "any of these changed". The statistic
+            is then -log10 of it.
+        correction: `"fdr"` or `"holm"`, over all the series. It adds `pvalue_adjusted`, which `reject` follows.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, `"raise"` refuses them.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+
+    Examples:
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).standard_normal((2, 300))
+        >>> x[1, 180:] += 1
+        >>> test(x).reject.tolist()
+        [False, True]
+    """
+    alpha = probability("alpha", alpha)
+    one_of("correction", correction, (None, *CORRECTIONS))
+    request = Request.of(
+        x, axis, null=null, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend
+    )
+    fields = _fields(method_of(method, null), request)
+    if correction:
+        fields["pvalue_adjusted"] = adjust(fields["pvalue"], correction)
+    fields["reject"] = fields["pvalue_adjusted" if correction else "pvalue"] <= alpha
+    return TestResult(**scalars(fields))
+
+
+test.__test__ = False  # type: ignore[attr-defined]  # pytest would collect it from a user's test file
+
+
+def statistic(
+    x: Values,
+    axis: int = -1,
+    *,
+    null: str = "constant",
+    feature: FeatureChoice = "mean",
+    method: str | Method = "calibrated",
+    temperature: float = 0.0,
+    period: float | None = None,
+    nan_policy: str = "omit",
+    backend: str | Backend | None = None,
+) -> Array:
+    """The statistic of `test` alone, for `jax.grad`. It is NaN for a series that cannot be tested.
+
+    Args:
+        temperature: Above zero, each supremum becomes a log-sum-exp at this temperature, so that the gradient
+            reaches beyond the one largest term. The statistic's own scale is about one; 0.05 is a mild value.
+
+    The other arguments are those of `test`.
+    """
+    request = Request.of(
+        x,
+        axis,
+        null=null,
+        feature=feature,
+        period=period,
+        temperature=temperature,
+        nan_policy=nan_policy,
+        backend=backend,
+    )
+    return cast(Array, scalars(_fields(method_of(method, null), request))["statistic"])
+
+
+def _fields(method: Method, request: Request) -> Fields:
+    parts = request.run(method._job)
+    return pooled(parts, request) if request.options[0].joint else parts[0]

@@ -1,0 +1,34 @@
+"""Check a single setting, and say what is wrong with it."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+LONGEST = 2**30
+"""The most steps in a series: positions are 32-bit integers on a device."""
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def probability(name: str, value: Any) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise ValueError(f"{name} must be a number strictly between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def at_least(name: str, value: Any, least: float) -> float:
+    if not (isinstance(value, Real) and least <= float(value) < math.inf):
+        raise ValueError(f"{name} must be a plain number, {least} or more, not {value!r}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)

@@ -1,0 +1,44 @@
+"""A picture file, for the command line."""
+
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from snjax._core.extras import require
+from snjax._labelled.time_axis import label_text
+from snjax._plots.common import plain
+from snjax._plots.plot import plot
+
+PICTURES = (".png", ".pdf", ".svg")
+
+
+def write_picture(
+    path: Path,
+    data: xr.Dataset,
+    results: Mapping[Hashable, xr.Dataset],
+    dim: Hashable,
+    show: str,
+    options: dict[str, Any],
+) -> None:
+    """One picture below the other for the variables. No window opens, and pyplot is left alone."""
+    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+    rows = figure.add_gridspec(len(data), 1)
+    heights: list[float] = []
+    separately = {name: value for name, value in options.items() if name != "joint"}
+
+    def new_axes(size: tuple[float, float]) -> Any:
+        heights.append(size[1])
+        figure.set_size_inches(size[0], sum(heights))
+        return figure.add_subplot(rows[len(heights) - 1])
+
+    for name, variable in data.items():
+        beyond_a_map = [other for other in variable.dims if other != dim and variable.sizes[other] > 1][:-2]
+        first = dict.fromkeys(beyond_a_map, 0)
+        known = None if "joint" in options else results[name].isel(first)
+        ax = plot(variable.isel(first), dim, show, new_axes, separately, known)
+        picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
+        ax.set_title(ax.get_title() + plain("".join(picked)))
+    rows.set_height_ratios(heights)
+    figure.savefig(path, dpi=130)

@@ -1,0 +1,1 @@
+"""Takes a job to the data, wherever that is. It knows no formula."""

@@ -1,0 +1,1 @@
+"""Jobs on dask arrays. Nothing is computed here, and dask does all the scheduling."""

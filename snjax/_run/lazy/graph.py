@@ -1,0 +1,37 @@
+"""Choose a route, and turn its tasks into a dask array for each field."""
+
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from snjax._core.arrays import Fields
+from snjax._core.job import Job
+from snjax._run.backend import Backend
+from snjax._run.choose import BackendChoice
+from snjax._run.lazy import streamed, whole
+
+
+def run_lazily(job: Job, x: Any, backend: BackendChoice) -> Fields:
+    if any(np.isnan(size) for size in x.shape):
+        raise ValueError("the dask array's chunk sizes are unknown: call compute_chunk_sizes() on it first")
+    name = f"snjax-{tokenize(x, job, backend)}"
+    route = streamed if streamed.suits(job, x) else whole
+    layer, sources, chunks = route.tasks(name, job, x, backend)
+    graph = HighLevelGraph.from_collections(name, layer, sources)
+
+    # Each task gives all the fields of a block of series. One series of gaps shows their types and shapes.
+    fields: dict[str, Any] = {}
+    for field, sample in Backend().apply(job, np.full((len(x), 1), np.nan, "float32")).items():
+        lead = sample.shape[:-1]
+        picks = {
+            (f"{field}-{name}", *[0] * len(lead), *index): (dict.get, (name, *index), field)
+            for index in np.ndindex(*map(len, chunks))
+        }
+        layers: dict[str, Any] = {**graph.layers, f"{field}-{name}": picks}
+        picked = HighLevelGraph(layers, {**graph.dependencies, f"{field}-{name}": {name}})
+        meta = np.empty((0,) * (len(lead) + len(chunks)), sample.dtype)
+        fields[field] = dask.array.Array(picked, f"{field}-{name}", (*((size,) for size in lead), *chunks), meta=meta)
+    return fields

@@ -1,0 +1,1 @@
+"""The default test and its null law. docs/method.md explains it."""

@@ -1,0 +1,117 @@
+"""The statistic of the calibrated test."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like, pad, positions, supremum
+from snjax._stats.cusum import tuning
+from snjax._stats.cusum.noise import estimate_noise
+from snjax._stats.reading.cells import Cells
+
+
+class Cusum(NamedTuple):
+    """A self-normalized CUSUM.
+
+    Attributes:
+        statistic: Its largest excursion.
+        area: Its root mean square, which is the better measure of a change too small to stand out.
+        noise: The noise of the cells, whitened and of variance one.
+    """
+
+    statistic: Float[Array, " series"]
+    area: Float[Array, " series"]
+    persistence: Float[Array, " series"]
+    noise: Float[Array, "cells series"]
+
+
+def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0, seasonal: Values = False) -> Cusum:
+    """`seasonal` is what `has_seasons` says of the cells."""
+    xp = backend.xp
+    count = like(backend, cells.count, cells.sums)
+    inside = like(backend, positions(backend, cells.sums) < cells.count, cells.sums)
+
+    # A cell thinned by gaps is noisier, and is shrunk until it is not.
+    sizes = xp.maximum(cells.sizes, EPSILON)
+    mean = (inside * cells.sums).sum(0) / (inside * sizes).sum(0)
+    share = xp.sqrt(xp.minimum(sizes, 1))
+    means = cells.sums / sizes
+    centred = share * (means - mean)
+
+    noise = estimate_noise(backend, centred, inside, count)
+    rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
+    weight = noise.weight / noise.weight.mean(0)
+    unevenness = xp.sqrt(((weight - 1) ** 2).mean(0) + EPSILON)
+    weight = inside * weight * xp.sqrt(xp.sqrt(weight))  # to the power 5/4: roots vectorize, and powers do not
+
+    def whiten(x: Array) -> Array:
+        first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho
+        return weight * xp.concatenate([first * x[:1], x[1:] - rho * x[:-1]])
+
+    copy = whiten(noise.values)
+    scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
+    trust = 1 / xp.maximum(xp.abs(copy) * scale / tuning.SPIKE_LIMIT, 1)
+    signal, constant = trust * whiten(centred), trust * whiten(share)
+    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
+    path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
+
+    # The path's law spreads with what had to be estimated, and with rare events, which show as ties.
+    ties = like(backend, xp.abs(means[1:] - means[:-1]) <= EPSILON, means).mean(0)
+    centring = 1 if null == "constant" else tuning.ZERO_MEAN_RELIEF
+    doubt = (
+        rho * (tuning.PERSISTENCE_DOUBT / count - tuning.PERSISTENCE_CREDIT)
+        + centring * tuning.UNEVENNESS_DOUBT * unevenness / count**tuning.UNEVENNESS_DECAY
+        + tuning.TIES_DOUBT * ties**2
+    )
+    memory = centring * xp.maximum(rho, 0) ** 2 * xp.minimum(tuning.MOST_MEMORY_DOUBT, tuning.MEMORY_DOUBT / count)
+    whole = path * (xp.exp(-doubt - memory) / xp.sqrt(count))
+    say = xp.where(seasonal, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
+    windows = path * (say * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
+
+    scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
+    area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
+    return Cusum(supremum(backend, *scans, temperature=temperature), area, noise.persistence, copy * scale)
+
+
+def has_seasons(period: float | None, width: Values) -> Values:
+    """Whether a window can lie within one season, which may be noisier than the weights can follow."""
+    return (period or 0) > tuning.SEASON_CELLS * width
+
+
+def _contrast_variance(
+    backend: Primitives, noise: Float[Array, "cells series"], count: Float[Array, " series"]
+) -> Float[Array, " series"]:
+    """The mean square of the seven sign contrasts of each block, for one cell.
+
+    With the block's sum, the contrasts are an orthogonal basis, so Parseval's identity spares computing them.
+    """
+    block = np.arange(len(noise)) // tuning.BLOCK
+    sums = backend.matmul(like(backend, block == np.unique(block)[:, None], noise), noise)
+    return (tuning.BLOCK * (noise**2).sum(0) - (sums**2).sum(0)) / ((tuning.BLOCK - 1) * count)
+
+
+def _lifted_at_ends(
+    backend: Primitives, bridge: Float[Array, "edges series"], count: Float[Array, " series"]
+) -> Float[Array, "edges series"]:
+    """A bridge is pinned at its ends, so a change there gets a little help: the eighth root of its variance."""
+    xp = backend.xp
+    done = like(backend, positions(backend, bridge), bridge) / count
+    return bridge / xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(4 * done * (1 - done), 2 / count))))
+
+
+def _windows(backend: Primitives, path: Float[Array, "edges series"]) -> Iterator[Float[Array, "edges series"]]:
+    """Sums over windows, and differences of adjacent ones, each over its standard deviation.
+
+    They catch the episodes and waves that cancel in the path as a whole, for a small share of alpha.
+    """
+    reach = max(tuning.WINDOWS)
+    wide = pad(backend, path, reach, reach, mode="edge")
+    for width in tuning.WINDOWS:
+        before, after = path - wide[reach - width :][: len(path)], wide[reach + width :][: len(path)] - path
+        yield after / width**0.5
+        if width > min(tuning.WINDOWS):
+            yield (after - before) / (2 * width) ** 0.5

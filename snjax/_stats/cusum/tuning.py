@@ -1,0 +1,70 @@
+"""The tuned constants of the default test, and what each trades off.
+
+They come from a numerical search on the scorecard's noises and changes, and are rounded. Lengths are in cells, and
+M is their count. After any change, run scripts/calibrate.py and then the scorecard.
+"""
+
+# The noise estimate
+
+JUMP_LIMIT, JUMP_DECAY = 6.5, 0.2
+"""A jump is a move of over LIMIT / M^DECAY usual ones. Lower finds more blocks, but takes red noise for jumps."""
+
+MOVE_SUPPORT = 1.8
+"""A move sets the usual size up to this many times one two places off. Higher lets jumps hide one another."""
+
+SLOW_MODES, SLOW_SHARE = 4 / 3, 5
+"""MODES * sqrt(M) cosines count as mean, and one in SHARE at most. More spare fast changes, but hide persistence."""
+
+STEP_MARGIN = 8
+"""No step is removed from the outer 1 / MARGIN. Nearer the ends, more changes are, and more noise with them."""
+
+POWER_FLOOR = 0.05
+"""Of the mean power, added to the local one. Lower follows quiet stretches better, and trusts chance lulls."""
+
+# The statistic
+
+BLOCK = 8
+"""Cells in a block of sign contrasts. Longer blocks see slower noise, and more of what is left of a change."""
+
+WHITENING_MARGIN = 1.35
+"""The filter's coefficient stays MARGIN / sqrt(M) below one. Less holds the level in red noise, and erases trends."""
+
+SPIKE_LIMIT = 4
+"""Standard deviations for which one cell can count. Lower is safer in heavy tails, and blunts short episodes."""
+
+WINDOWS = (4, 8, 16, 32)
+"""The widths of the scanned windows. More find more episodes, and each takes some alpha from steps."""
+
+WINDOW_WEIGHT, SEASONAL_WINDOW_WEIGHT = 0.31, 0.25
+"""The windows' scale beside the whole path's: power on episodes and waves, against power on steps and trends."""
+
+SEASON_CELLS = 6
+"""A cycle of more cells gets the seasonal weight. Lower guards against noisy seasons, at a cost on episodes."""
+
+# The doubt: the logarithm by which the statistic is shrunk. Each term buys level in one kind of noise with power.
+
+PERSISTENCE_DOUBT, PERSISTENCE_CREDIT = 10, 0.08
+"""rho * (DOUBT / M - CREDIT): the error of the estimated coefficient, which matters in short records."""
+
+MEMORY_DOUBT, MOST_MEMORY_DOUBT = 55, 0.7
+"""rho^2 * min(DOUBT / M, MOST): persistence beyond what one coefficient can whiten."""
+
+WINDOW_MEMORY_RELIEF = 3
+"""Windows bear that term divided by this, since slow noise matters less within them."""
+
+UNEVENNESS_DOUBT, UNEVENNESS_DECAY = 9.5, 0.75
+"""The weights' spread times DOUBT / M^DECAY: the error of the estimated weights."""
+
+TIES_DOUBT = 0.2
+"""Times the squared share of tied cells: rare events, whose sums are skewed."""
+
+ZERO_MEAN_RELIEF = 0.4
+"""The share of the memory and unevenness terms that remains when no level has to be fitted."""
+
+# The joint test
+
+MOST_CHANNELS = 128
+"""Independent channels' worth of trust. Each channel's level is a little off, and that does not average out."""
+
+FAR_TAIL_DOUBT = 1.5
+"""Simes's p-value grows by channels^(DOUBT * rho^2), for the heavier far tail in persistent noise."""

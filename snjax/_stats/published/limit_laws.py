@@ -1,0 +1,63 @@
+"""The paper's two limit laws: the supremum of a Brownian motion over that of another, or of a bridge."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like
+
+_ODD = 2 * np.arange(24) + 1
+_SIGN = (-1.0) ** np.arange(24)
+_STEP = 0.1
+_GRID = np.arange(2, 380) * _STEP  # the numerator has no mass outside it that float64 could hold
+
+
+@dataclass(frozen=True)
+class RatioLaw:
+    """The law of sup|B| / sup|D| on [0, 1], for a Brownian motion B and an independent motion or bridge D."""
+
+    bridge: bool
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The chance that the ratio exceeds `x`."""
+        return np.exp(np.interp(np.asarray(x, float), *_log_tail(self.bridge)))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """The chance that the ratio is at most `x`."""
+        return 1 - self.sf(x)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile at probability `q`; NaN outside [0, 1]."""
+        ratio, log_tail = _log_tail(self.bridge)
+        q = np.asarray(q, float)
+        with np.errstate(all="ignore"):
+            return np.where(q < 0, np.nan, np.interp(-np.log1p(-q), -log_tail, ratio, right=np.inf))[()]
+
+
+def tail(backend: Primitives, law: RatioLaw, x: Float[Array, " series"]) -> Float[Array, " series"]:
+    """`law.sf`, inside a kernel."""
+    return backend.xp.exp(backend.xp.interp(x, *(like(backend, axis, x) for axis in _log_tail(law.bridge))))
+
+
+@cache
+def _log_tail(bridge: bool) -> tuple[Float[Array, " knots"], Float[Array, " knots"]]:
+    """log P(N / D > x) = log of the integral of density_N(u) cdf_D(u / x), on a fine grid of x."""
+    from scipy.interpolate import CubicSpline
+
+    density = 4 * (_SIGN * _ODD * np.exp(-((_ODD * _GRID[:, None]) ** 2) / 2)).sum(1) / np.sqrt(2 * np.pi)
+    knots = np.geomspace(0.08, 300, 160)
+    bound = np.minimum(_GRID / knots[:, None], 8)  # by 8 either distribution function has reached one
+    terms = np.exp(-((_ODD * np.pi / bound[..., None]) ** 2) / 8)
+    below = np.sqrt(2 * np.pi) / bound * terms.sum(-1) if bridge else 4 / np.pi * terms @ (_SIGN / _ODD)
+    smooth = CubicSpline(knots, np.log(below @ density / density.sum()))
+    ratio = np.geomspace(knots[0], knots[-1], 4096)
+    return np.r_[0, ratio], np.minimum.accumulate(np.r_[0, smooth(ratio)])
+
+
+MOTIONS = RatioLaw(bridge=False)
+MOTION_OVER_BRIDGE = RatioLaw(bridge=True)

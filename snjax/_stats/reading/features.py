@@ -1,0 +1,140 @@
+"""Turn a series into another, whose mean is what the caller asks about."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import centred, like, pad, pick, positions, scaled
+
+
+class Feature(ABC):
+    """A value for each step, NaN where there is none."""
+
+    can_be_zero: ClassVar[bool] = False
+    """Whether a mean of zero is a hypothesis worth testing."""
+
+    power: ClassVar[int | None] = 0
+    """The power of the data's units in the feature's, if it is known."""
+
+    @abstractmethod
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        """The feature of `x + level` and its unit, kept apart so that squares of tiny or huge data survive."""
+
+
+@dataclass(frozen=True)
+class Variance(Feature):
+    """Half the squared move from the last valid value. A slowly changing mean cancels in it."""
+
+    power = 2
+
+    def __str__(self) -> str:
+        return "variance"
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        xp = backend.xp
+        rest, _, unit = scaled(backend, x)
+        x = xp.where(xp.isnan(x), np.nan, rest)
+        last = backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x)))
+        moves = x - pad(backend, xp.take_along_axis(x, last, 0)[:-1], 1, 0, constant_values=np.nan)
+        missing = xp.isnan(moves)
+        squares = xp.where(missing, 0, moves) ** 2 / 2
+        # A step in the mean makes one large move. The largest counts as the second largest, so a step is no change.
+        second = xp.where(positions(backend, x) == squares.argmax(0), 0, squares).max(0)
+        return xp.where(missing, np.nan, xp.minimum(squares, second)), unit**2
+
+
+@dataclass(frozen=True)
+class Rank(Feature):
+    """The share of the series' values that are lower, with ties counting half."""
+
+    def __str__(self) -> str:
+        return "rank"
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        xp = backend.xp
+        order = xp.argsort(x, axis=0)  # NaN sorts last
+        ordered, i = xp.take_along_axis(x, order, 0), positions(backend, x)
+        fresh = pad(backend, ordered[1:] != ordered[:-1], 1, 1, constant_values=True)
+        first = backend.cummax(xp.where(fresh[:-1], i, 0))
+        last = -backend.cummax(xp.where(fresh[1:], -i, -len(x))[::-1])[::-1]
+        rank = like(backend, xp.take_along_axis(first + last + 1, xp.argsort(order, axis=0), 0), x) / 2
+        return xp.where(xp.isnan(x), np.nan, rank / like(backend, (~xp.isnan(x)).sum(0), x)), 1.0
+
+
+@dataclass(frozen=True)
+class Autocovariance(Feature):
+    lag: int
+
+    can_be_zero = True
+    power = 2
+
+    def __str__(self) -> str:
+        return f"autocovariance({self.lag})"
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        xp = backend.xp
+        valid = ~xp.isnan(x)
+        x, _, unit = scaled(backend, x)
+        x = centred(backend, x, valid)
+        earlier, both = (pad(backend, each, min(self.lag, len(x)), 0)[: len(x)] for each in (x, valid))
+        return xp.where(valid & both, x * earlier, np.nan), unit**2
+
+
+@dataclass(frozen=True)
+class Exceedance(Feature):
+    quantile: float
+
+    def __str__(self) -> str:
+        return f"exceedance({self.quantile})"
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        xp = backend.xp
+        place = xp.floor(self.quantile * ((~xp.isnan(x)).sum(0) - 1) * (1 + 1e-7)).astype("int32")
+        return xp.where(xp.isnan(x), np.nan, like(backend, x > pick(backend, xp.sort(x, axis=0), place), x)), 1.0
+
+
+@dataclass(frozen=True)
+class Function(Feature):
+    """A caller's function of one series."""
+
+    function: Callable[[Array], Array]
+
+    can_be_zero = True
+    power = None
+
+    def __str__(self) -> str:
+        return getattr(self.function, "__name__", "function")
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        xp = backend.xp
+
+        def checked(series: Array) -> Array:
+            values = xp.asarray(self.function(series))
+            if values.ndim != 1 or len(values) > len(x) or values.dtype.kind not in "biuf":
+                raise ValueError(
+                    f"a feature must turn a series of {len(x)} into as many real numbers or fewer, "
+                    f"but {self} gave {values.dtype} of shape {values.shape}"
+                )
+            # A shorter result, as of a difference, ends where the series ends.
+            return pad(backend, like(backend, values, x), len(x) - len(values), 0, constant_values=np.nan)
+
+        gaps = xp.isnan(x)  # they stay gaps whatever the function does, and no gradient flows into them
+        return xp.where(gaps, np.nan, backend.each_series(checked, xp.where(gaps, np.nan, x + level))), 1.0

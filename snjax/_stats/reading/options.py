@@ -1,0 +1,28 @@
+"""The options that travel together, from a public function down to a statistic."""
+
+from dataclasses import dataclass, replace
+
+from snjax._stats.reading.features import Feature
+
+
+@dataclass(frozen=True)
+class Options:
+    """What to read of a series, and what to ask of it. They have been checked.
+
+    Attributes:
+        feature: None for the mean itself.
+        propagate: Whether a gap makes a series untestable.
+        joint: Whether the series will be pooled with others.
+    """
+
+    feature: Feature | None = None
+    period: float | None = None
+    propagate: bool = False
+    joint: bool = False
+    null: str = "constant"
+    temperature: float = 0.0
+
+    @property
+    def of_statistic(self) -> "Options":
+        """Without what only the reading needs, so that every feature and period shares a compiled kernel."""
+        return replace(self, feature=None, period=None, propagate=False, joint=False)

@@ -1,0 +1,69 @@
+"""What happens to a series before any statistic sees it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.job import Job, Kernel, Prepared
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import pad
+from snjax._stats.reading.hint import hint_at_cycle
+from snjax._stats.reading.options import Options
+from snjax._stats.reading.season import without_cycle
+
+LEAST = 10
+"""The fewest values, and the fewest occupied cells, that are tested."""
+
+
+class Read(NamedTuple):
+    """The series to test is `(values + level) * unit`, with NaN for gaps.
+
+    Attributes:
+        fitted: How many phase means were taken out of it.
+        n_valid: The count of the original values, where it is not that of `values`.
+    """
+
+    values: Float[Array, "time series"]
+    level: Values = 0.0
+    unit: Values = 1.0
+    fitted: Values = 0
+    n_valid: Int[Array, " series"] | None = None
+
+
+@dataclass(frozen=True)
+class Reader(ABC):
+    """The first half of a job."""
+
+    options: Options
+
+    @abstractmethod
+    def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared: ...
+
+    def _job(self, kernel: Kernel, size: int, exact: bool) -> Job:
+        return Job(self, kernel, size, exact, None if self.options.period else hint_at_cycle)
+
+
+def read_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Read:
+    """The feature of `x`, with its cycle taken out."""
+    xp = backend.xp
+    if len(x) < LEAST:  # gaps give the kernels a shape that they can work on, and the screen refuses it
+        x = pad(backend, x, 0, LEAST - len(x), constant_values=np.nan)
+    read = _deseasoned(backend, x, options.period)
+    if options.feature is None:
+        return read
+    broken = xp.isinf(x).any(0)
+    values, unit = options.feature._values(backend, xp.where(broken, 0, read.values), read.level)
+    # The feature may have a cycle of its own, as the variance of temperature does.
+    read = _deseasoned(backend, xp.where(broken, np.inf, values), options.period)
+    return read._replace(unit=unit, n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
+
+
+def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: float | None) -> Read:
+    if period is None:
+        return Read(x)
+    values, cycle = without_cycle(backend, x, period)
+    return Read(values, cycle.level(backend), fitted=cycle.fitted)

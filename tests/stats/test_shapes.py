@@ -1,0 +1,24 @@
+import pytest
+
+from support import python
+
+
+@pytest.mark.once
+def test_the_shapes_in_the_signatures_are_true():
+    code = """
+import jaxtyping, numpy as np
+with jaxtyping.install_import_hook("snjax._stats", "beartype.beartype"):
+    import snjax
+x = np.random.default_rng(0).standard_normal((3, 120))
+x[0, :40] = np.nan
+for method in ("calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gaussian"):
+    snjax.test(x, method=method)
+snjax.test(x, method="paper", null="zero")
+snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12.0, joint=0)
+snjax.locate(x), snjax.segment(x, period=12.0)
+try:
+    snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
+except jaxtyping.TypeCheckError:
+    print("a wrong shape is caught")
+"""
+    assert "caught" in python(code, SNJAX_BACKEND="numpy", PYTHONDONTWRITEBYTECODE="1")
