@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 from types import SimpleNamespace
 
@@ -26,10 +28,15 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "once: needs JAX itself, or no backend at all, so it is not run on each")
+    config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+        # A flag that XLA does not know ends the process, so it is tried in another one first.
+        flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"}
+        trial = [sys.executable, "-c", "import jax; jax.devices()"]
+        if not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
+            os.environ |= flags
     # The tests spend most of their time compiling. So it is done quickly, and once for all the processes of a run.
     os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
     jax.config.update("jax_disable_most_optimizations", True)

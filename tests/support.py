@@ -54,8 +54,9 @@ class NoCompute(Callback):
         raise AssertionError("a dask array was computed early")
 
 
-def python(code, **env):
-    """Run code in a new interpreter, and return what it printed."""
+def python(code, devices=1, **env):
+    """Run code in a new interpreter with this many CPU devices, and return what it printed."""
+    env["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count={devices}"
     environment = {name: value for name, value in os.environ.items() if name != "SNJAX_BACKEND"} | env
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment, timeout=240)
     assert done.returncode == 0, done.stderr

@@ -38,5 +38,5 @@ def test_the_api_page_has_every_name_and_the_true_signatures():
     assert len(shown) > 10
     for name, written in shown:
         true = inspect.signature(attrgetter(name)(snjax)).parameters.values()
-        told = inspect.signature(eval(f"lambda {written}: None", vars(snjax))).parameters.values()
+        told = inspect.signature(eval(f"(lambda {written}: None)", vars(snjax))).parameters.values()
         assert [(p.name, p.kind, p.default) for p in told] == [(p.name, p.kind, p.default) for p in true], name

@@ -1,7 +1,7 @@
 """The kinds of array that pass between the floors."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias, cast
+from typing import Any, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ Fields: TypeAlias = dict[str, Array]
 """Named results. Their last axes count the series."""
 
 
+@runtime_checkable
 class Namespace(Protocol):
     """A module of array functions, such as `numpy`, `jax.numpy` or `scipy.special`."""
 

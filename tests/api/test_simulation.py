@@ -78,7 +78,7 @@ def test_a_users_design_is_traced_once_and_untestable_runs_count_neither_way():
 
 def test_the_number_of_devices_does_not_matter():
     code = "import snjax; s = snjax.simulate; print(s.rejection_rate(s.design(100, 'ls'), 5000, key=3))"
-    four = python(code, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    four = python(code, devices=4)
     assert four.strip() == repr(rejection_rate(design(100, "ls"), 5000, key=3))
 
 

@@ -94,7 +94,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 third = jax.devices()[2]
 assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
 """
-    python(code, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    python(code, devices=4)
 
 
 DESIGN = snjax.simulate.design(96, mean="mu1")

@@ -6,16 +6,17 @@ from support import python
 @pytest.mark.once
 def test_the_shapes_in_the_signatures_are_true():
     code = """
-import jaxtyping, numpy as np
-with jaxtyping.install_import_hook("snjax._stats", "beartype.beartype"):
+import beartype, jaxtyping, numpy as np
+beartype.as_mypy = beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))  # an int is a float
+with jaxtyping.install_import_hook("snjax._stats", "beartype.as_mypy"):
     import snjax
 x = np.random.default_rng(0).standard_normal((3, 120))
 x[0, :40] = np.nan
 for method in ("calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gaussian"):
     snjax.test(x, method=method)
 snjax.test(x, method="paper", null="zero")
-snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12.0, joint=0)
-snjax.locate(x), snjax.segment(x, period=12.0)
+snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12, joint=0)
+snjax.locate(x), snjax.segment(x, period=12)
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -61,7 +61,7 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
             xp.where(due & (2 * rows[:max_changes] == made), at, pieces.cuts),
         )
 
-    def unfinished(pieces: Pieces) -> Array:
+    def unfinished(pieces: Pieces) -> Values:
         return (pieces.made < 2 * max_changes - 1) & (pieces.stop[pieces.made] > 0).any()
 
     whole = Pieces(

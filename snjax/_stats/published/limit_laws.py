@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
 
@@ -23,15 +23,15 @@ class RatioLaw:
 
     bridge: bool
 
-    def sf(self, x: ArrayLike) -> Array:
+    def sf(self, x: ArrayLike) -> Values:
         """The chance that the ratio exceeds `x`."""
         return np.exp(np.interp(np.asarray(x, float), *_log_tail(self.bridge)))
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: ArrayLike) -> Values:
         """The chance that the ratio is at most `x`."""
         return 1 - self.sf(x)
 
-    def ppf(self, q: ArrayLike) -> Array:
+    def ppf(self, q: ArrayLike) -> Values:
         """The quantile at probability `q`; NaN outside [0, 1]."""
         ratio, log_tail = _log_tail(self.bridge)
         q = np.asarray(q, float)

@@ -49,7 +49,7 @@ def cross_validated_bandwidth(backend: Primitives, series: Series) -> Float[Arra
     padded = [pad(backend, x, reach, reach) for x in (used, used * y)]
     fold = xp.asarray(np.random.default_rng(0).random(len(y)) * FOLDS, "int32")[:, None]
 
-    def grown(moments: Moments, d: Array, grow: Array) -> Moments:
+    def grown(moments: Moments, d: Values, grow: Values) -> Moments:
         others = (like(backend, grow & (xp.roll(fold, shift, 0) != fold), y) for shift in (d, -d))
         return _widened(backend, moments, padded, d, *others)
 
@@ -69,13 +69,13 @@ def cross_validated_bandwidth(backend: Primitives, series: Series) -> Float[Arra
     return backend.repeat(attempt, start, lambda state: state[0] <= reach)[4]
 
 
-def _narrower(backend: Primitives, bandwidth: Array) -> Array:
+def _narrower(backend: Primitives, bandwidth: Values) -> Values:
     """h / sqrt 2, in whole steps as h is."""
     return backend.xp.floor(bandwidth / 2**0.5)
 
 
 def _widened(
-    backend: Primitives, moments: Moments, padded: list[Array], d: Array, left: Array, right: Array
+    backend: Primitives, moments: Moments, padded: list[Array], d: Values, left: Array, right: Array
 ) -> Moments:
     """Add the points `d` steps before and after, times `left` and `right`."""
     length = moments[0][0].shape[-2]
@@ -90,7 +90,7 @@ def _widened(
     return add(moments[0], padded[0]), add(moments[1], padded[1])
 
 
-def _fit(backend: Primitives, moments: Moments, h: Array) -> Array:
+def _fit(backend: Primitives, moments: Moments, h: Values) -> Array:
     """The intercept of the weighted line. Where too few points fix one, it is the series' mean, zero."""
     xp = backend.xp
 
