@@ -77,7 +77,9 @@ def segment(
     """
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
     request = Request.of(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
-    fields = _run(bind(many_steps.segment, alpha=alpha, max_changes=max_changes, period=period), request)
+    fields = _run(
+        bind(many_steps.segment, alpha=alpha, max_changes=max_changes, period=request.options[0].period), request
+    )
     fields["changes"] = fields["changes"].transpose(*range(1, fields["changes"].ndim), 0)
     return SegmentResult(**fields)
 

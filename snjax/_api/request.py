@@ -12,6 +12,7 @@ from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.reading.options import Options
+from snjax._stats.reading.period import Period, Undeclared
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Request:
         axis: int,
         *,
         feature: FeatureChoice = "mean",
-        period: float | None = None,
+        period: float | Period | Undeclared | None = None,
         nan_policy: str = "omit",
         joint: int | Sequence[int] | None = None,
         null: str = "constant",
@@ -49,7 +50,8 @@ class Request:
             if null == "zero" and each and not each.can_be_zero:
                 raise ValueError(f'the mean of the feature "{each}" cannot be zero: test it with null="constant"')
         shared = Options(
-            period=None if period is None else at_least("period", period, 2),
+            period=_period(period),
+            suspects=period.suspects if isinstance(period, Undeclared) else None,
             propagate=nan_policy == "propagate",
             joint=bool(axes) or len(features) > 1,
             null=null,
@@ -61,3 +63,9 @@ class Request:
     def run(self, job_for: Callable[[int, Options], Job]) -> list[Fields]:
         """For each feature, the fields of the job that `job_for` makes from the length and the options."""
         return [run(job_for(len(self.x), options), self.x, self.backend) for options in self.options]
+
+
+def _period(period: float | Period | Undeclared | None) -> Period | None:
+    if period is None or isinstance(period, Undeclared):
+        return None
+    return period if isinstance(period, Period) else Period(at_least("period", period, 2))

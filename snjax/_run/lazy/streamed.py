@@ -20,8 +20,9 @@ from snjax._run.lazy.whole import Tasks
 from snjax._stats.reading.cells import CellReader, cell_width, cells_from_runs
 from snjax._stats.reading.hint import hint_at_cycle
 from snjax._stats.reading.options import Options
+from snjax._stats.reading.period import Period, phases
 from snjax._stats.reading.read import LEAST, Read
-from snjax._stats.reading.season import Cycle, anomalies, cycle_of, phases
+from snjax._stats.reading.season import Cycle, anomalies, cycle_of
 from snjax._stats.reading.sums import Sums, merge, sum_groups, sum_runs
 
 FAN_IN = 8
@@ -50,7 +51,9 @@ def tasks(name: str, job: Job, x: Any, backend: BackendChoice) -> Tasks:
             task = partial(_sum_phases, backend, length, options.period)
             parts = _add(first, f"phases-{name}", block, [(task, start, (x.name, i, *block)) for i, start in pieces])
             parts = _merge_down(first, f"phases-{name}", block, parts, 1)
-            (cycles[block],) = _add(first, f"cycle-{name}", block, [(partial(cycle_of, Primitives()), parts[0])])
+            (cycles[block],) = _add(
+                first, f"cycle-{name}", block, [(partial(_cycle, length, options.period), parts[0])]
+            )
         first[f"cycles-{name}"] = (len, list(cycles.values()))
         known = Delayed(f"cycles-{name}", HighLevelGraph.from_collections(f"cycles-{name}", first, [x]))
         x = read_after(x, known, seed=name)
@@ -116,16 +119,25 @@ def _summed(chunk: Array, summarize: Callable[[Array], Sums]) -> Sums:
     return shaped
 
 
-def _sum_phases(backend: BackendChoice, length: int, period: float, start: int, chunk: Array) -> Sums:
-    phase, count = phases(length, period)
-    return _summed(chunk, lambda x: sum_groups(choose(backend).host, x, phase[start : start + len(x)], count))
+def _sum_phases(backend: BackendChoice, length: int, period: Period, start: int, chunk: Array) -> Sums:
+    phase, bins, _ = phases(length, period)
+    return _summed(chunk, lambda x: sum_groups(choose(backend).host, x, phase[start : start + len(x)], len(bins)))
+
+
+def _cycle(length: int, period: Period, sums: Sums) -> Cycle:
+    batch = sums.reference.shape
+    flat = _each_array(lambda array: array.reshape(*array.shape[: array.ndim - len(batch)], -1), sums)
+    with np.errstate(all="ignore"):
+        cycle = cycle_of(Primitives(), flat, phases(length, period), period)
+    shaped: Cycle = _each_array(lambda array: array.reshape((*array.shape[:-1], *batch)), cycle)
+    return shaped
 
 
 def _sum_cells(
     backend: BackendChoice,
     length: int,
     width: int,
-    period: float | None,
+    period: Period | None,
     start: int,
     chunk: Array,
     cycle: Cycle | None,
@@ -142,7 +154,7 @@ def _finish(
     job: Job, length: int, options: Options, backend: BackendChoice, parts: list[Sums], cycle: Cycle | None
 ) -> Fields:
     runs = merge(parts)
-    level, fitted = (cycle.level(Primitives()), cycle.fitted) if cycle else (0, 0)
+    level, fitted = (cycle.level, cycle.fitted) if cycle else (0, 0)
     rows = np.stack(np.broadcast_arrays(runs.reference, level, fitted))
     job = replace(job, prepare=bind(_prepare_merged, length=length, options=options))
     return choose(backend).apply(job, runs.sums, runs.counts, rows)

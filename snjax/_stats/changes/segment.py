@@ -12,6 +12,7 @@ from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.cusum import law
 from snjax._stats.cusum.statistic import cusum, has_seasons
 from snjax._stats.reading.cells import Cells, cell_widths
+from snjax._stats.reading.period import Period
 from snjax._stats.reading.read import LEAST
 from snjax._stats.reading.season import kept_share
 from snjax._stats.reading.series import Series
@@ -34,7 +35,7 @@ class Pieces(NamedTuple):
     cuts: Int[Array, "cuts series"]
 
 
-def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int, period: float | None) -> Fields:
+def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int, period: Period | None) -> Fields:
     xp = backend.xp
     series = Series(*inputs)
     n = series.count
@@ -73,7 +74,11 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
 
 
 def _test_piece(
-    backend: Primitives, series: Series, start: Int[Array, " series"], stop: Int[Array, " series"], period: float | None
+    backend: Primitives,
+    series: Series,
+    start: Int[Array, " series"],
+    stop: Int[Array, " series"],
+    period: Period | None,
 ) -> tuple[Float[Array, " series"], Int[Array, " series"], Float[Array, " series"]]:
     """The p-value of the calibrated test on a piece, and the position and gain of its best step."""
     xp = backend.xp

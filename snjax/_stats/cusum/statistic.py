@@ -12,6 +12,7 @@ from snjax._stats.columns import EPSILON, like, pad, positions, supremum
 from snjax._stats.cusum import tuning
 from snjax._stats.cusum.noise import estimate_noise
 from snjax._stats.reading.cells import Cells
+from snjax._stats.reading.period import Period
 
 
 class Cusum(NamedTuple):
@@ -77,9 +78,9 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     return Cusum(supremum(backend, *scans, temperature=temperature), area, noise.persistence, copy * scale)
 
 
-def has_seasons(period: float | None, width: Values) -> Values:
+def has_seasons(period: Period | None, width: Values) -> Values:
     """Whether a window can lie within one season, which may be noisier than the weights can follow."""
-    return (period or 0) > tuning.SEASON_CELLS * width
+    return (period.steps if period else 0) > tuning.SEASON_CELLS * width
 
 
 def _contrast_variance(

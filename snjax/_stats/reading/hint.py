@@ -7,13 +7,14 @@ from jaxtyping import Float, Shaped
 
 from snjax._core.arrays import Array, as_floats
 from snjax._core.warn import warn
+from snjax._stats.reading.period import Period
 
 _CYCLES = {12: "monthly", 365.25: "daily", 360: "daily 360_day"}
 _MOST_STEPS = 4000
 _MOST_SERIES = 16
 
 
-def hint_at_cycle(x: Shaped[Array, " time *batch"]) -> None:
+def hint_at_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
     """Warn if a yearly wave carries most of the variance of a sample of the series, which are in memory."""
     if len(x) < 36 or not x.size:
         return

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from snjax._stats.reading.features import Feature
+from snjax._stats.reading.period import Period
 
 
 @dataclass(frozen=True)
@@ -11,12 +12,14 @@ class Options:
 
     Attributes:
         feature: None for the mean itself.
+        suspects: Without a period, the cycles to warn of if they show. None for a plain array, which has no dates.
         propagate: Whether a gap makes a series untestable.
         joint: Whether the series will be pooled with others.
     """
 
     feature: Feature | None = None
-    period: float | None = None
+    period: Period | None = None
+    suspects: tuple[Period, ...] | None = None
     propagate: bool = False
     joint: bool = False
     null: str = "constant"
@@ -25,4 +28,4 @@ class Options:
     @property
     def of_statistic(self) -> "Options":
         """Without what only the reading needs, so that every feature and period shares a compiled kernel."""
-        return replace(self, feature=None, period=None, propagate=False, joint=False)
+        return replace(self, feature=None, period=None, suspects=None, propagate=False, joint=False)

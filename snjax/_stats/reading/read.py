@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
-from snjax._core.job import Job, Kernel, Prepared
+from snjax._core.job import Job, Kernel, Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import pad
 from snjax._stats.reading.hint import hint_at_cycle
 from snjax._stats.reading.options import Options
+from snjax._stats.reading.period import Period
 from snjax._stats.reading.season import without_cycle
 
 LEAST = 10
@@ -44,7 +45,8 @@ class Reader(ABC):
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared: ...
 
     def _job(self, kernel: Kernel, size: int, exact: bool) -> Job:
-        return Job(self, kernel, size, exact, None if self.options.period else hint_at_cycle)
+        hint = None if self.options.period else bind(hint_at_cycle, suspects=self.options.suspects)
+        return Job(self, kernel, size, exact, hint)
 
 
 def read_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Read:
@@ -62,8 +64,8 @@ def read_values(backend: Primitives, x: Float[Array, "time series"], options: Op
     return read._replace(unit=unit, n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
 
 
-def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: float | None) -> Read:
+def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: Period | None) -> Read:
     if period is None:
         return Read(x)
     values, cycle = without_cycle(backend, x, period)
-    return Read(values, cycle.level(backend), fitted=cycle.fitted)
+    return Read(values, cycle.level, fitted=cycle.fitted)

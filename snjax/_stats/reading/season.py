@@ -1,7 +1,6 @@
 """Discount a cycle of known length: subtract the mean of each of its phases."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,40 +9,55 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
+from snjax._stats.reading.period import Period, Phases, phases
 from snjax._stats.reading.sums import Sums, sum_groups
+
+FILL = 7
+"""Bins finer than a step are used as far as a series has this many values for each."""
 
 
 class Cycle(NamedTuple):
-    """The mean of each phase, measured from `reference`, and the number of phases that have values."""
+    """A series' cycle.
 
-    reference: Float[Array, " *series"]
-    means: Float[Array, " phases *series"]
-    fitted: Int[Array, " *series"]
+    Attributes:
+        means: The mean of each phase, measured from `reference`.
+        level: The mean over a whole cycle, which gaps in one season do not shift.
+        fitted: How many different means that is.
+        laps: The most values that any one of them has: the number of cycles that were seen.
+    """
 
-    def level(self, backend: Primitives) -> Float[Array, " *series"]:
-        """The mean over a whole cycle, which gaps in one season do not shift."""
-        return self.reference + self.means.sum(0) / like(backend, backend.xp.maximum(self.fitted, 1), self.means)
-
-
-@lru_cache(maxsize=8)
-def phases(length: int, period: float) -> tuple[Int[Array, " time"], int]:
-    """The number of each step's phase, and how many there are."""
-    # A short cycle that is no whole number of steps is cut finer, as far as the record can fill the phases.
-    bins = period if period % 1 == 0 else max(math.ceil(period), min(128, length // 10))
-    found, phase = np.unique(np.floor(np.arange(length) % period * (bins / period)), return_inverse=True)
-    return phase.astype("int32"), len(found)  # a type that JAX leaves alone: see `like`
+    reference: Float[Array, " series"]
+    means: Float[Array, "phases series"]
+    level: Float[Array, " series"]
+    fitted: Int[Array, " series"]
+    laps: Float[Array, " series"]
 
 
-def cycle_of(backend: Primitives, by_phase: Sums) -> Cycle:
+def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period) -> Cycle:
     xp = backend.xp
-    means = by_phase.sums / xp.maximum(by_phase.counts, 1)
-    # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
-    return Cycle(by_phase.reference, xp.where(xp.isfinite(means), means, 0), (by_phase.counts > 0).sum(0))
+
+    def fit(sums: Array, counts: Array, spread: Values = None) -> Cycle:
+        means = sums / xp.maximum(counts, 1)
+        # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
+        means, fitted = xp.where(xp.isfinite(means), means, 0), (counts > 0).sum(0).astype("int32")
+        level = by_phase.reference + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
+        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, counts.max(0))
+
+    cycle, total = fit(by_phase.sums, by_phase.counts), by_phase.counts.sum(0)
+    for merges in range(1, found.halvings + 1):
+        wider, member = np.unique(found.bins >> merges, return_inverse=True)
+        merge = like(backend, member == np.arange(len(wider))[:, None], by_phase.sums)
+        coarse = fit(
+            backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
+        )
+        sparse = total < FILL * math.ceil(period.steps) * 2 ** (found.halvings - merges + 1)
+        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(laps=coarse.laps)
+    return cycle
 
 
 def anomalies(
-    backend: Primitives, x: Float[Array, " time *series"], cycle: Cycle, phase: Int[Array, " time"]
-) -> Float[Array, " time *series"]:
+    backend: Primitives, x: Float[Array, "time series"], cycle: Cycle, phase: Int[Array, " time"]
+) -> Float[Array, "time series"]:
     """The distance of each value from the mean of its phase. What is only rounding error becomes zero."""
     xp = backend.xp
     rest = x - cycle.reference - xp.take(cycle.means, phase, 0)
@@ -52,15 +66,17 @@ def anomalies(
 
 
 def kept_share(
-    backend: Primitives, period: float | None, width: Values, fitted_share: Float[Array, " series"]
+    backend: Primitives, period: Period | None, width: Values, fitted_share: Float[Array, " series"]
 ) -> Float[Array, " series"]:
     """The share of a cell's noise variance that the phase means leave. They take none from the slow CUSUM."""
-    return 1 - fitted_share * (like(backend, backend.xp.maximum(1 - width / period, 0), fitted_share) if period else 0)
+    if period is None:
+        return 1 - 0 * fitted_share
+    return 1 - fitted_share * backend.xp.maximum(1 - like(backend, width, fitted_share) / period.steps, 0)
 
 
 def without_cycle(
-    backend: Primitives, x: Float[Array, "time series"], period: float
+    backend: Primitives, x: Float[Array, "time series"], period: Period
 ) -> tuple[Float[Array, "time series"], Cycle]:
-    phase, count = phases(len(x), period)
-    cycle = cycle_of(backend, sum_groups(backend, x, phase, count))
-    return anomalies(backend, x, cycle, phase), cycle
+    found = phases(len(x), period)
+    cycle = cycle_of(backend, sum_groups(backend, x, found.number, len(found.bins)), found, period)
+    return anomalies(backend, x, cycle, found.number), cycle

@@ -1,0 +1,68 @@
+"""A cycle in the data: how long it is, and which phase each step has."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Int
+
+from snjax._core.arrays import Array
+
+MOST_BINS = 128
+"""A short cycle that is no whole number of steps is cut into finer bins, up to this many."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """A cycle. It compares by value, so that it can key a compilation.
+
+    Attributes:
+        steps: Its mean length.
+        name: What a calendar calls it, such as "year".
+        table: The phase of each step, where a calendar gave it. Otherwise it follows from `steps`.
+    """
+
+    steps: float
+    name: str | None = None
+    table: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def from_phases(cls, steps: float, name: str, phases: Int[Array, " time"]) -> Self:
+        """`phases` count from zero, in the order in which the cycle passes through them."""
+        return cls(steps, name, np.asarray(phases, "int32").tobytes())
+
+
+@dataclass(frozen=True)
+class Undeclared:
+    """No cycle is to be discounted, but the dates make these ones worth a look."""
+
+    suspects: tuple[Period, ...]
+
+
+class Phases(NamedTuple):
+    """Which steps share a phase.
+
+    Attributes:
+        number: The number of each step's phase.
+        bins: For each such number, its place in the cycle.
+        halvings: How often the bins can be merged in pairs before one is as wide as a step.
+    """
+
+    number: Int[Array, " time"]
+    bins: Int[Array, " phases"]
+    halvings: int
+
+
+@lru_cache(maxsize=8)
+def phases(length: int, period: Period) -> Phases:
+    halvings, steps = 0, period.steps
+    if period.table:
+        place = np.resize(np.frombuffer(period.table, "int32"), length)  # a very short series has been padded
+    else:
+        halvings = max(0, int(math.log2(MOST_BINS / math.ceil(steps)))) if steps % 1 else 0
+        place = np.floor(np.arange(length) % steps * (math.ceil(steps) * 2**halvings / steps) + 1e-6).astype("int32")
+        place %= min(math.ceil(steps) * 2**halvings, 2**30)
+    bins, number = np.unique(place, return_inverse=True)
+    return Phases(number.astype("int32"), bins, halvings)  # a type that JAX leaves alone: see `like`
