@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -29,7 +29,7 @@ class Period:
     table: bytes = field(default=b"", repr=False)
 
     @classmethod
-    def from_phases(cls, steps: float, name: str, phases: Int[Array, " time"]) -> Self:
+    def from_phases(cls, steps: float, name: str, phases: Int[Array, " time"]) -> "Period":
         """`phases` count from zero, in the order in which the cycle passes through them."""
         return cls(steps, name, np.asarray(phases, "int32").tobytes())
 
