@@ -13,7 +13,7 @@ import numpy as np
 from snjax._run.backend import Backend
 from snjax._stats.cusum.statistic import cusum
 from snjax._stats.reading.cells import Cells
-from snjax._stats.reading.read import LEAST
+from snjax._stats.reading.screen import LEAST
 from snjax.backend import Array
 from snjax_jax import JaxBackend
 from snjax_jax._compiler import tuned_jit
@@ -28,7 +28,7 @@ LANES = 1024
 def statistics(backend: Backend, noise: Array) -> list[Array]:
     xp = backend.xp
     one = xp.ones(LANES)
-    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one)
+    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one, 0 * one)
     return [getattr(cusum(backend, cells, null), measure) for null, measure in LAWS]
 
 

@@ -1,6 +1,7 @@
 """The JAX backend of snjax."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -11,6 +12,7 @@ from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
 from snjax_jax._fork import refuse_if_forked
 from snjax_jax._host import tile_runner
+from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._sweep import sweep
 from snjax_numpy import NumpyBackend
 
@@ -24,6 +26,8 @@ class JaxBackend(Backend):
 
     xp = jnp
     sweep = staticmethod(sweep)
+    if_any = staticmethod(if_any)
+    by_count = staticmethod(by_count)
 
     def __init__(self) -> None:
         refuse_if_forked()
@@ -51,6 +55,15 @@ class JaxBackend(Backend):
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         return tile_runner(self, job, lanes)
+
+    def grid_sums(self, x: Any, reference: Any, start: Any, width: Any, cells: Any, rows: int) -> tuple[Any, Any]:
+        cell = jnp.clip((jnp.arange(len(x), dtype="int32")[:, None] - start) // width, 0, cells - 1)
+        in_cells = jax.vmap(partial(jax.ops.segment_sum, num_segments=rows), in_axes=1, out_axes=1)
+        valid = ~jnp.isnan(x)
+        return in_cells(jnp.where(valid, x - reference, 0), cell), in_cells(valid.astype(x.dtype), cell)
+
+    def close_gaps(self, valid: Any, *arrays: Any) -> tuple[Any, ...]:
+        return if_any(~valid, partial(super().close_gaps, valid, *arrays), lambda: arrays)
 
     def cumsum(self, x: Any) -> Any:
         # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from snjax.backend import Array, Backend
-from snjax_numpy._cell_sums import cell_sums
+from snjax_numpy._cell_sums import cell_sums, grid_sums
 
 __all__ = ["NumpyBackend"]
 
@@ -14,14 +14,19 @@ class NumpyBackend(Backend):
     tile_values = 2**16
 
     def first_valid(self, x: Array) -> Array:
-        first, start = x[0].copy(), 1
-        while start < len(x) and len(lacking := np.flatnonzero(np.isnan(first))):
-            first[lacking] = super().first_valid(x[start : 8 * start, lacking])
-            start *= 8
-        return first
+        return x[_leading_gaps(x, np.isnan(x[0])) % len(x), np.arange(x.shape[1])]
+
+    def span(self, x: Array) -> tuple[Array, Array]:
+        start = _leading_gaps(x, np.isnan(x[0]))
+        return start % len(x), len(x) - _leading_gaps(x[::-1], np.isnan(x[-1]) & (start < len(x)))
 
     def cell_sums(self, x: Array, reference: Array, width: int) -> tuple[Array, Array]:
         return cell_sums(x, reference, width)
+
+    def grid_sums(
+        self, x: Array, reference: Array, start: Array, width: Array, cells: Array, rows: int
+    ) -> tuple[Array, Array]:
+        return grid_sums(x, reference, start, width, cells, rows)
 
     def close_gaps(self, valid: Array, *arrays: Array) -> tuple[Array, ...]:
         if valid.all():
@@ -32,3 +37,14 @@ class NumpyBackend(Backend):
         for whole, part in zip(closed, moved, strict=True):
             whole[:, gappy] = part
         return closed
+
+
+def _leading_gaps(x: Array, chosen: Array) -> Array:
+    """How many gaps the chosen series begin with, which is one at least. Little more than those is read."""
+    gaps, lacking, start = np.where(chosen, len(x), 0).astype("int32"), np.flatnonzero(chosen), 1
+    while start < len(x) and len(lacking):
+        missing = np.isnan(x[start : 8 * start, lacking])
+        found = ~missing.all(0)
+        gaps[lacking[found]] = start + missing[:, found].argmin(0)
+        lacking, start = lacking[~found], 8 * start
+    return gaps

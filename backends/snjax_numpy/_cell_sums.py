@@ -20,6 +20,28 @@ def cell_sums(x: Array, reference: Array, width: int) -> tuple[Array, Array]:
     return sums, counts
 
 
+def grid_sums(x: Array, reference: Array, start: Array, width: Array, cells: Array, rows: int) -> tuple[Array, Array]:
+    """See `snjax.backend.Backend.grid_sums`. The series whose runs line up are summed together."""
+    found = np.zeros((2, rows + 1, x.shape[1]), x.dtype)
+    grids = (start.astype("int64") << 32) + width
+    distinct, member, sizes = np.unique(grids, return_index=True, return_counts=True)
+    for group in np.argsort(-sizes):
+        # For most of the series, summing all costs less than picking them out. The others are overwritten.
+        chosen = slice(None) if 2 * sizes[group] > len(grids) else np.flatnonzero(grids == distinct[group])
+        first, step = int(start[member[group]]), int(width[member[group]])
+        edge, stop = first if first >= 0 else first % step, max(first + (rows + 1) * step, 0)
+        found[..., chosen] = 0
+        for low, high in [(max(first, 0), edge), (edge, stop)]:  # a run that began before `x`, and the others
+            if len(piece := x[low:high, chosen]):
+                row, runs = (low - first) // step, cell_sums(piece, reference[chosen], step)
+                for whole, part in zip(found, runs, strict=True):
+                    whole[row : row + len(part), chosen] = part
+    over = np.flatnonzero(cells <= rows)
+    found[:, cells[over] - 1, over] += found[:, cells[over], over]
+    found[:, cells[over], over] = 0
+    return found[0, :rows], found[1, :rows]
+
+
 def _sum_runs(x: Array, reference: Array, sums: Array, counts: Array) -> None:
     runs, series = sums.shape
     width = len(x) // runs

@@ -15,6 +15,7 @@ from snjax._run.backend import Backend
 from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
 from snjax._stats.reading.read import read_values
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.series import SeriesReader
 
 
@@ -25,6 +26,7 @@ def locate(
     feature: FeatureChoice = "mean",
     period: float | None = None,
     level: float = 0.95,
+    min_size: int | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
 ) -> LocateResult:
@@ -35,6 +37,8 @@ def locate(
     Args:
         level: The confidence level of the interval from `lower` to `upper`, which allows for autocorrelation
             and for different variances on the two sides.
+        min_size: The fewest values on either side of the step; gaps do not count. By default one cycle where
+            there is a `period`, and else one value. A series with less than twice as many is too short.
 
     The other arguments are those of `test`.
 
@@ -44,9 +48,10 @@ def locate(
         >>> int(found.index), round(found.shift)
         (180, 4)
     """
-    kernel = bind(one_step.locate, level=probability("level", level))
+    min_size = _min_size(min_size)
+    kernel = bind(one_step.locate, level=probability("level", level), min_size=min_size)
     request = Request.of(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
-    return LocateResult(**_run(kernel, request))
+    return LocateResult(**_run(SeriesReader, kernel, request, min_size))
 
 
 def segment(
@@ -57,6 +62,7 @@ def segment(
     period: float | None = None,
     alpha: float = 0.05,
     max_changes: int = 10,
+    min_size: int | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
 ) -> SegmentResult:
@@ -67,6 +73,7 @@ def segment(
     Args:
         alpha: The chance of any false change in a series.
         max_changes: The most changes to report, up to 1,000. The largest are kept.
+        min_size: The fewest values in a segment, as in `locate`.
 
     The other arguments are those of `test`.
 
@@ -77,9 +84,9 @@ def segment(
     """
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
     request = Request.of(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
-    fields = _run(
-        bind(many_steps.segment, alpha=alpha, max_changes=max_changes, period=request.options[0].period), request
-    )
+    min_size = _min_size(min_size)
+    kernel = bind(many_steps.segment, alpha=alpha, max_changes=max_changes, min_size=min_size)
+    fields = _run(many_steps.SegmentReader, kernel, request, min_size)
     fields["changes"] = fields["changes"].transpose(*range(1, fields["changes"].ndim), 0)
     return SegmentResult(**fields)
 
@@ -92,9 +99,14 @@ def as_tested(x: Array, feature: FeatureChoice, period: float | None) -> Array:
         return ((read.values + read.level) * read.unit)[: x.shape[1]].T
 
 
-def _run(kernel: Kernel, request: Request) -> dict[str, Any]:
+def _min_size(min_size: int | None) -> int | None:
+    return None if min_size is None else whole_number("min_size", min_size, 1, 2**29)
+
+
+def _run(reader: type[SeriesReader], kernel: Kernel, request: Request, min_size: int | None) -> dict[str, Any]:
     if len(request.options) > 1:
         raise ValueError("a change is located in one feature at a time: give a single one")
-    (fields,) = request.run(lambda length, options: SeriesReader(options).job(kernel, length))
+    least = max(LEAST, 2 * (min_size or 1))
+    (fields,) = request.run(lambda length, options: reader(options, least).job(kernel, length))
     del fields["n_valid"]
     return scalars(fields)

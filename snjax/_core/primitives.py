@@ -32,6 +32,13 @@ class Primitives:
         """The first value of each series that is not NaN, or NaN."""
         return self.xp.take_along_axis(x, self.xp.isnan(x).argmin(0)[None], 0)[0]
 
+    def span(self, x: Array) -> tuple[Array, Array]:
+        """The position of each series' first value, and the one after its last. Without values, the whole axis."""
+        xp = self.xp
+        gaps, steps = xp.isnan(x), xp.arange(len(x), dtype="int32")[:, None]
+        start, stop = xp.where(gaps, len(x), steps).min(0), xp.where(gaps, 0, steps + 1).max(0)
+        return xp.where(stop > 0, start, 0), xp.where(stop > 0, stop, len(x))
+
     def cell_sums(self, x: Array, reference: Array, width: int) -> tuple[Array, Array]:
         """The sums of `x - reference` over runs of `width` steps, NaN left out, and how many values each has.
 
@@ -43,6 +50,25 @@ class Primitives:
         values = padded.reshape(runs, width, x.shape[1])
         valid = ~xp.isnan(values)
         return xp.where(valid, values - reference, 0).sum(1), valid.astype(x.dtype).sum(1)
+
+    def grid_sums(
+        self, x: Array, reference: Array, start: Array, width: Array, cells: Array, rows: int
+    ) -> tuple[Array, Array]:
+        """As `cell_sums`, where each series has its own runs: `cells` of them, of `width` steps from `start` on.
+
+        The last also takes the values that remain, which fill less than a run, and zeros follow it up to `rows`.
+        Only gaps lie before `start`, which may be negative.
+        """
+        xp = self.xp
+        number = xp.arange(rows + 1, dtype="int32")[:, None]
+        edges = xp.where(number < cells, xp.clip(start + number * width, 0, len(x)), len(x))
+
+        def in_cells(values: Array) -> Array:
+            return xp.diff(xp.take_along_axis(xp.pad(self.cumsum(values), [(1, 0), (0, 0)]), edges, 0), axis=0)
+
+        valid = ~xp.isnan(x)
+        rest = xp.where(valid, x - reference, 0).astype(float)  # running sums need all the precision there is
+        return in_cells(rest).astype(x.dtype), in_cells(valid.astype("int32")).astype(x.dtype)
 
     def close_gaps(self, valid: Array, *arrays: Array) -> tuple[Array, ...]:
         """Move each series' valid entries to its front, and fill the rest with their mirror images."""
@@ -71,6 +97,21 @@ class Primitives:
     def matmul(self, a: Array, b: Array) -> Array:
         """The matrix product, in full precision."""
         return a @ b
+
+    def if_any(self, flags: Array, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
+        """What `general` gives. Where no flag is set, `shortcut` gives the same for less."""
+        return shortcut() if isinstance(flags, np.ndarray) and not flags.any() else general()
+
+    def by_count(self, function: Callable[..., tuple[Array, ...]], count: Array, *arrays: Array) -> tuple[Array, ...]:
+        """`function(count, *arrays)`, which is much cheaper for series that share a single count, of shape (1,)."""
+        if not isinstance(count, np.ndarray) or not count.size:
+            return function(count, *arrays)
+        if (count == count[0]).all():
+            return function(count[:1], *arrays)
+        groups = [np.flatnonzero(count == each) for each in np.unique(count)]
+        parts = [function(count[group[:1]], *(x[..., group] for x in arrays)) for group in groups]
+        order = np.argsort(np.concatenate(groups))
+        return tuple(np.concatenate(each, -1).take(order, -1) for each in zip(*parts, strict=True))
 
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Values]) -> _State:
         """Apply `step` to a tuple of arrays for as long as `more` is true of it."""

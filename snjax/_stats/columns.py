@@ -72,12 +72,15 @@ def centred(
 
 
 def supremum(
-    backend: Primitives, *paths: Float[Array, "_time series"], temperature: float = 0.0
+    backend: Primitives, *paths: Float[Array, "_time series"], temperature: float = 0.0, counted: Values = True
 ) -> Float[Array, " series"]:
-    """The largest absolute value of any path, or at a positive temperature its smooth bound, the log-sum-exp."""
+    """The largest absolute value of any path, or at a positive temperature its smooth bound, the log-sum-exp.
+
+    That leaves out the places that are not `counted`, which must be no larger than the others.
+    """
     xp = backend.xp
     top = reduce(xp.maximum, map(xp.abs, paths)).max(0)
     if not temperature:
         return top
-    excess = sum(xp.exp((sign * path - top) / temperature).sum(0) for path in paths for sign in (1, -1))
-    return top + temperature * xp.log(excess)
+    terms = (xp.exp((sign * path - top) / temperature) for path in paths for sign in (1, -1))
+    return top + temperature * xp.log(sum(xp.where(counted, term, 0).sum(0) for term in terms))

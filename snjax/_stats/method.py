@@ -9,7 +9,7 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.reading.options import Options
-from snjax._stats.reading.read import LEAST
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.series import Series, SeriesReader
 
 LEAST_PVALUE = 1e-37

@@ -2,20 +2,21 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import NUMPY, Array, Fields, Values, mirrored
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.locate import step_gains
-from snjax._stats.columns import like, pad, pick, positions
+from snjax._stats.changes.locate import least_size, step_gains
+from snjax._stats.columns import centred, like, pad, pick, positions
 from snjax._stats.cusum import law
-from snjax._stats.cusum.statistic import cusum, has_seasons
-from snjax._stats.reading.cells import Cells, cell_widths
-from snjax._stats.reading.period import Period
-from snjax._stats.reading.read import LEAST
+from snjax._stats.cusum.statistic import cusum
+from snjax._stats.reading.cells import Cells, read_cells
+from snjax._stats.reading.grid import most_rows
+from snjax._stats.reading.read import read_values
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.season import kept_share
-from snjax._stats.reading.series import Series
+from snjax._stats.reading.series import Series, SeriesReader
 
 
 class Pieces(NamedTuple):
@@ -35,9 +36,21 @@ class Pieces(NamedTuple):
     cuts: Int[Array, "cuts series"]
 
 
-def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int, period: Period | None) -> Fields:
+class SegmentReader(SeriesReader):
+    """Leaves a `Series` and then its `Cells`, so that the whole of it is judged exactly as `test` judges it."""
+
+    def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
+        read = read_values(backend, x, self.options)
+        series = self._series(backend, read, len(x))
+        cells = read_cells(backend, x, read, self.options, most_rows(len(x)))
+        status = backend.xp.where(series.status == 0, cells.status, series.status)
+        return Prepared((*series.inputs, *cells.inputs), status, series.n_valid)
+
+
+def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int, min_size: int | None) -> Fields:
     xp = backend.xp
-    series = Series(*inputs)
+    series, all_cells = Series(*inputs[: len(Series._fields)]), Cells(*inputs[len(Series._fields) :])
+    least = least_size(backend, series, min_size)
     n = series.count
     rows = xp.arange(2 * max_changes + 1, dtype="int32")[:, None]
     empty = 0 * rows * n
@@ -47,9 +60,12 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
         made, start, stop = pieces.made, pieces.start, pieces.stop
         # Pieces without a change share alpha by their lengths, so that together they never have more.
         level = alpha * like(backend, stop[made] - start[made], series.values) / like(backend, n, series.values)
-        pvalue, split, gain = _test_piece(backend, series, start[made], stop[made], period)
-        split = xp.where(rows == made, split, pieces.split)
-        gain = xp.where((rows == made) & (pvalue <= level), gain, pieces.gain)
+        sums, cells = _piece(backend, series, start[made], stop[made], all_cells)
+        cells = Cells(*(xp.where(made == 0, *pair) for pair in zip(all_cells, cells, strict=True)))
+        changed = (_pvalue(backend, cells) <= level) & (stop[made] - start[made] >= LEAST)
+        gains = step_gains(backend, sums, start[made], stop[made], least)
+        split = xp.where(rows == made, gains.argmax(0).astype("int32"), pieces.split)
+        gain = xp.where((rows == made) & changed, gains.max(0), pieces.gain)
 
         best, due = gain.argmax(0), (gain.max(0) > 0) & (made % 2 == 0)
         at, left, right = pick(backend, split, best), due & (rows == made + 1), due & (rows == made + 2)
@@ -68,44 +84,41 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
     whole = Pieces(
         0, empty, xp.where(rows == 0, n, 0), empty, like(backend, empty - 1, series.values), empty[:max_changes] + n
     )
-    cuts = _refined(backend, series, backend.repeat(examine, whole, unfinished).cuts)
+    cuts = _refined(backend, series, backend.repeat(examine, whole, unfinished).cuts, least)
     places = xp.take_along_axis(series.place, xp.minimum(cuts, n - 1), 0)
     return {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
 
 
-def _test_piece(
-    backend: Primitives,
-    series: Series,
-    start: Int[Array, " series"],
-    stop: Int[Array, " series"],
-    period: Period | None,
-) -> tuple[Float[Array, " series"], Int[Array, " series"], Float[Array, " series"]]:
-    """The p-value of the calibrated test on a piece, and the position and gain of its best step."""
+def _pvalue(backend: Primitives, cells: Cells) -> Float[Array, " series"]:
+    return law.sf(backend, cusum(backend, cells, "constant").statistic, cells.count, "constant")
+
+
+def _piece(
+    backend: Primitives, series: Series, start: Int[Array, " series"], stop: Int[Array, " series"], whole: Cells
+) -> tuple[Float[Array, "edges series"], Cells]:
+    """The running sums of a piece, and its cells. An empty piece gets as many as the `whole` series has."""
     xp = backend.xp
     x, i = series.values, positions(backend, series.values)
     # Measured from its own first value, a piece without noise is exactly zero, whatever the rest of the series does.
-    piece = xp.where((start <= i) & (i < stop), x - pick(backend, x, start), 0)
+    # Centred, its running sum stays small enough for float32 to add the next value.
+    piece = centred(backend, x - pick(backend, x, start), (start <= i) & (i < stop))
     spread = xp.abs(piece).max(0)
     sums = pad(backend, backend.cumsum(piece), 1, 0)
 
-    width = cell_widths(xp, stop - start)
-    count = xp.maximum((stop - start) // width, LEAST)
-    lengths = np.arange(LEAST, min(len(x), 2**13) + 1)
-    cell = mirrored(xp, i[: int((lengths // cell_widths(NUMPY, lengths)).max())], count)
-    low = xp.minimum(start + cell * width, stop)
-    high = xp.where(cell == count - 1, stop, xp.minimum(low + width, stop))
+    width = series.cell_widths(backend, stop - start)
+    count = xp.where(stop - start < LEAST, whole.count, (stop - start) // width)
+    number = positions(backend, pad(backend, whole.sums, 0, 1))
+    edges = xp.where(number < count, xp.minimum(start + number * width, stop), stop)
     steps = like(backend, width, x)
-    cell_sums = (xp.take_along_axis(sums, high, 0) - xp.take_along_axis(sums, low, 0)) / xp.where(spread > 0, spread, 1)
-    kept = kept_share(backend, period, steps, like(backend, series.fitted / series.count, x))
-    cells = Cells(cell_sums / steps, like(backend, high - low, x) / steps, count, 0 * steps, kept)
-
-    statistic = cusum(backend, cells, "constant", seasonal=has_seasons(period, width)).statistic
-    pvalue = law.sf(backend, statistic, count, "constant")
-    gain = step_gains(backend, sums, start, stop)
-    return xp.where(stop - start < LEAST, np.inf, pvalue), gain.argmax(0).astype("int32"), gain.max(0)
+    cell_sums = xp.diff(xp.take_along_axis(sums, edges, 0), axis=0) / xp.where(spread > 0, spread, 1)
+    sizes, cycle = like(backend, xp.diff(edges, axis=0), x) / steps, series.cycle / steps
+    kept = kept_share(backend, cycle, like(backend, series.fitted, x) / like(backend, series.count, x))
+    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle)
 
 
-def _refined(backend: Primitives, series: Series, cuts: Int[Array, "cuts series"]) -> Int[Array, "cuts series"]:
+def _refined(
+    backend: Primitives, series: Series, cuts: Int[Array, "cuts series"], least: Values
+) -> Int[Array, "cuts series"]:
     """Move each cut to the best step between its neighbours, and drop it if a straight line fits there better.
 
     When a cut was made, other steps pulled at it; and a trend was cut wherever it was long enough to show.
@@ -119,7 +132,7 @@ def _refined(backend: Primitives, series: Series, cuts: Int[Array, "cuts series"
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state
         start, stop, here = edges[j - 1], edges[j + 1], (positions(backend, edges) == j) & (edges < n)
-        gain = step_gains(backend, sums, start, stop)
+        gain = step_gains(backend, sums, start, stop, least)
         time = xp.where((start <= i) & (i < stop), like(backend, 2 * i + 1 - start - stop, x), 0)
         line_gain = (time * (x - pick(backend, x, start))).sum(0) ** 2 / xp.maximum((time**2).sum(0), 1)
         return (

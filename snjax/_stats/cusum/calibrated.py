@@ -7,9 +7,10 @@ from snjax._core.job import Job, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import law
 from snjax._stats.cusum.joint import evidence
-from snjax._stats.cusum.statistic import cusum, has_seasons
+from snjax._stats.cusum.statistic import cusum
 from snjax._stats.method import Method, answer
-from snjax._stats.reading.cells import CellReader, Cells, cell_width
+from snjax._stats.reading.cells import CellReader, Cells
+from snjax._stats.reading.grid import Grid, most_rows
 from snjax._stats.reading.options import Options
 
 
@@ -21,16 +22,17 @@ class Calibrated(Method):
     _nulls = ("constant", "zero")
 
     def _job(self, length: int, options: Options) -> Job:
-        seasonal = has_seasons(options.period, cell_width(length))
-        return CellReader(options).job(bind(_test_cells, options=options.of_statistic, seasonal=seasonal), length)
+        kernel = bind(_test_cells, options=options.of_statistic, rows=most_rows(length) if options.joint else 0)
+        return CellReader(options).job(kernel, length)
 
 
-def _test_cells(backend: Primitives, *inputs: Array, options: Options, seasonal: bool) -> Fields:
-    xp, null = backend.xp, options.null
-    cells, slots = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]
-    found = cusum(backend, cells, null, options.temperature, seasonal)
+def _test_cells(backend: Primitives, *inputs: Array, options: Options, rows: int) -> Fields:
+    """`rows` is the room for a channel's noise in the evidence for a joint test."""
+    null = options.null
+    cells, places = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]
+    found = cusum(backend, cells, null, options.temperature)
     fields = answer(backend, found.statistic, law.sf(backend, found.statistic, cells.count, null), found.persistence)
-    if slots:
-        noise = xp.where(slots[0] < 0, 0, xp.take_along_axis(found.noise, xp.maximum(slots[0], 0), 0))
-        fields["evidence"] = evidence(backend, fields, law.sf(backend, found.area, cells.count, null, "area"), noise)
+    if places:
+        area_pvalue = law.sf(backend, found.area, cells.count, null, "area")
+        fields["evidence"] = evidence(backend, fields, area_pvalue, found.noise, places[0], Grid(*places[1:]), rows)
     return fields

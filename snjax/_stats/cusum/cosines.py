@@ -1,11 +1,15 @@
 """Smoothing by cosine modes. A smooth series has few of them, so each filter is two thin matrix products."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like
+from snjax._stats.columns import like, positions
+from snjax._stats.reading.screen import LEAST
 
 
 def frequencies(length: int) -> Float[Array, " modes"]:
@@ -13,17 +17,60 @@ def frequencies(length: int) -> Float[Array, " modes"]:
     return np.pi * np.arange(length) / length
 
 
+def look_up(
+    backend: Primitives, entry: Callable[[int], Array], count: Int[Array, " lanes"], x: Float[Array, "cells series"]
+) -> Float[Array, "entries lanes"]:
+    """`entry(count)` for each series of `x`, filled up with zeros. The entries are worked out once, by NumPy."""
+    return backend.xp.take(like(backend, _table(entry, len(x)), x), count - LEAST, 0).T
+
+
+@cache
+def _table(entry: Callable[[int], Array], most: int) -> Float[Array, "counts entries"]:
+    rows = [entry(count) for count in range(LEAST, most + 1)]
+    table = np.zeros((len(rows), max(map(len, rows))))
+    for filled, row in zip(table, rows, strict=True):
+        filled[: len(row)] = row
+    return table
+
+
 def smooth(
-    backend: Primitives, x: Float[Array, "cells series"], gain: Float[Array, " cells"]
-) -> Float[Array, "cells series"]:
-    """Scale each cosine mode of `x` by its gain, which falls from one to nothing."""
-    length = len(x)
-    gain = gain[gain > 1e-4]
-    modes = np.sqrt(2 / length) * np.cos(np.outer(frequencies(length)[: len(gain)], np.arange(length) + 0.5))
-    modes[0] /= np.sqrt(2)
-    return backend.matmul(like(backend, modes.T * gain, x), backend.matmul(like(backend, modes, x), x))
+    backend: Primitives,
+    gain: Callable[[int], Array],
+    count: Int[Array, " series"],
+    *arrays: Float[Array, "cells series"],
+) -> tuple[Float[Array, "cells series"], ...]:
+    """Scale the slowest cosine modes of the first `count` cells by `gain(count)`, and drop all else."""
+
+    def filtered(count: Array, *arrays: Array) -> tuple[Array, ...]:
+        gains = look_up(backend, gain, count, arrays[0])
+        modes = cosine_modes(backend, len(gains), count, arrays[0])
+        back = (gains[:, None] * modes).transpose(1, 0, 2)
+        return tuple(product(backend, back, product(backend, modes, x)) for x in arrays)
+
+    return backend.by_count(filtered, count, *arrays)
 
 
-def local_mean(backend: Primitives, x: Float[Array, "cells series"], spread: float) -> Float[Array, "cells series"]:
-    """The moving average under a Gaussian window with this standard deviation."""
-    return smooth(backend, x, np.exp(-0.5 * (spread * frequencies(len(x))) ** 2))
+def cosine_modes(
+    backend: Primitives, modes: int, count: Int[Array, " lanes"], x: Float[Array, "cells series"]
+) -> Float[Array, "modes cells lanes"]:
+    """The slowest orthonormal cosines on the first `count` cells of `x`, and zero beyond either count."""
+    xp = backend.xp
+    k, i, n = (like(backend, each, x) for each in (np.arange(modes)[:, None, None], positions(backend, x), count))
+    size = xp.where(k < n, xp.sqrt(xp.minimum(k + 1, 2) / n), 0)
+    return xp.where(i < n, size * _cos_pi(backend, k * (i + 0.5) / n), 0)
+
+
+def product(
+    backend: Primitives, matrix: Float[Array, "rows columns lanes"], x: Float[Array, "columns series"]
+) -> Float[Array, "rows series"]:
+    """Each series times its own matrix, or all of them times the only one."""
+    return backend.matmul(matrix[..., 0], x) if matrix.shape[-1] == 1 else (matrix * x).sum(1)
+
+
+def _cos_pi(backend: Primitives, turns: Array) -> Array:
+    """The cosine of pi times `turns`, by Taylor's series to 1e-9. XLA's own does not vectorize on a CPU."""
+    angle = np.pi * (0.5 - backend.xp.abs(turns - 2 * backend.xp.floor(turns / 2 + 0.5)))
+    square, series = angle * angle, 1.0
+    for power in range(12, 0, -2):
+        series = 1 - series * square * (1 / (power * (power + 1)))
+    return angle * series

@@ -4,26 +4,34 @@ It is the harmonic mean of two: one for a large change in a few channels, and on
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cusum.tuning import BLOCK, FAR_TAIL_DOUBT, MOST_CHANNELS
 from snjax._stats.method import LEAST_PVALUE, answer
+from snjax._stats.reading.grid import Grid, cell_widths
 
 
 def evidence(
-    backend: Primitives, fields: Fields, area_pvalue: Float[Array, " series"], noise: Float[Array, "cells series"]
+    backend: Primitives,
+    fields: Fields,
+    area_pvalue: Float[Array, " series"],
+    noise: Float[Array, "cells series"],
+    places: Int[Array, "cells series"],
+    grid: Grid,
+    rows: int,
 ) -> Float[Array, "rows series"]:
-    """What the pool needs of a channel, as rows: p-value, persistence, the area's p-value, the sign contrasts."""
-    patterns = np.ones((1, 1))
-    while len(patterns) < BLOCK:
-        patterns = np.block([[patterns, patterns], [patterns, -patterns]])
-    blocks = np.kron(np.eye(-(-len(noise) // BLOCK)), patterns[1:])[:, : len(noise)]
-    contrasts = backend.matmul(like(backend, blocks, noise), noise)
-    return backend.xp.concatenate([backend.xp.stack([fields["pvalue"], fields["persistence"], area_pvalue]), contrasts])
+    """What the pool needs of a channel, as rows: p-value, persistence, the area's p-value, the grid, the noise on it.
+
+    `places` says where in `noise` each cell of the grid went, or is -1 for an empty one.
+    """
+    xp = backend.xp
+    noise = xp.where(places < 0, 0, xp.take_along_axis(noise, xp.maximum(places, 0), 0))
+    head = [fields["pvalue"], fields["persistence"], area_pvalue, *(like(backend, each, noise) for each in grid)]
+    return xp.concatenate([xp.stack(head), pad(backend, noise, 0, rows + -rows % BLOCK - len(noise))])
 
 
 def prepare_pool(backend: Primitives, rows: Float[Array, "rows series"]) -> Prepared:
@@ -40,10 +48,10 @@ def pool(backend: Primitives, rows: Float[Array, "rows series"], *, channels: in
     persistence = xp.where(tested, rows[:, 1], 0).sum(0) / count
     if rows.shape[1] > 2:
         few = pvalue * count ** (FAR_TAIL_DOUBT * xp.maximum(persistence, 0) ** 2)
-        scores = (
-            backend.special.ndtri(xp.where(tested, xp.maximum(rows[:, 2], LEAST_PVALUE), 1) / 2) ** 2
-        )  # chi-square, of one degree
-        many = _mean_score_pvalue(backend, scores.sum(0) / count, xp.where(tested[:, None], rows[:, 3:], 0), count)
+        # Each is a chi-square of one degree.
+        scores = backend.special.ndtri(xp.where(tested, xp.maximum(rows[:, 2], LEAST_PVALUE), 1) / 2) ** 2
+        noise, cells = _on_one_grid(backend, xp.where(tested[:, None], rows[:, 3:], 0), tested)
+        many = _mean_score_pvalue(backend, scores.sum(0) / count, noise, cells, count)
         pvalue = xp.where(count > 1, 2 / (1 / few + 1 / xp.maximum(many, LEAST_PVALUE)), pvalue)
     pvalue = xp.where(tested.any(0), xp.clip(pvalue, LEAST_PVALUE, 1), np.nan)
     return answer(backend, -xp.log10(pvalue), pvalue, xp.where(tested.any(0), persistence, np.nan))
@@ -58,22 +66,48 @@ def _simes(
     return (ascending * count / xp.minimum(rank, count)).min(0)
 
 
+def _on_one_grid(
+    backend: Primitives, rows: Float[Array, "channels rows series"], tested: Bool[Array, "channels series"]
+) -> tuple[Float[Array, "channels cells series"], Float[Array, " series"]]:
+    """The channels' noise in cells that cover all their spans, and the number of those. `rows` begins with a grid."""
+    xp = backend.xp
+    start, width, cells, noise = rows[:, 0], xp.maximum(rows[:, 1], 1), rows[:, 2], rows[:, 3:]
+    last = (start + width * cells).max(0)
+    first = xp.where(tested, start, last).min(0)
+    wide = xp.maximum(width.max(0), like(backend, cell_widths(xp, (last - first).astype("int32")), rows))
+    shared = xp.clip(xp.floor((last - first + 0.5) / wide), 1, noise.shape[1])
+
+    def shared_out() -> Array:
+        totals = xp.pad(xp.cumsum(noise, 1), [(0, 0), (1, 0), (0, 0)])
+        edges = first + wide * xp.minimum(like(backend, positions(backend, totals[0]), rows), shared)
+        at = xp.clip((edges - start[:, None]) / width[:, None], 0, cells[:, None])
+        cell = xp.minimum(xp.floor(at), noise.shape[1] - 1)
+        whole, part = (xp.take_along_axis(each, cell.astype("int32"), 1) for each in (totals, noise))
+        return xp.diff(whole + (at - cell) * part, axis=1)
+
+    return backend.if_any(tested & ((start != first) | (width != wide)), shared_out, lambda: noise), shared
+
+
 def _mean_score_pvalue(
     backend: Primitives,
     mean: Float[Array, " series"],
-    contrasts: Float[Array, "channels contrasts series"],
+    noise: Float[Array, "channels cells series"],
+    cells: Float[Array, " series"],
     count: Float[Array, " series"],
 ) -> Float[Array, " series"]:
     """The mean score is a quadratic form in the channels' correlation R: match its three moments to a chi-square.
 
-    The channels share their sign patterns, so the contrasts are samples with that same correlation.
+    The channels share their sign patterns, so the contrasts are samples with that same correlation. Their products
+    add up to those of the distances from each block's mean.
     """
     xp = backend.xp
-    samples = contrasts.shape[1]
+    blocks = noise.reshape(len(noise), noise.shape[1] // BLOCK, BLOCK, noise.shape[2])
+    contrasts = (blocks - blocks.mean(2, keepdims=True)).reshape(noise.shape)
+    samples = (BLOCK - 1) * xp.ceil(cells / BLOCK)
     rows = (contrasts / xp.sqrt((contrasts**2).sum(1, keepdims=True) * count + EPSILON)).transpose(2, 0, 1)
     columns = rows.transpose(0, 2, 1)
     # Either product has the eigenvalues of R / count, so take the smaller.
-    gram = backend.matmul(rows, columns) if len(contrasts) < samples else backend.matmul(columns, rows)
+    gram = backend.matmul(rows, columns) if len(noise) < noise.shape[1] else backend.matmul(columns, rows)
 
     # The traces of the second and third power, less what sampling alone adds to them.
     second = xp.maximum((gram**2).sum((1, 2)) - (1 - 1 / count) / samples, 1 / count)

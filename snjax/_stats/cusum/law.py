@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
-from snjax._stats.reading.cells import MOST_CELLS
+from snjax._stats.reading.grid import MOST_CELLS
 
 
 def sf(

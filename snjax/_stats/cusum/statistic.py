@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions, supremum
 from snjax._stats.cusum import tuning
 from snjax._stats.cusum.noise import estimate_noise
 from snjax._stats.reading.cells import Cells
-from snjax._stats.reading.period import Period
 
 
 class Cusum(NamedTuple):
@@ -30,8 +29,7 @@ class Cusum(NamedTuple):
     noise: Float[Array, "cells series"]
 
 
-def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0, seasonal: Values = False) -> Cusum:
-    """`seasonal` is what `has_seasons` says of the cells."""
+def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0) -> Cusum:
     xp = backend.xp
     count = like(backend, cells.count, cells.sums)
     inside = like(backend, positions(backend, cells.sums) < cells.count, cells.sums)
@@ -43,11 +41,11 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     means = cells.sums / sizes
     centred = share * (means - mean)
 
-    noise = estimate_noise(backend, centred, inside, count)
+    noise = estimate_noise(backend, centred, inside, cells.count)
     rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
-    weight = noise.weight / noise.weight.mean(0)
-    unevenness = xp.sqrt(((weight - 1) ** 2).mean(0) + EPSILON)
-    weight = inside * weight * xp.sqrt(xp.sqrt(weight))  # to the power 5/4: roots vectorize, and powers do not
+    weight = noise.weight * (count / noise.weight.sum(0))
+    unevenness = xp.sqrt(((weight - inside) ** 2).sum(0) / count + EPSILON)
+    weight *= xp.sqrt(xp.sqrt(weight + 1 - inside))  # to the power 5/4: roots vectorize, and powers do not
 
     def whiten(x: Array) -> Array:
         first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho
@@ -61,7 +59,7 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
 
     # The path's law spreads with what had to be estimated, and with rare events, which show as ties.
-    ties = like(backend, xp.abs(means[1:] - means[:-1]) <= EPSILON, means).mean(0)
+    ties = xp.where(xp.abs(means[1:] - means[:-1]) <= EPSILON, inside[1:], 0).sum(0) / (count - 1)
     centring = 1 if null == "constant" else tuning.ZERO_MEAN_RELIEF
     doubt = (
         rho * (tuning.PERSISTENCE_DOUBT / count - tuning.PERSISTENCE_CREDIT)
@@ -70,17 +68,14 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     )
     memory = centring * xp.maximum(rho, 0) ** 2 * xp.minimum(tuning.MOST_MEMORY_DOUBT, tuning.MEMORY_DOUBT / count)
     whole = path * (xp.exp(-doubt - memory) / xp.sqrt(count))
-    say = xp.where(seasonal, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
-    windows = path * (say * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
+    # A window that lies within one season may be noisier than the weights can follow.
+    say = xp.where(cells.cycle > tuning.SEASON_CELLS + 1e-4, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
+    windows = path * (like(backend, say, path) * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
 
     scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
-    return Cusum(supremum(backend, *scans, temperature=temperature), area, noise.persistence, copy * scale)
-
-
-def has_seasons(period: Period | None, width: Values) -> Values:
-    """Whether a window can lie within one season, which may be noisier than the weights can follow."""
-    return (period.steps if period else 0) > tuning.SEASON_CELLS * width
+    statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= cells.count)
+    return Cusum(statistic, area, noise.persistence, copy * scale)
 
 
 def _contrast_variance(

@@ -15,7 +15,7 @@ from snjax._stats.columns import EPSILON, like, pick, positions, supremum
 from snjax._stats.method import SeriesMethod
 from snjax._stats.published.limit_laws import MOTION_OVER_BRIDGE, MOTIONS, tail
 from snjax._stats.reading.options import Options
-from snjax._stats.reading.read import LEAST
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.series import Series
 
 

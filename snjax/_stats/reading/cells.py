@@ -1,30 +1,31 @@
 """Average a series into a few hundred cells at most. Nothing else in the default test touches all the data."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import NUMPY, Array, Namespace, Values
+from snjax._core.arrays import Array
 from snjax._core.job import Job, Kernel, Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like
+from snjax._stats.columns import like, pad, pick, positions
+from snjax._stats.reading.grid import Grid, full_grid, grid_on, most_rows, rows_for
 from snjax._stats.reading.options import Options
-from snjax._stats.reading.read import LEAST, Read, Reader, read_values
-from snjax._stats.reading.screen import screen
+from snjax._stats.reading.period import Period
+from snjax._stats.reading.read import Read, Reader, read_values
+from snjax._stats.reading.screen import LEAST, screen
 from snjax._stats.reading.season import kept_share
-from snjax._stats.reading.sums import Sums, sum_runs
-
-MOST_CELLS = 273
+from snjax._stats.reading.sums import Sums
 
 
 class Cells(NamedTuple):
-    """The occupied cells of a series, in its first `count` places. Their mirror images fill the rest.
+    """The occupied cells of a series, in its first `count` places. What follows them is finite, and means nothing.
 
     Attributes:
         sums: The sum of each cell's values, measured from `level`, in a unit that makes the largest one.
         sizes: How many values that is, as a share of a full cell.
         kept: The share of the noise's variance that was left when a cycle was taken out.
+        cycle: The length of that cycle in cells, or zero.
     """
 
     sums: Float[Array, "cells series"]
@@ -32,41 +33,64 @@ class Cells(NamedTuple):
     count: Int[Array, " series"]  # type: ignore[assignment]  # a tuple has a method of this name
     level: Float[Array, " series"]
     kept: Float[Array, " series"]
-
-
-def cell_widths(xp: Namespace, length: Values) -> Array:
-    """Steps to a cell: enough for about 4 sqrt(n) cells, but not many more than 256."""
-    wide = xp.maximum(xp.floor(xp.sqrt(length) / 4).astype("int32"), length // 256)
-    return xp.where(length < 32, 1, xp.maximum(wide, 2))
-
-
-@lru_cache
-def cell_width(length: int) -> int:
-    return int(cell_widths(NUMPY, length))
-
-
-def cell_count(length: int) -> int:
-    return max(LEAST, length // cell_width(length))
+    cycle: Float[Array, " series"]
 
 
 class CellReader(Reader):
     """Leaves `Cells`. Their sums add up across pieces of a series, so such a job can stream."""
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        read = read_values(backend, x, self.options)
-        runs = sum_runs(backend, read.values, cell_width(len(x)))
-        return cells_from_runs(backend, runs, read, len(x), self.options)
+        return read_cells(backend, x, read_values(backend, x, self.options), self.options)
 
     def job(self, kernel: Kernel, length: int) -> Job:
         copies = self.options.period or self.options.feature  # they make arrays as large as the data
-        return self._job(kernel, max(cell_count(length), length // 2 if copies else 0), exact=False)
+        return self._job(kernel, max(rows_for(full_grid(length)[1]), length // 2 if copies else 0), exact=False)
 
 
-def cells_from_runs(backend: Primitives, runs: Sums, read: Read, length: int, options: Options) -> Prepared:
+def read_cells(
+    backend: Primitives, x: Float[Array, "time series"], read: Read, options: Options, rows: int | None = None
+) -> Prepared:
+    """The cells of what was `read` from `x`, in so many rows or as few as will do."""
     xp = backend.xp
-    width, cells = cell_width(length), cell_count(length)
-    sums, counts = (_fold_remainder(backend, x, cells) for x in (runs.sums, runs.counts))
-    occupied = counts > 0
+    start, stop = backend.span(x if len(x) else read.values)
+    grid = grid_on(xp, start, stop, options.period, read.laps)
+    rows = rows or (rows_for(int(grid.cells.max(initial=0))) if isinstance(start, np.ndarray) else most_rows(len(x)))
+    first = backend.first_valid(read.values) if options.feature else pick(backend, read.values, start)
+    reference = xp.where(xp.isfinite(first), first, 0)
+    sums = _sum_cells(backend, read.values, reference, grid, rows, options.period)
+    return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, len(x), options)
+
+
+def _sum_cells(
+    backend: Primitives,
+    x: Float[Array, "time series"],
+    reference: Float[Array, " series"],
+    grid: Grid,
+    rows: int,
+    period: Period | None,
+) -> tuple[Float[Array, "cells series"], ...]:
+    width, cells = full_grid(len(x), period)
+
+    def on_own_grids() -> tuple[Array, ...]:
+        return backend.grid_sums(x, reference, *grid, rows)
+
+    def on_full_grid() -> tuple[Array, ...]:
+        return tuple(
+            backend.xp.concatenate([runs[: cells - 1], pad(backend, runs[cells - 1 :].sum(0)[None], 0, rows - cells)])
+            for runs in backend.cell_sums(x, reference, width)
+        )
+
+    if cells > rows:
+        return on_own_grids()
+    return backend.if_any((grid.start > 0) | (grid.width != width) | (grid.cells != cells), on_own_grids, on_full_grid)
+
+
+def cells_from_sums(
+    backend: Primitives, summed: Sums, grid: Grid, read: Read, length: int, options: Options
+) -> Prepared:
+    xp = backend.xp
+    _, reference, sums, counts = summed
+    occupied, width = counts > 0, like(backend, grid.width, sums)
     count = occupied.sum(0, dtype="int16").astype("int32")
     total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far
     spread = xp.maximum(sums.max(0), -sums.min(0))
@@ -76,17 +100,14 @@ def cells_from_runs(backend: Primitives, runs: Sums, read: Read, length: int, op
     status = screen(backend, length, n_valid, spread, short, options.propagate)
     fit = status == 0
     spread = xp.where(fit, spread, 1)
-    sums, sizes = backend.close_gaps(occupied, xp.where(fit, sums, 0) / spread, counts / width)
+    in_place = occupied | (positions(backend, sums) >= xp.where(fit, grid.cells, 0))
+    sums, sizes = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width)
 
-    kept = kept_share(
-        backend, options.period, width, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums)
-    )
-    level = xp.where(fit, runs.reference + read.level, 0) / spread * width
-    # Channels are compared cell by cell, so for a joint test each cell's new place goes along.
-    slots = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1)] if options.joint else []
-    return Prepared((*Cells(sums, sizes, xp.maximum(count, LEAST), level, kept), *slots), status, n_valid)
-
-
-def _fold_remainder(backend: Primitives, runs: Float[Array, "runs series"], cells: int) -> Float[Array, "cells series"]:
-    """A short last run joins the cell before it."""
-    return runs if len(runs) == cells else backend.xp.concatenate([runs[:-2], runs[-2:-1] + runs[-1:]])
+    # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
+    count = xp.where(fit, count, min(max(full_grid(length, options.period)[1], LEAST), len(sums)))
+    level = xp.where(fit, reference + read.level, 0) / spread * width
+    cycle = (options.period.steps if options.period else 0) / width
+    kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
+    # Channels are compared in time, so for a joint test the grid and each cell's new place go along.
+    places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint else []
+    return Prepared((*Cells(sums, sizes, count, level, kept, cycle), *places), status, n_valid)

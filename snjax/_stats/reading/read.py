@@ -14,10 +14,8 @@ from snjax._stats.columns import pad
 from snjax._stats.reading.hint import hint_at_cycle
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.period import Period
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.season import without_cycle
-
-LEAST = 10
-"""The fewest values, and the fewest occupied cells, that are tested."""
 
 
 class Read(NamedTuple):
@@ -25,6 +23,7 @@ class Read(NamedTuple):
 
     Attributes:
         fitted: How many phase means were taken out of it.
+        laps: How many cycles its values would fill.
         n_valid: The count of the original values, where it is not that of `values`.
     """
 
@@ -32,6 +31,7 @@ class Read(NamedTuple):
     level: Values = 0.0
     unit: Values = 1.0
     fitted: Values = 0
+    laps: Values = 0
     n_valid: Int[Array, " series"] | None = None
 
 
@@ -68,4 +68,4 @@ def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: Per
     if period is None:
         return Read(x)
     values, cycle = without_cycle(backend, x, period)
-    return Read(values, cycle.level, fitted=cycle.fitted)
+    return Read(values, cycle.level, fitted=cycle.fitted, laps=cycle.laps)

@@ -6,6 +6,9 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 
+LEAST = 10
+"""The fewest values, and the fewest occupied cells, that are tested."""
+
 
 def screen(
     backend: Primitives,

@@ -23,7 +23,7 @@ class Cycle(NamedTuple):
         means: The mean of each phase, measured from `reference`.
         level: The mean over a whole cycle, which gaps in one season do not shift.
         fitted: How many different means that is.
-        laps: The most values that any one of them has: the number of cycles that were seen.
+        laps: How many cycles the values would fill, in the seasons that they cover.
     """
 
     reference: Float[Array, " series"]
@@ -34,16 +34,17 @@ class Cycle(NamedTuple):
 
 
 def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period) -> Cycle:
-    xp = backend.xp
+    xp, total = backend.xp, by_phase.counts.sum(0)
 
     def fit(sums: Array, counts: Array, spread: Values = None) -> Cycle:
         means = sums / xp.maximum(counts, 1)
         # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
         means, fitted = xp.where(xp.isfinite(means), means, 0), (counts > 0).sum(0).astype("int32")
         level = by_phase.reference + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
-        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, counts.max(0))
+        laps = xp.where(total > 0, total / like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means), np.inf)
+        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, laps)
 
-    cycle, total = fit(by_phase.sums, by_phase.counts), by_phase.counts.sum(0)
+    cycle = fit(by_phase.sums, by_phase.counts)
     for merges in range(1, found.halvings + 1):
         wider, member = np.unique(found.bins >> merges, return_inverse=True)
         merge = like(backend, member == np.arange(len(wider))[:, None], by_phase.sums)
@@ -51,7 +52,7 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period)
             backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
         )
         sparse = total < FILL * math.ceil(period.steps) * 2 ** (found.halvings - merges + 1)
-        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(laps=coarse.laps)
+        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))
     return cycle
 
 
@@ -66,12 +67,13 @@ def anomalies(
 
 
 def kept_share(
-    backend: Primitives, period: Period | None, width: Values, fitted_share: Float[Array, " series"]
+    backend: Primitives, cycle: Float[Array, " series"], fitted_share: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The share of a cell's noise variance that the phase means leave. They take none from the slow CUSUM."""
-    if period is None:
-        return 1 - 0 * fitted_share
-    return 1 - fitted_share * backend.xp.maximum(1 - like(backend, width, fitted_share) / period.steps, 0)
+    """The share of a cell's noise variance that the phase means leave. They take none from the slow CUSUM.
+
+    `cycle` is the cycle's length in cells.
+    """
+    return 1 - fitted_share * (1 - 1 / backend.xp.maximum(cycle, 1))
 
 
 def without_cycle(

@@ -9,24 +9,24 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import first_valid, like
+from snjax._stats.reading.grid import Grid
 
 
 class Sums(NamedTuple):
     """The valid values less `reference`, summed and counted in the groups from number `first` on."""
 
-    first: int
-    reference: Float[Array, " *series"]
-    sums: Float[Array, " groups *series"]
-    counts: Float[Array, " groups *series"]
+    first: Int[Array, " series"]
+    reference: Float[Array, " series"]
+    sums: Float[Array, "groups series"]
+    counts: Float[Array, "groups series"]
 
 
-def sum_runs(backend: Primitives, x: Float[Array, "time series"], width: int, start: int = 0) -> Sums:
-    """Sum runs of `width` steps, where `x` is the piece of a series that begins at position `start`."""
-    reference = first_valid(backend, x)
-    head = -start % width
-    parts = [backend.cell_sums(piece, reference, width) for piece in (x[:head], x[head:]) if len(piece)]
-    sums, counts = parts[0] if len(parts) == 1 else map(backend.xp.concatenate, zip(*parts, strict=True))
-    return Sums(start // width, reference, sums, counts)
+def sum_piece(backend: Primitives, x: Float[Array, "time series"], position: int, grid: Grid) -> Sums:
+    """Sum the cells that a NumPy array touches, which is the piece of its series that begins at `position`."""
+    first, last = (np.clip((position + i - grid.start) // grid.width, 0, grid.cells - 1) for i in (0, len(x) - 1))
+    start, reference = grid.start + first * grid.width - position, first_valid(backend, x)
+    rows = int((last - first).max()) + 1
+    return Sums(first, reference, *backend.grid_sums(x, reference, start, grid.width, grid.cells - first, rows))
 
 
 def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[Array, " time"], groups: int) -> Sums:
@@ -39,7 +39,8 @@ def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[A
     layout = members[np.minimum((np.cumsum(sizes) - sizes)[:, None] + rank, len(group) - 1)].ravel()
     filler = like(backend, np.where(rank < sizes[:, None], 0, np.nan).reshape(-1, 1), x)
     reference = first_valid(backend, x)
-    return Sums(0, reference, *backend.cell_sums(xp.take(x, layout, 0) + filler, reference, len(rank)))
+    sums, counts = backend.cell_sums(xp.take(x, layout, 0) + filler, reference, len(rank))
+    return Sums(xp.zeros(x.shape[1], "int32"), reference, sums, counts)
 
 
 def merge(parts: Sequence[Sums]) -> Sums:
@@ -47,11 +48,12 @@ def merge(parts: Sequence[Sums]) -> Sums:
     reference = parts[-1].reference
     for part in reversed(parts):
         reference = np.where(part.counts.any(0), part.reference, reference)
-    first = parts[0].first
-    shape = (max(part.first + len(part.sums) for part in parts) - first, *reference.shape)
+    first, series = parts[0].first, np.arange(len(reference))
+    shape = (max((part.first - first).max() + len(part.sums) for part in parts), len(reference))
     sums, counts = np.zeros(shape, reference.dtype), np.zeros(shape, reference.dtype)
     for part in parts:
-        rows = slice(part.first - first, part.first - first + len(part.sums))
-        sums[rows] += part.sums + part.counts * (part.reference - reference)
-        counts[rows] += part.counts
+        offset, rows = part.first - first, np.arange(len(part.sums))
+        at = (offset + rows[:, None], series) if np.ptp(offset) else slice(offset[0], offset[0] + len(rows))
+        sums[at] += part.sums + part.counts * (part.reference - reference)
+        counts[at] += part.counts
     return Sums(first, reference, sums, counts)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import snjax
-from snjax._stats.reading.cells import MOST_CELLS, cell_count
+from snjax._stats.reading.grid import MOST_CELLS, full_grid
 from support import autoregressive, step
 
 
@@ -15,7 +15,7 @@ def test_the_table_matches_fresh_simulation(n, null, rng):
 
 @pytest.mark.once
 def test_the_table_covers_every_length():
-    assert max(map(cell_count, range(20_000))) <= MOST_CELLS
+    assert max(full_grid(length)[1] for length in range(20_000)) <= MOST_CELLS
 
 
 def test_pvalues_keep_falling(rng):
