@@ -20,6 +20,8 @@ __all__ = ["JaxBackend", "sweep"]
 
 _State = TypeVar("_State")
 
+SHORT = 160  # up to so many rows, a product with a triangle of ones beats a loop
+
 
 class JaxBackend(Backend):
     """Compiles the statistics. NumPy data goes through them in tiles; JAX data stays where it is."""
@@ -66,6 +68,8 @@ class JaxBackend(Backend):
         return if_any(~valid, partial(super().close_gaps, valid, *arrays), lambda: arrays)
 
     def cumsum(self, x: Any) -> Any:
+        if len(x) <= SHORT and x.ndim == 2 and x.dtype.kind == "f":
+            return self.matmul(np.tri(len(x), dtype=x.dtype), x)
         # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.
         return jax.lax.platform_dependent(x, cpu=_scanned_sum, default=lambda x: jnp.cumsum(x, 0))
 

@@ -12,6 +12,8 @@ _CPU_OPTIONS = {
     # XLA's own fused loops beat its library's on sums down the rows.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    # A kernel gets finite numbers, so a maximum need not look out for NaN.
+    "xla_cpu_enable_fast_min_max": True,
 }
 
 

@@ -1,19 +1,24 @@
 """Run a compiled kernel on tiles of NumPy data."""
 
+import copy
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._compiler import tuned_jit
+from snjax_jax._shortcuts import count_by_count
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
 
 
 def _run(backend: Backend, kernel: Callable[..., Fields], *tile: Array) -> Fields:
-    return kernel(backend, *tile)
+    for_tile: Any = copy.copy(backend)
+    for_tile.by_count = count_by_count
+    return kernel(for_tile, *tile)
 
 
 def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]:

@@ -8,8 +8,6 @@ import jax.numpy as jnp
 
 _Result = TypeVar("_Result")
 
-FEW_COUNTS = 4  # a pass for each of so many counts beats a matrix for each series
-
 
 def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _Result]) -> _Result:
     """See `snjax.backend.Backend.if_any`."""
@@ -23,20 +21,20 @@ def by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays: Any)
     """See `snjax.backend.Backend.by_count`."""
     if _may_be_sharded(count):
         return function(count, *arrays)
-    top = _largest(count)
+    top = _largest(count)[None]
+    return if_any(count < top, lambda: function(count, *arrays), lambda: function(top, *arrays))
 
-    def add(less: Any, found: tuple[Any, ...]) -> tuple[Any, ...]:
-        def merged() -> tuple[Any, ...]:
-            new = function((top - less)[None].astype(count.dtype), *arrays)
-            return tuple(jnp.where(count == top - less, *pair) for pair in zip(new, found, strict=True))
 
-        return if_any(count == top - less, merged, lambda: found)
+def count_by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays: Any) -> tuple[Any, ...]:
+    """`by_count` in a pass for each count that occurs. It compiles faster and suits a tile, but has no gradient."""
 
-    def in_passes() -> tuple[Any, ...]:
-        blank = tuple(map(jnp.zeros_like, jax.eval_shape(function, count, *arrays)))
-        return jax.lax.fori_loop(0, FEW_COUNTS, add, blank)
+    def add(state: tuple[Any, tuple[Any, ...]]) -> tuple[Any, tuple[Any, ...]]:
+        top, found = state
+        pairs = zip(function(top[None], *arrays), found, strict=True)
+        return jnp.where(count < top, count, 0).max(), tuple(jnp.where(count == top, *pair) for pair in pairs)
 
-    return if_any(count <= top - FEW_COUNTS, lambda: function(count, *arrays), in_passes)
+    blank = tuple(map(jnp.zeros_like, jax.eval_shape(function, count[:1], *arrays)))
+    return jax.lax.while_loop(lambda state: state[0] > 0, add, (count.max(), blank))[1]
 
 
 def _may_be_sharded(x: Any) -> bool:

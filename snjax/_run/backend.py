@@ -46,6 +46,7 @@ class Backend(Primitives):
         """Run a job on every series of arrays shaped `(time, *batch)`, a tile at a time."""
         lanes = max(1, min(2048, self.tile_values // max(job.size, 1)))
         lanes = 1 << lanes.bit_length() - 1
+        lanes -= 16 * (lanes > 128)  # rows that lie a power of two apart evict each other from the cache
         return map_tiles(job, self.host, self.compile(job, lanes), lanes, self.threads, arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:

@@ -9,7 +9,7 @@ from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.locate import least_size, step_gains
 from snjax._stats.columns import centred, like, pad, pick, positions
-from snjax._stats.cusum import law
+from snjax._stats.cusum.calibrated import pvalue_of
 from snjax._stats.cusum.statistic import cusum
 from snjax._stats.reading.cells import Cells, read_cells
 from snjax._stats.reading.grid import most_rows
@@ -62,7 +62,8 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
         level = alpha * like(backend, stop[made] - start[made], series.values) / like(backend, n, series.values)
         sums, cells = _piece(backend, series, start[made], stop[made], all_cells)
         cells = Cells(*(xp.where(made == 0, *pair) for pair in zip(all_cells, cells, strict=True)))
-        changed = (_pvalue(backend, cells) <= level) & (stop[made] - start[made] >= LEAST)
+        pvalue = pvalue_of(backend, cusum(backend, cells, "constant"), cells, "constant")
+        changed = (pvalue <= level) & (stop[made] - start[made] >= LEAST)
         gains = step_gains(backend, sums, start[made], stop[made], least)
         split = xp.where(rows == made, gains.argmax(0).astype("int32"), pieces.split)
         gain = xp.where((rows == made) & changed, gains.max(0), pieces.gain)
@@ -89,10 +90,6 @@ def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int,
     return {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
 
 
-def _pvalue(backend: Primitives, cells: Cells) -> Float[Array, " series"]:
-    return law.sf(backend, cusum(backend, cells, "constant").statistic, cells.count, "constant")
-
-
 def _piece(
     backend: Primitives, series: Series, start: Int[Array, " series"], stop: Int[Array, " series"], whole: Cells
 ) -> tuple[Float[Array, "edges series"], Cells]:
@@ -113,7 +110,8 @@ def _piece(
     cell_sums = xp.diff(xp.take_along_axis(sums, edges, 0), axis=0) / xp.where(spread > 0, spread, 1)
     sizes, cycle = like(backend, xp.diff(edges, axis=0), x) / steps, series.cycle / steps
     kept = kept_share(backend, cycle, like(backend, series.fitted, x) / like(backend, series.count, x))
-    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle)
+    overlap = whole.overlap * like(backend, series.cell_widths(backend, series.count), x) / steps
+    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle, overlap)
 
 
 def _refined(

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+from jaxtyping import Float
+
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, bind
 from snjax._core.primitives import Primitives
-from snjax._stats.cusum import law
+from snjax._stats.cusum import law, tuning
 from snjax._stats.cusum.joint import evidence
-from snjax._stats.cusum.statistic import cusum
+from snjax._stats.cusum.rare import least_pvalue
+from snjax._stats.cusum.statistic import Cusum, cusum
 from snjax._stats.method import Method, answer
 from snjax._stats.reading.cells import CellReader, Cells
 from snjax._stats.reading.grid import Grid, most_rows
@@ -26,13 +29,20 @@ class Calibrated(Method):
         return CellReader(options).job(kernel, length)
 
 
+def pvalue_of(backend: Primitives, found: Cusum, cells: Cells, null: str) -> Float[Array, " series"]:
+    pvalue = law.sf(backend, found.statistic, cells.count, null)
+    return backend.xp.maximum(pvalue, least_pvalue(backend, cells, found, pvalue, null))
+
+
 def _test_cells(backend: Primitives, *inputs: Array, options: Options, rows: int) -> Fields:
     """`rows` is the room for a channel's noise in the evidence for a joint test."""
     null = options.null
     cells, places = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]
     found = cusum(backend, cells, null, options.temperature)
-    fields = answer(backend, found.statistic, law.sf(backend, found.statistic, cells.count, null), found.persistence)
+    fields = answer(backend, found.statistic, pvalue_of(backend, found, cells, null), found.persistence)
     if places:
         area_pvalue = law.sf(backend, found.area, cells.count, null, "area")
+        floor = least_pvalue(backend, cells, found, area_pvalue, null)
+        area_pvalue = backend.xp.maximum(area_pvalue, backend.xp.minimum(floor, tuning.MOST_AREA_FLOOR))
         fields["evidence"] = evidence(backend, fields, area_pvalue, found.noise, places[0], Grid(*places[1:]), rows)
     return fields

@@ -21,12 +21,16 @@ class Cusum(NamedTuple):
         statistic: Its largest excursion.
         area: Its root mean square, which is the better measure of a change too small to stand out.
         noise: The noise of the cells, whitened and of variance one.
+        centred: The cells, less their mean.
+        ties: The share of them that equal the one before.
     """
 
     statistic: Float[Array, " series"]
     area: Float[Array, " series"]
     persistence: Float[Array, " series"]
     noise: Float[Array, "cells series"]
+    centred: Float[Array, "cells series"]
+    ties: Float[Array, " series"]
 
 
 def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0) -> Cusum:
@@ -39,7 +43,7 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     mean = (inside * cells.sums).sum(0) / (inside * sizes).sum(0)
     share = xp.sqrt(xp.minimum(sizes, 1))
     means = cells.sums / sizes
-    centred = share * (means - mean)
+    centred = inside * share * (means - mean)
 
     noise = estimate_noise(backend, centred, inside, cells.count)
     rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
@@ -75,7 +79,7 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
     scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
     statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= cells.count)
-    return Cusum(statistic, area, noise.persistence, copy * scale)
+    return Cusum(statistic, area, noise.persistence, copy * scale, centred, ties)
 
 
 def _contrast_variance(

@@ -61,6 +61,26 @@ TIES_DOUBT = 0.2
 ZERO_MEAN_RELIEF = 0.4
 """The share of the memory and unevenness terms that remains when no level has to be fitted."""
 
+# The floor under the p-value of rare events
+
+MANY_TIES, FEW_EVENTS, LEAST_SKEW = 0.153, 10, 0.6
+"""It applies to more ties, or to fewer events with more skew. Wider is safer, and costs the smallest p-values."""
+
+NO_CLAIM = 0.2
+"""Larger p-values get no floor, which spares most tiles the work."""
+
+RARE_WINDOWS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 64)
+"""The widths in which events are counted. An episode between two of them gets a higher floor than it deserves."""
+
+SPLIT_TRIES, WINDOW_TRIES, PAIR_TRIES = 0.3, 0.6, 2
+"""Times sqrt(M), M and M: the allowance for the search. More is safer in the far tail, and costs power at 5%."""
+
+SURE_SURPRISE = 2.5
+"""Minus log p up to here is not discounted for a feature's overlap. Lower costs the variance test power at 5%."""
+
+MOST_AREA_FLOOR = 0.01
+"""The most that it raises a channel's p-value in the joint mean. More would take the power of many small changes."""
+
 # The joint test
 
 MOST_CHANNELS = 128

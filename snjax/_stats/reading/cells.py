@@ -26,6 +26,7 @@ class Cells(NamedTuple):
         sizes: How many values that is, as a share of a full cell.
         kept: The share of the noise's variance that was left when a cycle was taken out.
         cycle: The length of that cycle in cells, or zero.
+        overlap: How far, in cells, a feature carries one value beyond its own step.
     """
 
     sums: Float[Array, "cells series"]
@@ -34,6 +35,7 @@ class Cells(NamedTuple):
     level: Float[Array, " series"]
     kept: Float[Array, " series"]
     cycle: Float[Array, " series"]
+    overlap: Float[Array, " series"]
 
 
 class CellReader(Reader):
@@ -107,7 +109,8 @@ def cells_from_sums(
     count = xp.where(fit, count, min(max(full_grid(length, options.period)[1], LEAST), len(sums)))
     level = xp.where(fit, reference + read.level, 0) / spread * width
     cycle = (options.period.steps if options.period else 0) / width
+    overlap = (options.feature.overlap if options.feature else 0) / width
     kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
     # Channels are compared in time, so for a joint test the grid and each cell's new place go along.
     places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint else []
-    return Prepared((*Cells(sums, sizes, count, level, kept, cycle), *places), status, n_valid)
+    return Prepared((*Cells(sums, sizes, count, level, kept, cycle, overlap), *places), status, n_valid)

@@ -22,6 +22,9 @@ class Feature(ABC):
     power: ClassVar[int | None] = 0
     """The power of the data's units in the feature's, if it is known."""
 
+    overlap: ClassVar[int] = 0
+    """The number of further steps in which one value of the data shows."""
+
     @abstractmethod
     def _values(
         self, backend: Primitives, x: Float[Array, "time series"], level: Values
@@ -34,6 +37,7 @@ class Variance(Feature):
     """Half the squared move from the last valid value. A slowly changing mean cancels in it."""
 
     power = 2
+    overlap = 1
 
     def __str__(self) -> str:
         return "variance"
@@ -79,6 +83,7 @@ class Autocovariance(Feature):
 
     can_be_zero = True
     power = 2
+    overlap = 1
 
     def __str__(self) -> str:
         return f"autocovariance({self.lag})"
