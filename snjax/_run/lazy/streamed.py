@@ -35,10 +35,11 @@ def suits(job: Job, x: Any) -> bool:
 
 def tasks(name: str, job: Job, x: Any, backend: BackendChoice) -> Tasks:
     stream = Stream(job, len(x), backend)
-    if any(0 in sizes for sizes in x.chunks):
-        x = x.rechunk(tuple(tuple(filter(None, sizes)) for sizes in x.chunks))
+    if any(0 in sizes for sizes in x.chunks[1:]):
+        x = x.rechunk((x.chunks[0], *(tuple(filter(None, sizes)) for sizes in x.chunks[1:])))
     edges = np.cumsum((0, *x.chunks[0])).tolist()
-    starts, blocks = list(enumerate(edges[:-1])), list(np.ndindex(x.numblocks[1:]))
+    starts = [(i, edges[i]) for i, size in enumerate(x.chunks[0]) if size]
+    blocks = list(np.ndindex(x.numblocks[1:]))
     inner = [edge for edge in edges if END_SHARE <= edge / len(x) <= 1 - END_SHARE and not stream.options.period]
     unseen = range(inner[0], inner[-1]) if inner else range(0)
 

@@ -42,7 +42,7 @@ class SegmentReader(SeriesReader):
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
         read = read_values(backend, x, self.options)
         series = self._series(backend, read, len(x))
-        cells = read_cells(backend, x, read, self.options, most_rows(len(x)))
+        cells = read_cells(backend, read, len(x), self.options, most_rows(len(x)))
         status = backend.xp.where(series.status == 0, cells.status, series.status)
         return Prepared((*series.inputs, *cells.inputs), status, series.n_valid)
 

@@ -42,25 +42,23 @@ class CellReader(Reader):
     """Leaves `Cells`. Their sums add up across pieces of a series, so such a job can stream."""
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        return read_cells(backend, x, read_values(backend, x, self.options), self.options)
+        return read_cells(backend, read_values(backend, x, self.options), len(x), self.options)
 
     def job(self, kernel: Kernel, length: int) -> Job:
         copies = self.options.period or self.options.feature  # they make arrays as large as the data
         return self._job(kernel, max(rows_for(full_grid(length)[1]), length // 2 if copies else 0), exact=False)
 
 
-def read_cells(
-    backend: Primitives, x: Float[Array, "time series"], read: Read, options: Options, rows: int | None = None
-) -> Prepared:
-    """The cells of what was `read` from `x`, in so many rows or as few as will do."""
-    xp = backend.xp
-    start, stop = backend.span(x if len(x) else read.values)
+def read_cells(backend: Primitives, read: Read, length: int, options: Options, rows: int | None = None) -> Prepared:
+    """The cells of what was `read` from an axis of this `length`, in so many rows or as few as will do."""
+    xp, x = backend.xp, read.values
+    start, stop = backend.span(x)
     grid = grid_on(xp, start, stop, options.period, read.laps)
     rows = rows or (rows_for(int(grid.cells.max(initial=0))) if isinstance(start, np.ndarray) else most_rows(len(x)))
-    first = backend.first_valid(read.values) if options.feature else pick(backend, read.values, start)
+    first = pick(backend, x, start)
     reference = xp.where(xp.isfinite(first), first, 0)
-    sums = _sum_cells(backend, read.values, reference, grid, rows, options.period)
-    return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, len(x), options)
+    sums = _sum_cells(backend, x, reference, grid, rows, options.period)
+    return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, length, options)
 
 
 def _sum_cells(

@@ -39,9 +39,9 @@ def cell_widths(xp: Namespace, length: Values, cycle: Values = None) -> Values:
 
 
 def grid_on(xp: Namespace, start: Values, stop: Values, period: Period | None = None, laps: Values = np.inf) -> Grid:
-    """`laps` is the number of cycles that the values would fill."""
+    """`laps` is the number of cycles that the values would fill. A calendar's cycles are not all of the mean length."""
     length = stop - start
-    cycle = period and xp.where(xp.minimum(laps, length / period.steps) >= ENOUGH_CYCLES, period.steps, 0)
+    cycle = period and xp.where((length >= (ENOUGH_CYCLES - 0.1) * period.steps) & (laps >= LEAST), period.steps, 0)
     width = cell_widths(xp, length, cycle)
     return Grid(xp.asarray(start), xp.asarray(width), xp.asarray(xp.maximum(length // width, 1)))
 
