@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 
 import snjax
+from snjax._stats.cusum import law
 from snjax._stats.reading.grid import MOST_CELLS, full_grid
 from support import autoregressive, step
 
 
 @pytest.mark.parametrize(("n", "null"), [(13, "constant"), (54, "constant"), (500, "constant"), (150, "zero")])
 def test_the_table_matches_fresh_simulation(n, null, rng):
-    p = snjax.test(rng.standard_normal((40_000, n), "float32"), null=null).pvalue
+    statistic = snjax.statistic(rng.standard_normal((40_000, n), "float32"), null=null)
+    p = law.sf(snjax.Backend(), statistic, np.full(40_000, full_grid(n)[1]), null)
     for level in (0.002, 0.01, 0.05, 0.25, 0.6, 0.9):
         assert (p <= level).mean() == pytest.approx(level, abs=4 * np.sqrt(level / len(p)) + 0.04 * level)
 
