@@ -19,6 +19,9 @@ class Accessor:
     Each takes the keywords of its array function, and returns a Dataset with that function's result fields as
     variables. From a Dataset, every numeric variable along `dim` is used, and gives `<variable>_<field>`.
     Without `dim`, the time dimension is found from its name or CF attributes. Dask data stays lazy.
+
+    On dates, `period` may also be `"year"`, `"week"` or `"day"`. `season`, such as `"DJF"` or `[11, 12, 1]`, first
+    takes one mean a year over those months; a position is then that of a season's first value.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:

@@ -29,6 +29,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
+    config.addinivalue_line("markers", "labels: is about labels, which no backend sees, so runs on the quickest")
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -45,7 +46,8 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
-    names = ["jax"] if metafunc.definition.get_closest_marker("once") else ["jax", "numpy"]
+    marked = metafunc.definition.get_closest_marker
+    names = ["jax"] if marked("once") else ["numpy"] if marked("labels") else ["jax", "numpy"]
     metafunc.parametrize("backend", names, indirect=True)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._api.decode import decoded, is_from
+from snjax._api.labels import warn_of_labels
 from snjax._core.arrays import Array, is_foreign, is_lazy, namespace
 from snjax._core.checks import LONGEST
 
@@ -14,8 +16,15 @@ def numeric(x: Any) -> Array:
     """`x` as an array of real numbers, not copied if it is one."""
     if isinstance(x, xr.Dataset):
         raise TypeError("this function takes an array: for a Dataset use its accessor, as in ds.sncusum.test()")
+    if is_from("mne", x):
+        raise TypeError(
+            f"this function takes an array, not MNE's {type(x).__name__}: "
+            "convert it with from_mne, as in snjax.from_mne(recording).sncusum.test()"
+        )
     if isinstance(x, xr.DataArray):
-        x = x.data
+        x = decoded(x).data
+    if is_from("pint", x):
+        x = x.magnitude
     if not (is_lazy(x) or is_foreign(x) or isinstance(x, np.ma.MaskedArray)):
         x = np.asarray(_from_pandas(x))
         if x.dtype == object and all(item is None or isinstance(item, Real) for item in x.flat):
@@ -46,8 +55,9 @@ def axis_number(axis: Any, ndim: int, name: str = "axis") -> int:
 
 def time_first(x: Any, axis: int) -> Array:
     """A view of the data with time as its first axis."""
-    x = numeric(x)
+    given, x = x, numeric(x)
     axis = axis_number(axis, x.ndim)
+    warn_of_labels(given, axis)
     if x.shape[axis] > LONGEST:
         raise ValueError(f"a series may have {LONGEST:,} steps, not {x.shape[axis]:,}: average it in blocks first")
     return x.transpose(axis, *(other for other in range(x.ndim) if other != axis)) if axis else x

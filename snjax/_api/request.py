@@ -66,6 +66,13 @@ class Request:
 
 
 def _period(period: float | Period | Undeclared | None) -> Period | None:
-    if period is None or isinstance(period, Undeclared):
+    if isinstance(period, Undeclared):
+        return period.declared
+    if period is None:
         return None
+    if isinstance(period, str):
+        raise ValueError(
+            f"period={period!r} is no number of steps, and the array functions read no dates: "
+            'give a number such as 12, or use the accessor, as in da.sncusum.test(period="year")'
+        )
     return period if isinstance(period, Period) else Period(at_least("period", period, 2))

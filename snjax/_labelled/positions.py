@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.arrays import Array, is_lazy
-from snjax._labelled.time_axis import TimeAxis, is_cftime, labels_of
+from snjax._labelled.clock import is_cftime
+from snjax._labelled.time_axis import TimeAxis, labels_of
 
 SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "first_change": "_first_change"}
 """The fields that are positions, and what their labels add to the name of the time dimension."""

@@ -2,14 +2,18 @@
 
 import inspect
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from snjax._api.data import listed
+from snjax._api.decode import decoded
 from snjax._api.results import Result
 from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
 from snjax._labelled.positions import SUFFIXES, place
+from snjax._labelled.seasons import months_of
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 
 
@@ -18,11 +22,15 @@ def apply(
 ) -> xr.Dataset:
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    check_keywords(function.__name__, options, defaults)
-    attrs = global_attributes(function.__name__, axis.dim, defaults | options)
+    check_keywords(function.__name__, options, [*defaults, "season"])
+    options = dict(options)
+    season = options.pop("season", None)
+    settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
+    attrs = global_attributes(function.__name__, axis.coordinate, settings)
+    options["period"] = axis.period
 
     def on(variable: xr.DataArray) -> xr.Dataset:
-        return _apply_to_variable(function, variable, axis, options).assign_attrs(attrs)
+        return _apply_to_variable(function, decoded(variable), axis, options).assign_attrs(attrs)
 
     if isinstance(data, xr.DataArray):
         return on(data)
@@ -63,9 +71,9 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 def _apply_to_variable(
     function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]
 ) -> xr.Dataset:
-    dim, joint = axis.dim, listed(options.get("joint"))
+    dim, joint = axis.dim, [time_dimension(data, name) for name in listed(options.get("joint"))]
     if joint:
-        options = options | {"joint": [data.get_axis_num(time_dimension(data, name)) for name in joint]}
+        options = options | {"joint": [data.get_axis_num(name) for name in joint]}
     result = function(axis.arrange(data.variable).data, data.get_axis_num(dim), **options)
 
     dims = [other for other in data.dims if other != dim and other not in joint]
@@ -74,6 +82,8 @@ def _apply_to_variable(
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
         fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}
+        if name in SUFFIXES and axis.coordinate != dim:
+            fields |= place(name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate))
     coords = other_coordinates(data, {dim, *joint})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")

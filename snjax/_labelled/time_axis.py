@@ -9,51 +9,42 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from snjax._api.labels import is_time
 from snjax._core.arrays import Array
+from snjax._core.checks import one_of
 from snjax._core.warn import warn
-
-DAY = 86_400
-MOST_FILLED = 20  # steps on the even grid for each one in the data; beyond that the data is just irregular
+from snjax._labelled.clock import Clock, is_cftime, may_be_time, read_clock
+from snjax._labelled.cycles import CYCLES, Cycles
+from snjax._labelled.grid import find_grid
+from snjax._labelled.seasons import Seasons, months_of
+from snjax._stats.reading.period import Undeclared
 
 
 def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
-    """`dim` if the data has it, or without one the dimension that its name or CF attributes mark as time."""
+    """The dimension that `dim` names or runs along; without one, that which its name or labels mark as time."""
     listed = ", ".join(map(repr, data.dims)) or "none"
     if dim is not None:
+        if isinstance(dim, Hashable) and dim not in data.dims and dim in data.coords and data[dim].ndim == 1:
+            return data[dim].dims[0]
         if not isinstance(dim, Hashable) or dim not in data.dims:
             raise ValueError(f"there is no dimension {dim!r}; the dimensions are: {listed}")
         return dim
     if "time" in data.dims:
         return "time"
-    found = [name for name in data.dims if _is_time(data, name)] or list(data.dims)
+    found = [name for name in data.dims if is_time(data, name)] or list(data.dims)
     if len(found) != 1:
         raise ValueError(f"cannot tell which dimension is time: name it with dim (--dim), from {listed}")
     return found[0]
-
-
-def _is_time(data: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
-    return str(dim).lower() in ("time", "date", "year") or any(
-        coord.attrs.get("axis") == "T"
-        or coord.attrs.get("standard_name") == "time"
-        or " since " in str(coord.attrs.get("units"))
-        or coord.dtype.kind == "M"
-        or is_cftime(coord.values)
-        for coord in data.coords.values()
-        if coord.dims == (dim,)
-    )
 
 
 def has_dates(labels: Array) -> bool:
     return labels.dtype.kind == "M" or is_cftime(labels)
 
 
-def is_cftime(labels: Array) -> bool:
-    return bool(labels.size) and hasattr(labels.flat[0], "calendar")
-
-
 def labels_of(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Array:
     """The labels along a dimension, with pandas' periods and zoned dates as NumPy's dates."""
-    index = data.indexes.get(dim)
+    extension = dim in data.coords and not isinstance(data[dim].dtype, np.dtype)
+    index = data[dim].variable.to_index() if extension else data.indexes.get(dim)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().values
     if isinstance(index, pd.DatetimeIndex) and index.tz:
@@ -68,16 +59,56 @@ class TimeAxis:
     Attributes:
         source: For each of its steps, the position in the data, or -1 if its date is missing. None if the data is
             in that order already.
+        period: What the array functions are to get under that name.
+        clock: The time of each position in the data, if its labels give one.
+        step: The mean length of a step in the clock's ticks, which for dates are days. None if they are uneven.
+        seasons: What each step averages, if it stands for a season. `source` is then its first value.
     """
 
     dim: Hashable
     length: int
-    source: Array | None
+    source: Array | None = None
+    period: Any = None
+    clock: Clock | None = None
+    step: float | None = None
+    seasons: Seasons | None = None
 
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: Mapping[str, Any]) -> Self:
-        dim = time_dimension(data, dim)
-        return cls(dim, data.sizes[dim], _steps_in_order(data, dim, cyclic=options.get("period") is not None))
+        """The axis for the `period` or `season` among these options."""
+        named, dim = dim, time_dimension(data, dim)
+        length, period, season = data.sizes[dim], options.get("period"), options.get("season")
+        clock = _find_clock(data, dim, named) if length else None
+        _check(dim, clock, period, season)
+        if clock is None:
+            return cls(dim, length, period=period)
+
+        # Under a cycle a repeated date counts once, so that the steps after it keep their phases.
+        once = period is not None or season is not None
+        order, fresh = _in_order(clock, labels_of(data, clock.name), once)
+        distinct = order[fresh]
+        dates = clock.dates and clock.dates[distinct]
+        if dates and season is not None:
+            seasons = Seasons.of(months_of(season), dates, distinct, options.get("nan_policy", "omit") == "omit")
+            return cls(dim, length, seasons.starts, Undeclared(()), clock, dates.year_length, seasons)
+
+        grid = find_grid(clock.ticks[distinct], dates) if len(distinct) > 1 else None
+        if grid is None and len(distinct) > 1:
+            warn(f"the spacing of {clock.name!r} is uneven; its steps are taken in order, as if it were even")
+        advance = np.ones(length, int)
+        advance[np.flatnonzero(fresh)[1:]] = np.diff(grid.places) if grid else 1
+        if once:
+            order, advance = distinct, advance[fresh]
+        source = np.full(advance.sum(), -1)
+        source[np.cumsum(advance) - 1] = order
+        period = Cycles(dates, grid).period(period) if dates else period
+        as_it_is = np.array_equal(source, np.arange(length))
+        return cls(dim, length, None if as_it_is else source, period, clock, grid.step if grid else None)
+
+    @property
+    def coordinate(self) -> Hashable:
+        """The name of the labels: `dim`, unless a coordinate beside it tells the time."""
+        return self.clock.name if self.clock else self.dim
 
     @cached_property
     def positions(self) -> Array:
@@ -87,8 +118,17 @@ class TimeAxis:
         present = np.flatnonzero(self.source >= 0)
         return self.source[present[np.searchsorted(present, np.arange(len(self.source)))]]
 
+    @property
+    def times(self) -> Array:
+        """The true time of each step, ascending: in years if there are dates, or else in the labels' own unit."""
+        if self.clock is None:
+            return self.positions
+        return (self.clock.dates.years if self.clock.dates else self.clock.ticks)[self.positions]
+
     def arrange(self, values: xr.Variable) -> xr.Variable:
         """The values at its steps."""
+        if self.seasons:
+            return self.seasons.means(values, self.dim)
         if self.source is None:
             return values
         if np.array_equal(self.source, np.arange(self.length)[::-1]):
@@ -101,61 +141,64 @@ class TimeAxis:
         return blanked
 
 
-def _steps_in_order(data: xr.DataArray | xr.Dataset, dim: Hashable, cyclic: bool) -> Array | None:
-    """`TimeAxis.source`. With `cyclic`, a repeated date counts once, so that the seasons after it keep their places."""
-    if dim not in data.coords or data.sizes[dim] < 2:
-        return None
-    labels = labels_of(data, dim)
-    ticks = _ticks(labels)
-    if ticks is None:
-        return None
-    if np.isnan(ticks).any():
-        raise ValueError(f"{dim!r} has no label at position {np.isnan(ticks).argmax()}: drop or date that step")
-    order = np.argsort(ticks, kind="stable")
-    fresh = np.diff(ticks[order], prepend=-np.inf) > 0
+def _find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable | None) -> Clock | None:
+    """That of the coordinate which the caller named, or of the dimension's own; failing dates there, one beside it."""
+
+    def read(name: Hashable) -> Clock | None:
+        return read_clock(data[name], labels_of(data, name))
+
+    if named not in (None, dim):
+        return read(named)
+    own = read(dim) if dim in data.coords else None
+    if own and own.is_time:
+        return own
+    beside = [
+        name for name, coord in data.coords.items() if name != dim and coord.dims == (dim,) and may_be_time(coord)
+    ]
+    for name in sorted(beside, key=lambda name: (name != "time", data[name].dtype.kind not in "MO")):
+        # One that mostly repeats itself, as the year of monthly data does, does not tell the steps apart.
+        if 2 * pd.Series(labels_of(data, name)).nunique() > data.sizes[dim] and (clock := read(name)) and clock.is_time:
+            return clock
+    if own and str(dim).lower() == "age":
+        warn(
+            f"{dim!r} is taken to grow with time; if it counts back from the present, "
+            'give it units such as "years BP", and if not, another name'
+        )
+    return own
+
+
+def _check(dim: Hashable, clock: Clock | None, period: Any, season: Any) -> None:
+    if isinstance(period, str):
+        one_of("period, unless it is a number of steps,", period, CYCLES)
+    if season is not None and period is not None:
+        raise ValueError("season leaves one mean a year, and so no cycle to discount: give season or period, not both")
+    if clock and clock.dates:
+        return
+    if season is not None:
+        raise ValueError(f"season needs dates, and {dim!r} has none: give it some with assign_coords")
+    if isinstance(period, str):
+        raise ValueError(
+            f"period={period!r} needs dates, and {dim!r} has none: give it some with assign_coords, "
+            "or give period as a number of steps, such as 12"
+        )
+
+
+def _in_order(clock: Clock, labels: Array, once: bool) -> tuple[Array, Array]:
+    """The positions in the order of time, and which of those are the first with their label."""
+    order = np.argsort(clock.ticks, kind="stable")
+    fresh = np.diff(clock.ticks[order], prepend=-np.inf) > 0
     if not fresh.all():
-        kept = "only the first is used" if cyclic else "all are used, in their order"
-        warn(f"{dim!r} repeats {label_text(labels[order[~fresh][0]])} (repeats in all: {(~fresh).sum()}); {kept}")
-
-    strides = _strides(ticks[order[fresh]], xr.DataArray(labels[order[fresh]]))
-    if strides is None:
-        warn(f"the spacing of {dim!r} is uneven; its steps are taken in order, as if it were even")
-    advance = np.ones(len(order), int)
-    advance[np.flatnonzero(fresh)[1:]] = 1 if strides is None else strides
-    if cyclic:
-        order, advance = order[fresh], advance[fresh]
-    source = np.full(advance.sum(), -1)
-    source[np.cumsum(advance) - 1] = order
-    return None if np.array_equal(source, np.arange(len(labels))) else source
-
-
-def _ticks(labels: Array) -> Array | None:
-    """The labels as numbers, dates in seconds; None for names, which have no order of their own."""
-    if labels.dtype.kind in "mM":
-        return (labels - labels[~np.isnat(labels)][:1]) / np.timedelta64(1, "s")
-    if has_dates(labels):
-        return (labels - labels[0]).astype("m8[us]") / np.timedelta64(1, "s")
-    return labels.astype(float) if labels.dtype.kind in "iuf" else None
-
-
-def _strides(ticks: Array, labels: xr.DataArray) -> Array | None:
-    """How many steps of an even grid lie between each label and the next, if there is such a grid."""
-    spans = np.diff(ticks)
-    if not len(spans):
-        return spans
-    if has_dates(labels.values) and spans.min() >= 27 * DAY:  # months differ in length, so count them
-        months = np.diff(12 * labels.dt.year.values + labels.dt.month.values)
-        if np.abs(spans / DAY - 30.44 * months).max() < 6 + 0.5 * months.max() and months.min():
-            spans = months
-    ratio = spans / np.median(spans[spans < 1.5 * spans.min()])
-    strides = np.rint(ratio).astype(int)
-    even = np.abs(ratio - strides).max() < 0.25 and strides.sum() <= MOST_FILLED * len(strides)
-    return strides if even else None
+        kept = "only the first is used" if once else "all are used, in their order"
+        first = label_text(labels[order[~fresh][0]])
+        warn(f"{clock.name!r} repeats {first} (repeats in all: {(~fresh).sum()}); {kept}")
+    return order, fresh
 
 
 def label_text(label: Any) -> str:
     """A label as a person would write it."""
     if isinstance(label, float | np.floating):
-        return f"{label:.7g}"
+        return (
+            f"{label:.{7 if abs(float(label)) < 1e5 else 15}g}"  # a large one may be a date, all of whose digits count
+        )
     text = np.datetime_as_string(label, "s") if isinstance(label, np.datetime64) else str(label)
     return str(text).removesuffix("T00:00:00").removesuffix(" 00:00:00")

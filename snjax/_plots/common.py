@@ -8,7 +8,8 @@ import xarray as xr
 
 from snjax._api.changes import as_tested
 from snjax._core.arrays import Array
-from snjax._labelled.time_axis import TimeAxis, is_cftime, labels_of
+from snjax._labelled.dates import Dates
+from snjax._labelled.time_axis import TimeAxis, labels_of
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#8C8C8C"
@@ -16,7 +17,7 @@ BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#8C8C8C"
 
 class Found(NamedTuple):
     data: xr.DataArray
-    dim: Hashable
+    axis: TimeAxis
     test: xr.Dataset
     locate: xr.Dataset
     segment: xr.Dataset | None
@@ -25,12 +26,33 @@ class Found(NamedTuple):
     @property
     def subject(self) -> str:
         name = self.data.attrs.get("long_name", self.data.name or "value")
+        if "season" in self.test.attrs:
+            name = f"{name} (season {self.test.attrs['season']})"
         return plain(name if self.feature == "mean" else f"{self.test.attrs['feature']} of {name}")
 
     @property
     def units(self) -> str:
         units = self.locate["shift"].attrs.get("units", "1")
         return "" if units == "1" else plain(units)
+
+    @property
+    def time(self) -> Array:
+        """The labels as matplotlib can place them: dates that it does not know in years, names by their positions."""
+        if dates := self._in_years:
+            return dates.years
+        labels = labels_of(self.data, self.axis.coordinate)
+        if labels.dtype.kind == "m":
+            return labels / np.timedelta64(1, "s")
+        return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
+
+    @property
+    def time_title(self) -> str:
+        return "year" if self._in_years else axis_title(self.data, self.axis.coordinate)
+
+    @property
+    def _in_years(self) -> Dates | None:
+        clock = self.axis.clock
+        return clock.dates if clock and labels_of(self.data, clock.name).dtype.kind != "M" else None
 
 
 def plain(text: object) -> str:
@@ -43,19 +65,7 @@ def with_units(name: object, units: object) -> str:
 
 
 def axis_title(data: xr.DataArray, dim: Hashable) -> str:
-    if is_cftime(data[dim].values):
-        return "year"
     return plain(with_units(dim, data[dim].attrs.get("units")))
-
-
-def drawable(data: xr.DataArray, dim: Hashable) -> Array:
-    """The labels of an axis as matplotlib can place them: model calendars in years, names by their positions."""
-    labels = labels_of(data, dim)
-    if is_cftime(labels):
-        return data[dim].dt.decimal_year.values
-    if labels.dtype.kind == "m":
-        return labels / np.timedelta64(1, "s")
-    return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
 
 
 class Tested(NamedTuple):
@@ -70,9 +80,10 @@ class Tested(NamedTuple):
     step: Array
 
 
-def tested_series(found: Found, axis: TimeAxis, period: float | None) -> Tested:
+def tested_series(found: Found) -> Tested:
+    axis = found.axis
     rows = axis.arrange(found.data.variable).transpose(..., axis.dim).values
-    values = as_tested(rows.reshape(-1, rows.shape[-1]), found.feature, period)
+    values = as_tested(rows.reshape(-1, rows.shape[-1]), found.feature, axis.period)
     step = np.zeros(axis.length, int)
     np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before the one they share
-    return Tested(drawable(found.data, axis.dim)[axis.positions], np.where(np.isfinite(values), values, np.nan), step)
+    return Tested(found.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)

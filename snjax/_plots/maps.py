@@ -9,7 +9,7 @@ from snjax._core.arrays import Array
 from snjax._core.status import Status
 from snjax._labelled.describe import level_text
 from snjax._labelled.time_axis import label_text
-from snjax._plots.common import GREY, Found, axis_title, drawable, plain, with_units
+from snjax._plots.common import GREY, Found, axis_title, plain, with_units
 
 HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.15", "linewidth": 0}
 
@@ -26,14 +26,14 @@ def draw_map(ax: Any, found: Found, show: str) -> None:
     tested = grid.status.values == Status.OK
     y, x = (_edges(axis, grid.status, dim) for axis, dim in zip((ax.yaxis, ax.xaxis), grid.status.dims, strict=True))
 
-    time = drawable(found.data, found.dim)
+    time = found.time
     if show == "shift":
         values, title = grid["shift"].values, with_units("shift at the best single step", found.units)
         reach = (np.quantile(np.abs(values[tested]), 0.99) if tested.any() else 0) or 1
         style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     else:
         values = (dates.date2num(time) if time.dtype.kind == "M" else time)[grid["index"].values]
-        title = f"{axis_title(found.data, found.dim)} of the best single step"
+        title = f"{found.time_title} of the best single step"
         span = values[tested] if tested.any() else values
         style = {"cmap": "viridis", "vmin": span.min(), "vmax": span.max()}
 

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from snjax._api.changes import locate, segment
+from snjax._api.decode import decoded
 from snjax._api.test import test
 from snjax._core.checks import one_of
 from snjax._core.extras import require
@@ -37,7 +38,7 @@ def plot(
     one_of("show", show, ("shift", "date"))
     check_keywords("plot", options, {*_keywords(test), *_keywords(locate), *_keywords(segment)} - {"joint"})
     single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
-    data = data.squeeze(single)
+    data = decoded(data.squeeze(single))
     others = [other for other in data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
@@ -51,7 +52,7 @@ def plot(
         own = {name: options[name] for name in options.keys() & _keywords(function)}
         return apply(function, data, axis, own).compute()
 
-    found = Found(data, dim, run(test), run(locate), None if as_map else run(segment), options.get("feature", "mean"))
+    found = Found(data, axis, run(test), run(locate), None if as_map else run(segment), options.get("feature", "mean"))
     size = (9, 5.5) if as_map or not others else (9, max(4, 1.6 + 0.26 * count))
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
@@ -60,9 +61,11 @@ def plot(
     if as_map:
         draw_map(ax, found, show)
     else:
-        (draw_panel if others else draw_series)(ax, found, tested_series(found, axis, options.get("period")))
+        (draw_panel if others else draw_series)(ax, found, tested_series(found))
+        if axis.clock and axis.clock.age and not ax.xaxis_inverted():
+            ax.invert_xaxis()
     return ax
 
 
 def _keywords(function: Callable[..., Any]) -> set[str]:
-    return set(inspect.signature(function).parameters) - {"x", "axis"}
+    return {*inspect.signature(function).parameters, "season"} - {"x", "axis"}

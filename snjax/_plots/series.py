@@ -9,7 +9,7 @@ from snjax._core.arrays import Array
 from snjax._core.status import Status
 from snjax._labelled.describe import level_text, status_text
 from snjax._labelled.time_axis import label_text
-from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, Found, Tested, axis_title, plain, with_units
+from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, Found, Tested, plain, with_units
 
 MOST_POINTS = 1500
 
@@ -21,7 +21,7 @@ def draw_series(ax: Any, found: Found, tested: Tested) -> None:
     ax.set(title=f"{found.subject}: {_verdict(found, ())}", ylabel=with_units(found.subject, found.units), xmargin=0.01)
     ax.tick_params(labelbottom=False)
     below = ax.inset_axes([0, -0.4, 1, 0.35], sharex=ax)
-    below.set(xlabel=axis_title(found.data, found.dim) + note, ylabel=with_units("CUSUM", found.units))
+    below.set(xlabel=found.time_title + note, ylabel=with_units("CUSUM", found.units))
     if found.test.status != Status.OK:
         return
 
@@ -58,7 +58,7 @@ def draw_panel(ax: Any, found: Found, tested: Tested) -> None:
     ax.secondary_yaxis("right").set_yticks(-rows, [_verdict(found, row, short=True) for row in rows], fontsize="small")
     ax.set(
         title=f"{found.subject}: {int(found.test.reject.sum())} of {len(rows)} changed {level_text(found.test)} (*)",
-        xlabel=axis_title(found.data, found.dim) + note,
+        xlabel=found.time_title + note,
         ylabel=f"{plain(across)}; traces are {f'{spacing:g} {found.units}'.strip()} apart",
         ylim=(-len(rows), 1),
         xmargin=0.01,

@@ -1,53 +1,98 @@
-"""Notice an annual cycle that the caller has not declared."""
+"""Notice a cycle that the caller has not declared."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from snjax._core.arrays import Array, as_floats
 from snjax._core.warn import warn
 from snjax._stats.reading.period import Period
 
-_CYCLES = {12: "monthly", 365.25: "daily", 360: "daily 360_day"}
 _MOST_STEPS = 4000
 _MOST_SERIES = 16
+_LEAST_VALUES, _LEAST_LAPS = 36, 3
+
+_UNDATED = {Period(12): "monthly", Period(365.25): "daily", Period(360): "daily 360_day"}
+_ADJECTIVES = {"year": "annual", "week": "weekly", "day": "daily"}
+
+
+class _Probe(NamedTuple):
+    """The steps to look at, and there a cosine and a sine for each cycle that the record is long enough to show."""
+
+    periods: list[Period]
+    steps: Int[Array, " time"]
+    waves: Float[Array, "periods 2 time"]
 
 
 def hint_at_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
-    """Warn if a yearly wave carries most of the variance of a sample of the series, which are in memory."""
-    if len(x) < 36 or not x.size:
+    """Warn if the waves of these cycles carry most of the variance of a sample of the series, which are in memory."""
+    if len(x) < _LEAST_VALUES or not x.size:
+        return
+    probe = _probe(len(x), suspects)
+    if not probe.periods:
         return
     count = x.size // len(x)
     if count == 1:
-        sample = x[:_MOST_STEPS].reshape(-1, 1)
+        sample = x[probe.steps].reshape(1, -1)
     else:
         chosen = np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES))
-        sample = np.moveaxis(x[:_MOST_STEPS], 0, -1)[np.unravel_index(chosen, x.shape[1:])].T
-    periods, waves = _waves(len(sample))
-    shares = [share for series in as_floats(sample).T if (share := _shares(series, waves)) is not None]
-    if shares and (typical := np.add.reduce(shares) / len(shares)).max() > 0.5:
-        period = periods[typical.argmax()]
+        rows = probe.steps if len(x) > _MOST_STEPS else slice(None)
+        cells = np.unravel_index(chosen, x.shape[1:])
+        sample = [x[(rows, *cell)] for cell in zip(*cells, strict=True)]
+    shares = [share for series in sample if (share := _shares(as_floats(series), probe)) is not None]
+    if not shares:
+        return
+    typical = np.add.reduce(shares) / len(shares)
+    if suspects is None and typical.max() > 0.5:
+        period = probe.periods[typical.argmax()]
         warn(
-            f"this looks like {_CYCLES[period]} data with a strong annual cycle, which distorts the test: "
-            f"pass period={period} to discount it"
+            f"this looks like {_UNDATED[period]} data with a strong annual cycle, which distorts the test: "
+            f"pass period={period.steps} to discount it"
+        )
+    elif suspects and typical.sum() > 0.5:
+        # The phases of a long cycle take out the day's as well.
+        strong = [period for period, share in zip(probe.periods, typical, strict=True) if share > 0.15]
+        name = str(max(strong, key=lambda period: period.steps).name)
+        warn(
+            f"this data has a strong {_ADJECTIVES[name]} cycle, which distorts the test: "
+            f'pass period="{name}" to discount it'
         )
 
 
-def _shares(series: Float[Array, " time"], waves: Float[Array, "2 periods time"]) -> Float[Array, " periods"] | None:
+def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " periods"] | None:
     """The share of the variance in each wave, if the series has enough to judge by."""
     valid = np.isfinite(series)
-    if not valid.all():
-        series, waves = series[valid], waves[..., valid]
-    if len(series) < 36 or not (spread := np.abs(rest := series - series[0]).max()):
+    whole = valid.all()
+    series = series if whole else series[valid]
+    if len(series) < _LEAST_VALUES or not (spread := np.abs(rest := series - series[0]).max()):
         return None
-    rest = rest / spread
+    rest = (rest / spread).astype("float32", copy=False)
     rest -= rest.sum() / len(rest)
-    return 2 * ((waves @ rest) ** 2).sum(0) / (rest @ rest * len(rest))
+    if whole:
+        return ((probe.waves @ rest) ** 2).sum(1) / (rest @ rest)
+    # Within one or two cycles, a wave would fit a step or a trend as well.
+    laps = np.ptp(probe.steps[valid]) / np.array([period.steps for period in probe.periods])
+    return (laps > _LEAST_LAPS - 1) * ((_orthonormal(probe.waves[..., valid]) @ rest) ** 2).sum(1) / (rest @ rest)
+
+
+def _orthonormal(waves: Float[Array, "periods 2 time"]) -> Float[Array, "periods 2 time"]:
+    """Over one season, a cosine and a sine are neither centred nor independent."""
+    waves = waves - waves.mean(-1, keepdims=True)
+    sizes, turns = np.linalg.eigh(waves @ waves.swapaxes(1, 2))
+    return (turns / np.sqrt(np.maximum(sizes, 1e-4 * sizes[:, -1:] + 1e-6))[:, None]).swapaxes(1, 2) @ waves
 
 
 @lru_cache(maxsize=8)
-def _waves(length: int) -> tuple[list[float], Float[Array, "2 periods time"]]:
-    periods = [period for period in _CYCLES if 3 * period <= length]
-    angle = 2 * np.pi * np.arange(length) / np.array(periods)[:, None]
-    return periods, np.array([np.cos(angle), np.sin(angle)], "float32")
+def _probe(length: int, suspects: tuple[Period, ...] | None) -> _Probe:
+    periods = [each for each in (_UNDATED if suspects is None else suspects) if _LEAST_LAPS * int(each.steps) <= length]
+    steps = np.arange(min(length, _MOST_STEPS))
+    if length > _MOST_STEPS:  # spread over the record by the golden ratio, which falls in step with no cycle
+        steps = np.unique((steps * (5**0.5 - 1) / 2 % 1 * length).astype(int))
+    turns = np.zeros((len(periods), len(steps)))
+    for row, period in zip(turns, periods, strict=True):
+        table = np.frombuffer(period.table, "int32")
+        row[:] = table[np.minimum(steps, len(table) - 1)] / (table.max() + 1) if len(table) else steps / period.steps
+    waves = np.stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], 1).astype("float32")
+    return _Probe(periods, steps, _orthonormal(waves))

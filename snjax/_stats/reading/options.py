@@ -12,7 +12,7 @@ class Options:
 
     Attributes:
         feature: None for the mean itself.
-        suspects: Without a period, the cycles to warn of if they show. None for a plain array, which has no dates.
+        suspects: The cycles to warn of if they show. None for a plain array, which has no dates.
         propagate: Whether a gap makes a series untestable.
         joint: Whether the series will be pooled with others.
     """

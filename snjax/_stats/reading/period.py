@@ -36,9 +36,10 @@ class Period:
 
 @dataclass(frozen=True)
 class Undeclared:
-    """No cycle is to be discounted, but the dates make these ones worth a look."""
+    """Cycles that the dates make worth a look, and that are not discounted. At most the `declared` one is."""
 
     suspects: tuple[Period, ...]
+    declared: Period | None = None
 
 
 class Phases(NamedTuple):

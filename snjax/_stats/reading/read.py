@@ -45,7 +45,8 @@ class Reader(ABC):
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared: ...
 
     def _job(self, kernel: Kernel, size: int, exact: bool) -> Job:
-        hint = None if self.options.period else bind(hint_at_cycle, suspects=self.options.suspects)
+        period, suspects = self.options.period, self.options.suspects
+        hint = None if period and not suspects else bind(hint_at_cycle, suspects=suspects)
         return Job(self, kernel, size, exact, hint)
 
 

@@ -1,0 +1,171 @@
+"""What a coordinate says about time, in whichever way it is written."""
+
+import contextlib
+import datetime
+import re
+import warnings
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from snjax._api.labels import counts_backwards, is_date
+from snjax._core.arrays import Array
+from snjax._labelled.dates import DAY, Dates, days_in
+
+_ONE_DAY = np.timedelta64(DAY, "s")
+_TIME_NAME = re.compile(r"time|date|year|^yr$|^t$|^yyyy", re.IGNORECASE)
+_YEARS = re.compile(r"(decimal[ _]|calendar[ _])?(years?|yrs?|a)([ _](AD|CE))?", re.IGNORECASE)
+_COUNT_SINCE = re.compile(r"\s*(month|year)s? since (-?\d+)(?:-(\d+))?", re.IGNORECASE)
+
+
+class Clock(NamedTuple):
+    """The time of each step.
+
+    Attributes:
+        name: The coordinate that gave it.
+        ticks: Numbers that grow with time: days if there are dates, or else in the coordinate's own unit.
+        age: Whether the labels count backwards, as years before present do.
+    """
+
+    name: Hashable
+    ticks: Array
+    dates: Dates | None = None
+    age: bool = False
+
+    @property
+    def is_time(self) -> bool:
+        """Whether it is known to be more than a count of steps."""
+        return self.dates is not None or self.age
+
+
+def is_cftime(labels: Array) -> bool:
+    return bool(labels.size) and hasattr(labels.flat[0], "calendar")
+
+
+def may_be_time(coord: xr.DataArray) -> bool:
+    """Judged without its values, which may be lazy."""
+    if coord.dtype.kind == "O":
+        return hasattr(coord, "dt") or bool(_TIME_NAME.search(str(coord.name)))
+    said = f"{coord.name} {coord.attrs.get('units', '')}".lower()
+    return coord.dtype.kind == "M" or bool(re.search(r"time|date|year|yr|age|since|bp|\bka\b|yyyy", said))
+
+
+def read_clock(coord: xr.DataArray, labels: Array) -> Clock | None:
+    """None for names, which have no order of their own."""
+    labels = _parsed(labels)
+    if labels.dtype.kind not in "mMiuf" and not is_cftime(labels):
+        return None
+    if (blank := pd.isna(labels)).any():
+        raise ValueError(f"{coord.name!r} has no label at position {blank.argmax()}: drop or date that step")
+    if labels.dtype.kind == "m":
+        return Clock(coord.name, labels / np.timedelta64(1, "s"))
+    if labels.dtype.kind in "MO":
+        zone = getattr(coord.dtype, "tz", None)  # days and months turn at local midnight
+        local = pd.DatetimeIndex(labels, tz="UTC").tz_convert(zone).tz_localize(None).values if zone else labels
+        elapsed = _elapsed(labels)
+        return Clock(coord.name, elapsed, _from_first(local[0], _elapsed(local) if zone else elapsed))
+    numbers = labels.astype(float)
+    if counts_backwards(coord):
+        return Clock(coord.name, -numbers, age=True)
+    dates = _from_numbers(coord, numbers) if np.isfinite(numbers).all() else None
+    return Clock(coord.name, numbers if dates is None else dates.days, dates)
+
+
+def _parsed(labels: Array) -> Array:
+    """ISO text and Python's dates as NumPy's. Digits alone are left to `_from_digits`."""
+    first = labels[0]
+    with contextlib.suppress(ValueError, TypeError):
+        if is_date(first) and not is_cftime(labels):
+            return pd.to_datetime(labels, format="ISO8601", utc=True).tz_localize(None).values
+        if isinstance(first, str) and re.fullmatch(r"[12]\d{5}(\d\d)?", first):
+            numbers = labels.astype(float)
+            return labels if _from_digits(numbers, "", None) is None else numbers
+    return labels
+
+
+def _elapsed(dates: Array) -> Array:
+    """Days since the first."""
+    if dates.dtype == object:
+        return (dates - dates[0]).astype("m8[us]") / _ONE_DAY
+    midnights = dates.astype("M8[D]")  # a span in nanoseconds overflows at 292 years
+    into = dates - midnights
+    return (midnights - midnights[0]) / _ONE_DAY + (into - into[0]) / _ONE_DAY
+
+
+def _from_first(first: np.datetime64 | datetime.datetime, elapsed: Array) -> Dates:
+    if isinstance(first, np.datetime64):
+        month = first.astype("M8[M]")
+        return Dates.of(12 * 1970 + month.astype(int), (first - month) / _ONE_DAY + elapsed)
+    year = first.year + (first.year < 0 and not getattr(first, "has_year_zero", True))
+    into = first.day - 1 + (3600 * first.hour + 60 * first.minute + first.second) / DAY
+    return Dates.of(12 * year + first.month - 1, into + elapsed, getattr(first, "calendar", "standard"))
+
+
+def _from_numbers(coord: xr.DataArray, numbers: Array) -> Dates | None:
+    units, calendar = str(coord.attrs.get("units", "")), str(coord.attrs.get("calendar", "")).lower() or None
+    if count := _COUNT_SINCE.match(units):  # xarray refuses these units, whose length varies
+        origin = 12 * int(count[2]) + int(count[3] or 1) - 1
+        return _from_months(origin + numbers * (12 if count[1].lower() == "year" else 1), calendar)
+    if " since " in units:
+        return _decoded(coord)
+    if re.search("^$|%Y|yyyy", units, re.IGNORECASE) and (dates := _from_digits(numbers, units, calendar)):
+        return dates
+    plausible = not units and _TIME_NAME.search(str(coord.name)) and 1500 <= numbers.min() <= numbers.max() <= 2301
+    if plausible or (_YEARS.fullmatch(units or str(coord.name)) and abs(numbers).max() < 10_000):
+        return _from_months(12 * numbers, calendar)
+    return None
+
+
+def _decoded(coord: xr.DataArray) -> Dates | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # on the type that xarray picks
+            dates = xr.coders.CFDatetimeCoder().decode(coord.variable.to_base_variable()).values
+    except (ValueError, OverflowError, ImportError):  # such as "seconds since onset": the numbers still order the steps
+        return None
+    return _from_first(dates[0], _elapsed(dates)) if dates.dtype.kind in "MO" else None
+
+
+def _from_months(months: Array, calendar: str | None) -> Dates:
+    """From a count of months with fractions, such as twelve times a decimal year."""
+    spans = np.diff(np.unique(months))
+    if (abs(spans - np.maximum(np.rint(spans), 1)) < 0.2).all():
+        # Whole months apart. The start of one may be written a little early: February as 1981.08.
+        return Dates.of(np.floor(months + 0.2).astype(int), 0, calendar or "proleptic_gregorian")
+    return Dates(months / 12 * 365 + 0.1, "noleap")
+
+
+def _from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | None:
+    """From YYYYQ, YYYYMM, YYYYWW, YYYYDDD or YYYYMMDD; the last may go on with a fraction, or HH, HHMM or HHMMSS."""
+    declared = 8 if "%Y%m%d." in units else 6 if "%Y%m." in units else None  # CDO's; its years may be small
+    digits = declared or len(str(int(numbers.max())))
+    year, rest = np.divmod(numbers, 10.0 ** (digits - 4))
+    if digits not in (5, 6, 7, 8, 10, 12, 14) or not (declared or 1000 <= year.min() <= year.max() < 3000):
+        return None
+    if digits <= 6 and not declared and (rest % 1).any():
+        return None
+    january = 12 * year.astype(int)
+    if digits == 5:
+        return Dates.of(january + 3 * (rest.astype(int) - 1), 0) if 1 <= rest.min() <= rest.max() <= 4 else None
+    if digits == 7 or (digits == 6 and rest.max() > 12):
+        elapsed = (rest - 1) * (1 if digits == 7 else 365 / 53)  # room for the week that only some years have
+        valid = 0 <= elapsed.min() <= elapsed.max() < 366
+        return Dates.of(january, elapsed, calendar or "proleptic_gregorian") if valid else None
+
+    month, day = np.divmod(rest, 10.0 ** (digits - 6))
+    if digits == 6:
+        day = np.ones_like(day)
+    elif digits > 8:
+        day, hour, minute, second = (day * 10.0 ** (14 - digits) // 100**place % 100 for place in (3, 2, 1, 0))
+        if hour.max() > 24 or max(minute.max(), second.max()) > 59:
+            return None
+        day = day + (3600 * hour + 60 * minute + second) / DAY
+    if month.min() < 1 or month.max() > 12 or day.min() < 1:
+        return None
+    month = january + month.astype(int) - 1
+    for each in [calendar] if calendar else ["proleptic_gregorian", "360_day", "all_leap"]:
+        if (day - 1 <= days_in(month, each) - (digits <= 8) * 1e-9).all():  # hour 24 may end a month
+            return Dates.of(month, day - 1, each)
+    return None

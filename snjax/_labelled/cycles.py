@@ -1,0 +1,141 @@
+"""The year, the week and the day of a dated record, as periods on its grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from snjax._core.arrays import Array
+from snjax._core.warn import warn
+from snjax._labelled.dates import SLACK, Dates
+from snjax._labelled.grid import Grid
+from snjax._stats.reading.period import Period, Undeclared
+
+CYCLES = ("year", "week", "day")
+"""Longest first. The phases of a long one take out the day's as well."""
+
+_BINS = {"year": (365, 73, 24, 12, 6, 4, 2), "week": (168, 28, 7), "day": (96, 24, 12, 6, 3)}
+"""The ways to cut a cycle whose dates are uneven, finest first."""
+
+_LEAST_IN_BIN = 7
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Of ascending dates, and their grid if they have one."""
+
+    dates: Dates
+    grid: Grid | None
+
+    def period(self, given: Any) -> Any:
+        """What the array functions are to get for the caller's `period`."""
+        if given is None or (given == "year" and self._steps("year") < 1.1):  # annual means have no cycle left
+            return Undeclared(self._suspects(CYCLES))
+        if isinstance(given, str):
+            return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
+        if not isinstance(given, Real) or not 2 <= float(given) < np.inf:
+            return given  # they will say what is wrong with it
+        number, resolved = float(given), [name for name in CYCLES if self._steps(name) >= 2]
+        if meant := [name for name in resolved if self._means(name, number)]:
+            return self.period(meant[0])
+        if missed := [name for name in resolved if self._misses(name, number)]:
+            name, steps = missed[0], self._steps(missed[0])
+            warn(
+                f"period={number:g} counts steps, which here makes {number * self._length(name) / steps:.4g} days, "
+                f'while a {name} has {steps:.5g} steps: for the cycle of the {name} pass period="{name}"'
+            )
+            return given
+        return Undeclared(self._suspects([name for name in resolved if number % self._steps(name)]), Period(number))
+
+    def _suspects(self, names: Sequence[str]) -> tuple[Period, ...]:
+        names = [name for name in names if self._laps(name) > 2 and self._steps(name) >= 2]
+        return tuple(Period(self._steps(name), name) if self.grid else self._table(name) for name in names)
+
+    def _named(self, name: str) -> Period:
+        steps = self._steps(name)
+        if steps < 2:
+            remedy = "drop period" if name == "year" else 'for the annual cycle pass period="year"'
+            raise ValueError(f"period names the cycle, and a {name} of this data has fewer than two steps: {remedy}")
+        return self._table(name) if self.grid is None or self._per_day else Period(steps, name)
+
+    def _means(self, name: str, number: float) -> bool:
+        """Whether the number counts the steps of that cycle: all of them, or those that the record holds."""
+        if name == "year":
+            return _near(number, self._steps(name)) or _near(number, self._held(name))
+        return number == self._steps(name) or (bool(self._per_day) and number == self._phases_seen(name))
+
+    def _misses(self, name: str, number: float) -> bool:
+        """Whether the number looks meant for that cycle, though it does not count its steps."""
+        if self._laps(name) < 1.5:
+            return False
+        if name == "week":
+            return number == 7
+        per_day = self._steps(name) / self._length(name) / number
+        if per_day > 1 and abs(per_day - round(per_day)) < 0.01:  # a part of the day, such as 12 hours
+            return False
+        if name == "day":
+            return number == 24
+        close = any(abs(number - steps) < 0.1 * steps for steps in (self._steps(name), self._held(name)))
+        return close or any(_near(number, customary) for customary in (4, 12, 52, 365))
+
+    def _length(self, name: str) -> float:
+        return {"year": self.dates.year_length, "week": 7, "day": 1}[name]
+
+    def _laps(self, name: str) -> float:
+        return (self.dates.days[-1] - self.dates.days[0]) / self._length(name)
+
+    def _steps(self, name: str) -> float:
+        if self.grid is None:
+            return self._held(name)
+        steps = self._length(name) / (1 / self._per_day if self._per_day and name != "year" else self.grid.step)
+        whole = abs(steps - round(steps)) * max(self._laps(name), 10) < 0.25  # it stays in phase to the record's end
+        return float(round(steps) if whole else round(steps, 6))
+
+    def _held(self, name: str) -> float:
+        """How many dates a cycle usually holds."""
+        days, length = self.dates.days, self._length(name)
+        if self._laps(name) < 1:
+            return 0
+        reach = length - min(np.median(np.diff(days)), length) / 2
+        starts = np.flatnonzero(days + reach <= days[-1])
+        return float(np.median(np.searchsorted(days, days[starts] + reach) - starts))
+
+    @property
+    def _per_day(self) -> int:
+        """The steps in a day, if they are a whole number."""
+        count = 1 / self.grid.step if self.grid else 0
+        return round(count) if abs(count - round(count)) < 0.002 * count else 0
+
+    def _phases_seen(self, name: str) -> int:
+        return len(np.unique(self._phases(name)[0]))
+
+    def _phases(self, name: str) -> tuple[Array, int]:
+        """The phase of each date, and how many there can be."""
+        length = int(self._length(name))
+        into = self.dates.day_of_year if name == "year" else self.dates.days % length
+        if per_day := self._per_day:
+            count = length * per_day
+            return np.rint(into * per_day - (into[0] + SLACK) * per_day % 1).astype(int) % count, count
+        for count in _BINS[name]:
+            phase = ((into + SLACK) * count / length).astype(int) % count
+            if len(phase) >= _LEAST_IN_BIN * len(np.unique(phase)):
+                break
+        return phase, count
+
+    def _table(self, name: str) -> Period:
+        phase, count = self._phases(name)
+        if self.grid is None:
+            return Period.from_phases(self._steps(name), name, phase)
+        # Absent steps are spread over all phases, since the fullest one sets the cost of the sums.
+        table = (phase[0] + np.arange(self.grid.places[-1] + 1)) % count
+        if np.array_equal(table[self.grid.places], phase):
+            return Period(float(count), name)
+        table[self.grid.places] = phase
+        return Period.from_phases(self._steps(name), name, table)
+
+
+def _near(number: float, steps: float) -> bool:
+    """As near as people round the steps of a year or a season: 52 or 53, 360 to 366, 30 or 31."""
+    return abs(number - steps) <= max(0.025 * steps, 1 if steps > 12.5 else 0.2)
