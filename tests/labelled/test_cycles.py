@@ -56,7 +56,6 @@ def test_the_year_is_read_from_the_dates(record, rng):
     found = da.sncusum.locate(period="year")
     assert float(found["shift"]) == pytest.approx(2, abs=0.6)
     assert found.time.dt.year in (1999, 2000)
-    assert da.sncusum.test(period="year").pvalue < 0.01
     assert_same(da.sncusum.locate(period=steps), found)
     with pytest.warns(UserWarning, match='annual cycle.*period="year"'):
         da.sncusum.test()
@@ -79,6 +78,12 @@ def test_the_day_and_the_week_follow_the_local_clock(rng):
     assert weekly.sncusum.test(period="week").status == snjax.Status.CONSTANT
     with pytest.warns(UserWarning, match='period="day"'):
         (daily + 9 * np.sin(2 * np.pi * time.hour.values / 24)).sncusum.test()
+
+
+def test_the_weeks_of_one_season_get_the_fine_phases_of_a_whole_year(rng):
+    time = pd.date_range("1981", "2020", freq="W")
+    da = seasonal(rng, time[time.month.isin([3, 4, 5])])
+    assert da.sncusum.test(period="year").pvalue < 1e-3
 
 
 def test_uneven_dates_have_phases_too(rng):

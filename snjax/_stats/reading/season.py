@@ -51,8 +51,8 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period)
         coarse = fit(
             backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
         )
-        sparse = total < FILL * math.ceil(period.steps) * 2 ** (found.halvings - merges + 1)
-        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))
+        sparse = total < FILL * cycle.fitted
+        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(laps=coarse.laps)
     return cycle
 
 
