@@ -95,5 +95,6 @@ def _if_time(index: pd.Index) -> xr.DataArray | None:
         return None
     name = str(index.name)
     coord = xr.DataArray(index.rename(None), dims=[name], name=name)
-    years = index.dtype.kind == "i" and 1500 < index.min() <= index.max() < 2200
-    return coord if years or is_time(coord, name) else None
+    # Whole numbers may be years, alone or followed by month and day.
+    years = index.dtype.kind == "i" and any(1500 < index.min() / k <= index.max() / k < 2200 for k in (1, 100, 10_000))
+    return coord if years or index.dtype.kind == "m" or is_time(coord, name) else None

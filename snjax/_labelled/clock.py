@@ -13,7 +13,8 @@ import xarray as xr
 
 from snjax._api.labels import counts_backwards, is_date
 from snjax._core.arrays import Array
-from snjax._labelled.dates import DAY, Dates, days_in
+from snjax._labelled.dates import DAY, Dates
+from snjax._labelled.digits import from_digits
 
 _ONE_DAY = np.timedelta64(DAY, "s")
 _TIME_NAME = re.compile(r"time|date|year|^yr$|^t$|^yyyy", re.IGNORECASE)
@@ -75,14 +76,14 @@ def read_clock(coord: xr.DataArray, labels: Array) -> Clock | None:
 
 
 def _parsed(labels: Array) -> Array:
-    """ISO text and Python's dates as NumPy's. Digits alone are left to `_from_digits`."""
+    """ISO text and Python's dates as NumPy's. Digits alone are left to `from_digits`."""
     first = labels[0]
     with contextlib.suppress(ValueError, TypeError):
         if is_date(first) and not is_cftime(labels):
             return pd.to_datetime(labels, format="ISO8601", utc=True).tz_localize(None).values
         if isinstance(first, str) and re.fullmatch(r"[12]\d{5}(\d\d)?", first):
             numbers = labels.astype(float)
-            return labels if _from_digits(numbers, "", None) is None else numbers
+            return labels if from_digits(numbers, "", None) is None else numbers
     return labels
 
 
@@ -111,7 +112,7 @@ def _from_numbers(coord: xr.DataArray, numbers: Array) -> Dates | None:
         return _from_months(origin + numbers * (12 if count[1].lower() == "year" else 1), calendar)
     if " since " in units:
         return _decoded(coord)
-    if re.search("^$|%Y|yyyy", units, re.IGNORECASE) and (dates := _from_digits(numbers, units, calendar)):
+    if re.search("^(1|-|none)?$|%Y|yy|date", units, re.IGNORECASE) and (dates := from_digits(numbers, units, calendar)):
         return dates
     plausible = not units and _TIME_NAME.search(str(coord.name)) and 1500 <= numbers.min() <= numbers.max() <= 2301
     if plausible or (_YEARS.fullmatch(units or str(coord.name)) and abs(numbers).max() < 10_000):
@@ -135,37 +136,3 @@ def _from_months(months: Array, calendar: str | None) -> Dates:
         # Whole months apart. The start of one may be written a little early: February as 1981.08.
         return Dates.of(np.floor(months + 0.2).astype(int), 0, calendar or "proleptic_gregorian")
     return Dates(months / 12 * 365 + 0.1, "noleap")
-
-
-def _from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | None:
-    """From YYYYQ, YYYYMM, YYYYWW, YYYYDDD or YYYYMMDD; the last may go on with a fraction, or HH, HHMM or HHMMSS."""
-    declared = 8 if "%Y%m%d." in units else 6 if "%Y%m." in units else None  # CDO's; its years may be small
-    digits = declared or len(str(int(numbers.max())))
-    year, rest = np.divmod(numbers, 10.0 ** (digits - 4))
-    if digits not in (5, 6, 7, 8, 10, 12, 14) or not (declared or 1000 <= year.min() <= year.max() < 3000):
-        return None
-    if digits <= 6 and not declared and (rest % 1).any():
-        return None
-    january = 12 * year.astype(int)
-    if digits == 5:
-        return Dates.of(january + 3 * (rest.astype(int) - 1), 0) if 1 <= rest.min() <= rest.max() <= 4 else None
-    if digits == 7 or (digits == 6 and rest.max() > 12):
-        elapsed = (rest - 1) * (1 if digits == 7 else 365 / 53)  # room for the week that only some years have
-        valid = 0 <= elapsed.min() <= elapsed.max() < 366
-        return Dates.of(january, elapsed, calendar or "proleptic_gregorian") if valid else None
-
-    month, day = np.divmod(rest, 10.0 ** (digits - 6))
-    if digits == 6:
-        day = np.ones_like(day)
-    elif digits > 8:
-        day, hour, minute, second = (day * 10.0 ** (14 - digits) // 100**place % 100 for place in (3, 2, 1, 0))
-        if hour.max() > 24 or max(minute.max(), second.max()) > 59:
-            return None
-        day = day + (3600 * hour + 60 * minute + second) / DAY
-    if month.min() < 1 or month.max() > 12 or day.min() < 1:
-        return None
-    month = january + month.astype(int) - 1
-    for each in [calendar] if calendar else ["proleptic_gregorian", "360_day", "all_leap"]:
-        if (day - 1 <= days_in(month, each) - (digits <= 8) * 1e-9).all():  # hour 24 may end a month
-            return Dates.of(month, day - 1, each)
-    return None

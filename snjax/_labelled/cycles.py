@@ -31,9 +31,11 @@ class Cycles:
 
     def period(self, given: Any) -> Any:
         """What the array functions are to get for the caller's `period`."""
-        if given is None or (given == "year" and self._steps("year") < 1.1):  # annual means have no cycle left
+        if given is None:
             return Undeclared(self._suspects(CYCLES))
         if isinstance(given, str):
+            if given == "year" and self._steps(given) < 1.1:  # annual means have no cycle left
+                return Undeclared(())
             return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
         if not isinstance(given, Real) or not 2 <= float(given) < np.inf:
             return given  # they will say what is wrong with it

@@ -78,7 +78,9 @@ class TimeAxis:
         """The axis for the `period` or `season` among these options."""
         named, dim = dim, time_dimension(data, dim)
         length, period, season = data.sizes[dim], options.get("period"), options.get("season")
-        clock = _find_clock(data, dim, named) if length else None
+        if not length:
+            return cls(dim, length)
+        clock = _find_clock(data, dim, named)
         _check(dim, clock, period, season)
         if clock is None:
             return cls(dim, length, period=period)
@@ -152,18 +154,13 @@ def _find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable 
     own = read(dim) if dim in data.coords else None
     if own and own.is_time:
         return own
-    beside = [
-        name for name, coord in data.coords.items() if name != dim and coord.dims == (dim,) and may_be_time(coord)
-    ]
-    for name in sorted(beside, key=lambda name: (name != "time", data[name].dtype.kind not in "MO")):
-        # One that mostly repeats itself, as the year of monthly data does, does not tell the steps apart.
-        if 2 * pd.Series(labels_of(data, name)).nunique() > data.sizes[dim] and (clock := read(name)) and clock.is_time:
+    beside = [name for name, coord in data.coords.items() if name != dim and coord.dims == (dim,)]
+    distinct = {name: pd.Series(labels_of(data, name)).nunique() for name in beside if may_be_time(data[name])}
+    for name in sorted(distinct, key=lambda name: (name != "time", -distinct[name], data[name].dtype.kind not in "MO")):
+        # One that mostly repeats itself, as the year of monthly data does, is not what tells the steps apart.
+        telling = distinct[name] > (1 if name in ("time", "date") else data.sizes[dim] / 2)
+        if telling and (clock := read(name)) and (clock.is_time or (name == "time" and not own)):
             return clock
-    if own and str(dim).lower() == "age":
-        warn(
-            f"{dim!r} is taken to grow with time; if it counts back from the present, "
-            'give it units such as "years BP", and if not, another name'
-        )
     return own
 
 
@@ -172,6 +169,11 @@ def _check(dim: Hashable, clock: Clock | None, period: Any, season: Any) -> None
         one_of("period, unless it is a number of steps,", period, CYCLES)
     if season is not None and period is not None:
         raise ValueError("season leaves one mean a year, and so no cycle to discount: give season or period, not both")
+    if clock and not clock.age and str(clock.name).lower() == "age" and clock.ticks.min() >= 0:
+        warn(
+            f"{clock.name!r} is taken to grow with time; if it counts back from the present, "
+            'give it units such as "years BP", and if not, another name'
+        )
     if clock and clock.dates:
         return
     if season is not None:

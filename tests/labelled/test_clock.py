@@ -22,6 +22,9 @@ def digits(time, form):
 WRITTEN = {
     "YYYYMM": (MONTHS, digits(MONTHS, "%Y%m"), {}),
     "YYYYMMDD of months": (MONTHS, digits(MONTHS, "%Y%m%d"), {}),
+    "YYYYMM00": (MONTHS, digits(MONTHS, "%Y%m00"), {"units": "1"}),
+    "YMMDD of a model": (MONTHS, digits(MONTHS, "%Y%m%d") - 1980_0000, {}),
+    "YYYMM of a model": (MONTHS, digits(MONTHS, "%Y%m") - 1131_00, {}),
     "YYYYMMDD": (DAYS, digits(DAYS, "%Y%m%d"), {}),
     "YYYYDDD": (DAYS, digits(DAYS, "%Y%j"), {}),
     "YYYYQ": (QUARTERS, 10 * QUARTERS.year + QUARTERS.quarter, {}),
@@ -47,6 +50,14 @@ def test_dates_in_any_form_give_the_answer_of_dates_and_their_own_labels(form, r
     found = written.sncusum.locate(period=period)
     assert found["index"] == dated.sncusum.locate(period=period)["index"]
     assert found.date == written.date[int(found["index"])]
+
+
+@pytest.mark.parametrize("first", [0, 101, 10_101, 198_101, 19_810_101])
+@pytest.mark.parametrize("stride", [1, 100])
+def test_a_count_is_no_date(first, stride):
+    labels = first + stride * np.arange(120)
+    axis = TimeAxis.of(xr.Dataset(coords={"sample": labels}), None, {})
+    assert axis.source is None
 
 
 def test_numbered_weeks(rng):
@@ -108,7 +119,9 @@ def test_ages_beside_depth_and_ages_that_are_negative_or_unexplained(rng):
     model = xr.DataArray(values, {"time": ("time", (age - 5000) / 1000, {"units": "ka BP"})}, "time")
     assert model.sncusum.locate()["shift"] > 0
     with pytest.warns(UserWarning, match="years BP"):
-        assert_same(xr.DataArray(values, {"age": age}).sncusum.test(), snjax.test(values))
+        assert_same(
+            xr.DataArray(values, {"age": ("age", age, {"units": "years"})}, "age").sncusum.test(), snjax.test(values)
+        )
 
 
 def test_each_step_has_its_true_time():
@@ -116,7 +129,6 @@ def test_each_step_has_its_true_time():
         with pytest.warns(UserWarning, match="uneven"):
             return TimeAxis.of(xr.Dataset(coords={"time": ("time", labels, attrs)}), None, {}).times
 
-    assert times(pd.to_datetime(["2002-12-15", "2000-07-02", "2001-07-02"])) == pytest.approx(
-        [2000.5, 2001.5, 2002.953], abs=2e-3
-    )
-    assert times([10, 20, 35], units="years BP").tolist() == [-35, -20, -10]
+    dates = pd.to_datetime(["2003-07-02", "2000-07-02", "2002-01-01", "2001-07-02", "2002-01-08"])
+    assert times(dates) == pytest.approx([2000.5, 2001.5, 2002, 2002.019, 2003.5], abs=2e-3)
+    assert times([10, 20, 35, 39], units="years BP").tolist() == [-39, -35, -20, -10]
