@@ -7,6 +7,7 @@ nav:
   - Which test, and when not to trust it: which-test.md
   - When, how much and what: changes.md
   - Labelled data and result files: results.md
+  - Time, cycles and seasons: time.md
   - Command line: command-line.md
   - Moving from other tools: migrating.md
   - The method: method.md
