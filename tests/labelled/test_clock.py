@@ -129,6 +129,6 @@ def test_each_step_has_its_true_time():
         with pytest.warns(UserWarning, match="uneven"):
             return TimeAxis.of(xr.Dataset(coords={"time": ("time", labels, attrs)}), None, {}).times
 
-    dates = pd.to_datetime(["2003-07-02", "2000-07-02", "2002-01-01", "2001-07-02", "2002-01-08"])
-    assert times(dates) == pytest.approx([2000.5, 2001.5, 2002, 2002.019, 2003.5], abs=2e-3)
+    dates = pd.to_datetime(["2003-10-20", "2000-07-02", "2002-01-01", "2001-07-02", "2002-01-08"])
+    assert times(dates) == pytest.approx([2000.5, 2001.5, 2002, 2002.019, 2003.8], abs=2e-3)
     assert times([10, 20, 35, 39], units="years BP").tolist() == [-39, -35, -20, -10]
