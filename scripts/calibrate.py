@@ -28,7 +28,7 @@ LANES = 1024
 def statistics(backend: Backend, noise: Array) -> list[Array]:
     xp = backend.xp
     one = xp.ones(LANES)
-    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one, 0 * one, 0 * one)
+    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one, *[0 * one] * 3)
     return [getattr(cusum(backend, cells, null), measure) for null, measure in LAWS]
 
 

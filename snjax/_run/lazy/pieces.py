@@ -1,6 +1,7 @@
 """What the tasks of the streamed route compute. Within a block of series, the batch axes are flattened."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ from snjax._stats.reading.grid import Grid, grid_on, rows_for
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.period import phases
 from snjax._stats.reading.read import Read
-from snjax._stats.reading.season import Cycle, anomalies, cycle_of
+from snjax._stats.reading.season import Cycle, Scatter, anomalies, cycle_of, scatter_of
 from snjax._stats.reading.sums import Sums, merge, sum_groups, sum_piece
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
@@ -45,11 +46,13 @@ class Piece(NamedTuple):
     """What is kept of a stretch of time.
 
     Attributes:
+        squares: With a period, those of the `Scatter`.
         unsettled: For each chunk, its start, the numbers of the series that could not be summed, and their values.
         sample: A few series, for the job's notice.
     """
 
     summed: Sums
+    squares: Array
     unsettled: list[tuple[int, Array, Array]]
     sample: list[Array]
 
@@ -58,7 +61,7 @@ class Piece(NamedTuple):
         for start, numbers, values in self.unsettled:
             low, high = np.searchsorted(numbers, [series.start, series.stop])
             unsettled.append((start, numbers[low:high] - series.start, values[:, low:high].copy()))
-        return Piece(_of(self.summed, series), unsettled, [] if series.start else self.sample)
+        return Piece(_of(self.summed, series), self.squares[series], unsettled, [] if series.start else self.sample)
 
 
 def _of(record: _Record, series: slice) -> _Record:
@@ -71,8 +74,8 @@ def merge_surveys(parts: list[Survey]) -> Survey:
 
 
 def merge_pieces(parts: list[Piece]) -> Piece:
-    summed, unsettled, sample = zip(*parts, strict=True)
-    return Piece(merge(summed), [each for some in unsettled for each in some], [x for some in sample for x in some])
+    summed, squares, unsettled, sample = zip(*parts, strict=True)
+    return Piece(merge(summed), np.sum(squares, 0), [*chain(*unsettled)], [*chain(*sample)])
 
 
 @dataclass(frozen=True)
@@ -112,21 +115,23 @@ class Stream:
     @np.errstate(all="ignore")
     def piece(self, position: int, chunk: Array, plan: Plan) -> Piece:
         host, x = choose(self.backend).host, _columns(chunk)
+        squares = np.zeros(x.shape[1], x.dtype)
         if self.options.period and plan.cycle:
             phase = phases(self.length, self.options.period).number
             x = anomalies(host, x, plan.cycle, phase[position : position + len(x)])
+            squares = scatter_of(host, x, plan.cycle).squares
         summed = sum_piece(host, x, position, plan.grid)
         unsettled = np.flatnonzero(~plan.settled & summed.counts.any(0))
         sampled = self.job.notice and position < SAMPLE_STEPS
         sample = [x[: SAMPLE_STEPS - position, :: -(-x.shape[1] // SAMPLE_SERIES)].copy()] if sampled else []
-        return Piece(summed, [(position, unsettled, x[:, unsettled])], sample)
+        return Piece(summed, squares, [(position, unsettled, x[:, unsettled])], sample)
 
     def finish(self, shape: tuple[int, ...], parts: list[Piece], plan: Plan) -> Fields:
-        summed, unsettled, sample = merge_pieces(parts)
+        summed, squares, unsettled, sample = merge_pieces(parts)
         if sample and self.job.notice:
             self.job.notice(np.concatenate(sample))
-        level, fitted = (plan.cycle.level, plan.cycle.fitted) if plan.cycle else (0, 0)
-        rows = np.stack(np.broadcast_arrays(summed.reference, level, fitted, *plan.grid), dtype=float)
+        level, fitted, gauge = (plan.cycle.level, plan.cycle.fitted, plan.cycle.gauge) if plan.cycle else (0, 0, 1)
+        rows = np.stack(np.broadcast_arrays(*plan.grid, summed.reference, level, fitted, gauge, squares), dtype=float)
         from_sums = replace(self.job, prepare=bind(_prepare_sums, length=self.length, options=self.options))
         fields = choose(self.backend).apply(from_sums, summed.sums, summed.counts, rows)
 
@@ -147,8 +152,9 @@ def _columns(chunk: Array) -> Array:
 def _prepare_sums(
     backend: Primitives, sums: Array, counts: Array, rows: Array, *, length: int, options: Options
 ) -> Prepared:
-    (reference, level, fitted), grid = rows[:3].astype(sums.dtype), Grid(*rows[3:].astype("int32"))
+    grid, (reference, level, fitted, *scatter) = Grid(*rows[:3].astype("int32")), rows[3:].astype(sums.dtype)
     room = rows_for(int(grid.cells.max()))
     sums, counts = (np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)]) for x in (sums, counts))
     summed = Sums(0 * grid.start, reference, sums, counts)
-    return cells_from_sums(backend, summed, grid, Read(sums, level, fitted=fitted), length, options)
+    read = Read(sums, level, fitted=fitted, scatter=Scatter(*scatter) if options.period else None)
+    return cells_from_sums(backend, summed, grid, read, length, options)

@@ -111,7 +111,7 @@ def _piece(
     sizes, cycle = like(backend, xp.diff(edges, axis=0), x) / steps, series.cycle / steps
     kept = kept_share(backend, cycle, like(backend, series.fitted, x) / like(backend, series.count, x))
     overlap = whole.overlap * like(backend, series.cell_widths(backend, series.count), x) / steps
-    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle, overlap)
+    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle, overlap, 0 * steps)
 
 
 def _refined(

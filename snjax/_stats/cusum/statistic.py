@@ -47,6 +47,9 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
 
     noise = estimate_noise(backend, centred, inside, cells.count)
     rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
+    # Only what the scatter within a cycle does not explain can persist from one to the next.
+    explained = cells.white * count / (tuning.CYCLE_MARGIN * (noise.values**2).sum(0) + EPSILON**2)
+    rho = xp.minimum(rho, xp.maximum(1 - explained, tuning.LEAST_CYCLE_CAP))
     weight = noise.weight * (count / noise.weight.sum(0))
     unevenness = xp.sqrt(((weight - inside) ** 2).sum(0) / count + EPSILON)
     weight *= xp.sqrt(xp.sqrt(weight + 1 - inside))  # to the power 5/4: roots vectorize, and powers do not

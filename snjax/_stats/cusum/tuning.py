@@ -29,6 +29,9 @@ BLOCK = 8
 WHITENING_MARGIN = 1.35
 """The filter's coefficient stays MARGIN / sqrt(M) below one. Less holds the level in red noise, and erases trends."""
 
+CYCLE_MARGIN, LEAST_CYCLE_CAP = 1.45, 0.05
+"""For cells of whole cycles it is at most 1 - white variance / (MARGIN * noise), or CAP. Less buys power with level."""
+
 SPIKE_LIMIT = 4
 """Standard deviations for which one cell can count. Lower is safer in heavy tails, and blunts short episodes."""
 

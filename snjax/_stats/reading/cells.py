@@ -27,6 +27,7 @@ class Cells(NamedTuple):
         kept: The share of the noise's variance that was left when a cycle was taken out.
         cycle: The length of that cycle in cells, or zero.
         overlap: How far, in cells, a feature carries one value beyond its own step.
+        white: Where cells are whole cycles, the variance that the scatter within one gives its sum. Otherwise zero.
     """
 
     sums: Float[Array, "cells series"]
@@ -36,6 +37,7 @@ class Cells(NamedTuple):
     kept: Float[Array, " series"]
     cycle: Float[Array, " series"]
     overlap: Float[Array, " series"]
+    white: Float[Array, " series"]
 
 
 class CellReader(Reader):
@@ -100,15 +102,22 @@ def cells_from_sums(
     status = screen(backend, length, n_valid, spread, short, options.propagate)
     fit = status == 0
     spread = xp.where(fit, spread, 1)
+    cycle = (options.period.steps if options.period else 0) / width
+    white = 0 * cycle
+    if read.scatter:
+        gauge, squares = read.scatter
+        between = (xp.where(fit, sums + counts * reference, 0) / gauge) ** 2 / xp.maximum(counts, 1)
+        freedom = like(backend, xp.maximum(total - count - read.fitted, 1), sums)
+        within = xp.maximum(squares - between.sum(0), 0) / freedom
+        white = xp.where(fit & (cycle * width < width + 0.6), within * width * (gauge / spread) ** 2, 0)
     in_place = occupied | (positions(backend, sums) >= xp.where(fit, grid.cells, 0))
     sums, sizes = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width)
 
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
     count = xp.where(fit, count, min(max(full_grid(length, options.period)[1], LEAST), len(sums)))
     level = xp.where(fit, reference + read.level, 0) / spread * width
-    cycle = (options.period.steps if options.period else 0) / width
     overlap = (options.feature.overlap if options.feature else 0) / width
     kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
     # Channels are compared in time, so for a joint test the grid and each cell's new place go along.
     places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint else []
-    return Prepared((*Cells(sums, sizes, count, level, kept, cycle, overlap), *places), status, n_valid)
+    return Prepared((*Cells(sums, sizes, count, level, kept, cycle, overlap, white), *places), status, n_valid)

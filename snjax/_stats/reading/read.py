@@ -15,7 +15,7 @@ from snjax._stats.reading.hint import hint_at_cycle
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.period import Period
 from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.season import without_cycle
+from snjax._stats.reading.season import Scatter, scatter_of, without_cycle
 
 
 class Read(NamedTuple):
@@ -32,6 +32,7 @@ class Read(NamedTuple):
     unit: Values = 1.0
     fitted: Values = 0
     laps: Values = 0
+    scatter: Scatter | None = None
     n_valid: Int[Array, " series"] | None = None
 
 
@@ -69,4 +70,4 @@ def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: Per
     if period is None:
         return Read(x)
     values, cycle = without_cycle(backend, x, period)
-    return Read(values, cycle.level, fitted=cycle.fitted, laps=cycle.laps)
+    return Read(values, cycle.level, fitted=cycle.fitted, laps=cycle.laps, scatter=scatter_of(backend, values, cycle))

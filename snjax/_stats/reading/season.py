@@ -32,6 +32,19 @@ class Cycle(NamedTuple):
     fitted: Int[Array, " series"]
     laps: Float[Array, " series"]
 
+    @property
+    def gauge(self) -> Float[Array, " series"]:
+        """A size of the data that is not zero."""
+        largest = abs(self.means).max(0)
+        return largest + (largest == 0)
+
+
+class Scatter(NamedTuple):
+    """The sum of the squared anomalies, in a `gauge` that keeps those of tiny or huge data within range."""
+
+    gauge: Float[Array, " series"]
+    squares: Float[Array, " series"]
+
 
 def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period) -> Cycle:
     xp, total = backend.xp, by_phase.counts.sum(0)
@@ -64,6 +77,11 @@ def anomalies(
     rest = x - cycle.reference - xp.take(cycle.means, phase, 0)
     rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.means).max(0)
     return xp.where(xp.abs(rest) <= rounding, 0, rest)
+
+
+def scatter_of(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> Scatter:
+    xp = backend.xp
+    return Scatter(cycle.gauge, ((xp.where(xp.isfinite(x), x, 0) / cycle.gauge) ** 2).sum(0))
 
 
 def kept_share(

@@ -97,3 +97,10 @@ def test_shuffled_years_of_real_weather_show_no_change(rng, name):
     years = xr.load_dataset(reference("data/climate/ahccd_1950-2013.nc"))[name].values.reshape(3, 64, 365)
     x = np.stack([years[:, rng.permutation(64)].reshape(3, -1) for _ in range(200)])
     assert snjax.test(x, period=365, backend="numpy").reject.mean() <= 0.08
+
+
+@pytest.mark.once
+def test_years_that_do_not_differ_cost_little_power(rng):
+    x = rng.standard_normal((2000, 240))
+    assert snjax.test(x, period=12, backend="numpy").reject.mean() < 0.07
+    assert snjax.test(x + step(240, 120), period=12, backend="numpy").reject.mean() > 0.95
