@@ -50,10 +50,10 @@ class JaxBackend(Backend):
         x = arrays[0]
         if not isinstance(x, jax.Array):
             return super().apply(job, *arrays)
-        if stays_in_place(x):
-            return apply_in_place(self, job, x)
+        if any(map(stays_in_place, arrays)):
+            return apply_in_place(self, job, *arrays)
         # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
-        return _like(super().apply(job, np.asarray(x)), x)
+        return _like(super().apply(job, *map(np.asarray, arrays)), x)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         return tile_runner(self, job, lanes)

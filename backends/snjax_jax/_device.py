@@ -18,35 +18,37 @@ def float_type(x: Any) -> Any:
     return jnp.float64 if x.dtype == jnp.float64 else jnp.float32
 
 
-def apply_in_place(backend: Backend, job: Job, x: Any) -> Fields:
+def apply_in_place(backend: Backend, job: Job, *arrays: Any) -> Fields:
+    x = arrays[0]
     sharding = jax.typeof(x).sharding if isinstance(x, jax.core.Tracer) else x.sharding
     if isinstance(sharding, NamedSharding) and any(axis is not None for axis in sharding.spec):
-        return _on_shards(backend, job, sharding, x)
-    return _on_batch(backend, job, x)
+        return _on_shards(backend, job, sharding, *arrays)
+    return _on_batch(backend, job, *arrays)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _on_batch(backend: Backend, job: Job, x: Any) -> Fields:
-    x = x.astype(float_type(x))
+def _on_batch(backend: Backend, job: Job, *arrays: Any) -> Fields:
+    x = arrays[0]
+    arrays = tuple(each.astype(float_type(x)) for each in arrays)
     if x.ndim == 1:
-        return {name: value[..., 0] for name, value in job(backend, x[:, None]).items()}
+        return {name: value[..., 0] for name, value in job(backend, *(each[:, None] for each in arrays)).items()}
     # A reshape would mix up the shards of a batch, so the further batch axes are mapped.
     run = partial(job, backend)
     for axis in range(2, x.ndim):
         run = jax.vmap(run, in_axes=axis, out_axes=-1)
-    return run(x)
+    return run(*arrays)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, x: Any) -> Fields:
+def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, *arrays: Any) -> Fields:
     """Each device works on its own series, and the results are sharded as the batch was."""
-    time, *batch = list(sharding.spec) + [None] * (x.ndim - len(sharding.spec))
-    if time is not None and any(axis is not None for axis in jax.typeof(x).sharding.spec):
-        x = jax.sharding.reshard(x, NamedSharding(sharding.mesh, PartitionSpec(None, *batch)))
+    _, *batch = list(sharding.spec) + [None] * (arrays[0].ndim - len(sharding.spec))
+    if any(axis is not None for axis in jax.typeof(arrays[0]).sharding.spec):
+        arrays = jax.sharding.reshard(arrays, NamedSharding(sharding.mesh, PartitionSpec(None, *batch)))
     run = partial(_on_batch, backend, job)
-    shapes = jax.eval_shape(run, jax.ShapeDtypeStruct(x.shape, x.dtype))
+    shapes = jax.eval_shape(run, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays))
     specs = {name: PartitionSpec(*[None] * (out.ndim - len(batch)), *batch) for name, out in shapes.items()}
     mapped = jax.shard_map(
         run, mesh=sharding.mesh, in_specs=PartitionSpec(None, *batch), out_specs=specs, check_vma=False
     )
-    return mapped(x)
+    return mapped(*arrays)

@@ -6,28 +6,31 @@ from typing import Self
 
 from snjax._api.data import joint_axes, refuse_gaps, time_first
 from snjax._api.features import FeatureChoice, features_of
+from snjax._api.noise import Cyclic, noise_of, side_by_side, stacked
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
-from snjax._stats.reading.options import Options
+from snjax._stats.reading.options import Control, Options
 from snjax._stats.reading.period import Period, Undeclared
 
 
 @dataclass(frozen=True)
 class Request:
-    """The data with time first, and what is asked of it.
+    """The data with time first, and what is asked of it. Replicates follow one another on that axis.
 
     Attributes:
         options: A set for each feature.
         joint: The batch axes that are tested together.
+        control: None or one array, with time first and the batch of `x`.
     """
 
     x: Array
     options: list[Options]
     joint: tuple[int, ...]
     backend: BackendChoice
+    control: tuple[Array, ...] = ()
 
     @classmethod
     def of(
@@ -42,9 +45,19 @@ class Request:
         null: str = "constant",
         temperature: float = 0.0,
         backend: BackendChoice = None,
+        memory: str = "short",
+        control: Values = None,
+        replicates: int | None = None,
     ) -> Self:
         x = time_first(x, axis)
         axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
+        noise, members, controls, reading = noise_of(memory, control, replicates), 1, [], None
+        if replicates is not None:
+            x, members, axes = stacked(x, axis, replicates, axes)
+        if control is not None:
+            control, cycle = control if isinstance(control, Cyclic) else (control, period)
+            x, control, axes = side_by_side(x, control, axis, axes)
+            controls, reading = [control], Control(len(control), _period(cycle))
         one_of("nan_policy", nan_policy, ("omit", "propagate", "raise"))
         for each in features:
             if null == "zero" and each and not each.can_be_zero:
@@ -56,13 +69,18 @@ class Request:
             joint=bool(axes) or len(features) > 1,
             null=null,
             temperature=at_least("temperature", temperature, 0),
+            noise=noise,
+            control=reading,
+            members=members,
         )
         options = [replace(shared, feature=each) for each in features]
-        return cls(refuse_gaps(x) if nan_policy == "raise" else x, options, axes, backend)
+        x, *controls = (refuse_gaps(each) if nan_policy == "raise" else each for each in (x, *controls))
+        return cls(x, options, axes, backend, tuple(controls))
 
     def run(self, job_for: Callable[[int, Options], Job]) -> list[Fields]:
         """For each feature, the fields of the job that `job_for` makes from the length and the options."""
-        return [run(job_for(len(self.x), options), self.x, self.backend) for options in self.options]
+        jobs = [job_for(len(self.x) // options.members, options) for options in self.options]
+        return [run(job, self.x, self.backend, *self.control) for job in jobs]
 
 
 def _period(period: float | Period | Undeclared | None) -> Period | None:

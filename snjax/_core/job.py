@@ -63,7 +63,7 @@ class Job:
     kernel: Kernel
     size: int
     exact: bool = False
-    notice: Callable[[Array], None] | None = None
+    notice: Callable[..., None] | None = None
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *columns)

@@ -6,11 +6,14 @@ from snjax._run.choose import BackendChoice, choose
 from snjax._run.memory import run_in_memory
 
 
-def run(job: Job, x: Array, backend: BackendChoice) -> Fields:
-    """The job's fields for data shaped `(time, *batch)`, as the same kind of array."""
-    if not is_lazy(x):
-        return run_in_memory(job, x, backend)
+def run(job: Job, x: Array, backend: BackendChoice, *more: Array) -> Fields:
+    """The job's fields for data shaped `(time, *batch)`, as the same kind of array.
+
+    `more` arrays for the job have the same batch, and time axes of their own.
+    """
+    if not any(map(is_lazy, (x, *more))):
+        return run_in_memory(job, backend, x, *more)
     from snjax._run.lazy.graph import run_lazily  # it imports dask
 
     choose(backend)  # a wrong name is an error now, and not in every task
-    return run_lazily(job, x, backend)
+    return run_lazily(job, backend, x, *more)

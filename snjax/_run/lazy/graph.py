@@ -14,17 +14,18 @@ from snjax._run.choose import BackendChoice
 from snjax._run.lazy import streamed, whole
 
 
-def run_lazily(job: Job, x: Any, backend: BackendChoice) -> Fields:
-    if any(np.isnan(size) for size in x.shape):
+def run_lazily(job: Job, backend: BackendChoice, *arrays: Any) -> Fields:
+    if any(np.isnan(size) for x in arrays for size in x.shape):
         raise ValueError("the dask array's chunk sizes are unknown: call compute_chunk_sizes() on it first")
-    name = f"snjax-{tokenize(x, job, backend)}"
-    route = streamed if streamed.suits(job, x) else whole
-    layer, sources, chunks = route.tasks(name, job, x, backend)
+    name = f"snjax-{tokenize(arrays, job, backend)}"
+    route = streamed if streamed.suits(job, arrays[0]) else whole
+    layer, sources, chunks = route.tasks(name, job, backend, *arrays)
     graph = HighLevelGraph.from_collections(name, layer, sources)
 
     # Each task gives all the fields of a block of series. One series of gaps shows their types and shapes.
     fields: dict[str, Any] = {}
-    for field, sample in Backend().apply(job, np.full((len(x), 1), np.nan, "float32")).items():
+    gaps = [np.full((len(x), 1), np.nan, "float32") for x in arrays]
+    for field, sample in Backend().apply(job, *gaps).items():
         lead = sample.shape[:-1]
         picks = {
             (f"{field}-{name}", *[0] * len(lead), *index): (dict.get, (name, *index), field)

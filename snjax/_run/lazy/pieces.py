@@ -108,9 +108,9 @@ class Stream:
             settled = (survey.start < unseen.start) & (survey.stop > unseen.stop)
         span = np.where(settled, survey.start, 0), np.where(settled, survey.stop, self.length)
         if not (period and survey.by_phase):
-            return Plan(grid_on(NUMPY, *span), settled, None)
+            return Plan(grid_on(NUMPY, *span, self.options), settled, None)
         cycle = cycle_of(Primitives(), survey.by_phase, phases(self.length, period), period)
-        return Plan(grid_on(NUMPY, *span, period, cycle.laps), settled, cycle)
+        return Plan(grid_on(NUMPY, *span, self.options, cycle.laps), settled, cycle)
 
     @np.errstate(all="ignore")
     def piece(self, position: int, chunk: Array, plan: Plan) -> Piece:

@@ -33,7 +33,7 @@ def suits(job: Job, x: Any) -> bool:
     return bool(on_cells and x.numblocks[0] > 1 and len(x) >= LEAST and x.size)
 
 
-def tasks(name: str, job: Job, x: Any, backend: BackendChoice) -> Tasks:
+def tasks(name: str, job: Job, backend: BackendChoice, x: Any) -> Tasks:
     stream = Stream(job, len(x), backend)
     if any(0 in sizes for sizes in x.chunks[1:]):
         x = x.rechunk((x.chunks[0], *(tuple(filter(None, sizes)) for sizes in x.chunks[1:])))

@@ -4,9 +4,10 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask.array
 import numpy as np
 
-from snjax._core.arrays import Array, Fields
+from snjax._core.arrays import Array, Fields, is_lazy
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
 from snjax._run.memory import run_in_memory
@@ -22,17 +23,33 @@ class Tasks(NamedTuple):
     chunks: tuple[tuple[int, ...], ...]
 
 
-def tasks(name: str, job: Job, x: Any, backend: BackendChoice) -> Tasks:
-    if x.numblocks[0] > 1 and len(x) * math.prod(x.chunksize[1:]) * x.itemsize > MOST_BYTES:
-        x = x.rechunk((-1, *["auto"] * (x.ndim - 1)), block_size_limit=MOST_BYTES)  # joined, they would not fit
+def tasks(name: str, job: Job, backend: BackendChoice, *arrays: Any) -> Tasks:
+    x = next(filter(is_lazy, arrays))
+    chunks, steps = x.chunks[1:], sum(map(len, arrays))
+    if (x.numblocks[0] > 1 or len(arrays) > 1) and steps * math.prod(x.chunksize[1:]) * x.itemsize > MOST_BYTES:
+        limit = MOST_BYTES * len(x) // steps  # joined, they would not fit
+        x = x.rechunk((-1, *["auto"] * len(chunks)), block_size_limit=limit)
+        chunks = x.chunks[1:]
+        arrays = tuple(each.rechunk({0: -1} | dict(enumerate(chunks, 1))) if is_lazy(each) else each for each in arrays)
+    sources = [_in_blocks(each, chunks) for each in arrays]
     task = partial(_run_joined, job, backend)
     layer = {
-        (name, *index): (task, [(x.name, piece, *index) for piece in range(x.numblocks[0])])
-        for index in np.ndindex(x.numblocks[1:])
+        (name, *index): (task, *([(x.name, piece, *index) for piece in range(x.numblocks[0])] for x in sources))
+        for index in np.ndindex(*map(len, chunks))
     }
-    return Tasks(layer, [x], x.chunks[1:])
+    return Tasks(layer, sources, chunks)
 
 
-def _run_joined(job: Job, backend: BackendChoice, pieces: list[Array]) -> Fields:
+def _in_blocks(x: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    if not is_lazy(x):
+        return dask.array.from_array(x, (-1, *chunks))
+    return x if x.chunks[1:] == chunks else x.rechunk((x.chunks[0], *chunks))
+
+
+def _run_joined(job: Job, backend: BackendChoice, *arrays: list[Array]) -> Fields:
+    return run_in_memory(job, backend, *map(_joined, arrays))
+
+
+def _joined(pieces: list[Array]) -> Array:
     join = np.ma.concatenate if any(isinstance(piece, np.ma.MaskedArray) for piece in pieces) else np.concatenate
-    return run_in_memory(job, np.asanyarray(pieces[0]) if len(pieces) == 1 else join(pieces), backend)
+    return np.asanyarray(pieces[0]) if len(pieces) == 1 else join(pieces)

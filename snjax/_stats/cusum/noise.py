@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.cosines import frequencies, look_up, smooth
 from snjax._stats.cusum import tuning
-from snjax._stats.cusum.cosines import frequencies, look_up, smooth
 
 _COEFFICIENTS = np.linspace(-0.5, 0.99, 32)
 

@@ -11,7 +11,6 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.reading.grid import Grid, full_grid, grid_on, most_rows, rows_for
 from snjax._stats.reading.options import Options
-from snjax._stats.reading.period import Period
 from snjax._stats.reading.read import Read, Reader, read_values
 from snjax._stats.reading.screen import LEAST, screen
 from snjax._stats.reading.season import kept_share
@@ -48,30 +47,38 @@ class CellReader(Reader):
 
     def job(self, kernel: Kernel, length: int) -> Job:
         copies = self.options.period or self.options.feature  # they make arrays as large as the data
-        return self._job(kernel, max(rows_for(full_grid(length)[1]), length // 2 if copies else 0), exact=False)
+        rows = rows_for(full_grid(length, Options(fine=self.options.fine))[1])
+        return self._job(kernel, max(rows, length // 2 if copies else 0), exact=False)
 
 
 def read_cells(backend: Primitives, read: Read, length: int, options: Options, rows: int | None = None) -> Prepared:
     """The cells of what was `read` from an axis of this `length`, in so many rows or as few as will do."""
-    xp, x = backend.xp, read.values
-    start, stop = backend.span(x)
-    grid = grid_on(xp, start, stop, options.period, read.laps)
-    rows = rows or (rows_for(int(grid.cells.max(initial=0))) if isinstance(start, np.ndarray) else most_rows(len(x)))
-    first = pick(backend, x, start)
+    xp, x, grid = backend.xp, read.values, grid_of(backend, read, options)
+    rows = rows or room_for(grid.cells, most_rows(len(x), options.fine))
+    first = pick(backend, x, grid.start)
     reference = xp.where(xp.isfinite(first), first, 0)
-    sums = _sum_cells(backend, x, reference, grid, rows, options.period)
-    return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, length, options)
+    sums = sum_cells(backend, x, reference, grid, rows, options)
+    return cells_from_sums(backend, Sums(0 * grid.start, reference, *sums), grid, read, length, options)
 
 
-def _sum_cells(
+def grid_of(backend: Primitives, read: Read, options: Options) -> Grid:
+    return grid_on(backend.xp, *backend.span(read.values), options, read.laps)
+
+
+def room_for(cells: Int[Array, " series"], most: int) -> int:
+    """As few rows as will hold the cells, or the `most` that any could need where their number is traced."""
+    return rows_for(int(cells.max(initial=0))) if isinstance(cells, np.ndarray) else most
+
+
+def sum_cells(
     backend: Primitives,
     x: Float[Array, "time series"],
     reference: Float[Array, " series"],
     grid: Grid,
     rows: int,
-    period: Period | None,
+    options: Options,
 ) -> tuple[Float[Array, "cells series"], ...]:
-    width, cells = full_grid(len(x), period)
+    width, cells = full_grid(len(x), options)
 
     def on_own_grids() -> tuple[Array, ...]:
         return backend.grid_sums(x, reference, *grid, rows)
@@ -114,7 +121,7 @@ def cells_from_sums(
     sums, sizes = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width)
 
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
-    count = xp.where(fit, count, min(max(full_grid(length, options.period)[1], LEAST), len(sums)))
+    count = xp.where(fit, count, min(max(full_grid(length, options)[1], LEAST), len(sums)))
     level = xp.where(fit, reference + read.level, 0) / spread * width
     overlap = (options.feature.overlap if options.feature else 0) / width
     kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))

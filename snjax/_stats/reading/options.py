@@ -1,9 +1,17 @@
 """The options that travel together, from a public function down to a statistic."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from snjax._stats.reading.features import Feature
 from snjax._stats.reading.period import Period
+
+
+@dataclass(frozen=True)
+class Control:
+    """How to read a control: the length of its time axis, and its cycle."""
+
+    length: int
+    period: Period | None
 
 
 @dataclass(frozen=True)
@@ -15,6 +23,9 @@ class Options:
         suspects: The cycles to warn of if they show. None for a plain array, which has no dates.
         propagate: Whether a gap makes a series untestable.
         joint: Whether the series will be pooled with others.
+        fine: Whether the cells are those of a fine grid.
+        noise: What is known of it: a "short" or a "long" memory, or that a "control" or "replicates" show it.
+        members: The number of replicates.
     """
 
     feature: Feature | None = None
@@ -24,8 +35,12 @@ class Options:
     joint: bool = False
     null: str = "constant"
     temperature: float = 0.0
+    fine: bool = False
+    noise: str = "short"
+    control: Control | None = None
+    members: int = 1
 
     @property
     def of_statistic(self) -> "Options":
         """Without what only the reading needs, so that every feature and period shares a compiled kernel."""
-        return replace(self, feature=None, period=None, suspects=None, propagate=False, joint=False)
+        return Options(null=self.null, temperature=self.temperature, noise=self.noise)

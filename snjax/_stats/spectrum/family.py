@@ -1,0 +1,75 @@
+"""The family of spectra: a power law times AR(1), from cell to cell.
+
+At the frequency f, with g = 2 sin(f / 2), the inverse of a spectrum is g^power ((1 - r)^2 + r g^2). Mode k of
+`count` cells has f = pi k / count. Arrays over the family have a row for each spectrum, as `POWER` and `COEFFICIENT`
+have; a kernel that wants fewer of them masks rows.
+"""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like
+from snjax._stats.cosines import frequencies, look_up
+
+POWERS = np.linspace(0, 1.2, 7)
+COEFFICIENTS = np.array([-0.6, -0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.96])
+POWER, COEFFICIENT = (each.reshape(-1, 1) for each in np.meshgrid(POWERS, COEFFICIENTS, indexing="ij"))
+
+
+def precision(
+    backend: Primitives,
+    power: Values,
+    coefficient: Values,
+    count: Int[Array, " series"],
+    y: Float[Array, "modes series"],
+) -> Float[Array, "*spectra modes series"]:
+    """The inverse of a spectrum on the modes of `y`. It is zero on the constant mode, and from `count` on."""
+    xp, g = backend.xp, look_up(backend, _rates, count, y)
+    law = xp.where(g > 0, xp.exp(power * xp.log(xp.where(g > 0, g, 1))), 0)
+    return law * _autoregression(coefficient, 1, g**2)
+
+
+def weighed(
+    backend: Primitives, terms: Float[Array, "*stack modes series"], count: Int[Array, " series"]
+) -> Float[Array, "*stack spectra series"]:
+    """The sum over the modes of `terms` over each spectrum. With `a * b` for terms, it is their inner product."""
+    sample = terms[(0,) * (terms.ndim - 2)]
+    laws = precision(backend, like(backend, POWERS[:, None, None], terms), 0, count, sample) * terms[..., None, :, :]
+    plain, fast = (each.sum(-2)[..., None, :] for each in (laws, laws * look_up(backend, _rates, count, sample) ** 2))
+    sums = _autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
+    return sums.reshape(*terms.shape[:-2], len(POWER), terms.shape[-1])
+
+
+def log_determinant(
+    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"]
+) -> Float[Array, "spectra series"]:
+    """The sum of each spectrum's logarithm over the modes."""
+    return look_up(backend, _log_determinants, count, y)
+
+
+def log_likelihood(
+    backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"]
+) -> Float[Array, "spectra series"]:
+    """Of the direction of the modes, in which the size of the noise cancels."""
+    squares = backend.xp.log(weighed(backend, y**2, count) + EPSILON**2)
+    return -(log_determinant(backend, count, y) + like(backend, count - 1, y) * squares) / 2
+
+
+def spectra(count: int, power: Array = POWER, coefficient: Array = COEFFICIENT) -> Float[Array, "spectra modes"]:
+    """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
+    g = _rates(count)[1:]
+    return 1 / (g**power * _autoregression(coefficient, 1, g**2))
+
+
+def _autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
+    return (1 - coefficient) ** 2 * plain + coefficient * fast
+
+
+def _rates(count: int) -> Float[Array, " modes"]:
+    return 2 * np.sin(frequencies(count) / 2)
+
+
+def _log_determinants(count: int) -> Float[Array, " spectra"]:
+    return np.log(spectra(count)).sum(1)

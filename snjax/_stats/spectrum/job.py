@@ -1,0 +1,28 @@
+"""The job for a kernel on fine cells, with whatever the caller gave to show the noise."""
+
+from dataclasses import replace
+
+from snjax._core.arrays import Array
+from snjax._core.job import Job, Kernel
+from snjax._stats.reading.cells import CellReader, Cells
+from snjax._stats.reading.grid import FINE_CELLS
+from snjax._stats.reading.options import Options
+from snjax._stats.spectrum.control import ControlReader
+from snjax._stats.spectrum.replicates import ReplicateReader
+from snjax._stats.spectrum.witness import Witness
+
+
+def job(kernel: Kernel, length: int, options: Options) -> Job:
+    """Without a control or replicates it streams over chunks of time, as the default test does."""
+    options = replace(options, fine=True, joint=False)
+    if options.control:
+        return Job(ControlReader(options), kernel, max(length + options.control.length, 4 * FINE_CELLS))
+    if options.members > 1:
+        return Job(ReplicateReader(options), kernel, options.members * max(length, FINE_CELLS))
+    return CellReader(options).job(kernel, length)
+
+
+def unpack(inputs: tuple[Array, ...], options: Options) -> tuple[Cells, Witness | None]:
+    """What the job hands to its kernel."""
+    shown = options.noise in ("control", "replicates")
+    return Cells(*inputs[: len(Cells._fields)]), Witness(*inputs[-len(Witness._fields) :]) if shown else None

@@ -1,0 +1,82 @@
+"""Read replicates: their common mean, and how each differs from it."""
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.job import Prepared
+from snjax._core.primitives import Primitives
+from snjax._core.status import Status
+from snjax._stats.columns import EPSILON, first_valid, like, positions
+from snjax._stats.reading.cells import Cells, cells_from_sums, grid_of, room_for, sum_cells
+from snjax._stats.reading.grid import Grid, most_rows
+from snjax._stats.reading.read import Read, Reader, read_values
+from snjax._stats.reading.sums import Sums
+from snjax._stats.spectrum.witness import Witness
+
+SWEEPS = 12
+"""Rounds in which the members' own levels and their common mean are fitted in turn. Without gaps one would do."""
+
+
+class ReplicateReader(Reader):
+    """Leaves the `Cells` of the common mean and then a `Witness`. A step counts where two members have a value."""
+
+    def __call__(self, backend: Primitives, x: Float[Array, "time series"], *more: Array) -> Prepared:
+        xp, options, members = backend.xp, self.options, self.options.members
+        length, series = len(x) // members, x.shape[1]
+
+        def apart(flat: Array) -> Array:
+            return flat.reshape(*flat.shape[:-1], series, members)
+
+        x = x.reshape(members, length, series).transpose(1, 2, 0).reshape(length, series * members)
+        read = read_values(backend, x, options)
+        unit, fitted, laps = (apart(xp.broadcast_to(each, x.shape[1:])) for each in (read.unit, read.fitted, read.laps))
+        values, present = read.values, apart(~xp.isnan(read.values))
+        shared = xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x))
+        n_valid = apart(~xp.isnan(x)).sum((0, 2)).astype("int32")
+        common = Read(shared, 0.0, unit.max(-1), fitted.max(-1), xp.where(present.any(0), laps, 0).max(-1), n_valid)
+
+        grid = grid_of(backend, common, options)
+        values = (apart(values) + shared[..., None]).reshape(values.shape)
+        each = Grid(*(xp.repeat(part, members) for part in grid))
+        rows = room_for(grid.cells, most_rows(length, fine=True))
+        sums, counts = map(apart, sum_cells(backend, values, first_valid(backend, values), each, rows, options))
+        if options.feature:
+            sums = sums * like(backend, unit / xp.where(unit.any(-1), unit.max(-1), 1)[:, None], sums)
+
+        broken = ~xp.isfinite(sums).all((0, 2)) | (options.propagate & (n_valid < length * members))
+        total, size, differences = _split(backend, xp.where(broken[:, None], 0, sums), counts)
+        summed = Sums(0 * grid.start, 0 * total[0], total, size)
+        mean = cells_from_sums(backend, summed, grid, common, 0 if options.propagate else length, options)
+        cells = Cells(*mean.inputs[: len(Cells._fields)])
+
+        # Into the unit of the cells' `anomalies`, and into their places.
+        spread = xp.abs(total).max(0)
+        alike = xp.abs(differences).max((0, 2)) <= EPSILON * spread
+        scale = like(backend, grid.width, total) * xp.sqrt(xp.minimum(size / like(backend, grid.width, total), 1))
+        differences = differences * (scale / xp.where(spread > 0, spread, 1))[..., None]
+        filled = (size > 0) | (positions(backend, size) >= grid.cells)
+        (differences,) = backend.close_gaps(xp.repeat(filled, members, 1), differences.reshape(rows, series * members))
+        differences = xp.where(positions(backend, size) < cells.count, apart(differences).transpose(2, 0, 1), 0)
+
+        status = xp.where((mean.status == 0) & alike, int(Status.CONSTANT), mean.status)
+        status = xp.where(broken & (n_valid > 0), int(Status.NOT_FINITE), status)
+        crowd = like(backend, (counts > 0).sum(-1), total)
+        copies = crowd.astype(bool).sum(0) / xp.maximum(((crowd > 0) / xp.maximum(crowd - 1, 1)).sum(0), EPSILON)
+        return Prepared((*mean.inputs, *Witness(differences, cells.count, xp.maximum(copies, 1))), status, n_valid)
+
+
+def _split(
+    backend: Primitives, sums: Float[Array, "cells series members"], counts: Float[Array, "cells series members"]
+) -> tuple[Float[Array, "cells series"], Float[Array, "cells series"], Float[Array, "cells series members"]]:
+    """The sums and counts of the common mean, as if of one member; and each member's part in the error of its means."""
+    xp = backend.xp
+    crowd, own = xp.maximum(counts.sum(-1, keepdims=True), 1), xp.maximum(counts.sum(0), 1)
+    mean = 0 * crowd
+    for _ in range(SWEEPS):
+        rest = sums - counts * ((sums - counts * mean).sum(0) / own)
+        mean = rest.sum(-1, keepdims=True) / crowd
+    # A member pulls the mean its own way, and so differs from it by less than its noise.
+    differences = (rest - counts * mean) / (crowd * xp.sqrt(xp.maximum(1 - counts / crowd, EPSILON)))
+    size = counts.sum(-1) / like(backend, xp.maximum((counts > 0).sum(-1).max(0), 1), sums)
+    return mean[..., 0] * size, size, differences
