@@ -1,6 +1,6 @@
 """The family of spectra: a power law times AR(1), from cell to cell.
 
-At the frequency f, with g = 2 sin(f / 2), the inverse of a spectrum is g^power ((1 - r)^2 + r g^2). Mode k of
+At the frequency f, the inverse of a spectrum is f^power ((1 - r)^2 + r (2 sin(f / 2))^2). Mode k of
 `count` cells has f = pi k / count. Arrays over the family have a row for each spectrum, as `POWER` and `COEFFICIENT`
 have; a kernel that wants fewer of them masks rows.
 """
@@ -26,9 +26,9 @@ def precision(
     y: Float[Array, "modes series"],
 ) -> Float[Array, "*spectra modes series"]:
     """The inverse of a spectrum on the modes of `y`. It is zero on the constant mode, and from `count` on."""
-    xp, g = backend.xp, look_up(backend, _rates, count, y)
-    law = xp.where(g > 0, xp.exp(power * xp.log(xp.where(g > 0, g, 1))), 0)
-    return law * _autoregression(coefficient, 1, g**2)
+    xp, f = backend.xp, look_up(backend, frequencies, count, y)
+    law = xp.where(f > 0, xp.exp(power * xp.log(xp.where(f > 0, f, 1))), 0)
+    return law * _autoregression(coefficient, 1, look_up(backend, _roughness, count, y))
 
 
 def weighed(
@@ -37,7 +37,7 @@ def weighed(
     """The sum over the modes of `terms` over each spectrum. With `a * b` for terms, it is their inner product."""
     sample = terms[(0,) * (terms.ndim - 2)]
     laws = precision(backend, like(backend, POWERS[:, None, None], terms), 0, count, sample) * terms[..., None, :, :]
-    plain, fast = (each.sum(-2)[..., None, :] for each in (laws, laws * look_up(backend, _rates, count, sample) ** 2))
+    plain, fast = (each.sum(-2)[..., None, :] for each in (laws, laws * look_up(backend, _roughness, count, sample)))
     sums = _autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
     return sums.reshape(*terms.shape[:-2], len(POWER), terms.shape[-1])
 
@@ -59,16 +59,15 @@ def log_likelihood(
 
 def spectra(count: int, power: Array = POWER, coefficient: Array = COEFFICIENT) -> Float[Array, "spectra modes"]:
     """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
-    g = _rates(count)[1:]
-    return 1 / (g**power * _autoregression(coefficient, 1, g**2))
+    return 1 / (frequencies(count)[1:] ** power * _autoregression(coefficient, 1, _roughness(count)[1:]))
 
 
 def _autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
     return (1 - coefficient) ** 2 * plain + coefficient * fast
 
 
-def _rates(count: int) -> Float[Array, " modes"]:
-    return 2 * np.sin(frequencies(count) / 2)
+def _roughness(count: int) -> Float[Array, " modes"]:
+    return (2 * np.sin(frequencies(count) / 2)) ** 2
 
 
 def _log_determinants(count: int) -> Float[Array, " spectra"]:

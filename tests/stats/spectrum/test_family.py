@@ -28,7 +28,7 @@ def fit(x, backend="numpy", **given):
 def by_hand(*stretches):
     power = sum(dct(x, norm="ortho")[1:] ** 2 for x in stretches)
     f = np.pi * np.arange(1, len(power) + 1) / (len(power) + 1)
-    spectra = (2 * np.sin(f / 2)) ** -POWER / np.abs(1 - COEFFICIENT * np.exp(1j * f)) ** 2
+    spectra = f**-POWER / np.abs(1 - COEFFICIENT * np.exp(1j * f)) ** 2
     found = -(np.log(spectra).sum(1) + len(f) * np.log((power / spectra).sum(1))) / 2
     return len(stretches) * (found - found[0])
 
