@@ -1,6 +1,8 @@
 """`test` and `statistic`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import cast
 
 from snjax._api.corrections import CORRECTIONS, adjust
@@ -9,10 +11,14 @@ from snjax._api.methods import method_of
 from snjax._api.pool import pooled
 from snjax._api.request import Request
 from snjax._api.results import TestResult, scalars
-from snjax._core.arrays import Array, Fields, Values
+from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import one_of, probability
+from snjax._core.job import bind
 from snjax._run.backend import Backend
+from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.method import Method
+from snjax._stats.spectrum import long, witnessed
+from snjax._stats.spectrum.job import job
 
 
 def test(
@@ -28,6 +34,9 @@ def test(
     correction: str | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
+    memory: str = "short",
+    control: Values = None,
+    replicates: int | None = None,
 ) -> TestResult:
     """Test whether the mean of each series changes, in noise that may be autocorrelated and uneven.
 
@@ -50,6 +59,13 @@ def test(
         correction: `"fdr"` or `"holm"`, over all the series. It adds `pvalue_adjusted`, which `reject` follows.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, `"raise"` refuses them.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            The p-value is then never below the default's.
+        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It
+            has the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
+            broadcast against those of `x`.
+        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is tested
+            against their differences, at the times that two or more of them have. The axis leaves the result.
 
     Examples:
         >>> import numpy as np
@@ -61,7 +77,17 @@ def test(
     alpha = probability("alpha", alpha)
     one_of("correction", correction, (None, *CORRECTIONS))
     request = Request.of(
-        x, axis, null=null, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend
+        x,
+        axis,
+        null=null,
+        feature=feature,
+        period=period,
+        joint=joint,
+        nan_policy=nan_policy,
+        backend=backend,
+        memory=memory,
+        control=control,
+        replicates=replicates,
     )
     fields = _fields(method_of(method, null), request)
     if correction:
@@ -107,5 +133,28 @@ def statistic(
 
 
 def _fields(method: Method, request: Request) -> Fields:
-    parts = request.run(method._job)
+    parts = request.run(method._job) if request.options[0].noise == "short" else _in_other_noise(method, request)
     return pooled(parts, request) if request.options[0].joint else parts[0]
+
+
+def _in_other_noise(method: Method, request: Request) -> list[Fields]:
+    asked = request.options[0]
+    said = 'memory="long"' if asked.noise == "long" else asked.noise
+    if not isinstance(method, Calibrated):
+        raise ValueError(f'method "{method.name}" makes its own assumption about the noise: leave out it or {said}')
+    if asked.null == "zero":
+        raise ValueError(f'{said} is for null="constant": how the noise wanders says nothing of its level')
+    if asked.noise != "long":
+        kernel = bind(witnessed.test_cells, options=asked.of_statistic)
+        return request.run(partial(job, kernel))
+    # The larger of two p-values holds wherever either does.
+    default = request.run(lambda length, options: method._job(length, replace(options, joint=False, noise="short")))
+    return [_larger(*pair) for pair in zip(default, request.run(partial(job, long.test_cells)), strict=True)]
+
+
+def _larger(default: Fields, other: Fields) -> Fields:
+    xp = namespace(default["pvalue"])
+    pvalue, status = (xp.maximum(default[name], other[name]) for name in ("pvalue", "status"))
+    kept = {"statistic": other["statistic"], "persistence": default["persistence"]}
+    blanked = {name: xp.where(status == 0, value, float("nan")) for name, value in kept.items()}
+    return {**default, **blanked, "pvalue": pvalue, "status": status}

@@ -33,15 +33,7 @@ def hint_at_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...]
     probe = _probe(len(x), suspects)
     if not probe.periods:
         return
-    count = x.size // len(x)
-    if count == 1:
-        sample = x[probe.steps].reshape(1, -1)
-    else:
-        chosen = np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES))
-        rows = probe.steps if len(x) > _MOST_STEPS else slice(None)
-        cells = np.unravel_index(chosen, x.shape[1:])
-        sample = [x[(rows, *cell)] for cell in zip(*cells, strict=True)]
-    shares = [share for series in sample if (share := _shares(as_floats(series), probe)) is not None]
+    shares = [share for series in some_series(x, probe.steps) if (share := _shares(series, probe)) is not None]
     if not shares:
         return
     typical = np.add.reduce(shares) / len(shares)
@@ -59,6 +51,15 @@ def hint_at_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...]
             f"this data has a strong {_ADJECTIVES[name]} cycle, which distorts the test: "
             f'pass period="{name}" to discount it'
         )
+
+
+def some_series(x: Shaped[Array, " time *batch"], steps: Array | slice = slice(None)) -> list[Array]:
+    """Those steps of a few series from all over the batch."""
+    count = x.size // len(x)
+    if count == 1:
+        return [as_floats(x[steps].reshape(-1))]
+    chosen = np.unravel_index(np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES)), x.shape[1:])
+    return [as_floats(x[(steps, *cell)]) for cell in zip(*chosen, strict=True)]
 
 
 def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " periods"] | None:

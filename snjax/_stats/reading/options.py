@@ -1,6 +1,6 @@
 """The options that travel together, from a public function down to a statistic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from snjax._stats.reading.features import Feature
 from snjax._stats.reading.period import Period
@@ -39,6 +39,11 @@ class Options:
     noise: str = "short"
     control: Control | None = None
     members: int = 1
+
+    @property
+    def of_control(self) -> "Options":
+        """How the control is read."""
+        return replace(self, period=self.control.period if self.control else None, joint=False, fine=False)
 
     @property
     def of_statistic(self) -> "Options":

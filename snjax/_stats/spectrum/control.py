@@ -1,7 +1,5 @@
 """Read a control beside its series."""
 
-from dataclasses import replace
-
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -29,8 +27,7 @@ class ControlReader(Reader):
     def __call__(self, backend: Primitives, x: Float[Array, "time series"], *control: Array) -> Prepared:
         read = read_values(backend, x, self.options)
         own = read_cells(backend, read, len(x), self.options)
-        options = replace(self.options, period=self.options.control.period if self.options.control else None)
-        other = _cells(backend, control[0], grid_of(backend, read, self.options).width, options)
+        other = _cells(backend, control[0], grid_of(backend, read, self.options).width, self.options.of_control)
         lack = backend.xp.where(other.status == int(Status.ALL_MISSING), int(Status.TOO_SHORT), other.status)
         status = backend.xp.where(own.status == 0, lack, own.status)
         witness = _stretches(backend, Cells(*other.inputs[: len(Cells._fields)]))

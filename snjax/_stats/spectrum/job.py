@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from snjax._core.arrays import Array
-from snjax._core.job import Job, Kernel
+from snjax._core.job import Job, Kernel, bind
 from snjax._stats.reading.cells import CellReader, Cells
 from snjax._stats.reading.grid import FINE_CELLS
 from snjax._stats.reading.options import Options
 from snjax._stats.spectrum.control import ControlReader
+from snjax._stats.spectrum.doubts import doubt_control
 from snjax._stats.spectrum.replicates import ReplicateReader
 from snjax._stats.spectrum.witness import Witness
 
@@ -16,7 +17,8 @@ def job(kernel: Kernel, length: int, options: Options) -> Job:
     """Without a control or replicates it streams over chunks of time, as the default test does."""
     options = replace(options, fine=True, joint=False)
     if options.control:
-        return Job(ControlReader(options), kernel, max(length + options.control.length, 4 * FINE_CELLS))
+        size = max(length + options.control.length, 16 * FINE_CELLS)
+        return Job(ControlReader(options), kernel, size, notice=bind(doubt_control, options=options))
     if options.members > 1:
         return Job(ReplicateReader(options), kernel, options.members * max(length, FINE_CELLS))
     return CellReader(options).job(kernel, length)

@@ -3,13 +3,20 @@
 There are as many rows as the cells have. Row 0 is the constant, and the rows from `count` on are zero.
 """
 
+import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
-from snjax._stats.cosines import cosine_modes
+from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.cosines import cosine_modes, smooth
 from snjax._stats.reading.cells import Cells
+
+LARGEST_MOVE, QUIETEST = 4, 0.1
+"""In usual moves: the most that one counts for, so that a step is not taken for noise; and what a lull counts for."""
+
+CHANCE_SPREAD = 0.5
+"""Over the root of the count: about the mean square of the log local spread that even noise shows."""
 
 
 def cosines(
@@ -33,6 +40,30 @@ def anomalies(backend: Primitives, cells: Cells, weight: Values = 1.0) -> Float[
     weight = xp.where(positions(backend, sizes) < cells.count, weight * xp.sqrt(xp.minimum(sizes, 1)), 0)
     means = cells.sums / sizes
     return weight * (means - (weight * means).sum(0) / xp.maximum(weight.sum(0), EPSILON))
+
+
+def even_weights(
+    backend: Primitives, noise: Float[Array, "copies cells series"], count: Int[Array, " series"]
+) -> Float[Array, "cells series"]:
+    """The inverse of the noise's local spread, as far as that varies by more than chance. Even noise gets ones."""
+    xp, n, i = backend.xp, like(backend, count, noise), positions(backend, noise[0])
+
+    def relative(x: Array, inside: Array) -> Array:
+        return xp.where(inside, x / (xp.where(inside, x, 0).sum(0) / n + EPSILON), 0)
+
+    moves = relative(xp.sqrt(((noise[:, 1:] - noise[:, :-1]) ** 2).sum(0) + EPSILON**2), i[1:] < count)
+    moves = pad(backend, xp.minimum(moves, LARGEST_MOVE), 1, 1)
+    beside = moves[1:] + moves[:-1]
+    rough = relative(xp.where((i == 0) | (i == count - 1), beside, beside / 2), i < count)
+    (local,) = smooth(backend, _local_gain, count, rough)
+    logs = xp.where(i < count, xp.log((xp.maximum(local, 0) + QUIETEST) / (1 + QUIETEST)), 0)
+    chance = CHANCE_SPREAD / xp.sqrt(n)
+    return xp.where(i < count, xp.exp(-logs * (1 - chance / xp.maximum((logs**2).sum(0) / n, chance))), 0)
+
+
+def _local_gain(count: int) -> Float[Array, " modes"]:
+    gain = np.exp(-(np.arange(count) ** 2) / count)
+    return gain[gain > 1e-4]
 
 
 def cycle_gain(backend: Primitives, count: Int[Array, " series"], cells: Cells) -> Float[Array, "modes series"]:

@@ -1,0 +1,127 @@
+"""Regenerate the tables for memory="long", control and replicates: python scripts/calibrate_spectra.py
+
+Run it after any change to the family, the alternatives or a statistic. The same seed gives the same tables.
+
+Each statistic is a ratio of densities that are known. So draws with a change serve the null law too, by importance
+sampling, and reach chances that no plain simulation would.
+"""
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.special import logsumexp
+
+from snjax._stats.spectrum import long
+from snjax._stats.spectrum.alternatives import ANY, SLOW, Alternatives
+from snjax._stats.spectrum.evidence import SIZE, evidence
+from snjax._stats.spectrum.family import POWER, log_likelihood, row_of, spectra
+from snjax._stats.spectrum.law import KNOTS
+from snjax._stats.spectrum.witnessed import from_scores
+from snjax.backend import Array, Backend
+
+TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "spectrum" / "law.json"
+COUNTS = [10, 12, 15, 19, 24, 31, 40, 50, 63, 80, 100, 128]
+LEVEL = 0.05
+LEAST_WEIGHT = 1e-3
+"""Every null spectrum keeps this share of the mixture, so that Markov's inequality bounds its far tail."""
+LEAST_DRAWS = 200
+NUMPY = Backend()
+
+
+def on_modes(function: Callable[[Array, Array], Array], draws: Array) -> Array:
+    """`function(y, count)` of draws that are rows, and lack the constant mode."""
+    tiles = (
+        np.pad(tile, [(0, 0), (1, 0)]).T.astype("float32", order="C")
+        for tile in np.array_split(draws, len(draws) // 256)
+    )
+    return np.concatenate([function(y, np.full(y.shape[1], len(y))) for y in tiles], -1).astype(float)
+
+
+def noise(rng: np.random.Generator, spectrum: Array) -> Array:
+    return rng.standard_normal(spectrum.shape) * np.sqrt(spectrum)
+
+
+def changed(rng: np.random.Generator, spectrum: Array, kinds: Alternatives) -> Array:
+    """For each row of spectra, noise with a change that is drawn from the alternatives."""
+    count = spectrum.shape[1] + 1
+    shapes = rng.choice(kinds.patterns(count)[:, 1:], len(spectrum), p=np.exp(kinds.log_prior(count)))
+    size = rng.standard_normal(len(spectrum)) * np.sqrt(SIZE / (shapes**2 / spectrum).sum(1))
+    return noise(rng, spectrum) + size[:, None] * shapes
+
+
+def log_tail(statistic: Array, weights: Array) -> list[float]:
+    """At each knot, the largest chance under any row of `weights`. Past the draws it falls as the law does."""
+    logs = [0.0]
+    for knot, step in zip(KNOTS[1:], np.diff(KNOTS), strict=True):
+        beyond = statistic > knot
+        chance = (weights @ beyond).max()
+        logs.append(min(np.log(chance), logs[-1]) if beyond.sum() >= LEAST_DRAWS else logs[-1] - step)
+    return [round(float(each), 3) for each in logs]
+
+
+def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[float], list[float]]:
+    every, null, others = spectra(count), long.nulls(count), long.others(count)[:, 1:]
+    around = rng.choice(every[long.ROWS], runs // 3, p=np.divide([*long.NOISES.values()], 1 - long.OTHER))
+    draws = [
+        noise(rng, np.repeat(every[null], runs // null.sum(), 0)),
+        changed(rng, around, SLOW),
+        noise(rng, rng.choice(others, round(len(around) * long.OTHER / (1 - long.OTHER)))),
+    ]
+
+    def densities(y: Array, counts: Array) -> Array:
+        fit = log_likelihood(NUMPY, y, counts)
+        return np.vstack([fit[null], long.with_change(NUMPY, y, counts, fit)])
+
+    logs = on_modes(densities, np.vstack(draws))
+    drawn = [*[runs // null.sum()] * null.sum(), len(draws[1]) + len(draws[2])]
+    logs -= logsumexp(logs, 0, np.array(drawn)[:, None])
+    weights, top = np.exp(logs[:-1]), np.exp(logs[-1])
+
+    # Weight flows to the spectra under which the test rejects too often.
+    mixture = np.full(len(weights), 1 / len(weights))
+    for rate in np.geomspace(10, 2, 400):
+        mixture *= np.exp(rate * np.clip(weights @ (top > mixture @ weights) - LEVEL, -LEVEL, LEVEL))
+        mixture = np.maximum(mixture, LEAST_WEIGHT * mixture.sum())
+    whole = np.zeros(len(POWER))
+    whole[null] = (mixture / mixture.sum()).round(4)
+    return whole.tolist(), log_tail(logs[-1] - np.log(whole[null] @ weights + 1e-300), weights)
+
+
+def on_white_noise(
+    rng: np.random.Generator, count: int, runs: int, kinds: Alternatives, factor: Callable[[Array, Array], Array]
+) -> list[float]:
+    white = np.ones((runs // 2, count - 1))
+    statistic = on_modes(factor, np.vstack([noise(rng, white), changed(rng, white, kinds)]))
+    return log_tail(statistic, np.exp(-np.logaddexp(0, statistic))[None] / len(white))
+
+
+def with_control(y: Array, count: Array) -> Array:
+    return evidence(NUMPY, y, count, [row_of(0, 0)])[0]
+
+
+def with_replicates(y: Array, count: Array) -> Array:
+    patterns = ANY.patterns(len(y))
+    return from_scores(NUMPY, (patterns @ y) ** 2 / ((patterns**2).sum(1, keepdims=True) + 1e-12), count, y)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=150_000)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    rows = []
+    for count in COUNTS:
+        rng = np.random.default_rng([args.seed, count])
+        control = on_white_noise(rng, count, args.runs // 2, SLOW, with_control)
+        replicates = on_white_noise(rng, count, args.runs // 2, ANY, with_replicates)
+        rows.append((*long_memory(rng, count, args.runs), control, replicates))
+    table = {"seed": args.seed, "runs": args.runs, "counts": COUNTS}
+    table |= dict(zip(("mixture", "long", "control", "replicates"), zip(*rows, strict=True), strict=True))
+    TABLE.write_text(json.dumps(table).replace("], ", "],\n").replace("[[", "[\n[") + "\n")
+
+
+if __name__ == "__main__":
+    main()

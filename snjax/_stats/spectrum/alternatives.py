@@ -1,0 +1,79 @@
+"""The changes that a test looks for, as cosine modes, and the weight of each before the data is seen.
+
+They are shapes on the span from 0 to 1, so a mode's coefficient does not depend on the number of cells.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._stats.reading.grid import FINE_CELLS
+
+STEPS = 32
+"""Places for a step. It is a ramp from one to the next, so that a step between two of them is not missed."""
+
+NEVER = -1e4
+"""The log-weight of what is left out."""
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """The weight of each kind of change, which its shapes share equally.
+
+    Attributes:
+        widths: Those of the episodes, as shares of the span.
+        fastest: The last cosine that counts as a wave.
+        brief: The fewest cells that a change, or one wave of it, must last. A spike could mimic a briefer one.
+    """
+
+    step: float
+    trend: float
+    bend: float
+    episode: float
+    wave: float
+    widths: tuple[float, ...]
+    fastest: int
+    brief: int
+
+    def patterns(self, modes: int) -> Float[Array, "shapes modes"]:
+        return _catalogue(self)[0][:, :modes]
+
+    def log_prior(self, count: int) -> Float[Array, " shapes"]:
+        _, weight, duration = _catalogue(self)
+        weight = weight * (duration * count > min(self.brief, count / 5))
+        return np.where(weight > 0, np.log(np.maximum(weight, 1e-30) / weight.sum()), NEVER)
+
+
+SLOW = Alternatives(0.42, 0.28, 0.24, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fastest=16, brief=4)
+"""For one record, in which only a slow change can be told from the noise."""
+
+ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_CELLS - 1, brief=2)
+"""For replicates, which can confirm a brief response or a rhythm too."""
+
+
+@cache
+def _catalogue(kinds: Alternatives) -> tuple[Float[Array, "shapes modes"], Float[Array, " shapes"], Array]:
+    """The modes of each shape, its weight, and the share of the span that it lasts."""
+    t = (np.arange(16 * FINE_CELLS) + 0.5) / (16 * FINE_CELLS)
+    rows = [(shape, weight / len(group), lasts) for weight, group in _groups(kinds, t) for shape, lasts in group]
+    shapes, weight, duration = map(np.array, zip(*rows, strict=True))
+    modes = shapes @ np.cos(np.pi * t[:, None] * np.arange(FINE_CELLS))
+    modes[:, 0] = 0
+    return modes / np.linalg.norm(modes, axis=1, keepdims=True), weight, duration
+
+
+def _groups(kinds: Alternatives, t: Float[Array, " time"]) -> Iterator[tuple[float, list[tuple[Array, float]]]]:
+    places = np.arange(1, STEPS) / STEPS
+    yield kinds.step, [(np.clip((t - at) * STEPS, -0.5, 0.5), min(at, 1 - at)) for at in places]
+    yield kinds.trend, [(t, 1)]
+    # Flat and then rising, at once or ever faster.
+    yield kinds.bend / 2, [(np.maximum(t - at, 0), 1 - at) for at in np.linspace(0.2, 0.9, 8)]
+    yield kinds.bend / 2, [(np.exp((t - 1) / scale), 2 * scale) for scale in (0.05, 0.1, 0.2, 0.4)]
+    for width in kinds.widths:
+        centres = np.linspace(width, 1 - width, round(2 / width) - 3)
+        yield kinds.episode / len(kinds.widths), [(np.exp(-3 * ((t - at) / width) ** 2), width) for at in centres]
+    yield kinds.wave, [(np.cos(np.pi * k * t), 2 / k) for k in range(2, kinds.fastest + 1)]

@@ -1,0 +1,43 @@
+"""Notice a control that cannot do its job."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Shaped
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._core.warn import warn
+from snjax._stats.cusum.calibrated import Calibrated
+from snjax._stats.reading.cells import CellReader
+from snjax._stats.reading.hint import hint_at_cycle, some_series
+from snjax._stats.reading.options import Options
+from snjax._stats.spectrum import long
+
+FEW_VALUES = 30
+EVIDENT = 1e-3
+
+
+@np.errstate(all="ignore")
+def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options) -> None:
+    """Warn if a sample of the controls, which are in memory, is short or changes."""
+    if not options.period:
+        hint_at_cycle(x, options.suspects)
+    if not (x.size and control.size):
+        return
+    x, control = np.stack(some_series(x), 1), np.stack(some_series(control), 1)
+    needs, has = ((~np.isnan(each)).sum(0) for each in (x, control))
+    short = (has < np.maximum(needs / 2, FEW_VALUES))[needs > 0]
+    if 2 * short.sum() > len(short):
+        warn(
+            f"the control has {int(np.median(has[needs > 0]))} values, too few to tell how the noise wanders over "
+            f'{int(np.median(needs[needs > 0]))}: give one as long as the data or longer, or use memory="long"'
+        )
+    options = options.of_control
+    jobs = Calibrated()._job(len(control), options), CellReader(replace(options, fine=True)).job(long.test_cells, 0)
+    pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
+    if 3 * (pvalue < EVIDENT).sum() > np.isfinite(pvalue).sum():
+        warn(
+            "the control has an evident change itself, which is taken for noise and hides changes in the data: "
+            "remove its drift, or use a stretch of it without the change"
+        )

@@ -1,0 +1,37 @@
+"""The null laws of the log Bayes factors, from the tables that scripts/calibrate_spectra.py writes."""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like
+from snjax._stats.cosines import look_up
+
+KNOTS = np.array([-12, -6, -4, *np.arange(-3, 3, 0.5), 3, 4, 5, 6, 8, 10, 13, 16, 20])
+
+
+def sf(
+    backend: Primitives, name: str, statistic: Float[Array, " series"], count: Int[Array, " series"], y: Array
+) -> Float[Array, " series"]:
+    """The chance of a larger statistic. Its logarithm is linear between the knots.
+
+    Beyond them it falls as the Bayes factor grows, which is the rate of Markov's inequality.
+    """
+    xp, knots = backend.xp, like(backend, KNOTS[:, None], statistic)
+    logs = look_up(backend, table(name), count, y)
+    passed = xp.clip((statistic - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1)
+    return xp.exp((passed * (logs[1:] - logs[:-1])).sum(0) - xp.maximum(statistic - knots[-1], 0))
+
+
+@cache
+def table(name: str) -> Callable[[int], Array]:
+    """The row for a count of cells, which lies between two that were simulated."""
+    tables = json.loads(files(__package__).joinpath("law.json").read_text())
+    counts, columns = np.log(tables["counts"]), np.array(tables[name]).T
+    return lambda count: np.array([np.interp(np.log(count), counts, column) for column in columns])
