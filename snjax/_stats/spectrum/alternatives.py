@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array
 from snjax._stats.reading.grid import FINE_CELLS
 
 STEPS = 32
 """Places for a step. It is a ramp from one to the next, so that a step between two of them is not missed."""
+
+SINES = 16
+"""Up to this mode, waves also come in the other phase."""
 
 NEVER = -1e4
 """The log-weight of what is left out."""
@@ -42,13 +45,18 @@ class Alternatives:
     def patterns(self, modes: int) -> Float[Array, "shapes modes"]:
         return _catalogue(self)[0][:, :modes]
 
+    @property
+    def waves(self) -> Bool[Array, "shapes 1"]:
+        """Which shapes are waves. They come last."""
+        return np.arange(len(_catalogue(self)[0]))[::-1, None] < SINES // 2 + self.fastest - 2
+
     def log_prior(self, count: int) -> Float[Array, " shapes"]:
         _, weight, duration = _catalogue(self)
         weight = weight * (duration * count > min(self.brief, count / 5))
         return np.where(weight > 0, np.log(np.maximum(weight, 1e-30) / weight.sum()), NEVER)
 
 
-SLOW = Alternatives(0.42, 0.28, 0.24, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fastest=16, brief=4)
+SLOW = Alternatives(0.46, 0.26, 0.22, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fastest=16, brief=4)
 """For one record, in which only a slow change can be told from the noise."""
 
 ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_CELLS - 1, brief=2)
@@ -76,4 +84,5 @@ def _groups(kinds: Alternatives, t: Float[Array, " time"]) -> Iterator[tuple[flo
     for width in kinds.widths:
         centres = np.linspace(width, 1 - width, round(2 / width) - 3)
         yield kinds.episode / len(kinds.widths), [(np.exp(-3 * ((t - at) / width) ** 2), width) for at in centres]
-    yield kinds.wave, [(np.cos(np.pi * k * t), 2 / k) for k in range(2, kinds.fastest + 1)]
+    sines = [(np.sin(np.pi * k * t), 2 / k) for k in range(4, SINES + 1, 2)]
+    yield kinds.wave, sines + [(np.cos(np.pi * k * t), 2 / k) for k in range(2, kinds.fastest + 1)]

@@ -21,7 +21,7 @@ from snjax._stats.spectrum.evidence import evidence, log_total
 from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood, row_of, spectra
 from snjax._stats.spectrum.modes import modes_of
 
-NOISES = {(0, 0): 0.65, (0, -0.4): 0.02, (0, 0.3): 0.12, (0, 0.6): 0.03, (0.6, 0): 0.17}
+NOISES = {(0, 0): 0.72, (0, -0.4): 0.02, (0, 0.3): 0.1, (0, 0.6): 0.02, (0.6, 0): 0.13}
 """The power and coefficient of the noise around a change, with their weights. They bear on power alone."""
 
 ROWS = np.array([row_of(*noise) for noise in NOISES], "int32")

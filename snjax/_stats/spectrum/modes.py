@@ -12,10 +12,10 @@ from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cosines import cosine_modes, smooth
 from snjax._stats.reading.cells import Cells
 
-LARGEST_MOVE, QUIETEST = 4, 0.1
+LARGEST_MOVE, QUIETEST = 4, 0.03
 """In usual moves: the most that one counts for, so that a step is not taken for noise; and what a lull counts for."""
 
-CHANCE_SPREAD = 0.5
+CHANCE_SPREAD = 0.7
 """Over the root of the count: about the mean square of the log local spread that even noise shows."""
 
 
@@ -58,7 +58,7 @@ def even_weights(
     (local,) = smooth(backend, _local_gain, count, rough)
     logs = xp.where(i < count, xp.log((xp.maximum(local, 0) + QUIETEST) / (1 + QUIETEST)), 0)
     chance = CHANCE_SPREAD / xp.sqrt(n)
-    return xp.where(i < count, xp.exp(-logs * (1 - chance / xp.maximum((logs**2).sum(0) / n, chance))), 0)
+    return xp.where(i < count, xp.exp(-logs * (1 - (chance / xp.maximum((logs**2).sum(0) / n, chance)) ** 2)), 0)
 
 
 def _local_gain(count: int) -> Float[Array, " modes"]:

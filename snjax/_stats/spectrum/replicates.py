@@ -14,8 +14,8 @@ from snjax._stats.reading.read import Read, Reader, read_values
 from snjax._stats.reading.sums import Sums
 from snjax._stats.spectrum.witness import Witness
 
-SWEEPS = 12
-"""Rounds in which the members' own levels and their common mean are fitted in turn. Without gaps one would do."""
+SWEEPS = 8
+"""Rounds in which the members' own levels and their common mean are fitted in turn."""
 
 
 class ReplicateReader(Reader):
@@ -72,11 +72,24 @@ def _split(
     """The sums and counts of the common mean, as if of one member; and each member's part in the error of its means."""
     xp = backend.xp
     crowd, own = xp.maximum(counts.sum(-1, keepdims=True), 1), xp.maximum(counts.sum(0), 1)
-    mean = 0 * crowd
-    for _ in range(SWEEPS):
-        rest = sums - counts * ((sums - counts * mean).sum(0) / own)
-        mean = rest.sum(-1, keepdims=True) / crowd
+
+    def levelled(x: Array) -> Array:
+        return x - counts * (x.sum(0) / own)
+
+    def effect(x: Array) -> Array:
+        """On the common mean, by least squares. Where members come and go, it also acts through their levels."""
+
+        def in_sweeps() -> Array:
+            found, present = x / crowd, counts.transpose(1, 0, 2)
+            for _ in range(SWEEPS):
+                levels = backend.matmul((counts / own).transpose(1, 2, 0), found.transpose(1, 0, 2))
+                found = (x + backend.matmul(present, levels).transpose(1, 0, 2)) / crowd
+            return found
+
+        return backend.if_any((counts != counts[..., :1]).any((0, 2)), in_sweeps, lambda: x / crowd)
+
+    mean = effect(levelled(sums).sum(-1, keepdims=True))
     # A member pulls the mean its own way, and so differs from it by less than its noise.
-    differences = (rest - counts * mean) / (crowd * xp.sqrt(xp.maximum(1 - counts / crowd, EPSILON)))
+    differences = effect(levelled(levelled(sums - counts * mean) / xp.sqrt(xp.maximum(1 - counts / crowd, EPSILON))))
     size = counts.sum(-1) / like(backend, xp.maximum((counts > 0).sum(-1).max(0), 1), sums)
     return mean[..., 0] * size, size, differences

@@ -22,8 +22,8 @@ from snjax._stats.spectrum.witness import Witness, testimony
 NEIGHBOURS = 3.0
 """The standard deviation, in modes, of the window over which the differences' power is averaged."""
 
-BORROWED = 8
-"""The degrees of freedom that this average is trusted for, beside those of the members themselves."""
+BORROWED, MOST_BORROWED = 5, 12
+"""The degrees of freedom that this average is trusted for: for each of the members' own, and in all."""
 
 
 def test_cells(backend: Primitives, *inputs: Array, options: Options) -> Fields:
@@ -66,8 +66,10 @@ def against_differences(backend: Primitives, cells: Cells, witness: Witness) -> 
     patterns = like(backend, ANY.patterns(len(y)), y)
     measured = (backend.matmul(patterns, inverse * differences) ** 2).sum(0)
     expected = backend.matmul(patterns**2, inverse * _smoothed(backend, inverse * (differences**2).sum(0), inverse > 0))
-    freedom = BORROWED + witness.copies
-    squares = BORROWED * expected + witness.copies * measured + EPSILON**3
+    # A mode's neighbours know nothing of a line in the spectrum, such as mains hum.
+    borrowed = like(backend, ~ANY.waves, y) * xp.minimum(BORROWED * witness.copies, MOST_BORROWED)
+    freedom = borrowed + witness.copies
+    squares = borrowed * expected + witness.copies * measured + EPSILON**3
     # Student's t as a normal score, by an approximation that errs on the low side.
     scores = (freedom - 0.5) * xp.log1p(backend.matmul(patterns, inverse * y) ** 2 / squares)
     return from_scores(backend, scores, count, y)
