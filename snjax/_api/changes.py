@@ -1,22 +1,29 @@
 """`locate` and `segment`."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from snjax._api.data import one_after_another
 from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
-from snjax._api.results import LocateResult, SegmentResult, scalars
-from snjax._core.arrays import Array, Values
+from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scalars
+from snjax._api.test import fields_of
+from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import probability, whole_number
 from snjax._core.job import Kernel, bind
 from snjax._core.primitives import Primitives
+from snjax._core.status import Status
 from snjax._run.backend import Backend
+from snjax._run.dispatch import run
 from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
+from snjax._stats.changes.channels import ChannelReader
+from snjax._stats.changes.judge import Judge
+from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.reading.read import read_values
 from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.series import SeriesReader
 
 
 def locate(
@@ -27,6 +34,7 @@ def locate(
     period: float | None = None,
     level: float = 0.95,
     min_size: int | None = None,
+    joint: int | Sequence[int] | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
 ) -> LocateResult:
@@ -39,6 +47,8 @@ def locate(
             and for different variances on the two sides.
         min_size: The fewest values on either side of the step; gaps do not count. By default one cycle where
             there is a `period`, and else one value. A series with less than twice as many is too short.
+        joint: An axis, or several, whose series share one step. Each has its own shift, and all have an equal say
+            whatever their units.
 
     The other arguments are those of `test`.
 
@@ -50,8 +60,8 @@ def locate(
     """
     min_size = _min_size(min_size)
     kernel = bind(one_step.locate, level=probability("level", level), min_size=min_size)
-    request = Request.of(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
-    return LocateResult(**_run(SeriesReader, kernel, request, min_size))
+    request = Request.of(x, axis, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend)
+    return LocateResult(**scalars(_run(kernel, _one_feature(request), min_size)))
 
 
 def segment(
@@ -63,8 +73,10 @@ def segment(
     alpha: float = 0.05,
     max_changes: int = 10,
     min_size: int | None = None,
+    joint: int | Sequence[int] | None = None,
     nan_policy: str = "omit",
     backend: str | Backend | None = None,
+    memory: str = "short",
 ) -> SegmentResult:
     """Find several steps in each series, by splitting it for as long as the default test rejects on a piece.
 
@@ -74,6 +86,7 @@ def segment(
         alpha: The chance of any false change in a series.
         max_changes: The most changes to report, up to 1,000. The largest are kept.
         min_size: The fewest values in a segment, as in `locate`.
+        joint: An axis, or several, whose series share their changes. The result then has each one's `shift`.
 
     The other arguments are those of `test`.
 
@@ -83,12 +96,17 @@ def segment(
         [200, 400, -1, -1]
     """
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
-    request = Request.of(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
     min_size = _min_size(min_size)
-    kernel = bind(many_steps.segment, alpha=alpha, max_changes=max_changes, min_size=min_size)
-    fields = _run(many_steps.SegmentReader, kernel, request, min_size)
-    fields["changes"] = fields["changes"].transpose(*range(1, fields["changes"].ndim), 0)
-    return SegmentResult(**fields)
+    request = Request.of(
+        x, axis, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend, memory=memory
+    )
+    (options,) = _one_feature(request).options
+    judge = Judge(alpha, memory == "long", options.feature.overlap if options.feature else 0)
+    kernel = bind(many_steps.segment, judge=judge, max_changes=max_changes, min_size=min_size)
+    fields = _run(kernel, request, min_size) if request.joint else _where_test_rejects(kernel, request, alpha, min_size)
+    for name in {"changes", "shift"} & fields.keys():
+        fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
+    return SegmentResult(**scalars(fields))
 
 
 def as_tested(x: Array, feature: FeatureChoice, period: float | None) -> Array:
@@ -103,10 +121,38 @@ def _min_size(min_size: int | None) -> int | None:
     return None if min_size is None else whole_number("min_size", min_size, 1, 2**29)
 
 
-def _run(reader: type[SeriesReader], kernel: Kernel, request: Request, min_size: int | None) -> dict[str, Any]:
+def _one_feature(request: Request) -> Request:
     if len(request.options) > 1:
         raise ValueError("a change is located in one feature at a time: give a single one")
-    least = max(LEAST, 2 * (min_size or 1))
-    (fields,) = request.run(lambda length, options: reader(options, least).job(kernel, length))
+    return request
+
+
+def _where_test_rejects(kernel: Kernel, request: Request, alpha: float, min_size: int | None) -> Fields:
+    """Only those series are read at full resolution."""
+    tested = fields_of(Calibrated(), request)
+    xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1)
+    status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
+    wanted = (status == 0) & (tested["pvalue"] <= alpha)
+    found = _run(kernel, request, min_size, wanted[None].astype("float32"))
+    return {
+        "changes": xp.where(wanted, found["changes"], -1),
+        "n_changes": xp.where(status == 0, xp.where(wanted, found["n_changes"], 0), -1),
+        "status": xp.where(wanted, found["status"], status),
+    }
+
+
+def _run(kernel: Kernel, request: Request, min_size: int | None, *wanted: Array) -> Fields:
+    x, axes = request.x, request.joint
+    shape = [x.shape[axis + 1] for axis in axes]
+    if 0 in shape:
+        raise ValueError("there are no series along the joint axes")
+    reader = ChannelReader(request.options[0], max(LEAST, 2 * (min_size or 1)), math.prod(shape) if axes else None)
+    fields = run(reader.job(kernel, len(x), sparse=bool(wanted)), one_after_another(x, axes), request.backend, *wanted)
     del fields["n_valid"]
-    return scalars(fields)
+    for name in fields.keys() & set(OF_EACH_SERIES):
+        # The channels come as one axis, just before the others of the batch.
+        value, lead = fields[name], fields[name].ndim - x.ndim + len(axes)
+        order = [*axes, *(axis for axis in range(x.ndim - 1) if axis not in axes)]
+        value = value.reshape((*value.shape[:lead], *shape, *value.shape[lead + 1 :]))
+        fields[name] = value.transpose(*range(lead), *(lead + np.argsort(order)).tolist()) if axes else value
+    return fields

@@ -24,13 +24,17 @@ def pooled(parts: list[Fields], request: Request) -> Fields:
         raise ValueError("there are no series along the joint axes")
     rows = rows.transpose(0, *(axis + 2 for axis in axes), 1, *batch)
     rows = rows.reshape(channels * rows.shape[len(axes) + 1], *rows.shape[len(axes) + 2 :])
-    fields = run(Job(prepare_pool, bind(pool, channels=channels), len(rows)), rows, request.backend)
+    fields = run(Job(bind(prepare_pool, channels=channels), pool, len(rows)), rows, request.backend)
 
     # Series that cannot be tested are left out, unless gaps are to propagate.
     statuses, across = xp.stack([part["status"] for part in parts]), (0, *(axis + 1 for axis in axes))
     spoiled = (statuses == int(Status.NOT_FINITE)).any(across) & request.options[0].propagate
+    status = xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(across))
+    fields = {name: xp.where(status == 0, fields[name], np.nan) for name in ("statistic", "pvalue", "persistence")}
+    if rows.shape[0] == 2 * channels and request.options[0].noise == "short":
+        fields["persistence"] = fields["persistence"] * np.nan  # only the default method has one
     return {
-        **{name: xp.where(spoiled, np.nan, fields[name]) for name in ("statistic", "pvalue", "persistence")},
-        "status": xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(across)),
+        **fields,
+        "status": status,
         "n_valid": (parts[0]["n_valid"] * (statuses == 0).any(0)).sum(axes),
     }

@@ -9,6 +9,9 @@ import numpy as np
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.status import Status
 
+OF_EACH_SERIES = ("before", "after", "shift")
+"""The fields that keep the joint axes."""
+
 
 class Result:
     """A result prints as a short table."""
@@ -61,13 +64,15 @@ class TestResult(Result):
 class LocateResult(Result):
     """The outcome of `snjax.locate`. Each field has the data's shape without its time axis.
 
-    A position counts from 0 on the caller's axis, gaps included, and is -1 where there is none.
+    A position counts from 0 on the caller's axis, gaps included, and is -1 where there is none. With `joint`, only
+    `before`, `after` and `shift` keep the joint axes.
 
     Attributes:
         index: The position of the first value after the change.
         lower: The earliest position in the confidence interval.
         upper: The latest.
-        before: The mean before the change, in the units of the data or of the feature.
+        before: The mean before the change, in the units of the data or of the feature. For the feature
+            "variance" it is the variance of the data.
         after: The mean from the change on.
         shift: `after - before`.
         first_change: Where the paper's test first sees a change, at level 5%: for a gradual onset. It lags.
@@ -93,11 +98,14 @@ class SegmentResult(Result):
             `max_changes`, and padded with -1.
         n_changes: How many there are; -1 for a series that could not be tested.
         status: A `snjax.Status`, as int8.
+        shift: With `joint`, each series' own shift at each of the changes; NaN where there is none. It keeps the
+            joint axes. Without `joint` it is None.
     """
 
     changes: Array
     n_changes: Array
     status: Array
+    shift: Values = None
 
 
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be

@@ -89,7 +89,7 @@ def test(
         control=control,
         replicates=replicates,
     )
-    fields = _fields(method_of(method, null), request)
+    fields = fields_of(method_of(method, null), request)
     if correction:
         fields["pvalue_adjusted"] = adjust(fields["pvalue"], correction)
     fields["reject"] = fields["pvalue_adjusted" if correction else "pvalue"] <= alpha
@@ -129,10 +129,10 @@ def statistic(
         nan_policy=nan_policy,
         backend=backend,
     )
-    return cast(Array, scalars(_fields(method_of(method, null), request))["statistic"])
+    return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
 
 
-def _fields(method: Method, request: Request) -> Fields:
+def fields_of(method: Method, request: Request) -> Fields:
     parts = request.run(method._job) if request.options[0].noise == "short" else _in_other_noise(method, request)
     return pooled(parts, request) if request.options[0].joint else parts[0]
 

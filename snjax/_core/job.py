@@ -57,6 +57,7 @@ class Job:
         size: About how many values the largest array of either half holds for one series.
         exact: Whether float64 data deserves a float64 kernel.
         notice: Looks at data that is in memory, before the work, and may warn.
+        sparse: Whether the last array is a single row, which is zero for the series that need no answer.
     """
 
     prepare: Callable[..., Prepared]
@@ -64,6 +65,7 @@ class Job:
     size: int
     exact: bool = False
     notice: Callable[..., None] | None = None
+    sparse: bool = False
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *columns)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from snjax._api.data import listed
 from snjax._api.decode import decoded
-from snjax._api.results import Result
+from snjax._api.results import OF_EACH_SERIES, Result
 from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
 from snjax._labelled.positions import SUFFIXES, place
 from snjax._labelled.seasons import months_of
@@ -76,15 +76,16 @@ def _apply_to_variable(
         options = options | {"joint": [data.get_axis_num(name) for name in joint]}
     result = function(axis.arrange(data.variable).data, data.get_axis_num(dim), **options)
 
-    dims = [other for other in data.dims if other != dim and other not in joint]
     fields: dict[str, xr.Variable] = {}
     for name, value in result._fields().items():
+        dims = [other for other in data.dims if other != dim and (other not in joint or name in OF_EACH_SERIES)]
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
         fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}
         if name in SUFFIXES and axis.coordinate != dim:
             fields |= place(name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate))
-    coords = other_coordinates(data, {dim, *joint})
+    dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
+    coords = other_coordinates(data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
     return xr.Dataset(fields, coords)

@@ -24,24 +24,27 @@ def map_tiles(
     arrays = [x.transpose(0, *(axis + 1 for axis in order)) for x in arrays]
     count, stored = math.prod(batch), arrays[0].shape[1:]
     arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
-    if any(x.ndim > 2 or type(x) is not np.ndarray or x.dtype not in (np.float32, np.float64) for x in arrays):
+    wanted = np.flatnonzero(arrays[-1]) if job.sparse else None
+    if job.sparse or any(
+        x.ndim > 2 or type(x) is not np.ndarray or x.dtype not in (np.float32, np.float64) for x in arrays
+    ):
         lanes = max(1, min(lanes, MOST_COPIED // max(len(arrays[0]), 1)))
     out: Fields = {}
 
     def work(start: int) -> None:
-        stop = min(start + lanes, count)
+        chosen = slice(start, min(start + lanes, count)) if wanted is None else wanted[start : start + lanes]
         with np.errstate(all="ignore"):
-            prepared = job.prepare(host, *(as_floats(_columns(x, start, stop)) for x in arrays))
+            prepared = job.prepare(host, *(as_floats(_chosen(x, chosen)) for x in arrays))
             fields = {name: np.asarray(value) for name, value in kernel(*prepared.inputs).items()}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
-                    out[name] = np.empty((*value.shape[:-1], count), _stored_type(value, job.exact))
-                out[name][..., start:stop] = value
+                    out[name] = np.zeros((*value.shape[:-1], count), _stored_type(value, job.exact))
+                out[name][..., chosen] = value
 
     work(0)  # alone, so that one thread compiles and allocates
-    if count > lanes:
+    if later := range(lanes, count if wanted is None else len(wanted), lanes):
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, range(lanes, count, lanes)))
+            list(pool.map(work, later))
 
     def unfold(value: Array) -> Array:
         lead = value.ndim - 1
@@ -55,6 +58,12 @@ def _merges(x: Array) -> bool:
     """Whether the batch axes can be viewed as one."""
     axes = [(size, stride) for size, stride in zip(x.shape[1:], x.strides[1:], strict=True) if size != 1]
     return not x.size or all(axes[i][1] == axes[i + 1][0] * axes[i + 1][1] for i in range(len(axes) - 1))
+
+
+def _chosen(x: Array, series: slice | Array) -> Array:
+    if isinstance(series, slice):
+        return _columns(x, series.start, series.stop)
+    return x[:, series] if x.ndim == 2 else x[:, *np.unravel_index(series, x.shape[1:])]
 
 
 def _columns(x: Array, start: int, stop: int) -> Array:

@@ -33,6 +33,11 @@ def pick(
     return xp.take_along_axis(x, xp.clip(position, 0, len(x) - 1)[None], 0)[0]
 
 
+def first_true(backend: Primitives, flags: Bool[Array, "time series"]) -> Int[Array, " series"]:
+    """The position of the first flag, or the length. XLA's `argmax` takes several times as long."""
+    return backend.xp.where(flags, positions(backend, flags), len(flags)).min(0)
+
+
 def pad(
     backend: Primitives, x: Shaped[Array, " time *series"], before: int, after: int, **how: str | float
 ) -> Shaped[Array, " padded *series"]:

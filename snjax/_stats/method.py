@@ -30,6 +30,9 @@ class Method(ABC):
 class SeriesMethod(Method):
     """A method that needs every value of a series."""
 
+    _pads: ClassVar[bool] = False
+    """Whether its answer stays the same with more zeros after a series."""
+
     @abstractmethod
     def _test(
         self, backend: Primitives, series: Series, options: Options
@@ -46,7 +49,9 @@ class SeriesMethod(Method):
 
     def _job(self, length: int, options: Options) -> Job:
         kernel = bind(_test_series, method=self, options=options.of_statistic)
-        return SeriesReader(options, self._least()).job(kernel, self._size(length))
+        return SeriesReader(options, self._least(), self._pads and not options.temperature).job(
+            kernel, self._size(length)
+        )
 
 
 def _test_series(backend: Primitives, *series: Array, method: SeriesMethod, options: Options) -> Fields:

@@ -2,30 +2,33 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import Array, Fields, Values
-from snjax._core.job import Prepared
+from snjax._core.arrays import NUMPY, Array, Fields, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.locate import least_size, step_gains
-from snjax._stats.columns import centred, like, pad, pick, positions
-from snjax._stats.cusum.calibrated import pvalue_of
-from snjax._stats.cusum.statistic import cusum
-from snjax._stats.reading.cells import Cells, read_cells
-from snjax._stats.reading.grid import most_rows
-from snjax._stats.reading.read import read_values
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.season import kept_share
-from snjax._stats.reading.series import Series, SeriesReader
+from snjax._stats.changes.channels import Channels
+from snjax._stats.changes.judge import Judge
+from snjax._stats.changes.repeated import with_repeated_steps
+from snjax._stats.changes.running import Running, allowed, bridge_gains, levels, running
+from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.reading.grid import cell_widths, most_rows
+
+
+class Search(NamedTuple):
+    """What the search for a step needs: the running sums, each one's weight, and the fewest values beside a step."""
+
+    sums: Running
+    say: Values
+    least: Values
 
 
 class Pieces(NamedTuple):
-    """A row for each piece, in the order in which they were made. Every array keeps its shape throughout.
+    """A row for each piece. Every array keeps its shape throughout.
 
     Attributes:
         split: Where the piece would best be split.
-        gain: How much that would lower the squared error; -1 if it shows no change, or is split already.
-        cuts: The positions at which pieces were split, or the series' end where none was.
+        gain: How much that would lower the squared error; -1 if it shows no change.
+        cuts: The positions at which pieces were split, in that order, or the series' end.
     """
 
     made: Values
@@ -36,86 +39,101 @@ class Pieces(NamedTuple):
     cuts: Int[Array, "cuts series"]
 
 
-class SegmentReader(SeriesReader):
-    """Leaves a `Series` and then its `Cells`, so that the whole of it is judged exactly as `test` judges it."""
+def segment(backend: Primitives, *inputs: Array, judge: Judge, max_changes: int, min_size: int | None) -> Fields:
+    """After `Channels` may come a row that says which series have a change. Otherwise that is tested here."""
+    xp, channels, known = backend.xp, Channels(*inputs[: len(Channels._fields)]), inputs[len(Channels._fields) :]
+    values, present, n, say = channels.values, channels.present, channels.count, channels.say(backend)
+    if channels.joint:  # their mean goes first, as one more channel that has no say in where a step lies
+        crowd = present.sum(1, keepdims=True)
+        mean = (xp.sqrt(say) * values).sum(1, keepdims=True) / xp.maximum(crowd, 1)
+        values = xp.concatenate([mean / (xp.abs(mean).max(0) + EPSILON), values], 1)
+        present, say = xp.concatenate([xp.minimum(crowd, 1), present], 1), xp.concatenate([0 * say[:1], say])
+    search = Search(running(backend, values, present, exact=True), say, channels.least(backend, min_size))
 
-    def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        read = read_values(backend, x, self.options)
-        series = self._series(backend, read, len(x))
-        cells = read_cells(backend, read, len(x), self.options, most_rows(len(x)))
-        status = backend.xp.where(series.status == 0, cells.status, series.status)
-        return Prepared((*series.inputs, *cells.inputs), status, series.n_valid)
+    cuts = _split(backend, channels, search, judge, max_changes, known[0][0] > 0 if known else None)
+    if channels.joint and not judge.long_memory:
+        cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.least, judge.alpha)
+    cuts = _refined(backend, search, n, cuts)
+    places = xp.take_along_axis(channels.place, xp.minimum(cuts, n - 1), 0)
+    fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
+    if channels.joint:
+        sums = running(backend, channels.values, channels.present)
+        fields["shift"] = levels(backend, channels, sums, xp.concatenate([0 * n[None], cuts, n[None]]))[1][1:]
+    return fields
 
 
-def segment(backend: Primitives, *inputs: Array, alpha: float, max_changes: int, min_size: int | None) -> Fields:
-    xp = backend.xp
-    series, all_cells = Series(*inputs[: len(Series._fields)]), Cells(*inputs[len(Series._fields) :])
-    least = least_size(backend, series, min_size)
-    n = series.count
-    rows = xp.arange(2 * max_changes + 1, dtype="int32")[:, None]
-    empty = 0 * rows * n
+def _split(
+    backend: Primitives,
+    channels: Channels,
+    search: Search,
+    judge: Judge,
+    max_changes: int,
+    changed: Bool[Array, " series"] | None,
+) -> Int[Array, "cuts series"]:
+    xp, n = backend.xp, channels.count
+    rows = xp.arange(max_changes + 1, dtype="int32")[:, None]
 
-    def examine(pieces: Pieces) -> Pieces:
-        """Test the next piece. After the whole series, and after each pair of halves, split the most promising."""
-        made, start, stop = pieces.made, pieces.start, pieces.stop
-        # Pieces without a change share alpha by their lengths, so that together they never have more.
-        level = alpha * like(backend, stop[made] - start[made], series.values) / like(backend, n, series.values)
-        sums, cells = _piece(backend, series, start[made], stop[made], all_cells)
-        cells = Cells(*(xp.where(made == 0, *pair) for pair in zip(all_cells, cells, strict=True)))
-        pvalue = pvalue_of(backend, cusum(backend, cells, "constant"), cells, "constant")
-        changed = (pvalue <= level) & (stop[made] - start[made] >= LEAST)
-        gains = step_gains(backend, sums, start[made], stop[made], least)
-        split = xp.where(rows == made, gains.argmax(0).astype("int32"), pieces.split)
-        gain = xp.where((rows == made) & changed, gains.max(0), pieces.gain)
+    def halve(pieces: Pieces) -> Pieces:
+        """Split the most promising piece, and test its halves. The later one keeps the row."""
+        made, top = pieces.made, pieces.gain.max(0)
+        best, due = first_true(backend, pieces.gain >= top), top > 0
+        edges = xp.where(due, xp.stack([pick(backend, x, best) for x in (pieces.start, pieces.split, pieces.stop)]), 0)
+        found = judge.changed(backend, channels, search.sums, edges[:2], edges[1:])
+        steps = [_best_step(backend, search, edges[half], edges[half + 1]) for half in (0, 1)]
 
-        best, due = gain.argmax(0), (gain.max(0) > 0) & (made % 2 == 0)
-        at, left, right = pick(backend, split, best), due & (rows == made + 1), due & (rows == made + 2)
+        def put(old: Array, early: Array, late: Array) -> Array:
+            return xp.where(due & (rows == best), late, xp.where(due & (rows == made + 1), early, old))
+
         return Pieces(
             made + 1,
-            xp.where(left, pick(backend, start, best), xp.where(right, at, start)),
-            xp.where(left, at, xp.where(right, pick(backend, stop, best), stop)),
-            split,
-            xp.where(due & (rows == best), -1, gain),
-            xp.where(due & (2 * rows[:max_changes] == made), at, pieces.cuts),
+            put(pieces.start, edges[0], edges[1]),
+            put(pieces.stop, edges[1], edges[2]),
+            put(pieces.split, steps[0][0], steps[1][0]),
+            put(pieces.gain, *(xp.where(found[half], steps[half][1], -1) for half in (0, 1))),
+            xp.where(due & (rows[:-1] == made), edges[1], pieces.cuts),
         )
 
     def unfinished(pieces: Pieces) -> Values:
-        return (pieces.made < 2 * max_changes - 1) & (pieces.stop[pieces.made] > 0).any()
+        return (pieces.made < max_changes) & (pieces.gain > 0).any()
 
-    whole = Pieces(
-        0, empty, xp.where(rows == 0, n, 0), empty, like(backend, empty - 1, series.values), empty[:max_changes] + n
-    )
-    cuts = _refined(backend, series, backend.repeat(examine, whole, unfinished).cuts, least)
-    places = xp.take_along_axis(series.place, xp.minimum(cuts, n - 1), 0)
-    return {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
+    # To be tested, the whole series is first split at its start, which leaves no cut.
+    made, split, gain = -1, 0 * n, like(backend, 1 + 0 * n, channels.cycle)
+    if changed is not None:
+        made, (split, gain, _) = 0, _best_step(backend, search, 0 * n, n)
+        gain = xp.where(changed, gain, -1)
+    first = rows == 0
+    whole = Pieces(made, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
+    return backend.repeat(halve, whole, unfinished).cuts
 
 
-def _piece(
-    backend: Primitives, series: Series, start: Int[Array, " series"], stop: Int[Array, " series"], whole: Cells
-) -> tuple[Float[Array, "edges series"], Cells]:
-    """The running sums of a piece, and its cells. An empty piece gets as many as the `whole` series has."""
-    xp = backend.xp
-    x, i = series.values, positions(backend, series.values)
-    # Measured from its own first value, a piece without noise is exactly zero, whatever the rest of the series does.
-    # Centred, its running sum stays small enough for float32 to add the next value.
-    piece = centred(backend, x - pick(backend, x, start), (start <= i) & (i < stop))
-    spread = xp.abs(piece).max(0)
-    sums = pad(backend, backend.cumsum(piece), 1, 0)
+def _best_step(
+    backend: Primitives, search: Search, start: Int[Array, " series"], stop: Int[Array, " series"]
+) -> tuple[Int[Array, " series"], Float[Array, " series"], Float[Array, " series"]]:
+    """Its position, its gain, and the gain of a straight line. It is sought among cells, and then beside the best."""
+    xp, sums, length = backend.xp, search.sums, len(search.sums.rest) - 1
+    width = cell_widths(xp, stop - start)
 
-    width = series.cell_widths(backend, stop - start)
-    count = xp.where(stop - start < LEAST, whole.count, (stop - start) // width)
-    number = positions(backend, pad(backend, whole.sums, 0, 1))
-    edges = xp.where(number < count, xp.minimum(start + number * width, stop), stop)
-    steps = like(backend, width, x)
-    cell_sums = xp.diff(xp.take_along_axis(sums, edges, 0), axis=0) / xp.where(spread > 0, spread, 1)
-    sizes, cycle = like(backend, xp.diff(edges, axis=0), x) / steps, series.cycle / steps
-    kept = kept_share(backend, cycle, like(backend, series.fitted, x) / like(backend, series.count, x))
-    overlap = whole.overlap * like(backend, series.cell_widths(backend, series.count), x) / steps
-    return sums, Cells(cell_sums / steps, sizes, count, 0 * steps, kept, cycle, overlap, 0 * steps)
+    def best_of(inner: Array) -> tuple[Array, Array, Array]:
+        edges = xp.concatenate([start[None], xp.clip(inner, start, stop), stop[None]])
+        at = sums.at(backend, edges)
+        parts, whole = (at.between(backend, slice(1), high) for high in (slice(None), slice(-1, None)))
+        bridge, gain = bridge_gains(backend, parts, whole, search.say)
+        gain = allowed(backend, edges, start, stop, search.least, gain)
+        top = gain.max(0)
+        best = xp.where(top >= 0, xp.where(gain >= top, edges, stop).min(0), (start + stop) // 2)
+        # By parts, the sum of time times value is minus the area under the bridge.
+        area = ((bridge[1:] + bridge[:-1]) * (parts[1][1:] - parts[1][:-1])).sum(0) / 2
+        size = xp.maximum(whole[1][0], 2)
+        return best, top, (search.say * 12 * (area / size) ** 2 / (size - 1 / size)).sum(0)
+
+    near, _, line = best_of(start + width * xp.arange(1, most_rows(length) + 1, dtype="int32")[:, None])
+    reach = int(cell_widths(NUMPY, length))
+    best, gain, _ = best_of(near + xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -width, width))
+    return best, gain, line
 
 
 def _refined(
-    backend: Primitives, series: Series, cuts: Int[Array, "cuts series"], least: Values
+    backend: Primitives, search: Search, n: Int[Array, " series"], cuts: Int[Array, "cuts series"]
 ) -> Int[Array, "cuts series"]:
     """Move each cut to the best step between its neighbours, and drop it if a straight line fits there better.
 
@@ -123,21 +141,13 @@ def _refined(
     A series that is all trend keeps its first cut, since its mean does change.
     """
     xp = backend.xp
-    x, n, i = series.values, series.count, positions(backend, series.values)
-    sums = pad(backend, backend.cumsum(x), 1, 0)
     edges = xp.concatenate([0 * n[None], xp.sort(cuts, axis=0), n[None]])
 
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state
-        start, stop, here = edges[j - 1], edges[j + 1], (positions(backend, edges) == j) & (edges < n)
-        gain = step_gains(backend, sums, start, stop, least)
-        time = xp.where((start <= i) & (i < stop), like(backend, 2 * i + 1 - start - stop, x), 0)
-        line_gain = (time * (x - pick(backend, x, start))).sum(0) ** 2 / xp.maximum((time**2).sum(0), 1)
-        return (
-            j + 1,
-            xp.where(here, gain.argmax(0).astype(edges.dtype), edges),
-            steps | (here & (gain.max(0) >= line_gain)),
-        )
+        here = (positions(backend, edges) == j) & (edges < n)
+        best, gain, line = _best_step(backend, search, edges[j - 1], edges[j + 1])
+        return j + 1, xp.where(here, best, edges), steps | (here & (gain >= line))
 
     _, edges, steps = backend.repeat(move, (1, edges, edges < 0), lambda state: (state[1][state[0]] < n).any())
     kept = xp.sort(xp.where(steps, edges, n), axis=0)[: len(cuts)]

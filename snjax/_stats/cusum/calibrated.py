@@ -25,7 +25,7 @@ class Calibrated(Method):
     _nulls = ("constant", "zero")
 
     def _job(self, length: int, options: Options) -> Job:
-        kernel = bind(_test_cells, options=options.of_statistic, rows=most_rows(length) if options.joint else 0)
+        kernel = bind(test_cells, options=options.of_statistic, rows=most_rows(length) if options.joint else 0)
         return CellReader(options).job(kernel, length)
 
 
@@ -34,7 +34,7 @@ def pvalue_of(backend: Primitives, found: Cusum, cells: Cells, null: str) -> Flo
     return backend.xp.maximum(pvalue, least_pvalue(backend, cells, found, pvalue, null))
 
 
-def _test_cells(backend: Primitives, *inputs: Array, options: Options, rows: int) -> Fields:
+def test_cells(backend: Primitives, *inputs: Array, options: Options, rows: int) -> Fields:
     """`rows` is the room for a channel's noise in the evidence for a joint test."""
     null = options.null
     cells, places = Cells(*inputs[: len(Cells._fields)]), inputs[len(Cells._fields) :]

@@ -3,7 +3,6 @@
 It is the harmonic mean of two: one for a large change in a few channels, and one for a small change in many.
 """
 
-import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields
@@ -34,17 +33,19 @@ def evidence(
     return xp.concatenate([xp.stack(head), pad(backend, noise, 0, rows + -rows % BLOCK - len(noise))])
 
 
-def prepare_pool(backend: Primitives, rows: Float[Array, "rows series"]) -> Prepared:
-    return Prepared((rows,), *[backend.xp.zeros(rows.shape[1], "int8")] * 2)
+def prepare_pool(backend: Primitives, rows: Float[Array, "rows series"], *, channels: int) -> Prepared:
+    """The evidence is NaN for the channels that were not tested."""
+    xp, gaps = backend.xp, backend.xp.isnan(rows)
+    tested = like(backend, ~gaps[:: len(rows) // channels], rows)
+    return Prepared((xp.where(gaps, 0, rows), tested), *[xp.zeros(rows.shape[1], "int8")] * 2)
 
 
-def pool(backend: Primitives, rows: Float[Array, "rows series"], *, channels: int) -> Fields:
-    """Pool the evidence of the channels, which is NaN for those that were not tested."""
-    xp = backend.xp
-    rows = rows.reshape(channels, len(rows) // channels, rows.shape[1])
-    tested = ~xp.isnan(rows[:, 0])
+def pool(backend: Primitives, rows: Float[Array, "rows series"], counted: Float[Array, "channels series"]) -> Fields:
+    """Pool the evidence of the channels that are `counted`. Without any, the p-value is one."""
+    xp, tested = backend.xp, counted > 0
+    rows = rows.reshape(len(tested), len(rows) // len(tested), rows.shape[1])
     count = like(backend, xp.maximum(tested.sum(0), 1), rows)
-    pvalue = _simes(backend, rows[:, 0], count)
+    pvalue = _simes(backend, xp.where(tested, rows[:, 0], 1), count)
     persistence = xp.where(tested, rows[:, 1], 0).sum(0) / count
     if rows.shape[1] > 2:
         few = pvalue * count ** (FAR_TAIL_DOUBT * xp.maximum(persistence, 0) ** 2)
@@ -53,15 +54,15 @@ def pool(backend: Primitives, rows: Float[Array, "rows series"], *, channels: in
         noise, cells = _on_one_grid(backend, xp.where(tested[:, None], rows[:, 3:], 0), tested)
         many = _mean_score_pvalue(backend, scores.sum(0) / count, noise, cells, count)
         pvalue = xp.where(count > 1, 2 / (1 / few + 1 / xp.maximum(many, LEAST_PVALUE)), pvalue)
-    pvalue = xp.where(tested.any(0), xp.clip(pvalue, LEAST_PVALUE, 1), np.nan)
-    return answer(backend, -xp.log10(pvalue), pvalue, xp.where(tested.any(0), persistence, np.nan))
+    pvalue = xp.clip(pvalue, LEAST_PVALUE, 1)
+    return answer(backend, -xp.log10(pvalue), pvalue, persistence)
 
 
 def _simes(
     backend: Primitives, pvalues: Float[Array, "channels series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
     xp = backend.xp
-    ascending = xp.sort(xp.where(xp.isnan(pvalues), 1, pvalues), axis=0)
+    ascending = xp.sort(pvalues, axis=0)
     rank = like(backend, positions(backend, pvalues) + 1, pvalues)
     return (ascending * count / xp.minimum(rank, count)).min(0)
 

@@ -11,12 +11,14 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, pick, positions, supremum
+from snjax._stats.columns import EPSILON, first_true, like, pick, positions, supremum
 from snjax._stats.method import SeriesMethod
 from snjax._stats.published.limit_laws import MOTION_OVER_BRIDGE, MOTIONS, tail
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.series import Series
+
+_SINGLE = np.zeros((), "float32")
 
 
 def cube_root(backend: Primitives, n: Values) -> Array:
@@ -39,7 +41,11 @@ class Blocks(NamedTuple):
 
     def rank(self, backend: Primitives, i: Array) -> Array:
         """When the permutation reaches position `i`. Both count from zero."""
-        return backend.xp.where(i < self.size * self.count, i % self.size * self.count + i // self.size, i)
+        xp = backend.xp
+        # Integer division does not vectorize, and float32 does it exactly for all but the longest series.
+        block = ((like(backend, i, _SINGLE) + 0.5) / like(backend, self.size, _SINGLE)).astype("int32")
+        block = block if i.ndim and len(i) <= 2**20 else i // self.size
+        return xp.where(i < self.size * self.count, (i - block * self.size) * self.count + block, i)
 
     def position(self, backend: Primitives, rank: Array) -> Array:
         """The permutation itself, the inverse of `rank`."""
@@ -79,6 +85,7 @@ class Paper(SeriesMethod):
 
     name = "paper"
     _nulls = ("constant", "zero")
+    _pads = True
 
     def __post_init__(self) -> None:
         if not 0 < self.t0 < self.t1 < 1:
@@ -122,7 +129,7 @@ class Paper(SeriesMethod):
         bound = float(MOTIONS.ppf(1 - alpha)) * self._factor() * supremum(backend, h)
         passed = backend.xp.abs(v) > backend.xp.maximum(bound, EPSILON**2)
         found = passed.any(0) & (series.count >= self._least())
-        return backend.xp.where(found, pick(backend, series.place, passed.argmax(0)), -1)
+        return backend.xp.where(found, pick(backend, series.place, first_true(backend, passed)), -1)
 
     def _processes(
         self, backend: Primitives, series: Series

@@ -51,10 +51,10 @@ class CellReader(Reader):
         return self._job(kernel, max(rows, length // 2 if copies else 0), exact=False)
 
 
-def read_cells(backend: Primitives, read: Read, length: int, options: Options, rows: int | None = None) -> Prepared:
-    """The cells of what was `read` from an axis of this `length`, in so many rows or as few as will do."""
+def read_cells(backend: Primitives, read: Read, length: int, options: Options) -> Prepared:
+    """The cells of what was `read` from an axis of this `length`."""
     xp, x, grid = backend.xp, read.values, grid_of(backend, read, options)
-    rows = rows or room_for(grid.cells, most_rows(len(x), options.fine))
+    rows = room_for(grid.cells, most_rows(len(x), options.fine))
     first = pick(backend, x, grid.start)
     reference = xp.where(xp.isfinite(first), first, 0)
     sums = sum_cells(backend, x, reference, grid, rows, options)

@@ -25,6 +25,7 @@ class Read(NamedTuple):
         fitted: How many phase means were taken out of it.
         laps: How many cycles its values would fill.
         n_valid: The count of the original values, where it is not that of `values`.
+        source: What a feature was made from: the data without its cycle.
     """
 
     values: Float[Array, "time series"]
@@ -34,6 +35,7 @@ class Read(NamedTuple):
     laps: Values = 0
     scatter: Scatter | None = None
     n_valid: Int[Array, " series"] | None = None
+    source: Float[Array, "time series"] | None = None
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,11 @@ def read_values(backend: Primitives, x: Float[Array, "time series"], options: Op
     if options.feature is None:
         return read
     broken = xp.isinf(x).any(0)
-    values, unit = options.feature._values(backend, xp.where(broken, 0, read.values), read.level)
+    source = xp.where(broken, 0, read.values)
+    values, unit = options.feature._values(backend, source, read.level)
     # The feature may have a cycle of its own, as the variance of temperature does.
     read = _deseasoned(backend, xp.where(broken, np.inf, values), options.period)
-    return read._replace(unit=unit, n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
+    return read._replace(unit=unit, n_valid=(~xp.isnan(x)).sum(0).astype("int32"), source=source)
 
 
 def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: Period | None) -> Read:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float, Int
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
 
 from snjax._core.arrays import Array
 from snjax._core.job import Job, Kernel, Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import centred, like, positions, scaled
-from snjax._stats.reading.grid import ENOUGH_CYCLES, cell_widths
+from snjax._stats.columns import like, pad, positions, scaled
 from snjax._stats.reading.read import Read, Reader, read_values
 from snjax._stats.reading.screen import LEAST, screen
 
@@ -20,8 +20,6 @@ class Series(NamedTuple):
     Attributes:
         values: Centred and of order one in the first `count` places, and zero after them.
         place: Where each of them stood on the caller's axis.
-        fitted: How many phase means were taken out.
-        cycle: How many values one cycle has, or zero.
     """
 
     values: Float[Array, "time series"]
@@ -29,46 +27,80 @@ class Series(NamedTuple):
     count: Int[Array, " series"]  # type: ignore[assignment]  # a tuple has a method of this name
     level: Float[Array, " series"]
     unit: Float[Array, " series"]
-    fitted: Int[Array, " series"]
-    cycle: Float[Array, " series"]
 
     def inside(self, backend: Primitives) -> Bool[Array, "time series"]:
         return positions(backend, self.values) < self.count
 
-    def cell_widths(self, backend: Primitives, length: Int[Array, " series"]) -> Int[Array, " series"]:
-        """Values to a cell, in a stretch of so many."""
-        enough = like(backend, self.count, self.cycle) >= ENOUGH_CYCLES * self.cycle
-        return cell_widths(backend.xp, length, backend.xp.where(enough, self.cycle, 0))
+
+class Measured(NamedTuple):
+    """A series on the caller's axis, as a `Series` has it, but with a zero at each gap."""
+
+    values: Float[Array, "time series"]
+    valid: Bool[Array, "time series"]
+    count: Int[Array, " series"]  # type: ignore[assignment]
+    level: Float[Array, " series"]
+    unit: Float[Array, " series"]
+    status: Int[Array, " series"]
+    n_valid: Int[Array, " series"]
+
+
+def measure(backend: Primitives, read: Read, length: int, least: int, propagate: bool) -> Measured:
+    xp, x = backend.xp, read.values
+    valid = xp.isfinite(x)
+    flawed = ~valid.all(0)
+
+    def with_gaps() -> tuple[Array, ...]:
+        return *scaled(backend, x), (~xp.isnan(x)).sum(0).astype("int32")
+
+    def whole() -> tuple[Array, ...]:
+        rest = x - x[0]
+        spread = xp.maximum(rest.max(0), -rest.min(0))
+        return rest / xp.where(spread > 0, spread, 1), x[0], spread, xp.full(x.shape[1], len(x), "int32")
+
+    rest, reference, spread, count = backend.if_any(flawed, with_gaps, whole)
+    n_valid = count if read.n_valid is None else read.n_valid
+    status = screen(backend, length, n_valid, spread, (count < least) | (count < 2 * read.fitted), propagate)
+    spread, mean = xp.where(status == 0, spread, 1), rest.sum(0) / like(backend, xp.maximum(count, 1), x)
+    values = backend.if_any(flawed, lambda: xp.where(valid, rest - mean, 0), lambda: rest - mean)
+    level = xp.where(status == 0, reference + read.level, 0) / spread + mean
+    return Measured(values, valid, count, level, spread * read.unit, status, n_valid)
+
+
+def closed(
+    backend: Primitives, valid: Bool[Array, "time series"], rows: int, *arrays: Float[Array, "time series"]
+) -> tuple[Shaped[Array, "rows series"], ...]:
+    """The valid entries first and then zeros, in so many `rows`; and last, where each of them stood."""
+    xp, steps = backend.xp, positions(backend, valid)
+    everything = (*arrays, xp.broadcast_to(steps, valid.shape))
+
+    def moved() -> tuple[Array, ...]:
+        inside = steps < valid.sum(0)
+        return tuple(xp.where(inside, x, 0) for x in backend.close_gaps(valid, *everything))
+
+    found = backend.if_any(~valid.all(0), moved, lambda: everything)
+    return tuple(pad(backend, x, 0, rows - len(x)) if rows > len(x) else x for x in found)
+
+
+def shared_rows(x: Shaped[Array, " time *series"]) -> int:
+    """One of four lengths to an octave, so that lengths share a compilation. A traced array has its own anyway."""
+    step = max(16, 1 << len(x).bit_length() >> 3)
+    return -(-len(x) // step) * step if isinstance(x, np.ndarray) else len(x)
 
 
 @dataclass(frozen=True)
 class SeriesReader(Reader):
-    """Leaves a `Series`, if it has `least` values."""
+    """Leaves a `Series`, if it has `least` values. It is no longer than the axis, unless it may be `padded`."""
 
     least: int = LEAST
+    padded: bool = False
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        return self._series(backend, read_values(backend, x, self.options), len(x))
-
-    def _series(self, backend: Primitives, read: Read, length: int) -> Prepared:
-        xp, period = backend.xp, self.options.period
-        valid = ~xp.isnan(read.values)
-        count = valid.sum(0).astype("int32")
-        rest, reference, spread = scaled(backend, read.values)
-
-        n_valid = count if read.n_valid is None else read.n_valid
-        short = (count < self.least) | (count < 2 * read.fitted)
-        status = screen(backend, length, n_valid, spread, short, self.options.propagate)
-        fit = status == 0
-        rest, spread, count = xp.where(fit, rest, 0), xp.where(fit, spread, 1), xp.where(fit, count, len(rest))
-        level = (reference + read.level) / spread + rest.sum(0) / like(backend, count, rest)
-
-        steps = positions(backend, rest)
-        rest, place = backend.close_gaps(valid, rest, xp.broadcast_to(steps, rest.shape))
-        fitted = xp.where(fit, read.fitted, 0)
-        cycle = xp.minimum(like(backend, fitted, rest), period.steps if period else 0)
-        series = Series(centred(backend, rest, steps < count), place, count, level, spread * read.unit, fitted, cycle)
-        return Prepared(series, status, n_valid)
+        read = read_values(backend, x, self.options)
+        found = measure(backend, read, len(x), self.least, self.options.propagate)
+        rows = shared_rows(read.values) if self.padded else len(read.values)
+        values, place = closed(backend, found.valid, rows, found.values)
+        count = backend.xp.where(found.status == 0, found.count, len(read.values))
+        return Prepared(Series(values, place, count, found.level, found.unit), found.status, found.n_valid)
 
     def job(self, kernel: Kernel, size: int) -> Job:
         return self._job(kernel, size, exact=True)

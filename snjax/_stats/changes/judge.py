@@ -1,0 +1,122 @@
+"""Whether a piece of a series shows a change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.channels import Channels
+from snjax._stats.changes.running import Running
+from snjax._stats.columns import like, positions
+from snjax._stats.cusum.calibrated import test_cells
+from snjax._stats.cusum.joint import pool
+from snjax._stats.reading.cells import Cells
+from snjax._stats.reading.grid import FINE_CELLS, cell_widths, most_rows
+from snjax._stats.reading.options import Options
+from snjax._stats.reading.screen import LEAST
+from snjax._stats.reading.season import kept_share
+from snjax._stats.spectrum import long
+
+COUNTS = np.array([LEAST, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256], "int32")
+"""The numbers of cells that a piece may have. A tile takes a pass for each one that occurs in it."""
+
+
+@dataclass(frozen=True)
+class Judge:
+    """The test of `snjax.test`, on running sums. For joint channels, the first of those are their mean's.
+
+    Attributes:
+        overlap: That of the feature.
+    """
+
+    alpha: float
+    long_memory: bool
+    overlap: int
+
+    def changed(
+        self,
+        backend: Primitives,
+        channels: Channels,
+        sums: Running,
+        start: Int[Array, "pieces series"],
+        stop: Int[Array, "pieces series"],
+    ) -> Bool[Array, "pieces series"]:
+        xp, shape = backend.xp, (sums.rest.shape[1], start.size)
+        pooled = channels.joint and not self.long_memory
+        cells, places, fit = self._cells(backend, channels, sums, start, stop, fine=False)
+        fields = test_cells(backend, *cells, *places[: 4 * pooled], options=Options(), rows=len(cells.sums))
+        if self.long_memory:
+            fine = long.test_cells(backend, *self._cells(backend, channels, sums, start, stop, fine=True)[0])
+            fields["pvalue"] = xp.maximum(fields["pvalue"], fine["pvalue"])
+        pvalue = xp.where(fit, fields["pvalue"], 1).reshape(shape)[0]
+        if channels.joint:
+            # The mean shows a change that the channels share, even one that each alone would take for its noise.
+            rows = fields["evidence"] if pooled else xp.stack([fields["pvalue"], fields["persistence"]])
+            rows = rows.reshape(len(rows), *shape)[:, 1:].transpose(1, 0, 2).reshape(-1, start.size)
+            tested = fit.reshape(shape)[1:]
+            pvalue = 2 * xp.minimum(pvalue, pool(backend, rows, like(backend, tested, rows))["pvalue"])
+        # Pieces without a change share alpha by their lengths, so that together they never have more.
+        share = like(backend, stop - start, pvalue) / like(backend, channels.count, pvalue)
+        return pvalue.reshape(start.shape) <= self.alpha * share
+
+    def _cells(
+        self,
+        backend: Primitives,
+        channels: Channels,
+        sums: Running,
+        start: Int[Array, "pieces series"],
+        stop: Int[Array, "pieces series"],
+        fine: bool,
+    ) -> tuple[Cells, list[Array], Bool[Array, " lanes"]]:
+        """For each channel of each piece: its cells, their places and grid for a joint test, and whether it is fit."""
+        xp, (pieces, series), width = backend.xp, start.shape, sums.rest.shape[1]
+        edges, count, steps = _edges(backend, channels, start, stop, fine)
+        at = sums.at(backend, edges.reshape(-1, series))
+
+        def by_edge(x: Array) -> Array:
+            """With the pieces side by side, as further series."""
+            return x.reshape(len(edges), pieces, *x.shape[1:]).transpose(0, 2, 1, 3).reshape(len(edges), x.shape[1], -1)
+
+        def flat(x: Array) -> Array:
+            return xp.broadcast_to(x, (width, pieces, series)).ravel()
+
+        at = Running(by_edge(at.whole), by_edge(at.rest), by_edge(at.seen), at.grain)
+        totals, sizes = (x.reshape(len(x), -1) for x in xp.broadcast_arrays(*at.runs(backend)))
+        count, steps = flat(count), flat(steps)
+        mean = totals.sum(0) / xp.maximum(sizes.sum(0), 1)
+        totals = totals - sizes * mean
+        spread = xp.abs(totals).max(0)
+        rounding = 8 * np.finfo(totals.dtype).eps * steps * (xp.abs(mean) + xp.abs(at.rest).max(0).ravel())
+        occupied, grid = sizes > 0, [0 * count, 1 + 0 * count, count]
+        fit = (spread > rounding) & (occupied.sum(0) >= LEAST)
+        totals, sizes = xp.where(fit, totals, 0) / xp.where(fit, spread, 1), xp.where(fit, sizes / steps, 1)
+        places = []
+        if channels.joint:
+            totals, sizes = backend.close_gaps(occupied | ~fit | (positions(backend, sizes) >= count), totals, sizes)
+            places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid]
+            count = xp.where(fit, occupied.sum(0).astype("int32"), count)
+        cycle = flat(channels.cycle) / steps
+        kept = kept_share(backend, cycle, flat(channels.fitted))
+        return Cells(totals, sizes, count, 0 * steps, kept, cycle, self.overlap / steps, 0 * steps), places, fit
+
+
+def _edges(
+    backend: Primitives,
+    channels: Channels,
+    start: Int[Array, "pieces series"],
+    stop: Int[Array, "pieces series"],
+    fine: bool,
+) -> tuple[Int[Array, "edges pieces series"], Int[Array, "pieces series"], Float[Array, "pieces series"]]:
+    """The edges of a piece's cells, their number, and their mean width. They are whole cycles, or all but equal."""
+    xp, length, cycle = backend.xp, stop - start, channels.whole_cycle(backend)
+    width = cell_widths(xp, length, cycle, fine)
+    most = min(FINE_CELLS, len(channels.values)) if fine else most_rows(len(channels.values))
+    counts = COUNTS[: np.searchsorted(COUNTS, most, "right")]
+    count = xp.where(counts[:, None, None] <= length // width, counts[:, None, None], LEAST).max(0)
+    unit = xp.where((cycle > 0) & (width + 0.5 >= cycle), cycle, 1)
+    units = xp.floor(like(backend, length, cycle) / unit + 1e-3) / like(backend, count, cycle)
+    number = xp.arange(int(counts[-1]) + 1, dtype="int32")[:, None, None]
+    inner = xp.floor(unit * xp.floor(like(backend, number, cycle) * units + 1e-3) + 0.5).astype("int32")
+    return xp.where(number < count, xp.minimum(start + inner, stop), stop), count, xp.maximum(units * unit, 1)
