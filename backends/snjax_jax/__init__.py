@@ -1,7 +1,7 @@
 """The JAX backend of snjax."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import jax
@@ -10,8 +10,9 @@ import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
-from snjax_jax._fork import refuse_if_forked
+from snjax_jax._fork import note_start, refuse_if_forked
 from snjax_jax._host import tile_runner
+from snjax_jax._modes import is_explicit, on_automatic_axes, usual_modes, varying_as
 from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._sweep import sweep
 from snjax_numpy import NumpyBackend
@@ -33,8 +34,12 @@ class JaxBackend(Backend):
 
     def __init__(self) -> None:
         refuse_if_forked()
-        # A CPU wants a tile in its cache. An accelerator wants enough work to hide a launch.
-        self.tile_values = 2**18 if jax.default_backend() == "cpu" else 2**24
+
+    @cached_property
+    def tile_values(self) -> int:  # type: ignore[override]
+        """A CPU wants a tile in its cache, and an accelerator enough work to hide a launch. Asking starts JAX."""
+        note_start()
+        return 2**18 if jax.default_backend() == "cpu" else 2**24
 
     @property
     def special(self) -> Any:
@@ -46,14 +51,20 @@ class JaxBackend(Backend):
     def host(self) -> Backend:
         return NumpyBackend()
 
+    def call(self, function: Callable[[Any], _State], x: Any, axis: int) -> _State:
+        with usual_modes():
+            if not isinstance(x, jax.Array):
+                return function(x)
+            note_start()
+            if is_explicit(x):
+                return on_automatic_axes(function, x, axis)
+            # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
+            return function(x) if stays_in_place(x) else _like(function(np.asarray(x)), x)
+
     def apply(self, job: Job, *arrays: Array) -> Fields:
-        x = arrays[0]
-        if not isinstance(x, jax.Array):
-            return super().apply(job, *arrays)
-        if any(map(stays_in_place, arrays)):
+        if isinstance(arrays[0], jax.Array):
             return apply_in_place(self, job, *arrays)
-        # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
-        return _like(super().apply(job, *map(np.asarray, arrays)), x)
+        return super().apply(job, *arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         return tile_runner(self, job, lanes)
@@ -83,16 +94,14 @@ class JaxBackend(Backend):
         return jnp.matmul(a, b, precision="highest")
 
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Any]) -> _State:
-        return jax.lax.while_loop(more, step, state)
+        return jax.lax.while_loop(more, step, varying_as(more(jax.tree.map(jnp.asarray, state)), state))
 
 
 def _scanned_sum(x: Any) -> Any:
     return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
 
 
-def _like(fields: Fields, x: Any) -> Fields:
+def _like(result: _State, x: Any) -> _State:
     """NumPy results as JAX arrays with the device and precision of `x`."""
-    floats = float_type(x)
-    cast = {name: value.astype(floats) if value.dtype.kind == "f" else value for name, value in fields.items()}
-    placed: Fields = jax.device_put(cast, x.device if x.committed else None)
-    return placed
+    cast = jax.tree.map(lambda value: value.astype(float_type(x)) if value.dtype.kind == "f" else value, result)
+    return jax.device_put(cast, x.device if x.committed else None)

@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+MOST_COMPILED = 64
+
 _CPU_OPTIONS = {
     # Our threads take a tile each. Splitting every small loop of a tile among the cores only adds handovers.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -24,6 +26,12 @@ def tuned_jit(function: Callable[..., Any], static: int) -> Any:
     if not _known(options):
         options = {name: value for name, value in options.items() if _known({name: value})}
     return jax.jit(function, static_argnums=range(static), compiler_options=options)
+
+
+def keep_few(jitted: Any) -> None:
+    """Drop a function's compilations once they are many. Each holds hundreds of the process's memory mappings."""
+    if jitted._cache_size() >= MOST_COMPILED:
+        jitted.clear_cache()
 
 
 def _known(options: dict[str, Any]) -> bool:

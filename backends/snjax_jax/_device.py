@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 
 from snjax.backend import Backend, Fields, Job
+from snjax_jax._compiler import keep_few
 
 
 def stays_in_place(x: Any) -> bool:
@@ -20,9 +21,10 @@ def float_type(x: Any) -> Any:
 
 def apply_in_place(backend: Backend, job: Job, *arrays: Any) -> Fields:
     x = arrays[0]
-    sharding = jax.typeof(x).sharding if isinstance(x, jax.core.Tracer) else x.sharding
+    sharding = None if isinstance(x, jax.core.Tracer) else x.sharding
     if isinstance(sharding, NamedSharding) and any(axis is not None for axis in sharding.spec):
         return _on_shards(backend, job, sharding, *arrays)
+    keep_few(_on_batch)
     return _on_batch(backend, job, *arrays)
 
 
@@ -43,8 +45,6 @@ def _on_batch(backend: Backend, job: Job, *arrays: Any) -> Fields:
 def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, *arrays: Any) -> Fields:
     """Each device works on its own series, and the results are sharded as the batch was."""
     _, *batch = list(sharding.spec) + [None] * (arrays[0].ndim - len(sharding.spec))
-    if any(axis is not None for axis in jax.typeof(arrays[0]).sharding.spec):
-        arrays = jax.sharding.reshard(arrays, NamedSharding(sharding.mesh, PartitionSpec(None, *batch)))
     run = partial(_on_batch, backend, job)
     shapes = jax.eval_shape(run, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays))
     specs = {name: PartitionSpec(*[None] * (out.ndim - len(batch)), *batch) for name, out in shapes.items()}

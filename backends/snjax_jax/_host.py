@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
-from snjax_jax._compiler import tuned_jit
+from snjax_jax._compiler import keep_few, tuned_jit
+from snjax_jax._modes import no_mesh, usual_modes
 from snjax_jax._shortcuts import count_by_count
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
@@ -28,6 +29,7 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
     devices = itertools.cycle([chosen] if chosen else jax.local_devices())
     allow_double = jax.config.jax_enable_x64 or (job.exact and jax.default_backend() != "tpu")  # type: ignore[attr-defined]
     width = 1
+    keep_few(tuned_jit(_run, 2))
 
     def run(*tile: Array) -> Fields:
         nonlocal width
@@ -42,6 +44,8 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
             jax.default_device(next(devices)),
             jax.transfer_guard("allow"),
             jax.core.eval_context(),  # NumPy data is a constant, also inside a caller's jit
+            usual_modes(),
+            no_mesh(),
         ):
             fields = tuned_jit(_run, 2)(backend, job.kernel, *padded)
             return {name: np.asarray(value)[..., :count] for name, value in fields.items()}

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from snjax_jax._modes import varying_as
+
 _Result = TypeVar("_Result")
 
 
@@ -14,7 +16,8 @@ def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _R
     if _may_be_sharded(flags):
         return general()
     # Without the checkpoint, a gradient would keep the general way's arrays whichever way was taken.
-    return jax.lax.cond(_largest(flags.astype("int32")) > 0, jax.checkpoint(general), shortcut)
+    some = _largest(flags.astype("int32")) > 0
+    return jax.lax.cond(some, lambda: varying_as(some, jax.checkpoint(general)()), lambda: varying_as(some, shortcut()))
 
 
 def by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays: Any) -> tuple[Any, ...]:

@@ -9,18 +9,22 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from snjax.backend import Array, Backend
-from snjax_jax._compiler import tuned_jit
+from snjax_jax._compiler import keep_few, tuned_jit
+from snjax_jax._fork import note_start
+from snjax_jax._modes import no_mesh, usual_modes
 
 AHEAD = 64  # launches queued at once
 
 
 def sweep(function: Callable[..., Array], tiles: int, *arguments: Any) -> Iterator[Array]:
     """`function(tile, *arguments)` for tile = 0, 1, ..., in order. Each launch gives every device one tile."""
+    note_start()
+    keep_few(tuned_jit(_on_mesh, 2))
     mesh = Mesh(np.array(jax.local_devices()), ("tile",))
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def launch(first: int) -> Array:
-        with jax.enable_x64(double):  # the setting belongs to a thread
+        with jax.enable_x64(double), usual_modes(), no_mesh():  # the settings belong to a thread
             found = tuned_jit(_on_mesh, 2)(function, mesh, np.arange(first, first + mesh.size), arguments)
         return np.asarray(found)[: tiles - first]
 

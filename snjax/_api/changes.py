@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from snjax._api.data import one_after_another
+from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
 from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scalars
@@ -26,6 +27,7 @@ from snjax._stats.reading.read import read_values
 from snjax._stats.reading.screen import LEAST
 
 
+@public
 def locate(
     x: Values,
     axis: int = -1,
@@ -64,6 +66,7 @@ def locate(
     return LocateResult(**scalars(_run(kernel, _one_feature(request), min_size)))
 
 
+@public
 def segment(
     x: Values,
     axis: int = -1,

@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 from snjax._api.corrections import CORRECTIONS, adjust
+from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.methods import method_of
 from snjax._api.pool import pooled
@@ -21,6 +22,7 @@ from snjax._stats.spectrum import long, witnessed
 from snjax._stats.spectrum.job import job
 
 
+@public
 def test(
     x: Values,
     axis: int = -1,
@@ -99,6 +101,7 @@ def test(
 test.__test__ = False  # type: ignore[attr-defined]  # pytest would collect it from a user's test file
 
 
+@public
 def statistic(
     x: Values,
     axis: int = -1,

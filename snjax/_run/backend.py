@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job
 from snjax._core.primitives import Primitives
 from snjax._run.tiles import map_tiles
+
+_Result = TypeVar("_Result")
 
 MOST_THREADS = 8  # beyond this they queue for the interpreter, and each holds a tile
 
@@ -41,6 +43,10 @@ class Backend(Primitives):
             return 1  # dask, or the caller's own pool, already keeps the cores busy
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return min(2 * cores, MOST_THREADS)  # a thread idles while its tile is handed to XLA and back
+
+    def call(self, function: Callable[[Any], _Result], x: Any, axis: int) -> _Result:
+        """A whole call of a public function on the caller's data, for a backend to change its settings or its form."""
+        return function(x)
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
         """Run a job on every series of arrays shaped `(time, *batch)`, a tile at a time."""

@@ -2,7 +2,7 @@
 
 import os
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from typing import TypeAlias
 
 from snjax._core.warn import warn
@@ -20,10 +20,20 @@ def choose(backend: BackendChoice = None) -> Backend:
     return _load(name, os.getpid()) if name else _default(os.getpid())
 
 
+def for_little_work(backend: BackendChoice) -> BackendChoice:
+    """Unless one was named, the backend that needs no seconds to compile."""
+    return backend or os.environ.get("SNJAX_BACKEND") or "numpy"
+
+
+@cache
+def _plugins() -> EntryPoints:
+    return entry_points(group=GROUP)
+
+
 @cache
 def _load(name: str, process: int) -> Backend:
     """One instance for each process, so that a backend can refuse to start in a forked one."""
-    plugins = entry_points(group=GROUP)
+    plugins = _plugins() if name in _plugins().names else entry_points(group=GROUP)
     if name not in plugins.names:
         installed = ", ".join(sorted(plugins.names)) or "none; install snjax with pip to register its own"
         raise ValueError(f"there is no backend {name!r} (from backend= or SNJAX_BACKEND). Installed: {installed}")

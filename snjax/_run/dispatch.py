@@ -1,9 +1,16 @@
 """The way in to this floor."""
 
-from snjax._core.arrays import Array, Fields, is_lazy
+import math
+
+import numpy as np
+
+from snjax._core.arrays import Array, Fields, is_foreign, is_lazy
 from snjax._core.job import Job
-from snjax._run.choose import BackendChoice, choose
+from snjax._run.choose import BackendChoice, choose, for_little_work
 from snjax._run.memory import run_in_memory
+
+LITTLE_WORK = 2**17
+"""Values of a job's largest array. NumPy is through so many in some tens of milliseconds."""
 
 
 def run(job: Job, x: Array, backend: BackendChoice, *more: Array) -> Fields:
@@ -11,6 +18,10 @@ def run(job: Job, x: Array, backend: BackendChoice, *more: Array) -> Fields:
 
     `more` arrays for the job have the same batch, and time axes of their own.
     """
+    counted = job.sparse and isinstance(more[-1], np.ndarray)
+    series = np.count_nonzero(more[-1]) if counted else math.prod(x.shape[1:])
+    if series * job.size <= LITTLE_WORK and not any(map(is_foreign, (x, *more))):
+        backend = for_little_work(backend)
     if not any(map(is_lazy, (x, *more))):
         return run_in_memory(job, backend, x, *more)
     from snjax._run.lazy.graph import run_lazily  # it imports dask

@@ -5,11 +5,14 @@ import numpy as np
 from snjax._core.arrays import Array, Fields, as_floats, is_foreign, namespace
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice, choose
+from snjax._run.pieces import in_pieces, suits_pieces
 
 
 def run_in_memory(job: Job, backend: BackendChoice, *arrays: Array) -> Fields:
     chosen = choose(backend)
     if not any(map(is_foreign, arrays)):
+        if suits_pieces(job, *arrays):
+            return in_pieces(job, backend, arrays[0])
         if job.notice:
             job.notice(*arrays)
         return chosen.apply(job, *arrays)

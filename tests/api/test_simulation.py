@@ -92,3 +92,26 @@ def test_mistakes_and_limits():
     ]:
         with pytest.raises(ValueError, match=said):
             mistake()
+
+
+@pytest.mark.once
+def test_a_users_own_test_sees_the_same_series():
+    def z_test(x):
+        return jax.numpy.where(x[0] > 2, np.nan, 2 * jax.scipy.stats.norm.sf(abs(x.sum()) / len(x) ** 0.5))
+
+    study = design(30, "1/f^0.5")
+    pvalues = np.asarray(jax.vmap(z_test)(generate(study, 700)))
+    found = rejection_rate(study, 700, test=z_test, alpha=0.1)
+    assert found.untested == np.isnan(pvalues).sum() > 0
+    assert found.rate == pytest.approx((pvalues <= 0.1).sum() / found.tested)
+    with pytest.raises(TypeError, match=r"jax\.numpy"):
+        rejection_rate(study, 10, test=lambda x: np.asarray(x).mean())
+    with pytest.raises(ValueError, match="p-value for each series"):
+        rejection_rate(study, 10, test=lambda x: x)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("run", [generate, rejection_rate])
+def test_noise_that_ignores_its_key_is_refused(run, rng):
+    with pytest.raises(ValueError, match="does not use its key"):
+        run(design(50, lambda key, n: rng.standard_normal(n)), 4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import snjax
-from snjax_jax import _host
+from snjax_jax import _compiler, _host
 from support import assert_same, python, step
 
 pytestmark = pytest.mark.once
@@ -60,6 +60,30 @@ def test_batch_sizes_share_three_compilations(rng):
     assert 0 < _host.tuned_jit(_host._run, 2)._cache_size() - before <= 3
 
 
+def test_lengths_share_compilations_and_few_are_kept(rng, monkeypatch):
+    compiled = _host.tuned_jit(_host._run, 2)
+    monkeypatch.setattr(_compiler, "MOST_COMPILED", 1000)
+    before = compiled._cache_size()
+    for n in range(97, 105):
+        for function in (snjax.test, snjax.locate):
+            function(rng.standard_normal(n))
+    assert compiled._cache_size() - before <= 3
+    small = jax.jit(jnp.negative)
+    small(np.ones(1)), small(np.ones(2))
+    monkeypatch.setattr(_compiler, "MOST_COMPILED", 2)
+    _compiler.keep_few(small)
+    assert not small._cache_size()
+
+
+def test_strict_modes_change_nothing(x):
+    expected = snjax.test(x, correction="fdr")
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"), jax.debug_nans(True):
+        assert_same(snjax.test(jnp.asarray(x[0]), correction="holm"), snjax.test(x[0], correction="holm"))
+        assert_same(snjax.test(x, correction="fdr"), expected)
+        for function in FUNCTIONS.values():
+            assert jax.eval_shape(function, x).status.dtype == np.int8
+
+
 def test_float32_stays_float32_in_64_bit_mode(x):
     with jax.enable_x64(True):
         assert jax.jit(snjax.test)(x).pvalue.dtype == jnp.float32
@@ -91,6 +115,13 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         np.testing.assert_allclose(result.pvalue, expected, atol=1e-4)
     along_time = jax.device_put(x, NamedSharding(mesh, P(None, None, "batch")))
     np.testing.assert_allclose(snjax.test(along_time).pvalue, expected, atol=1e-4)
+expected = snjax.test(x, joint=0, correction="fdr", backend="numpy").pvalue_adjusted
+with jax.set_mesh(mesh):
+    np.testing.assert_allclose(snjax.test(sharded, joint=0, correction="fdr").pvalue_adjusted, expected, atol=1e-4)
+    np.testing.assert_allclose(snjax.test(x, joint=0, correction="fdr", backend="jax").pvalue_adjusted, expected, atol=1e-4)
+assert jax.eval_shape(jax.vmap(lambda x: snjax.test(x, joint=0).pvalue, 1), sharded).sharding.spec == P("batch")
+own = jax.shard_map(lambda x: snjax.segment(x).n_changes, mesh=mesh, in_specs=P(None, "batch"), out_specs=P(None, "batch"))
+assert jax.eval_shape(own, sharded).shape == (3, 8)
 third = jax.devices()[2]
 assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
 """

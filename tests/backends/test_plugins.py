@@ -37,7 +37,7 @@ assert snjax.test(x).reject and snjax.test(x, method="paper").status == 0
     assert python(STEP + code).count("NumPy backend") == 1
 
 
-@pytest.mark.parametrize("start_jax", ["snjax.test(x)", "import jax; jax.numpy.ones(3).sum()"])
+@pytest.mark.parametrize("start_jax", ["snjax.test(x, backend='jax')", "import jax; jax.numpy.ones(3).sum()"])
 def test_a_forked_pool_works_after_jax_has_started(start_jax):
     code = f"""
 import multiprocessing, snjax
@@ -58,3 +58,27 @@ def test_the_tuned_primitives_equal_the_plain_ones(order, block_bytes, rng, monk
     np.testing.assert_array_equal(tuned.first_valid(x), plain.first_valid(x))
     np.testing.assert_allclose(tuned.cell_sums(x, np.arange(9.0), 7), plain.cell_sums(x, np.arange(9.0), 7))
     np.testing.assert_array_equal(tuned.close_gaps(~np.isnan(x), x), plain.close_gaps(~np.isnan(x), x))
+
+
+def test_little_work_starts_no_device_and_a_child_may_then_start_one():
+    code = """
+import multiprocessing, jax, snjax
+assert snjax.test(x).reject and snjax.segment(x).n_changes == 1
+assert not jax._src.xla_bridge._backends
+def work():
+    return jax.eval_shape(snjax.statistic, jax.numpy.ones(40)).shape
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(work).get(60) == ()
+"""
+    assert not python(STEP + code)
+
+
+def test_the_tuned_spans_and_grids_equal_the_plain_ones(rng):
+    x = rng.standard_normal((103, 9))
+    x[:70, 2] = x[:, 5] = x[50, 7] = x[90:, 3] = x[0, 8] = np.nan
+    plain, tuned = snjax.Backend(), NumpyBackend()
+    start, stop = tuned.span(x)
+    np.testing.assert_array_equal((start, stop), plain.span(x))
+    start, width = start - 3 * (np.arange(9) == 1), np.array([7, 7, 3, 9, 7, 7, 7, 7, 7])
+    grid = x, np.arange(9.0), start, width, (stop - start) // width, 16
+    np.testing.assert_allclose(tuned.grid_sums(*grid), plain.grid_sums(*grid), atol=1e-9)

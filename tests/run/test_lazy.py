@@ -62,3 +62,13 @@ def test_gaps_are_refused_when_computed(x):
     lazy = snjax.test(dask.array.from_array(x, 50), axis=0, nan_policy="raise")
     with pytest.raises(ValueError, match="missing"):
         lazy.pvalue.compute()
+
+
+@pytest.mark.labels
+@pytest.mark.parametrize("period", [None, 12])
+def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
+    counts = rng.poisson(3, (2, 1000)).astype("int16")
+    expected = snjax.test(counts, period=period)
+    monkeypatch.setattr("snjax._run.pieces.PIECE_VALUES", 70)
+    monkeypatch.setattr("snjax._run.tiles.as_floats", lambda x: x if len(x) < 1000 else pytest.fail("converted whole"))
+    assert_same(snjax.test(counts, period=period), expected)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
-from snjax._api.simulation.noises import NOISES, Noise, autoregressive
+from snjax._api.simulation.noises import NOISES, Noise, autoregressive, pink
 from snjax._api.simulation.shapes import MEANS, SPREADS, Shape
 from snjax._core.checks import one_of, whole_number
 from snjax._core.job import bind
@@ -37,7 +37,8 @@ def design(
 
     Args:
         n: The length of the series.
-        noise: A name in `NOISES`, `"ar(c)"` for AR(1) noise of variance one, or a function of a key and `n`.
+        noise: A name in `NOISES`, `"ar(c)"` for AR(1) noise of variance one, `"1/f^b"` for a power law up to
+            b = 2, or a JAX function of a key and `n`.
         spread: A name in `SPREADS`, a number, `n` numbers, or a function of the times 1/n, ..., 1.
         mean: The same, with the names in `MEANS`.
         height: Multiplies the mean.
@@ -59,6 +60,7 @@ def design(
 
 def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
     """The series that `rejection_rate` tests for this key, as a JAX array with a row for each run."""
+    refuse_unkeyed(design, as_key(key))
     size = jax.eval_shape(design, as_key(key)).size
     runs = whole_number("runs", runs, 1, max(1, MOST_GENERATED // max(size, 1)))
     return jax.jit(series_of)(as_pytree(design), as_key(key), jnp.arange(runs))
@@ -67,6 +69,18 @@ def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
 def series_of(design: Design, key: Array, runs: Array) -> Array:
     """A run's series depends on the key and its number alone, however the runs are shared out."""
     return jax.vmap(lambda run: design(jax.random.fold_in(key, run)))(runs)
+
+
+def refuse_unkeyed(design: Design, key: Array) -> None:
+    """`vmap` can leave out the axis of the keys only from a result that does not depend on them."""
+    try:
+        jax.eval_shape(jax.vmap(design, out_axes=None), key[None])
+    except ValueError:
+        return
+    raise ValueError(
+        "the noise does not use its key, so every run would be the same series (NumPy's random numbers are drawn "
+        "only once, when the function is compiled): draw it with jax.random, as in jax.random.normal(key, (n,))"
+    )
 
 
 def as_key(key: int | Array) -> Array:
@@ -86,7 +100,9 @@ def _noise(noise: str | Noise) -> Noise:
         return noise
     if match := re.fullmatch(r"ar\((-?0?\.\d+|0)\)", str(noise)):
         return bind(autoregressive, coefficient=float(match[1]))
-    one_of("noise", noise, (*NOISES, "ar(0.5)"))
+    if match := re.fullmatch(r"1/f\^([01]?\.\d+|[012])", str(noise)):
+        return bind(pink, power=float(match[1]))
+    one_of("noise", noise, (*NOISES, "ar(0.5)", "1/f^0.5"))
     return NOISES[noise]
 
 

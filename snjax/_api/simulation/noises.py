@@ -76,10 +76,10 @@ def rhythm(key: Array, n: int) -> Array:
     return jax.lax.scan(step, (jnp.zeros(()), jnp.zeros(())), white(key, BURN_IN + n))[1][BURN_IN:]
 
 
-def pink(key: Array, n: int) -> Array:
-    """Power proportional to 1/f, from a period of four records down. Its memory is long: no test here allows it."""
+def pink(key: Array, n: int, *, power: float = 1) -> Array:
+    """A spectrum of 1 / f^power, from a period of four records down. Its memory is long."""
     frequency = jnp.arange(2 * n + 1)
-    gain = jnp.where(frequency > 0, 1 / jnp.sqrt(jnp.maximum(frequency, 1)), 0)
+    gain = jnp.where(frequency > 0, 1 / jnp.sqrt(jnp.maximum(frequency, 1) ** power), 0)
     return jnp.fft.irfft(jnp.fft.rfft(white(key, 4 * n)) * gain)[:n] / jnp.sqrt((gain**2).mean())
 
 
@@ -96,6 +96,7 @@ NOISES: Mapping[str, Noise] = MappingProxyType(
         "garch": garch,
         "rhythm": rhythm,
         "1/f": pink,
+        "1/f^0.5": bind(pink, power=0.5),
     }
 )
-"""Noises by name. The first four are the paper's. `design` also takes `"ar(c)"`, for AR(1) with coefficient c."""
+"""Noises by name. The first four are the paper's. `design` also takes `"ar(c)"` and `"1/f^b"`."""

@@ -17,10 +17,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
-from snjax._run.lazy.pieces import Piece, Plan, Stream, merge_pieces, merge_surveys
 from snjax._run.lazy.whole import Tasks
-from snjax._stats.reading.cells import CellReader
-from snjax._stats.reading.screen import LEAST
+from snjax._run.pieces import Piece, Plan, Stream, merge_pieces, merge_surveys, streams
 
 FAN_IN = 8
 END_SHARE = 0.02
@@ -29,8 +27,7 @@ MOST_SERIES = 2**15
 
 
 def suits(job: Job, x: Any) -> bool:
-    on_cells = isinstance(job.prepare, CellReader) and not job.prepare.options.feature
-    return bool(on_cells and x.numblocks[0] > 1 and len(x) >= LEAST and x.size)
+    return streams(job, x) and x.numblocks[0] > 1
 
 
 def tasks(name: str, job: Job, backend: BackendChoice, x: Any) -> Tasks:

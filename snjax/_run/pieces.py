@@ -1,4 +1,4 @@
-"""What the tasks of the streamed route compute. Within a block of series, the batch axes are flattened."""
+"""Sum the cells of series that arrive in pieces of time. Within a block of series, the batch axes are flattened."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -15,10 +15,12 @@ from snjax._stats.reading.grid import Grid, grid_on, rows_for
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.period import phases
 from snjax._stats.reading.read import Read
+from snjax._stats.reading.screen import LEAST
 from snjax._stats.reading.season import Cycle, Scatter, anomalies, cycle_of, scatter_of
 from snjax._stats.reading.sums import Sums, merge, sum_groups, sum_piece
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
+PIECE_VALUES = 2**21
 
 _Record = TypeVar("_Record", Sums, Grid, Cycle)
 
@@ -143,6 +145,25 @@ class Stream:
             for name, value in choose(self.backend).apply(self.job, x).items():
                 fields[name][..., late] = value
         return {name: value.reshape((*value.shape[:-1], *shape)) for name, value in fields.items()}
+
+
+def streams(job: Job, x: Array) -> bool:
+    on_cells = isinstance(job.prepare, CellReader) and not job.prepare.options.feature
+    return bool(on_cells and len(x) >= LEAST and x.size)
+
+
+def suits_pieces(job: Job, x: Array, *more: Array) -> bool:
+    """Whether a series in memory is too long to be converted, or rid of its cycle, all at once."""
+    if len(x) <= PIECE_VALUES or not streams(job, x):
+        return False
+    return bool(as_floats(x[:1]).dtype != x.dtype or np.ma.isMaskedArray(x) or Stream(job, len(x), None).options.period)
+
+
+def in_pieces(job: Job, backend: BackendChoice, x: Array) -> Fields:
+    stream, step = Stream(job, len(x), backend), max(1, PIECE_VALUES * len(x) // x.size)
+    chunks = [(start, x[start : start + step]) for start in range(0, len(x), step)]
+    plan = stream.plan(range(0), merge_surveys([stream.survey(*chunk) for chunk in chunks]))
+    return stream.finish(x.shape[1:], [stream.piece(*chunk, plan) for chunk in chunks], plan)
 
 
 def _columns(chunk: Array) -> Array:

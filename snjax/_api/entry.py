@@ -1,0 +1,19 @@
+"""What every public function does around its work."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from snjax._run.choose import choose
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def public(function: _Function) -> _Function:
+    """Let the backend take the whole call on a function of `x`, `axis` and keywords: see `Backend.call`."""
+
+    @wraps(function)
+    def called(x: Any, axis: int = -1, **options: Any) -> Any:
+        return choose(options.get("backend")).call(lambda x: function(x, axis, **options), x, axis)
+
+    return cast(_Function, called)
