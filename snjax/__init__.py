@@ -13,6 +13,7 @@ from snjax._api.results import LocateResult, SegmentResult, TestResult
 from snjax._api.test import statistic, test
 from snjax._core.status import Status
 from snjax._core.version import __version__
+from snjax._io.read import read
 from snjax._labelled.from_mne import from_mne
 from snjax._stats.published.comparators.bootstrap import Bootstrap
 from snjax._stats.published.comparators.gaussian import Gaussian
@@ -34,6 +35,7 @@ __all__ = [
     "from_mne",
     "locate",
     "paper",
+    "read",
     "segment",
     "statistic",
     "test",

@@ -10,36 +10,44 @@ import xarray as xr
 
 from snjax._cli import summary
 from snjax._core.extras import require
+from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
-from snjax._io.read import find_files, open_data, reading
+from snjax._io.read import blaming, open_data
+from snjax._io.reading import Reading
 from snjax._io.write import RESULTS, write_result
-from snjax._labelled.relabel import combine
+from snjax._labelled.relabel import combine, series_variables
+from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURES, write_picture
 
 
 def analyse(args: Namespace) -> None:
     paths = find_files(args.files)
     outputs = Outputs({args.output: RESULTS, args.plot: PICTURES}, paths, args.overwrite)
-    options = {name: value for name in args.keywords if (value := getattr(args, name)) is not None}
+    options = _given(args, args.keywords)
 
     with _scheduler(args.scheduler) as client:
-        data, dim = open_data(paths, args.var, args.dim, lazy=client is not None)
-        results = {name: getattr(data[name].sncusum, args.command)(dim, **options) for name in data.data_vars}
+        data, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=client is not None)
+        print(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
+        names = series_variables(data, time_dimension(data, dim))
+        results = {name: getattr(data[name].sncusum, args.command)(dim, **options) for name in names}
         if data.chunks:
-            with reading(*paths):
+            with blaming(*paths):
                 results = _compute(results, client)
         for name, result in results.items():
-            print(summary.describe(str(name), result))
+            print(summary.describe(str(name), result, data))
 
         with outputs as staged:
             if args.output:
-                write_result(
-                    staged[args.output],
-                    results[next(iter(results))] if len(results) == 1 else combine(results),
-                )
+                whole = results[names[0]] if len(names) == 1 else combine(results)
+                own = {name: data.variables[name] for name in data if name not in names}  # such as a height
+                write_result(staged[args.output], whole.assign(own))
             if args.plot:
-                write_picture(staged[args.plot], data, results, dim, args.show, options)
+                write_picture(staged[args.plot], data[names], results, dim, args.show, options)
     print(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
+
+
+def _given(args: Namespace, names: list[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
 @contextlib.contextmanager

@@ -18,8 +18,7 @@ def demo(args: Namespace) -> None:
         Namespace(
             command="test",
             files=[str(grid)],
-            var=None,
-            dim="time",
+            choices=[],
             scheduler=None,
             show="shift",
             keywords=["correction"],

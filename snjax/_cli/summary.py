@@ -1,17 +1,20 @@
 """The few lines that say what was found."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from snjax._core.status import Status
+from snjax._io.account import writer
 from snjax._labelled.describe import level_text, status_text
 from snjax._labelled.positions import label_name
-from snjax._labelled.time_axis import label_text
 
 MOST_LISTED = 32
 
 
-def describe(name: str, result: xr.Dataset) -> str:
+def describe(name: str, result: xr.Dataset, data: xr.Dataset) -> str:
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
@@ -19,11 +22,14 @@ def describe(name: str, result: xr.Dataset) -> str:
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
-            " ".join(label_text(result[dim].values[i]) for dim, i in zip(dims, index, strict=True))
+            " ".join(writer(result[dim].values)(result[dim].values[i]) for dim, i in zip(dims, index, strict=True))
             for index in np.ndindex(status.shape)
         ]
+        write = writer(data[result.dim].values)
         width = max(map(len, labels), default=0)
-        lines += [f"  {f'{label:{width}}  {_finding(row)}'.lstrip()}" for label, row in zip(labels, rows, strict=True)]
+        lines += [
+            f"  {f'{label:{width}}  {_finding(row, write)}'.lstrip()}" for label, row in zip(labels, rows, strict=True)
+        ]
     return "\n".join(lines)
 
 
@@ -35,7 +41,7 @@ def _verdict(result: xr.Dataset) -> str:
     return f"{int(changed.sum()):,} {word} {level_text(result)}"
 
 
-def _finding(row: xr.Dataset) -> str:
+def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
     if row.status != Status.OK:
         return status_text(row.status)
     if "pvalue" in row:
@@ -43,7 +49,7 @@ def _finding(row: xr.Dataset) -> str:
 
     def when(field: str) -> list[str]:
         labels = row.get(label_name(field, row.dim), row[field])
-        return [label_text(label) for label in labels.values[row[field].values >= 0]]
+        return [write(label) for label in labels.values[row[field].values >= 0]]
 
     if "changes" in row:
         return ", ".join(when("changes")) or "no change found"

@@ -8,24 +8,29 @@ import xarray as xr
 
 from snjax._core.extras import require
 from snjax._io.cf import open_cf
+from snjax._io.reading import Reading
 
-DEFAULT_FILL = 9.969209968386869e36  # what netCDF puts in floats that were never written
-
-
-def is_netcdf(path: Path) -> bool:
-    return _signature(path).startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def open_netcdf(path: Path) -> xr.Dataset:
-    if not is_netcdf(path):
+def open_netcdf(path: Path, signature: bytes, reading: Reading) -> xr.Dataset:
+    if not signature.startswith(SIGNATURES):
         raise ValueError("it is not a netCDF file")
-    require("netCDF4", "io")
-    if _signature(path).startswith(b"CDF"):
-        _refuse_if_cut(path)
+    netcdf4 = require("netCDF4", "io")
+    if signature.startswith(b"CDF"):
+        _refuse_if_cut(path, signature)
     try:
-        return open_cf(path, "netcdf4")
+        data = open_cf(path, "netcdf4", reading)
+        with netcdf4.Dataset(path) as file:
+            group = file if data.encoding["group"] == "/" else file[data.encoding["group"]]
+            for name, variable in data.data_vars.items():
+                whole = variable.dtype.kind in "iu" and "_Unsigned" not in variable.attrs and name in group.variables
+                # What was never written holds a default. Of bytes, each value counts if filling is off.
+                if whole and (variable.dtype.itemsize > 1 or "filling on" in repr(group[name])):
+                    variable.attrs.setdefault("_FillValue", netcdf4.default_fillvals[variable.dtype.str[1:]])
     except OSError as error:
         raise ValueError(f"it is damaged or cut short ({error.strerror})") from error
+    return data
 
 
 def write_netcdf(path: Path, result: xr.Dataset) -> None:
@@ -33,24 +38,12 @@ def write_netcdf(path: Path, result: xr.Dataset) -> None:
     result.to_netcdf(path, engine="netcdf4")
 
 
-def without_default_fill(variable: xr.DataArray) -> xr.DataArray:
-    """xarray masks only a fill value that the file declares."""
-    if variable.dtype.kind != "f" or "_FillValue" in variable.encoding or "source" not in variable.encoding:
-        return variable
-    return variable.where(variable != DEFAULT_FILL)
-
-
-def _signature(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4)
-
-
-def _refuse_if_cut(path: Path) -> None:
+def _refuse_if_cut(path: Path, signature: bytes) -> None:
     """netCDF's own library reads zeros past the end of a version 3 file, which would look like a change."""
     from scipy.io import netcdf_file
 
     try:
-        if _signature(path) != b"CDF\x05":
+        if not signature.startswith(b"CDF\x05"):
             with warnings.catch_warnings(action="ignore"):
                 netcdf_file(path, mmap=True).close()
             return

@@ -1,43 +1,80 @@
 """Open a user's files as one Dataset."""
 
 import contextlib
-import glob
-from collections.abc import Hashable, Iterator, Sequence
+import os
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from snjax._api.decode import decoded
+from snjax._core.checks import one_of
 from snjax._core.extras import MissingExtra, require
-from snjax._io import eeg, netcdf
-from snjax._io.table.read import open_table
-from snjax._io.zarr import is_zarr, open_zarr
+from snjax._io import eeg
+from snjax._io.account import account
+from snjax._io.coordinates import merge, own_coordinates, scalar_time
+from snjax._io.find import find_files
+from snjax._io.formats import open_file
+from snjax._io.join import join
+from snjax._io.reading import Reading, listing, numbers_among
 from snjax._labelled.relabel import series_variables
 from snjax._labelled.time_axis import time_dimension
 
 MOST_LOADED = 2**28
 """Bytes. More than this is streamed through dask."""
 
+Name = str | os.PathLike[str]
+Codes = str | float | Iterable[str | float]
 
-def find_files(names: Sequence[str]) -> list[Path]:
-    """Expand the patterns that the shell left alone, and folders of netCDF files."""
-    paths: list[Path] = []
-    for name in names:
-        path = Path(name)
-        if path.is_dir() and not is_zarr(path):
-            found = sorted(path.glob("*.nc"))
-            if not found:
-                raise ValueError(f"{path} is a folder, but no zarr store, and holds no .nc files")
-        else:
-            found = [path] if path.exists() else sorted(map(Path, glob.glob(name)))  # noqa: PTH207
-            if not found:
-                raise ValueError(f"there is no file {name}")
-        paths += found
-    return list(dict.fromkeys(paths))
+
+def read(
+    path_or_paths: Name | Iterable[Name],
+    var: str | Iterable[str] | None = None,
+    dim: Hashable | None = None,
+    *,
+    series: str | Iterable[str] | None = None,
+    part: str | None = None,
+    monthly: bool = False,
+    missing: Codes | None = None,
+    not_missing: Codes | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> xr.Dataset:
+    """Read any file that the command line reads, or several that follow each other in time.
+
+    A table becomes the variable `value` along `series` and `time`. Data beyond 256 MB stays lazy. The attribute
+    `read_as` says how the files were understood. Errors name the command's flags, which are these keywords.
+
+    Args:
+        path_or_paths: Files, patterns, or a folder of netCDF or GeoTIFF files.
+        var: The variables, or a table's columns. By default all that run along time.
+        dim: The time dimension, or a table's time column; for a split date, as in `"YEAR,MO,DY"`.
+        series: The columns that say which series a row belongs to, or `"none"`.
+        part: The sheet, group or packed file, where there are several.
+        monthly: Read a row for each year, with twelve columns, as one monthly series.
+        missing: Further numbers or words that mark a gap.
+        not_missing: Numbers in a table that look like codes for a gap, and are values.
+        decimal: The decimal mark, `"."` or `","`.
+        date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
+    """
+    if decimal is not None:
+        one_of("decimal", decimal, (".", ","))
+    reading = Reading(
+        _listed(var), dim, _listed(series), part, monthly, _listed(missing), _listed(not_missing), decimal, date_format
+    )
+    return open_data(find_files(_listed(path_or_paths)), reading)[0]
+
+
+def _listed(given: Any) -> list[Any]:
+    return (
+        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    )
 
 
 @contextlib.contextmanager
-def reading(*paths: Path) -> Iterator[None]:
+def blaming(*paths: Path) -> Iterator[None]:
     """Name the file in whatever a format's library raises for a damaged one."""
     try:
         yield
@@ -48,51 +85,71 @@ def reading(*paths: Path) -> Iterator[None]:
         raise ValueError(f"cannot read {which}: {error or type(error).__name__}") from error
 
 
-def open_data(
-    paths: Sequence[Path], names: Sequence[str] | None, dim: Hashable | None, lazy: bool
-) -> tuple[xr.Dataset, Hashable]:
-    """The variables to analyse, joined along time, and the time dimension."""
+def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tuple[xr.Dataset, Hashable]:
+    """The variables to analyse, joined along time; and the name to give the accessor as `dim`."""
+    if not paths:
+        raise ValueError("there is no file to read")
     if len(paths) > 1 and any(map(eeg.is_recording, paths)):
         raise ValueError("each EEG recording has a clock of its own: give one at a time")
-    parts = [_open(path, names, dim) for path in paths]
-    if _is_table(paths[0]):  # there the flags named columns, and have done their work
-        names, dim = None, "time"
-    dim = time_dimension(parts[0], dim)
-    for path, part in zip(paths, parts, strict=True):
-        if dim not in part.dims:
-            raise ValueError(f"{path} has no dimension {dim!r}, as {paths[0]} has")
-    available = list(dict.fromkeys(name for part in parts for name in series_variables(part, dim)))
-    if unknown := [name for name in names or () if name not in available]:
-        raise ValueError(f"no variable {unknown[0]!r} runs along {dim!r}; these do: {', '.join(map(str, available))}")
+    with contextlib.ExitStack() as files:  # lazy data opens them again
+        parts = {}
+        for path in paths:
+            with blaming(path):
+                parts[path] = files.enter_context(open_file(path, reading, alone=len(paths) == 1))
+        is_table = parts[paths[0]].encoding.get("table")
+        if not is_table and (
+            reading.series or reading.monthly or reading.not_missing or reading.decimal or reading.date_format
+        ):
+            raise ValueError("--series, --monthly, --not-missing, --decimal and --date-format are for tables only")
+        names, named = ((), "time") if is_table else (reading.var, reading.dim)
+        dim = (len(paths) > 1 and scalar_time(parts.values(), named)) or time_dimension(parts[paths[0]], named)
+        holders = _holders(parts, names, dim)
+        size = sum(
+            parts[path][name].size * max(4, parts[path][name].dtype.itemsize)
+            for name in holders
+            for path in holders[name]
+        )
+        variables = []
+        for name, sources in holders.items():
+            pieces = []
+            for path in sources:
+                with blaming(path):
+                    piece = own_coordinates(parts[path], name, dim)
+                    piece = _chunked(piece) if lazy or size > MOST_LOADED else piece.load()
+                    pieces.append(piece if is_table else _with_gaps(piece, reading))
+            variables.append(
+                join([each if dim in each.dims else each.expand_dims([dim]) for each in pieces], dim, reading)
+            )
+        data = merge(variables)
+    data.attrs = {"read_as": account(data, dim, reading.notes)}
+    return data, named if named in data.coords else dim
 
-    wanted = {name: [i for i, part in enumerate(parts) if name in part] for name in names or available}
-    lazy = lazy or sum(parts[i][name].nbytes for name, holders in wanted.items() for i in holders) > MOST_LOADED
-    variables = []
-    for name, holders in wanted.items():
-        pieces = []
-        for i in holders:
-            with reading(paths[i]):
-                pieces.append(netcdf.without_default_fill(_chunked(parts[i][name]) if lazy else parts[i][name].load()))
-        variables.append(_joined(pieces, dim))
-    try:
-        return xr.merge(variables, join="exact", compat="override"), dim
-    except ValueError:
-        raise ValueError("the files' variables have different coordinates: choose one with --var") from None
+
+def _holders(parts: dict[Path, xr.Dataset], names: Sequence[str], dim: Hashable) -> dict[Hashable, list[Path]]:
+    """The variables to analyse, and the files that hold each."""
+    found: dict[Hashable, list[Path]] = {}
+    for path, part in parts.items():
+        if dim not in part.dims and dim not in part.coords:
+            raise ValueError(f"{path} has no dimension {dim!r}, as {next(iter(parts))} has")
+        if dim not in part.dims:  # one step; the outline of its variables spares their values
+            part = xr.Dataset({name: ([dim], np.zeros(1, each.dtype)) for name, each in part.items()})
+        for name in series_variables(part, dim):
+            found.setdefault(name, []).append(path)
+    if unknown := [name for name in names if name not in found]:
+        raise ValueError(f"no variable {unknown[0]!r} runs along {dim!r}; these do: {listing(found, 100)}")
+    return {name: found[name] for name in names or found}
 
 
-def _is_table(path: Path) -> bool:
-    return path.is_file() and not (eeg.is_recording(path) or netcdf.is_netcdf(path) or path.suffix in (".nc", ".nc4"))
-
-
-def _open(path: Path, names: Sequence[str] | None, dim: Hashable | None) -> xr.Dataset:
-    with reading(path):
-        if path.is_dir():
-            return open_zarr(path)
-        if not path.stat().st_size:
-            raise ValueError("it is empty")
-        if eeg.is_recording(path):
-            return eeg.open_recording(path)
-        return open_table(path, names, dim) if _is_table(path) else netcdf.open_netcdf(path)
+def _with_gaps(variable: xr.DataArray, reading: Reading) -> xr.DataArray:
+    """Unpacked, with NaN for what the attributes or the user mark as a gap."""
+    if variable.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
+        reading.note("values outside the valid range taken as missing")
+    variable = decoded(variable)
+    if codes := numbers_among(reading.missing):
+        reading.note(f"{listing(f'{code:g}' for code in codes)} taken as missing")
+        variable = decoded(variable.assign_attrs(missing_value=codes))
+    variable.encoding = {}
+    return variable
 
 
 def _chunked(variable: xr.DataArray) -> xr.DataArray:
@@ -103,20 +160,3 @@ def _chunked(variable: xr.DataArray) -> xr.DataArray:
         "auto", variable.shape, limit=2**26, dtype=variable.dtype, previous_chunks=previous
     )
     return variable.chunk(dict(zip(variable.dims, sizes, strict=True)))
-
-
-def _joined(pieces: list[xr.DataArray], dim: Hashable) -> xr.DataArray:
-    if len(pieces) == 1:
-        return pieces[0]
-    name = pieces[0].name
-    if len(units := {str(piece.attrs.get("units")) for piece in pieces}) > 1:
-        raise ValueError(f"{name} has different units in the files ({', '.join(sorted(units))}): convert them first")
-    try:
-        if dim in pieces[0].indexes:
-            pieces = sorted(pieces, key=lambda piece: piece.indexes[dim].min())
-        whole = xr.concat(pieces, dim, coords="minimal", compat="override", join="exact")
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{name} has another grid or calendar in one of the files: give them one at a time") from error
-    if dim in whole.indexes and np.mean(whole.indexes[dim].duplicated()) > 0.25:
-        raise ValueError(f"the files hold {name} for the same times, so they cannot be joined: give them one at a time")
-    return whole

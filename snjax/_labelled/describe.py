@@ -64,7 +64,7 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
     """What was run, in types that netCDF and zarr can all store."""
     used = {name: _storable(value) for name, value in settings.items() if value is not None and name != "backend"}
     return {
-        "Conventions": "CF-1.8",
+        "Conventions": "CF-1.9",  # the first that allows 64-bit integers
         "source": f"snjax.{function}",
         "snjax_version": __version__,
         "snjax_format_version": FORMAT_VERSION,
@@ -86,11 +86,41 @@ def _storable(value: Any) -> Any:
 def other_coordinates(data: xr.DataArray, gone: set[Hashable]) -> xr.Coordinates:
     """The coordinates that outlast these dimensions, without what ties them to the file they came from."""
     kept = data.coords.to_dataset().drop_dims([dim for dim in gone if dim in data.dims], errors="ignore").copy()
-    for coord in kept.variables.values():
+    for key, coord in kept.variables.items():
         coord.attrs = {
             name: str(value) if value is None or isinstance(value, bool | np.bool_) else value
             for name, value in coord.attrs.items()
             if name != "bounds"
         }
-        coord.encoding = {name: value for name, value in coord.encoding.items() if name in ("units", "calendar")}
+        kept_encoding = () if coord.chunks else ("units", "calendar")  # xarray picks both for lazy dates, or neither
+        coord.encoding = {name: value for name, value in coord.encoding.items() if name in kept_encoding}
+        if coord.dims and coord.dims[0] == key:
+            coord.encoding["_FillValue"] = None  # CF allows an axis no gaps
     return kept.coords
+
+
+def grid_mappings(data: xr.DataArray) -> list[str]:
+    """The names of its map projections. CF's long form is "crs: x y"."""
+    words = _grid_mapping(data).split()
+    return [word.removesuffix(":") for word in words if word.endswith(":")] or words
+
+
+def is_grid_mapping(coord: xr.DataArray) -> bool:
+    return bool(coord.attrs.keys() & {"grid_mapping_name", "crs_wkt", "spatial_ref"})
+
+
+def with_grid_mappings(data: xr.Dataset) -> xr.Dataset:
+    """With the projections as coordinates, so that they follow each variable."""
+    return data.set_coords([name for each in data.values() for name in grid_mappings(each) if name in data])
+
+
+def projected(result: xr.Dataset, data: xr.DataArray) -> xr.Dataset:
+    """The result, with the data's projection named in each field."""
+    if (names := grid_mappings(data)) and set(names) <= set(result.coords):
+        for field in result.values():
+            field.attrs["grid_mapping"] = _grid_mapping(data)
+    return result
+
+
+def _grid_mapping(data: xr.DataArray) -> str:
+    return str(data.attrs.get("grid_mapping", data.encoding.get("grid_mapping", "")))

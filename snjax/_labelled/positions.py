@@ -14,6 +14,8 @@ from snjax._labelled.time_axis import TimeAxis, labels_of
 SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "first_change": "_first_change"}
 """The fields that are positions, and what their labels add to the name of the time dimension."""
 
+_NAT = np.iinfo("int64").min
+
 
 def place(field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis) -> dict[str, xr.Variable]:
     """The field on the caller's axis, and its labels if the axis has any."""
@@ -24,18 +26,19 @@ def place(field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis) ->
         return {field: found}
 
     labels = labels_of(data, dim)
+    if labels.dtype.kind in "mM":  # xarray writes blanks for dates that are coarser than their stored unit
+        labels = labels.astype(np.promote_types(labels.dtype, f"{labels.dtype.kind}8[us]"))
     dates = _look_up(found, _with_blank(labels))
     dates.attrs = {"long_name": found.attrs["long_name"].replace("position", str(dim))}
-    if is_cftime(labels):
+    if is_cftime(labels) or _is_far(labels):
         dates.attrs["comment"] = f"0001-01-01 stands for none, where {field} is -1"
+    if is_cftime(labels):
         dates.encoding = {"units": f"days since {labels.min()}", "calendar": labels[0].calendar, "dtype": "float64"}
-    elif labels.dtype.kind == "M":
-        dates.encoding = {
-            "units": "microseconds since 1970-01-01",
-            "dtype": "int64",
-            "_FillValue": np.iinfo("int64").min,
-        }
-    elif labels.dtype.kind != "m":
+    elif labels.dtype.kind in "mM":
+        fine = (labels != labels.astype(f"{labels.dtype.kind}8[us]")).any()
+        units = ("nanoseconds" if fine else "microseconds") + " since 1970-01-01" * (labels.dtype.kind == "M")
+        dates.encoding = {"units": units, "dtype": "int64", "_FillValue": None if _is_far(labels) else _NAT}
+    else:
         dates.attrs |= {
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
         }
@@ -52,7 +55,16 @@ def _with_blank(labels: Array) -> Array:
     blank: Any = {"M": "NaT", "m": "NaT", "i": np.nan, "u": np.nan, "f": np.nan}.get(labels.dtype.kind, "")
     if is_cftime(labels):  # these calendars have no such date, and xarray can store nothing else among theirs
         blank = labels[0].replace(year=1, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    elif _is_far(labels):
+        blank = "0001-01-01"
     return np.append(labels, np.array(blank, float if labels.dtype.kind in "iu" else labels.dtype))
+
+
+def _is_far(labels: Array) -> bool:
+    """Whether these are NumPy's dates beyond 1678 to 2262, which xarray reads back as cftime's."""
+    if labels.dtype.kind != "M" or labels.dtype == "M8[ns]":
+        return False
+    return bool(((labels < np.datetime64("1677-09-22")) | (labels > np.datetime64("2262-04-11"))).any())
 
 
 def _look_up(positions: xr.Variable, table: Array) -> xr.Variable:

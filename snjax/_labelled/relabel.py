@@ -11,7 +11,13 @@ import xarray as xr
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.results import OF_EACH_SERIES, Result
-from snjax._labelled.describe import field_attributes, global_attributes, other_coordinates
+from snjax._labelled.describe import (
+    field_attributes,
+    global_attributes,
+    other_coordinates,
+    projected,
+    with_grid_mappings,
+)
 from snjax._labelled.positions import SUFFIXES, place
 from snjax._labelled.seasons import months_of
 from snjax._labelled.time_axis import TimeAxis, time_dimension
@@ -34,6 +40,7 @@ def apply(
 
     if isinstance(data, xr.DataArray):
         return on(data)
+    data = with_grid_mappings(data)
     return combine({name: on(data[name]) for name in series_variables(data, axis.dim)})
 
 
@@ -88,4 +95,4 @@ def _apply_to_variable(
     coords = other_coordinates(data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
-    return xr.Dataset(fields, coords)
+    return projected(xr.Dataset(fields, coords), data)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from support import assert_same, reference, step
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.labels
 
 DATES = pd.date_range("1991-01-01", periods=120, freq="MS")
 
@@ -74,7 +74,7 @@ def test_years_no_time_no_header_and_one_column(snjax_, table):
         (lambda t: t.to_csv()[:-15], "ends in the middle"),
         (lambda t: t.to_csv(sep=";", float_format="{:,.0f}".format), "decimals or thousands"),
         (lambda t: t.set_axis([f"01/02/{year}" for year in range(1900, 2020)]).to_csv(), "either way round"),
-        (lambda t: t.stack().to_csv(), "a column of its own"),
+        (lambda t: t.stack().droplevel(1).to_csv(), "--series"),
         (lambda t: "date,level\n", "no rows of numbers"),
     ],
 )

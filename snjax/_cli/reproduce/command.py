@@ -9,8 +9,10 @@ import pandas as pd
 
 from snjax._cli.reproduce import published, tables
 from snjax._core.checks import whole_number
+from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
-from snjax._io.read import find_files, open_data
+from snjax._io.read import open_data
+from snjax._io.reading import Reading
 from snjax._io.table.write import write_csv
 from snjax._run.progress import Progress
 
@@ -52,7 +54,7 @@ def reproduce(args: Namespace) -> None:
 
 def _rows(table: str, runs: int, paths: list[Path]) -> list[tables.Row]:
     if table == "stations":
-        data, dim = open_data(paths, None, None, lazy=False)
+        data, dim = open_data(paths, Reading())
         return tables.stations(next(iter(data.values())), dim)
     if table == "timing":
         return tables.timing(runs)

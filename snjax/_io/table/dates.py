@@ -1,76 +1,110 @@
-"""Find a table's time axis, and read its dates."""
+"""Dates in one column, however they are spelled."""
 
 import re
 import warnings
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from snjax._core.arrays import Array
+from snjax._io.reading import Reading
+from snjax._io.table.cells import MONTHS
+from snjax._io.table.sheet import place
 
-_TIME_NAME = re.compile(r"(time(stamp)?|date(time)?|year|yr|t|sample|index|step)\b", re.IGNORECASE)
-_MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%b-%y", "%b %y", "%d-%b-%y", "%Y%m", "%YM%m", "%Y%m%d")
-_SHORT_YEARS = [f"%{a}{mark}%{b}{mark}%y{clock}" for a, b in ("dm", "md") for mark in "/.-" for clock in ("", " %H:%M")]
-
-
-def split_time(cells: pd.DataFrame, named: Hashable | None) -> tuple[Array | None, pd.DataFrame]:
-    """The time axis, if the table has one, and the other columns."""
-    parts = [name for name, part in zip(cells, ("year", "month", "day"), strict=False) if name.lower() == part]
-    if named is None and len(parts) > 1 and parts == list(cells)[: len(parts)]:
-        written = cells[parts].agg("-".join, axis=1) + "-1" * (3 - len(parts))
-        return _dates(written), cells.drop(columns=parts)
-
-    headed = [name for name in cells if name.lower() in ("date", "time", "datetime", "timestamp", "year")]
-    if named is None and [name.lower() for name in headed] == ["date", "time"]:
-        return _dates(cells[headed].agg(" ".join, axis=1)), cells.drop(columns=headed)
-    name = named or [*headed, cells.columns[0]][0]
-    column, rest = cells[name], cells.drop(columns=name)
-    numbers = pd.to_numeric(column.str.replace(",", "."), errors="coerce")
-    declared = named is not None or bool(_TIME_NAME.match(str(name)))
-    if column.str.fullmatch(r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d)?").all():
-        return _dates(column), rest
-    if numbers.isna().mean() > 0.5:
-        dated = declared or column.str.contains(r"\d\D+\d|\d{4}|^[^\W\d]{3}\W\d\d$").mean() > 0.5
-        grouped = column.str.fullmatch(r"-?\d{1,3}([ .,']\d{3})+[.,]\d+").any()
-        return (_dates(column), rest) if dated and not grouped else (None, cells)
-    if not (declared or (len(rest.columns) and _counts_time(numbers.dropna()))):
-        return None, cells
-    _refuse_unread(column, numbers)
-    return numbers.to_numpy(), rest
+COMPACT = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?"
+_COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%Y.%m", "%b-%y", "%b %y", "%d-%b-%y", "%YM%m", "%Y%m%d", "%Y%m%d%H:%M")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_SHORT_YEARS = [f"%{a}{mark}%{b}{mark}%y{clock}" for a, b in ("dm", "md") for mark in "/.-" for clock in _CLOCKS]
+_ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
-def _counts_time(numbers: pd.Series) -> bool:
-    """Whether the numbers are years, in any order, or run evenly."""
-    steps = numbers.diff().dropna()
-    years = numbers.between(1000, 2500).all() and (numbers % 1 == 0).all() and numbers.duplicated().mean() < 0.05
-    even = len(steps) and steps.median() and np.isclose(steps, steps.median(), rtol=0.15).mean() > 0.9
-    return bool(even or (years and np.ptp(numbers) < 1.5 * len(numbers)))
+def read_dates(column: pd.Series, reading: Reading) -> Array:
+    """Dates; or years, for seasons such as 1960/61; or seconds, for a time of day alone."""
+    distinct = column.drop_duplicates()
+    return _read(distinct, reading)[pd.Index(distinct).get_indexer(column)]
 
 
-def _dates(column: pd.Series) -> Array:
-    """Of the spellings that fit every row, the one that spaces the dates most evenly."""
+def serial_dates(days: Array) -> Array:
+    """A spreadsheet counts days from 1900, and takes that for a leap year."""
+    seconds = np.rint(86_400 * (days + (days < 61))).astype("m8[s]")
+    return np.datetime64("1899-12-30", "s") + seconds
+
+
+def refuse_unread(column: pd.Series, unread: Array) -> None:
+    if unread.any():
+        raise ValueError(
+            f"{place(column, column.index[unread.argmax()])} has {column.iloc[unread.argmax()]!r} where a date or time "
+            "is due: correct it, or name the time column with --dim or its spelling with --date-format"
+        )
+
+
+def _read(column: pd.Series, reading: Reading) -> Array:
+    if reading.date_format:
+        return _best(column, column, [_parse(column, reading.date_format)])
+    text = column.map(_usual).astype(object)
+    years = text.str.extract(r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$").astype(float)
+    if len(text) > 1 and (follows := ((years[1] - years[0]) % 100 == 1).to_numpy()).mean() > 0.5:
+        refuse_unread(column, ~follows)
+        reading.note(f"{column.iloc[0]} is counted as {years[0].iloc[0]:.0f}")
+        return years[0].to_numpy(int)
+    if text.str.fullmatch(r"\d+:\d\d(:\d\d(\.\d+)?)?").all():
+        spans = pd.to_timedelta(text.where(text.str.count(":") == 2, text + ":00"))
+        if not (spans.is_monotonic_increasing or spans.is_monotonic_decreasing):
+            raise ValueError(f"{column.name!r} has times of day out of order, and no dates: add the dates")
+        return spans.dt.total_seconds().to_numpy()
+
+    # The hour 24 is the next day's first.
+    late = text.str.contains(r"[ T]24:00(?::00)?$")
+    text = text.mask(late, text.str.replace("24:00", "00:00"))
+    return _best(column, text, _readings(text)) + late.to_numpy().astype("m8[D]")
+
+
+def _usual(cell: str) -> str:
+    """The spelling that pandas knows."""
+    cell = " ".join(cell.lstrip("'").split()).replace("\u2013", "-").replace("\u2011", "-")
+    if re.fullmatch(r"\d{5}", cell):  # a sheet with dates before 1900 has those as text, among serial numbers
+        return str(serial_dates(np.array(float(cell))).astype("M8[D]"))
+    if quarter := re.fullmatch(r"(?=.*(\d{4}))(?=.*Q([1-4])(?!\d{1,3}$)).{6,7}", cell):
+        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
+    cell = re.sub(r"(\d+)年(\d+)月(?:(\d+)日)?", lambda found: "-".join(filter(None, found.groups())), cell)
+    cell = re.sub(r"(?<=\d)_(?=\d\d:)", " ", cell)
+    return re.sub(
+        r"([^\W\d]{3,})\.?", lambda word: _ENGLISH[MONTHS[w] - 1] if (w := word[1].lower()) in MONTHS else word[0], cell
+    )
+
+
+def _parse(text: pd.Series, spelling: str) -> pd.Series:
+    return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+
+
+def _readings(text: pd.Series) -> list[pd.Series]:
+    """The column in each spelling that fits some of it."""
+    samples = text.iloc[[0, len(text) // 2, -1]]
+    if re.fullmatch(COMPACT, middle := samples.iloc[1]):
+        return [_parse(text.where(text.str.len() == len(middle)), _COMPACT_FORMATS[len(middle)])]
     with warnings.catch_warnings(action="ignore"):
-        samples = column.iloc[[0, len(column) // 2, -1]]
-        guesses = [guess_datetime_format(text, dayfirst=first) for text in samples for first in (False, True)]
-        formats = [
-            each
-            for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_SHORT_YEARS])
-            if each and not each.startswith("%Y-%d")
-        ]
-        readings = [pd.to_datetime(column, format=each, errors="coerce", utc=True) for each in formats]
-        if all(reading.isna().any() for reading in readings) and not column.str.match(r"\d\d?\W\d\d?\W").any():
-            readings.append(pd.to_datetime(column, format="mixed", errors="coerce", utc=True))  # no day-month doubt
-    _refuse_unread(column, min(readings, key=lambda reading: reading.isna().sum()))
+        guesses = [guess_datetime_format(each, dayfirst=first) for each in samples for first in (False, True)]
+        spellings = [each for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_SHORT_YEARS]) if each]
+        spellings = [each for each in spellings if not re.match(r"%Y\W?%d", each) and re.search("%[Yy]|ISO", each)]
+        readings = [_parse(text, each) for each in spellings if _parse(samples, each).notna().any()]
+        if all(each.isna().any() for each in readings) and not text.str.match(r"\d\d?\W\d\d?\W").any():
+            readings.append(_parse(text.where(text.str.contains(r"\d{4}")), "mixed"))  # no doubt of day and month
+    return readings or [_parse(text, "ISO8601")]
 
-    best, *others = sorted((reading for reading in readings if reading.notna().all()), key=_unevenness)
+
+def _best(column: pd.Series, text: pd.Series, readings: list[pd.Series]) -> Array:
+    """Of the spellings that fit every row, the one that spaces the dates most evenly."""
+    refuse_unread(column, min((each.isna().to_numpy() for each in readings), key=np.sum))
+    best, *others = sorted((each for each in readings if each.notna().all()), key=_unevenness)
     for other in others:
         if (other != best).any() and _unevenness(other) < 1.2 * _unevenness(best):
             raise ValueError(
-                f"in {column[other != best].iloc[0]!r} day and month could be either way round: write YYYY-MM-DD"
+                f"in {column[other != best].iloc[0]!r} day and month could be either way round: "
+                "give the spelling with --date-format, such as %d/%m/%Y"
             )
-    if not column.str.contains(r"\d{4}").all() and best.diff().abs().max() > pd.Timedelta(days=90 * 365):
+    if not text.str.contains(r"\d{4}").all() and best.diff().abs().max() > pd.Timedelta(days=90 * 365):
         raise ValueError(f"years of two digits, as in {column.iloc[0]!r}, leave the century open: write YYYY-MM-DD")
     return best.dt.tz_convert(None).to_numpy()
 
@@ -78,11 +112,3 @@ def _dates(column: pd.Series) -> Array:
 def _unevenness(dates: pd.Series) -> float:
     steps = dates.drop_duplicates().sort_values().diff().dropna()
     return float(steps.mean() / steps.median()) if len(steps) else 1.0
-
-
-def _refuse_unread(column: pd.Series, read: pd.Series) -> None:
-    if read.isna().any():
-        line = read.isna().idxmax()
-        raise ValueError(
-            f"line {line} has {column[line]!r} where a date or time is due: write it as the others, or as YYYY-MM-DD"
-        )

@@ -1,142 +1,103 @@
-"""Find the table in a text file: its encoding, its separator, its header and its rows."""
+"""From the rows of a sheet to a table of cells under their names."""
 
-import codecs
-import csv
-import io
-import re
-from collections import Counter
-from pathlib import Path
+from dataclasses import replace
 
 import pandas as pd
 
-from snjax._core.warn import warn
-from snjax._io.table.numbers import MISSING, is_number
+from snjax._io.reading import Reading, limit_cells
+from snjax._io.table.aligned import fill_short_rows
+from snjax._io.table.body import Pattern, find_body
+from snjax._io.table.cells import is_comment, kind
+from snjax._io.table.codes import is_code
+from snjax._io.table.header import find_header
+from snjax._io.table.sheet import Row, Sheet
 
-_SAMPLE = 200
-_DATE = r"\d+\D.*\d|\d{1,4}|[^\W\d]{3,9}\W+\d.*"
+MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
 
 
-def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
-    """The cells as text, under their column names and indexed by their lines in the file; and the separator."""
-    text = _decode(path.read_bytes()).rstrip("\x1a")
-    text = re.sub(r"\r\n?", "\n", text)
-    separator = _separator(text)
-    if separator == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    cells, widths = _split(text, separator)
+def find_table(sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame, Reading]:
+    """The cells as text, indexed by their lines; and the choices, with any code for gaps that the file declares.
 
-    start = _first_row_of_data(cells)
-    body = cells.iloc[start:]
-    body = body[~body.iloc[:, 0].str.match(r"#(?!N)")]  # comments, but not #N/A
-    header = _header(cells.iloc[:start], body)
-    body = _without_footer(body[(body != header).any(axis=1)])  # files that were pasted together repeat the header
-    last, earlier = body.index[-1], body.index[:-1]
-    if last == cells.index[-1] and not text.endswith("\n") and widths[last] < widths[earlier].min():
-        raise ValueError(f"it ends in the middle of line {last}: copy or export it again")
-    surplus = body.loc[:, header == ""].iloc[:, 1:] != ""
-    if (header != "").any() and (stray := surplus.loc[:, surplus.mean() < 0.05].any(axis=1)).any():
-        raise ValueError(f"line {stray.idxmax()} has more cells than the header: correct it")
+    `attrs["headers"]` has the lines at which the header comes again.
+    """
+    numbers, rows = list(sheet.rows), list(sheet.rows.values())
+    pattern = Pattern.of(rows)
+    span = find_body(rows, pattern)
+    start, end = span.start, span.stop
+    if pattern.width > 2 and len(span) > 1 and sum(map(bool, rows[end - 1])) == 1 and is_code(rows[end - 1][0]):
+        end -= 1  # NOAA PSL closes with its code
+        reading = replace(reading, missing=[*reading.missing, rows[end][0]])
 
-    names = [name.lstrip("# ") or f"column {number}" for number, name in enumerate(header, 1)]
+    titles = {tuple(row) for row in rows[:start]}  # files that were pasted together repeat them
+    body = {n: sheet.rows[n] for n in numbers[start:end]}
+    body = {n: row for n, row in body.items() if not is_comment(row[0]) and tuple(row) not in titles}
+    _refuse_if_cut(sheet, body)
+    if sheet.separator == " ":
+        body = _without_remarks(body, pattern, reading)
+        body = fill_short_rows(sheet, body, max(map(len, body.values())))
+    limit_cells(len(body), width := max(map(len, body.values())))
+    filled = [row + [""] * (width - len(row)) for row in body.values()]
+    cells = pd.DataFrame(filled, pd.Index(body, name="line" if sheet.lines else "row"), dtype=object)
+
+    share = (cells != "").mean()
+    used = list(cells.columns[share > 0.05]) or list(cells.columns)
+    line, names = find_header(sheet, numbers[:start], filled[0], used) or (0, [])
+    if not names and start and sheet.separator == " " and len(rows[start - 1]) > 2:
+        reading.note(f"line {numbers[start - 1]} has no name for each column, so they are numbered")
+    _report_stray(sheet, [n for n in numbers[:start] if n > line], numbers[end:], pattern, bool(names), reading)
+    table = _named(cells, names, share)
+    table.attrs["headers"] = [n for n in numbers[start:end] if line and sheet.rows[n] == sheet.rows[line]]
+    return table, reading
+
+
+def unique(names: list[str]) -> list[str]:
     counts = pd.Series(names).groupby(names).cumcount()
-    body.columns = [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts, strict=True)]
-    return body.loc[:, (body != "").any().to_numpy() | (header != "").to_numpy()], separator
+    return [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts, strict=True)]
 
 
-def _split(text: str, separator: str) -> tuple[pd.DataFrame, pd.Series]:
-    """The lines that are not empty, filled up to one width; and the widths that they had."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = dict((reader.line_num, row) for row in reader if any(map(str.strip, row)))  # noqa: C402
-    widest = max(map(len, rows.values()), default=1)
-    filled = [[cell.strip(" \t\xa0\u200b\ufeff") for cell in row] + [""] * (widest - len(row)) for row in rows.values()]
-    cells = pd.DataFrame(filled, list(rows), dtype=str)
-    margin = (cells != "").any().argmax() if rows else 0  # a sheet may leave its first columns empty
-    return cells.iloc[:, margin:], pd.Series(map(len, rows.values()), list(rows))
+def _named(cells: pd.DataFrame, names: Row, share: pd.Series) -> pd.DataFrame:
+    names = [" ".join(name.split()) for name in names]
+    for column in cells.columns[len(names) :] if names else ():
+        stray = cells[column][cells[column] != ""]
+        if len(stray) and share[column] < 0.5 and (stray.map(kind) == "number").any():
+            raise ValueError(f"{cells.index.name} {stray.index[0]} has more cells than the header: correct it")
+    cells = cells.reindex(columns=range(max(len(names), cells.shape[1])), fill_value="").astype(object)
+    names += [""] * (cells.shape[1] - len(names))
+    kept = [i for i, name in enumerate(names) if name or share.get(i, 0)]
+    named = unique([names[i] or f"column {i + 1 - kept[0]}" for i in kept])
+    return cells[kept].set_axis(pd.Index(named, dtype=object), axis=1)
 
 
-def _decode(raw: bytes) -> str:
-    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
-    marked = [name for mark, name in (*marks, (codecs.BOM_UTF16_BE, "utf-16")) if raw.startswith(mark)]
-    unmarked = [
-        name for name, half in (("utf-16-le", raw[1::2]), ("utf-16-be", raw[::2])) if half.count(0) > 0.4 * len(raw)
-    ]
-    try:
-        text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-        if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
-            warn("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
-    if re.search(r"[\x00-\x08]", text):
-        raise ValueError("it is not netCDF, zarr, an EEG format or text; a spreadsheet can be saved as CSV")
-    return text
+def _refuse_if_cut(sheet: Sheet, body: dict[int, Row]) -> None:
+    *earlier, last = body
+    if earlier and last == len(sheet.lines) and len(body[last]) < min(len(body[n]) for n in earlier):
+        raise ValueError(f"it ends in the middle of line {last}: copy or export it again, or end that line")
 
 
-def _separator(text: str) -> str:
-    """The first candidate that cuts most of the last lines into as many cells as a line near the top."""
-    lines = [line for line in text.split("\n") if line.strip(' \t;,|"')]
-    for separator in "\t;|, ":
-        top, bottom = (
-            [
-                len(row)
-                for row in csv.reader(
-                    map(str.strip if separator == " " else str, part), delimiter=separator, skipinitialspace=True
-                )
-            ]
-            for part in (lines[:_SAMPLE], lines[-_SAMPLE:])
-        )
-        width, count = Counter(bottom).most_common(1)[0] if bottom else (0, 0)
-        # Decimal commas in a lone column also make two cells, but not in its header.
-        lone = (
-            separator == ","
-            and width == 2
-            and top[0] == 1
-            and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:])
-        )
-        if width > 1 and count > len(bottom) / 2 and not lone:
-            return separator
-    return ";"
+def _without_remarks(body: dict[int, Row], pattern: Pattern, reading: Reading) -> dict[int, Row]:
+    """Without the words that follow some rows, such as "Provisional"."""
+    longer = {n: row for n, row in body.items() if len(row) > pattern.width}
+    remarks = [n for n, row in longer.items() if kind(row[pattern.width]) == "word"]
+    if remarks:
+        reading.note(f"remarks such as {body[remarks[0]][pattern.width]!r} after {len(remarks)} rows left out")
+    return body | {n: body[n][: pattern.width] for n in remarks}
 
 
-def _is_data(row: pd.Series) -> bool:
-    """Whether a row has a number, and no word in the place of its date."""
-    return (_is_dated(row) or row.iloc[0].lower() in MISSING) and any(map(is_number, row))
+def _report_stray(
+    sheet: Sheet, above: list[int], below: list[int], pattern: Pattern, headed: bool, reading: Reading
+) -> None:
+    """Say what is left out between the header and the data, and below the data."""
 
+    def has_data(number: int) -> bool:
+        row = sheet.rows[number]
+        numbers = sum(kind(cell) == "number" for cell in row)
+        return not is_comment(row[0]) and numbers >= max(1, (pattern.width - pattern.words) / 2)
 
-def _is_dated(row: pd.Series) -> bool:
-    return bool(is_number(row.iloc[0]) or re.fullmatch(_DATE, row.iloc[0]))
-
-
-def _first_row_of_data(cells: pd.DataFrame) -> int:
-    """The first with a number, or an earlier one with a date and only gaps."""
-    top = cells.head(50 * _SAMPLE)
-    top = top.loc[:, (top.tail(_SAMPLE) != "").any()]
-    rows = (row for _, row in top.iterrows())
-    start = next((i for i, row in enumerate(rows) if _is_data(row)), None)
-    if start is None:  # the first column may hold names
-        start = next((i for i, (_, row) in enumerate(top.iterrows()) if i and any(map(is_number, row))), None)
-    if start is None:
-        raise ValueError("it has no rows of numbers")
-    while start > 1 and _is_dated(top.iloc[start - 1]):
-        start -= 1
-    return start
-
-
-def _header(preamble: pd.DataFrame, body: pd.DataFrame) -> pd.Series:
-    """The line above the data that names the most columns. A title names fewer, and a line of units comes later."""
-    names = (preamble.loc[:, (body != "").any()] != "").sum(axis=1)
-    if not len(names) or 2 * names.max() < (body != "").any().sum():
-        return pd.Series("", body.columns)
-    fullest = preamble[names == names.max()]
-    return fullest.iloc[0 if names.max() > 2 and not fullest.iloc[0, 0].startswith("#") else -1]
-
-
-def _without_footer(body: pd.DataFrame) -> pd.DataFrame:
-    """Totals and notes below the data start with a word, where the data's rows do not."""
-    if not _is_dated(body.iloc[0]):
-        return body
-    end = len(body)
-    while not _is_dated(body.iloc[end - 1]) and re.search(r"[^\W\d]{4}|^[Ss]um", body.iloc[end - 1, 0]):
-        end -= 1
-    if end < len(body):
-        warn(f"the lines from {body.index[end]} on ({body.iloc[end, 0][:30]!r}) are taken for a footer, and left out")
-    return body.iloc[:end]
+    for lines in (above, below):
+        if len(stray := list(filter(has_data, lines))) > MOST_STRAY:
+            raise ValueError(f"the numbers from line {stray[0]} on do not fit the table: give each table its own file")
+    if headed and (stray := list(filter(has_data, above))):
+        reading.doubt(f"line {stray[0]} ({sheet.rows[stray[0]][0][:30]!r}) is taken for part of the header")
+    if footer := [n for n in below if not is_comment(sheet.rows[n][0])]:
+        text = next(filter(None, sheet.rows[footer[0]]))[:30]
+        reading.doubt(f"the lines from {footer[0]} on ({text!r}) are taken for a footer, and left out")

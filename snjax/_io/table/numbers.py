@@ -1,77 +1,123 @@
 """Numbers as people write them."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from snjax._core.warn import warn
+from snjax._io.reading import Reading, listing
+from snjax._io.table.cells import ERROR, Number, as_number, is_gap
+from snjax._io.table.sheet import place
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "<na>", "null", "none", "nil", "missing", "m", "nd", "n.d."}
-MISSING |= {"-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "?", "*", "\\n", "unknown", "no data", "nodata"}
-SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 9999, 99999, 999.9, 1e20)
-
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys(" \xa0\u2009\u202f'\u2019%"))
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_TRACE = ("T", "Tr", "tr", "TR", "trace", "Trace", "TRACE")
 
 
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text.translate(_TIDY)))
-
-
-def to_numbers(cells: pd.DataFrame, separator: str) -> pd.DataFrame:
+def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.DataFrame:
     """The columns that hold numbers. A column of words is left out; a word among numbers is an error."""
-    tidy = cells.apply(lambda column: column.mask(column.str.lower().isin(MISSING)).str.translate(_TIDY))
-    numeric = tidy.apply(lambda column: column.str.fullmatch(_NUMBER, na=False))
-    words = numeric.sum() < tidy.count() / 2
-    if words.any():
-        warn(f"left out, since they hold no numbers: {', '.join(cells.columns[words])}")
-    tidy = tidy.loc[:, ~words]
-    mark = _decimal_mark(tidy.stack().dropna().astype(str), separator)
-    grouping = "." if mark == "," else ","
+    named = {str(code) for code in reading.missing}
+    # Each distinct text is read once.
+    flat, texts = pd.factorize(cells.to_numpy(object).ravel())
+    codes = flat.reshape(cells.shape)
+    written = [as_number(text) for text in texts]
+    numeric = np.array([number is not None for number in written], bool)
+    gap = np.array([not n and (is_gap(text) or text in named) for n, text in zip(written, texts, strict=True)], bool)
+    trace = np.array([text in _TRACE for text in texts], bool) & ~gap
 
-    def convert(column: pd.Series) -> pd.Series:
-        plain = column.str.replace(rf"(?<=\d)\{grouping}(?=\d{{3}}(?!\d))", "", regex=True)
-        values = pd.to_numeric(
-            plain.mask(plain.str.contains(grouping, regex=False, na=False)).str.replace(",", "."), errors="coerce"
+    numbers, words = numeric[codes].sum(axis=0), (~numeric & ~gap & ~trace)[codes].sum(axis=0)
+    kept = (numbers >= words) & ((numbers > 0) | ~trace[codes].any(axis=0))
+    _report_words(cells.loc[:, ~kept], numbers[~kept] > 0, reading)
+    cells, codes = cells.loc[:, kept], codes[:, kept]
+    counts = np.bincount(codes.ravel(), minlength=len(texts))
+    present = {i: number for i in np.flatnonzero(counts) if (number := written[i])}
+
+    mark = reading.decimal or decimal_mark((number.text for number in present.values()), separator)
+    values = np.where(trace, 0.0, np.nan)
+    values[list(present)] = [to_float(number.text, mark) for number in present.values()]
+    table = values[codes]
+    odd = (np.isnan(values) & ~gap)[codes] | (trace[codes] & (table < 0).any(axis=0) & _is_signed(table))
+    if odd.any():
+        row, column = np.argwhere(odd)[0]
+        raise ValueError(
+            f"{place(cells, cells.index[row])} has {cells.iat[row, column]!r} under {cells.columns[column]!r}, "
+            f"which is no number with a decimal {'comma' if mark == ',' else 'point'}: "
+            "correct it, or name it with --missing"
         )
-        if (odd := values.isna() & column.notna()).any():
-            line = odd.idxmax()
-            raise ValueError(
-                f"line {line} has {cells[column.name][line]!r} under {column.name!r}, which is no number with a "
-                f"decimal {'comma' if mark == ',' else 'point'}: correct it, or leave the cell empty for a gap"
-            )
-        return _without_sentinels(values.astype(float))
+    _refuse_mixed_units(cells, codes, present)
 
-    return tidy.apply(convert)
+    def report(which: Iterable[int], what: str, doubtful: bool) -> None:
+        if found := [i for i in which if counts[i]]:
+            spelled = listing((repr(texts[i]) if texts[i] else "empty cells" for i in found), 3)
+            (reading.doubt if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
+
+    errors = [i for i in np.flatnonzero(gap) if ERROR.fullmatch(texts[i])]
+    report((i for i in np.flatnonzero(gap) if i not in errors), "taken as missing", False)
+    report(errors, "taken as missing", True)
+    report(np.flatnonzero(trace), "taken as a trace, 0", True)
+    report((i for i, number in present.items() if number.bracketed), "taken as negative", True)
+    report((i for i, number in present.items() if number.marked), "used without the mark", False)
+    return pd.DataFrame(table, cells.index, cells.columns)
 
 
-def _decimal_mark(numbers: pd.Series, separator: str) -> str:
+def to_float(text: str, mark: str) -> float:
+    grouping = "." if mark == "," else ","
+    if grouping in text and not re.fullmatch(
+        rf"-?[1-9]\d{{0,2}}(\{grouping}\d\d\d?)*\{grouping}\d{{3}}(\{mark}\d*)?", text
+    ):
+        return np.nan
+    try:
+        return float(text.replace(grouping, "").replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def decimal_mark(numbers: Iterable[str], separator: str) -> str:
     """A mark is the decimal one if it stands somewhere where it cannot be grouping thousands."""
-    votes = {}
-    for mark in ".,":
-        last = numbers[numbers.str.contains(rf"\{mark}[^.,]*$")]
-        votes[mark] = (~last.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")).sum()
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    with_comma = numbers.str.contains(",")
-    if not with_comma.any():
-        return "," if numbers.str.contains(r"\..*\.").any() else "."
-    if with_comma.all() and separator != "," and not numbers.str.contains(",.*,").any():
+    texts = list(numbers)
+    commas, points = [text for text in texts if "," in text], [text for text in texts if "." in text]
+
+    def votes(mark: str, marked: list[str]) -> int:
+        last, grouped = re.compile(rf"\{mark}[^.,]*$"), re.compile(rf"-?[1-9]\d{{0,2}}(\{mark}\d\d\d?)*\{mark}\d{{3}}")
+        return sum(bool(last.search(text)) and not grouped.fullmatch(text) for text in marked)
+
+    for_point, for_comma = votes(".", points), votes(",", commas)
+    if for_point or for_comma:
+        return "." if for_point >= for_comma else ","
+    if any(text.count(".") > 1 for text in points):
         return ","
-    if separator == "," or numbers.str.contains(",.*,").any():
+    if any(text.count(",") > 1 for text in commas) or (commas and separator == ","):
         return "."
-    raise ValueError(
-        f"the comma in {numbers[with_comma].iloc[0]!r} could mark decimals or thousands: "
-        "save the file without thousands separators, or with a decimal point"
-    )
+    if commas and len(commas) == len(texts):
+        return ","
+    if commas or (points and separator == ";" and any(re.fullmatch(r"-?\d{3}", text) for text in texts)):
+        raise ValueError(
+            f"the mark in {(commas or points)[0]!r} could be for decimals or thousands: "
+            "name the decimal one with --decimal , or --decimal ."
+        )
+    return "."
 
 
-def _without_sentinels(values: pd.Series) -> pd.Series:
-    """A customary code for a gap is taken as one only if it lies far outside the other values."""
-    coded = values.isin(SENTINELS)
-    low, high = values[~coded].min(), values[~coded].max()
-    coded &= (values < low - (high - low)) | (values > high + (high - low))
-    if coded.any():
-        warn(f"{values[coded].iloc[0]:g} in column {values.name!r} is taken to mark a gap")
-    return values.mask(coded, np.nan)
+def _is_signed(table: np.ndarray) -> np.ndarray:
+    """The columns with more negative values than a code or two explain. No rain is among those."""
+    return np.array([len(np.unique(column[column < 0])) > 2 for column in table.T], bool)
+
+
+def _report_words(cells: pd.DataFrame, some_numbers: np.ndarray, reading: Reading) -> None:
+    if reading.var and len(cells.columns):
+        column = cells.iloc[:, 0]
+        line = column.map(lambda cell: not (as_number(cell) or is_gap(cell))).idxmax()
+        raise ValueError(
+            f"{place(cells, line)} has {column[line]!r} under {column.name!r}, which is no number: "
+            "if it marks a gap, name it with --missing"
+        )
+    if (~some_numbers).any():
+        reading.note(f"left out as text: {listing(cells.columns[~some_numbers])}")
+    if some_numbers.any():
+        reading.doubt(f"left out, since most of their cells are text: {listing(cells.columns[some_numbers])}")
+
+
+def _refuse_mixed_units(cells: pd.DataFrame, codes: np.ndarray, numbers: dict[int, Number]) -> None:
+    units = {i: number.unit for i, number in numbers.items() if number.unit}
+    for name, column in zip(cells.columns, codes.T, strict=True) if len(set(units.values())) > 1 else ():
+        if len(found := sorted({units[i] for i in column if i in units})) > 1:
+            raise ValueError(f"{name!r} has values in {' and '.join(found)}: convert them to one unit")

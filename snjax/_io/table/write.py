@@ -1,21 +1,48 @@
 """Results as CSV."""
 
+import csv
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+
+from snjax._labelled.describe import is_grid_mapping
 
 
 def write_table(path: Path, result: xr.Dataset) -> None:
-    table = result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe()
-    write_csv(path, table.assign(snjax_format_version=result.snjax_format_version))
+    """Variables on one grid share their rows. Those on another get rows of their own, below."""
+    grids: dict[frozenset[Hashable], list[Hashable]] = {}
+    for name, field in result.data_vars.items():
+        grids.setdefault(frozenset(field.dims) - {"change"}, []).append(name)
+    if not any(str(name).endswith("status") for name in grids.get(frozenset(), ())):
+        constants = grids.pop(frozenset(), [])  # such as a variable's height, which is no series
+        grids = {dims: names + constants for dims, names in grids.items()}
+    tables = [_rows(result[names]) for names in grids.values()]
+    if len(tables) > 1:  # empty cells must not turn whole numbers into floats
+        tables = [table.convert_dtypes(convert_string=False, convert_floating=False) for table in tables]
+    write_csv(path, pd.concat(tables).assign(snjax_format_version=result.snjax_format_version))
+
+
+def _rows(result: xr.Dataset) -> pd.DataFrame:
+    result = result.drop_vars([name for name, coord in result.coords.items() if is_grid_mapping(coord)])
+    for name, field in list(result.items()):
+        if field.dtype.kind == "M" and "comment" in field.attrs:  # text has no need of a date that stands for none
+            result[name] = field.where(field > np.datetime64("0001-01-01"))
+    return result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe()
 
 
 def write_csv(path: Path, table: Any) -> None:
     """Write a pandas table, in which no name from a user's file can run as a spreadsheet formula."""
+    table = table.reset_index(drop=True)
     text = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
     table = table.assign(**{str(column): table[column].map(_as_text) for column in text})
-    table.rename(columns=_as_text).to_csv(path, index=False)
+    # Python before 3.13 leaves a carriage return unquoted, where it would end the row.
+    broken = any("\r" in str(cell) for cells in (table.columns, *(table[name] for name in text)) for cell in cells)
+    quoting = csv.QUOTE_NONNUMERIC if broken else csv.QUOTE_MINIMAL
+    table.rename(columns=_as_text).to_csv(path, index=False, quoting=quoting)
 
 
 def _as_text(cell: Any) -> Any:

@@ -1,0 +1,62 @@
+"""Which coordinates belong to which variable."""
+
+from collections.abc import Collection, Hashable
+
+import xarray as xr
+
+from snjax._io.join import same
+from snjax._labelled.describe import grid_mappings, is_grid_mapping
+from snjax._labelled.time_axis import has_dates
+
+
+def scalar_time(parts: Collection[xr.Dataset], named: Hashable | None) -> Hashable | None:
+    """The name of the date, if some files hold one step each and have no dimension for it."""
+    for part in parts:
+        scalars = [name for name, coord in part.coords.items() if not coord.ndim]
+        if named is not None or "time" in part.dims:
+            found = [name for name in scalars if name == named]
+        elif any(coord.ndim and has_dates(coord.values) for coord in part.coords.values() if coord.ndim == 1):
+            found = []
+        else:
+            found = [name for name in ("valid_time", "time") if name in scalars]
+            found += [n for n in scalars if part[n].attrs.get("standard_name") == "time"]
+            found += [n for n in scalars if has_dates(part[n].values) or " since " in str(part[n].attrs.get("units"))]
+        if found:
+            return found[0]
+    return None
+
+
+def own_coordinates(data: xr.Dataset, name: Hashable, dim: Hashable) -> xr.DataArray:
+    """The variable. xarray gives it every scalar coordinate of its file, such as the height of another."""
+    variable = data[name]
+
+    def claims(each: xr.DataArray) -> set[str]:
+        return {*str(each.encoding.get("coordinates", "")).split(), *grid_mappings(each)}
+
+    others = set().union(*map(claims, data.values())) - claims(variable) - {dim}
+    variable = variable.drop_vars([key for key, coord in variable.coords.items() if key in others and not coord.ndim])
+    for key, coord in list(variable.coords.items()):
+        # WRF repeats its latitudes for each step.
+        if dim in coord.dims and coord.ndim > 1 and same(first := coord.isel({dim: 0}), coord.isel({dim: -1})):
+            variable = variable.assign_coords({key: first.variable})
+    return variable
+
+
+def merge(variables: list[xr.DataArray]) -> xr.Dataset:
+    """A scalar coordinate that not all of them share becomes the variable `<variable>_<coordinate>`."""
+    merged: dict[Hashable, xr.DataArray] = {}
+    for variable in variables:
+        own = {}
+        for key, coord in variable.coords.items():
+            holders = [each[key] for each in variables if key in each.coords]
+            agreed = all(same(coord, each) for each in holders)
+            if not coord.ndim and not is_grid_mapping(coord) and not (agreed and len(holders) == len(variables)):
+                own[key] = xr.DataArray(coord.variable)
+            elif not agreed:
+                raise ValueError(f"the files' variables have different coordinates ({key!r}): choose one with --var")
+        merged[variable.name] = variable.drop_vars(own)
+        merged |= {f"{variable.name}_{key}": coord for key, coord in own.items()}
+    try:
+        return xr.merge([each.rename(name) for name, each in merged.items()], join="override", compat="override")
+    except ValueError:
+        raise ValueError("the files' variables have different coordinates: choose one with --var") from None

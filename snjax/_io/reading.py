@@ -1,0 +1,79 @@
+"""One act of reading: what the user has settled, and what the readers have to tell."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from snjax._core.warn import warn
+
+MOST_UNPACKED = 2**28
+"""Bytes that a compressed file may grow to."""
+
+MOST_CELLS = 2**26
+"""Of a table, the empty ones included."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The keywords of `snjax.read`, and the notes for its account."""
+
+    var: Sequence[str] = ()
+    dim: Hashable | None = None
+    series: Sequence[str] = ()
+    part: str | None = None
+    monthly: bool = False
+    missing: Sequence[str | float] = ()
+    not_missing: Sequence[str | float] = ()
+    decimal: str | None = None
+    date_format: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def doubt(self, text: str) -> None:
+        """Note a guess that could be wrong, and warn of it."""
+        if text not in self.notes:
+            warn(text)
+        self.note(text)
+
+    def pick(self, kind: str, names: Sequence[str], likely: Sequence[str]) -> str:
+        """The sheet, group or packed file that the user named, or the only one that is likely to hold data."""
+        if self.part is not None:
+            if self.part not in names:
+                raise ValueError(f"it has no {kind} {self.part!r}; --part takes one of: {listing(names, 30)}")
+            likely = [self.part]
+        if not names:
+            raise ValueError("it is empty")
+        if len(likely := likely or names) > 1:
+            raise ValueError(f"it has several {kind}s: choose one with --part, from {listing(likely, 30)}")
+        if len(names) > 1:
+            self.note(f"{kind} {likely[0]!r} of {len(names)} (--part chooses another)")
+        return likely[0]
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def numbers_among(codes: Iterable[str | float]) -> list[float]:
+    found = []
+    for code in codes:
+        try:
+            found.append(float(str(code).replace(",", ".")))
+        except ValueError:
+            continue
+    return found
+
+
+def limit_bytes(size: int) -> None:
+    if size > MOST_UNPACKED:
+        raise ValueError(f"it is too large: it unpacks to more than {MOST_UNPACKED >> 20} MB. Unpack or split it first")
+
+
+def limit_cells(rows: int, columns: int) -> None:
+    if rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"it is too large for a table, with {rows:,} by {columns:,} cells: split it, or save it as netCDF or zarr"
+        )

@@ -1,0 +1,73 @@
+"""Numbers that stand for a gap."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from snjax._core.arrays import Array
+from snjax._io.reading import Reading, listing, numbers_among
+
+_NINES = [float(f"{'9' * whole}.{'9' * tail}") for whole in range(1, 9) for tail in range(5) if (whole, tail) != (1, 0)]
+_EITHER_SIGN = [*_NINES, 8888, 32767, 32768, 2147483647, 2147483648]
+CODES = np.array([*_EITHER_SIGN, *np.negative(_EITHER_SIGN), 65535, -7777, -888, -9])
+_HUGE = 1e20  # and beyond, as in 1e30 and netCDF's own 9.97e36
+
+
+def is_code(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?\d+(\.\d*)?", cell)) and float(cell) in CODES
+
+
+def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A customary code is taken as a gap where it stands apart from the other values of its column."""
+    named, refused = numbers_among(reading.missing), numbers_among(reading.not_missing)
+    data = values.to_numpy(float, copy=True)
+    given = np.isin(data, named) & ~np.isin(data, refused)
+    for code in np.unique(data[given]):
+        reading.note(f"{code:.10g} taken as missing ({(data == code).sum():,} cells)")
+    data[given] = np.nan
+
+    coded = (np.isin(data, CODES) | _is_huge_code(data)) & ~np.isin(data, refused)
+    others = np.where(coded | np.isinf(data), np.nan, data)
+    low, high = np.fmin.reduce(others, axis=0), np.fmax.reduce(others, axis=0)
+    for code in np.unique(data[coded]):
+        counts = (data == code).sum(axis=0)
+        apart, odd = _judge(code, counts, low, high)
+        if apart.any():
+            data[(data == code) & apart] = np.nan
+            reading.doubt(
+                f"{code:.10g} in {listing(values.columns[apart], 3)} is taken to mark a gap "
+                f"({counts[apart].sum():,} cells; --not-missing={code:.10g} keeps it)"
+            )
+        for i in np.flatnonzero((counts >= 3) & ~apart):
+            odd[i] |= counts[i] > 3 * pd.Series(others[:, i][others[:, i] != 0]).value_counts().max()
+        if odd.any():
+            reading.doubt(
+                f"{code:.10g} in {listing(values.columns[odd], 3)} is kept as a value: "
+                f"if it marks a gap, pass --missing={code:.10g}"
+            )
+    return pd.DataFrame(data, values.index, values.columns)
+
+
+def _is_huge_code(data: Array) -> Array:
+    """In a table that is all huge they are values."""
+    huge = np.isfinite(data) & (abs(data) >= _HUGE * (1 - 1e-6))
+    return huge & (len(np.unique(data[huge])) <= 2)
+
+
+def _judge(code: float, counts: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The columns in which the code stands apart, and those in which it only looks odd."""
+    there, distance, spread = counts > 0, np.maximum(low - code, code - high), high - low
+    telling = abs(code) > 99 or code == -99  # 9.9, 99 and -9 are also common values
+    apart = distance > (1 if telling else 3) * spread
+    if telling:
+        apart |= (code < 0) & (low >= 0)  # no rain is negative
+        apart |= (counts >= 3) & (distance > spread / 4)
+    elif code > 0:
+        apart &= (spread > 0) | (counts < 3)
+    else:
+        apart |= (low >= 0) & (counts >= 3) & (distance > 0)
+    apart &= there
+    if telling and (apart.any() or code < 0):  # as it is in other columns, or as the whole of this one
+        apart |= there & (np.isnan(low) | (apart.any() & (distance > spread / 20)))
+    return apart, there & ~apart & telling & (distance > spread / 10)

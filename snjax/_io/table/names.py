@@ -1,0 +1,28 @@
+"""What the name of a column says about it. The patterns are for `plain` names."""
+
+import re
+import unicodedata
+
+YEAR = r"years?|yr|yyyy|yy|jahr|annee|anno|ano|jaar|(water|calendar) year"
+DATE = r"date|datum|fecha|datetime|dates"
+TIME = re.compile(rf"\b({YEAR}|{DATE}|time|timestamp|zeit|zeitstempel|yyyymm(dd)?|mess datum|date time)\b")
+"""Searched for, it finds a name that speaks of time; matched in full, one that can mean nothing else."""
+
+STEP = re.compile(r"(t|sample|index|step|age|day|month|week|period)\b.*")
+"""These name the time only if the numbers run in order: T may be a temperature."""
+
+_PLACE = r"stations?|stn|sta|site|location|city|country|region|state|entity|gauge|estacion|ort|subject|member|sensor"
+PLACE = re.compile(rf"(\w+ )?({_PLACE})( ?(id|name|number|no|nr|code))?|staid|wmo( id)?|usaf|num poste")
+"""Rows that differ in this column are never one series."""
+
+LABEL = re.compile(r"(.* )?(id|name|code|variable|element|parameter|series|model|scenario|source|item|indicator)")
+"""This column may tell the series apart."""
+
+POSITION = re.compile(r"(lat(itude)?|lon(g|gitude)?|elev(ation)?|alt(itude)?|height)( \w)?")
+
+
+def plain(name: object) -> str:
+    """In lower case, without accents, punctuation or a unit in brackets."""
+    text = re.sub(r"(?<=.)[(\[].*", "", str(name))
+    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    return " ".join(re.findall(r"[^\W_]+", letters.lower()))

@@ -1,0 +1,60 @@
+"""Excel and OpenDocument workbooks, through calamine."""
+
+import re
+import zipfile
+from pathlib import Path
+
+from snjax._core.extras import require
+from snjax._io.reading import Reading, limit_bytes, limit_cells, listing
+from snjax._io.table.cells import kind
+from snjax._io.table.sheet import Sheet, as_text
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ERROR = re.compile(rb"(?:<v>|<text:p>)(#[A-Z/0_]+[!?]|#N/A)<")
+
+
+def is_workbook(path: Path, signature: bytes) -> bool:
+    if not (signature.startswith(b"PK") and zipfile.is_zipfile(path)):
+        return signature.startswith(_OLD_EXCEL)
+    with zipfile.ZipFile(path) as archive:
+        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
+
+
+def read_workbook(path: Path, reading: Reading) -> Sheet:
+    calamine = require("python_calamine", "io")
+    errors = _look_inside(path) if zipfile.is_zipfile(path) else []
+    with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
+        kinds = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [each.name for each in kinds]
+        shown = [each.name for each in kinds if each.visible == calamine.SheetVisibleEnum.Visible]
+
+        def sheet(name: str) -> Sheet:
+            rows = ([as_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python(False))
+            return Sheet({number: row for number, row in enumerate(rows, 1) if any(row)})
+
+        sheets = {name: sheet(name) for name in shown if reading.part is None}
+        name = reading.pick("sheet", names, [name for name, each in sheets.items() if _holds_series(each)])
+        if errors:
+            reading.doubt(f"the workbook has error cells ({listing(errors)}), which are taken as empty")
+        return sheets.get(name) or sheet(name)
+
+
+def _holds_series(sheet: Sheet) -> bool:
+    """A sheet of notes has a few numbers too."""
+    return sum(kind(cell) == "number" for row in list(sheet.rows.values())[:200] for cell in row) >= 10
+
+
+def _look_inside(path: Path) -> list[str]:
+    """Check the size before calamine fills memory, and find the errors, which it gives as empty cells."""
+    errors: set[bytes] = set()
+    with zipfile.ZipFile(path) as archive:
+        limit_bytes(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml|content\.xml", name):
+                content = archive.read(name)
+                errors |= set(_ERROR.findall(content))
+                if filled := re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', content):
+                    letters = max({column for column, _ in filled}, key=lambda column: (len(column), column))
+                    width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+                    limit_cells(max(int(row) for _, row in filled), width)
+    return sorted(error.decode() for error in errors)

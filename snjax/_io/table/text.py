@@ -1,0 +1,93 @@
+"""Text files: their encoding and their separator."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+
+from snjax._io.reading import Reading
+from snjax._io.table.cells import is_comment, kind, tidy
+from snjax._io.table.sheet import Row, Sheet
+
+# A wide negative number may touch the one before it.
+WORD = re.compile(r'"[^"]*"|(?:-?\d*\.\d+|\d{4})(?=(?:-\d+\.\d+)+(?!\S))|[^ \t]+')
+
+
+def read_text(path: Path, reading: Reading) -> Sheet:
+    text = re.sub(r"\r\n?", "\n", _decode(path.read_bytes(), reading).rstrip("\x1a"))
+    lines = text.split("\n")
+    if re.match(r"\s*(<[!?a-z]|[\[{]\s*[\"{\[])", text[:200], re.IGNORECASE) and not re.match(r"<\w+>[,;\t]", text):
+        raise ValueError("it is a web page, XML or JSON, and no table: download the data again, as CSV")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        lines[0] = ""
+    separator = declared[1] if declared else _separator(lines)
+    return Sheet({n: row for n, row in _split(lines, separator).items() if any(row)}, separator, lines)
+
+
+def _split(lines: list[str], separator: str) -> dict[int, Row]:
+    if separator == " ":
+        return {n: [tidy(word.strip('"')) for word in WORD.findall(line)] for n, line in enumerate(lines, 1)}
+    # A lone quotation mark in a comment must not swallow the lines below.
+    closed = (line.replace('"', "") if is_comment(line) and line.count('"') % 2 else line for line in lines)
+    reader = csv.reader(io.StringIO("\n".join(closed)), delimiter=separator, skipinitialspace=True)
+    rows, first = {}, 1
+    for row in reader:
+        if reader.line_num > first + 1 and any(len(re.findall(r"\n[-\d].*\d", cell)) > 1 for cell in row):
+            raise ValueError(f"a quotation mark in line {first} is not closed: correct it")
+        rows[first], first = [tidy(cell) for cell in row], reader.line_num + 1
+    return rows
+
+
+def _decode(raw: bytes, reading: Reading) -> str:
+    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
+    marked = [name for mark, name in (*marks, (codecs.BOM_UTF16_BE, "utf-16")) if raw.startswith(mark)]
+    unmarked = [
+        name for name, half in (("utf-16-le", raw[1::2]), ("utf-16-be", raw[::2])) if half.count(0) > 0.4 * len(raw)
+    ]
+    try:
+        text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+        if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
+            reading.doubt("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
+    if re.search(r"[\x00-\x08]", text):
+        raise ValueError("it is not netCDF, zarr, GeoTIFF, an EEG format, a spreadsheet, Parquet or text")
+    return text
+
+
+def _separator(lines: list[str]) -> str:
+    """The first candidate that cuts a number out of about as many lines as any other does."""
+    filled = [line for line in lines if line.strip(' \t;,|"') and not is_comment(line.lstrip())]
+    sample = [line for line in filled[:: len(filled) // 200 + 1] if not line.count('"') % 2]
+
+    def score(separator: str) -> int:
+        rows = _split(sample, separator).values()
+        return sum(len(row) > 1 and any(kind(cell) in ("number", "date") for cell in row) for row in rows)
+
+    scores = {separator: score(separator) for separator in "\t;|, "}
+    if _only_decimal_commas(filled):
+        scores[","] = 0
+    if "\t" in "".join(sample) and _blanks_beside_tabs(sample):
+        scores["\t"] = 0
+    least = max(0.7 * max(scores.values()), 0.25 * len(sample), 1)
+    return next((separator for separator in scores if scores[separator] >= least), ";")
+
+
+def _only_decimal_commas(lines: list[str]) -> bool:
+    """They also cut a line into cells, but not its header."""
+    header = [line for line in lines[:50] if not re.match(r"\s*[-+]?\d", line)]
+    return (
+        bool(header)
+        and "," not in header[-1]
+        and all(
+            len(words := line.split()) <= len(header[-1].split())
+            and all(re.fullmatch(r"[^,]+|[-+]?[\d.]+,\d+([eE][-+]?\d+)?", word) for word in words)
+            for line in lines[len(header) :][:200]
+        )
+    )
+
+
+def _blanks_beside_tabs(lines: list[str]) -> bool:
+    """Whether spaces too part the numbers, so that the tabs only line them up."""
+    return sum(bool(re.search(r"\.\d+ +-?\d+\.\d", line)) for line in lines) > len(lines) / 2

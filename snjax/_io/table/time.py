@@ -1,0 +1,213 @@
+"""Find a table's time axis."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from snjax._core.arrays import Array
+from snjax._io.reading import Reading, listing
+from snjax._io.table.cells import as_number, is_gap, kind
+from snjax._io.table.dates import COMPACT, read_dates, refuse_unread, serial_dates
+from snjax._io.table.names import DATE, LABEL, PLACE, STEP, TIME, YEAR, plain
+from snjax._io.table.numbers import decimal_mark, to_float
+from snjax._io.table.parts import find_parts, join_parts, parts_in_order, time_of_day
+
+
+class Time(NamedTuple):
+    """The time of each row, and the columns that it comes from."""
+
+    values: Array
+    columns: list[str]
+
+
+def find_time(cells: pd.DataFrame, reading: Reading) -> Time | None:
+    dim = reading.dim
+    if dim in cells:
+        return _from_column(cells, str(dim), reading)
+    if dim not in (None, "time"):
+        names = [name.strip() for name in str(dim).split(",")]
+        require_columns(cells, names)
+        if _holds_dates(cells[names[0]]):
+            return _from_column(cells[names], names[0], reading)
+        return Time(join_parts(cells, parts_in_order(names, cells)), names)
+
+    cells = cells.drop(columns=[name for name in reading.series if name in cells])
+    dated = _date_column(cells, reading)
+    parts = find_parts(cells)
+    if "year" in parts and parts.keys() & {"month", "day of year", "quarter"}:
+        split = Time(join_parts(cells, parts), list(parts.values()))
+        if not dated or cells[dated].nunique() <= len(np.unique(split.values)):
+            return split
+    name = dated or _number_column(cells, parts)
+    return _from_column(cells, name, reading) if name else None
+
+
+def repeats_time(cells: pd.DataFrame, time: Time) -> list[str]:
+    """The other columns that only tell the time again, or count the rows."""
+    parts = find_parts(cells) if time.values.dtype.kind == "M" else {}
+    order = np.argsort(time.values, kind="stable")
+
+    def repeats(name: str) -> bool:
+        if name in parts.values() or _holds_dates(cells[name]):
+            return True
+        timely = TIME.search(plain(name)) or plain(name) == "decimal"
+        if not (timely or (name == cells.columns[0] and re.fullmatch(r"column 1|id|index|no|n|", plain(name)))):
+            return False
+        numbers = pd.to_numeric(cells[name].str.replace(",", "."), errors="coerce")
+        if timely and numbers.nunique() > 1 and numbers.iloc[order].is_monotonic_increasing:
+            return True
+        return bool((numbers.diff().iloc[1:] == 1).all())
+
+    return [name for name in cells if name not in time.columns and repeats(name)]
+
+
+def require_columns(cells: pd.DataFrame, names: list[str]) -> None:
+    for name in names:
+        if name not in cells:
+            raise ValueError(f"it has no column {name!r}; the columns are: {listing(cells, 50)}")
+
+
+def _sample(column: pd.Series) -> list[str]:
+    return [cell for cell in column.iloc[:: len(column) // 50 + 1] if not is_gap(cell)]
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    sample = _sample(column)
+    if sum(kind(cell) == "date" for cell in sample) > len(sample) / 3:
+        return True
+    if not sample or PLACE.fullmatch(plain(column.name)):
+        return False
+    if all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", cell) for cell in sample):
+        return column.str[-2:].nunique() == 12 and column.str[:4].nunique() < len(column) / 6
+    compact = np.mean([bool(re.fullmatch(COMPACT, cell)) for cell in sample])
+    return bool(compact > (0.5 if TIME.search(plain(column.name)) else 0.95)) and column.nunique() > 1
+
+
+def _is_clock(column: pd.Series) -> bool:
+    return bool(sample := _sample(column)) and all(re.fullmatch(r"\d\d?:\d\d(?!.*\d{4}).*", cell) for cell in sample)
+
+
+def _date_column(cells: pd.DataFrame, reading: Reading) -> str | None:
+    dated = [name for name in cells if _holds_dates(cells[name])]
+    clocks = [name for name in dated if _is_clock(cells[name])]
+    dated = [name for name in dated if name not in clocks] or [
+        n for n in clocks if n == cells.columns[0] or TIME.search(plain(n))
+    ]
+    if not clocks:  # a date that hardly varies is that of a download, or of a station's opening
+        distinct = {name: cells[name].nunique() for name in dated}
+        dated = [name for name in dated if distinct[name] > max(1, max(distinct.values()) / 10)]
+    # Labels such as 1-2 only look like dates.
+    dated = [
+        n
+        for n in dated
+        if n == cells.columns[0]
+        or TIME.search(plain(n))
+        or re.search(r"\d{4}|\d\W\w+\W\d", "|".join(_sample(cells[n])[:1]))
+    ]
+    dated = [name for name in dated if TIME.fullmatch(plain(name))] or dated
+    if len(dated) > 1:
+        ranks = [pd.Series(read_dates(cells[name], reading)).rank() for name in dated]
+        if any(rank.corr(ranks[0]) < 0.999 for rank in ranks):
+            raise ValueError(f"it has several columns of dates: choose the time with --dim, from {listing(dated)}")
+    return dated[0] if dated else None
+
+
+def _number_column(cells: pd.DataFrame, parts: dict[str, str]) -> str | None:
+    """One whose name says so, or else the first after any labels, if its numbers count time."""
+    named = [name for name in cells if TIME.fullmatch(plain(name)) and _sample(cells[name])]
+    if named:
+        return max(named, key=lambda name: cells[name].nunique())
+    for position, name in enumerate(cells):
+        numbers, words = _numbers(cells[name]), plain(name)
+        in_order = numbers.nunique() > 1 and max((numbers.diff() > 0).mean(), (numbers.diff() < 0).mean()) > 0.85
+        if TIME.search(words) and (in_order or (not position and TIME.match(words))):
+            return str(name)
+        if position > 3 or numbers.isna().mean() > 0.5 or PLACE.fullmatch(words):
+            continue
+        earlier = cells.columns[:position]
+        labels = all(
+            PLACE.fullmatch(plain(n)) or LABEL.fullmatch(plain(n)) or _numbers(cells[n]).isna().all() for n in earlier
+        )
+        if labels and STEP.fullmatch(words) and in_order:
+            return str(name)
+        if (
+            labels
+            and position < cells.shape[1] - 1
+            and (_are_years(numbers) or (not position and _run_evenly(numbers)))
+        ):
+            if not (
+                later := [
+                    n for n in cells.columns[position + 1 :] if TIME.search(plain(n)) and _are_years(_numbers(cells[n]))
+                ]
+            ):
+                return str(name)
+            return str(later[0])
+    return parts.get("year")
+
+
+def _numbers(column: pd.Series, decimal: str | None = None) -> pd.Series:
+    written = {cell: number.text for cell in column.unique() if (number := as_number(cell))}
+    try:
+        mark = decimal or decimal_mark(written.values(), "")
+    except ValueError:  # whole seconds among thousandths
+        mark = ","
+    return column.map({cell: to_float(text, mark) for cell, text in written.items()}).astype(float)
+
+
+def _are_years(numbers: pd.Series) -> bool:
+    """In any order; if they repeat, then as in a long table."""
+    numbers = numbers.dropna()
+    if not (len(numbers) > 1 and numbers.between(1000, 2500).all() and (numbers % 1 == 0).all()):
+        return False
+    if numbers.duplicated().mean() < 0.05:
+        return bool(np.ptp(numbers) < 1.5 * len(numbers))
+    steps = numbers.diff().dropna()
+    return numbers.nunique() > 5 and bool((steps[steps != 0] == 1).mean() > 0.85)
+
+
+def _run_evenly(numbers: pd.Series) -> bool:
+    steps = numbers.dropna().diff().dropna()
+    return bool(len(steps) and steps.median() and np.isclose(steps, steps.median(), rtol=0.15).mean() > 0.9)
+
+
+def _from_column(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
+    column = cells[name]
+    numbers = None if reading.date_format or _holds_dates(column) else _numbers(column, reading.decimal)
+    if numbers is not None and numbers.notna().mean() > 0.5:
+        refuse_unread(column, numbers.isna().to_numpy())
+        values = numbers.to_numpy()
+        if not _are_serial(values, plain(name)):
+            return Time(values.astype(int) if (values % 1 == 0).all() and abs(values).max() < 2**62 else values, [name])
+        reading.doubt(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")
+        dates = serial_dates(values)
+    else:
+        dates = read_dates(column, reading)
+    if dates.dtype.kind != "M" or (dates != dates.astype("M8[D]")).any():
+        return Time(dates, [name])
+
+    # The time of day may stand beside the date. A clock that does not tell rows apart may be data: that of a peak.
+    repeated = column.duplicated().any()
+    for other in cells.columns.drop(name):
+        if _is_clock(cells[other]) and (plain(other) in ("time", "time of day") or (repeated and _is_hour(other))):
+            text = pd.Series(dates.astype("M8[D]").astype(str), cells.index, object) + " " + cells[other]
+            return Time(read_dates(text.rename(other), Reading()), [name, other])
+    hours = {part: other for part, other in find_parts(cells).items() if part in ("hour", "minute", "second")}
+    if hours and repeated:
+        return Time(dates + time_of_day(cells, hours), [name, *hours.values()])
+    return Time(dates, [name])
+
+
+def _is_hour(name: str) -> bool:
+    return bool(re.search(r"\b(time|hour|zeit|uhrzeit|heure|hora|utc|column)\b", plain(name)))
+
+
+def _are_serial(numbers: Array, name: str) -> bool:
+    """Named as dates and too large for years, or else falling on the first or last day of months."""
+    if not (numbers.min() >= 1 and 2500 < numbers.max() < 80_000) or re.fullmatch(YEAR, name):
+        return False
+    if re.search(rf"\b({DATE})\b", name) and not re.search("julian|mjd", name):
+        return True
+    days = pd.DatetimeIndex(serial_dates(numbers))
+    return len(set(numbers)) > 12 and bool(days.is_month_start.all() or days.is_month_end.all())

@@ -1,0 +1,93 @@
+"""Tables in which time runs across the columns: the years, or the months of each year."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from snjax._io.reading import Reading, listing
+from snjax._io.table.cells import kind, month_number
+from snjax._io.table.dates import COMPACT
+from snjax._io.table.names import LABEL, PLACE, STEP, TIME, plain
+
+_YEAR = re.compile(r"(?:[XYF]|(?i:yr|year)[ _]?)?(1[5-9]\d\d|2[0-3]\d\d)(?:\.0| ?\[.*\]|\*)?")
+
+
+def time_labels(names: list[str]) -> dict[str, str]:
+    """The time that each name stands for, if most of the names are years or dates in order."""
+    years = {name: found[1] for name in names if (found := _YEAR.fullmatch(name))}
+    steps = np.diff(np.array(list(years.values()), int))
+    even = len(steps) and ((steps > 0).all() or (steps < 0).all()) and np.mean(steps == np.median(steps)) >= 0.6
+    dates = {name: name for name in names if kind(name) == "date" or re.fullmatch(COMPACT, name)}
+    labels = years if even else dates
+    return labels if len(labels) >= max(5, sum(map(bool, names)) / 2) else {}
+
+
+def years_down(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
+    """The table turned over, if it has a row for each series and a column for each time."""
+    labels = time_labels(list(cells))
+    others = [name for name in cells if name not in labels]
+    if not labels or reading.dim in cells:
+        return None
+    if others and not reading.series:
+        first, words = cells[others[0]], plain(others[0])
+        timed = first.map(lambda cell: kind(cell) == "date" or bool(_YEAR.fullmatch(cell))).all()
+        if TIME.fullmatch(words) and (timed or words in ("time", "timestamp")):  # the names are numbers of stations
+            reading.doubt(f"time is taken to run down {others[0]!r}; if it runs across, pass --series {others[0]!r}")
+            return None
+        named = PLACE.fullmatch(words) or LABEL.fullmatch(words)
+        if not named and (timed or (STEP.fullmatch(words) and words not in ("month", "index"))):
+            raise ValueError(
+                f"time could run down {others[0]!r} or across the columns: "
+                f"pass --dim {others[0]!r} for the first, or --series {others[0]!r} for the second"
+            )
+    keys = list(reading.series) or _naming(cells[others])
+    names = cells[keys].agg(" ".join, axis=1) if keys else pd.Series([f"line {n}" for n in cells.index])
+    if names.duplicated().any():
+        raise ValueError(f"several rows are named {names[names.duplicated()].iloc[0]!r}: add a column with --series")
+    if left := [name for name in others if name not in keys]:
+        reading.note(f"left out as no times: {listing(left)}")
+    reading.note("time runs across the columns")
+    turned = pd.DataFrame(cells[list(labels)].to_numpy().T, pd.Index(labels, name="column"), names.to_numpy(), object)
+    turned.insert(0, "time" if "time" not in turned else "the header", pd.Series(labels, dtype=object))
+    return turned
+
+
+def _naming(cells: pd.DataFrame) -> list[str]:
+    """The first columns that together tell all rows apart."""
+    keys: list[str] = []
+    for name in cells:
+        if len(cells) == 1 or len(cells[[*keys, name]].drop_duplicates()) > max(
+            1, len(cells[keys].drop_duplicates()) * bool(keys)
+        ):
+            keys.append(name)
+        if keys and not cells.duplicated(keys).any():
+            break
+    return keys
+
+
+def month_columns(names: list[str]) -> dict[str, int]:
+    """The twelve columns that are months, if there are such, in the table's order."""
+    numbered = {name: re.fullmatch(r"(?:m|month|value)? ?0?(\d\d?)", plain(name)) for name in names}
+    for months in (
+        {name: number for name in names if (number := month_number(name))},
+        {name: int(found[1]) for name, found in numbered.items() if found},
+    ):
+        if sorted(months.values()) == list(range(1, 13)):
+            return months
+    if len(names) in (13, 14) and names[1:] == [f"column {i}" for i in range(2, len(names) + 1)]:
+        return dict(zip(names[1:], range(1, 13), strict=False))  # a last one is the year's mean
+    return {}
+
+
+def as_months(values: pd.DataFrame, years: np.ndarray, months: dict[str, int]) -> tuple[pd.DataFrame, np.ndarray]:
+    """One column with twelve rows for each of the table's, and their dates."""
+    numbers = np.array(list(months.values()))
+    if years.dtype.kind != "i":
+        raise ValueError("--monthly needs a column of whole years: name it with --dim")
+    if numbers[0] != 1 and (np.diff(numbers) % 12 == 1).all():
+        raise ValueError(
+            f"its years begin with {next(iter(months))}, so the year of each month is open: start in January"
+        )
+    dates = (12 * (years[:, None] - 1970) + numbers - 1).astype("M8[M]").astype("M8[s]")
+    return pd.DataFrame({"value": values[list(months)].to_numpy().ravel()}, values.index.repeat(12)), dates.ravel()

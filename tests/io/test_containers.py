@@ -1,0 +1,111 @@
+import gzip
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import xlsxwriter
+
+import snjax
+from snjax._io import archive, reading
+
+pytestmark = pytest.mark.labels
+
+DATES = pd.date_range("1991-01-01", periods=30, freq="MS")
+
+
+@pytest.fixture
+def table(rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return pd.DataFrame(rng.standard_normal((30, 2)).round(3), DATES.rename("date"), ["a", "b"])
+
+
+def assert_read(table, *args, **choices):
+    data = snjax.read(*args, **choices)
+    assert data.series.values.tolist() == list(table)
+    np.testing.assert_array_equal(data.time, table.index)
+    np.testing.assert_array_equal(data.value.T, table)
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz", "zip"])
+def test_a_packed_table(table, suffix):
+    table.to_csv(f"in.csv.{suffix}")
+    assert_read(table, f"in.csv.{suffix}")
+
+
+def test_a_zip_with_papers_and_with_several_tables(table):
+    with zipfile.ZipFile("in.zip", "w") as file:
+        file.writestr("Metadaten_Geographie.txt", "id;height\n1;2\n")
+        file.writestr("../produkt.txt", table.to_csv())
+    assert_read(table, "in.zip")
+    with zipfile.ZipFile("in.zip", "a") as file:
+        file.writestr("more.csv", (-table).to_csv())
+    with pytest.raises(ValueError, match=r"--part.*more\.csv"):
+        snjax.read("in.zip")
+    assert_read(-table, "in.zip", part="more.csv")
+
+
+def test_a_packed_grid_and_the_limit(table, grid, monkeypatch):
+    grid.to_netcdf("in.nc")
+    Path("in.nc.gz").write_bytes(gzip.compress(Path("in.nc").read_bytes()))
+    xr.testing.assert_equal(snjax.read("in.nc.gz"), grid)
+    for module in (archive, reading):
+        monkeypatch.setattr(module, "MOST_UNPACKED", 1000)
+    with pytest.raises(ValueError, match="too large"):
+        snjax.read("in.nc.gz")
+
+
+def test_a_workbook(table):
+    with pd.ExcelWriter("in.xlsx", engine="xlsxwriter") as book:
+        pd.DataFrame({"Notes": ["Version", 2]}).to_excel(book, sheet_name="About")
+        table.to_excel(book, sheet_name="Data", startrow=2, startcol=1)
+        book.sheets["Data"].write(0, 0, "A title")
+        book.sheets["Data"].write_formula(7, 2, "=1/0", None, "#DIV/0!")
+    table.iloc[4, 0] = np.nan
+    with pytest.warns(UserWarning, match="#DIV/0!"):
+        assert_read(table, "in.xlsx")
+
+
+def test_a_workbook_with_several_sheets_or_a_far_cell(table):
+    with pd.ExcelWriter("in.xlsx", engine="xlsxwriter") as book:
+        table.to_excel(book, sheet_name="Old")
+        (-table).to_excel(book, sheet_name="New")
+    with pytest.raises(ValueError, match=r"--part.*Old, New"):
+        snjax.read("in.xlsx")
+    assert_read(-table, "in.xlsx", part="New")
+    with xlsxwriter.Workbook("far.xlsx") as book:
+        book.add_worksheet().write("XFD1048576", 1)
+    with pytest.raises(ValueError, match="too large"):
+        snjax.read("far.xlsx")
+
+
+@pytest.mark.parametrize(("module", "name"), [("odf", "in.ods"), ("pyarrow", "in.parquet")])
+def test_opendocument_and_parquet(table, module, name):
+    pytest.importorskip(module)
+    table.to_excel(name) if module == "odf" else table.to_parquet(name)
+    assert_read(table, name)
+
+
+def test_tables_are_joined_unless_of_other_stations(table):
+    table[:10].assign(station=1).to_csv("b.csv")
+    table[10:][["b", "a"]].assign(station=1).to_csv("a.csv")
+    assert_read(table, ["b.csv", "a.csv"])
+    table[10:].assign(station=2).to_csv("a.csv")
+    with pytest.raises(ValueError, match="different stations"):
+        snjax.read("?.csv")
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_geotiff_by_band_and_by_file(table, rng):
+    pytest.importorskip("rioxarray")
+    coords = {"band": range(1, 31), "y": [15.0, 5.0], "x": [0.0, 10.0, 20.0]}
+    stack = xr.DataArray(rng.integers(0, 50, (30, 2, 3), "int16"), coords).rio.write_crs(32633).rio.write_nodata(7)
+    stack.assign_attrs(long_name=tuple(DATES.strftime("%Y-%m-%d"))).rio.to_raster("stack.tif")
+    for band, date in zip(stack, DATES, strict=True):
+        band.rio.to_raster(f"rain_v2.0.{date:%Y.%m}.tif")
+    for data in (snjax.read("stack.tif"), snjax.read("rain_*.tif")):
+        np.testing.assert_array_equal(data.value, stack.where(stack != 7))
+        np.testing.assert_array_equal(data.time, DATES)
+        assert data.value.sncusum.test().pvalue.rio.crs == 32633
