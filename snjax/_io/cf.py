@@ -15,7 +15,10 @@ from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.time_axis import has_dates
 
 DEFAULT_FILL = 9.969209968386869e36  # what netCDF puts in floats that were never written
-_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords")
+# One by one, since open_groups ignores decode_cf=False.
+_AS_STORED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"), False
+)
 _PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)(_\w{1,3})?|p?lev(el)?|height|depth", re.IGNORECASE)
 
 
@@ -23,9 +26,8 @@ def open_cf(path: Path, engine: str, reading: Reading, **how: Any) -> xr.Dataset
     """With its coordinates decoded. The data stays as it is stored, since gaps are declared in those terms."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # on the types that xarray picks for dates
-        groups = xr.open_groups(path, engine=engine, **dict.fromkeys(_DECODERS, False), **how)
-        group = _pick_group(groups, reading)
-        raw = _with_inherited(groups, group)
+        groups = xr.open_groups(path, engine=engine, **_AS_STORED, **how)
+        raw = _with_inherited(groups, _pick_group(groups, reading))
         try:
             data = xr.decode_cf(raw, decode_timedelta=False)
         except (ValueError, OverflowError):  # such as "months since"
@@ -38,7 +40,6 @@ def open_cf(path: Path, engine: str, reading: Reading, **how: Any) -> xr.Dataset
             if stored.dtype.kind == "f":
                 stored.attrs.setdefault("_FillValue", DEFAULT_FILL)
             data[name] = stored
-    data.encoding["group"] = group
     data.set_close(lambda: _close(groups))
     return data
 

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from snjax._core.arrays import Array
 from snjax._core.extras import require
 from snjax._io.reading import Reading, listing
 from snjax._labelled.clock import is_cftime, read_clock
@@ -36,7 +37,7 @@ def join(pieces: list[xr.DataArray], dim: Hashable, reading: Reading) -> xr.Data
         pieces = [piece.assign_coords({clock: each}) for piece, each in zip(pieces, labels, strict=True)]
         pieces = sorted((p for p in pieces if p.sizes[dim]), key=lambda piece: min(piece[clock].values))
         if clock != dim:  # each file may count its own steps from 0
-            pieces = [piece.drop_vars(dim, errors="ignore") for piece in pieces]
+            pieces = [piece.drop_vars([dim], errors="ignore") for piece in pieces]
     whole = xr.concat(pieces, dim, coords="minimal", compat="override", join="override")
     if clock is not None and np.mean(whole[clock].variable.to_index().duplicated()) > 0.25:
         raise ValueError(f"the files hold {name} for the same times, so they cannot be joined: {_APART}")
@@ -104,7 +105,7 @@ def _alike(labels: list[xr.DataArray]) -> list[xr.Variable]:
     return [xr.Variable(labels[0].dims, each, attrs) for each in dates]
 
 
-def _decoded(coord: xr.DataArray) -> np.ndarray:
+def _decoded(coord: xr.DataArray) -> Array:
     """Dates from numbers that xarray leaves alone, such as months since a start."""
     clock = read_clock(coord, coord.values)
     if clock is None or clock.dates is None:

@@ -21,15 +21,12 @@ def open_netcdf(path: Path, signature: bytes, reading: Reading) -> xr.Dataset:
         _refuse_if_cut(path, signature)
     try:
         data = open_cf(path, "netcdf4", reading)
-        with netcdf4.Dataset(path) as file:
-            group = file if data.encoding["group"] == "/" else file[data.encoding["group"]]
-            for name, variable in data.data_vars.items():
-                whole = variable.dtype.kind in "iu" and "_Unsigned" not in variable.attrs and name in group.variables
-                # What was never written holds a default. Of bytes, each value counts if filling is off.
-                if whole and (variable.dtype.itemsize > 1 or "filling on" in repr(group[name])):
-                    variable.attrs.setdefault("_FillValue", netcdf4.default_fillvals[variable.dtype.str[1:]])
     except OSError as error:
         raise ValueError(f"it is damaged or cut short ({error.strerror})") from error
+    for variable in data.values():
+        # What was never written holds a default. Bytes have no value to spare for one.
+        if variable.dtype.kind in "iu" and variable.dtype.itemsize > 1 and "_Unsigned" not in variable.attrs:
+            variable.attrs.setdefault("_FillValue", netcdf4.default_fillvals[variable.dtype.str[1:]])
     return data
 
 

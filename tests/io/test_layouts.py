@@ -105,6 +105,9 @@ ONE_STATION = {
         + lines('"{t}",{x},{y}', HOURS),
         HOURS,
     ),
+    "ruled lines": ("An index (C)\n-----\n\nYear x y\n--------\n" + lines("{t} {x:9} {y:9}", YEARS), YEARS),
+    "a total": ("site,date,x,y\n" + lines("A,{t:%F},{x},{y}") + "Total,,1,2\n", MONTHS),
+    "units": ("Year,Month,x,y\n,,mm,mm\n" + lines("{t.year},{t.month},{x},{y}"), MONTHS),
     "day first, parts last": ("x,y,Day,Month,Year\n" + lines("{x},{y},{t:%d,%B,%Y}", DAYS), DAYS),
     "a date of any name": ("x,when,y\n" + lines("{x},{t:%d.%m.%Y},{y}", DAYS), DAYS),
     "a row count": (",Messung,x,y\n" + lines("{i},{t:%F},{x},{y}"), MONTHS),
@@ -248,6 +251,12 @@ def test_a_code_among_the_values_is_a_value_and_flags_decide(read):
     assert (value, "--missing=999.9" in said) == (999.9, True)
     assert np.isnan(column(read, (1000 + X).round(1), "999.9", missing=999.9)[0])
     assert column(read, X, "-999", not_missing=-999)[0] == -999
+
+
+def test_a_header_over_two_lines_names_no_column_wrongly(read):
+    top = "#               decimal   monthly\n#                date     mean of days\n"
+    data = read(top + lines(" {t.year} {t.month:3} {x:12} {y:9}"))
+    assert_holds(data, MONTHS, **{"column 3": X, "column 4": Y})
 
 
 def test_a_temperature_is_no_time(read):

@@ -17,11 +17,12 @@ def fill_short_rows(sheet: Sheet, body: dict[int, Row], width: int) -> dict[int,
     full = [number for number, row in body.items() if len(row) >= width]
     places = np.array([spans(number) for number in full[:: len(full) // 200 + 1]])
     starts, ends = np.median(places, axis=0).T
-    lined_up = (abs(places - np.median(places, axis=0)).min(axis=2) <= 1).all(axis=1).mean() > 0.9
+    padded = any("  " in sheet.lines[number - 1].expandtabs() for number in full[:200])
+    lined_up = padded and (abs(places - np.median(places, axis=0)).min(axis=2) <= 1).all(axis=1).mean() > 0.9
 
     def filled(number: int) -> Row:
         row, line = body[number], sheet.lines[number - 1]
-        if len(single := line.split(" ")) == width and not any("  " in sheet.lines[n - 1] for n in full[:50]):
+        if len(single := line.split(" ")) == width and not padded:
             return single
         overlaps = np.array([np.minimum(ends, end) - np.maximum(starts, start) for start, end in spans(number)])
         columns = overlaps.argmax(axis=1)

@@ -1,5 +1,6 @@
 """Tell the rows of data from the titles above them and the notes below."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Self
@@ -7,6 +8,8 @@ from typing import Self
 from snjax._io.table.cells import Kind, is_comment, kind
 from snjax._io.table.sheet import Row
 from snjax._io.table.wide import time_labels
+
+_TOTAL = re.compile(r"(grand )?total|sum|mean|average|gesamt|mittel", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,15 @@ class Pattern:
         if self.key is None or self.key >= len(row):
             return "number" in kinds and (self.key is None or words <= self.words)
         if kinds[self.key] == "gap":
-            return words <= self.words and ("number" in kinds or not words or self.key_kind == "number")
+            if "number" not in kinds:
+                return bool(row[self.key]) and not words
+            return words <= self.words and not _TOTAL.match(row[0])
         return kinds[self.key] != "word" and (len(row) >= self.width or words <= self.words)
 
 
 def find_body(rows: list[Row], pattern: Pattern) -> range:
     start = next((i for i, row in enumerate(rows) if pattern.surely(row)), None)
-    if start is None:
+    if start is None or (start == len(rows) - 1 and time_labels(rows[start])):
         raise ValueError("it has no rows of numbers")
     end = next(i for i in range(len(rows), start, -1) if pattern.perhaps(rows[i - 1]))
     while start and pattern.perhaps(rows[start - 1]):

@@ -7,7 +7,7 @@ Kind = Literal["gap", "number", "date", "word"]
 
 ERROR = re.compile(r"#(N/?[ADV]|[A-Z¡¿][A-ZÄÖÜ/0_]+[!?])|#{3,}|Err:\d{3}")
 _GAP = re.compile(
-    r"|n[./]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|mm?|unknown|no ?data|k\.a\.|\\n"
+    r"|n[./]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|m|(?-i:MM)|unknown|no ?data|k\.a\.|\\n"
     r"|[-\u2013\u2014]+|\*+|\.+|\u2026|/+|\?+|:",
     re.IGNORECASE,
 )

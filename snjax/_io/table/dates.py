@@ -55,6 +55,8 @@ def _read(column: pd.Series, reading: Reading) -> Array:
             raise ValueError(f"{column.name!r} has times of day out of order, and no dates: add the dates")
         return spans.dt.total_seconds().to_numpy()
 
+    if re.search(r":\d\d(\.\d+)? ?[-+](?!00:?00)\d\d(:?\d\d)?$", text.iloc[0]):
+        reading.note("times converted to UTC")
     # The hour 24 is the next day's first.
     late = text.str.contains(r"[ T]24:00(?::00)?$")
     text = text.mask(late, text.str.replace("24:00", "00:00"))

@@ -5,10 +5,15 @@ import re
 from snjax._io.table.cells import is_comment, kind
 from snjax._io.table.names import TIME, plain
 from snjax._io.table.sheet import Row, Sheet
+from snjax._io.table.text import WORD
 
 
-def find_header(sheet: Sheet, above: list[int], first: Row, used: list[int]) -> tuple[int, Row] | None:
-    """The line that names the most columns, and the names. `used` are the columns that hold anything."""
+def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list[int]) -> tuple[int, Row] | None:
+    """The line that names the most columns, and the names.
+
+    `first` is the first row of data, in line `top`, and `used` are the columns that hold anything.
+    """
+    above = [number for number in above if not _starts_late(sheet, number, top)]
     found = {number: names for number in above[-60:] if (names := _names(sheet, number, first, used[-1] + 1))}
 
     def merit(number: int) -> tuple[int, bool, bool]:
@@ -21,14 +26,23 @@ def find_header(sheet: Sheet, above: list[int], first: Row, used: list[int]) -> 
     if 2 * best[0] < len(used) or (best[0] == 1 and len(used) == 2 and not found[max(found)][used[1] :]):
         return None
     fullest = [number for number in found if merit(number) == best]
-    fullest = [number for number in fullest if not is_comment(sheet.rows[number][0])] or fullest[-1:]
+    uncommented = [number for number in fullest if not is_comment(sheet.rows[number][0])]
+    fullest = uncommented or fullest[-2 if len(used) > 4 else -1 :]  # a few words of prose may fit by chance
     block = [fullest.pop()]  # a title stands further up, and a line of units comes later
     while fullest and above.index(fullest[-1]) == above.index(block[0]) - 1:
         block.insert(0, fullest.pop())
     timed = [number for number in block if any(TIME.fullmatch(plain(name)) for name in found[number])]
     named = [number for number in block if not all(re.fullmatch(r"|[(\[].*|[°%].*", name) for name in found[number])]
-    number = timed[0] if timed else (named or block)[0 if len(used) > 2 else -1]
+    number = timed[0] if timed else (named or block)[0 if uncommented and len(used) > 2 else -1]
     return number, found[number]
+
+
+def _starts_late(sheet: Sheet, number: int, top: int) -> bool:
+    """Whether a line begins to the right of the first two columns, and so can name only some."""
+    if sheet.separator != " ":
+        return False
+    line, cells = sheet.lines[number - 1], list(WORD.finditer(sheet.lines[top - 1]))
+    return len(line) - len(line.lstrip("#% ")) > cells[min(1, len(cells) - 1)].end() + 2
 
 
 def _names(sheet: Sheet, number: int, first: Row, width: int) -> Row | None:

@@ -1,5 +1,6 @@
 """From the rows of a sheet to a table of cells under their names."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -12,6 +13,7 @@ from snjax._io.table.codes import is_code
 from snjax._io.table.header import find_header
 from snjax._io.table.sheet import Row, Sheet
 
+_RULE = re.compile(r"[-=_+:]{4,}|")  # a line drawn across the table
 MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
 
 
@@ -20,8 +22,9 @@ def find_table(sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame, Reading]:
 
     `attrs["headers"]` has the lines at which the header comes again.
     """
-    numbers, rows = list(sheet.rows), list(sheet.rows.values())
-    pattern = Pattern.of(rows)
+    pattern = Pattern.of(list(sheet.rows.values()))
+    numbers = [n for n, row in sheet.rows.items() if pattern.width == 1 or not all(map(_RULE.fullmatch, row))]
+    rows = [sheet.rows[n] for n in numbers]
     span = find_body(rows, pattern)
     start, end = span.start, span.stop
     if pattern.width > 2 and len(span) > 1 and sum(map(bool, rows[end - 1])) == 1 and is_code(rows[end - 1][0]):
@@ -41,7 +44,7 @@ def find_table(sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame, Reading]:
 
     share = (cells != "").mean()
     used = list(cells.columns[share > 0.05]) or list(cells.columns)
-    line, names = find_header(sheet, numbers[:start], filled[0], used) or (0, [])
+    line, names = find_header(sheet, numbers[:start], next(iter(body)), filled[0], used) or (0, [])
     if not names and start and sheet.separator == " " and len(rows[start - 1]) > 2:
         reading.note(f"line {numbers[start - 1]} has no name for each column, so they are numbered")
     _report_stray(sheet, [n for n in numbers[:start] if n > line], numbers[end:], pattern, bool(names), reading)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import ERROR, Number, as_number, is_gap
 from snjax._io.table.sheet import place
@@ -29,7 +30,7 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
     _report_words(cells.loc[:, ~kept], numbers[~kept] > 0, reading)
     cells, codes = cells.loc[:, kept], codes[:, kept]
     counts = np.bincount(codes.ravel(), minlength=len(texts))
-    present = {i: number for i in np.flatnonzero(counts) if (number := written[i])}
+    present = {i: number for i in np.flatnonzero(counts).tolist() if (number := written[i])}
 
     mark = reading.decimal or decimal_mark((number.text for number in present.values()), separator)
     values = np.where(trace, 0.0, np.nan)
@@ -50,10 +51,10 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
             spelled = listing((repr(texts[i]) if texts[i] else "empty cells" for i in found), 3)
             (reading.doubt if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
 
-    errors = [i for i in np.flatnonzero(gap) if ERROR.fullmatch(texts[i])]
-    report((i for i in np.flatnonzero(gap) if i not in errors), "taken as missing", False)
+    errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i])]
+    report((i for i in np.flatnonzero(gap).tolist() if i not in errors), "taken as missing", False)
     report(errors, "taken as missing", True)
-    report(np.flatnonzero(trace), "taken as a trace, 0", True)
+    report(np.flatnonzero(trace).tolist(), "taken as a trace, 0", True)
     report((i for i, number in present.items() if number.bracketed), "taken as negative", True)
     report((i for i, number in present.items() if number.marked), "used without the mark", False)
     return pd.DataFrame(table, cells.index, cells.columns)
@@ -97,12 +98,12 @@ def decimal_mark(numbers: Iterable[str], separator: str) -> str:
     return "."
 
 
-def _is_signed(table: np.ndarray) -> np.ndarray:
+def _is_signed(table: Array) -> Array:
     """The columns with more negative values than a code or two explain. No rain is among those."""
     return np.array([len(np.unique(column[column < 0])) > 2 for column in table.T], bool)
 
 
-def _report_words(cells: pd.DataFrame, some_numbers: np.ndarray, reading: Reading) -> None:
+def _report_words(cells: pd.DataFrame, some_numbers: Array, reading: Reading) -> None:
     if reading.var and len(cells.columns):
         column = cells.iloc[:, 0]
         line = column.map(lambda cell: not (as_number(cell) or is_gap(cell))).idxmax()
@@ -116,7 +117,7 @@ def _report_words(cells: pd.DataFrame, some_numbers: np.ndarray, reading: Readin
         reading.doubt(f"left out, since most of their cells are text: {listing(cells.columns[some_numbers])}")
 
 
-def _refuse_mixed_units(cells: pd.DataFrame, codes: np.ndarray, numbers: dict[int, Number]) -> None:
+def _refuse_mixed_units(cells: pd.DataFrame, codes: Array, numbers: dict[int, Number]) -> None:
     units = {i: number.unit for i, number in numbers.items() if number.unit}
     for name, column in zip(cells.columns, codes.T, strict=True) if len(set(units.values())) > 1 else ():
         if len(found := sorted({units[i] for i in column if i in units})) > 1:

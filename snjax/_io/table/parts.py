@@ -31,7 +31,7 @@ def find_parts(cells: pd.DataFrame) -> dict[str, str]:
     found: dict[str, str] = {}
     for part, (pattern, _, _) in PARTS.items():
         needed = {"day": "month", "minute": "hour", "second": "minute"}.get(part)
-        if (needed and needed not in found) or (part == "day of year" and "day" in found):
+        if needed and needed not in found:
             continue
         for name in cells.columns.difference(list(found.values()), sort=False):
             words = re.sub(r"^(local|obs|utc) | (utc|lst)$", "", plain(name))
@@ -52,7 +52,7 @@ def join_parts(cells: pd.DataFrame, parts: Mapping[str, str]) -> Array:
     if value["year"].max() < 100 and (plain(parts["year"]) == "yy" or value["year"].min() > 1):
         raise ValueError(f"the years of two digits under {parts['year']!r} leave the century open: write them in full")
     year = (value["year"] - 1970).astype("M8[Y]")
-    if "day of year" in value:
+    if "day of year" in value and "day" not in value:
         start, day = year, value["day of year"]
     else:
         month = value.get("month", 3 * value.get("quarter", np.array(1)) - 2)

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from pathlib import Path
 
@@ -48,7 +49,12 @@ def _decode(raw: bytes, reading: Reading) -> str:
     try:
         text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8-sig", errors="replace")
+        if 2 * text.count("\ufffd") > len(re.findall(r"[^\x00-\x7f]", text)):
+            text = raw.decode("cp1252", errors="replace")
+        else:  # UTF-8 but for some stray bytes, which must not change the names around them
+            text = raw.decode("utf-8-sig", errors="surrogateescape")
+            text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
         if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
             reading.doubt("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
     if re.search(r"[\x00-\x08]", text):
@@ -76,9 +82,9 @@ def _separator(lines: list[str]) -> str:
 
 def _only_decimal_commas(lines: list[str]) -> bool:
     """They also cut a line into cells, but not its header."""
-    header = [line for line in lines[:50] if not re.match(r"\s*[-+]?\d", line)]
+    header = list(itertools.takewhile(lambda line: not re.match(r"\s*[-+]?\d", line), lines))
     return (
-        bool(header)
+        0 < len(header) < len(lines) / 2
         and "," not in header[-1]
         and all(
             len(words := line.split()) <= len(header[-1].split())

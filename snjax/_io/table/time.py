@@ -40,7 +40,7 @@ def find_time(cells: pd.DataFrame, reading: Reading) -> Time | None:
         split = Time(join_parts(cells, parts), list(parts.values()))
         if not dated or cells[dated].nunique() <= len(np.unique(split.values)):
             return split
-    name = dated or _number_column(cells, parts)
+    name = dated or _number_column(cells) or parts.get("year")
     return _from_column(cells, name, reading) if name else None
 
 
@@ -90,23 +90,18 @@ def _is_clock(column: pd.Series) -> bool:
 
 
 def _date_column(cells: pd.DataFrame, reading: Reading) -> str | None:
-    dated = [name for name in cells if _holds_dates(cells[name])]
-    clocks = [name for name in dated if _is_clock(cells[name])]
-    dated = [name for name in dated if name not in clocks] or [
-        n for n in clocks if n == cells.columns[0] or TIME.search(plain(n))
-    ]
-    if not clocks:  # a date that hardly varies is that of a download, or of a station's opening
-        distinct = {name: cells[name].nunique() for name in dated}
-        dated = [name for name in dated if distinct[name] > max(1, max(distinct.values()) / 10)]
-    # Labels such as 1-2 only look like dates.
-    dated = [
-        n
-        for n in dated
-        if n == cells.columns[0]
-        or TIME.search(plain(n))
-        or re.search(r"\d{4}|\d\W\w+\W\d", "|".join(_sample(cells[n])[:1]))
-    ]
-    dated = [name for name in dated if TIME.fullmatch(plain(name))] or dated
+    def credible(name: str) -> bool:
+        """Labels such as 1-2 only look like dates, and a time of day may be that of a peak."""
+        full = not _is_clock(cells[name]) and re.search(r"\d{4}|\d\W\w+\W\d|[a-z]\W\d\d", _sample(cells[name])[0])
+        return bool(full or name == cells.columns[0] or TIME.search(plain(name)))
+
+    dated = [name for name in cells if _holds_dates(cells[name]) and credible(name)]
+    days = [name for name in dated if not _is_clock(cells[name])]
+    if days == dated:  # a date that hardly varies is that of a download, or of a station's opening
+        distinct = cells[days].nunique()
+        days = [name for name in days if distinct[name] > distinct.max() / 10]
+        days = [name for name in days if distinct[name] > 1 or name == cells.columns[0]]
+    dated = [name for name in days if TIME.fullmatch(plain(name))] or days or [n for n in dated if _is_clock(cells[n])]
     if len(dated) > 1:
         ranks = [pd.Series(read_dates(cells[name], reading)).rank() for name in dated]
         if any(rank.corr(ranks[0]) < 0.999 for rank in ranks):
@@ -114,37 +109,32 @@ def _date_column(cells: pd.DataFrame, reading: Reading) -> str | None:
     return dated[0] if dated else None
 
 
-def _number_column(cells: pd.DataFrame, parts: dict[str, str]) -> str | None:
+def _number_column(cells: pd.DataFrame) -> str | None:
     """One whose name says so, or else the first after any labels, if its numbers count time."""
-    named = [name for name in cells if TIME.fullmatch(plain(name)) and _sample(cells[name])]
-    if named:
+    if named := [name for name in cells if TIME.fullmatch(plain(name)) and _sample(cells[name])]:
         return max(named, key=lambda name: cells[name].nunique())
-    for position, name in enumerate(cells):
+    for name in cells:
+        if TIME.search(plain(name)) and (_in_order(numbers := _numbers(cells[name])) or _are_years(numbers)):
+            return str(name)
+    for position, name in enumerate(cells.columns[:5]):
         numbers, words = _numbers(cells[name]), plain(name)
-        in_order = numbers.nunique() > 1 and max((numbers.diff() > 0).mean(), (numbers.diff() < 0).mean()) > 0.85
-        if TIME.search(words) and (in_order or (not position and TIME.match(words))):
-            return str(name)
-        if position > 3 or numbers.isna().mean() > 0.5 or PLACE.fullmatch(words):
+        if numbers.isna().mean() > 0.5 or PLACE.fullmatch(words):
             continue
-        earlier = cells.columns[:position]
-        labels = all(
-            PLACE.fullmatch(plain(n)) or LABEL.fullmatch(plain(n)) or _numbers(cells[n]).isna().all() for n in earlier
-        )
-        if labels and STEP.fullmatch(words) and in_order:
+        if (STEP.fullmatch(words) and _in_order(numbers)) or (not position and TIME.match(words)):
             return str(name)
-        if (
-            labels
-            and position < cells.shape[1] - 1
-            and (_are_years(numbers) or (not position and _run_evenly(numbers)))
-        ):
-            if not (
-                later := [
-                    n for n in cells.columns[position + 1 :] if TIME.search(plain(n)) and _are_years(_numbers(cells[n]))
-                ]
-            ):
-                return str(name)
-            return str(later[0])
-    return parts.get("year")
+        if name != cells.columns[-1] and (_are_years(numbers) or (not position and _run_evenly(numbers))):
+            following = cells.columns[position + 1]  # years may follow a count of the rows
+            counted = (
+                position + 2 < cells.shape[1] and not _are_years(numbers) and _are_years(_numbers(cells[following]))
+            )
+            return str(following if counted else name)
+        if not LABEL.fullmatch(words):
+            break
+    return None
+
+
+def _in_order(numbers: pd.Series) -> bool:
+    return bool(max((numbers.diff() > 0).mean(), (numbers.diff() < 0).mean()) > 0.85)
 
 
 def _numbers(column: pd.Series, decimal: str | None = None) -> pd.Series:
@@ -181,26 +171,30 @@ def _from_column(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
         if not _are_serial(values, plain(name)):
             return Time(values.astype(int) if (values % 1 == 0).all() and abs(values).max() < 2**62 else values, [name])
         reading.doubt(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")
-        dates = serial_dates(values)
-    else:
-        dates = read_dates(column, reading)
+        return _with_time_of_day(cells, name, serial_dates(values))
+    if (clock := _clock_beside(cells, name)) and not reading.date_format and not column.str.contains(r":|^\d+$").any():
+        return Time(read_dates(column + " " + cells[clock], reading), [name, clock])  # the hours tell day from month
+    return _with_time_of_day(cells, name, read_dates(column, reading))
+
+
+def _with_time_of_day(cells: pd.DataFrame, name: str, dates: Array) -> Time:
     if dates.dtype.kind != "M" or (dates != dates.astype("M8[D]")).any():
         return Time(dates, [name])
-
-    # The time of day may stand beside the date. A clock that does not tell rows apart may be data: that of a peak.
-    repeated = column.duplicated().any()
-    for other in cells.columns.drop(name):
-        if _is_clock(cells[other]) and (plain(other) in ("time", "time of day") or (repeated and _is_hour(other))):
-            text = pd.Series(dates.astype("M8[D]").astype(str), cells.index, object) + " " + cells[other]
-            return Time(read_dates(text.rename(other), Reading()), [name, other])
+    if clock := _clock_beside(cells, name):
+        days = pd.Series(dates.astype("M8[D]").astype(str), cells.index, object)
+        return Time(read_dates(days + " " + cells[clock], Reading()), [name, clock])
     hours = {part: other for part, other in find_parts(cells).items() if part in ("hour", "minute", "second")}
-    if hours and repeated:
+    if hours and cells[name].duplicated().any():
         return Time(dates + time_of_day(cells, hours), [name, *hours.values()])
     return Time(dates, [name])
 
 
-def _is_hour(name: str) -> bool:
-    return bool(re.search(r"\b(time|hour|zeit|uhrzeit|heure|hora|utc|column)\b", plain(name)))
+def _clock_beside(cells: pd.DataFrame, name: str) -> str | None:
+    """The column with the time of day. One that is not needed to tell rows apart may be data: the time of a peak."""
+    pattern = r"time( of day)?"
+    if cells[name].duplicated().any():
+        pattern = r"(\w+ )?(time|hour|zeit|uhrzeit|heure|hora|utc|column)( .*)?"
+    return next((n for n in cells if n != name and re.fullmatch(pattern, plain(n)) and _is_clock(cells[n])), None)
 
 
 def _are_serial(numbers: Array, name: str) -> bool:

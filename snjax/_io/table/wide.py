@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import kind, month_number
 from snjax._io.table.dates import COMPACT
@@ -80,7 +81,7 @@ def month_columns(names: list[str]) -> dict[str, int]:
     return {}
 
 
-def as_months(values: pd.DataFrame, years: np.ndarray, months: dict[str, int]) -> tuple[pd.DataFrame, np.ndarray]:
+def as_months(values: pd.DataFrame, years: Array, months: dict[str, int]) -> tuple[pd.DataFrame, Array]:
     """One column with twelve rows for each of the table's, and their dates."""
     numbers = np.array(list(months.values()))
     if years.dtype.kind != "i":

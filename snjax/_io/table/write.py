@@ -22,7 +22,7 @@ def write_table(path: Path, result: xr.Dataset) -> None:
         grids = {dims: names + constants for dims, names in grids.items()}
     tables = [_rows(result[names]) for names in grids.values()]
     if len(tables) > 1:  # empty cells must not turn whole numbers into floats
-        tables = [table.convert_dtypes(convert_string=False, convert_floating=False) for table in tables]
+        tables = [table.astype(dict.fromkeys(table.select_dtypes(["integer", "bool"]), object)) for table in tables]
     write_csv(path, pd.concat(tables).assign(snjax_format_version=result.snjax_format_version))
 
 
