@@ -1,26 +1,51 @@
 """Which coordinates belong to which variable."""
 
+import contextlib
+import re
 from collections.abc import Collection, Hashable
 
+import numpy as np
 import xarray as xr
 
 from snjax._io.join import same
-from snjax._labelled.describe import grid_mappings, is_grid_mapping
-from snjax._labelled.time_axis import has_dates
+from snjax._labelled.describe import grid_mappings, is_grid_mapping, with_grid_mappings
+
+PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)(_\w{1,3})?|p?lev(el)?|height|depth", re.IGNORECASE)
+
+
+def with_coordinates(data: xr.Dataset) -> xr.Dataset:
+    """Many files do not declare their dates, places and projections as coordinates."""
+    if "Times" in data and data.Times.dtype.kind in "SOU":
+        with contextlib.suppress(ValueError):  # WRF writes 2000-01-01_00:00:00
+            data["Times"] = data.Times.dims, np.char.replace(data.Times.values.astype(str), "_", "T").astype("M8[s]")
+    if not any(_tells_time(data[dim]) for dim in data.indexes):
+        data = data.set_coords([name for name, each in data.items() if _tells_time(each) or name == "time"])
+
+    def is_place(variable: xr.DataArray) -> bool:
+        named = PLACE.fullmatch(str(variable.name)) or "cf_role" in variable.attrs
+        # A water level is data, unless some variable has its dimensions and more.
+        return bool(named) and any(set(variable.dims) < set(other.dims) for other in data.values())
+
+    timed = {dim for coord in data.coords.values() if _tells_time(coord) for dim in coord.dims} | {"time"}
+    places = [name for name, each in data.items() if not timed & set(each.dims) and is_place(each)]
+    return with_grid_mappings(data.set_coords(places))
+
+
+def _tells_time(variable: xr.DataArray) -> bool:
+    units = f"{variable.attrs.get('units', '')}{variable.encoding.get('units', '')}"
+    return variable.ndim < 2 and (variable.dtype.kind == "M" or " since " in units)
 
 
 def scalar_time(parts: Collection[xr.Dataset], named: Hashable | None) -> Hashable | None:
     """The name of the date, if some files hold one step each and have no dimension for it."""
     for part in parts:
         scalars = [name for name, coord in part.coords.items() if not coord.ndim]
-        if named is not None or "time" in part.dims:
+        if named or "time" in part.dims or any(coord.ndim and _tells_time(coord) for coord in part.coords.values()):
             found = [name for name in scalars if name == named]
-        elif any(coord.ndim and has_dates(coord.values) for coord in part.coords.values() if coord.ndim == 1):
-            found = []
         else:
             found = [name for name in ("valid_time", "time") if name in scalars]
             found += [n for n in scalars if part[n].attrs.get("standard_name") == "time"]
-            found += [n for n in scalars if has_dates(part[n].values) or " since " in str(part[n].attrs.get("units"))]
+            found += [n for n in scalars if _tells_time(part[n])]
         if found:
             return found[0]
     return None

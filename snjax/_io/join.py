@@ -36,22 +36,22 @@ def join(pieces: list[xr.DataArray], dim: Hashable, reading: Reading) -> xr.Data
         labels = _alike([piece[clock] for piece in pieces])
         pieces = [piece.assign_coords({clock: each}) for piece, each in zip(pieces, labels, strict=True)]
         pieces = sorted((p for p in pieces if p.sizes[dim]), key=lambda piece: min(piece[clock].values))
-        if clock != dim:  # each file may count its own steps from 0
-            pieces = [piece.drop_vars([dim], errors="ignore") for piece in pieces]
     whole = xr.concat(pieces, dim, coords="minimal", compat="override", join="override")
+    if clock != dim and dim in whole.indexes and not whole.indexes[dim].is_unique:
+        whole = whole.drop_vars([dim])  # each file counts its own steps from 0
     if clock is not None and np.mean(whole[clock].variable.to_index().duplicated()) > 0.25:
         raise ValueError(f"the files hold {name} for the same times, so they cannot be joined: {_APART}")
     return whole
 
 
 def same(a: xr.DataArray, b: xr.DataArray) -> bool:
-    """Whether two coordinates agree, but for the rounding of float32."""
+    """Whether two coordinates agree, but for rounding."""
     if is_grid_mapping(a):
         return all(np.array_equal(value, b.attrs.get(key, value)) for key, value in a.attrs.items())
     if a.shape != b.shape or a.attrs.get("units", b.attrs.get("units")) != b.attrs.get("units", a.attrs.get("units")):
         return a.shape == b.shape and a.ndim > 0 and a.variable.equals(b.variable)
     if "f" in (a.dtype.kind, b.dtype.kind) and {a.dtype.kind, b.dtype.kind} <= set("iuf"):
-        return bool(np.allclose(a, b, rtol=2e-7, atol=0, equal_nan=True))
+        return bool(np.allclose(a, b, rtol=2e-7 if np.float32 in (a.dtype, b.dtype) else 1e-13, atol=0, equal_nan=True))
     return bool(a.variable.equals(b.variable))
 
 
@@ -81,7 +81,7 @@ def _is_of_the_run(coord: xr.DataArray) -> bool:
 
 def _clock_name(piece: xr.DataArray, names: list[Hashable], dim: Hashable) -> Hashable | None:
     """The coordinate that orders the steps: the dimension's own, unless only another has dates."""
-    ordered = sorted(names, key=lambda name: (name != dim, name != "time"))
+    ordered = sorted(names, key=lambda name: (name != dim, not has_dates(piece[name].values), name != "time"))
     dated = [
         name for name in ordered if has_dates(piece[name].values) or " since " in str(piece[name].attrs.get("units"))
     ]

@@ -78,7 +78,7 @@ def blaming(*paths: Path) -> Iterator[None]:
     """Name the file in whatever a format's library raises for a damaged one."""
     try:
         yield
-    except MissingExtra:
+    except (MissingExtra, Warning):
         raise
     except Exception as error:
         which = f"{paths[0]}{' or a later file' if len(paths) > 1 else ''}"

@@ -105,6 +105,7 @@ ONE_STATION = {
         + lines('"{t}",{x},{y}', HOURS),
         HOURS,
     ),
+    "AM and PM": ("Date,Time,x,y\n" + lines("{t:%m/%d/%Y,%I:%M %p},{x},{y}", HOURS), HOURS),
     "ruled lines": ("An index (C)\n-----\n\nYear x y\n--------\n" + lines("{t} {x:9} {y:9}", YEARS), YEARS),
     "a total": ("site,date,x,y\n" + lines("A,{t:%F},{x},{y}") + "Total,,1,2\n", MONTHS),
     "units": ("Year,Month,x,y\n,,mm,mm\n" + lines("{t.year},{t.month},{x},{y}"), MONTHS),

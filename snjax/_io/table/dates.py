@@ -16,7 +16,12 @@ COMPACT = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?
 _COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%Y.%m", "%b-%y", "%b %y", "%d-%b-%y", "%YM%m", "%Y%m%d", "%Y%m%d%H:%M")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_SHORT_YEARS = [f"%{a}{mark}%{b}{mark}%y{clock}" for a, b in ("dm", "md") for mark in "/.-" for clock in _CLOCKS]
+_YEAR_LAST = [
+    f"%{a}{mark}%{b}{mark}%{year}{clock}"
+    for a, b, year in ("dmy", "mdy", "dmY", "mdY")
+    for mark in "/.-"
+    for clock in _CLOCKS
+]
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -81,6 +86,12 @@ def _parse(text: pd.Series, spelling: str) -> pd.Series:
     return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
 
 
+def _fits(samples: pd.Series, spelling: str) -> bool:
+    """Ask pandas only if the punctuation allows it, since there are many spellings."""
+    marks = set(re.sub(r"%.|ISO8601", "", spelling))
+    return any(marks <= set(each) for each in samples) and bool(_parse(samples, spelling).notna().any())
+
+
 def _readings(text: pd.Series) -> list[pd.Series]:
     """The column in each spelling that fits some of it."""
     samples = text.iloc[[0, len(text) // 2, -1]]
@@ -88,9 +99,9 @@ def _readings(text: pd.Series) -> list[pd.Series]:
         return [_parse(text.where(text.str.len() == len(middle)), _COMPACT_FORMATS[len(middle)])]
     with warnings.catch_warnings(action="ignore"):
         guesses = [guess_datetime_format(each, dayfirst=first) for each in samples for first in (False, True)]
-        spellings = [each for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_SHORT_YEARS]) if each]
+        spellings = [each for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_YEAR_LAST]) if each]
         spellings = [each for each in spellings if not re.match(r"%Y\W?%d", each) and re.search("%[Yy]|ISO", each)]
-        readings = [_parse(text, each) for each in spellings if _parse(samples, each).notna().any()]
+        readings = [_parse(text, each) for each in spellings if _fits(samples, each)]
         if all(each.isna().any() for each in readings) and not text.str.match(r"\d\d?\W\d\d?\W").any():
             readings.append(_parse(text.where(text.str.contains(r"\d{4}")), "mixed"))  # no doubt of day and month
     return readings or [_parse(text, "ISO8601")]

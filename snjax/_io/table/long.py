@@ -9,6 +9,7 @@ from snjax._core.arrays import Array
 from snjax._io.reading import Reading, limit_cells, listing
 from snjax._io.table.cells import kind
 from snjax._io.table.names import LABEL, PLACE, POSITION, plain
+from snjax._io.table.sheet import place
 
 MOST_REPEATED = 0.25  # of the rows; fewer are slips, which the time axis warns of
 
@@ -24,16 +25,16 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
         return keys
     words = [name for name in few if kind(cells[name].mode()[0]) == "word"]
     named = sorted({*words, *(name for name in few if _is_label(name))}, key=lambda n: (not _is_label(n), few.index(n)))
-    before = repeats(cells[keys], time)
+    before = _repeats(cells[keys], time)
     if before > 1:  # one date twice is a slip, whatever else differs
         for more in itertools.chain(*(itertools.combinations(named[:8], size) for size in (1, 2, 3))):
             sure = before > MOST_REPEATED * len(cells) or all(
                 _in_blocks(cells[name]) or _is_label(name) for name in more
             )
-            if sure and repeats(cells[list({*keys, *more})], time) <= before / 20:
+            if sure and _repeats(cells[list({*keys, *more})], time) <= before / 20:
                 return list(dict.fromkeys([*keys, *more]))
         for name in few:
-            if _in_blocks(cells[name]) and not repeats(cells[list({*keys, name})], time):
+            if _in_blocks(cells[name]) and not _repeats(cells[list({*keys, name})], time):
                 raise ValueError(
                     f"rows that differ in {name!r} share a date: if it names series, pass --series {name!r}"
                 )
@@ -42,14 +43,28 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
     return keys
 
 
-def repeats(keys: pd.DataFrame, time: Array) -> int:
+def labels_of(keys: pd.DataFrame) -> Array | None:
+    """The name of each row's series."""
+    if keys.empty:
+        return None
+    labels = np.array([" ".join(row).strip() for row in keys.to_numpy()], object)
+    if (blank := labels == "").any():
+        raise ValueError(f"{place(keys, keys.index[blank.argmax()])} has no {listing(keys)}: fill it in")
+    return labels
+
+
+def share_dates(keys: pd.DataFrame, time: Array) -> bool:
+    return _repeats(keys, time) > MOST_REPEATED * len(time)
+
+
+def _repeats(keys: pd.DataFrame, time: Array) -> int:
     return int(pd.MultiIndex.from_arrays([time, *(keys[name] for name in keys)]).duplicated().sum())
 
 
-def descriptions(cells: pd.DataFrame, labels: pd.Series | None) -> list[str]:
+def descriptions(cells: pd.DataFrame, labels: Array | None) -> list[str]:
     """The columns that describe a series, such as its number and latitude, and measure nothing."""
     named = [name for name in cells if _is_label(name) or POSITION.fullmatch(plain(name))]
-    groups = cells[named].groupby(np.zeros(len(cells)) if labels is None else labels.to_numpy())
+    groups = cells[named].groupby(np.zeros(len(cells)) if labels is None else labels)
     return [name for name in named if groups[name].nunique().max() == 1] if cells.shape[1] > 1 else []
 
 
@@ -68,14 +83,6 @@ def spread(values: pd.DataFrame, labels: Array, time: Array | None) -> tuple[pd.
     return pd.DataFrame(table.reshape(len(steps), -1), columns=titles), None if time is None else times
 
 
-def refuse_shared_dates(cells: pd.DataFrame, keys: pd.DataFrame, time: Array) -> None:
-    if repeats(keys, time) > MOST_REPEATED * len(cells):
-        raise ValueError(
-            "many of its rows share a date: name the column that tells the series apart with --series, or all the "
-            f"columns of the date with --dim YEAR,MONTH,DAY; the columns are: {listing(cells, 20)}"
-        )
-
-
 def _is_label(name: str) -> bool:
     return bool(PLACE.fullmatch(plain(name)) or LABEL.fullmatch(plain(name)))
 
@@ -88,4 +95,5 @@ def _measures(column: pd.Series) -> bool:
     """A column may be named after a place and hold its values, as "Lake City" or "sensor" may."""
     if kind(column.mode()[0]) != "number" or _in_blocks(column):
         return False
-    return not (column == column.shift(column.nunique())).mean() > 0.5 and not plain(column.name).startswith("sta")
+    in_turn = (column == column.shift(column.nunique())).mean() > 0.5 and (column != column.shift()).mean() > 0.5
+    return not (in_turn or plain(column.name).startswith("sta"))

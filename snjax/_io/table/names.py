@@ -11,13 +11,13 @@ TIME = re.compile(rf"\b({YEAR}|{DATE}|time|timestamp|zeit|zeitstempel|yyyymm(dd)
 STEP = re.compile(r"(t|sample|index|step|age|day|month|week|period)\b.*")
 """These name the time only if the numbers run in order: T may be a temperature."""
 
-_PLACE = r"stations?|stn|sta|site|location|city|country|region|state|entity|gauge|estacion|ort|subject|member|sensor"
+_PLACE = r"stations?|stn|sta|site|location|city|country|region|entity|gauge|estacion|ort|subject|member|sensor"
 PLACE = re.compile(
     rf"(\w+ )?({_PLACE})|(.* )?({_PLACE}) ?(id|name|number|no|nr|code)|id|name|staid|wmo( id)?|usaf|num poste"
 )
 """Rows that differ in this column are never one series."""
 
-LABEL = re.compile(r"(.* )?(id|name|code|variable|element|parameter|series|model|scenario|source|item|indicator)")
+LABEL = re.compile(r"(.* )?(id|name|code|variable|element|parameter|series|model|scenario|source|item|state|indicator)")
 """This column may tell the series apart."""
 
 POSITION = re.compile(r"(lat(itude)?|lon(g|gitude)?|elev(ation)?|alt(itude)?|height)( \w)?")

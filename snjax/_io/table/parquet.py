@@ -21,6 +21,8 @@ def read_parquet(path: Path) -> pd.DataFrame:
         raise ValueError("it has no rows of numbers")
     if any(table.index.names) or table.index.dtype.kind not in "iu" or table.index.min() >= 1000:
         table = table.reset_index(allow_duplicates=True)  # more than a count of rows
+    for name in table.select_dtypes("float32"):  # by their shortest digits, so that -99.9 stays -99.9
+        table[name] = table[name].to_numpy().astype(str).astype(float)
     rows = [[as_text(value) for value in row] for row in table.astype(object).to_numpy()]
     names = unique([as_text(name) for name in table.columns])
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"), names, object)

@@ -26,60 +26,73 @@ def from_cells(cells: pd.DataFrame, reading: Reading, separator: str = "") -> xr
     """The named columns, or all that hold numbers, as the variable `value` along `series` and `time`."""
     headers = cells.attrs.pop("headers", [])
     require_columns(cells, [name for name in reading.series if name != "none"])
-    if (turned := wide.years_down(cells, reading)) is not None:
-        cells, reading = turned, replace(reading, dim=turned.columns[0], series=["none"])
+    turned = wide.years_down(cells, reading)
+    cells = cells if turned is None else turned
     require_columns(cells, list(reading.var))
-    time = find_time(cells, reading)
-    timing = [*time.columns, *repeats_time(cells, time)] if time and turned is None else time.columns if time else []
-    rest = cells.drop(columns=[name for name in timing if name not in reading.var])
-    ticks = time.values if time else None
-    if time and turned is None:
-        reading.note(f"time from {listing(time.columns)}")
+    if turned is None:
+        time = find_time(cells, reading)
+        keys, others = _sort_columns(cells, time, headers, reading)
+    else:
+        time = find_time(cells.iloc[:, :1], replace(reading, dim=cells.columns[0]))
+        keys, others = cells[[]], list(cells.columns[1:])
+    ticks, labels = time.values if time else None, long.labels_of(keys)
 
-    keys = rest[long.find_keys(rest, ticks, reading)]
-    if ticks is not None:
-        if headers and keys.empty and long.repeats(keys, ticks) > long.MOST_REPEATED * len(ticks):
-            keys = keys.assign(**{"its headers": [f"table {n + 1}" for n in np.searchsorted(headers, cells.index)]})
-        long.refuse_shared_dates(cells, keys, ticks)
-    labels = None if keys.empty else pd.Series([" ".join(row) for row in keys.to_numpy()], dtype=object)
-    if labels is not None:
-        reading.note(f"series named by {listing(keys)}")
-        if (blank := labels.str.strip() == "").any():
-            raise ValueError(f"{cells.index.name} {cells.index[blank.argmax()]} has no {listing(keys)}: fill it in")
-
-    rest = rest.drop(columns=keys.columns, errors="ignore")
-    described = [] if turned is not None else long.descriptions(rest, labels)
-    months = wide.month_columns(list(cells))
-    wanted = list(dict.fromkeys(reading.var)) or [name for name in rest if name not in described]
-    if reading.monthly:
-        if not months or ticks is None or reading.var:
-            raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
-        wanted = list(months)
-    elif months and ticks is not None and ticks.dtype.kind == "i" and not reading.var:
-        reading.note("each month is a series of its own (--monthly makes them one)")
+    months = wide.month_columns(others)
+    if reading.monthly and (not months or time is None or reading.var):
+        raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
+    wanted = list(months) if reading.monthly else list(dict.fromkeys(reading.var)) or others
     used = {*wanted, *keys, *(time.columns if time else ())}
     if not reading.var and (left := [name for name in cells if name not in used]):
         reading.note(f"left out: {listing(left)}")
-
     values = to_numbers(cells[wanted], separator, replace(reading, var=wanted) if reading.monthly else reading)
     if values.empty:
         raise ValueError("it has no column of numbers to test")
     values = without_codes(values, reading)
-    if reading.monthly and ticks is not None:
-        values, ticks = wide.as_months(values, ticks, months)
+
+    if time and reading.monthly:
+        values, ticks = wide.as_months(values, time.values, months)
         labels = None if labels is None else labels.repeat(12)
+    elif time and months and time.values.dtype.kind == "i" and not reading.var:
+        reading.note("each month is a series of its own (--monthly makes them one)")
     if labels is not None:
-        values, ticks = long.spread(values, labels.to_numpy(), ticks)
-    elif ticks is None and (skipped := np.ptp(cells.index) + 1 - len(cells)):
+        values, ticks = long.spread(values, labels, ticks)
+    elif not time and (skipped := np.ptp(cells.index) + 1 - len(cells)):
         reading.note(f"{skipped:,} lines without data skipped, and not counted as steps")
 
     coords: dict[str, Any] = {"series": values.columns.to_numpy(str)}
     if time:
         coords["time"] = ("time", ticks, _time_attributes(time))
-    # So that the files of two stations are not joined into one series.
-    places = [rest[name].iloc[0] for name in described if keys.empty and PLACE.fullmatch(plain(name))]
-    station = {"station": places[0]} if places else {}
-    return xr.Dataset({"value": (("series", "time"), values.to_numpy(float).T, station)}, coords)
+    return xr.Dataset(
+        {"value": (("series", "time"), values.to_numpy(float).T, _station(cells.drop(columns=wanted)))}, coords
+    )
+
+
+def _sort_columns(
+    cells: pd.DataFrame, time: Time | None, headers: list[int], reading: Reading
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that name the series, and the names of those that may hold values."""
+    rest = cells.drop(columns=[*time.columns, *repeats_time(cells, time)]) if time else cells
+    keys = cells[long.find_keys(cells if reading.series else rest, time.values if time else None, reading)]
+    if time:
+        reading.note(f"time from {listing(time.columns)}")
+        if headers and keys.empty and long.share_dates(keys, time.values):  # Berkeley Earth stacks two tables
+            keys = keys.assign(**{"its headers": [f"table {n + 1}" for n in np.searchsorted(headers, cells.index)]})
+        if long.share_dates(keys, time.values):
+            raise ValueError(
+                "many of its rows share a date: name the column that tells the series apart with --series, or all the "
+                f"columns of the date with --dim YEAR,MONTH,DAY; the columns are: {listing(cells, 20)}"
+            )
+    if not keys.empty:
+        reading.note(f"series named by {listing(keys)}")
+    rest = rest.drop(columns=keys.columns, errors="ignore")
+    described = long.descriptions(rest, long.labels_of(keys))
+    return keys, [name for name in rest if name not in described]
+
+
+def _station(cells: pd.DataFrame) -> dict[str, str]:
+    """The attribute that keeps the files of two stations from being joined into one series."""
+    places = (name for name in cells if PLACE.fullmatch(plain(name)) and cells[name].nunique() == 1)
+    return {} if (name := next(places, None)) is None else {"station": cells[name].iloc[0]}
 
 
 def _time_attributes(time: Time) -> dict[str, str]:
