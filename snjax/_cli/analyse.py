@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from snjax._cli import summary
+from snjax._cli.summary import describe, say
 from snjax._core.extras import require
 from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
@@ -27,14 +27,14 @@ def analyse(args: Namespace) -> None:
 
     with _scheduler(args.scheduler) as client:
         data, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=client is not None)
-        print(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
+        say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
         names = series_variables(data, time_dimension(data, dim))
         results = {name: getattr(data[name].sncusum, args.command)(dim, **options) for name in names}
         if data.chunks:
             with blaming(*paths):
                 results = _compute(results, client)
         for name, result in results.items():
-            print(summary.describe(str(name), result, data))
+            say(describe(str(name), result, data))
 
         with outputs as staged:
             if args.output:
@@ -43,7 +43,7 @@ def analyse(args: Namespace) -> None:
                 write_result(staged[args.output], whole.assign(own))
             if args.plot:
                 write_picture(staged[args.plot], data[names], results, dim, args.show, options)
-    print(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
+    say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 
 def _given(args: Namespace, names: list[str]) -> dict[str, Any]:

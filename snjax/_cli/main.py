@@ -1,7 +1,6 @@
 """The `snjax` command: its flags, and what becomes of errors."""
 
 import argparse
-import io
 import signal
 import sys
 import warnings
@@ -71,8 +70,6 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal lacks must not cost the result
-        sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     shown: set[str] = set()
 

@@ -14,6 +14,14 @@ from snjax._labelled.positions import label_name
 MOST_LISTED = 32
 
 
+def say(text: str) -> None:
+    """Print. A name that the terminal cannot encode must not cost the result."""
+    try:
+        print(text)
+    except UnicodeEncodeError:
+        print(text.encode("ascii", "backslashreplace").decode())
+
+
 def describe(name: str, result: xr.Dataset, data: xr.Dataset) -> str:
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from snjax._cli.reproduce import published, tables
+from snjax._cli.summary import say
 from snjax._core.checks import whole_number
 from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
@@ -39,17 +40,17 @@ def reproduce(args: Namespace) -> None:
 
     title, style = _KINDS.get(args.table, (f"Rejection rates in percent at level 5%, {runs:,} runs a cell", ".1f"))
     shown = [row.labels | _beside(figures, row, style) for row, figures in zip(rows, ours, strict=True)]
-    print(
+    say(
         f"{title}: ours (published).\n{pd.DataFrame(shown).dropna(axis=1, how='all').to_string(index=False, na_rep='')}"
     )
     if args.table not in _KINDS:
-        print(_agreement(rows, ours, runs))
+        say(_agreement(rows, ours, runs))
     if args.output:
         with outputs as staged:
             write_csv(
                 staged[args.output], pd.DataFrame(row.labels | figures for row, figures in zip(rows, ours, strict=True))
             )
-        print(outputs.report())
+        say(outputs.report())
 
 
 def _rows(table: str, runs: int, paths: list[Path]) -> list[tables.Row]:

@@ -28,9 +28,7 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
     before = _repeats(cells[keys], time)
     if before > 1:  # one date twice is a slip, whatever else differs
         for more in itertools.chain(*(itertools.combinations(named[:8], size) for size in (1, 2, 3))):
-            sure = before > MOST_REPEATED * len(cells) or all(
-                _in_blocks(cells[name]) or _is_label(name) for name in more
-            )
+            sure = before >= 10 or all(_in_blocks(cells[name]) or _is_label(name) for name in more)
             if sure and _repeats(cells[list({*keys, *more})], time) <= before / 20:
                 return list(dict.fromkeys([*keys, *more]))
         for name in few:

@@ -37,7 +37,7 @@ def from_cells(cells: pd.DataFrame, reading: Reading, separator: str = "") -> xr
         keys, others = cells[[]], list(cells.columns[1:])
     ticks, labels = time.values if time else None, long.labels_of(keys)
 
-    months = wide.month_columns(others)
+    months = wide.month_columns(list(cells))
     if reading.monthly and (not months or time is None or reading.var):
         raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
     wanted = list(months) if reading.monthly else list(dict.fromkeys(reading.var)) or others

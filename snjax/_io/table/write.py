@@ -11,6 +11,8 @@ import xarray as xr
 
 from snjax._labelled.describe import is_grid_mapping
 
+_WITH_GAPS = {"i": "Int64", "u": "UInt64", "b": "boolean"}
+
 
 def write_table(path: Path, result: xr.Dataset) -> None:
     """Variables on one grid share their rows. Those on another get rows of their own, below."""
@@ -22,7 +24,10 @@ def write_table(path: Path, result: xr.Dataset) -> None:
         grids = {dims: names + constants for dims, names in grids.items()}
     tables = [_rows(result[names]) for names in grids.values()]
     if len(tables) > 1:  # empty cells must not turn whole numbers into floats
-        tables = [table.astype(dict.fromkeys(table.select_dtypes(["integer", "bool"]), object)) for table in tables]
+        tables = [
+            table.astype({name: _WITH_GAPS.get(kind.kind, kind) for name, kind in table.dtypes.items()})
+            for table in tables
+        ]
     write_csv(path, pd.concat(tables).assign(snjax_format_version=result.snjax_format_version))
 
 
