@@ -124,7 +124,7 @@ ONE_STATION = {
     "years last": ("x,y,Jahr\n" + lines("{x},{y},{t}", YEARS), YEARS),
     "years across": (
         '"Source","Ours",\n\n"Name","Code",' + ",".join(map(str, YEARS)) + ",\n"
-        f"x,A,{','.join(map(str, X[:40]))},\ny,B,{','.join(map(str, Y[:40]))},\n",
+        f"x,A,{','.join(map(str, X[:40]))},\ny,B,{','.join(map(str, Y[:40]))},\nTotal,{',9' * 40},\n",
         YEARS,
     ),
 }

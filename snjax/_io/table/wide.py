@@ -10,6 +10,7 @@ from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import kind, month_number
 from snjax._io.table.dates import COMPACT
 from snjax._io.table.names import LABEL, PLACE, STEP, TIME, plain
+from snjax._io.table.sheet import place
 
 _YEAR = re.compile(r"(?:[XYF]|(?i:yr|year)[ _]?)?(1[5-9]\d\d|2[0-3]\d\d)(?:\.0| ?\[.*\]|\*)?")
 
@@ -42,6 +43,15 @@ def years_down(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
                 f"time could run down {others[0]!r} or across the columns: "
                 f"pass --dim {others[0]!r} for the first, or --series {others[0]!r} for the second"
             )
+    if others:
+        first = cells[others[0]]
+        units = (first == "") & (cells[list(labels)].nunique(axis=1) == 1)
+        if len(extra := cells.index[units | first.str.fullmatch(r"(?i)(grand )?total|sum(me)?")]) not in (
+            0,
+            len(cells),
+        ):
+            reading.doubt(f"{place(cells, extra[0])} is taken for units or a total, and left out")
+            cells = cells.drop(index=extra)
     keys = list(reading.series) or _naming(cells[others])
     names = cells[keys].agg(" ".join, axis=1) if keys else pd.Series([f"line {n}" for n in cells.index])
     if names.duplicated().any():
