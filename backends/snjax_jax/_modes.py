@@ -27,7 +27,7 @@ def no_mesh() -> Iterator[None]:
     if jax.sharding.get_abstract_mesh().empty:
         yield
         return
-    with jax.set_mesh(None), jax.sharding.use_abstract_mesh(AbstractMesh((), ())):  # type: ignore[arg-type]
+    with jax.set_mesh(None), jax.sharding.use_abstract_mesh(AbstractMesh((), ())):
         yield
 
 

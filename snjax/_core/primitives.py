@@ -98,7 +98,7 @@ class Primitives:
         """The matrix product, in full precision."""
         return a @ b
 
-    def if_any(self, flags: Array, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
+    def if_any(self, flags: Values, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
         """What `general` gives. Where no flag is set, `shortcut` gives the same for less."""
         return shortcut() if isinstance(flags, np.ndarray) and not flags.any() else general()
 

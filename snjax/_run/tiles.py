@@ -63,7 +63,7 @@ def _merges(x: Array) -> bool:
 def _chosen(x: Array, series: slice | Array) -> Array:
     if isinstance(series, slice):
         return _columns(x, series.start, series.stop)
-    return x[:, series] if x.ndim == 2 else x[:, *np.unravel_index(series, x.shape[1:])]
+    return x[:, series] if x.ndim == 2 else np.moveaxis(x, 0, -1)[np.unravel_index(series, x.shape[1:])].T
 
 
 def _columns(x: Array, start: int, stop: int) -> Array:

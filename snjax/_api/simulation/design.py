@@ -60,7 +60,6 @@ def design(
 
 def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
     """The series that `rejection_rate` tests for this key, as a JAX array with a row for each run."""
-    refuse_unkeyed(design, as_key(key))
     size = jax.eval_shape(design, as_key(key)).size
     runs = whole_number("runs", runs, 1, max(1, MOST_GENERATED // max(size, 1)))
     return jax.jit(series_of)(as_pytree(design), as_key(key), jnp.arange(runs))
@@ -68,19 +67,23 @@ def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
 
 def series_of(design: Design, key: Array, runs: Array) -> Array:
     """A run's series depends on the key and its number alone, however the runs are shared out."""
-    return jax.vmap(lambda run: design(jax.random.fold_in(key, run)))(runs)
+    return jax.vmap(lambda run: _keyed(design(jax.random.fold_in(key, run)), run)[0])(runs)
 
 
-def refuse_unkeyed(design: Design, key: Array) -> None:
-    """`vmap` can leave out the axis of the keys only from a result that does not depend on them."""
-    try:
-        jax.eval_shape(jax.vmap(design, out_axes=None), key[None])
-    except ValueError:
-        return
-    raise ValueError(
-        "the noise does not use its key, so every run would be the same series (NumPy's random numbers are drawn "
-        "only once, when the function is compiled): draw it with jax.random, as in jax.random.normal(key, (n,))"
-    )
+@jax.custom_batching.custom_vmap
+def _keyed(series: Array, run: Array) -> tuple[Array, Array]:
+    return series, run
+
+
+@_keyed.def_vmap
+def _refuse_unkeyed(runs: int, mapped: list[bool], series: Array, run: Array) -> Any:
+    """`vmap` knows whether the series depends on the run."""
+    if not mapped[0]:
+        raise ValueError(
+            "the noise does not use its key, so every run would be the same series (NumPy's random numbers are drawn "
+            "only once, when the function is compiled): draw it with jax.random, as in jax.random.normal(key, (n,))"
+        )
+    return (series, run), tuple(mapped)
 
 
 def as_key(key: int | Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from snjax._api.methods import method_of
-from snjax._api.simulation.design import MOST_RUNS, Design, as_key, as_pytree, refuse_unkeyed, series_of
+from snjax._api.simulation.design import MOST_RUNS, Design, as_key, as_pytree, series_of
 from snjax._api.test import test
 from snjax._core.checks import probability, whole_number
 from snjax._core.job import bind
@@ -64,7 +64,6 @@ def rejection_rate(
         **options: The keywords of the test, such as `method` and `null`; and `alpha`, for your own test too.
     """
     runs, key, design = whole_number("runs", runs, 1, MOST_RUNS), as_key(key), as_pytree(design)
-    refuse_unkeyed(design, key)
     shape = jax.eval_shape(design, key).shape
     if not shape:
         raise ValueError("the design must return a series, not a single number")

@@ -86,8 +86,8 @@ class ChannelReader(Reader):
         arrays, unit, valid, count = {"values": found.values}, found.unit, found.valid, found.count
         if self.channels:
             arrays = {"values": xp.where(fit, found.values, 0), "present": like(backend, valid & fit, x)}
-            valid = apart(valid & fit).any(1)
-            valid, count = xp.tile(valid, (1, channels)), valid.sum(0).astype("int32")
+            some = apart(valid & fit).any(1)
+            valid, count = xp.tile(some, (1, channels)), some.sum(0).astype("int32")
         if isinstance(options.feature, Variance) and read.source is not None:
             source, _, size = scaled(backend, read.source)
             arrays["source"], unit = xp.where(found.valid & fit, source, 0), xp.where(fit, size**2, 1)
@@ -99,8 +99,11 @@ class ChannelReader(Reader):
         status = xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(0))
         count = xp.where(status == 0, count, len(read.values))
         fitted = like(backend, apart(xp.where(fit, read.fitted, 0)).max(0), x)
+        values, present, source = (apart(arrays.get(name, found.values[:0])) for name in Channels._fields[:3])
         inputs = Channels(
-            *(apart(arrays.get(name, found.values[:0])) for name in ("values", "present", "source")),
+            values,
+            present,
+            source,
             place[:, :series],
             count,
             apart(found.level),

@@ -25,13 +25,14 @@ SEVERAL, TRIED = 4, 64
 
 
 class Path(NamedTuple):
-    """The cuts so far, and the number of them that has fitted best."""
+    """The cuts so far, and the number of them that has fitted best, with its loss and its long-run `noise`."""
 
     cuts: Int[Array, "cuts series"]
     marked: Bool[Array, "edges series"]
     made: Int[Array, " series"]
     kept: Int[Array, " series"]
     loss: Float[Array, " series"]
+    noise: Float[Array, " series"]
     going: Array
 
 
@@ -65,17 +66,32 @@ def with_repeated_steps(
         loss = xp.where(path.made == tested, loss + 2 * math.log(alpha), loss)
         better = path.going & (loss < path.loss) & ((path.made == tested) | (path.made >= SEVERAL))
 
-        parts, whole = (sums - first, like(backend, i - start, x)), (last - first, length)
-        _, gain = bridge_gains(backend, *((a[:, None], b[:, None]) for a, b in (parts, whole)), 1.0)
+        gain = _gains(backend, sums - first, i - start, last - first, stop - start)
         gain = allowed(backend, i, start, stop, xp.maximum(least, SHORTEST), gain)
         going = path.going & (gain.max(0) > EPSILON**2) & (path.made < len(cuts))
         cut = xp.where(going, first_true(backend, gain >= gain.max(0)), n)
         added = xp.where(row == path.made, cut, path.cuts)
         kept, loss = xp.where(better, path.made, path.kept), xp.where(better, loss, path.loss)
-        return Path(added, marked | (i == cut), path.made + going.astype("int32"), kept, loss, going)
+        noise = xp.where(better, squares / count * (1 + rho) / (1 - rho + EPSILON), path.noise)
+        return Path(added, marked | (i == cut), path.made + going.astype("int32"), kept, loss, noise, going)
 
     marked = (cuts[:room, None] == i).any(0) | (i >= n)
     path = backend.repeat(
-        add, Path(cuts, marked, tested, tested, count + math.inf, n > 0), lambda path: path.going.any()
+        add, Path(cuts, marked, tested, tested, count + math.inf, count, n > 0), lambda path: path.going.any()
     )
-    return xp.where(row < path.kept, path.cuts, n)[:room]
+    cuts = xp.where(row < path.kept, path.cuts, n)
+
+    # A greedy cut may have been made on the way to the true ones, and be of no use beside them.
+    order = xp.argsort(cuts, axis=0)
+    edges = xp.concatenate([0 * n[None], xp.take_along_axis(cuts, order, 0), n[None]])
+    at = xp.take_along_axis(sums, edges, 0)
+    gain = _gains(backend, at[1:-1] - at[:-2], edges[1:-1] - edges[:-2], at[2:] - at[:-2], edges[2:] - edges[:-2])
+    useful = xp.take_along_axis(gain, xp.argsort(order, axis=0), 0) > PENALTY * xp.log(count) * path.noise
+    useful = (row < tested) | (useful & (cuts < n))
+    return xp.take_along_axis(xp.where(useful, cuts, n), xp.argsort(~useful, axis=0, stable=True), 0)[:room]
+
+
+def _gains(backend: Primitives, *arrays: Array) -> Float[Array, "edges series"]:
+    """From the sum and the number of the values before each edge, and those of the piece that it would split."""
+    sums, before, total, length = (like(backend, each, arrays[0])[:, None] for each in arrays)
+    return bridge_gains(backend, (sums, before), (total, length), 1.0)[1]
