@@ -136,8 +136,10 @@ def statistic(
 
 
 def fields_of(method: Method, request: Request) -> Fields:
-    parts = request.run(method._job) if request.options[0].noise == "short" else _in_other_noise(method, request)
-    return pooled(parts, request) if request.options[0].joint else parts[0]
+    def parts(request: Request) -> list[Fields]:
+        return request.run(method._job) if request.options[0].noise == "short" else _in_other_noise(method, request)
+
+    return pooled(parts, request) if request.options[0].joint else parts(request)[0]
 
 
 def _in_other_noise(method: Method, request: Request) -> list[Fields]:

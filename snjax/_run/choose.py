@@ -1,8 +1,9 @@
 """Find a backend among the installed plugins."""
 
 import os
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import EntryPoints, entry_points
+from importlib.metadata import EntryPoints, PackageNotFoundError, distribution, entry_points
 from typing import TypeAlias
 
 from snjax._core.warn import warn
@@ -25,15 +26,18 @@ def for_little_work(backend: BackendChoice) -> BackendChoice:
     return backend or os.environ.get("SNJAX_BACKEND") or "numpy"
 
 
-@cache
-def _plugins() -> EntryPoints:
+def _plugins(name: str) -> EntryPoints:
+    """snjax's own come first, since a search of every package takes longer than a small test."""
+    with suppress(PackageNotFoundError):
+        if name in (own := distribution("snjax").entry_points.select(group=GROUP)).names:
+            return own
     return entry_points(group=GROUP)
 
 
 @cache
 def _load(name: str, process: int) -> Backend:
     """One instance for each process, so that a backend can refuse to start in a forked one."""
-    plugins = _plugins() if name in _plugins().names else entry_points(group=GROUP)
+    plugins = _plugins(name)
     if name not in plugins.names:
         installed = ", ".join(sorted(plugins.names)) or "none; install snjax with pip to register its own"
         raise ValueError(f"there is no backend {name!r} (from backend= or SNJAX_BACKEND). Installed: {installed}")

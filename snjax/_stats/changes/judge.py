@@ -46,17 +46,18 @@ class Judge:
         xp, shape = backend.xp, (sums.rest.shape[1], start.size)
         pooled = channels.joint and not self.long_memory
         cells, places, fit = self._cells(backend, channels, sums, start, stop, fine=False)
-        fields = test_cells(backend, *cells, *places[: 4 * pooled], options=Options(), rows=len(cells.sums))
+        fields = test_cells(backend, *cells, *places[: 4 * pooled], options=Options(), rows=len(cells.sums) * pooled)
         if self.long_memory:
             fine = long.test_cells(backend, *self._cells(backend, channels, sums, start, stop, fine=True)[0])
             fields["pvalue"] = xp.maximum(fields["pvalue"], fine["pvalue"])
         pvalue = xp.where(fit, fields["pvalue"], 1).reshape(shape)[0]
         if channels.joint:
             # The mean shows a change that the channels share, even one that each alone would take for its noise.
-            rows = fields["evidence"] if pooled else xp.stack([fields["pvalue"], fields["persistence"]])
-            rows = rows.reshape(len(rows), *shape)[:, 1:].transpose(1, 0, 2).reshape(-1, start.size)
-            tested = fit.reshape(shape)[1:]
-            pvalue = 2 * xp.minimum(pvalue, pool(backend, rows, like(backend, tested, rows))["pvalue"])
+            tested = like(backend, fit.reshape(shape)[1:], pvalue)
+            arrays = [xp.stack([fields[name] for name in ("pvalue", "persistence", "area")[: 2 + pooled]])]
+            arrays += [fields["noise"]] if pooled else []
+            rows, *noise = (x.reshape(len(x), *shape)[:, 1:].transpose(1, 0, 2) for x in arrays)
+            pvalue = 2 * xp.minimum(pvalue, pool(backend, rows, tested, *noise, *[tested] * pooled)["pvalue"])
         # Pieces without a change share alpha by their lengths, so that together they never have more.
         share = like(backend, stop - start, pvalue) / like(backend, channels.count, pvalue)
         return pvalue.reshape(start.shape) <= self.alpha * share

@@ -14,45 +14,47 @@ from snjax._stats.method import LEAST_PVALUE, answer
 from snjax._stats.reading.grid import Grid, cell_widths
 
 
-def evidence(
-    backend: Primitives,
-    fields: Fields,
-    area_pvalue: Float[Array, " series"],
-    noise: Float[Array, "cells series"],
-    places: Int[Array, "cells series"],
-    grid: Grid,
-    rows: int,
+def noise_on_grid(
+    backend: Primitives, noise: Float[Array, "cells series"], places: Int[Array, "cells series"], grid: Grid, rows: int
 ) -> Float[Array, "rows series"]:
-    """What the pool needs of a channel, as rows: p-value, persistence, the area's p-value, the grid, the noise on it.
-
-    `places` says where in `noise` each cell of the grid went, or is -1 for an empty one.
-    """
+    """The grid, and below it the noise in its cells. `places` says where in `noise` each went, or -1 if it is empty."""
     xp = backend.xp
     noise = xp.where(places < 0, 0, xp.take_along_axis(noise, xp.maximum(places, 0), 0))
-    head = [fields["pvalue"], fields["persistence"], area_pvalue, *(like(backend, each, noise) for each in grid)]
-    return xp.concatenate([xp.stack(head), pad(backend, noise, 0, rows + -rows % BLOCK - len(noise))])
+    head = xp.stack([like(backend, each, noise) for each in grid])
+    return xp.concatenate([head, pad(backend, noise, 0, rows + -rows % BLOCK - len(noise))])
 
 
-def prepare_pool(backend: Primitives, rows: Float[Array, "rows series"], *, channels: int) -> Prepared:
-    """The evidence is NaN for the channels that were not tested."""
-    xp, gaps = backend.xp, backend.xp.isnan(rows)
-    tested = like(backend, ~gaps[:: len(rows) // channels], rows)
-    return Prepared((xp.where(gaps, 0, rows), tested), *[xp.zeros(rows.shape[1], "int8")] * 2)
+def prepare_pool(backend: Primitives, *arrays: Float[Array, "_rows series"], sizes: tuple[int, ...]) -> Prepared:
+    """Each array has so many rows for one channel after another. They are NaN for one that was not tested."""
+    xp, inputs = backend.xp, []
+    for x, size in zip(arrays, sizes, strict=True):
+        x = x.reshape(len(x) // size, size, x.shape[1])
+        inputs += [xp.where(xp.isnan(x), 0, x), like(backend, ~xp.isnan(x[:, 0]), x)]
+    return Prepared(tuple(inputs), *[xp.zeros(arrays[0].shape[1], "int8")] * 2)
 
 
-def pool(backend: Primitives, rows: Float[Array, "rows series"], counted: Float[Array, "channels series"]) -> Fields:
-    """Pool the evidence of the channels that are `counted`. Without any, the p-value is one."""
+def pool(
+    backend: Primitives,
+    rows: Float[Array, "channels rows series"],
+    counted: Float[Array, "channels series"],
+    *compared: Array,
+) -> Fields:
+    """Pool the channels that are `counted`. Without any, the p-value is one.
+
+    `rows` has the p-value and the persistence. If the area's p-value follows, `compared` has the `noise_on_grid` of
+    some channels, and which of those count.
+    """
     xp, tested = backend.xp, counted > 0
-    rows = rows.reshape(len(tested), len(rows) // len(tested), rows.shape[1])
-    count = like(backend, xp.maximum(tested.sum(0), 1), rows)
+    count = xp.maximum(counted.sum(0), 1)
     pvalue = _simes(backend, xp.where(tested, rows[:, 0], 1), count)
     persistence = xp.where(tested, rows[:, 1], 0).sum(0) / count
-    if rows.shape[1] > 2:
+    if compared:
         few = pvalue * count ** (FAR_TAIL_DOUBT * xp.maximum(persistence, 0) ** 2)
         # Each is a chi-square of one degree.
         scores = backend.special.ndtri(xp.where(tested, xp.maximum(rows[:, 2], LEAST_PVALUE), 1) / 2) ** 2
-        noise, cells = _on_one_grid(backend, xp.where(tested[:, None], rows[:, 3:], 0), tested)
-        many = _mean_score_pvalue(backend, scores.sum(0) / count, noise, cells, count)
+        noise, among = compared
+        noise, cells = _on_one_grid(backend, noise * among[:, None], among > 0)
+        many = _mean_score_pvalue(backend, scores.sum(0) / count, noise, cells, xp.maximum(among.sum(0), 1))
         pvalue = xp.where(count > 1, 2 / (1 / few + 1 / xp.maximum(many, LEAST_PVALUE)), pvalue)
     pvalue = xp.clip(pvalue, LEAST_PVALUE, 1)
     return answer(backend, -xp.log10(pvalue), pvalue, persistence)

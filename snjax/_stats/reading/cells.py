@@ -126,5 +126,5 @@ def cells_from_sums(
     overlap = (options.feature.overlap if options.feature else 0) / width
     kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
     # Channels are compared in time, so for a joint test the grid and each cell's new place go along.
-    places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint else []
+    places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint and options.compared else []
     return Prepared((*Cells(sums, sizes, count, level, kept, cycle, overlap, white), *places), status, n_valid)

@@ -23,6 +23,7 @@ class Options:
         suspects: The cycles to warn of if they show. None for a plain array, which has no dates.
         propagate: Whether a gap makes a series untestable.
         joint: Whether the series will be pooled with others.
+        compared: Whether their noise is then compared with that of the others.
         fine: Whether the cells are those of a fine grid.
         noise: What is known of it: a "short" or a "long" memory, or that a "control" or "replicates" show it.
         members: The number of replicates.
@@ -33,6 +34,7 @@ class Options:
     suspects: tuple[Period, ...] | None = None
     propagate: bool = False
     joint: bool = False
+    compared: bool = True
     null: str = "constant"
     temperature: float = 0.0
     fine: bool = False

@@ -54,3 +54,15 @@ def test_other_methods_combine_by_simes(rng):
 def test_a_wrong_axis(joint):
     with pytest.raises(ValueError, match="joint"):
         snjax.test(np.ones((3, 50)), joint=joint)
+
+
+@pytest.mark.labels
+def test_a_sample_of_many_channels_shows_their_correlation(rng, monkeypatch):
+    x = rng.standard_normal((5, 1, 1, 120)) + rng.standard_normal((5, 20, 30, 120)) + 0.4 * (np.arange(120) > 60)
+    x[:, :7] = np.nan
+    expected = snjax.test(x, joint=(1, 2))
+    monkeypatch.setattr("snjax._api.pool.MOST_COMPARED", 200)
+    found = snjax.test(x, joint=(1, 2))
+    assert (found.pvalue != expected.pvalue).all()
+    assert found.statistic == pytest.approx(expected.statistic, rel=0.1, abs=0.03)
+    assert found.n_valid.tolist() == expected.n_valid.tolist()
