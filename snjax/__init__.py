@@ -11,6 +11,8 @@ from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
 from snjax._api.results import LocateResult, SegmentResult, TestResult
 from snjax._api.test import statistic, test
+from snjax._api.trend import shape, trend
+from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._core.version import __version__
 from snjax._io.read import read
@@ -27,6 +29,7 @@ __all__ = [
     "LocateResult",
     "Paper",
     "SegmentResult",
+    "Shape",
     "Status",
     "TestResult",
     "__version__",
@@ -37,8 +40,10 @@ __all__ = [
     "paper",
     "read",
     "segment",
+    "shape",
     "statistic",
     "test",
+    "trend",
 ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.data import numeric
-from snjax._core.arrays import Array, Values, as_floats, is_lazy, namespace
+from snjax._core.arrays import Array, Fields, Values, as_floats, is_lazy, namespace
 
 
 def fdr(pvalues: Values) -> Any:
@@ -28,6 +28,13 @@ def fdr(pvalues: Values) -> Any:
         if ((pvalues < 0) | (pvalues > 1)).any():
             raise ValueError("p-values lie between 0 and 1, and these do not: mark missing ones with NaN")
     return adjust(pvalues, "fdr")
+
+
+def decided(fields: Fields, alpha: float, correction: str | None) -> Fields:
+    """With `reject`, and with the adjusted p-values that it follows under a correction."""
+    if correction:
+        fields = fields | {"pvalue_adjusted": adjust(fields["pvalue"], correction)}
+    return fields | {"reject": fields["pvalue_adjusted" if correction else "pvalue"] <= alpha}
 
 
 def adjust(pvalues: Any, correction: str) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from snjax._core.arrays import Array, Fields, Values
+from snjax._core.shape import Shape
 from snjax._core.status import Status
 
 OF_EACH_SERIES = ("before", "after", "shift")
@@ -29,8 +30,9 @@ def _show(name: str, value: Array) -> str:
     if not (isinstance(value, np.ndarray | np.generic) or hasattr(value, "is_ready")):
         return repr(value)  # lazy or traced
     array = np.asarray(value)
-    if name == "status" and not array.ndim and int(array) in set(Status):
-        return Status(int(array)).name
+    codes = {"status": Status, "best": Shape}.get(name)
+    if codes and not array.ndim and int(array) in set(codes):
+        return codes(int(array)).name
     numbers = {"float_kind": "{:.4g}".format}
     return np.array2string(array, separator=", ", threshold=12, prefix=f"    {name}=", formatter=numbers)  # type: ignore[arg-type]
 
@@ -108,10 +110,58 @@ class SegmentResult(Result):
     shift: Values = None
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class TrendResult(Result):
+    """The outcome of `snjax.trend`. Each field has the data's shape without its time axis.
+
+    Attributes:
+        slope: The change per step, in the units of the data or of the feature.
+        lower: The least slope in the confidence interval.
+        upper: The greatest.
+        pvalue: The chance of so steep a slope, up or down, without a trend. NaN if the series was not tested.
+        reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
+        status: A `snjax.Status`, as int8.
+        n_valid: How many values were not gaps.
+        pvalue_adjusted: The p-value after the correction, or None without one.
+    """
+
+    slope: Array
+    lower: Array
+    upper: Array
+    pvalue: Array
+    reject: Array
+    status: Array
+    n_valid: Array
+    pvalue_adjusted: Values = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShapeResult(Result):
+    """The outcome of `snjax.shape`. Each field has the data's shape without its time axis.
+
+    Attributes:
+        best: The most probable `snjax.Shape`, as int8; -1 for a series that could not be tested.
+        step: The probability of a step, given that something changed.
+        trend: That of a steady trend.
+        bend: That of a bend.
+        index: The position of the first value after the best shape's step or bend; -1 for a trend.
+        change: The end of the best shape's least-squares fit, less its start.
+        status: A `snjax.Status`, as int8.
+    """
+
+    best: Array
+    step: Array
+    trend: Array
+    bend: Array
+    index: Array
+    change: Array
+    status: Array
+
+
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
     from jax.tree_util import register_dataclass
 
-    for _result in (TestResult, LocateResult, SegmentResult):
+    for _result in (TestResult, LocateResult, SegmentResult, TrendResult, ShapeResult):
         register_dataclass(_result)
 
 

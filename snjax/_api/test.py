@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
-from snjax._api.corrections import CORRECTIONS, adjust
+from snjax._api.corrections import CORRECTIONS, decided
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.methods import method_of
@@ -92,10 +92,7 @@ def test(
         replicates=replicates,
     )
     fields = fields_of(method_of(method, null), request)
-    if correction:
-        fields["pvalue_adjusted"] = adjust(fields["pvalue"], correction)
-    fields["reject"] = fields["pvalue_adjusted" if correction else "pvalue"] <= alpha
-    return TestResult(**scalars(fields))
+    return TestResult(**scalars(decided(fields, alpha, correction)))
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # pytest would collect it from a user's test file

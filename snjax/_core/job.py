@@ -28,15 +28,22 @@ def bind(function: Callable[..., Any], **settings: Hashable) -> Bound:
 
 
 class Prepared(NamedTuple):
-    """Series made safe for a kernel: finite and of order one, even those that cannot be tested."""
+    """Series made safe for a kernel: finite and of order one, even those that cannot be tested.
+
+    Attributes:
+        unit: What turns a kernel's fields `estimate` and `error` into the data's units. It may be beyond float32.
+    """
 
     inputs: tuple[Array, ...]
     status: Array
     n_valid: Array
+    unit: Array | None = None
 
     def label(self, backend: Primitives, fields: Fields) -> Fields:
         """Add the status to a kernel's answer, and blank the answer for the series that failed."""
         failed = self.status != int(Status.OK)
+        if self.unit is not None:
+            fields = fields | {name: fields[name] * self.unit for name in ("estimate", "error") if name in fields}
         blanked = {
             name: backend.xp.where(failed, float("nan") if value.dtype.kind == "f" else -1, value)
             for name, value in fields.items()

@@ -26,11 +26,14 @@ _Record = TypeVar("_Record", Sums, Grid, Cycle)
 
 
 class Survey(NamedTuple):
-    """Where some chunks have values, and with a period their sums by phase. Without values, `stop` is zero."""
+    """Where some chunks have values, and with a period their sums by phase. Without values, `stop` is zero.
+
+    Here and below, a tuple has an entry for the data and, if the job wants them, one for its times.
+    """
 
     start: Array
     stop: Array
-    by_phase: Sums | None
+    by_phase: tuple[Sums, ...]
 
 
 class Plan(NamedTuple):
@@ -38,10 +41,10 @@ class Plan(NamedTuple):
 
     grid: Grid
     settled: Array
-    cycle: Cycle | None
+    cycles: tuple[Cycle, ...]
 
     def of(self, series: slice) -> "Plan":
-        return Plan(_of(self.grid, series), self.settled[series], self.cycle and _of(self.cycle, series))
+        return Plan(_of(self.grid, series), self.settled[series], tuple(_of(each, series) for each in self.cycles))
 
 
 class Piece(NamedTuple):
@@ -53,7 +56,7 @@ class Piece(NamedTuple):
         sample: A few series, for the job's notice.
     """
 
-    summed: Sums
+    summed: tuple[Sums, ...]
     squares: Array
     unsettled: list[tuple[int, Array, Array]]
     sample: list[Array]
@@ -63,7 +66,8 @@ class Piece(NamedTuple):
         for start, numbers, values in self.unsettled:
             low, high = np.searchsorted(numbers, [series.start, series.stop])
             unsettled.append((start, numbers[low:high] - series.start, values[:, low:high].copy()))
-        return Piece(_of(self.summed, series), self.squares[series], unsettled, [] if series.start else self.sample)
+        summed = tuple(_of(each, series) for each in self.summed)
+        return Piece(summed, self.squares[series], unsettled, [] if series.start else self.sample)
 
 
 def _of(record: _Record, series: slice) -> _Record:
@@ -72,12 +76,16 @@ def _of(record: _Record, series: slice) -> _Record:
 
 def merge_surveys(parts: list[Survey]) -> Survey:
     start, stop, by_phase = zip(*parts, strict=True)
-    return Survey(np.min(start, 0), np.max(stop, 0), by_phase[0] and merge(by_phase))
+    return Survey(np.min(start, 0), np.max(stop, 0), _merge_each(by_phase))
 
 
 def merge_pieces(parts: list[Piece]) -> Piece:
     summed, squares, unsettled, sample = zip(*parts, strict=True)
-    return Piece(merge(summed), np.sum(squares, 0), [*chain(*unsettled)], [*chain(*sample)])
+    return Piece(_merge_each(summed), np.sum(squares, 0), [*chain(*unsettled)], [*chain(*sample)])
+
+
+def _merge_each(parts: tuple[tuple[Sums, ...], ...]) -> tuple[Sums, ...]:
+    return tuple(map(merge, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -94,12 +102,14 @@ class Stream:
 
     @np.errstate(all="ignore")
     def survey(self, position: int, chunk: Array) -> Survey:
-        host, x, by_phase = choose(self.backend).host, _columns(chunk), None
+        host, x, times = choose(self.backend).host, _columns(chunk), self.options.times
+        by_phase: tuple[Sums, ...] = ()
         start, stop = host.span(x)
         empty = np.isnan(x[start, np.arange(x.shape[1])])
         if self.options.period:
             phase, bins, _ = phases(self.length, self.options.period)
-            by_phase = sum_groups(host, x, phase[position : position + len(x)], len(bins))
+            both = [x, times.with_gaps(host, x, position)] if times else [x]
+            by_phase = tuple(sum_groups(host, each, phase[position : position + len(x)], len(bins)) for each in both)
         return Survey(np.where(empty, self.length, position + start), np.where(empty, 0, position + stop), by_phase)
 
     @np.errstate(all="ignore")
@@ -109,33 +119,46 @@ class Stream:
         if unseen:
             settled = (survey.start < unseen.start) & (survey.stop > unseen.stop)
         span = np.where(settled, survey.start, 0), np.where(settled, survey.stop, self.length)
-        if not (period and survey.by_phase):
-            return Plan(grid_on(NUMPY, *span, self.options), settled, None)
-        cycle = cycle_of(Primitives(), survey.by_phase, phases(self.length, period), period)
-        return Plan(grid_on(NUMPY, *span, self.options, cycle.laps), settled, cycle)
+        if not period:
+            return Plan(grid_on(NUMPY, *span, self.options), settled, ())
+        cycles = tuple(cycle_of(Primitives(), each, phases(self.length, period), period) for each in survey.by_phase)
+        return Plan(grid_on(NUMPY, *span, self.options, cycles[0].laps), settled, cycles)
 
     @np.errstate(all="ignore")
     def piece(self, position: int, chunk: Array, plan: Plan) -> Piece:
-        host, x = choose(self.backend).host, _columns(chunk)
-        squares = np.zeros(x.shape[1], x.dtype)
-        if self.options.period and plan.cycle:
-            phase = phases(self.length, self.options.period).number
-            x = anomalies(host, x, plan.cycle, phase[position : position + len(x)])
-            squares = scatter_of(host, x, plan.cycle).squares
+        host, x = choose(self.backend).host, self._deseasoned(position, _columns(chunk), plan.cycles[:1])
+        squares = scatter_of(host, x, plan.cycles[0]).squares if plan.cycles else np.zeros(x.shape[1], x.dtype)
         summed = sum_piece(host, x, position, plan.grid)
+        timed = [self._sum_times(position, x, plan, summed)] if self.options.times else []
         unsettled = np.flatnonzero(~plan.settled & summed.counts.any(0))
         sampled = self.job.notice and position < SAMPLE_STEPS
         sample = [x[: SAMPLE_STEPS - position, :: -(-x.shape[1] // SAMPLE_SERIES)].copy()] if sampled else []
-        return Piece(summed, squares, [(position, unsettled, x[:, unsettled])], sample)
+        return Piece((summed, *timed), squares, [(position, unsettled, x[:, unsettled])], sample)
+
+    def _deseasoned(self, position: int, x: Array, cycles: tuple[Cycle, ...]) -> Array:
+        if not self.options.period:
+            return x
+        phase = phases(self.length, self.options.period).number
+        return anomalies(choose(self.backend).host, x, cycles[0], phase[position : position + len(x)])
+
+    def _sum_times(self, position: int, x: Array, plan: Plan, summed: Sums) -> Sums:
+        assert self.options.times
+        host, counts = choose(self.backend).host, summed.counts.sum(0)
+        if plan.cycles or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.grid, axis=1).any():
+            times = self._deseasoned(position, self.options.times.with_gaps(host, x, position), plan.cycles[1:])
+            return sum_piece(host, times, position, plan.grid)
+        one = sum_piece(host, self.options.times.column(host, x, position), position, _of(plan.grid, slice(1)))
+        return summed._replace(reference=one.reference.repeat(len(counts)), sums=one.sums * summed.counts.any(0))
 
     def finish(self, shape: tuple[int, ...], parts: list[Piece], plan: Plan) -> Fields:
-        summed, squares, unsettled, sample = merge_pieces(parts)
+        (summed, *timed), squares, unsettled, sample = merge_pieces(parts)
         if sample and self.job.notice:
             self.job.notice(np.concatenate(sample))
-        level, fitted, gauge = (plan.cycle.level, plan.cycle.fitted, plan.cycle.gauge) if plan.cycle else (0, 0, 1)
+        cycle = plan.cycles[0] if plan.cycles else None
+        level, fitted, gauge = (cycle.level, cycle.fitted, cycle.gauge) if cycle else (0, 0, 1)
         rows = np.stack(np.broadcast_arrays(*plan.grid, summed.reference, level, fitted, gauge, squares), dtype=float)
         from_sums = replace(self.job, prepare=bind(_prepare_sums, length=self.length, options=self.options))
-        fields = choose(self.backend).apply(from_sums, summed.sums, summed.counts, rows)
+        fields = choose(self.backend).apply(from_sums, rows, summed.sums, summed.counts, *(each.sums for each in timed))
 
         late = np.unique(np.concatenate([numbers for _, numbers, _ in unsettled]))
         if len(late):
@@ -170,12 +193,10 @@ def _columns(chunk: Array) -> Array:
     return as_floats(chunk).reshape(len(chunk), -1)
 
 
-def _prepare_sums(
-    backend: Primitives, sums: Array, counts: Array, rows: Array, *, length: int, options: Options
-) -> Prepared:
-    grid, (reference, level, fitted, *scatter) = Grid(*rows[:3].astype("int32")), rows[3:].astype(sums.dtype)
+def _prepare_sums(backend: Primitives, rows: Array, *arrays: Array, length: int, options: Options) -> Prepared:
+    grid, (reference, level, fitted, *scatter) = Grid(*rows[:3].astype("int32")), rows[3:].astype(arrays[0].dtype)
     room = rows_for(int(grid.cells.max()))
-    sums, counts = (np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)]) for x in (sums, counts))
+    sums, counts, *times = (np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)]) for x in arrays)
     summed = Sums(0 * grid.start, reference, sums, counts)
     read = Read(sums, level, fitted=fitted, scatter=Scatter(*scatter) if options.period else None)
-    return cells_from_sums(backend, summed, grid, read, length, options)
+    return cells_from_sums(backend, summed, grid, read, length, options, *times)

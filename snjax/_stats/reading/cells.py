@@ -8,12 +8,12 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.job import Job, Kernel, Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like, pad, pick, positions
+from snjax._stats.columns import first_valid, like, pad, pick, positions
 from snjax._stats.reading.grid import Grid, full_grid, grid_on, most_rows, rows_for
 from snjax._stats.reading.options import Options
 from snjax._stats.reading.read import Read, Reader, read_values
 from snjax._stats.reading.screen import LEAST, screen
-from snjax._stats.reading.season import kept_share
+from snjax._stats.reading.season import kept_share, without_cycle
 from snjax._stats.reading.sums import Sums
 
 
@@ -48,6 +48,7 @@ class CellReader(Reader):
     def job(self, kernel: Kernel, length: int) -> Job:
         copies = self.options.period or self.options.feature  # they make arrays as large as the data
         rows = rows_for(full_grid(length, Options(fine=self.options.fine))[1])
+        rows = max(rows, length // 16 if self.options.times else 0)  # so do the times, if there are gaps
         return self._job(kernel, max(rows, length // 2 if copies else 0), exact=False)
 
 
@@ -58,7 +59,33 @@ def read_cells(backend: Primitives, read: Read, length: int, options: Options) -
     first = pick(backend, x, grid.start)
     reference = xp.where(xp.isfinite(first), first, 0)
     sums = sum_cells(backend, x, reference, grid, rows, options)
-    return cells_from_sums(backend, Sums(0 * grid.start, reference, *sums), grid, read, length, options)
+    times = None
+    if clock := options.times:
+        counts = sums[1].astype("int32").sum(0)
+        times = backend.if_any(
+            (counts > 0) & (counts < len(x)),
+            lambda: sum_times(backend, clock.with_gaps(backend, x), grid, rows, options),
+            lambda: xp.broadcast_to(_sum_all_times(backend, x, rows, options), sums[0].shape),
+        )
+    return cells_from_sums(backend, Sums(0 * grid.start, reference, *sums), grid, read, length, options, times)
+
+
+def sum_times(
+    backend: Primitives, times: Float[Array, "time series"], grid: Grid, rows: int, options: Options
+) -> Float[Array, "cells series"]:
+    times = without_cycle(backend, times, options.period)[0] if options.period else times
+    return sum_cells(backend, times, first_valid(backend, times), grid, rows, options)[0]
+
+
+def _sum_all_times(
+    backend: Primitives, x: Float[Array, "time series"], rows: int, options: Options
+) -> Float[Array, "cells 1"]:
+    """Without gaps, one column serves all the series."""
+    assert options.times
+    grid = Grid(*(backend.xp.full(1, each, "int32") for each in (0, *full_grid(len(x), options))))
+    return sum_times(
+        backend, options.times.column(backend, x), grid, max(rows, full_grid(len(x), options)[1]), options
+    )[:rows]
 
 
 def grid_of(backend: Primitives, read: Read, options: Options) -> Grid:
@@ -95,8 +122,15 @@ def sum_cells(
 
 
 def cells_from_sums(
-    backend: Primitives, summed: Sums, grid: Grid, read: Read, length: int, options: Options
+    backend: Primitives,
+    summed: Sums,
+    grid: Grid,
+    read: Read,
+    length: int,
+    options: Options,
+    times: Float[Array, "cells series"] | None = None,
 ) -> Prepared:
+    """The sums of the `times` follow the cells, scaled as those are, and the unit is that of a slope between them."""
     xp = backend.xp
     _, reference, sums, counts = summed
     occupied, width = counts > 0, like(backend, grid.width, sums)
@@ -118,7 +152,12 @@ def cells_from_sums(
         within = xp.maximum(squares - between.sum(0), 0) / freedom
         white = xp.where(fit & (cycle * width < width + 0.6), within * width * (gauge / spread) ** 2, 0)
     in_place = occupied | (positions(backend, sums) >= xp.where(fit, grid.cells, 0))
-    sums, sizes = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width)
+    timed, unit = [], None
+    if times is not None:
+        span = xp.maximum(times.max(0), -times.min(0))
+        span = xp.where(fit & (span > 0), span, 1)
+        timed, unit = [xp.where(fit, times, 0) / span], spread / span * read.unit
+    sums, sizes, *timed = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width, *timed)
 
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
     count = xp.where(fit, count, min(max(full_grid(length, options)[1], LEAST), len(sums)))
@@ -127,4 +166,5 @@ def cells_from_sums(
     kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
     # Channels are compared in time, so for a joint test the grid and each cell's new place go along.
     places = [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *grid] if options.joint and options.compared else []
-    return Prepared((*Cells(sums, sizes, count, level, kept, cycle, overlap, white), *places), status, n_valid)
+    cells = Cells(sums, sizes, count, level, kept, cycle, overlap, white)
+    return Prepared((*cells, *timed, *places), status, n_valid, unit)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from snjax._stats.reading.features import Feature
 from snjax._stats.reading.period import Period
+from snjax._stats.reading.times import Times
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Options:
         fine: Whether the cells are those of a fine grid.
         noise: What is known of it: a "short" or a "long" memory, or that a "control" or "replicates" show it.
         members: The number of replicates.
+        times: Those of the steps, if the cells are to carry theirs.
     """
 
     feature: Feature | None = None
@@ -41,11 +43,12 @@ class Options:
     noise: str = "short"
     control: Control | None = None
     members: int = 1
+    times: Times | None = None
 
     @property
     def of_control(self) -> "Options":
         """How the control is read."""
-        return replace(self, period=self.control.period if self.control else None, joint=False, fine=False)
+        return replace(self, period=self.control.period if self.control else None, joint=False, fine=False, times=None)
 
     @property
     def of_statistic(self) -> "Options":

@@ -31,7 +31,7 @@ class ControlReader(Reader):
         lack = backend.xp.where(other.status == int(Status.ALL_MISSING), int(Status.TOO_SHORT), other.status)
         status = backend.xp.where(own.status == 0, lack, own.status)
         witness = _stretches(backend, Cells(*other.inputs[: len(Cells._fields)]))
-        return Prepared((*own.inputs, *witness), status, own.n_valid)
+        return Prepared((*own.inputs, *witness), status, own.n_valid, own.unit)
 
 
 def _cells(

@@ -30,9 +30,7 @@ def precision(
     y: Float[Array, "modes series"],
 ) -> Float[Array, "*spectra modes series"]:
     """The inverse of a spectrum on the modes of `y`. It is zero on the constant mode, and from `count` on."""
-    return _power_law(backend, power, count, y) * _autoregression(
-        coefficient, 1, look_up(backend, _roughness, count, y)
-    )
+    return _power_law(backend, power, count, y) * autoregression(coefficient, 1, look_up(backend, _roughness, count, y))
 
 
 def weighed(
@@ -40,7 +38,7 @@ def weighed(
 ) -> Float[Array, "*stack spectra series"]:
     """The sum over the modes of `terms` over each spectrum. With `a * b` for terms, it is their inner product."""
     plain, fast = (each.sum(-2)[..., None, :] for each in _tilted(backend, terms[..., None, :, :], count, POWERS))
-    sums = _autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
+    sums = autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
     return sums.reshape(*terms.shape[:-2], len(POWER), terms.shape[-1])
 
 
@@ -54,7 +52,7 @@ def projected(
     """`weighed` for each pattern times `y`, as a matrix product, and for those `rows` of the family."""
     powers, which = np.unique(POWER[rows, 0], return_inverse=True)
     sums = (backend.matmul(patterns, each)[which.astype("int32")] for each in _tilted(backend, y, count, powers))
-    return _autoregression(like(backend, COEFFICIENT[rows, None], y), *sums).transpose(1, 0, 2)
+    return autoregression(like(backend, COEFFICIENT[rows, None], y), *sums).transpose(1, 0, 2)
 
 
 def _tilted(backend: Primitives, terms: Array, count: Int[Array, " series"], powers: Array) -> tuple[Array, Array]:
@@ -87,10 +85,10 @@ def log_likelihood(
 
 def spectra(count: int, power: Array = POWER, coefficient: Array = COEFFICIENT) -> Float[Array, "spectra modes"]:
     """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
-    return 1 / (frequencies(count)[1:] ** power * _autoregression(coefficient, 1, _roughness(count)[1:]))
+    return 1 / (frequencies(count)[1:] ** power * autoregression(coefficient, 1, _roughness(count)[1:]))
 
 
-def _autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
+def autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
     return (1 - coefficient) ** 2 * plain + coefficient * fast
 
 

@@ -28,3 +28,8 @@ def unpack(inputs: tuple[Array, ...], options: Options) -> tuple[Cells, Witness 
     """What the job hands to its kernel."""
     shown = options.noise in ("control", "replicates")
     return Cells(*inputs[: len(Cells._fields)]), Witness(*inputs[-len(Witness._fields) :]) if shown else None
+
+
+def times_of(inputs: tuple[Array, ...]) -> Cells:
+    """Where the options have `times`: those, in cells like the data's."""
+    return Cells(inputs[len(Cells._fields)], *inputs[1 : len(Cells._fields)])

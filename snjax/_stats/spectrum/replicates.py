@@ -11,6 +11,7 @@ from snjax._stats.columns import EPSILON, first_valid, like, positions
 from snjax._stats.reading.cells import Cells, cells_from_sums, grid_of, room_for, sum_cells
 from snjax._stats.reading.grid import Grid, most_rows
 from snjax._stats.reading.read import Read, Reader, read_values
+from snjax._stats.reading.season import without_cycle
 from snjax._stats.reading.sums import Sums
 from snjax._stats.spectrum.witness import Witness
 
@@ -47,7 +48,14 @@ class ReplicateReader(Reader):
         broken = ~xp.isfinite(sums).all((0, 2)) | (options.propagate & (n_valid < length * members))
         total, size, differences = _split(backend, xp.where(broken[:, None], 0, sums), counts)
         summed = Sums(0 * grid.start, 0 * total[0], total, size)
-        mean = cells_from_sums(backend, summed, grid, common, 0 if options.propagate else length, options)
+        times = None
+        if options.times:
+            times = options.times.with_gaps(backend, read.values)
+            times = without_cycle(backend, times, options.period)[0] if options.period else times
+            times = times + 0 * values
+            times = apart(sum_cells(backend, times, first_valid(backend, times), each, rows, options)[0])
+            times = _split(backend, times, counts)[0]
+        mean = cells_from_sums(backend, summed, grid, common, 0 if options.propagate else length, options, times)
         cells = Cells(*mean.inputs[: len(Cells._fields)])
 
         # Into the unit of the cells' `anomalies`, and into their places.
@@ -63,7 +71,8 @@ class ReplicateReader(Reader):
         status = xp.where(broken & (n_valid > 0), int(Status.NOT_FINITE), status)
         crowd = like(backend, (counts > 0).sum(-1), total)
         copies = crowd.astype(bool).sum(0) / xp.maximum(((crowd > 0) / xp.maximum(crowd - 1, 1)).sum(0), EPSILON)
-        return Prepared((*mean.inputs, *Witness(differences, cells.count, xp.maximum(copies, 1))), status, n_valid)
+        witness = Witness(differences, cells.count, xp.maximum(copies, 1))
+        return Prepared((*mean.inputs, *witness), status, n_valid, mean.unit)
 
 
 def _split(

@@ -1,0 +1,38 @@
+"""The time of each step, for a slope.
+
+Time is read as a second series with the gaps of the first, through the same phase means and into the same cells.
+Whatever those do to a straight line in the data, they do to time, so the slope of one on the other is untouched.
+"""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like, positions
+
+
+@dataclass(frozen=True)
+class Times:
+    """It compares by value, so that it can key a compilation. Without a `table`, time counts the steps."""
+
+    table: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def of(cls, times: Float[Array, " time"]) -> Self:
+        return cls((np.asarray(times, float) - times[:1]).tobytes())
+
+    def column(self, backend: Primitives, x: Float[Array, "time series"], start: int = 0) -> Float[Array, "time 1"]:
+        """For the steps of `x`, which is the piece of its series that begins at `start`."""
+        if not self.table:
+            return like(backend, positions(backend, x) + start, x)
+        times = np.frombuffer(self.table)[start : start + len(x)]
+        return like(backend, np.resize(times, (len(x), 1)), x)  # a very short series has been padded
+
+    def with_gaps(
+        self, backend: Primitives, x: Float[Array, "time series"], start: int = 0
+    ) -> Float[Array, "time series"]:
+        return 0 * x + self.column(backend, x, start)  # several times as fast as `where`

@@ -1,0 +1,150 @@
+"""A step, a trend or a bend? The evidence for each is averaged over its dates, and over the noise's spectra.
+
+The spectra are the family's AR(1) ones. Their inverse weighs the cells and the moves between them, so running sums
+give the fit at every date at once. The probabilities come from the cells, and the date and size from every value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.job import Job, Prepared
+from snjax._core.primitives import Primitives
+from snjax._core.shape import Shape
+from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions, scaled
+from snjax._stats.reading.cells import Cells, read_cells
+from snjax._stats.reading.period import Period
+from snjax._stats.reading.read import Reader, read_values
+from snjax._stats.reading.season import without_cycle
+from snjax._stats.spectrum.alternatives import NEVER
+from snjax._stats.spectrum.evidence import log_total
+from snjax._stats.spectrum.family import COEFFICIENT, POWER, autoregression, log_determinant
+from snjax._stats.spectrum.job import times_of
+
+SIZE = 100
+"""The expected square of a change, in standard errors."""
+
+BENDS = 0.2, 0.92
+"""Where in the record a bend may lie. An earlier one cannot be told from a trend, nor a later one from a step."""
+
+ROWS = np.flatnonzero(POWER == 0).astype("int32")
+
+
+@dataclass(frozen=True)
+class ShapeReader(Reader):
+    """Leaves `Cells` and their times, and then the position and the change of each shape's least-squares fit."""
+
+    def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
+        assert self.options.times
+        read = read_values(backend, x, self.options)
+        cells = read_cells(backend, read, len(x), self.options)
+        y, _, spread = scaled(backend, read.values)
+        valid = ~backend.xp.isnan(read.values)
+        time = backend.xp.broadcast_to(self.options.times.column(backend, y), y.shape)
+        fits = _best_fits(backend, centred(backend, y, valid), time, valid, self.options.period)
+        unit = backend.xp.where(cells.status == 0, spread, 1) * read.unit
+        return cells._replace(inputs=(*cells.inputs, *fits), unit=unit)
+
+    def job(self, length: int) -> Job:
+        return self._job(weigh_shapes, max(length, 512), exact=False)
+
+
+def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
+    """The kernel."""
+    xp, cells, (index, change) = backend.xp, Cells(*inputs[: len(Cells._fields)]), inputs[-2:]
+    i, n = like(backend, positions(backend, cells.sums), cells.sums), like(backend, cells.count, cells.sums)
+    inside, sizes = i < n, xp.maximum(cells.sizes, EPSILON)
+    weight, time = xp.where(inside, xp.minimum(sizes, 1), 0), times_of(inputs).sums / sizes
+    y = cells.sums / sizes
+    y = y - (weight * y).sum(0) / (weight.sum(0) + EPSILON)
+    left = _time_left(backend, time, inside)
+
+    # Row i stands for a step after cell i, or a bend at it. A trend is a bend at the first.
+    link = pad(backend, xp.minimum(weight[1:], weight[:-1]), 0, 1)
+    move, pace = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
+    ramp = (_from(backend, link * pace * each) for each in (move, pace))
+    r = like(backend, COEFFICIENT[ROWS], y)
+    squares = autoregression(r, (weight * y**2).sum(0), (link * move**2).sum(0)) + EPSILON**3
+    fit = 2 * xp.log1p(-(r**2)) - (log_determinant(backend, cells.count, y)[ROWS] + (n - 1) * xp.log(squares)) / 2
+
+    def log_evidence(plain: tuple[Array, ...], fast: tuple[Array, ...]) -> Array:
+        along, size = (autoregression(r[:, None], *pair) for pair in zip(plain, fast, strict=True))
+        explained = xp.minimum(along**2 / (size * squares[:, None] + EPSILON**3), 1)
+        return log_total(backend, fit[:, None] + (1 - n) / 2 * xp.log1p(-SIZE / (1 + SIZE) * explained))
+
+    def over(dates: Array, logs: Array) -> Array:
+        return log_total(backend, xp.where(dates, logs, logs.min(0) + NEVER)) - xp.log(like(backend, dates, y).sum(0))
+
+    steps, bends = _moments(backend, y, left, weight)
+    steps, bends = log_evidence(steps, (link * move, link)), log_evidence(bends, tuple(ramp))
+    logs = xp.stack(
+        [over((i > 0) & (i < n - 2), steps), bends[0], over((i >= BENDS[0] * n) & (i < BENDS[1] * n - 1), bends)]
+    )
+    logs = logs - logs.max(0)
+    chances, best = xp.exp(logs - log_total(backend, logs)), logs.argmax(0).astype("int32")
+    return {
+        "best": best.astype("int8"),
+        **{shape.name.lower(): chances[shape.value] for shape in Shape},
+        "index": pick(backend, index, best),
+        "estimate": pick(backend, change, best),
+    }
+
+
+def _best_fits(
+    backend: Primitives,
+    y: Float[Array, "time series"],
+    time: Float[Array, "time series"],
+    valid: Bool[Array, "time series"],
+    period: Period | None,
+) -> tuple[Int[Array, "3 series"], Float[Array, "3 series"]]:
+    """For each shape, the first value after its step or bend, and its end less its start. `y` is centred."""
+    xp, i, weight = backend.xp, positions(backend, y), like(backend, valid, y)
+    left, later = _time_left(backend, time, valid), _from(backend, weight) - weight
+    possible = valid & (later > 1) & (later < weight.sum(0) - 1)
+    step, bend = (
+        xp.where(possible, along**2 / (size + EPSILON**2), -1).argmax(0).astype("int32")
+        for along, size in _moments(backend, y, left, weight)
+    )
+
+    def change(curve: Array) -> Array:
+        """Phase means take a part of the curve, as they did of the data."""
+        seen = without_cycle(backend, xp.where(valid, curve, np.nan), period)[0] if period else curve
+        seen = centred(backend, seen, valid)
+        return (seen * y).sum(0) / ((seen**2).sum(0) + EPSILON**2)
+
+    bent = xp.maximum(1 - left / (pick(backend, left, bend) + EPSILON**2), 0)
+    after_step, after_bend = (xp.where(valid & (i > last), i, len(y)).min(0) for last in (step, bend))
+    changes = [change(curve) for curve in (like(backend, i > step, y), 1 - left, bent)]
+    return xp.stack([after_step, 0 * step - 1, after_bend]), xp.stack(changes)
+
+
+def _moments(
+    backend: Primitives,
+    y: Float[Array, "time series"],
+    left: Float[Array, "time series"],
+    weight: Float[Array, "time series"],
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """For a step after each row and for a bend at it: its product with the centred `y`, and its own centred square."""
+    total = weight.sum(0) + EPSILON
+    n, sum_y, sum_t, sum_ty, sum_tt = (
+        _from(backend, each) - each for each in (weight * x for x in (1, y, left, left * y, left**2))
+    )
+    mean, square = left * n - sum_t, left**2 * n - 2 * left * sum_t + sum_tt
+    step, bend = (sum_y, n - n**2 / total), (left * sum_y - sum_ty, square - mean**2 / total)
+    return (step[0], abs(step[1])), (bend[0], abs(bend[1]))
+
+
+def _time_left(
+    backend: Primitives, time: Float[Array, "time series"], valid: Bool[Array, "time series"]
+) -> Float[Array, "time series"]:
+    """From one at the start to zero at the end. Measured so, the sums for a late bend keep their precision."""
+    xp = backend.xp
+    left = xp.where(valid, xp.where(valid, time, time.min(0)).max(0) - time, 0)
+    return left / xp.where(left.max(0) > 0, left.max(0), 1)
+
+
+def _from(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, "time series"]:
+    """The sum from each row to the end."""
+    return backend.cumsum(x[::-1])[::-1]
