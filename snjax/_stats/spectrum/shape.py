@@ -26,8 +26,8 @@ from snjax._stats.spectrum.job import times_of
 SIZE = 100
 """The expected square of a change, in standard errors."""
 
-BENDS = 0.2, 0.92
-"""Where in the record a bend may lie. An earlier one cannot be told from a trend, nor a later one from a step."""
+EARLIEST_BEND = 0.2
+"""As a share of the record. An earlier one cannot be told from a trend."""
 
 ROWS = np.flatnonzero(POWER == 0).astype("int32")
 
@@ -74,14 +74,16 @@ def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
         explained = xp.minimum(along**2 / (size * squares[:, None] + EPSILON**3), 1)
         return log_total(backend, fit[:, None] + (1 - n) / 2 * xp.log1p(-SIZE / (1 + SIZE) * explained))
 
-    def over(dates: Array, logs: Array) -> Array:
-        return log_total(backend, xp.where(dates, logs, logs.min(0) + NEVER)) - xp.log(like(backend, dates, y).sum(0))
+    def over_dates(logs: Array, first: float, last: float) -> Array:
+        """The prior is a parabola between these shares of the record: near either, the shapes are alike."""
+        share = (i + 1) / n
+        prior = xp.where(i < n - 2, xp.maximum((share - first) * (last - share), 0), 0)
+        logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), logs.min(0) + NEVER)
+        return log_total(backend, logs)
 
     steps, bends = _moments(backend, y, left, weight)
     steps, bends = log_evidence(steps, (link * move, link)), log_evidence(bends, tuple(ramp))
-    logs = xp.stack(
-        [over((i > 0) & (i < n - 2), steps), bends[0], over((i >= BENDS[0] * n) & (i < BENDS[1] * n - 1), bends)]
-    )
+    logs = xp.stack([over_dates(steps, 0, 1), bends[0], over_dates(bends, EARLIEST_BEND, 1)])
     logs = logs - logs.max(0)
     chances, best = xp.exp(logs - log_total(backend, logs)), logs.argmax(0).astype("int32")
     return {

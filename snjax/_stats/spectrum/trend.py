@@ -49,8 +49,8 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
     critical = xp.sqrt(freedom * xp.expm1(NormalDist().inv_cdf((1 - level) / 2) ** 2 / stretch))
     return {
         "estimate": along / length,
-        "error": critical * xp.sqrt(variance) / length,
-        "pvalue": xp.clip(2 * backend.special.ndtr(-score), LEAST_PVALUE, 1),
+        "error": (critical * xp.sqrt(variance)).max(0) / length,
+        "pvalue": xp.clip(2 * backend.special.ndtr(-score.min(0)), LEAST_PVALUE, 1),
     }
 
 
@@ -67,8 +67,11 @@ def _from_rest(
     cells: Cells,
     control: Witness | None,
     noise: str,
-) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-    """The variance of the noise along the `line`, whose length is one, and its degrees of freedom."""
+) -> tuple[Float[Array, "views series"], Float[Array, "views series"]]:
+    """The variance of the noise along the `line`, whose length is one, and its degrees of freedom.
+
+    A long memory has the short one's for a second view. The more cautious of the two holds wherever either does.
+    """
     xp, count, (rows, prior) = backend.xp, cells.count, log_prior(noise)
     wave, y = cosines(backend, xp.stack([line, rest]), count)
     y = y * cycle_gain(backend, count, cells)
@@ -79,13 +82,16 @@ def _from_rest(
     fit = like(backend, prior, y) - (log_determinant(backend, count, y)[rows] + xp.log(size) + freedom * left) / 2
     if control:
         fit = fit + testimony(backend, control)[rows]
-    variance, freedom = _believed(backend, fit, left + xp.log((passed + EPSILON) / freedom), freedom)
+    logs = left + xp.log((passed + EPSILON) / freedom)
+    ends = [len(rows), len(log_prior("short")[0])] if noise == "long" else [len(rows)]
+    views = [_believed(backend, fit[:end], logs[:end], freedom) for end in ends]
+    variance, freedom = (xp.stack(each) for each in zip(*views, strict=True))
     return variance * _unevenness(backend, line, rest, count) / xp.maximum(cells.kept, EPSILON), freedom
 
 
 def _from_differences(
     backend: Primitives, line: Float[Array, "cells series"], witness: Witness
-) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
+) -> tuple[Float[Array, "1 series"], Float[Array, "1 series"]]:
     """The same from the scatter of the members' own slopes, which the spectrum steadies where they are few."""
     xp, count, (rows, prior) = backend.xp, witness.count, log_prior("replicates")
     power = (cosines(backend, witness.values, count) ** 2).sum(0)
@@ -96,7 +102,7 @@ def _from_differences(
     expected, freedom = _believed(backend, fit, logs, witness.copies * modes)
     borrowed = xp.minimum(freedom, xp.minimum(BORROWED * witness.copies, MOST_BORROWED))
     measured = ((line * witness.values).sum(1) ** 2).sum(0)
-    freedom = borrowed + witness.copies
+    freedom = (borrowed + witness.copies)[None]
     return (borrowed * expected + witness.copies * measured) / freedom, freedom
 
 
