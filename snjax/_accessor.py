@@ -8,6 +8,7 @@ import xarray as xr
 from snjax._api.changes import locate, segment
 from snjax._api.results import Result
 from snjax._api.test import test
+from snjax._api.trend import shape, trend
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._plots.plot import plot
@@ -43,6 +44,19 @@ class Accessor:
         """Find several changes. See `snjax.segment`. `changes` and its labels run along a dimension `change`."""
         return self._apply(segment, dim, options)
 
+    def trend(self, dim: Hashable | None = None, *, per: str | None = None, **options: Any) -> xr.Dataset:
+        """The slope on the true times, with an interval and a p-value. See `snjax.trend`.
+
+        Args:
+            per: The unit of time, from `"second"` over `"day"` and `"decade"` to `"millennium"`. By default
+                `"year"` on dates, and else the coordinate's own unit.
+        """
+        return self._apply(trend, dim, options | {"per": per})
+
+    def shape(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
+        """Was it a step, a trend or a bend? See `snjax.shape`. Beside `index` stands its label, such as `time`."""
+        return self._apply(shape, dim, options)
+
     def plot(self, dim: Hashable | None = None, *, show: str = "shift", ax: Any = None, **options: Any) -> Any:
         """Draw what was found, and return the matplotlib axes.
 
@@ -63,7 +77,8 @@ class Accessor:
         return plot(data, dim, show, ax, options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
-        return apply(function, self._data, TimeAxis.of(self._data, dim, options), options)
+        axis = TimeAxis.of(self._data, dim, options, true_times=function in (trend, shape))
+        return apply(function, self._data, axis, options)
 
 
 xr.register_dataarray_accessor("sncusum")(Accessor)

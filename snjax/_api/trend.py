@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from snjax._api.corrections import CORRECTIONS, decided
+from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
 from snjax._api.results import ShapeResult, TrendResult, scalars
@@ -24,6 +25,7 @@ class Dated(NamedTuple):
     times: Array
 
 
+@public
 def trend(
     x: Values,
     axis: int = -1,
@@ -70,6 +72,7 @@ def trend(
     return TrendResult(**scalars(decided(fields, alpha, correction)))
 
 
+@public
 def shape(
     x: Values,
     axis: int = -1,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.features import features_of
+from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._core.version import __version__
 
@@ -38,17 +39,51 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "first_change": {"long_name": "position at which the paper's test first sees a change"},
     "changes": {"long_name": "position of the first value after each change"},
     "n_changes": {"long_name": "number of changes", "units": "1"},
+    "slope": {},
+    "best": {
+        "long_name": "most probable shape of the change",
+        "flag_values": np.array([-1, *Shape], "int8"),
+        "flag_meanings": " ".join(["none", *(shape.name.lower() for shape in Shape)]),
+    },
+    **{
+        name: {"long_name": f"probability of a {name}, given a change", "units": "1"}
+        for name in (shape.name.lower() for shape in Shape)
+    },
+    "change": {"long_name": "end of the best shape less its start"},
+}
+
+SLOPES = {
+    "slope": "least-squares slope",
+    "lower": "least slope in the confidence interval",
+    "upper": "greatest slope in the confidence interval",
 }
 
 
 def field_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
     """`units` are those of the data."""
-    if field in ("before", "after", "shift"):
+    if field in ("before", "after", "shift", "change"):
         (tested,) = features_of(feature)
         squared = units and (f"{units}2" if str(units).isalpha() else f"({units})2")
         units = {0: "1", 1: units, 2: squared, None: None}[tested.power if tested else 1]
         return _FIELDS[field] | ({"units": units} if units else {})
     return dict(_FIELDS[field])
+
+
+def slope_attributes(field: str, units: str | None, feature: Any, per: str) -> dict[str, Any]:
+    """Data without units has a slope without them, and its name says what it is per."""
+    units = field_attributes("change", units, feature).get("units")
+    per_unit = per if per.isalnum() else f"({per})"
+    return {"long_name": f"{SLOPES[field]}, per {per}"} | ({"units": f"{units}/{per_unit}"} if units else {})
+
+
+def slope_units(result: xr.Dataset) -> str:
+    units = result.slope.attrs.get("units", "1/")
+    return f"per {result.attrs['per']}" if units.startswith("1/") else str(units)
+
+
+def slope_text(row: xr.Dataset) -> str:
+    slope, lower, upper = (f"{float(row[name]):+.3g}" for name in SLOPES)
+    return f"{slope} {slope_units(row)} ({lower} to {upper})"
 
 
 def status_text(status: Any) -> str:

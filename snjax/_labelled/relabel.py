@@ -11,13 +11,17 @@ import xarray as xr
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.results import OF_EACH_SERIES, Result
+from snjax._api.trend import Dated, shape, trend
 from snjax._labelled.describe import (
+    SLOPES,
     field_attributes,
     global_attributes,
     other_coordinates,
     projected,
+    slope_attributes,
     with_grid_mappings,
 )
+from snjax._labelled.per import Per, times_per
 from snjax._labelled.positions import SUFFIXES, place
 from snjax._labelled.seasons import months_of
 from snjax._labelled.time_axis import TimeAxis, time_dimension
@@ -28,20 +32,27 @@ def apply(
 ) -> xr.Dataset:
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    check_keywords(function.__name__, options, [*defaults, "season"])
+    check_keywords(function.__name__, options, keywords_of(function))
     options = dict(options)
+    per = times_per(data, axis, options.pop("per", None)) if function in (trend, shape) else None
+    defaults |= {"per": per.name} if per and function is trend else {}
     season = options.pop("season", None)
     settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
     attrs = global_attributes(function.__name__, axis.coordinate, settings)
     options["period"] = axis.period
 
     def on(variable: xr.DataArray) -> xr.Dataset:
-        return _apply_to_variable(function, decoded(variable), axis, options).assign_attrs(attrs)
+        return _apply_to_variable(function, decoded(variable), axis, options, per).assign_attrs(attrs)
 
     if isinstance(data, xr.DataArray):
         return on(data)
     data = with_grid_mappings(data)
     return combine({name: on(data[name]) for name in series_variables(data, axis.dim)})
+
+
+def keywords_of(function: Callable[..., Result]) -> set[str]:
+    """Those that it takes on labelled data."""
+    return {*inspect.signature(function).parameters, "season", *["per"] * (function is trend)} - {"x", "axis"}
 
 
 def check_keywords(name: str, options: dict[str, Any], known: Collection[str]) -> None:
@@ -76,18 +87,23 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 
 def _apply_to_variable(
-    function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]
+    function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any], per: Per | None
 ) -> xr.Dataset:
     dim, joint = axis.dim, [time_dimension(data, name) for name in listed(options.get("joint"))]
     if joint:
         options = options | {"joint": [data.get_axis_num(name) for name in joint]}
-    result = function(axis.arrange(data.variable).data, data.get_axis_num(dim), **options)
+    values = axis.arrange(data.variable).data
+    result = function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
     fields: dict[str, xr.Variable] = {}
     for name, value in result._fields().items():
         dims = [other for other in data.dims if other != dim and (other not in joint or name in OF_EACH_SERIES)]
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
+        if per and function is trend and name in SLOPES:
+            variable.attrs = slope_attributes(name, data.attrs.get("units"), options.get("feature", "mean"), per.name)
+            fields[name] = variable
+            continue
         fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}
         if name in SUFFIXES and axis.coordinate != dim:
             fields |= place(name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate))

@@ -74,8 +74,10 @@ class TimeAxis:
     seasons: Seasons | None = None
 
     @classmethod
-    def of(cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: Mapping[str, Any]) -> Self:
-        """The axis for the `period` or `season` among these options."""
+    def of(
+        cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: Mapping[str, Any], true_times: bool = False
+    ) -> Self:
+        """The axis for the `period` or `season` among these options. A fit to its `true_times` may have them uneven."""
         named, dim = dim, time_dimension(data, dim)
         length, period, season = data.sizes[dim], options.get("period"), options.get("season")
         if not length:
@@ -95,7 +97,7 @@ class TimeAxis:
             return cls(dim, length, seasons.starts, Undeclared(()), clock, dates.year_length, seasons)
 
         grid = find_grid(clock.ticks[distinct], dates) if len(distinct) > 1 else None
-        if grid is None and len(distinct) > 1:
+        if grid is None and len(distinct) > 1 and not true_times:
             warn(f"the spacing of {clock.name!r} is uneven; its steps are taken in order, as if it were even")
         advance = np.ones(length, int)
         advance[np.flatnonzero(fresh)[1:]] = np.diff(grid.places) if grid else 1

@@ -24,8 +24,11 @@ from snjax._stats.spectrum.modes import anomalies, cosines, cycle_gain
 from snjax._stats.spectrum.witness import Witness, testimony
 from snjax._stats.spectrum.witnessed import BORROWED, MOST_BORROWED
 
-SHORT_POWER, STEEPER = 0.21, 0.2
-"""A short memory allows power laws up to the first. Otherwise each steeper one has the second for its weight."""
+STEEPEST = {"short": 0.21, "long": 1.21}
+"""The power laws that each memory allows. A control or replicates may show any."""
+
+STEEPER = 0.2
+"""The weight of each power law beyond a short memory's."""
 
 LEAST_SHARE = 0.25
 """Of the variance that even noise would give. A step in the middle looks like loud noise there, and is none."""
@@ -55,9 +58,9 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
 
 
 def log_prior(noise: str) -> tuple[Int[Array, " rows"], Float[Array, "rows 1"]]:
-    """The rows of the family that this kind of noise allows, and their weights. A random walk has none."""
-    rows = np.flatnonzero((POWER < SHORT_POWER) | (noise != "short")).astype("int32")
-    return rows, np.log((1 - COEFFICIENT**2) ** 2 * np.where(POWER < SHORT_POWER, 1, STEEPER))[rows]
+    """The rows of the family that this kind of noise allows, and their weights. Strong AR(1) is rare."""
+    rows = np.flatnonzero(STEEPEST.get(noise, np.inf) > POWER).astype("int32")
+    return rows, np.log((1 - COEFFICIENT**2) ** 2 * np.where(STEEPEST["short"] > POWER, 1, STEEPER))[rows]
 
 
 def _from_rest(
