@@ -57,16 +57,19 @@ class Accessor:
         """Was it a step, a trend or a bend? See `snjax.shape`. Beside `index` stands its label, such as `time`."""
         return self._apply(shape, dim, options)
 
-    def plot(self, dim: Hashable | None = None, *, show: str = "shift", ax: Any = None, **options: Any) -> Any:
+    def plot(self, dim: Hashable | None = None, *, show: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw what was found, and return the matplotlib axes.
 
-        One series is drawn with its segments, interval and CUSUM path; one further dimension gives a panel of
-        traces; two give a map, hatched where the test does not reject and grey where it cannot be made.
+        One series is drawn with its best shape, segments and CUSUM path; one further dimension gives a panel of
+        traces. Two give a map, and so do stations with a longitude and latitude. It has crosses where the test does
+        not reject, dots where it would not with long memory, and is grey where it cannot be made.
 
         Args:
-            show: What colours a map: `"shift"` or `"date"`.
-            ax: The axes to draw into; by default those of a new figure.
-            **options: Keywords of `test`, `locate` and `segment`, but not `joint`.
+            show: What colours a map, or is fitted to a series: `"shift"` (the default), `"date"`, `"trend"` or
+                `"shape"`. `"traces"` gives the panel in place of a map of stations.
+            ax: The axes to draw into, which may be cartopy's; by default those of a new figure.
+            **options: Keywords of the other methods, but not `joint`. `cmap`, `vmin`, `vmax` and `transform` go
+                to a map.
         """
         data = self._data
         if isinstance(data, xr.Dataset):

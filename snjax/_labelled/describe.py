@@ -86,6 +86,14 @@ def slope_text(row: xr.Dataset) -> str:
     return f"{slope} {slope_units(row)} ({lower} to {upper})"
 
 
+def shape_text(row: xr.Dataset, when: str) -> str:
+    """`when` is the label of its `index`."""
+    best, units = Shape(int(row.best)), row.change.attrs.get("units", "1")
+    words = {Shape.STEP: f"a step at {when}", Shape.TREND: "a steady trend", Shape.BEND: f"a bend at {when}"}[best]
+    chances = ", ".join(f"{name} {float(row[name]):.0%}" for name in (shape.name.lower() for shape in Shape))
+    return f"{words}, {float(row.change):+.3g}{'' if units == '1' else f' {units}'} in all ({chances})"
+
+
 def status_text(status: Any) -> str:
     return Status(int(status)).name.lower().replace("_", " ")
 

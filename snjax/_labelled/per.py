@@ -60,6 +60,9 @@ def _own_unit(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> str:
     if labels_of(data, axis.coordinate).dtype.kind == "m":
         return "s"
     units = str(data[axis.coordinate].attrs.get("units", "")).partition(" since ")[0].strip()
+    first, last = axis.clock.ticks.min(), axis.clock.ticks.max()
+    if not units and axis.coordinate == "time" and first > 1 and 1500 <= last <= 2301:
+        return "year"  # a record that reaches further back than those which are taken for dates
     if axis.clock.age:  # a rate is per year, not per year before present
         words = re.findall(r"[A-Za-z]+", f"{units} {axis.coordinate}")
         units = next((word for word in words if any(re.fullmatch(each, word) for each in _SPELLINGS)), units)

@@ -1,58 +1,16 @@
-"""What the pictures share: colours, words and axes."""
+"""What the pictures share: colours, words and labels."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from snjax._api.changes import as_tested
-from snjax._core.arrays import Array
-from snjax._labelled.dates import Dates
-from snjax._labelled.time_axis import TimeAxis, labels_of
+from snjax._labelled.time_axis import label_text
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
-BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#8C8C8C"
+BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
 
-
-class Found(NamedTuple):
-    data: xr.DataArray
-    axis: TimeAxis
-    test: xr.Dataset
-    locate: xr.Dataset
-    segment: xr.Dataset | None
-    feature: Any
-
-    @property
-    def subject(self) -> str:
-        name = self.data.attrs.get("long_name", self.data.name or "value")
-        if "season" in self.test.attrs:
-            name = f"{name} (season {self.test.attrs['season']})"
-        return plain(name if self.feature == "mean" else f"{self.test.attrs['feature']} of {name}")
-
-    @property
-    def units(self) -> str:
-        units = self.locate["shift"].attrs.get("units", "1")
-        return "" if units == "1" else plain(units)
-
-    @property
-    def time(self) -> Array:
-        """The labels as matplotlib can place them: dates that it does not know in years, names by their positions."""
-        if dates := self._in_years:
-            return dates.years
-        labels = labels_of(self.data, self.axis.coordinate)
-        if labels.dtype.kind == "m":
-            return labels / np.timedelta64(1, "s")
-        return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
-
-    @property
-    def time_title(self) -> str:
-        return "year" if self._in_years else axis_title(self.data, self.axis.coordinate)
-
-    @property
-    def _in_years(self) -> Dates | None:
-        clock = self.axis.clock
-        return clock.dates if clock and labels_of(self.data, clock.name).dtype.kind != "M" else None
+LONGEST_NAME = 32
 
 
 def plain(text: object) -> str:
@@ -64,26 +22,32 @@ def with_units(name: object, units: object) -> str:
     return f"{name} [{units}]" if units else str(name)
 
 
+def units_of(field: xr.DataArray) -> str:
+    units = field.attrs.get("units", "1")
+    return "" if units == "1" else plain(units)
+
+
 def axis_title(data: xr.DataArray, dim: Hashable) -> str:
     return plain(with_units(dim, data[dim].attrs.get("units")))
 
 
-class Tested(NamedTuple):
-    """The series as the statistics saw them, a row each, in the order of time.
-
-    Attributes:
-        step: For each position on the caller's axis, the column that holds it.
-    """
-
-    time: Array
-    values: Array
-    step: Array
+def names_along(data: xr.DataArray, dim: Hashable) -> list[str]:
+    names = map(label_text, data[dim].values)
+    return [plain(name if len(name) <= LONGEST_NAME else f"{name[:12]}…{name[13 - LONGEST_NAME :]}") for name in names]
 
 
-def tested_series(found: Found) -> Tested:
-    axis = found.axis
-    rows = axis.arrange(found.data.variable).transpose(..., axis.dim).values
-    values = as_tested(rows.reshape(-1, rows.shape[-1]), found.feature, axis.period)
-    step = np.zeros(axis.length, int)
-    np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before the one they share
-    return Tested(found.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)
+def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
+    """Label whole-numbered places with as many of the names as there is room for, whenever the axis is drawn."""
+    from matplotlib import ticker
+
+    upright, name_at = axis.axis_name == "x", dict(zip(places, names, strict=True))
+
+    class Spaced(ticker.Locator):
+        def __call__(self) -> Any:
+            box, (low, high) = axis.axes.bbox, axis.get_view_interval()
+            points = (box.width if upright else box.height) * 72 / axis.figure.dpi
+            return places[:: int(1.25 * axis.get_major_ticks(1)[0].label1.get_size() * abs(high - low) / points) + 1]
+
+    axis.set_tick_params(labelsize="small", labelrotation=90 * upright)
+    axis.set_major_locator(Spaced())
+    axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))

@@ -1,77 +1,112 @@
-"""A map of the shift, or of its date."""
+"""A map of the shift, its date, the trend or the shape, marked where it is not to be trusted."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from snjax._api.test import test
+from snjax._api.trend import trend
 from snjax._core.arrays import Array
+from snjax._core.shape import Shape
 from snjax._core.status import Status
-from snjax._labelled.describe import level_text
-from snjax._labelled.time_axis import label_text
-from snjax._plots.common import GREY, Found, axis_title, plain, with_units
+from snjax._labelled.describe import level_text, slope_units
+from snjax._plots.canvas import Canvas
+from snjax._plots.common import GREY, plain, units_of, with_units
+from snjax._plots.found import Found
 
-HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.15", "linewidth": 0}
+SHOWS = ("shift", "date", "trend", "shape")
+_SHAPE_COLOURS = ("#56B4E9", "#F0E442", "#E69F00")  # light, so that the marks show on them
 
 
-def draw_map(ax: Any, found: Found, show: str) -> None:
-    from matplotlib import colors, dates, patches
+class Layer(NamedTuple):
+    """What gives the colour: a value for each series, its name, and keywords for matplotlib."""
 
-    dims = sorted(found.test.status.dims, key=lambda dim: str(dim).lower() == "x" or "lon" in str(dim).lower())
-    grid = xr.Dataset({**found.test[["reject", "status"]], **found.locate[["shift", "index"]]}).transpose(*dims)
-    grid = grid.sortby([dim for dim in dims if grid[dim].dtype.kind in "iuf" and dim in grid.coords])
-    if len(dims) == 1:
-        grid = grid.expand_dims(" ")
-        ax.set_yticks([])
-    tested = grid.status.values == Status.OK
-    y, x = (_edges(axis, grid.status, dim) for axis, dim in zip((ax.yaxis, ax.xaxis), grid.status.dims, strict=True))
+    values: Array
+    title: str
+    style: dict[str, Any]
 
-    time = found.time
-    if show == "shift":
-        values, title = grid["shift"].values, with_units("shift at the best single step", found.units)
-        reach = (np.quantile(np.abs(values[tested]), 0.99) if tested.any() else 0) or 1
-        style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    else:
-        values = (dates.date2num(time) if time.dtype.kind == "M" else time)[grid["index"].values]
-        title = f"{found.time_title} of the best single step"
-        span = values[tested] if tested.any() else values
-        style = {"cmap": "viridis", "vmin": span.min(), "vmax": span.max()}
 
-    def paint(where: Array, layer: int, **how: Any) -> Any:
-        return ax.pcolormesh(x, y, np.ma.masked_where(~where, values), zorder=layer, rasterized=True, **how)
+def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, Any]) -> None:
+    from matplotlib import colors, patches, transforms
 
-    # One hatched sheet lies over all cells, and the others are painted over it: that is fast on any grid.
-    mesh, unsure = paint(tested, 0, **style), tested & ~grid.reject.values
-    legend = []
-    if unsure.any():
-        ax.add_patch(patches.Rectangle((x[0], y[0]), x[-1] - x[0], y[-1] - y[0], zorder=1, **HATCH))
-        paint(grid.reject.values, 2, **style)
-        legend.append(patches.Patch(label="not significant", **HATCH))
+    style = dict(style)
+    system = canvas.system(ax, style.pop("transform", None))
+    result = found.trend if show == "trend" else found.test
+    tested, reject = _flat(result.status) == Status.OK, _flat(result.reject)
+    values, title, default = _layer(found, show, tested, style)
+    coloured = tested & np.isfinite(values) & (reject | (show != "shape"))
+    mesh = canvas.paint(ax, values, coloured, **(default | style), **system)
+
+    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {'with a trend' if show == 'trend' else 'changed'}"
+    counts += f" {level_text(result)}"
+    if (tested & ~reject).any():
+        legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
+    if reject.any() and (long := found.with_long_memory(trend if show == "trend" else test)) is not None:
+        frail = reject & ~_flat(long.reject)
+        counts += f"; {(reject & ~frail).sum():,} even with long memory"
+        if frail.any():
+            legend.append(canvas.mark(ax, frail, ".", "significant, but not with long memory", **system))
     if not tested.all():
-        values = np.zeros(tested.shape)
-        paint(~tested, 2, cmap=colors.ListedColormap([GREY]))
+        canvas.paint(ax, np.zeros(tested.shape), ~tested, cmap=colors.ListedColormap([GREY]), vmin=0, vmax=1, **system)
         legend.append(patches.Patch(label="untestable", color=GREY))
-    if legend:
-        ax.legend(
-            handles=legend, loc="upper right", bbox_to_anchor=(1, -0.06), ncols=2, frameon=False, fontsize="small"
-        )
+    canvas.finish(ax)
 
-    bar = ax.figure.colorbar(mesh, ax=ax, label=title)
-    if show == "date" and time.dtype.kind == "M":
+    if legend:
+        drop = 0.05 if hasattr(ax, "projection") else 0.25 if canvas.earth else _depth_of_labels(ax)
+        below = ax.transAxes + transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
+        ax.legend(handles=legend, frameon=False, fontsize="small", handletextpad=0.3, markerscale=1.3, **place)
+    _colour_bar(ax, mesh, found, show, title, values[coloured])
+    ax.set_title(f"{found.subject(result)}\n{counts}", fontsize="medium")
+
+
+def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Layer:
+    from matplotlib import colormaps, colors, dates, ticker
+
+    if show == "shape":
+        best = _flat(found.shape.best)
+        style = {"cmap": colors.ListedColormap(_SHAPE_COLOURS), "vmin": -0.5, "vmax": 2.5}
+        return Layer(np.where(best < 0, np.nan, best), "most probable shape of the change", style)
+    if show == "date":
+        time, index = found.time, _flat(found.locate["index"])
+        values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
+        return Layer(values, f"{found.time_title} of the best single step", {"cmap": "viridis", **_span(values)})
+    field = found.trend.slope if show == "trend" else found.locate["shift"]
+    values, name = _flat(field), "trend" if show == "trend" else "shift at the best single step"
+    units = plain(slope_units(found.trend)) if show == "trend" else units_of(field)
+    sizes = np.abs(values[tested & np.isfinite(values)])
+    reach = (np.quantile(sizes, 0.99) if sizes.size else 0) or 1
+    # Classes with round bounds, which can be read off the page.
+    bounds = ticker.MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)
+    cmap = "RdBu_r" if given.keys() & {"vmin", "vmax"} else colormaps["RdBu_r"].resampled(2 * len(bounds) - 2)
+    return Layer(values, with_units(name, units), {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]})
+
+
+def _colour_bar(ax: Any, mesh: Any, found: Found, show: str, title: str, values: Array) -> None:
+    from matplotlib import dates
+
+    low, high = (values < mesh.norm.vmin).any(), (values > mesh.norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[low + 2 * high]
+    bar = ax.figure.colorbar(mesh, ax=ax, label=title, extend=extend, shrink=0.85, pad=0.02)
+    if show == "shape":
+        bar.set_ticks(list(Shape), labels=[shape.name.lower() for shape in Shape])
+    elif show == "date" and found.time.dtype.kind == "M":
         bar.locator = dates.AutoDateLocator()
         bar.formatter = dates.ConciseDateFormatter(bar.locator)
-    ax.set_title(f"{found.subject}: {int(grid.reject.sum()):,} of {tested.sum():,} changed {level_text(found.test)}")
+    elif show != "date" and mesh.cmap.N <= 20:
+        bar.set_ticks(np.linspace(mesh.norm.vmin, mesh.norm.vmax, mesh.cmap.N + 1)[mesh.cmap.N // 2 % 2 :: 2])
 
 
-def _edges(axis: Any, grid: xr.DataArray, dim: Any) -> Array:
-    """The cells' edges along one axis of the map, which is labelled on the way."""
-    axis.set_label_text(axis_title(grid, dim))
-    centres = grid[dim].values
-    if centres.dtype.kind not in "iuf":
-        every = -(-len(centres) // 20)
-        names = [plain(label_text(name)) for name in centres[::every]]
-        centres = np.arange(len(centres))
-        axis.set_ticks(centres[::every], names, rotation=90 if axis.axis_name == "x" else 0)
-    centres = centres.astype(float)
-    wide = np.pad(centres, 1, mode="reflect", reflect_type="odd") if len(centres) > 1 else centres + np.arange(-1, 2)
-    return (wide[1:] + wide[:-1]) / 2
+def _span(values: Array) -> dict[str, float]:
+    values = values[np.isfinite(values)]
+    return {"vmin": values.min(), "vmax": values.max()} if values.size else {"vmin": 0, "vmax": 1}
+
+
+def _depth_of_labels(ax: Any) -> float:
+    """How far they reach below the axes, in inches."""
+    return float(ax.bbox.y0 - ax.xaxis.get_tightbbox().y0) / ax.figure.dpi
+
+
+def _flat(field: xr.DataArray) -> Array:
+    return field.values.ravel()

@@ -1,29 +1,31 @@
-"""Choose the picture that suits the data, and compute what it shows."""
+"""Choose the picture that suits the data."""
 
-import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from snjax._api.changes import locate, segment
 from snjax._api.decode import decoded
-from snjax._api.test import test
 from snjax._core.checks import one_of
 from snjax._core.extras import require
-from snjax._labelled.relabel import apply, check_keywords
+from snjax._labelled.relabel import check_keywords, keywords_of
 from snjax._labelled.time_axis import TimeAxis
-from snjax._plots.common import Found, tested_series
-from snjax._plots.maps import draw_map
+from snjax._plots import maps
+from snjax._plots.canvas import Canvas
+from snjax._plots.found import FUNCTIONS, Found
+from snjax._plots.geography import lon_lat
 from snjax._plots.series import draw_panel, draw_series
 
-MOST_IN_PANEL = 150
+SHOWS = (*maps.SHOWS, "traces")
+STYLE = ("cmap", "vmin", "vmax", "transform")
+MOST_IN_PANEL, FEWEST_STATIONS = 150, 5
 
 
 def plot(
     data: xr.DataArray,
     dim: Hashable | None,
-    show: str,
+    show: str | None,
     ax: Any,
     options: dict[str, Any],
     known: xr.Dataset | None = None,
@@ -33,39 +35,44 @@ def plot(
     `known` is a result for this data and these options, which is then not computed again.
     """
     require("matplotlib", "plot")
-    axis = TimeAxis.of(data, dim, options)
+    one_of("show", show, (None, *SHOWS))
+    axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape"))
     dim = axis.dim
-    one_of("show", show, ("shift", "date"))
-    check_keywords("plot", options, {*_keywords(test), *_keywords(locate), *_keywords(segment)} - {"joint"})
+    check_keywords("plot", options, {*STYLE, *(name for each in FUNCTIONS for name in keywords_of(each))} - {"joint"})
+    style = {name: options[name] for name in STYLE if options.get(name) is not None}
     single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
-    data = decoded(data.squeeze(single))
-    others = [other for other in data.dims if other != dim]
+    found = Found(decoded(data.squeeze(single)), axis, options, [] if known is None else [known.squeeze(single)])
+    others = [other for other in found.data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
-    count = data.size // data.sizes[dim]
-    as_map = len(others) == 2 or count > MOST_IN_PANEL
-    data = data if as_map else data.compute()
+    grid = found.data.isel({dim: 0}, drop=True)
 
-    def run(function: Callable[..., Any]) -> xr.Dataset:
-        if known is not None and known.source == f"snjax.{function.__name__}":
-            return known.squeeze(single)
-        own = {name: options[name] for name in options.keys() & _keywords(function)}
-        return apply(function, data, axis, own).compute()
-
-    found = Found(data, axis, run(test), run(locate), None if as_map else run(segment), options.get("feature", "mean"))
-    size = (9, 5.5) if as_map or not others else (9, max(4, 1.6 + 0.26 * count))
+    canvas = Canvas.of(grid, style.get("transform")) if _is_map(grid, show, ax) else None
+    if not canvas:
+        found = replace(found, members=found.members.compute())
+    size = canvas.size if canvas else (9, max(4, 1.6 + 0.26 * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):
         ax = ax(size)
-    if as_map:
-        draw_map(ax, found, show)
+    if canvas:
+        maps.draw_map(ax, found, canvas, show or "shift", style)
     else:
-        (draw_panel if others else draw_series)(ax, found, tested_series(found))
+        (draw_panel if others else draw_series)(ax, found, show)
         if axis.clock and axis.clock.age and not ax.xaxis_inverted():
             ax.invert_xaxis()
     return ax
 
 
-def _keywords(function: Callable[..., Any]) -> set[str]:
-    return {*inspect.signature(function).parameters, "season"} - {"x", "axis"}
+def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:
+    projected = hasattr(ax, "projection")
+    if projected and (not grid.ndim or show == "traces"):
+        raise ValueError("cartopy's axes are for maps, and this picture has time for an axis: pass plain axes")
+    if show == "traces":
+        if grid.ndim > 1:
+            raise ValueError(f'show="traces" draws along one of {list(grid.dims)}: pick from the other with .sel()')
+        return False
+    if grid.ndim != 1:
+        return grid.ndim == 2
+    stations = (show or grid.size >= FEWEST_STATIONS) and lon_lat(grid) is not None
+    return bool(stations) or projected or grid.size > MOST_IN_PANEL

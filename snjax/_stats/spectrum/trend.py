@@ -1,8 +1,8 @@
 """The least-squares slope, and its error in noise of an unknown spectrum.
 
 Each spectrum of the family gives the slope a variance, and is believed as far as it fits what the line leaves. The
-doubt between them is then treated as the doubt about a variance always is: it takes degrees of freedom from Student's t.
-One t gives both the interval and the p-value, so they agree.
+doubt between them, like any doubt about a variance, takes degrees of freedom from Student's t. One t gives
+both the interval and the p-value, so they agree.
 """
 
 from statistics import NormalDist

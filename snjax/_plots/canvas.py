@@ -1,0 +1,171 @@
+"""Put a value for each series in its place: as cells or points, on plain axes or on cartopy's."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from snjax._core.arrays import Array
+from snjax._plots.coasts import draw_coasts
+from snjax._plots.common import axis_title, name_ticks, names_along
+from snjax._plots.geography import corners, edges, in_one_piece, lon_lat, upright
+
+MOST_MARKS = 64  # along a side of the map
+
+
+@dataclass
+class Canvas:
+    """The places of a grid's series.
+
+    Attributes:
+        number: For each place, the number of its series in the flattened grid.
+        x: The centres, in the shape of `number`. On `earth` they are longitudes.
+        mesh: The cells' edges or corners, or None for scattered points.
+    """
+
+    number: xr.DataArray
+    x: Array
+    y: Array
+    mesh: tuple[Array, Array] | None
+    earth: bool
+
+    @classmethod
+    def of(cls, grid: xr.DataArray, transform: Any = None) -> Self:
+        """A `transform` other than plain degrees is the system of the grid's own axes."""
+        number = grid.copy(data=np.arange(grid.size).reshape(grid.shape))
+        own = transform is not None and type(transform).__name__ not in ("PlateCarree", "Geodetic")
+        places = None if own and grid.ndim == 2 else lon_lat(number)
+        if places is None:
+            return cls._on_axes(number.transpose(*upright(number)), earth=False)
+        lon, lat = places[0].copy(data=in_one_piece(places[0].values)), places[1]
+        if lon.ndim == lat.ndim == 1 and grid.ndim == 2:
+            number = number.assign_coords({lon.dims[0]: lon.values, lat.dims[0]: lat.values})
+            return cls._on_axes(number.transpose(*lat.dims, *lon.dims), earth=True)
+        x, y = (each.variable.set_dims(number.sizes).values for each in (lon, lat))
+        cells = grid.ndim == 2 and np.isfinite(x + y).all()
+        return cls(number, x, y, corners(x, y) if cells else None, earth=True)
+
+    @classmethod
+    def _on_axes(cls, number: xr.DataArray, earth: bool) -> Self:
+        number = number.sortby([dim for dim in number.dims if _is_numeric(number, dim) and dim in number.coords])
+        number = number.expand_dims(" ") if number.ndim == 1 else number
+        y, x = (number[dim].values if _is_numeric(number, dim) else np.arange(n) for dim, n in number.sizes.items())
+        centres = np.meshgrid(x, y)
+        return cls(number, centres[0], centres[1], (edges(x), edges(y).clip(-90, 90) if earth else edges(y)), earth)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """West, east, south and north."""
+        x, y = self.mesh or (self.x, self.y)
+        west, east, south, north = (float(end(each)) for each in (x, y) for end in (np.nanmin, np.nanmax))
+        margin = 0 if self.mesh else max(0.08 * (east - west), 0.08 * (north - south), 0.5)
+        return west - margin, east + margin, max(south - margin, -90), min(north + margin, 90)
+
+    @property
+    def aspect(self) -> float:
+        """How much longer a degree of latitude is drawn than one of longitude."""
+        west, east, south, north = self.extent
+        true = 1 if east - west > 180 else 1 / max(np.cos(np.radians((south + north) / 2)), 0.3)
+        return float(np.clip(true, *np.array([0.2, 4]) * (east - west) / (north - south)))  # a strip is stretched
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """Of a figure that the map fills, in inches."""
+        if not self.earth:
+            return 9, 5.5
+        west, east, south, north = self.extent
+        return 9, float(np.clip(1.5 + 7.2 * self.aspect * (north - south) / (east - west), 3.2, 7.5))
+
+    def system(self, ax: Any, transform: Any) -> dict[str, Any]:
+        """The keyword that tells cartopy's axes what the places are measured in."""
+        if not hasattr(ax, "projection"):
+            if transform is not None and hasattr(transform, "transform_points"):
+                raise ValueError("this transform needs cartopy's axes: pass ax=plt.axes(projection=...) as well")
+            return {} if transform is None else {"transform": transform}
+        if transform is None and not self.earth:
+            raise ValueError(
+                "the data has no longitude and latitude to place it by on cartopy's axes: give it such coordinates, "
+                'open its file with decode_coords="all", or pass the system of its axes as transform'
+            )
+        return {
+            "transform": _degrees()
+            if self.earth and type(transform).__name__ in ("NoneType", "Geodetic")
+            else transform
+        }
+
+    def paint(self, ax: Any, values: Array, where: Array, **style: Any) -> Any:
+        """Colour the series `where` says. Both arrays are flat."""
+        shown = np.ma.masked_where(~where, values)[self.number.values]
+        if self.mesh is None:
+            there, size = ~np.ma.getmaskarray(shown), self._point_size
+            edge = {"edgecolors": "0.15", "linewidths": 0.5 * (size > 15), "zorder": 3}
+            return ax.scatter(self.x[there], self.y[there], size, shown.data[there], **edge, **style)
+        (x, y), style = self.mesh, style | {"rasterized": True, "zorder": 1}
+        if x.ndim == 1 or hasattr(ax, "projection"):
+            return ax.pcolormesh(x, y, shown, **style)
+        # A cell that the map's edge cuts would smear across it. Those are drawn apart, at both edges.
+        cut, west = _is_cut(x), (x.min() + x.max()) / 2
+        mesh = ax.pcolormesh(x, y, np.ma.masked_where(cut, shown), **style)
+        turned = (x - west) % 360 + west
+        for shift in (0, 360) if cut.any() else ():
+            ax.pcolormesh(turned - shift, y, np.ma.masked_where(~cut | _is_cut(turned), shown), **style)
+        return mesh
+
+    def mark(self, ax: Any, where: Array, marker: str, label: str, **system: Any) -> Any:
+        """Stipple the series `where` says; on a fine grid, every so many."""
+        strides = [-(-n // MOST_MARKS) if self.mesh and len(self.number) > 1 else 1 for n in self.number.shape]
+        some = tuple(slice(stride // 2, None, stride) for stride in strides)
+        there = where[self.number.values[some]]
+        size = np.clip((200 / max(there.shape)) ** 2 / 2, 6, 30) if self.mesh else self._point_size / 2.5
+        style = {"color": "0.15", "linewidths": 0.6 * (marker == "x"), "zorder": 4, "label": label}
+        return ax.scatter(self.x[some][there], self.y[some][there], size, marker=marker, **style, **system)
+
+    def finish(self, ax: Any) -> None:
+        """Label the axes, and add the coasts."""
+        projected = hasattr(ax, "projection")
+        if self.earth:
+            west, east, south, north = self.extent
+            if not projected:
+                ax.set(xlim=(west, east), ylim=(south, north), aspect=self.aspect)
+                _in_degrees(ax.xaxis, "EW")
+                _in_degrees(ax.yaxis, "NS")
+            draw_coasts(ax, max(east - west, north - south), _degrees() if projected else None)
+        elif projected:
+            draw_coasts(ax, 60, _degrees())
+        else:
+            for axis, dim in zip((ax.yaxis, ax.xaxis), self.number.dims, strict=True):
+                axis.set_label_text(axis_title(self.number, dim))
+                if dim == " ":
+                    axis.set_ticks([])
+                elif not _is_numeric(self.number, dim):
+                    name_ticks(axis, range(self.number.sizes[dim]), names_along(self.number, dim))
+
+    @property
+    def _point_size(self) -> float:
+        return float(np.clip(2e4 / self.number.size, 4, 90))
+
+
+def _is_numeric(grid: xr.DataArray, dim: Any) -> bool:
+    return grid[dim].dtype.kind in "iuf"
+
+
+def _is_cut(x: Array) -> Array:
+    return np.ptp([x[1:, 1:], x[1:, :-1], x[:-1, 1:], x[:-1, :-1]], axis=0) > 180
+
+
+def _degrees() -> Any:
+    from cartopy import crs
+
+    return crs.PlateCarree()
+
+
+def _in_degrees(axis: Any, sides: str) -> None:
+    from matplotlib import ticker
+
+    def text(value: float, _: Any) -> str:
+        value = round((value + 180) % 360 - 180, 6)
+        return f"{abs(value):g}°{'' if value in (0, -180) else sides[int(value < 0)]}"
+
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 1.5, 2, 3, 6, 10]))
+    axis.set_major_formatter(ticker.FuncFormatter(text))

@@ -1,0 +1,152 @@
+"""What a picture or a summary tells of one variable. Each result is computed when it is first asked for."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from snjax._api.changes import as_tested, locate, segment
+from snjax._api.test import test
+from snjax._api.trend import shape, trend
+from snjax._core.arrays import Array
+from snjax._core.shape import Shape
+from snjax._labelled.dates import Dates
+from snjax._labelled.per import times_per
+from snjax._labelled.relabel import apply, keywords_of
+from snjax._labelled.time_axis import TimeAxis, labels_of, time_dimension
+from snjax._plots.common import axis_title, plain
+
+FUNCTIONS = (test, locate, segment, trend, shape)
+
+SURE = 0.8
+"""The probability of a trend or bend from which steps are doubted."""
+
+
+class Tested(NamedTuple):
+    """The series as the statistics saw them, a row each, in the order of time.
+
+    Attributes:
+        step: For each position on the caller's axis, the column that holds it.
+    """
+
+    time: Array
+    values: Array
+    step: Array
+
+
+@dataclass
+class Found:
+    """`known` are results for these `members` and `options`, which are then not computed again."""
+
+    members: xr.DataArray
+    axis: TimeAxis
+    options: dict[str, Any]
+    known: Iterable[xr.Dataset] = ()
+
+    @cached_property
+    def data(self) -> xr.DataArray:
+        """Replicates are tested, and their mean is shown."""
+        if self.options.get("replicates") is None:
+            return self.members
+        return self.members.mean([time_dimension(self.members, self.options["replicates"])], keep_attrs=True)
+
+    def run(self, function: Callable[..., Any], **changed: Any) -> xr.Dataset:
+        for result in () if changed else self.known:
+            if result.source == f"snjax.{function.__name__}":
+                return result
+        options = self.options | changed
+        own = {name: options[name] for name in options.keys() & keywords_of(function)}
+        return apply(function, self.members if "replicates" in own else self.data, self.axis, own).compute()
+
+    test = cached_property(lambda self: self.run(test))
+    locate = cached_property(lambda self: self.run(locate))
+    segment = cached_property(lambda self: self.run(segment))
+    trend = cached_property(lambda self: self.run(trend))
+    shape = cached_property(lambda self: self.run(shape))
+
+    def with_long_memory(self, function: Callable[..., Any]) -> xr.Dataset | None:
+        """The same test under long memory, unless the caller has said what the noise is."""
+        plain = {"memory": "short", "control": None, "replicates": None, "method": "calibrated", "null": "constant"}
+        said = (self.options.get(name) for name in plain.keys() & keywords_of(function))
+        if any(each is not None and not (isinstance(each, str) and each in plain.values()) for each in said):
+            return None
+        return self.run(function, memory="long")
+
+    @property
+    def feature(self) -> Any:
+        return self.options.get("feature", "mean")
+
+    def subject(self, result: xr.Dataset) -> str:
+        name = self.data.attrs.get("long_name", self.data.name or "value")
+        if "season" in result.attrs:
+            name = f"{name} (season {result.attrs['season']})"
+        return plain(name if self.feature == "mean" else f"{result.attrs['feature']} of {name}")
+
+    @property
+    def time(self) -> Array:
+        """The labels as matplotlib can place them: dates that it does not know in years, names by their positions."""
+        if dates := self._in_years:
+            return dates.years
+        labels = labels_of(self.data, self.axis.coordinate)
+        if labels.dtype.kind == "m":
+            return labels / np.timedelta64(1, "s")
+        return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
+
+    @property
+    def time_title(self) -> str:
+        return "year" if self._in_years else axis_title(self.data, self.axis.coordinate)
+
+    @property
+    def _in_years(self) -> Dates | None:
+        clock = self.axis.clock
+        return clock.dates if clock and labels_of(self.data, clock.name).dtype.kind != "M" else None
+
+    @cached_property
+    def tested(self) -> Tested:
+        axis = self.axis
+        rows = axis.arrange(self.data.variable).transpose(..., axis.dim).values
+        values = as_tested(rows.reshape(-1, rows.shape[-1]), self.feature, axis.period)
+        step = np.zeros(axis.length, int)
+        np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
+        return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)
+
+    def form(self, row: int, kind: Shape) -> Array:
+        """That shape for a row of `tested`, from zero to one, and NaN beyond its span."""
+        times, valid = self.axis.times.astype(float), np.flatnonzero(~np.isnan(self.tested.values[row]))
+        turn = valid[0] + 1 if kind == Shape.TREND else self.tested.step[self.shape["index"].values.flat[row]]
+        start, steps = times[valid[valid < turn][-1]], np.arange(len(times))
+        form = steps >= turn if kind == Shape.STEP else np.maximum(times - start, 0) / (times[valid[-1]] - start or 1)
+        return np.where((steps >= valid[0]) & (steps <= valid[-1]), form, np.nan)
+
+    def duration(self, form: Array) -> float:
+        """Of its span, in the unit that the slope is per."""
+        return float(np.ptp(times_per(self.data, self.axis, self.options.get("per")).times[~np.isnan(form)]))
+
+    def fitted(self, row: int, form: Array, size: float) -> Array:
+        """The form at that size, through the mean of the row."""
+        valid = ~np.isnan(values := self.tested.values[row])
+        return values[valid].mean() + size * (form - form[valid].mean())
+
+    def best_fit(self, row: int) -> Array:
+        best, change = (self.shape[name].values.flat[row] for name in ("best", "change"))
+        return self.fitted(row, self.form(row, Shape(best)), change)
+
+    def segment_edges(self, row: int) -> Array:
+        """The first column, that of each change, and the last."""
+        changes = self.segment.changes.values.reshape(len(self.tested.values), -1)[row]
+        valid = np.flatnonzero(~np.isnan(self.tested.values[row]))
+        return np.r_[valid[0], self.tested.step[changes[changes >= 0]], valid[-1]]
+
+    def is_gradual(self, row: int) -> bool:
+        """Whether a trend or bend is likelier than a step, and fits about as well as all the segments do."""
+        if not self.shape.step.values.flat[row] < 1 - SURE:
+            return False
+        values, edges = self.tested.values[row], self.segment_edges(row)
+        n, total = np.isfinite(values).sum(), np.nansum((values - np.nanmean(values)) ** 2)
+        smooth = np.nansum((values - self.best_fit(row)) ** 2)
+        steps = sum(np.nansum((piece - np.nanmean(piece)) ** 2) for piece in np.split(values, edges[1:-1]))
+        slack = max(0.1, 3 * (len(edges) - 2) * np.log(n) / n)  # what so many free dates gain by chance
+        return bool(smooth <= (1 + slack) * steps and total - smooth >= SURE * (total - steps))
