@@ -18,6 +18,8 @@ FUNCTIONS = {
     "joint ranks": partial(snjax.test, feature="rank", joint=1),
     "locate": snjax.locate,
     "segment": snjax.segment,
+    "trend": snjax.trend,
+    "shape": snjax.shape,
 }
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 import snjax  # noqa: F401
 from support import step
 
+pytestmark = pytest.mark.labels
+
 
 @pytest.fixture
 def grid(rng):
@@ -39,16 +41,28 @@ def test_a_panel_marks_the_changed_and_the_untestable(grid):
     assert [verdict.endswith("*") for verdict in verdicts] == [False, True, False]
 
 
-@pytest.mark.parametrize(("show", "expected"), [("shift", [9, 9, -9]), ("date", [1970] * 3)])
-def test_a_map_leaves_only_the_significant_unhatched(grid, show, expected):
+def test_steps_in_a_trend_are_called_its_pieces_and_true_steps_are_not(rng):
+    def legend(values, **options):
+        ax = xr.DataArray(values + rng.standard_normal(300) / 4, dims="time").sncusum.plot(**options)
+        return " ".join(text.get_text() for text in rendered(ax).get_legend().get_texts())
+
+    words = legend(np.linspace(0, 4, 300))
+    assert "best shape: a steady trend" in words
+    assert "pieces of the trend" in words
+    assert "pieces" not in legend(np.repeat([0, 2, 4], 100))
+    assert "trend: +3 per step" in legend(3 * np.arange(300), show="trend")
+    plt.close("all")
+
+
+@pytest.mark.parametrize(("show", "expected"), [("shift", [9, 9, -9]), ("date", [1970] * 3), ("shape", [0] * 3)])
+def test_a_map_leaves_only_the_significant_unmarked(grid, show, expected):
     ax = rendered(grid.transpose("lon", "time", "lat").sncusum.plot(show=show, alpha=0.001))
-    _, significant, untestable = (mesh.get_array() for mesh in ax.collections)
-    assert significant.compressed() == pytest.approx(expected, abs=0.6)
-    assert np.argwhere(~untestable.mask).tolist() == [[1, 0]]
-    assert ax.patches[0].get_hatch()
+    mesh, crosses, *_, untestable = ax.collections
+    assert mesh.get_array().data.flat[[1, 2, 4]] == pytest.approx(expected, abs=0.6)
+    assert crosses.get_offsets().tolist() == [[0, 10], [10, 20]]
+    assert np.argwhere(~untestable.get_array().mask).tolist() == [[1, 0]]
 
 
-@pytest.mark.once
 def test_odd_names_calendars_and_empty_data_still_draw(grid):
     time = xr.date_range("2000", periods=120, freq="MS", calendar="360_day")
     odd = grid.assign_coords(time=time, lon=["$a_^$", "b$", "c"]).rename(r"$\nonsense{$").assign_attrs(units="$/$_")
@@ -56,7 +70,6 @@ def test_odd_names_calendars_and_empty_data_still_draw(grid):
         assert "nonsense" in rendered(data.sncusum.plot(show="date", period=12)).get_title()
 
 
-@pytest.mark.once
 def test_given_axes_are_used_and_too_many_dimensions_refused(grid):
     ax = plt.subplots()[1]
     assert grid.sncusum.plot(ax=ax) is ax

@@ -17,6 +17,8 @@ for method in ("calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gauss
 snjax.test(x, method="paper", null="zero")
 snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12, joint=0)
 snjax.locate(x), snjax.segment(x, period=12)
+snjax.shape(x, period=12), snjax.trend(x, memory="long"), snjax.trend(x, control=x[::-1]), snjax.trend(x, replicates=0)
+snjax.trend(x[1:], period=12)
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -5,7 +5,6 @@ Whatever those do to a straight line in the data, they do to time, so the slope 
 """
 
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +21,7 @@ class Times:
     table: bytes = field(default=b"", repr=False)
 
     @classmethod
-    def of(cls, times: Float[Array, " time"]) -> Self:
+    def of(cls, times: Float[Array, " time"]) -> "Times":
         return cls((np.asarray(times, float) - times[:1]).tobytes())
 
     def column(self, backend: Primitives, x: Float[Array, "time series"], start: int = 0) -> Float[Array, "time 1"]:

@@ -4,7 +4,7 @@ The spectra are the family's AR(1) ones. Their inverse weighs the cells and the 
 give the fit at every date at once. The probabilities come from the cells, and the date and size from every value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,7 +13,7 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.shape import Shape
-from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions, scaled
+from snjax._stats.columns import EPSILON, centred, first_true, like, pad, pick, positions, scaled
 from snjax._stats.reading.cells import Cells, read_cells
 from snjax._stats.reading.period import Period
 from snjax._stats.reading.read import Reader, read_values
@@ -29,6 +29,9 @@ SIZE = 100
 EARLIEST_BEND = 0.2
 """As a share of the record. An earlier one cannot be told from a trend."""
 
+ROUNDS = 2
+"""In which a cycle and the change are fitted in turn."""
+
 ROWS = np.flatnonzero(POWER == 0).astype("int32")
 
 
@@ -37,15 +40,21 @@ class ShapeReader(Reader):
     """Leaves `Cells` and their times, and then the position and the change of each shape's least-squares fit."""
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        assert self.options.times
+        xp, times, period = backend.xp, self.options.times, self.options.period
+        assert times
         read = read_values(backend, x, self.options)
-        cells = read_cells(backend, read, len(x), self.options)
         y, _, spread = scaled(backend, read.values)
-        valid = ~backend.xp.isnan(read.values)
-        time = backend.xp.broadcast_to(self.options.times.column(backend, y), y.shape)
-        fits = _best_fits(backend, centred(backend, y, valid), time, valid, self.options.period)
-        unit = backend.xp.where(cells.status == 0, spread, 1) * read.unit
-        return cells._replace(inputs=(*cells.inputs, *fits), unit=unit)
+        valid, spread = ~xp.isnan(read.values), xp.where(xp.isfinite(spread), spread, 0)
+        y, left = centred(backend, y, valid), _time_left(backend, times.column(backend, y) + 0 * y, valid)
+
+        # Phase means take a part of any change. The best fit tells which, and it is given back.
+        taken = 0 * y
+        for _ in range(ROUNDS if period else 1):
+            index, forms = _best_dates(backend, centred(backend, y + taken, valid), left, valid)
+            change, taken = _sizes(backend, y, forms, valid, period)
+        read = read._replace(values=read.values + taken * spread, scatter=None)
+        cells = read_cells(backend, read, len(x), replace(self.options, period=None))
+        return cells._replace(inputs=(*cells.inputs, index, change), unit=spread * read.unit)
 
     def job(self, length: int) -> Job:
         return self._job(weigh_shapes, max(length, 512), exact=False)
@@ -94,32 +103,43 @@ def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
     }
 
 
-def _best_fits(
+def _best_dates(
     backend: Primitives,
     y: Float[Array, "time series"],
-    time: Float[Array, "time series"],
+    left: Float[Array, "time series"],
     valid: Bool[Array, "time series"],
-    period: Period | None,
-) -> tuple[Int[Array, "3 series"], Float[Array, "3 series"]]:
-    """For each shape, the first value after its step or bend, and its end less its start. `y` is centred."""
+) -> tuple[Int[Array, "3 series"], list[Float[Array, "time series"]]]:
+    """For each shape, the first value after its step or bend, and its form, from zero to one. `y` is centred."""
     xp, i, weight = backend.xp, positions(backend, y), like(backend, valid, y)
-    left, later = _time_left(backend, time, valid), _from(backend, weight) - weight
+    later = _from(backend, weight) - weight
     possible = valid & (later > 1) & (later < weight.sum(0) - 1)
     step, bend = (
         xp.where(possible, along**2 / (size + EPSILON**2), -1).argmax(0).astype("int32")
         for along, size in _moments(backend, y, left, weight)
     )
-
-    def change(curve: Array) -> Array:
-        """Phase means take a part of the curve, as they did of the data."""
-        seen = without_cycle(backend, xp.where(valid, curve, np.nan), period)[0] if period else curve
-        seen = centred(backend, seen, valid)
-        return (seen * y).sum(0) / ((seen**2).sum(0) + EPSILON**2)
-
+    after_step, after_bend = (first_true(backend, valid & (i > last)) for last in (step, bend))
     bent = xp.maximum(1 - left / (pick(backend, left, bend) + EPSILON**2), 0)
-    after_step, after_bend = (xp.where(valid & (i > last), i, len(y)).min(0) for last in (step, bend))
-    changes = [change(curve) for curve in (like(backend, i > step, y), 1 - left, bent)]
-    return xp.stack([after_step, 0 * step - 1, after_bend]), xp.stack(changes)
+    return xp.stack([after_step, 0 * step - 1, after_bend]), [like(backend, i > step, y), 1 - left, bent]
+
+
+def _sizes(
+    backend: Primitives,
+    y: Float[Array, "time series"],
+    forms: list[Float[Array, "time series"]],
+    valid: Bool[Array, "time series"],
+    period: Period | None,
+) -> tuple[Float[Array, "3 series"], Float[Array, "time series"]]:
+    """The least-squares size of each form, and what the phase means took of the one that fits best."""
+    xp = backend.xp
+    seen = [without_cycle(backend, xp.where(valid, form, np.nan), period)[0] if period else form for form in forms]
+    seen = [centred(backend, each, valid) for each in seen]
+    along = xp.stack([(each * y).sum(0) for each in seen])
+    sizes = along / (xp.stack([(each**2).sum(0) for each in seen]) + EPSILON**2)
+    if not period:
+        return sizes, 0 * y
+    best = (sizes * along).argmax(0)
+    step, trend, bend = (xp.where(best == k, sizes[k], 0) * (forms[k] - seen[k]) for k in range(len(forms)))
+    return sizes, step + trend + bend
 
 
 def _moments(

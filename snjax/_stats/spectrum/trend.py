@@ -115,8 +115,8 @@ def _under(
     """Sums over the modes: of the first terms times each spectrum, and of the others over it."""
 
     def sums(count: Array, first: Array, *others: Array) -> tuple[Array, ...]:
-        members = (like(backend, each[rows, None], first) for each in (POWER, COEFFICIENT))
-        inverse = precision(backend, next(members), next(members), count, first)
+        power, coefficient = (like(backend, each[rows, None], first) for each in (POWER, COEFFICIENT))
+        inverse = precision(backend, power, coefficient, count, first[:, : len(count)])
         spectra = backend.xp.where(inverse > 0, 1 / backend.xp.maximum(inverse, EPSILON**2), 0)
         return product(backend, spectra, first), *(product(backend, inverse, each) for each in others)
 
