@@ -9,6 +9,7 @@ from snjax._api.changes import locate, segment
 from snjax._api.results import Result
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
+from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._plots.plot import plot
@@ -76,7 +77,7 @@ class Accessor:
             first, *more = series_variables(data, time_dimension(data, dim))
             if more:
                 raise ValueError(f"a picture shows one variable: pick it, as in ds[{first!r}].sncusum.plot()")
-            data = data[first]
+            data = with_grid_mappings(data)[first]
         return plot(data, dim, show, ax, options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""`snjax test`, `snjax locate` and `snjax segment`"""
+"""The commands that analyse files: `test`, `locate`, `segment`, `trend` and `shape`."""
 
 import contextlib
 import sys
@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._core.extras import require
 from snjax._io.find import find_files
@@ -35,6 +36,8 @@ def analyse(args: Namespace) -> None:
                 results = _compute(results, client)
         for name, result in results.items():
             say(describe(str(name), result, data))
+            for line in on_shapes(data[name], dim, options, result):
+                say(line)
 
         with outputs as staged:
             if args.output:

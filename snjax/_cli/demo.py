@@ -16,12 +16,13 @@ def demo(args: Namespace) -> None:
     stem = next(stem for stem in stems if args.overwrite or not any(Path().glob(f"{stem}.*")))
     analyse(
         Namespace(
-            command="test",
+            command="trend",
             files=[str(grid)],
             choices=[],
             scheduler=None,
-            show="shift",
-            keywords=["correction"],
+            show="trend",
+            keywords=["correction", "per"],
+            per="decade",
             correction="fdr",
             output=args.output or stem.with_suffix(".nc"),
             plot=args.plot or (args.output or stem).with_suffix(".png"),

@@ -9,6 +9,7 @@ from typing import Any
 from snjax._api import features
 from snjax._api.features import FEATURES, FeatureChoice
 from snjax._labelled.cycles import CYCLES
+from snjax._plots.plot import SHOWS
 
 _FEATURES = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])
 
@@ -26,9 +27,7 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     output_flags(parser)
-    parser.add_argument(
-        "--show", choices=["shift", "date"], default="shift", help="what colours a map (default: shift)"
-    )
+    parser.add_argument("--show", choices=SHOWS, help="what --plot draws (default: the trend, the shape, or the shift)")
 
     keyword = _group(parser, "the analysis", "keywords")
     keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")

@@ -15,6 +15,7 @@ from snjax._cli.demo import demo
 from snjax._cli.flags import file_flags, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._core.version import __version__
+from snjax._labelled.per import PERS
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _MIN_SIZE = "the fewest steps in a segment (default: one cycle of --period)"
@@ -36,10 +37,10 @@ def _parser() -> argparse.ArgumentParser:
     def analysis(name: str, purpose: str) -> Callable[..., None]:
         """A command that calls the accessor's method of its name on files."""
         sub = command(name, purpose)
-        sub.set_defaults(run=analyse)
+        sub.set_defaults(run=analyse, show=name if name in ("trend", "shape") else None)
         return file_flags(sub)
 
-    sub = command("demo", "test a real climate grid, and write the result and a map")
+    sub = command("demo", "find the trends of a real climate grid, and write the result and a map")
     output_flags(sub)
     sub.set_defaults(run=demo)
 
@@ -58,6 +59,14 @@ def _parser() -> argparse.ArgumentParser:
     keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
     keyword("--max-changes", type=int, metavar="N", help="default: 10")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
+
+    keyword = analysis("trend", "find the slope of each series, with an interval and a p-value")
+    keyword("--per", choices=PERS, metavar="UNIT", help=f"{', '.join(PERS)} (default: year, or the labels' own unit)")
+    keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
+    keyword("--alpha", type=float, help="the level (default: 0.05)")
+    keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
+
+    analysis("shape", "tell a step from a steady trend, and from a bend: flat, then a trend")
 
     sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
     sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._cli.shapes import shape_counts
 from snjax._core.status import Status
 from snjax._io.account import writer
-from snjax._labelled.describe import level_text, status_text
+from snjax._labelled.describe import level_text, shape_text, slope_text, slope_units, status_text
 from snjax._labelled.positions import label_name
 
 MOST_LISTED = 32
@@ -38,14 +39,19 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset) -> str:
         lines += [
             f"  {f'{label:{width}}  {_finding(row, write)}'.lstrip()}" for label, row in zip(labels, rows, strict=True)
         ]
+    elif "slope" in result and (status == Status.OK).any():
+        low, middle, high = np.nanquantile(result.slope, [0.05, 0.5, 0.95])
+        lines += [f"The median slope is {middle:+.3g} {slope_units(result)}; 90% lie from {low:+.3g} to {high:+.3g}."]
     return "\n".join(lines)
 
 
 def _verdict(result: xr.Dataset) -> str:
+    if "best" in result:
+        return f"{shape_counts(result.best.values) or 'no shape'} (snjax test says whether anything changed)"
     if "shift" in result:
         return "each with its best step (snjax test says whether it is real)"
     changed = result.reject if "reject" in result else result.n_changes > 0
-    word = "not zero" if result.attrs.get("null") == "zero" else "changed"
+    word = "not zero" if result.attrs.get("null") == "zero" else "with a trend" if "slope" in result else "changed"
     return f"{int(changed.sum()):,} {word} {level_text(result)}"
 
 
@@ -53,12 +59,15 @@ def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
     if row.status != Status.OK:
         return status_text(row.status)
     if "pvalue" in row:
-        return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
+        slope = f"{slope_text(row)}, " if "slope" in row else ""
+        return f"{slope}p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
 
     def when(field: str) -> list[str]:
         labels = row.get(label_name(field, row.dim), row[field])
         return [write(label) for label in labels.values[row[field].values >= 0]]
 
+    if "best" in row:
+        return shape_text(row, "".join(when("index")))
     if "changes" in row:
         return ", ".join(when("changes")) or "no change found"
     units = row["shift"].attrs.get("units", "1")

@@ -29,9 +29,8 @@ def draw_coasts(ax: Any, across: float, degrees: Any) -> None:
         west, east = sorted(ax.get_xlim())
         turns = range(int((west + 180) // 360), int((east + 180) // 360) + 1)
         x, y = np.concatenate([x + 360 * turn for turn in turns]), np.tile(y, len(turns))
-    ax.add_artist(
-        Line2D(x, y, color="0.1", linewidth=0.55, zorder=2, label="_coastlines")
-    )  # it leaves the limits alone
+    # Unlike `plot`, this leaves the limits alone.
+    ax.add_artist(Line2D(x, y, color="0.1", linewidth=0.55, zorder=2, label="_coastlines"))
 
 
 def _coasts(detail: str, speck: float) -> Array:

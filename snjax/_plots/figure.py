@@ -19,7 +19,7 @@ def write_picture(
     data: xr.Dataset,
     results: Mapping[Hashable, xr.Dataset],
     dim: Hashable,
-    show: str,
+    show: str | None,
     options: dict[str, Any],
 ) -> None:
     """One picture below the other for the variables. No window opens, and pyplot is left alone."""

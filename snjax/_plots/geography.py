@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.arrays import Array
-
-is_grid_mapping = lambda c: "grid_mapping_name" in c.attrs
+from snjax._labelled.describe import is_grid_mapping
 
 _KINDS = {"longitude": ("lon|long|lng", "e|east"), "latitude": ("lat", "n|north")}
 NEARLY_GLOBAL = 20  # degrees; with no wider gap in its longitudes, a map keeps the edges that the data has

@@ -1,0 +1,67 @@
+"""The summary's words on what form the changes have."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._api.decode import decoded
+from snjax._api.features import features_of
+from snjax._core.arrays import Array
+from snjax._core.shape import Shape
+from snjax._io.account import writer
+from snjax._labelled.describe import shape_text
+from snjax._labelled.time_axis import TimeAxis
+from snjax._plots.found import Found
+
+MOST_VALUES, MOST_JUDGED = 2**24, 500
+"""Beyond so many values the shapes would cost a second long read. Steps are judged in a sample of so many series."""
+
+_NAMES = {Shape.STEP: "a step", Shape.TREND: "a steady trend", Shape.BEND: "a bend (flat, then a trend)"}
+
+
+def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result: xr.Dataset) -> list[str]:
+    """Lines on the series in which this `result` finds a change."""
+    shows_steps = "reject" not in result
+    changed = result.get("reject", result.get("n_changes", result.status == 0)).values.ravel() > 0
+    apart = "joint" not in options and len(features_of(options.get("feature", "mean"))) == 1
+    if "best" in result or not (changed.any() and apart) or options.get("null") == "zero":
+        return []
+    if data.size > MOST_VALUES:
+        return ["A trend shows as steps too: snjax shape tells them apart."] * shows_steps
+    with warnings.catch_warnings(action="ignore"):  # the command has given them
+        found = Found(decoded(data), TimeAxis.of(data, dim, options), options, [result])
+        rows = np.flatnonzero(changed & (found.shape.best.values.ravel() >= 0))
+        if not len(rows):
+            return []
+        return [_likeliest(found, rows), *(_doubts(found, rows) if shows_steps else [])]
+
+
+def shape_counts(best: Array) -> str:
+    counts = sorted(((int((best == shape).sum()), name) for shape, name in _NAMES.items()), reverse=True)
+    return ", ".join(f"{name} in {count:,}" for count, name in counts if count)
+
+
+def _likeliest(found: Found, rows: Array) -> str:
+    shape, labels = found.shape, found.data[found.axis.coordinate].values
+    write = writer(labels)
+    if shape.best.size == 1:
+        return f"The likeliest shape is {shape_text(shape.squeeze(), write(labels[shape['index'].item()]))}."
+    best, index, change = (shape[name].values.ravel()[rows] for name in ("best", "index", "change"))
+    words, usual = f"The likeliest shape is {shape_counts(best)}.", Shape(np.bincount(best).argmax())
+    if usual == Shape.TREND or (best == usual).sum() < 3:
+        return words
+    when = write(labels[np.sort(index[best == usual])[(best == usual).sum() // 2]])
+    size = f"{np.median(change[best == usual]):+.3g} {shape.change.attrs.get('units', '1')}".removesuffix(" 1")
+    return f"{words} The median {usual.name.lower()} is at {when}, with {size} in all."
+
+
+def _doubts(found: Found, rows: Array) -> list[str]:
+    sample = rows[:: -(-len(rows) // MOST_JUDGED)]
+    gradual = sum(map(found.is_gradual, sample))
+    where = "" if found.shape.best.size == 1 else f" in {'about ' * (len(sample) < len(rows))}"
+    where += f"{round(gradual * len(rows) / len(sample)):,} of {len(rows):,}" if where else ""
+    words = f"The change is gradual{where}: the steps are only pieces of a trend, and their dates mark no event."
+    return [f"{words} See snjax trend."] * bool(gradual)
