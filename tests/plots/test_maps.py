@@ -1,4 +1,5 @@
 import sys
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -109,4 +110,4 @@ def test_the_names_of_members_do_not_overlap(rng, members):
     boxes = [label.get_window_extent() for label in labels]
     assert len(boxes) > 10
     assert {label.get_text() for label in labels} < set(names)
-    assert not any(a.overlaps(b) for a, b in zip(boxes, boxes[1:], strict=False))
+    assert not any(a.overlaps(b) for a, b in pairwise(boxes))

@@ -5,20 +5,24 @@ doubt between them, like any doubt about a variance, takes degrees of freedom fr
 both the interval and the p-value, so they agree.
 """
 
+from collections.abc import Callable
+from functools import cache, partial
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
-from snjax._stats.cosines import product
+from snjax._stats.columns import EPSILON, centred, like, positions
+from snjax._stats.cosines import look_up, product
+from snjax._stats.cusum.noise import without_jumps
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.reading.cells import Cells
 from snjax._stats.reading.options import Options
 from snjax._stats.spectrum.evidence import log_total
-from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_determinant, precision
+from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_determinant, precision, row_of
 from snjax._stats.spectrum.job import times_of, unpack
 from snjax._stats.spectrum.modes import anomalies, cosines, cycle_gain
 from snjax._stats.spectrum.witness import Witness, testimony
@@ -29,6 +33,12 @@ STEEPEST = {"short": 0.21, "long": 1.21}
 
 STEEPER = 0.2
 """The weight of each power law beyond a short memory's."""
+
+CURVES, CURVED = (1e3, 1e4, 1e5, 3e6), 0.002
+"""The sizes of a curve in the mean, and the weight of each. Taken for noise, a large bend would hide its own slope."""
+
+LEAST_FREEDOM = 3
+"""With fewer degrees, the tails of t would reach far beyond what any of the spectra allows."""
 
 LEAST_SHARE = 0.25
 """Of the variance that even noise would give. A step in the middle looks like loud noise there, and is none."""
@@ -57,10 +67,37 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
     }
 
 
-def log_prior(noise: str) -> tuple[Int[Array, " rows"], Float[Array, "rows 1"]]:
-    """The rows of the family that this kind of noise allows, and their weights. Strong AR(1) is rare."""
-    rows = np.flatnonzero(STEEPEST.get(noise, np.inf) > POWER).astype("int32")
-    return rows, np.log((1 - COEFFICIENT**2) ** 2 * np.where(STEEPEST["short"] > POWER, 1, STEEPER))[rows]
+class Candidates(NamedTuple):
+    """What the line may leave: noise with the spectrum of one of the family's `rows`, and perhaps a curve.
+
+    Those of a short memory come first.
+    """
+
+    rows: Int[Array, " rows"]
+    curve: Float[Array, "rows 1"]
+    log_prior: Float[Array, "rows 1"]
+
+    def boost(self, modes: int) -> Float[Array, "rows modes"]:
+        """Each mode's variance, in that of the noise. A kink's falls as the fourth power, as no noise's does."""
+        return 1 + self.curve / np.arange(modes).clip(1) ** 4.0
+
+    def log_boost(self, count: int) -> Float[Array, " rows"]:
+        return np.log(self.boost(count)[:, 1:]).sum(1)
+
+
+@cache
+def candidates(noise: str) -> Candidates:
+    plain = np.flatnonzero(STEEPEST.get(noise, np.inf) > POWER)
+    weight = (1 - COEFFICIENT**2) ** 2 * np.where(STEEPEST["short"] > POWER, 1, STEEPER)  # strong AR(1) is rare
+    curved = [(row_of(0, r), size, CURVED) for r in (0, 0.3, 0.6) for size in CURVES if noise != "replicates"]
+    rows, curve, weight = np.array([*curved, *((row, 0, weight[row, 0]) for row in plain)]).T
+    return Candidates(rows.astype("int32"), curve[:, None], np.log(weight)[:, None])
+
+
+@cache
+def _log_boosts(noise: str) -> Callable[[int], Array]:
+    """One function for each kind of noise, since `look_up` keeps a table for each."""
+    return partial(Candidates.log_boost, candidates(noise))
 
 
 def _from_rest(
@@ -75,19 +112,24 @@ def _from_rest(
 
     A long memory has the short one's for a second view. The more cautious of the two holds wherever either does.
     """
-    xp, count, (rows, prior) = backend.xp, cells.count, log_prior(noise)
+    xp, count, kinds = backend.xp, cells.count, candidates(noise)
+    inside, rows = positions(backend, rest) < count, kinds.rows
+    # A plain step is no noise either.
+    rest = centred(backend, without_jumps(backend, rest, like(backend, inside, rest), count), inside)
+    rest = rest - line * (line * rest).sum(0)
     wave, y = cosines(backend, xp.stack([line, rest]), count)
     y = y * cycle_gain(backend, count, cells)
-    passed, squares, both, size = _under(backend, rows, count, wave**2, y**2, y * wave, wave**2)
+    passed, squares, both, size = _under(backend, kinds, count, wave**2, y**2, y * wave, wave**2)
     size, freedom = size + EPSILON**2, like(backend, count - 2, y)
     left = xp.log(xp.maximum(squares - both**2 / size, EPSILON * squares) + EPSILON**2)
     # The restricted likelihood: that of the direction of the modes, whatever the slope.
-    fit = like(backend, prior, y) - (log_determinant(backend, count, y)[rows] + xp.log(size) + freedom * left) / 2
+    volume = log_determinant(backend, count, y)[rows] + look_up(backend, _log_boosts(noise), count, y) + xp.log(size)
+    fit = like(backend, kinds.log_prior, y) - (volume + freedom * left) / 2
     if control:
         fit = fit + testimony(backend, control)[rows]
     logs = left + xp.log((passed + EPSILON) / freedom)
-    ends = [len(rows), len(log_prior("short")[0])] if noise == "long" else [len(rows)]
-    views = [_believed(backend, fit[:end], logs[:end], freedom) for end in ends]
+    ends = [len(rows), len(candidates("short").rows)] if noise == "long" else [len(rows)]
+    views = [_believed(backend, fit[:end], logs[:end], freedom, int((kinds.curve > 0).sum())) for end in ends]
     variance, freedom = (xp.stack(each) for each in zip(*views, strict=True))
     return variance * _unevenness(backend, line, rest, count) / xp.maximum(cells.kept, EPSILON), freedom
 
@@ -96,12 +138,12 @@ def _from_differences(
     backend: Primitives, line: Float[Array, "cells series"], witness: Witness
 ) -> tuple[Float[Array, "1 series"], Float[Array, "1 series"]]:
     """The same from the scatter of the members' own slopes, which the spectrum steadies where they are few."""
-    xp, count, (rows, prior) = backend.xp, witness.count, log_prior("replicates")
+    xp, count, kinds = backend.xp, witness.count, candidates("replicates")
     power = (cosines(backend, witness.values, count) ** 2).sum(0)
-    passed, squares = _under(backend, rows, count, cosines(backend, line, count) ** 2, power)
+    passed, squares = _under(backend, kinds, count, cosines(backend, line, count) ** 2, power)
     modes = like(backend, count - 1, line)
     logs = xp.log((passed + EPSILON) * (squares + EPSILON**2) / modes)
-    fit = like(backend, prior, line) + testimony(backend, witness)[rows]
+    fit = like(backend, kinds.log_prior, line) + testimony(backend, witness)[kinds.rows]
     expected, freedom = _believed(backend, fit, logs, witness.copies * modes)
     borrowed = xp.minimum(freedom, xp.minimum(BORROWED * witness.copies, MOST_BORROWED))
     measured = ((line * witness.values).sum(1) ** 2).sum(0)
@@ -110,14 +152,15 @@ def _from_differences(
 
 
 def _under(
-    backend: Primitives, rows: Int[Array, " rows"], count: Int[Array, " series"], *terms: Float[Array, "modes series"]
+    backend: Primitives, kinds: Candidates, count: Int[Array, " series"], *terms: Float[Array, "modes series"]
 ) -> tuple[Float[Array, "rows series"], ...]:
-    """Sums over the modes: of the first terms times each spectrum, and of the others over it."""
+    """Sums over the modes: of the first terms times the noise's spectrum, and of the others over it with its curve."""
 
     def sums(count: Array, first: Array, *others: Array) -> tuple[Array, ...]:
-        power, coefficient = (like(backend, each[rows, None], first) for each in (POWER, COEFFICIENT))
+        power, coefficient = (like(backend, each[kinds.rows, None], first) for each in (POWER, COEFFICIENT))
         inverse = precision(backend, power, coefficient, count, first[:, : len(count)])
         spectra = backend.xp.where(inverse > 0, 1 / backend.xp.maximum(inverse, EPSILON**2), 0)
+        inverse = inverse / like(backend, kinds.boost(len(first))[..., None], first)
         return product(backend, spectra, first), *(product(backend, inverse, each) for each in others)
 
     return backend.by_count(sums, count, *terms)
@@ -128,12 +171,19 @@ def _believed(
     fit: Float[Array, "rows series"],
     logs: Float[Array, "rows series"],
     freedom: Float[Array, " series"],
+    curved: int = 0,
 ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-    """One variance from the logarithms of many. That of an estimate with f degrees has a variance of about 2 / f."""
-    fit = fit - fit.max(0)
-    belief = backend.xp.exp(backend.xp.maximum(fit - log_total(backend, fit), -60))
-    centre = (belief * logs).sum(0)
-    return backend.xp.exp(centre), 2 / ((belief * (logs - centre) ** 2).sum(0) + 2 / freedom)
+    """One variance from the logarithms of many. That of an estimate with f degrees has a variance of about 2 / f.
+
+    The first rows are `curved`. No t spans both them and the others, so only the doubt within each group counts.
+    """
+    xp, fit = backend.xp, fit - fit.max(0)
+    belief = xp.exp(xp.maximum(fit - log_total(backend, fit), -40))
+    doubt = 2 / freedom
+    for group in (slice(curved), slice(curved, None))[not curved :]:
+        centre = (belief[group] * logs[group]).sum(0) / belief[group].sum(0)
+        doubt = doubt + (belief[group] * (logs[group] - centre) ** 2).sum(0)
+    return xp.exp((belief * logs).sum(0)), xp.maximum(2 / doubt, LEAST_FREEDOM)
 
 
 def _unevenness(

@@ -59,6 +59,13 @@ def test_it_has_most_of_the_power_of_least_squares_that_knows_the_noise(rng):
     assert snjax.trend(rng.standard_normal((2000, 40)) + np.linspace(0, 2, 40)).reject.mean() > 0.81
 
 
+@pytest.mark.parametrize("size", [3, 10, 100])
+def test_a_large_bend_or_step_is_not_taken_for_noise(rng, size):
+    t = np.arange(100)
+    for form in (np.maximum(t - 70, 0), t > 20):
+        assert snjax.trend(size * form / form.std() + rng.standard_normal((100, 100))).reject.mean() > 0.95
+
+
 def test_wandering_noise_needs_long_memory_or_a_witness(rng):
     spectrum = (rng.standard_normal((1500, 401)) + 1j * rng.standard_normal((1500, 401))) / np.arange(1, 402) ** 0.5
     x = np.fft.irfft(spectrum).reshape(500, 3, 800)
