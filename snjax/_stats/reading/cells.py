@@ -156,7 +156,7 @@ def cells_from_sums(
     if times is not None:
         span = xp.maximum(times.max(0), -times.min(0))
         span = xp.where(fit & (span > 0), span, 1)
-        timed, unit = [xp.where(fit, times, 0) / span], spread / span * read.unit
+        timed, unit = [times * xp.where(fit, 1 / span, 0)], spread / span * read.unit
     sums, sizes, *timed = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width, *timed)
 
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.

@@ -34,4 +34,6 @@ class Times:
     def with_gaps(
         self, backend: Primitives, x: Float[Array, "time series"], start: int = 0
     ) -> Float[Array, "time series"]:
-        return 0 * x + self.column(backend, x, start)  # several times as fast as `where`
+        times = 0 * x  # several times as fast as `where`
+        times += self.column(backend, x, start)
+        return times

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, centred, like, positions
-from snjax._stats.cosines import look_up, product
+from snjax._stats.cosines import cosine_modes, look_up, product
 from snjax._stats.cusum.noise import without_jumps
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.reading.cells import Cells
@@ -37,6 +37,9 @@ STEEPER = 0.2
 CURVES, CURVED = (1e3, 1e4, 1e5, 3e6), 0.002
 """The sizes of a curve in the mean, and the weight of each. Taken for noise, a large bend would hide its own slope."""
 
+FEW_EVENTS = 10
+"""In cells that carry the variance."""
+
 LEAST_FREEDOM = 3
 """With fewer degrees, the tails of t would reach far beyond what any of the spectra allows."""
 
@@ -54,7 +57,9 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
     if witness and options.noise == "replicates":
         variance, freedom = _from_differences(backend, line, witness)
     else:
-        variance, freedom = _from_rest(backend, line, y - along * line, cells, witness, options.noise)
+        variance, freedom = _from_rest(
+            backend, line, _noise(backend, y, line, cells.count), cells, witness, options.noise
+        )
 
     # Student's t as a normal score, and back, by Wallace's approximation. It errs on the side of caution.
     stretch = freedom * ((8 * freedom + 1) / (8 * freedom + 3)) ** 2
@@ -100,6 +105,20 @@ def _log_boosts(noise: str) -> Callable[[int], Array]:
     return partial(Candidates.log_boost, candidates(noise))
 
 
+def _noise(
+    backend: Primitives,
+    y: Float[Array, "cells series"],
+    line: Float[Array, "cells series"],
+    count: Int[Array, " series"],
+) -> Float[Array, "cells series"]:
+    """What the line leaves, less any plain step. Rare events that fall together look like one, and are left in."""
+    inside, squares = positions(backend, y) < count, y**2
+    rest = y - line * (line * y).sum(0)
+    calm = centred(backend, without_jumps(backend, rest, like(backend, inside, y), count), inside)
+    lasting = squares.sum(0) ** 2 > FEW_EVENTS * (squares**2).sum(0)
+    return backend.xp.where(lasting, calm - line * (line * calm).sum(0), rest)
+
+
 def _from_rest(
     backend: Primitives,
     line: Float[Array, "cells series"],
@@ -113,18 +132,19 @@ def _from_rest(
     A long memory has the short one's for a second view. The more cautious of the two holds wherever either does.
     """
     xp, count, kinds = backend.xp, cells.count, candidates(noise)
-    inside, rows = positions(backend, rest) < count, kinds.rows
-    # A plain step is no noise either.
-    rest = centred(backend, without_jumps(backend, rest, like(backend, inside, rest), count), inside)
-    rest = rest - line * (line * rest).sum(0)
-    wave, y = cosines(backend, xp.stack([line, rest]), count)
-    y = y * cycle_gain(backend, count, cells)
-    passed, squares, both, size = _under(backend, kinds, count, wave**2, y**2, y * wave, wave**2)
-    size, freedom = size + EPSILON**2, like(backend, count - 2, y)
+    rows = kinds.rows
+
+    def sums(count: Array, line: Array, rest: Array, gain: Array) -> tuple[Array, ...]:
+        matrix = cosine_modes(backend, len(line), count, line)
+        wave, y = product(backend, matrix, line), gain * product(backend, matrix, rest)
+        return _under(backend, kinds, count, wave**2, y**2, y * wave, wave**2)
+
+    passed, squares, both, size = backend.by_count(sums, count, line, rest, cycle_gain(backend, count, cells))
+    size, freedom = size + EPSILON**2, like(backend, count - 2, rest)
     left = xp.log(xp.maximum(squares - both**2 / size, EPSILON * squares) + EPSILON**2)
     # The restricted likelihood: that of the direction of the modes, whatever the slope.
-    volume = log_determinant(backend, count, y)[rows] + look_up(backend, _log_boosts(noise), count, y) + xp.log(size)
-    fit = like(backend, kinds.log_prior, y) - (volume + freedom * left) / 2
+    volume = log_determinant(backend, count, rest)[rows] + look_up(backend, _log_boosts(noise), count, rest)
+    fit = like(backend, kinds.log_prior, rest) - (volume + xp.log(size) + freedom * left) / 2
     if control:
         fit = fit + testimony(backend, control)[rows]
     logs = left + xp.log((passed + EPSILON) / freedom)
@@ -140,7 +160,9 @@ def _from_differences(
     """The same from the scatter of the members' own slopes, which the spectrum steadies where they are few."""
     xp, count, kinds = backend.xp, witness.count, candidates("replicates")
     power = (cosines(backend, witness.values, count) ** 2).sum(0)
-    passed, squares = _under(backend, kinds, count, cosines(backend, line, count) ** 2, power)
+    passed, squares = backend.by_count(
+        partial(_under, backend, kinds), count, cosines(backend, line, count) ** 2, power
+    )
     modes = like(backend, count - 1, line)
     logs = xp.log((passed + EPSILON) * (squares + EPSILON**2) / modes)
     fit = like(backend, kinds.log_prior, line) + testimony(backend, witness)[kinds.rows]
@@ -152,18 +174,15 @@ def _from_differences(
 
 
 def _under(
-    backend: Primitives, kinds: Candidates, count: Int[Array, " series"], *terms: Float[Array, "modes series"]
+    backend: Primitives, kinds: Candidates, count: Int[Array, " lanes"], *terms: Float[Array, "modes series"]
 ) -> tuple[Float[Array, "rows series"], ...]:
     """Sums over the modes: of the first terms times the noise's spectrum, and of the others over it with its curve."""
-
-    def sums(count: Array, first: Array, *others: Array) -> tuple[Array, ...]:
-        power, coefficient = (like(backend, each[kinds.rows, None], first) for each in (POWER, COEFFICIENT))
-        inverse = precision(backend, power, coefficient, count, first[:, : len(count)])
-        spectra = backend.xp.where(inverse > 0, 1 / backend.xp.maximum(inverse, EPSILON**2), 0)
-        inverse = inverse / like(backend, kinds.boost(len(first))[..., None], first)
-        return product(backend, spectra, first), *(product(backend, inverse, each) for each in others)
-
-    return backend.by_count(sums, count, *terms)
+    xp, (first, *others) = backend.xp, terms
+    power, coefficient = (like(backend, each[kinds.rows, None], first) for each in (POWER, COEFFICIENT))
+    inverse = precision(backend, power, coefficient, count, first[:, : len(count)])
+    spectra = xp.where(inverse > 0, 1 / xp.maximum(inverse, EPSILON**2), 0)
+    inverse = inverse / like(backend, kinds.boost(len(first))[..., None], first)
+    return product(backend, spectra, first), *(product(backend, inverse, each) for each in others)
 
 
 def _believed(
