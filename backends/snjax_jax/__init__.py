@@ -21,7 +21,7 @@ __all__ = ["JaxBackend", "sweep"]
 
 _State = TypeVar("_State")
 
-SHORT = 160  # up to so many rows, a product with a triangle of ones beats a loop
+SHORT = 80  # up to so many rows, a product with a triangle of ones beats a loop
 
 
 class JaxBackend(Backend):

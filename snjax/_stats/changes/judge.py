@@ -40,10 +40,10 @@ class Judge:
         backend: Primitives,
         channels: Channels,
         sums: Running,
-        start: Int[Array, "pieces series"],
-        stop: Int[Array, "pieces series"],
-    ) -> Bool[Array, "pieces series"]:
-        xp, shape = backend.xp, (sums.rest.shape[1], start.size)
+        start: Int[Array, " series"],
+        stop: Int[Array, " series"],
+    ) -> Bool[Array, " series"]:
+        xp, shape = backend.xp, (sums.rest.shape[1], len(start))
         pooled = channels.joint and not self.long_memory
         cells, places, fit = self._cells(backend, channels, sums, start, stop, fine=False)
         fields = test_cells(backend, *cells, *places[: 4 * pooled], options=Options(), rows=len(cells.sums) * pooled)
@@ -60,30 +60,25 @@ class Judge:
             pvalue = 2 * xp.minimum(pvalue, pool(backend, rows, tested, *noise, *[tested] * pooled)["pvalue"])
         # Pieces without a change share alpha by their lengths, so that together they never have more.
         share = like(backend, stop - start, pvalue) / like(backend, channels.count, pvalue)
-        return pvalue.reshape(start.shape) <= self.alpha * share
+        return pvalue <= self.alpha * share
 
     def _cells(
         self,
         backend: Primitives,
         channels: Channels,
         sums: Running,
-        start: Int[Array, "pieces series"],
-        stop: Int[Array, "pieces series"],
+        start: Int[Array, " series"],
+        stop: Int[Array, " series"],
         fine: bool,
     ) -> tuple[Cells, list[Array], Bool[Array, " lanes"]]:
-        """For each channel of each piece: its cells, their places and grid for a joint test, and whether it is fit."""
-        xp, (pieces, series), width = backend.xp, start.shape, sums.rest.shape[1]
+        """For each channel: its cells, their places and grid for a joint test, and whether it can be tested."""
+        xp = backend.xp
         edges, count, steps = _edges(backend, channels, start, stop, fine)
-        at = sums.at(backend, edges.reshape(-1, series))
-
-        def by_edge(x: Array) -> Array:
-            """With the pieces side by side, as further series."""
-            return x.reshape(len(edges), pieces, *x.shape[1:]).transpose(0, 2, 1, 3).reshape(len(edges), x.shape[1], -1)
+        at = sums.at(backend, edges)
 
         def flat(x: Array) -> Array:
-            return xp.broadcast_to(x, (width, pieces, series)).ravel()
+            return xp.broadcast_to(x, at.rest.shape[1:]).ravel()
 
-        at = Running(by_edge(at.whole), by_edge(at.rest), by_edge(at.seen), at.grain)
         totals, sizes = (x.reshape(len(x), -1) for x in xp.broadcast_arrays(*at.runs(backend)))
         count, steps = flat(count), flat(steps)
         mean = totals.sum(0) / xp.maximum(sizes.sum(0), 1)
@@ -106,18 +101,18 @@ class Judge:
 def _edges(
     backend: Primitives,
     channels: Channels,
-    start: Int[Array, "pieces series"],
-    stop: Int[Array, "pieces series"],
+    start: Int[Array, " series"],
+    stop: Int[Array, " series"],
     fine: bool,
-) -> tuple[Int[Array, "edges pieces series"], Int[Array, "pieces series"], Float[Array, "pieces series"]]:
+) -> tuple[Int[Array, "edges series"], Int[Array, " series"], Float[Array, " series"]]:
     """The edges of a piece's cells, their number, and their mean width. They are whole cycles, or all but equal."""
     xp, length, cycle = backend.xp, stop - start, channels.whole_cycle(backend)
     width = cell_widths(xp, length, cycle, fine)
     most = min(FINE_CELLS, len(channels.values)) if fine else most_rows(len(channels.values))
     counts = COUNTS[: np.searchsorted(COUNTS, most, "right")]
-    count = xp.where(counts[:, None, None] <= length // width, counts[:, None, None], LEAST).max(0)
+    count = xp.where(counts[:, None] <= length // width, counts[:, None], LEAST).max(0)
     unit = xp.where((cycle > 0) & (width + 0.5 >= cycle), cycle, 1)
     units = xp.floor(like(backend, length, cycle) / unit + 1e-3) / like(backend, count, cycle)
-    number = xp.arange(int(counts[-1]) + 1, dtype="int32")[:, None, None]
+    number = xp.arange(int(counts[-1]) + 1, dtype="int32")[:, None]
     inner = xp.floor(unit * xp.floor(like(backend, number, cycle) * units + 1e-3) + 0.5).astype("int32")
     return xp.where(number < count, xp.minimum(start + inner, stop), stop), count, xp.maximum(units * unit, 1)

@@ -78,20 +78,19 @@ def _split(
         made, top = pieces.made, pieces.gain.max(0)
         best, due = first_true(backend, pieces.gain >= top), top > 0
         edges = xp.where(due, xp.stack([pick(backend, x, best) for x in (pieces.start, pieces.split, pieces.stop)]), 0)
-        found = judge.changed(backend, channels, search.sums, edges[:2], edges[1:])
-        steps = [_best_step(backend, search, edges[half], edges[half + 1]) for half in (0, 1)]
 
-        def put(old: Array, early: Array, late: Array) -> Array:
-            return xp.where(due & (rows == best), late, xp.where(due & (rows == made + 1), early, old))
+        def examine(state: tuple[Values, Pieces]) -> tuple[Values, Pieces]:
+            half, pieces = state
+            start, stop, row = edges[half], edges[half + 1], due & (rows == xp.where(half, best, made + 1))
+            split, gain, _ = _best_step(backend, search, start, stop)
+            gain = xp.where(judge.changed(backend, channels, search.sums, start, stop), gain, -1)
+            start, stop, split, gain = (
+                xp.where(row, *pair) for pair in zip((start, stop, split, gain), pieces[1:5], strict=True)
+            )
+            return half + 1, pieces._replace(start=start, stop=stop, split=split, gain=gain)
 
-        return Pieces(
-            made + 1,
-            put(pieces.start, edges[0], edges[1]),
-            put(pieces.stop, edges[1], edges[2]),
-            put(pieces.split, steps[0][0], steps[1][0]),
-            put(pieces.gain, *(xp.where(found[half], steps[half][1], -1) for half in (0, 1))),
-            xp.where(due & (rows[:-1] == made), edges[1], pieces.cuts),
-        )
+        _, pieces = backend.repeat(examine, (0, pieces), lambda state: (state[0] < 2) & due.any())
+        return pieces._replace(made=made + 1, cuts=xp.where(due & (rows[:-1] == made), edges[1], pieces.cuts))
 
     def unfinished(pieces: Pieces) -> Values:
         return (pieces.made < max_changes) & (pieces.gain > 0).any()

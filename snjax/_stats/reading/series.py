@@ -84,7 +84,8 @@ def closed(
 def shared_rows(x: Shaped[Array, " time *series"]) -> int:
     """One of four lengths to an octave, so that lengths share a compilation. A traced array has its own anyway."""
     step = max(16, 1 << len(x).bit_length() >> 3)
-    return -(-len(x) // step) * step if isinstance(x, np.ndarray) else len(x)
+    # The extra eight keep the series from lying a power of two apart, at which they evict each other from the cache.
+    return -(-(len(x) - 8) // step) * step + 8 if isinstance(x, np.ndarray) else len(x)
 
 
 @dataclass(frozen=True)
