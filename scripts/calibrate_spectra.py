@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from snjax._stats.spectrum import long
-from snjax._stats.spectrum.alternatives import ANY, SLOW, Alternatives
+from snjax._stats.spectrum.alternatives import ANY, FORCED, SLOW, Alternatives
 from snjax._stats.spectrum.evidence import SIZE, evidence
 from snjax._stats.spectrum.family import POWER, log_likelihood, row_of, spectra
 from snjax._stats.spectrum.law import KNOTS
@@ -99,7 +99,7 @@ def on_white_noise(
 
 
 def with_control(y: Array, count: Array) -> Array:
-    return evidence(NUMPY, y, count, [row_of(0, 0)])[0]
+    return evidence(NUMPY, y, count, FORCED, [row_of(0, 0)])[0]
 
 
 def with_replicates(y: Array, count: Array) -> Array:
@@ -115,7 +115,7 @@ def main() -> None:
     rows = []
     for count in COUNTS:
         rng = np.random.default_rng([args.seed, count])
-        control = on_white_noise(rng, count, args.runs // 2, SLOW, with_control)
+        control = on_white_noise(rng, count, args.runs // 2, FORCED, with_control)
         replicates = on_white_noise(rng, count, args.runs // 2, ANY, with_replicates)
         rows.append((*long_memory(rng, count, args.runs), control, replicates))
     table = {"seed": args.seed, "runs": args.runs, "counts": COUNTS}

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
-from snjax._core.job import Job, Kernel, Prepared, bind
+from snjax._core.job import Bound, Job, Kernel, Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import pad
 from snjax._stats.reading.hint import hint_at_cycle
@@ -48,9 +48,12 @@ class Reader(ABC):
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared: ...
 
     def _job(self, kernel: Kernel, size: int, exact: bool) -> Job:
+        return Job(self, kernel, size, exact, self.hint)
+
+    @property
+    def hint(self) -> Bound | None:
         period, suspects = self.options.period, self.options.suspects
-        hint = None if period and not suspects else bind(hint_at_cycle, suspects=suspects)
-        return Job(self, kernel, size, exact, hint)
+        return None if period and not suspects else bind(hint_at_cycle, suspects=suspects)
 
 
 def read_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Read:

@@ -7,7 +7,7 @@ A kernel on this floor serves `memory`, `control` and `replicates` alike:
         y = modes_of(backend, cells)                                    # modes.py
         fit = log_likelihood(backend, y, cells.count)                   # family.py: a row for each spectrum
         if witness:                                                     # a control or replicates
-            fit += testimony(backend, witness)                          # witness.py
+            fit += testimony(backend, witness)                          # witness.py; see also `wary_prior`
 
     request.run(lambda length, options: job(bind(kernel, options=options.of_statistic), length, options))
 """

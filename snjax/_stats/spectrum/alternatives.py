@@ -4,7 +4,7 @@ They are shapes on the span from 0 to 1, so a mode's coefficient does not depend
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -58,6 +58,9 @@ class Alternatives:
 
 SLOW = Alternatives(0.46, 0.26, 0.22, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fastest=16, brief=4)
 """For one record, in which only a slow change can be told from the noise."""
+
+FORCED = replace(SLOW, step=0.3, trend=0.32, bend=0.32)
+"""With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the level."""
 
 ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_CELLS - 1, brief=2)
 """For replicates, which can confirm a brief response or a rhythm too."""

@@ -44,7 +44,7 @@ def _cells(
     values = xp.where(positions(backend, read.values) < start + grid.cells * width, read.values, np.nan)
     reference = first_valid(backend, values)
     sums = backend.grid_sums(values, reference, *grid, room_for(grid.cells, rows_for(min(len(values), most))))
-    read = read._replace(n_valid=(~xp.isnan(control)).sum(0).astype("int32"))
+    read = read._replace(scatter=None, n_valid=(~xp.isnan(control)).sum(0).astype("int32"))
     return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, len(control), options)
 
 

@@ -10,7 +10,7 @@ from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.reading.cells import CellReader
-from snjax._stats.reading.hint import hint_at_cycle, some_series
+from snjax._stats.reading.hint import some_series
 from snjax._stats.reading.options import Options
 from snjax._stats.spectrum import long
 
@@ -21,8 +21,8 @@ EVIDENT = 1e-3
 @np.errstate(all="ignore")
 def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options) -> None:
     """Warn if a sample of the controls, which are in memory, is short or changes."""
-    if not options.period:
-        hint_at_cycle(x, options.suspects)
+    if hint := CellReader(options).hint:
+        hint(x)
     if not (x.size and control.size):
         return
     x, control = np.stack(some_series(x), 1), np.stack(some_series(control), 1)

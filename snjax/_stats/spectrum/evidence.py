@@ -8,7 +8,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
-from snjax._stats.spectrum.alternatives import SLOW, Alternatives
+from snjax._stats.spectrum.alternatives import Alternatives
 from snjax._stats.spectrum.family import projected, weighed
 
 SIZE = 30
@@ -34,11 +34,15 @@ def log_factor(
 
 
 def evidence(
-    backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"], rows: Values = slice(None)
+    backend: Primitives,
+    y: Float[Array, "modes series"],
+    count: Int[Array, " series"],
+    kinds: Alternatives,
+    rows: Values = slice(None),
 ) -> Float[Array, "spectra series"]:
     """Under those `rows` of the family, the log-likelihood of the modes' direction with a change, less that without."""
-    xp, patterns = backend.xp, like(backend, SLOW.patterns(len(y)), y)
+    xp, patterns = backend.xp, like(backend, kinds.patterns(len(y)), y)
     along, sizes = (projected(backend, *pair, count, rows) for pair in ((patterns, y), (patterns**2, xp.ones_like(y))))
     explained = along**2 / (sizes * weighed(backend, y**2, count)[rows] + EPSILON**3)
     gains = xp.log(1 - SIZE / (1 + SIZE) * xp.minimum(explained, 1)) * like(backend, (1 - count) / 2, y)
-    return log_factor(backend, gains, SLOW, count, y)
+    return log_factor(backend, gains, kinds, count, y)

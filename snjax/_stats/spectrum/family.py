@@ -13,7 +13,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.cosines import frequencies, look_up
 
-POWERS = np.linspace(0, 1.2, 7)
+POWERS = np.arange(11) / 5
 COEFFICIENTS = np.array([-0.6, -0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.96])
 POWER, COEFFICIENT = (each.reshape(-1, 1) for each in np.meshgrid(POWERS, COEFFICIENTS, indexing="ij"))
 
@@ -85,6 +85,17 @@ def log_likelihood(
     return -(log_determinant(backend, count, y) + like(backend, count - 1, y) * squares) / 2
 
 
+def wary_prior(
+    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"]
+) -> Float[Array, "spectra series"]:
+    """Log-weights for the spectra, to go with a control: the square of each one's slope at the slowest modes.
+
+    Many spectra fit the fast modes of steep noise, and most of those flatten where a change lies. Equal weights would
+    let them outvote the true one, until the control is long enough to settle it.
+    """
+    return look_up(backend, _squared_slopes, count, y)
+
+
 def spectra(count: int, power: Array = POWER, coefficient: Array = COEFFICIENT) -> Float[Array, "spectra modes"]:
     """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
     return 1 / (frequencies(count)[1:] ** power * _autoregression(coefficient, 1, _roughness(count)[1:]))
@@ -96,6 +107,11 @@ def _autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
 
 def _roughness(count: int) -> Float[Array, " modes"]:
     return (2 * np.sin(frequencies(count) / 2)) ** 2
+
+
+def _squared_slopes(count: int) -> Float[Array, " spectra"]:
+    every = spectra(count)
+    return np.clip(np.log(every[:, 0] / every[:, 2]) / np.log(3), 0, 2) ** 2
 
 
 def _log_determinants(count: int) -> Float[Array, " spectra"]:

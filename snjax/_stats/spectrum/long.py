@@ -16,7 +16,7 @@ from snjax._stats.cosines import look_up
 from snjax._stats.method import answer
 from snjax._stats.reading.cells import Cells
 from snjax._stats.spectrum import law
-from snjax._stats.spectrum.alternatives import NEVER
+from snjax._stats.spectrum.alternatives import NEVER, SLOW
 from snjax._stats.spectrum.evidence import evidence, log_total
 from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood, row_of, spectra
 from snjax._stats.spectrum.modes import modes_of
@@ -52,7 +52,7 @@ def with_change(
 ) -> Float[Array, " series"]:
     """The log-likelihood of the modes' direction if the mean changes. `fit` is that of each spectrum if not."""
     xp = backend.xp
-    shaped = fit[ROWS] + evidence(backend, y, count, ROWS) + like(backend, np.log([*NOISES.values()])[:, None], y)
+    shaped = fit[ROWS] + evidence(backend, y, count, SLOW, ROWS) + like(backend, np.log([*NOISES.values()])[:, None], y)
     squares = backend.matmul(like(backend, 1 / others(len(y)), y), y**2) + EPSILON**3
     shapeless = look_up(backend, _log_weights, count, y) + xp.log(squares) * like(backend, (1 - count) / 2, y)
     return log_total(backend, xp.concatenate([shaped, shapeless]))

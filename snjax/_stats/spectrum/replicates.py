@@ -34,7 +34,8 @@ class ReplicateReader(Reader):
         values, present = read.values, apart(~xp.isnan(read.values))
         shared = xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x))
         n_valid = apart(~xp.isnan(x)).sum((0, 2)).astype("int32")
-        common = Read(shared, 0.0, unit.max(-1), fitted.max(-1), xp.where(present.any(0), laps, 0).max(-1), n_valid)
+        laps = xp.where(present.any(0), laps, 0).max(-1)
+        common = Read(shared, unit=unit.max(-1), fitted=fitted.max(-1), laps=laps, n_valid=n_valid)
 
         grid = grid_of(backend, common, options)
         values = (apart(values) + shared[..., None]).reshape(values.shape)

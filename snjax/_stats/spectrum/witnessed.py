@@ -12,9 +12,9 @@ from snjax._stats.method import answer
 from snjax._stats.reading.cells import Cells
 from snjax._stats.reading.options import Options
 from snjax._stats.spectrum import law
-from snjax._stats.spectrum.alternatives import ANY
+from snjax._stats.spectrum.alternatives import ANY, FORCED
 from snjax._stats.spectrum.evidence import SIZE, evidence, log_factor, log_total
-from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood, precision
+from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood, precision, wary_prior
 from snjax._stats.spectrum.job import unpack
 from snjax._stats.spectrum.modes import anomalies, cosines, even_weights, modes_of
 from snjax._stats.spectrum.witness import Witness, testimony
@@ -42,9 +42,9 @@ def against_control(backend: Primitives, cells: Cells, witness: Witness) -> Floa
     A short control leaves many of them in doubt, and the test is as much more cautious.
     """
     y = modes_of(backend, cells, even_weights(backend, anomalies(backend, cells)[None], cells.count))
-    fit = testimony(backend, witness) + log_likelihood(backend, y, cells.count)
+    fit = testimony(backend, witness) + log_likelihood(backend, y, cells.count) + wary_prior(backend, cells.count, y)
     fit = fit - fit.max(0)
-    return log_total(backend, fit + evidence(backend, y, cells.count)) - log_total(backend, fit)
+    return log_total(backend, fit + evidence(backend, y, cells.count, FORCED)) - log_total(backend, fit)
 
 
 def against_differences(backend: Primitives, cells: Cells, witness: Witness) -> Float[Array, " series"]:
