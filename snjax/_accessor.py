@@ -22,6 +22,9 @@ class Accessor:
 
     On dates, `period` may also be `"year"`, `"week"` or `"day"`. `season`, such as `"DJF"` or `[11, 12, 1]`, first
     takes one mean a year over those months; a position is then that of a season's first value.
+
+    `joint` and `replicates` take names of dimensions. A `control` is matched to the data by the names and labels of
+    its other dimensions, and from a Dataset by the variable's name. Its dates may be of any calendar.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:

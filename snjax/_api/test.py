@@ -154,7 +154,8 @@ def _in_other_noise(method: Method, request: Request) -> list[Fields]:
         return request.run(partial(job, kernel))
     # The larger of two p-values holds wherever either does.
     default = request.run(lambda length, options: method._job(length, replace(options, joint=False, noise="short")))
-    return [_larger(*pair) for pair in zip(default, request.run(partial(job, long.test_cells)), strict=True)]
+    other = request.run(lambda length, options: replace(job(long.test_cells, length, options), notice=None))
+    return [_larger(*pair) for pair in zip(default, other, strict=True)]
 
 
 def _larger(default: Fields, other: Fields) -> Fields:

@@ -1,6 +1,7 @@
 """CF attributes for the results."""
 
 from collections.abc import Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,12 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "n_changes": {"long_name": "number of changes", "units": "1"},
 }
 
+_NOISES = {
+    "long memory": ", with long memory",
+    "control": ", against the control",
+    "replicates": ", across the replicates",
+}
+
 
 def field_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
     """`units` are those of the data."""
@@ -57,11 +64,13 @@ def status_text(status: Any) -> str:
 
 def level_text(result: xr.Dataset) -> str:
     corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
-    return f"at level {result.attrs['alpha']:g}{corrected}"
+    return f"at level {result.attrs['alpha']:g}{corrected}{_NOISES.get(result.attrs.get('noise', ''), '')}"
 
 
 def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any]) -> dict[str, Any]:
     """What was run, in types that netCDF and zarr can all store."""
+    if "memory" in settings:
+        settings = {**settings, **_noise_settings(settings)}
     used = {name: _storable(value) for name, value in settings.items() if value is not None and name != "backend"}
     return {
         "Conventions": "CF-1.9",  # the first that allows 64-bit integers
@@ -71,6 +80,17 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
         "dim": str(dim),
         **used,
     }
+
+
+def _noise_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """`noise` says which assumption was made. A control or replicates take the place of `memory`."""
+    if (control := settings.get("control")) is not None:
+        source = getattr(control, "encoding", {}).get("source")
+        name = Path(source).name if source else getattr(control, "name", None) or "unnamed"
+        return {"noise": "control", "memory": None, "control": name}
+    if settings.get("replicates") is not None:
+        return {"noise": "replicates", "memory": None}
+    return {"noise": f"{settings['memory']} memory"}
 
 
 def _storable(value: Any) -> Any:

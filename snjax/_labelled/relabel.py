@@ -11,6 +11,7 @@ import xarray as xr
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.results import OF_EACH_SERIES, Result
+from snjax._labelled.control import LabelledControl
 from snjax._labelled.describe import (
     field_attributes,
     global_attributes,
@@ -33,6 +34,8 @@ def apply(
     season = options.pop("season", None)
     settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
     attrs = global_attributes(function.__name__, axis.coordinate, settings)
+    if options.get("control") is not None:
+        options["control"] = LabelledControl.of(options["control"], axis, options | {"season": season})
     options["period"] = axis.period
 
     def on(variable: xr.DataArray) -> xr.Dataset:
@@ -79,13 +82,19 @@ def _apply_to_variable(
     function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]
 ) -> xr.Dataset:
     dim, joint = axis.dim, [time_dimension(data, name) for name in listed(options.get("joint"))]
+    options, gone = dict(options), {dim}
+    if options.get("control") is not None:
+        data, options["control"] = options["control"].beside(data, dim)
+    if options.get("replicates") is not None:
+        gone.add(members := time_dimension(data, options["replicates"]))
+        options["replicates"] = data.get_axis_num(members)
     if joint:
-        options = options | {"joint": [data.get_axis_num(name) for name in joint]}
+        options["joint"] = [data.get_axis_num(name) for name in joint]
     result = function(axis.arrange(data.variable).data, data.get_axis_num(dim), **options)
 
     fields: dict[str, xr.Variable] = {}
     for name, value in result._fields().items():
-        dims = [other for other in data.dims if other != dim and (other not in joint or name in OF_EACH_SERIES)]
+        dims = [other for other in data.dims if other not in gone and (other not in joint or name in OF_EACH_SERIES)]
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
         variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
         fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}

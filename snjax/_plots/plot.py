@@ -12,7 +12,7 @@ from snjax._api.test import test
 from snjax._core.checks import one_of
 from snjax._core.extras import require
 from snjax._labelled.relabel import apply, check_keywords
-from snjax._labelled.time_axis import TimeAxis
+from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._plots.common import Found, tested_series
 from snjax._plots.maps import draw_map
 from snjax._plots.series import draw_panel, draw_series
@@ -38,7 +38,9 @@ def plot(
     one_of("show", show, ("shift", "date"))
     check_keywords("plot", options, {*_keywords(test), *_keywords(locate), *_keywords(segment)} - {"joint"})
     single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
-    data = decoded(data.squeeze(single))
+    data = members = decoded(data.squeeze(single))
+    if options.get("replicates") is not None:  # they are tested, and their mean is drawn
+        data = data.mean(time_dimension(data, options["replicates"]), keep_attrs=True)
     others = [other for other in data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
@@ -50,7 +52,7 @@ def plot(
         if known is not None and known.source == f"snjax.{function.__name__}":
             return known.squeeze(single)
         own = {name: options[name] for name in options.keys() & _keywords(function)}
-        return apply(function, data, axis, own).compute()
+        return apply(function, members if "replicates" in own else data, axis, own).compute()
 
     found = Found(data, axis, run(test), run(locate), None if as_map else run(segment), options.get("feature", "mean"))
     size = (9, 5.5) if as_map or not others else (9, max(4, 1.6 + 0.26 * count))

@@ -16,7 +16,8 @@ for method in ("calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gauss
     snjax.test(x, method=method)
 snjax.test(x, method="paper", null="zero")
 snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12, joint=0)
-snjax.locate(x), snjax.segment(x, period=12)
+snjax.locate(x), snjax.segment(x, period=12), snjax.segment(x, memory="long")
+snjax.test(x, memory="long"), snjax.test(x, control=np.tile(x[1], 3)), snjax.test(x, replicates=0, period=12)
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -18,7 +18,6 @@ FEW_VALUES = 30
 EVIDENT = 1e-3
 
 
-@np.errstate(all="ignore")
 def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options) -> None:
     """Warn if a sample of the controls, which are in memory, is short or changes."""
     if hint := CellReader(options).hint:
@@ -35,7 +34,8 @@ def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _ti
         )
     options = options.of_control
     jobs = Calibrated()._job(len(control), options), CellReader(replace(options, fine=True)).job(long.test_cells, 0)
-    pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
+    with np.errstate(all="ignore"):
+        pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
     if 3 * (pvalue < EVIDENT).sum() > np.isfinite(pvalue).sum():
         warn(
             "the control has an evident change itself, which is taken for noise and hides changes in the data: "

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from snjax._core.arrays import Array
-from snjax._core.job import Job, Kernel, bind
+from snjax._core.job import Bound, Job, Kernel, bind
 from snjax._stats.reading.cells import CellReader, Cells
 from snjax._stats.reading.grid import FINE_CELLS
 from snjax._stats.reading.options import Options
@@ -20,7 +20,8 @@ def job(kernel: Kernel, length: int, options: Options) -> Job:
         size = max(length + options.control.length, 16 * FINE_CELLS)
         return Job(ControlReader(options), kernel, size, notice=bind(doubt_control, options=options))
     if options.members > 1:
-        return Job(ReplicateReader(options), kernel, options.members * max(length, FINE_CELLS))
+        notice = bind(_hint_at_first, hint=CellReader(options).hint, length=length)
+        return Job(ReplicateReader(options), kernel, options.members * max(length, FINE_CELLS), notice=notice)
     return CellReader(options).job(kernel, length)
 
 
@@ -28,3 +29,8 @@ def unpack(inputs: tuple[Array, ...], options: Options) -> tuple[Cells, Witness 
     """What the job hands to its kernel."""
     shown = options.noise in ("control", "replicates")
     return Cells(*inputs[: len(Cells._fields)]), Witness(*inputs[-len(Witness._fields) :]) if shown else None
+
+
+def _hint_at_first(members: Array, hint: Bound | None, length: int) -> None:
+    if hint:
+        hint(members[:length])

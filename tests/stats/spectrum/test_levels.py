@@ -1,0 +1,94 @@
+"""False alarms and power, against what is known of the noise. Thousands of series need no second backend."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.signal import detrend
+
+import snjax
+from support import reference, step
+
+pytestmark = pytest.mark.once
+
+
+def pvalues(x, **options):
+    return snjax.test(x, backend="numpy", **options).pvalue
+
+
+def rate(x, **options):
+    return 100 * (pvalues(x, **options) <= 0.05).mean()
+
+
+def power_law(rng, power, *shape):
+    n = shape[-1]
+    amplitude = np.arange(1.0, 2 * n + 2) ** (-power / 2)
+    real, imaginary = rng.standard_normal((2, *shape[:-1], 2 * n + 1))
+    return np.fft.irfft((real + 1j * imaginary) * np.roll(amplitude, 1))[..., :n]
+
+
+@pytest.mark.parametrize(("power", "n"), [(1, 35), (1, 100), (0.5, 600), (1, 600)])
+def test_long_memory_holds_its_level_where_the_default_does_not(power, n, rng):
+    x = power_law(rng, power, 1500, n)
+    long, default = pvalues(x, memory="long"), pvalues(x)
+    assert (long <= 0.05).mean() < 0.06 < (default <= 0.05).mean()
+    assert (long <= 0.002).mean() < 0.005
+    assert (long >= default).all()
+
+
+def test_long_memory_still_finds_changes(rng):
+    x = rng.standard_normal((500, 500))
+    assert rate(x + step(500, 250, 5 / 125**0.5), memory="long") > 80
+    assert rate(x + 50 * (np.arange(500) // 62 % 2), memory="long") == 100
+
+
+@pytest.mark.filterwarnings("ignore:the control has an evident change")  # as a random walk does
+@pytest.mark.parametrize("length", [100, 500])
+@pytest.mark.parametrize("power", [0, 1, 2])
+def test_a_control_holds_the_level(power, length, rng):
+    assert 1 < rate(power_law(rng, power, 1000, 100), control=power_law(rng, power, 1000, length)) < 7.5
+
+
+@pytest.mark.parametrize("members", [2, 3, 12])
+def test_replicates_hold_the_level_with_hum_offsets_and_unequal_lengths(members, rng):
+    x = power_law(rng, 1, members, 1000, 80) + 100 * rng.standard_normal((members, 1000, 1))
+    x += 0.2 * np.cos(2.9 * np.arange(80) + rng.uniform(0, 7, (members, 1000, 1))) * x.std(-1).mean()
+    x[0, :, 60:] = x[-1, :, 5:9] = np.nan
+    assert 1 < rate(x, replicates=0) < 7
+
+
+def test_an_artifact_in_one_replicate_is_no_response(rng):
+    x = rng.standard_normal((6, 200, 100))
+    bump = np.exp(-(((np.arange(100) - 40) / 5) ** 2))
+    assert rate(x + 1.5 * bump, replicates=0) > 95
+    x[0] += 100 * bump
+    assert rate(x, replicates=0) < 5
+
+
+def test_pvalues_go_low_enough_for_a_million_cells_but_not_on_rare_events(rng):
+    x, rare = rng.standard_normal((3, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 1500, 40))
+    for options in ({"memory": "long"}, {"control": rng.standard_normal(300)}, {"replicates": 0}):
+        assert pvalues(x, **options).max() < 0.05 / 1e6
+    for options in ({"memory": "long"}, {"control": rare[::-1]}, {"replicates": 0}):
+        assert np.nanmin(pvalues(rare, **options)) > 1e-5
+
+
+def test_segment_finds_steps_and_not_the_wandering(rng):
+    x = power_law(rng, 1, 150, 400)
+    found = [snjax.segment(x, memory=memory, backend="numpy").n_changes for memory in ("short", "long")]
+    assert (found[0] > 0).mean() > 0.3 > 0.07 > (found[1] > 0).mean()
+    steps = rng.standard_normal(600) + np.repeat([0, 8, 2], 200)
+    assert snjax.segment(steps, memory="long", max_changes=3, backend="numpy").changes.tolist() == [200, 400, -1]
+
+
+def test_control_runs_of_climate_models():
+    runs = xr.load_dataset(reference("data/unforced/control_ocean.nc")).tas.values[..., :450].reshape(-1, 450)
+    runs = detrend(runs[np.isfinite(runs).all(1)].astype(float))
+    x, control = runs[:, :140].reshape(-1, 2, 70), runs[:, None, 150:]
+    assert rate(x) > 10
+    assert max(rate(x, memory="long"), rate(x, control=control), rate(x, replicates=1)) < 8
+
+
+def test_observed_warming_is_told_from_natural_swings():
+    records = xr.load_dataset(reference("data/climate/observed_annual.nc"))
+    found = {name: pvalues(records[name].values, memory="long") <= 0.05 for name in records}
+    assert {name for name in found if found[name]} == {"gistemp", "hadcrut5", "cet"}
