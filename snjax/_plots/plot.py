@@ -40,7 +40,7 @@ def plot(
     single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
     data = members = decoded(data.squeeze(single))
     if options.get("replicates") is not None:  # they are tested, and their mean is drawn
-        data = data.mean(time_dimension(data, options["replicates"]), keep_attrs=True)
+        data = data.mean([time_dimension(data, options["replicates"])], keep_attrs=True)
     others = [other for other in data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")

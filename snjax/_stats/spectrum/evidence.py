@@ -42,7 +42,8 @@ def evidence(
 ) -> Float[Array, "spectra series"]:
     """Under those `rows` of the family, the log-likelihood of the modes' direction with a change, less that without."""
     xp, patterns = backend.xp, like(backend, kinds.patterns(len(y)), y)
-    along, sizes = (projected(backend, *pair, count, rows) for pair in ((patterns, y), (patterns**2, xp.ones_like(y))))
+    along = projected(backend, patterns, y, count, rows)
+    sizes = projected(backend, patterns**2, xp.ones_like(y), count, rows)
     explained = along**2 / (sizes * weighed(backend, y**2, count)[rows] + EPSILON**3)
     gains = xp.log(1 - SIZE / (1 + SIZE) * xp.minimum(explained, 1)) * like(backend, (1 - count) / 2, y)
     return log_factor(backend, gains, kinds, count, y)

@@ -61,7 +61,8 @@ def against_differences(backend: Primitives, cells: Cells, witness: Witness) -> 
 
     fit = testimony(backend, witness)
     belief = xp.exp(fit - log_total(backend, fit))
-    inverse = precision(backend, *((like(backend, each, y) * belief).sum(0) for each in (POWER, COEFFICIENT)), count, y)
+    power, coefficient = ((like(backend, each, y) * belief).sum(0) for each in (POWER, COEFFICIENT))
+    inverse = precision(backend, power, coefficient, count, y)
 
     patterns = like(backend, ANY.patterns(len(y)), y)
     measured = (backend.matmul(patterns, inverse * differences) ** 2).sum(0)
