@@ -31,7 +31,8 @@ def apply_in_place(backend: Backend, job: Job, *arrays: Any) -> Fields:
 @partial(jax.jit, static_argnums=(0, 1))
 def _on_batch(backend: Backend, job: Job, *arrays: Any) -> Fields:
     x = arrays[0]
-    arrays = tuple(each.astype(float_type(x)) for each in arrays)
+    # XLA would take minutes to work through a further array that is a constant.
+    arrays = tuple(each.astype(float_type(x)) for each in (x, *jax.lax.optimization_barrier(arrays[1:])))
     if x.ndim == 1:
         return {name: value[..., 0] for name, value in job(backend, *(each[:, None] for each in arrays)).items()}
     # A reshape would mix up the shards of a batch, so the further batch axes are mapped.

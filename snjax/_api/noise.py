@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snjax._api.data import axis_number, numeric, time_first
-from snjax._core.arrays import Array, as_floats, is_lazy, namespace
+from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
 from snjax._core.checks import one_of
 from snjax._stats.reading.period import Period, Undeclared
 
@@ -43,6 +43,8 @@ def stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple
 def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
     """`x`, whose time is first, and the control likewise, with one batch; and the joint axes of that batch."""
     control = numeric(control)
+    if is_foreign(x) and isinstance(control, np.ndarray):  # so that it is broadcast on the device, and not before
+        control = namespace(x).asarray(as_floats(control))
     if control.ndim != 1 and not -control.ndim <= axis < control.ndim:
         raise ValueError(f"the control needs its time on axis {axis}, as the data has, but has shape {control.shape}")
     control = time_first(control, axis if control.ndim > 1 else 0)

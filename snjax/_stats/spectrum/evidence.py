@@ -17,7 +17,8 @@ SIZE = 30
 
 def log_total(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The logarithm of the sum of the exponentials."""
-    xp, top = backend.xp, logs.max(0)
+    xp = backend.xp
+    top = xp.floor(logs.max(0))  # whole, so that no gradient flows through the maximum
     return top + xp.log(xp.exp(xp.maximum(logs - top, -60)).sum(0))  # smaller terms would be slow, and add nothing
 
 

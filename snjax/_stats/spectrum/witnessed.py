@@ -43,8 +43,7 @@ def against_control(backend: Primitives, cells: Cells, witness: Witness) -> Floa
     """
     y = modes_of(backend, cells, even_weights(backend, anomalies(backend, cells)[None], cells.count))
     fit = testimony(backend, witness) + log_likelihood(backend, y, cells.count) + wary_prior(backend, cells.count, y)
-    fit = fit - fit.max(0)
-    return log_total(backend, fit + evidence(backend, y, cells.count, FORCED)) - log_total(backend, fit)
+    return log_total(backend, fit - log_total(backend, fit) + evidence(backend, y, cells.count, FORCED))
 
 
 def against_differences(backend: Primitives, cells: Cells, witness: Witness) -> Float[Array, " series"]:
