@@ -3,7 +3,8 @@
 import contextlib
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -22,19 +23,26 @@ from snjax._plots.figure import PICTURES, write_picture
 
 def analyse(args: Namespace) -> None:
     paths = find_files(args.files)
-    outputs = Outputs({args.output: RESULTS, args.plot: PICTURES}, paths, args.overwrite)
     options = _given(args, args.keywords)
+    controls = find_files(options["control"]) if "control" in options else []
+    outputs = Outputs({args.output: RESULTS, args.plot: PICTURES}, [*paths, *controls], args.overwrite)
 
     with _scheduler(args.scheduler) as client:
         data, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
         names = series_variables(data, time_dimension(data, dim))
-        results = {name: getattr(data[name].sncusum, args.command)(dim, **options) for name in names}
-        if data.chunks:
-            with blaming(*paths):
-                results = _compute(results, client)
+        if controls:
+            options["control"] = _open_control(controls, args, names, lazy=client is not None)
+
+        def run(**more: Any) -> dict[Hashable, xr.Dataset]:
+            return {name: getattr(data[name].sncusum, args.command)(dim, **options | more) for name in names}
+
+        results, cautious = run(), run(memory="long") if _assumes_short_memory(args, options) else {}
+        if any(result.chunks for result in results.values()):
+            with blaming(*paths, *controls):
+                results, cautious = _compute([results, cautious], client)
         for name, result in results.items():
-            say(describe(str(name), result, data))
+            say(describe(str(name), result, data, cautious.get(name)))
 
         with outputs as staged:
             if args.output:
@@ -44,6 +52,22 @@ def analyse(args: Namespace) -> None:
             if args.plot:
                 write_picture(staged[args.plot], data[names], results, dim, args.show, options)
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
+
+
+def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], lazy: bool) -> xr.Dataset:
+    """It is read as the data is. If each has a single variable, their names need not agree."""
+    control, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=lazy)
+    say(f"Read the control: {control.read_as}.")
+    own = series_variables(control, time_dimension(control, dim))
+    control.encoding["source"] = str(paths[0])
+    return control.rename({own[0]: names[0]}) if len(own) == len(names) == 1 else control
+
+
+def _assumes_short_memory(args: Namespace, options: dict[str, Any]) -> bool:
+    """Whether the run does, where it could also have allowed for long memory."""
+    usual = {"memory": "short", "method": "calibrated", "null": "constant"}
+    as_usual = all(options.get(name, value) == value for name, value in usual.items())
+    return "memory" in args.keywords and as_usual and not options.keys() & {"control", "replicates"}
 
 
 def _given(args: Namespace, names: list[str]) -> dict[str, Any]:
@@ -59,14 +83,17 @@ def _scheduler(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _compute(results: dict[Any, xr.Dataset], client: Any) -> dict[Any, xr.Dataset]:
-    dask = require("dask", "io")
+def _compute(groups: list[dict[Any, xr.Dataset]], client: Any) -> list[dict[Any, xr.Dataset]]:
+    """All at once, so that the files are read once."""
+    dask, lazy = require("dask", "io"), [result for group in groups for result in group.values()]
     if client is None:
         with require("tqdm.dask", "cli").TqdmCallback(desc="computing", disable=None, leave=False):
-            return dict(zip(results, dask.compute(*results.values()), strict=True))
-    futures = client.compute(list(results.values()))
-    if sys.stderr.isatty():
-        with contextlib.redirect_stdout(sys.stderr):
-            require("distributed", "io").progress(futures)
-        print(file=sys.stderr)
-    return dict(zip(results, client.gather(futures), strict=True))
+            done = iter(dask.compute(*lazy))
+    else:
+        futures = client.compute(lazy)
+        if sys.stderr.isatty():
+            with contextlib.redirect_stdout(sys.stderr):
+                require("distributed", "io").progress(futures)
+            print(file=sys.stderr)
+        done = iter(client.gather(futures))
+    return [{name: next(done) for name in group} for group in groups]

@@ -59,6 +59,19 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     return keyword
 
 
+def memory_flag(keyword: Callable[..., None]) -> None:
+    keyword(
+        "--memory", choices=["short", "long"], help="long allows for noise that wanders, up to 1/f (default: short)"
+    )
+
+
+def noise_flags(keyword: Callable[..., None]) -> None:
+    """The three ways to say what the noise is."""
+    memory_flag(keyword)
+    keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
+    keyword("--replicates", metavar="D", help="test the mean along this dimension against its members' differences")
+
+
 def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Callable[..., None]:
     """A function that adds a flag under this title, and lists its name in `args.<listed_in>`."""
     group = parser.add_argument_group(title)

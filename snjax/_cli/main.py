@@ -12,7 +12,7 @@ from snjax._api.corrections import CORRECTIONS
 from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
-from snjax._cli.flags import file_flags, output_flags
+from snjax._cli.flags import file_flags, memory_flag, noise_flags, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._core.version import __version__
 
@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     keyword("--alpha", type=float, help="the level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
     keyword("--joint", action="append", metavar="D", help="one p-value for all along this dimension; may be repeated")
+    noise_flags(keyword)
 
     keyword = analysis("locate", "find when each series changed, and by how much")
     keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
@@ -56,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
 
     keyword = analysis("segment", "find several changes in each series")
     keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
+    memory_flag(keyword)
     keyword("--max-changes", type=int, metavar="N", help="default: 10")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
 

@@ -22,11 +22,12 @@ def say(text: str) -> None:
         print(text.encode("ascii", "backslashreplace").decode())
 
 
-def describe(name: str, result: xr.Dataset, data: xr.Dataset) -> str:
+def describe(name: str, result: xr.Dataset, data: xr.Dataset, cautious: xr.Dataset | None = None) -> str:
+    """`cautious` is the same result under long memory."""
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
-    lines = [f"{name}: {(status == Status.OK).sum():,} series tested, {untestable}, {_verdict(result)}"]
+    lines = [f"{name}: {(status == Status.OK).sum():,} series tested, {untestable}, {_verdict(result, cautious)}"]
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
@@ -41,12 +42,19 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def _verdict(result: xr.Dataset) -> str:
+def _verdict(result: xr.Dataset, cautious: xr.Dataset | None) -> str:
     if "shift" in result:
         return "each with its best step (snjax test says whether it is real)"
-    changed = result.reject if "reject" in result else result.n_changes > 0
+    changed = _changed(result)
     word = "not zero" if result.attrs.get("null") == "zero" else "changed"
-    return f"{int(changed.sum()):,} {word} {level_text(result)}"
+    verdict = f"{int(changed.sum()):,} {word} {level_text(result)}"
+    if cautious is None or not changed.any():
+        return verdict
+    return f"{verdict}; {int((changed & _changed(cautious)).sum()):,} of them also if the noise has long memory"
+
+
+def _changed(result: xr.Dataset) -> xr.DataArray:
+    return result.reject if "reject" in result else result.n_changes > 0
 
 
 def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:

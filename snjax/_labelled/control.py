@@ -42,6 +42,8 @@ class LabelledControl:
         for name in others:
             if name in data.dims:
                 control = _matched(control, data, name)
+            elif name in control.indexes and name in data.coords and not data[name].ndim:  # the data is one of them
+                control = _matched(control, data.expand_dims([name]), name).squeeze(name)
             elif control.sizes[name] == 1:
                 control = control.squeeze(name)
             else:

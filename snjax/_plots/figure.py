@@ -34,7 +34,8 @@ def write_picture(
         return figure.add_subplot(rows[len(heights) - 1])
 
     for name, variable in data.items():
-        beyond_a_map = [other for other in variable.dims if other != dim and variable.sizes[other] > 1][:-2]
+        along = (dim, options.get("replicates"))
+        beyond_a_map = [other for other in variable.dims if other not in along and variable.sizes[other] > 1][:-2]
         first = dict.fromkeys(beyond_a_map, 0)
         known = None if "joint" in options else results[name].isel(first)
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)

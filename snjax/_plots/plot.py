@@ -55,6 +55,8 @@ def plot(
         return apply(function, members if "replicates" in own else data, axis, own).compute()
 
     found = Found(data, axis, run(test), run(locate), None if as_map else run(segment), options.get("feature", "mean"))
+    if extra := {*found.test.dims} - {*others}:
+        raise ValueError(f"a picture needs one control for each series: pick one along {extra.pop()!r} with .sel()")
     size = (9, 5.5) if as_map or not others else (9, max(4, 1.6 + 0.26 * count))
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]

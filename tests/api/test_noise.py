@@ -147,6 +147,7 @@ def test_the_accessor_matches_a_control_by_names_labels_and_its_own_calendar(x, 
     result.to_netcdf(tmp_path / "result.nc")
     assert xr.load_dataset(tmp_path / "result.nc").noise == "control"
     assert "memory" not in result.attrs
+    assert_same(data.sel(site="b").sncusum.test(control=run), data.sncusum.test(control=run).sel(site="b"))
     assert data.sel(site="d", drop=True).sncusum.test(control=run).pvalue.sizes == {"site": 4, "member": 3}
 
     with pytest.raises(ValueError, match="site=d"):

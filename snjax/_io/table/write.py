@@ -28,7 +28,8 @@ def write_table(path: Path, result: xr.Dataset) -> None:
             table.astype({name: _WITH_GAPS.get(kind.kind, kind) for name, kind in table.dtypes.items()})
             for table in tables
         ]
-    write_csv(path, pd.concat(tables).assign(snjax_format_version=result.snjax_format_version))
+    said = {name: result.attrs[name] for name in ("noise", "snjax_format_version") if name in result.attrs}
+    write_csv(path, pd.concat(tables).assign(**said))
 
 
 def _rows(result: xr.Dataset) -> pd.DataFrame:

@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import snjax
+
+pytestmark = pytest.mark.labels
+
+
+@pytest.fixture
+def tas(rng, tmp_path):
+    """Three members at 20 sites, of noise that wanders. The first site warms."""
+    values = np.cumsum(rng.standard_normal((3, 20, 400)), -1) / 20 + rng.standard_normal((3, 20, 400))
+    values[:, 0, 350:] += 9
+    whole = xr.DataArray(values, {"site": range(20), "time": range(1600, 2000)}, ["member", "site", "time"], name="tas")
+    whole[0, :, :300].rename("run").to_netcdf(tmp_path / "run.nc")
+    whole[..., 300:].to_netcdf(tmp_path / "tas.nc")
+    return whole
+
+
+def test_the_summary_gives_both_counts_and_a_file_says_which_it_holds(tas, snjax_):
+    short, long = (snjax.test(tas.values[..., 300:], memory=memory).reject.sum() for memory in ("short", "long"))
+    assert short > long > 0
+    both = f"{short} changed at level 0.05; {long} of them also if the noise has long memory"
+    assert both in snjax_("test", "tas.nc", "-o", "short.csv").out
+    assert f"{long} changed at level 0.05, with long memory\n" in snjax_("segment", "tas.nc", "--memory", "long").out
+    assert set(pd.read_csv("short.csv").noise) == {"short memory"}
+
+
+def test_a_control_is_read_and_never_replaced(tas, snjax_):
+    snjax_("test", "tas.nc", "--control", "run.nc", "-o", "out.nc", "--plot", "out.png")
+    result = xr.load_dataset("out.nc")
+    expected = snjax.test(tas.values[..., 300:], control=tas.values[0, :, :300])
+    np.testing.assert_allclose(result.pvalue, expected.pvalue)
+    assert (result.noise, result.control) == ("control", "run.nc")
+    snjax_("test", "tas.nc", "--control", "run.nc", "-o", "run.nc", "--overwrite", status=2)
+    assert "only one" in snjax_("test", "tas.nc", "--control", "run.nc", "--memory", "long", status=2).err
+
+
+def test_replicates_leave_the_result(tas, snjax_):
+    printed = snjax_("test", "tas.nc", "--replicates", "member", "-o", "out.nc", "--plot", "out.png").out
+    assert "across the replicates" in printed
+    np.testing.assert_allclose(xr.load_dataset("out.nc").pvalue, snjax.test(tas.values[..., 300:], replicates=0).pvalue)
