@@ -1,5 +1,6 @@
 """Check what the caller says of the noise, and lay out a control or replicates for a job."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +43,7 @@ def stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple
 
 def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
     """`x`, whose time is first, and the control likewise, with one batch; and the joint axes of that batch."""
-    control = numeric(control)
-    if is_foreign(x) and isinstance(control, np.ndarray):  # so that it is broadcast on the device, and not before
-        control = namespace(x).asarray(as_floats(control))
+    control = _to_kind_of(x, numeric(control))
     if control.ndim != 1 and not -control.ndim <= axis < control.ndim:
         raise ValueError(f"the control needs its time on axis {axis}, as the data has, but has shape {control.shape}")
     control = time_first(control, axis if control.ndim > 1 else 0)
@@ -56,6 +55,16 @@ def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> t
             f"{x.shape[1:]}: give one series, or one for each of the data's, with time on axis {axis}"
         ) from None
     return _spread(x, batch), _spread(control, batch), tuple(each + len(batch) + 1 - x.ndim for each in joint)
+
+
+def _to_kind_of(x: Array, control: Array) -> Array:
+    """The data says where the work is done. On a device, the control is then broadcast there and not before."""
+    if is_foreign(x) and isinstance(control, np.ndarray):
+        return namespace(x).asarray(as_floats(control))
+    if is_foreign(control) and not is_foreign(x):
+        with contextlib.suppress(TypeError):  # a traced one has to stay so
+            return np.asarray(control)
+    return control
 
 
 def _spread(x: Array, batch: tuple[int, ...]) -> Array:

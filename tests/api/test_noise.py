@@ -46,6 +46,15 @@ def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, c
     assert "custom_call" not in text
 
 
+def test_a_gradient_is_finite_also_with_gaps(x):
+    def evidence(x):
+        return snjax.test(x, memory="long").statistic.sum()
+
+    gradient = jax.jit(jax.grad(evidence))(x[0])
+    assert np.isfinite(gradient).all()
+    assert gradient[3, :60].sum() < 0 < gradient[3, 60:].sum()  # a higher step is more evidence
+
+
 @pytest.mark.parametrize("options", [{}, {"period": 12, "correction": "fdr"}, {"feature": "variance", "joint": 1}])
 @pytest.mark.parametrize("noise", NOISES)
 def test_dask_stays_lazy_and_agrees(noise, options, x, control):

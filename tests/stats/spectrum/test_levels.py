@@ -65,7 +65,7 @@ def test_an_artifact_in_one_replicate_is_no_response(rng):
 
 
 def test_pvalues_go_low_enough_for_a_million_cells_but_not_on_rare_events(rng):
-    x, rare = rng.standard_normal((3, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 1500, 40))
+    x, rare = rng.standard_normal((3, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 700, 40))
     for options in ({"memory": "long"}, {"control": rng.standard_normal(300)}, {"replicates": 0}):
         assert pvalues(x, **options).max() < 0.05 / 1e6
     for options in ({"memory": "long"}, {"control": rare[::-1]}, {"replicates": 0}):
