@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import frequencies, look_up
 
 POWERS = np.arange(11) / 5
@@ -30,44 +30,42 @@ def precision(
     y: Float[Array, "modes series"],
 ) -> Float[Array, "*spectra modes series"]:
     """The inverse of a spectrum on the modes of `y`. It is zero on the constant mode, and from `count` on."""
-    return _power_law(backend, power, count, y) * _autoregression(
-        coefficient, 1, look_up(backend, _roughness, count, y)
-    )
+    xp, f = backend.xp, look_up(backend, frequencies, count, y)
+    law = xp.where(f > 0, xp.exp(power * xp.log(xp.where(f > 0, f, 1))), 0)
+    return law * _autoregression(coefficient, 1, look_up(backend, _roughness, count, y))
 
 
 def weighed(
     backend: Primitives, terms: Float[Array, "*stack modes series"], count: Int[Array, " series"]
 ) -> Float[Array, "*stack spectra series"]:
     """The sum over the modes of `terms` over each spectrum. With `a * b` for terms, it is their inner product."""
-    plain, fast = (each.sum(-2)[..., None, :] for each in _tilted(backend, terms[..., None, :, :], count, POWERS))
-    sums = _autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
-    return sums.reshape(*terms.shape[:-2], len(POWER), terms.shape[-1])
+    return projected(backend, np.ones((1, terms.shape[-2])), terms, count)[0]
 
 
 def projected(
     backend: Primitives,
     patterns: Float[Array, "shapes modes"],
-    y: Float[Array, "modes series"],
+    y: Float[Array, "*stack modes series"],
     count: Int[Array, " series"],
     rows: Values = slice(None),
-) -> Float[Array, "shapes _spectra series"]:
-    """`weighed` for each pattern times `y`, as a matrix product, and for those `rows` of the family."""
+) -> Float[Array, "shapes *stack _spectra series"]:
+    """`weighed` for each pattern times `y`, and for those `rows` of the family.
+
+    It takes two matrix products for each power, whatever the counts: they only scale a power law, and any AR(1)
+    factor is a blend of one and the roughness.
+    """
+    xp, (*stack, modes, series) = backend.xp, y.shape
     powers, which = np.unique(POWER[rows, 0], return_inverse=True)
-    sums = (backend.matmul(patterns, each)[which.astype("int32")] for each in _tilted(backend, y, count, powers))
-    return _autoregression(like(backend, COEFFICIENT[rows, None], y), *sums).transpose(1, 0, 2)
+    laws = like(backend, (np.pi * np.arange(modes)) ** powers[:, None, None], y) * like(backend, patterns, y)
+    scale = xp.exp(-like(backend, powers[:, None, None], y) * xp.log(like(backend, count, y)))
+    roughness = look_up(backend, _roughness, count, y[(0,) * len(stack)])
 
+    def summed(terms: Array) -> Array:
+        sums = backend.matmul(laws.reshape(-1, modes), terms).reshape(*stack, len(powers), len(patterns), series)
+        return xp.take(sums * scale, which.astype("int32"), -3)
 
-def _tilted(backend: Primitives, terms: Array, count: Int[Array, " series"], powers: Array) -> tuple[Array, Array]:
-    """The terms over each power law, and those times the roughness. Any AR(1) factor is a blend of the two."""
-    sample = terms[(0,) * (terms.ndim - 2)]
-    plain = terms * _power_law(backend, like(backend, powers[:, None, None], terms), count, sample)
-    return plain, plain * look_up(backend, _roughness, count, sample)
-
-
-def _power_law(backend: Primitives, power: Values, count: Int[Array, " series"], y: Array) -> Array:
-    xp, k = backend.xp, positions(backend, y)
-    logs = like(backend, np.log(np.pi * np.arange(len(y)).clip(1))[:, None], y)
-    return xp.where((k > 0) & (k < count), xp.exp(power * logs) * xp.exp(-power * xp.log(like(backend, count, y))), 0)
+    plain, fast = summed(xp.where(roughness > 0, y, 0)), summed(roughness * y)
+    return xp.moveaxis(_autoregression(like(backend, COEFFICIENT[rows, None], y), plain, fast), -2, 0)
 
 
 def log_determinant(
