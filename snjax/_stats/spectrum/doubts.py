@@ -10,7 +10,7 @@ from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.reading.cells import CellReader
-from snjax._stats.reading.hint import hint_at_cycle, some_series
+from snjax._stats.reading.hint import some_series
 from snjax._stats.reading.options import Options
 from snjax._stats.spectrum import long
 
@@ -18,11 +18,10 @@ FEW_VALUES = 30
 EVIDENT = 1e-3
 
 
-@np.errstate(all="ignore")
 def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options) -> None:
     """Warn if a sample of the controls, which are in memory, is short or changes."""
-    if not options.period:
-        hint_at_cycle(x, options.suspects)
+    if hint := CellReader(options).hint:
+        hint(x)
     if not (x.size and control.size):
         return
     x, control = np.stack(some_series(x), 1), np.stack(some_series(control), 1)
@@ -35,7 +34,8 @@ def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _ti
         )
     options = options.of_control
     jobs = Calibrated()._job(len(control), options), CellReader(replace(options, fine=True)).job(long.test_cells, 0)
-    pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
+    with np.errstate(all="ignore"):
+        pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
     if 3 * (pvalue < EVIDENT).sum() > np.isfinite(pvalue).sum():
         warn(
             "the control has an evident change itself, which is taken for noise and hides changes in the data: "

@@ -8,7 +8,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
-from snjax._stats.spectrum.alternatives import SLOW, Alternatives
+from snjax._stats.spectrum.alternatives import Alternatives
 from snjax._stats.spectrum.family import projected, weighed
 
 SIZE = 30
@@ -17,7 +17,8 @@ SIZE = 30
 
 def log_total(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The logarithm of the sum of the exponentials."""
-    xp, top = backend.xp, logs.max(0)
+    xp = backend.xp
+    top = xp.floor(logs.max(0))  # whole, so that no gradient flows through the maximum
     return top + xp.log(xp.exp(xp.maximum(logs - top, -60)).sum(0))  # smaller terms would be slow, and add nothing
 
 
@@ -34,11 +35,16 @@ def log_factor(
 
 
 def evidence(
-    backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"], rows: Values = slice(None)
+    backend: Primitives,
+    y: Float[Array, "modes series"],
+    count: Int[Array, " series"],
+    kinds: Alternatives,
+    rows: Values = slice(None),
 ) -> Float[Array, "spectra series"]:
     """Under those `rows` of the family, the log-likelihood of the modes' direction with a change, less that without."""
-    xp, patterns = backend.xp, like(backend, SLOW.patterns(len(y)), y)
-    along, sizes = (projected(backend, *pair, count, rows) for pair in ((patterns, y), (patterns**2, xp.ones_like(y))))
+    xp, patterns = backend.xp, like(backend, kinds.patterns(len(y)), y)
+    along = projected(backend, patterns, y, count, rows)
+    sizes = projected(backend, patterns**2, xp.ones_like(y), count, rows)
     explained = along**2 / (sizes * weighed(backend, y**2, count)[rows] + EPSILON**3)
     gains = xp.log(1 - SIZE / (1 + SIZE) * xp.minimum(explained, 1)) * like(backend, (1 - count) / 2, y)
-    return log_factor(backend, gains, SLOW, count, y)
+    return log_factor(backend, gains, kinds, count, y)

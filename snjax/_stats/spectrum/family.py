@@ -10,10 +10,10 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import frequencies, look_up
 
-POWERS = np.linspace(0, 1.2, 7)
+POWERS = np.arange(11) / 5
 COEFFICIENTS = np.array([-0.6, -0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.96])
 POWER, COEFFICIENT = (each.reshape(-1, 1) for each in np.meshgrid(POWERS, COEFFICIENTS, indexing="ij"))
 
@@ -30,42 +30,42 @@ def precision(
     y: Float[Array, "modes series"],
 ) -> Float[Array, "*spectra modes series"]:
     """The inverse of a spectrum on the modes of `y`. It is zero on the constant mode, and from `count` on."""
-    return _power_law(backend, power, count, y) * autoregression(coefficient, 1, look_up(backend, _roughness, count, y))
+    xp, f = backend.xp, look_up(backend, frequencies, count, y)
+    law = xp.where(f > 0, xp.exp(power * xp.log(xp.where(f > 0, f, 1))), 0)
+    return law * autoregression(coefficient, 1, look_up(backend, _roughness, count, y))
 
 
 def weighed(
     backend: Primitives, terms: Float[Array, "*stack modes series"], count: Int[Array, " series"]
 ) -> Float[Array, "*stack spectra series"]:
     """The sum over the modes of `terms` over each spectrum. With `a * b` for terms, it is their inner product."""
-    plain, fast = (each.sum(-2)[..., None, :] for each in _tilted(backend, terms[..., None, :, :], count, POWERS))
-    sums = autoregression(like(backend, COEFFICIENTS[:, None], terms), plain, fast)
-    return sums.reshape(*terms.shape[:-2], len(POWER), terms.shape[-1])
+    return projected(backend, np.ones((1, terms.shape[-2])), terms, count)[0]
 
 
 def projected(
     backend: Primitives,
     patterns: Float[Array, "shapes modes"],
-    y: Float[Array, "modes series"],
+    y: Float[Array, "*stack modes series"],
     count: Int[Array, " series"],
     rows: Values = slice(None),
-) -> Float[Array, "shapes _spectra series"]:
-    """`weighed` for each pattern times `y`, as a matrix product, and for those `rows` of the family."""
+) -> Float[Array, "shapes *stack _spectra series"]:
+    """`weighed` for each pattern times `y`, and for those `rows` of the family.
+
+    It takes two matrix products for each power, whatever the counts: they only scale a power law, and any AR(1)
+    factor is a blend of one and the roughness.
+    """
+    xp, (*stack, modes, series) = backend.xp, y.shape
     powers, which = np.unique(POWER[rows, 0], return_inverse=True)
-    sums = (backend.matmul(patterns, each)[which.astype("int32")] for each in _tilted(backend, y, count, powers))
-    return autoregression(like(backend, COEFFICIENT[rows, None], y), *sums).transpose(1, 0, 2)
+    laws = like(backend, (np.pi * np.arange(modes)) ** powers[:, None, None], y) * like(backend, patterns, y)
+    scale = xp.exp(-like(backend, powers[:, None, None], y) * xp.log(like(backend, count, y)))
+    roughness = look_up(backend, _roughness, count, y[(0,) * len(stack)])
 
+    def summed(terms: Array) -> Array:
+        sums = backend.matmul(laws.reshape(-1, modes), terms).reshape(*stack, len(powers), len(patterns), series)
+        return xp.take(sums * scale, which.astype("int32"), -3)
 
-def _tilted(backend: Primitives, terms: Array, count: Int[Array, " series"], powers: Array) -> tuple[Array, Array]:
-    """The terms over each power law, and those times the roughness. Any AR(1) factor is a blend of the two."""
-    sample = terms[(0,) * (terms.ndim - 2)]
-    plain = terms * _power_law(backend, like(backend, powers[:, None, None], terms), count, sample)
-    return plain, plain * look_up(backend, _roughness, count, sample)
-
-
-def _power_law(backend: Primitives, power: Values, count: Int[Array, " series"], y: Array) -> Array:
-    xp, k = backend.xp, positions(backend, y)
-    logs = like(backend, np.log(np.pi * np.arange(len(y)).clip(1))[:, None], y)
-    return xp.where((k > 0) & (k < count), xp.exp(power * logs) * xp.exp(-power * xp.log(like(backend, count, y))), 0)
+    plain, fast = summed(xp.where(roughness > 0, y, 0)), summed(roughness * y)
+    return xp.moveaxis(autoregression(like(backend, COEFFICIENT[rows, None], y), plain, fast), -2, 0)
 
 
 def log_determinant(
@@ -83,6 +83,17 @@ def log_likelihood(
     return -(log_determinant(backend, count, y) + like(backend, count - 1, y) * squares) / 2
 
 
+def wary_prior(
+    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"]
+) -> Float[Array, "spectra series"]:
+    """Log-weights for the spectra, to go with a control: the square of each one's slope at the slowest modes.
+
+    Many spectra fit the fast modes of steep noise, and most of those flatten where a change lies. Equal weights would
+    let them outvote the true one, until the control is long enough to settle it.
+    """
+    return look_up(backend, _squared_slopes, count, y)
+
+
 def spectra(count: int, power: Array = POWER, coefficient: Array = COEFFICIENT) -> Float[Array, "spectra modes"]:
     """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
     return 1 / (frequencies(count)[1:] ** power * autoregression(coefficient, 1, _roughness(count)[1:]))
@@ -94,6 +105,11 @@ def autoregression(coefficient: Values, plain: Values, fast: Values) -> Array:
 
 def _roughness(count: int) -> Float[Array, " modes"]:
     return (2 * np.sin(frequencies(count) / 2)) ** 2
+
+
+def _squared_slopes(count: int) -> Float[Array, " spectra"]:
+    every = spectra(count)
+    return np.clip(np.log(every[:, 0] / every[:, 2]) / np.log(3), 0, 2) ** 2
 
 
 def _log_determinants(count: int) -> Float[Array, " spectra"]:
