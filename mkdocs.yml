@@ -6,6 +6,9 @@ nav:
   - Getting started: index.md
   - Which test, and when not to trust it: which-test.md
   - When, how much and what: changes.md
+  - Trends and shapes: trends.md
+  - Pictures: pictures.md
+  - Recipes: recipes.md
   - Labelled data and result files: results.md
   - Time, cycles and seasons: time.md
   - Command line: command-line.md

@@ -50,7 +50,7 @@ def _likeliest(found: Found, rows: Array) -> str:
     if shape.best.size == 1:
         return f"The likeliest shape is {shape_text(shape.squeeze(), write(labels[shape['index'].item()]))}."
     best, index, change = (shape[name].values.ravel()[rows] for name in ("best", "index", "change"))
-    words, usual = f"The likeliest shape is {shape_counts(best)}.", Shape(np.bincount(best).argmax())
+    words, usual = f"The likeliest shape is {shape_counts(best)}.", Shape(int(np.bincount(best).argmax()))
     if usual == Shape.TREND or (best == usual).sum() < 3:
         return words
     when = write(labels[np.sort(index[best == usual])[(best == usual).sum() // 2]])

@@ -90,8 +90,8 @@ def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
         logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), logs.min(0) + NEVER)
         return log_total(backend, logs)
 
-    steps, bends = _moments(backend, y, left, weight)
-    steps, bends = log_evidence(steps, (link * move, link)), log_evidence(bends, tuple(ramp))
+    of_steps, of_bends = _moments(backend, y, left, weight)
+    steps, bends = log_evidence(of_steps, (link * move, link)), log_evidence(of_bends, tuple(ramp))
     logs = xp.stack([over_dates(steps, 0, 1), bends[0], over_dates(bends, EARLIEST_BEND, 1)])
     logs = logs - logs.max(0)
     chances, best = xp.exp(logs - log_total(backend, logs)), logs.argmax(0).astype("int32")
