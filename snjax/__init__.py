@@ -6,7 +6,7 @@ Importing snjax adds the accessor `sncusum` to xarray's DataArray and Dataset.
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from snjax import _accessor, _moved, features, paper  # noqa: F401
+from snjax import _accessor, _moved, eeg, features, paper  # noqa: F401
 from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
 from snjax._api.results import LocateResult, SegmentResult, TestResult
@@ -30,6 +30,7 @@ __all__ = [
     "Status",
     "TestResult",
     "__version__",
+    "eeg",
     "fdr",
     "features",
     "from_mne",

@@ -5,43 +5,89 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._core.arrays import Array
 from snjax._core.extras import require
 
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in the FIF format
 
 
-def from_mne(recording: Any) -> xr.DataArray:
-    """An MNE `Raw` or `Epochs` as a DataArray with dimensions (epoch,) channel and time.
+def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
+    """An MNE object as a DataArray with dimensions (epoch,) channel, (frequency,) time.
 
-    Channels in `info["bads"]`, and the spans of a `Raw` whose annotation starts with "bad", become gaps. Time
-    is in seconds and the values are in SI units, as in MNE. Every channel is kept, trigger channels too: the
-    coordinate `channel_type` tells them apart.
+    Channels in `info["bads"]` become gaps. So do the spans of a `Raw` whose annotation starts with "bad": in the
+    channels that it names, or else in all. Time is `recording.times`, in seconds, and the values are in SI units.
+
+    Args:
+        recording: A `Raw`, `Epochs` or `Evoked`, or the time-frequency power of one.
+        picks: Channels by name, index or type, as in MNE. By default all, trigger channels too; `"data"` leaves
+            those out.
     """
     mne = require("mne", "eeg")
-    coords: dict[str, Any] = {}
-    if isinstance(recording, mne.io.BaseRaw):
-        values = recording.get_data(reject_by_annotation="NaN", verbose="error")
-    elif isinstance(recording, mne.BaseEpochs):
-        values = recording.get_data(np.arange(len(recording.ch_names)), verbose="error")
-        names = {code: name for name, code in recording.event_id.items()}
-        coords = {
-            "epoch": recording.selection,
-            "event": ("epoch", [names[code] for code in recording.events[:, 2]]),
-        }
-    else:
-        raise TypeError(f"from_mne takes an MNE Raw or Epochs, not {type(recording).__name__}")
+    spectral = isinstance(recording, mne.time_frequency.BaseTFR)
+    if not (spectral or isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked)):
+        raise TypeError(
+            f"from_mne takes an MNE Raw, Epochs, Evoked or time-frequency object, not {type(recording).__name__}"
+        )
+    rows = _rows(recording.info, picks)
+    info = mne.pick_info(recording.info, rows)
+    with mne.use_log_level("error"):
+        values = recording.get_data(rows)  # picked by index, it is a copy and ours to change
 
-    bad = np.isin(recording.ch_names, recording.info["bads"])
-    if bad.any():
-        values = np.where(bad[:, None], np.nan, values)  # a new array: MNE may have lent us its own
-    coords |= {
-        "channel": recording.ch_names,
-        "channel_type": ("channel", recording.get_channel_types()),
-        "time": ("time", recording.times, {"units": "s", "axis": "T"}),
-    }
-    attrs = {"sampling_rate": float(recording.info["sfreq"])}
-    kinds = zip(recording.info["chs"], recording.get_channel_types(), strict=True)
+    coords: dict[str, Any] = {}
+    if isinstance(recording, mne.BaseEpochs | mne.time_frequency.EpochsTFR):
+        names = {code: name for name, code in recording.event_id.items()}
+        coords["epoch"] = np.asarray(recording.selection)
+        coords["event"] = ("epoch", [names.get(code, str(code)) for code in recording.events[:, 2]])
+    coords["channel"] = info.ch_names
+    coords["channel_type"] = ("channel", info.get_channel_types())
+    if spectral:
+        coords["frequency"] = ("frequency", recording.freqs, {"units": "Hz"})
+    coords["time"] = ("time", recording.times, {"units": "s", "axis": "T"})
+    dims = [dim for dim in ("epoch", "channel", "frequency", "time") if dim in coords]
+    if np.iscomplexobj(values) or values.ndim > len(dims):
+        raise ValueError('this holds complex values or single tapers: use compute_tfr(output="power"), or an envelope')
+
+    np.moveaxis(values, dims.index("channel"), 0)[np.isin(info.ch_names, info["bads"])] = np.nan
+    if isinstance(recording, mne.io.BaseRaw):
+        _blank_bad_spans(values, recording, info.ch_names)
+        # Results inherit it, so that their times can be placed on any crop of the recording.
+        coords["first_time"] = ((), recording.first_time, {"long_name": "time of the first sample", "units": "s"})
+    attrs = {"sampling_rate": float(info["sfreq"])} | ({} if spectral else _common_units(info))
+    return xr.DataArray(values, coords, dims, name="power" if spectral else "signal", attrs=attrs)
+
+
+def data_channels(info: Any) -> list[str]:
+    """The channels that measure the brain; where none is declared to, all but the triggers."""
+    kinds = info.get_channel_types()
+    try:
+        wanted = set(info.get_channel_types(only_data_chs=True))
+    except ValueError:
+        wanted = set()
+    wanted = wanted or set(kinds) - {"stim"} or {"stim"}
+    return [name for name, kind in zip(info.ch_names, kinds, strict=True) if kind in wanted]
+
+
+def _rows(info: Any, picks: Any) -> Array:
+    """MNE reads `picks` only on data, so it gets one sample that holds each channel's index."""
+    indices = np.arange(len(info.ch_names))
+    if picks is None:
+        return indices
+    probe = require("mne", "eeg").EvokedArray(indices[:, None], info, verbose="error")
+    rows = probe.get_data(picks)[:, 0].astype(int)
+    return np.array(list(dict.fromkeys(rows)))
+
+
+def _blank_bad_spans(values: Array, raw: Any, names: list[str]) -> None:
+    """MNE's own `reject_by_annotation` would blank every channel."""
+    notes = raw.annotations
+    onsets = notes.onset - raw.first_time
+    starts, stops = (raw.time_as_index(times, use_rounding=True).clip(0) for times in (onsets, onsets + notes.duration))
+    for start, stop, text, named in zip(starts, stops, notes.description, notes.ch_names, strict=True):
+        if text.lower().startswith("bad"):
+            values[np.isin(names, named) if named else slice(None), start:stop] = np.nan
+
+
+def _common_units(info: Any) -> dict[str, Any]:
+    kinds = zip(info["chs"], info.get_channel_types(), strict=True)
     units = {_UNITS.get(int(channel["unit"])) for channel, kind in kinds if kind != "stim"}
-    named = {"units": units.pop()} if len(units) == 1 and None not in units else {}
-    dims = ("epoch", "channel", "time")[-values.ndim :]
-    return xr.DataArray(values, coords, dims, name="signal", attrs=attrs | named)
+    return {"units": units.pop()} if len(units) == 1 and None not in units else {}

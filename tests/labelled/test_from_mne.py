@@ -29,6 +29,50 @@ def test_epochs(raw):
     assert (da.sncusum.test().status == [0, snjax.Status.ALL_MISSING, 0]).all()
 
 
+@pytest.mark.once
+@pytest.mark.parametrize("date", [None, 1_600_000_000])
+def test_a_bad_span_blanks_the_channels_that_it_names(raw, date):
+    raw.info["bads"] = []
+    raw.set_meas_date(date)
+    raw.set_annotations(mne.Annotations([1, 8], [2, 1], ["bad_pop", "BAD_move"], ch_names=[["Pz"], []]))
+    raw.crop(2)
+    gaps = snjax.from_mne(raw, ["Pz", "Fz"]).isnull()
+    assert np.flatnonzero(gaps.sel(channel="Pz")).tolist() == [*range(100), *range(600, 700)]
+    assert np.flatnonzero(gaps.sel(channel="Fz")).tolist() == [*range(600, 700)]
+    assert not snjax.from_mne(raw.pick("Fz"))[0, :600].isnull().any()
+
+
+@pytest.mark.once
+def test_picks(raw):
+    raw.set_channel_types({"Pz": "stim"}, on_unit_change="ignore")
+    for picks, names in [(None, "Fz Cz Pz"), ("data", "Fz Cz"), ("stim", "Pz"), (["Pz", "Fz"], "Pz Fz"), (-2, "Cz")]:
+        da = snjax.from_mne(raw, picks)
+        assert da.channel.values.tolist() == names.split()
+        assert all((da.sel(channel=name) == raw.get_data(name)[0]).all() for name in {*names.split()} - {"Cz"})
+    with pytest.raises(ValueError, match="Oz"):
+        snjax.from_mne(raw, "Oz")
+
+
+@pytest.mark.once
+def test_evoked_and_time_frequency_objects(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 4, preload=True, verbose="error")
+    how = {"method": "morlet", "freqs": [10, 20], "picks": raw.ch_names, "decim": 4, "verbose": "error"}
+    for recording, dims in [
+        (epochs.average(), "channel time"),
+        (epochs.compute_tfr(**how), "epoch channel frequency time"),
+        (epochs.compute_tfr(average=True, **how), "channel frequency time"),
+        (raw.compute_tfr(**how), "channel frequency time"),
+    ]:
+        da = snjax.from_mne(recording)
+        assert da.dims == tuple(dims.split())
+        np.testing.assert_array_equal(da.time, recording.times)
+        np.testing.assert_array_equal(da.sel(channel=["Pz"]), recording.get_data(["Pz"]))
+        assert da.sel(channel="Cz").isnull().all()
+        assert np.isfinite(recording.data).all()
+    with pytest.raises(ValueError, match='output="power"'):
+        snjax.from_mne(epochs.compute_tfr(output="complex", **how))
+
+
 @pytest.mark.parametrize("name", ["test_raw.set", "test_reduced.edf"])
 def test_real_recordings_in_volts_and_microvolts(name):
     da = snjax.from_mne(mne.io.read_raw(reference(f"data/eeg/{name}"), verbose="error"))

@@ -1,0 +1,167 @@
+"""Scalp maps of a result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from snjax._core.extras import require
+from snjax._core.warn import warn
+from snjax._labelled.fields import result_fields
+from snjax._labelled.from_mne import data_channels
+from snjax._labelled.positions import label_name
+from snjax._labelled.time_axis import label_text
+from snjax._plots.common import plain, with_units
+
+MOST_MAPS, MOST_ACROSS = 50, 5
+_FEWEST = 3  # channels that span an area
+_MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5, "linewidth": 0}
+
+
+class Scalp(NamedTuple):
+    """What to draw.
+
+    Attributes:
+        maps: The title of each, and its `value` and perhaps `reject` along `channel`.
+        shape: Their rows and columns.
+    """
+
+    maps: list[tuple[str, xr.Dataset]]
+    shape: tuple[int, int]
+    info: Any
+    label: str
+    signed: bool
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """In inches."""
+        side = 2.2 if len(self.maps) > 1 else 3.6
+        return side * self.shape[1] + 1.2, side * self.shape[0] + 0.5
+
+
+def topomap(result: xr.Dataset, info: Any) -> Any:
+    """Draw a result on the scalp, and return the matplotlib axes: an array of them if there are several maps.
+
+    The colour is the `shift` of `locate` or of a joint `segment`; for a test alone, it is the p-value. Channels are
+    marked where the result's `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each band
+    and each change gets a map, all on one scale; choose fewer with `result.sel`.
+
+    Args:
+        result: With a dimension `channel`. Channels without a value or a position are left out.
+        info: The recording's `info`, with the positions of its electrodes.
+    """
+    scalp = on_scalp(result_fields(result, "topomap"), info)
+    axes = draw_scalp(require("matplotlib.pyplot", "plot").figure(figsize=scalp.size, layout="constrained"), scalp)
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
+def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
+    mne = require("mne", "eeg")
+    info = getattr(info, "info", info)
+    if not isinstance(info, mne.Info):
+        raise TypeError(
+            f"topomap needs the recording's info, as in topomap(result, raw.info), not {type(info).__name__}"
+        )
+    values, label = _values(result)
+    shown = xr.Dataset({"value": values})
+    if "reject" in result and "channel" in result.reject.dims:  # a joint test singles out no channel
+        shown["reject"] = result.reject
+    shown = shown.sel(channel=_placed(values, info))
+
+    dims = sorted(set(values.dims) - {"channel"}, key=lambda dim: (dim == "change", str(dim)))
+    maps = []
+    for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
+        at = dict(zip(dims, index, strict=True))
+        one = shown.isel(at).dropna("channel")
+        if one.sizes["channel"] >= _FEWEST:
+            maps.append((_title(result.isel(at), at), one))
+        if len(maps) > MOST_MAPS:
+            raise ValueError(f"that is more than {MOST_MAPS} maps: choose along {dims} with result.sel or result.isel")
+    if not maps:
+        raise ValueError(f"there is nothing to map: no change was found, or fewer than {_FEWEST} channels have a value")
+    columns = min(len(maps), MOST_ACROSS)
+    return Scalp(maps, (-(-len(maps) // columns), columns), info, label, "shift" in result)
+
+
+def draw_scalp(figure: Any, scalp: Scalp) -> list[Any]:
+    """Fill a figure, or a part of one."""
+    mne = require("mne", "eeg")
+    reach = max(float(abs(one.value).max()) for _, one in scalp.maps) or 1
+    style = {"cmap": "RdBu_r", "vlim": (-reach, reach)} if scalp.signed else {"cmap": "Reds", "vlim": (0, reach)}
+    axes = []
+    for number, (title, one) in enumerate(scalp.maps, 1):
+        ax = figure.add_subplot(*scalp.shape, number)
+        info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
+        mask = one.reject.values if "reject" in one else None
+        image, _ = mne.viz.plot_topomap(
+            one.value.values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, **style
+        )
+        ax.set_title(plain(title), fontsize="medium")
+        if mask is not None:
+            ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
+        axes.append(ax)
+    figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5)
+    return axes
+
+
+def _values(result: xr.Dataset) -> tuple[xr.DataArray, str]:
+    """What gives the colour, and its name."""
+    if "changes" in result and ("shift" not in result or "channel" in result.changes.dims):
+        raise ValueError('each channel has changes of its own here: map segment(joint="channel"), or locate()')
+    if "shift" in result:
+        units = result["shift"].attrs.get("units", "1")
+        values, label = result["shift"], with_units("shift", "" if units == "1" else units)
+    elif "pvalue" in result:
+        pvalue = result.get("pvalue_adjusted", result.pvalue)
+        values, label = -xr.apply_ufunc(np.log10, pvalue.clip(np.finfo("float32").tiny)), "-log10 of the p-value"
+    else:
+        raise ValueError("this result has no shift and no p-value: give that of locate, segment or test")
+    if "channel" not in values.dims:
+        raise ValueError(
+            "a scalp map needs a value for each channel, along a dimension 'channel': "
+            "give the result of locate, or of a test that is not joint over the channels"
+        )
+    return values, label
+
+
+def _placed(values: xr.DataArray, info: Any) -> list[str]:
+    """The channels that can be drawn."""
+    names = list(map(str, values.channel.values))
+    if unknown := [name for name in names if name not in info.ch_names]:
+        raise ValueError(f"info has no channel {unknown[0]!r}: give that of the recording which the result came from")
+    wanted = set(data_channels(info))
+    names = [name for name in names if name in wanted]
+    kinds = sorted(set(info.get_channel_types(names))) if names else []
+    if len(kinds) != 1 or kinds == ["grad"]:  # MNE would merge the pairs of gradiometers, and lose the sign
+        raise ValueError(
+            f"a scalp map shows one type of data channel other than grad, and these are {', '.join(kinds) or 'none'}: "
+            'choose, as in result.sel(channel=result.channel_type == "eeg")'
+        )
+    placed = [name for name in names if has_position(info, name)]
+    if len(placed) < min(_FEWEST, len(names)):
+        raise ValueError(
+            'the electrodes have no positions: set them, as in raw.set_montage("easycap-M1", match_case=False); '
+            "mne.channels.get_builtin_montages() lists the caps"
+        )
+    if lost := [name for name in names if name not in placed]:
+        warn(f"the map leaves out {', '.join(lost)}, for want of a position: raw.set_montage gives them one")
+    return placed
+
+
+def has_position(info: Any, name: str) -> bool:
+    position = info["chs"][info.ch_names.index(name)]["loc"][:3]
+    return bool(np.isfinite(position).all() and position.any())
+
+
+def _title(one: xr.Dataset, at: dict[Any, int]) -> str:
+    """Which band or the like this is, and when it changed if all channels share that."""
+    words = [label_text(one["band"].item())] if "band" in one.coords else []
+    words += [
+        f"{dim} {label_text(one[dim].item()) if dim in one.coords else i}"
+        for dim, i in at.items()
+        if dim not in ("band", "change")
+    ]
+    time = one.get(label_name("index", one.attrs.get("dim", "time")))
+    if time is not None and not time.ndim:
+        words.append(f"at {label_text(time.values[()])} {time.attrs.get('units', '')}".strip())
+    return ", ".join(words)
