@@ -9,8 +9,10 @@ from typing import Any
 
 import xarray as xr
 
+from snjax._cli import eeg
 from snjax._cli.summary import describe, say
 from snjax._core.extras import require
+from snjax._io.eeg import ANNOTATIONS, write_annotations
 from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
 from snjax._io.read import blaming, open_data
@@ -19,18 +21,22 @@ from snjax._io.write import RESULTS, write_result
 from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURES, write_picture
+from snjax._plots.joint import write_joint_picture
 
 
 def analyse(args: Namespace) -> None:
     paths = find_files(args.files)
     options = _given(args, args.keywords)
     controls = find_files(options["control"]) if "control" in options else []
-    outputs = Outputs({args.output: RESULTS, args.plot: PICTURES}, [*paths, *controls], args.overwrite)
+    suffixes = {args.output: RESULTS, args.plot: PICTURES, args.annotations: ANNOTATIONS}
+    outputs = Outputs(suffixes, [*paths, *controls], args.overwrite)
+    eeg.check(args, paths)
 
     with _scheduler(args.scheduler) as client:
         data, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
         names = series_variables(data, time_dimension(data, dim))
+        data = eeg.in_bands(data, names, dim, args)
         if controls:
             options["control"] = _open_control(controls, args, names, lazy=client is not None)
 
@@ -49,7 +55,12 @@ def analyse(args: Namespace) -> None:
                 whole = results[names[0]] if len(names) == 1 else combine(results)
                 own = {name: data.variables[name] for name in data if name not in names}  # such as a height
                 write_result(staged[args.output], whole.assign(own))
-            if args.plot:
+            if args.annotations:
+                write_annotations(staged[args.annotations], results[names[0]], eeg.recording_of(paths))
+            if args.plot and "joint" in options and args.command in ("locate", "segment"):
+                info = getattr(eeg.recording_of(paths), "info", None)
+                write_joint_picture(staged[args.plot], data[names], results, dim, options, info)
+            elif args.plot:
                 write_picture(staged[args.plot], data[names], results, dim, args.show, options)
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
@@ -59,6 +70,7 @@ def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], laz
     control, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=lazy)
     say(f"Read the control: {control.read_as}.")
     own = series_variables(control, time_dimension(control, dim))
+    control = eeg.in_bands(control, own, dim, args)
     control.encoding["source"] = str(paths[0])
     return control.rename({own[0]: names[0]}) if len(own) == len(names) == 1 else control
 

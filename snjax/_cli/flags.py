@@ -56,6 +56,12 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     )
     choice("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
     choice("--date-format", metavar="FORMAT", help="the spelling of a table's dates, such as %%d/%%m/%%Y")
+    choice(
+        "--picks",
+        action="append",
+        metavar="P",
+        help="a recording's channel or type of channel, or all; may be repeated (default: its data channels)",
+    )
     return keyword
 
 

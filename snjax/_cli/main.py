@@ -12,12 +12,14 @@ from snjax._api.corrections import CORRECTIONS
 from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
+from snjax._cli.eeg import eeg_flags
 from snjax._cli.flags import file_flags, memory_flag, noise_flags, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._core.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 _MIN_SIZE = "the fewest steps in a segment (default: one cycle of --period)"
+_JOINT = "the same times of change for all along this dimension; may be repeated"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
         """A command that calls the accessor's method of its name on files."""
         sub = command(name, purpose)
         sub.set_defaults(run=analyse)
-        return file_flags(sub)
+        keyword = file_flags(sub)
+        eeg_flags(sub, changes=name in ("locate", "segment"))
+        return keyword
 
     sub = command("demo", "test a real climate grid, and write the result and a map")
     output_flags(sub)
@@ -54,12 +58,14 @@ def _parser() -> argparse.ArgumentParser:
     keyword = analysis("locate", "find when each series changed, and by how much")
     keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
+    keyword("--joint", action="append", metavar="D", help=_JOINT)
 
     keyword = analysis("segment", "find several changes in each series")
     keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
     memory_flag(keyword)
     keyword("--max-changes", type=int, metavar="N", help="default: 10")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
+    keyword("--joint", action="append", metavar="D", help=_JOINT)
 
     sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
     sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")

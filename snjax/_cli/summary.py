@@ -1,5 +1,6 @@
 """The few lines that say what was found."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -27,7 +28,7 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, cautious: xr.Datas
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
-    lines = [f"{name}: {(status == Status.OK).sum():,} series tested, {untestable}, {_verdict(result, cautious)}"]
+    lines = [f"{name}: {_tested(result)} tested, {untestable}, {_verdict(result, cautious)}"]
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
@@ -37,13 +38,23 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, cautious: xr.Datas
         write = writer(data[result.dim].values)
         width = max(map(len, labels), default=0)
         lines += [
-            f"  {f'{label:{width}}  {_finding(row, write)}'.lstrip()}" for label, row in zip(labels, rows, strict=True)
+            f"  {f'{label:{width}}  {line}'.lstrip()}"
+            for label, row in zip(labels, rows, strict=True)
+            for line in _finding(row, write).splitlines()
         ]
     return "\n".join(lines)
 
 
+def _tested(result: xr.Dataset) -> str:
+    count = int((result.status == Status.OK).sum())
+    if "joint" not in result.attrs or "shift" not in result:
+        return f"{count:,} series"
+    size = math.prod(size for dim, size in result["shift"].sizes.items() if dim not in (*result.status.dims, "change"))
+    return f"{count:,} group{'s' * (count != 1)} of {size:,} series"
+
+
 def _verdict(result: xr.Dataset, cautious: xr.Dataset | None) -> str:
-    if "shift" in result:
+    if "index" in result:
         return "each with its best step (snjax test says whether it is real)"
     changed = _changed(result)
     word = "not zero" if result.attrs.get("null") == "zero" else "changed"
@@ -67,8 +78,19 @@ def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
         labels = row.get(label_name(field, row.dim), row[field])
         return [write(label) for label in labels.values[row[field].values >= 0]]
 
+    if "changes" in row and "joint" in row.attrs:
+        found = [f"{time}, {_shift(row['shift'].isel(change=i))}" for i, time in enumerate(when("changes"))]
+        return "\n".join(found) or "no change found"
     if "changes" in row:
         return ", ".join(when("changes")) or "no change found"
-    units = row["shift"].attrs.get("units", "1")
-    shift = f"{float(row['shift']):+.4g}" + ("" if units == "1" else f" {units}")
-    return f"{when('index')[0]} ({when('lower')[0]} to {when('upper')[0]}), shift {shift}"
+    return f"{when('index')[0]} ({when('lower')[0]} to {when('upper')[0]}), {_shift(row['shift'])}"
+
+
+def _shift(shift: xr.DataArray) -> str:
+    """Of series that change together, the largest."""
+    units, which = shift.attrs.get("units", "1"), ""
+    if shift.ndim:
+        at = dict(zip(shift.dims, np.unravel_index(abs(shift).fillna(-1).values.argmax(), shift.shape), strict=True))
+        names = [writer(shift[dim].values)(shift[dim].values[i]) for dim, i in at.items() if shift.sizes[dim] > 1]
+        shift, which = shift.isel(at), f" in {' '.join(names)}" if names else ""
+    return f"{'largest ' * bool(which)}shift {float(shift):+.4g}{'' if units == '1' else f' {units}'}{which}"

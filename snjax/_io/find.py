@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from snjax._io.eeg import is_recording
 from snjax._io.zarr import is_zarr
 
 
@@ -14,7 +15,7 @@ def find_files(names: Iterable[str | os.PathLike[str]]) -> list[Path]:
     paths: list[Path] = []
     for name in names:
         path = Path(name).expanduser()
-        if path.is_dir() and not is_zarr(path):
+        if path.is_dir() and not (is_zarr(path) or is_recording(path)):
             found = [*path.glob("*.nc"), *path.glob("*.nc4")] or [*path.glob("*.tif"), *path.glob("*.tiff")]
             if not found:
                 raise ValueError(f"{path} is a folder, but no zarr store, and holds no .nc or .tif files")

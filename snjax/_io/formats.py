@@ -19,13 +19,13 @@ _DEEPEST = 2  # archives in archives, as in a zip of .nc.gz
 def open_file(path: Path, reading: Reading, alone: bool, depth: int = 0) -> xr.Dataset:
     """A table comes with `encoding["table"]`: there `var` and `dim` named columns, and have done their work."""
     if path.is_dir():
-        return open_zarr(path, reading)
+        return eeg.open_recording(path, reading) if eeg.is_recording(path) else open_zarr(path, reading)
     with path.open("rb") as file:
         signature = file.read(8)
     if not signature:
         raise ValueError("it is empty")
     if eeg.is_recording(path):
-        return eeg.open_recording(path)
+        return eeg.open_recording(path, reading)
     if signature.startswith(netcdf.SIGNATURES) or path.suffix in (".nc", ".nc4"):
         return netcdf.open_netcdf(path, signature, reading)
     if signature.startswith(geotiff.SIGNATURES):

@@ -41,6 +41,7 @@ def read(
     not_missing: Codes | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
+    picks: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Read any file that the command line reads, or several that follow each other in time.
 
@@ -58,11 +59,21 @@ def read(
         not_missing: Numbers in a table that look like codes for a gap, and are values.
         decimal: The decimal mark, `"."` or `","`.
         date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
+        picks: A recording's channels, by name or type, or `"all"`. By default its data channels.
     """
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
     reading = Reading(
-        _listed(var), dim, _listed(series), part, monthly, _listed(missing), _listed(not_missing), decimal, date_format
+        _listed(var),
+        dim,
+        _listed(series),
+        part,
+        monthly,
+        _listed(missing),
+        _listed(not_missing),
+        decimal,
+        date_format,
+        _listed(picks),
     )
     return open_data(find_files(_listed(path_or_paths)), reading)[0]
 
@@ -101,6 +112,9 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
             reading.series or reading.monthly or reading.not_missing or reading.decimal or reading.date_format
         ):
             raise ValueError("--series, --monthly, --not-missing, --decimal and --date-format are for tables only")
+        is_recording = eeg.is_recording(paths[0])
+        if reading.picks and not is_recording:
+            raise ValueError("--picks is for recordings that MNE reads: choose variables or columns with --var")
         names, named = ((), "time") if is_table else (reading.var, reading.dim)
         dim = (len(paths) > 1 and scalar_time(parts.values(), named)) or time_dimension(parts[paths[0]], named)
         holders = _holders(parts, names, dim)
@@ -109,13 +123,14 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
             for name in holders
             for path in holders[name]
         )
+        lazy = lazy or (size > MOST_LOADED and not is_recording)  # which is in memory already
         variables = []
         for name, sources in holders.items():
             pieces = []
             for path in sources:
                 with blaming(path):
                     piece = own_coordinates(parts[path], name, dim)
-                    piece = _chunked(piece) if lazy or size > MOST_LOADED else piece.load()
+                    piece = _chunked(piece) if lazy else piece.load()
                     pieces.append(piece if is_table else _with_gaps(piece, reading))
             variables.append(
                 join([each if dim in each.dims else each.expand_dims([dim]) for each in pieces], dim, reading)

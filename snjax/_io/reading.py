@@ -25,6 +25,7 @@ class Reading:
     not_missing: Sequence[str | float] = ()
     decimal: str | None = None
     date_format: str | None = None
+    picks: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.bands import BandChoice, bands_of, check_fit
+from snjax._api.decode import decoded
 from snjax._core.arrays import Array
 from snjax._core.checks import at_least
 from snjax._labelled.describe import other_coordinates
@@ -14,11 +15,12 @@ from snjax._labelled.from_mne import data_channels, from_mne
 from snjax._labelled.time_axis import labels_of, time_dimension
 from snjax._stats.reading.bands import Band, log_power
 
+WINDOW = 0.5
 _PARTS = 4  # a recording's channels are read in so many turns, so that there is never a whole copy
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
 
 
-def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = 0.5) -> xr.DataArray:
+def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = WINDOW) -> xr.DataArray:
     """log10 of the power in each band and window, with dimensions ..., band, time.
 
     `time` is the start of each window. A window that holds a gap, or is flat, is a gap.
@@ -37,9 +39,9 @@ def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = 0
         >>> band_power(wave, "alpha", window=2).values.round(2)
         array([[1., 1., 1., 1., 1.]])
     """
-    data, chosen, window = recording_or_da, bands_of(bands), at_least("window", window, 0)
+    data, chosen = recording_or_da, bands_of(bands)
     if isinstance(data, xr.DataArray):
-        return _of_array(data, chosen, window)
+        return power_along(data, time_dimension(data, None), chosen, window)
     if not hasattr(data, "ch_names") or hasattr(data, "freqs"):
         raise TypeError(
             f"band_power takes an MNE Raw, Epochs or Evoked, or a DataArray with time in seconds, not "
@@ -47,17 +49,18 @@ def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = 0
         )
     rows = np.flatnonzero(np.isin(data.ch_names, data_channels(data.info)))
     turns = np.array_split(rows, min(_PARTS, len(rows)))
-    parts = [_of_array(from_mne(data, turn), chosen, window) for turn in turns]
+    parts = [power_along(from_mne(data, turn), "time", chosen, window) for turn in turns]
     power = xr.concat(parts, "channel", coords="minimal", compat="override", join="exact")
     if len({part.attrs.get("units") for part in parts}) > 1:
         power.attrs.pop("units", None)
     return power
 
 
-def _of_array(data: xr.DataArray, bands: dict[str, Band], window: float) -> xr.DataArray:
-    dim = time_dimension(data, None)
+def power_along(data: xr.DataArray, dim: Hashable, bands: dict[str, Band], window: float) -> xr.DataArray:
+    window = at_least("window", window, 0)
     if data.dtype.kind not in "iuf" or "band" in data.dims:
         raise ValueError("band_power takes the recorded signal: real numbers, without a dimension 'band'")
+    data = decoded(data)
     labels, second, rate = _clock(data, dim)
     check_fit(bands, window, rate, len(labels))
     count = int((len(labels) + 0.5) / (window * rate))

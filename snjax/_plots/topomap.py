@@ -7,6 +7,7 @@ import xarray as xr
 
 from snjax._core.extras import require
 from snjax._core.warn import warn
+from snjax._labelled.electrodes import has_position
 from snjax._labelled.fields import result_fields
 from snjax._labelled.from_mne import data_channels
 from snjax._labelled.positions import label_name
@@ -146,11 +147,6 @@ def _placed(values: xr.DataArray, info: Any) -> list[str]:
     if lost := [name for name in names if name not in placed]:
         warn(f"the map leaves out {', '.join(lost)}, for want of a position: raw.set_montage gives them one")
     return placed
-
-
-def has_position(info: Any, name: str) -> bool:
-    position = info["chs"][info.ch_names.index(name)]["loc"][:3]
-    return bool(np.isfinite(position).all() and position.any())
 
 
 def _title(one: xr.Dataset, at: dict[Any, int]) -> str:

@@ -17,8 +17,9 @@ _WITH_GAPS = {"i": "Int64", "u": "UInt64", "b": "boolean"}
 def write_table(path: Path, result: xr.Dataset) -> None:
     """Variables on one grid share their rows. Those on another get rows of their own, below."""
     grids: dict[frozenset[Hashable], list[Hashable]] = {}
+    within = {"change", *result.attrs.get("joint", "").split(", ")}  # a shared time stands beside each shift
     for name, field in result.data_vars.items():
-        grids.setdefault(frozenset(field.dims) - {"change"}, []).append(name)
+        grids.setdefault(frozenset(field.dims) - within, []).append(name)
     if not any(str(name).endswith("status") for name in grids.get(frozenset(), ())):
         constants = grids.pop(frozenset(), [])  # such as a variable's height, which is no series
         grids = {dims: names + constants for dims, names in grids.items()}

@@ -1,0 +1,126 @@
+"""A picture file of changes that many series share."""
+
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from snjax._api.data import listed
+from snjax._core.extras import require
+from snjax._labelled.electrodes import has_position, placed_by_name
+from snjax._labelled.time_axis import TimeAxis, label_text, time_dimension
+from snjax._plots.common import GREY, Found, plain, tested_series, with_units
+from snjax._plots.topomap import Scalp, draw_scalp, on_scalp
+
+MOST_PANELS, MOST_ROWS, MOST_NAMED, MOST_COLUMNS = 6, 400, 32, 1000
+_WIDTH, _HEIGHT = 11, 4.8
+
+
+class _Panel(NamedTuple):
+    """One set of changes: the series that share it along a dimension `row`, and their maps."""
+
+    title: str
+    found: Found
+    names: list[str]
+    scalp: Scalp | None
+
+
+def write_joint_picture(
+    path: Path,
+    data: xr.Dataset,
+    results: Mapping[Hashable, xr.Dataset],
+    dim: Hashable,
+    options: dict[str, Any],
+    info: Any,
+) -> None:
+    """The series in colour, their changes and each one's shifts; below, scalp maps if the channels can be placed."""
+    axis = TimeAxis.of(data, dim, options)
+    joint = [time_dimension(data, name) for name in listed(options["joint"])]
+    channels = list(map(str, data.channel.values)) if "channel" in joint else []
+    by_name = not (info and channels and any(has_position(info, name) for name in channels))
+    if by_name:
+        info = placed_by_name(channels) if channels else None
+    panels = []
+    for name, result in results.items():
+        status = result.status
+        for index in list(np.ndindex(status.shape))[:MOST_PANELS]:
+            at = dict(zip(status.dims, index, strict=True))
+            words = [f"{other} = {label_text(result[other].values[i])}" for other, i in at.items()]
+            words += [f"among the first {MOST_PANELS} of {status.size:,}"] * (status.size > MOST_PANELS)
+            panels.append(_panel(data[name].isel(at), result.isel(at), axis, options, info, words))
+
+    heights = [height for panel in panels for height in [_HEIGHT, *([panel.scalp.size[1]] if panel.scalp else [])]]
+    figure = require("matplotlib.figure", "plot").Figure((_WIDTH, sum(heights)), layout="constrained")
+    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+    for panel in panels:
+        _draw(next(parts), panel)
+        if panel.scalp:
+            part = next(parts)
+            draw_scalp(part, panel.scalp)
+            if by_name:
+                part.supxlabel("electrodes placed by their names in the 10-05 system", fontsize="small")
+    figure.savefig(path, dpi=130)
+
+
+def _panel(
+    data: xr.DataArray, result: xr.Dataset, axis: TimeAxis, options: dict[str, Any], info: Any, words: list[str]
+) -> _Panel:
+    try:
+        scalp = info and on_scalp(result, info)
+    except ValueError:  # no change, or no one type of channel: the panel shows what there is
+        scalp = None
+    dims = sorted(set(data.dims) - {axis.dim}, key=lambda dim: (dim != "band", data.dims.index(dim)))
+    shape = [data.sizes[dim] for dim in dims]
+    count = int(np.prod(shape))
+    chosen = np.unravel_index(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int), shape)
+    rows = {dim: xr.Variable("row", each) for dim, each in zip(dims, chosen, strict=True)}
+    labels = [map(label_text, data[dim].values[rows[dim]]) for dim in dims if data.sizes[dim] > 1 or count == 1]
+    found = Found(data.isel(rows), axis, result, result.isel(rows), None, options.get("feature", "mean"))
+
+    if "changes" in result:
+        changes = max(int(result.n_changes), 0)
+        verdict = f"{changes or 'no'} change{'s' * (changes != 1)} found in {count:,} series together"
+    else:
+        verdict = f"the best step of {count:,} series together, with its {result.level:.0%} interval"
+    words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
+    title = f"{found.subject}: {plain(', '.join([verdict, *words]))}"
+    return _Panel(title, found, [plain(" ".join(row)) for row in zip(*labels, strict=True)], scalp)
+
+
+def _draw(figure: Any, panel: _Panel) -> None:
+    found, result = panel.found, panel.found.locate
+    tested = tested_series(found)
+    positions = np.atleast_1d(result.get("changes", result.get("index")))
+    times = tested.time[tested.step[positions[positions >= 0]]]
+
+    run = -(-len(tested.time) // MOST_COLUMNS)
+    table = pd.DataFrame(tested.values.T).groupby(np.arange(len(tested.time)) // run).mean()
+    scores = ((table - table.mean()) / table.std()).values.T
+    edges = np.append(tested.time[::run], tested.time[-1] + (tested.time[-1] - tested.time[-2:][0]))
+    rows = np.arange(len(scores) + 1) - 0.5
+
+    ax, beside = figure.subplots(1, 2, sharey=True, width_ratios=[12, 1 + 0.3 * len(times)])
+    mesh = ax.pcolormesh(edges, rows, scores, cmap="PuOr_r", vmin=-3, vmax=3, rasterized=True)
+    figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
+    for time in times:
+        ax.axvline(time, color="black", linewidth=1.5)
+    if "lower" in result and len(times):
+        for name in ("lower", "upper"):
+            ax.axvline(tested.time[tested.step[int(result[name])]], color="black", linewidth=1, linestyle=":")
+    every = -(-len(panel.names) // MOST_NAMED)
+    ax.set_yticks(range(0, len(panel.names), every), panel.names[::every], fontsize="x-small")
+    ax.set(xlabel=found.time_title, ylim=rows[[-1, 0]], facecolor=GREY)
+    ax.xaxis.set_inverted(bool(found.axis.clock and found.axis.clock.age))
+    figure.suptitle(panel.title)
+    if not len(times):
+        beside.set_axis_off()
+        return
+
+    shifts = result["shift"].transpose("row", ...).values.reshape(len(scores), -1)[:, positions >= 0]
+    reach = np.nanmax(np.abs(shifts), initial=0) or 1
+    mesh = beside.pcolormesh(np.arange(len(times) + 1) + 0.5, rows, shifts, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    figure.colorbar(mesh, ax=beside, label=with_units("shift", found.units))
+    beside.set(xlabel="change", xticks=range(1, len(times) + 1, -(-len(times) // 10)), facecolor=GREY)
