@@ -9,7 +9,7 @@ import xarray as xr
 from snjax._core.extras import require
 from snjax._io.reading import Reading, listing
 from snjax._labelled.annotations import annotations
-from snjax._labelled.from_mne import data_channels, from_mne
+from snjax._labelled.from_mne import data_channels, from_mne, picked_rows
 
 ANNOTATIONS = (".fif", ".txt")
 
@@ -28,12 +28,20 @@ def open_recording(path: Path, reading: Reading) -> xr.Dataset:
     recording = load_recording(path)
     if _is_unfinished(path):
         reading.note("the header gives no length, so that of the file is taken")
-    picks = list(reading.picks) or data_channels(recording.info)
-    if not reading.picks:
-        kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
-        if others := [f"{name} ({kind})" for name, kind in kinds if name not in picks]:
-            reading.note(f"left out as not data: {listing(others)} (--picks all keeps them)")
-    return from_mne(recording, picks).to_dataset()
+    picks = [name for pick in reading.picks for name in _picked(recording.info, pick)] or data_channels(recording.info)
+    kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
+    if not reading.picks and (others := [f"{name} ({kind})" for name, kind in kinds if name not in picks]):
+        reading.note(f"left out as not data: {listing(others)} (--picks all keeps them)")
+    return from_mne(recording, [recording.ch_names.index(name) for name in picks]).to_dataset()
+
+
+def _picked(info: Any, pick: str) -> list[str]:
+    """One at a time, since MNE does not mix names and types."""
+    try:
+        return [info.ch_names[row] for row in picked_rows(info, pick)]
+    except ValueError:
+        kinds, names = listing(info.get_channel_types(unique=True)), listing(info.ch_names, 30)
+        raise ValueError(f"it has no channel {pick!r}; --picks takes all, a type ({kinds}) or one of {names}") from None
 
 
 def load_recording(path: Path) -> Any:

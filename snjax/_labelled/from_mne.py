@@ -28,7 +28,7 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
         raise TypeError(
             f"from_mne takes an MNE Raw, Epochs, Evoked or time-frequency object, not {type(recording).__name__}"
         )
-    rows = _rows(recording.info, picks)
+    rows = picked_rows(recording.info, picks)
     info = mne.pick_info(recording.info, rows)
     with mne.use_log_level("error"):
         values = recording.get_data(rows)  # picked by index, it is a copy and ours to change
@@ -67,7 +67,7 @@ def data_channels(info: Any) -> list[str]:
     return [name for name, kind in zip(info.ch_names, kinds, strict=True) if kind in wanted]
 
 
-def _rows(info: Any, picks: Any) -> Array:
+def picked_rows(info: Any, picks: Any) -> Array:
     """MNE reads `picks` only on data, so it gets one sample that holds each channel's index."""
     indices = np.arange(len(info.ch_names))
     if picks is None:

@@ -92,7 +92,7 @@ def test_a_recording_whole_and_cut(snjax_, rng):
         ("climate/o3_GFDL-ESM4_1850-1949.nc", ["--period", 12], "o3: "),
         ("climate/tas_HadGEM2-ES", ["--period", 12], "4 series tested"),
         ("eeg/test_raw.set", [], "32 series tested"),
-        ("eeg/test_reduced.edf", [], "139 series tested"),
+        ("eeg/test_reduced.edf", [], "138 series tested"),
     ],
 )
 def test_real_files(snjax_, name, flags, said):
