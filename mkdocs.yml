@@ -9,6 +9,7 @@ nav:
   - Labelled data and result files: results.md
   - Time, cycles and seasons: time.md
   - Command line: command-line.md
+  - EEG: eeg.md
   - Reading files: files.md
   - Moving from other tools: migrating.md
   - The method: method.md
