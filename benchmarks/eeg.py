@@ -1,7 +1,7 @@
-"""False alarms and finds in real EEG: python benchmarks/eeg.py REST EYES
+"""False alarms and finds in real EEG: python benchmarks/eeg.py REST EYES RECORDING
 
-Both are netCDF files with time in seconds. REST holds subjects who rest for its first 180 s. In EYES, of one subject
-and with channels named as in the 10-10 system, the eyes close at 60 s. The tables stand in docs/eeg.md.
+REST and EYES are netCDF files with time in seconds. REST holds subjects who rest for its first 180 s; in EYES, the
+eyes close at 60 s. RECORDING is any that MNE reads. The tables stand in docs/eeg.md.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import xarray as xr
 
+from snjax import from_mne
 from snjax.eeg import band_power
 
 MEMORIES = ("short", "long")
@@ -34,27 +35,38 @@ def closing_the_eyes(eyes: xr.DataArray) -> None:
             print(f"  {memory} memory: joint p = {pvalue:.2g}, {flagged:.0%} flagged")
 
 
-def planted_blocks(name: str, rest: xr.DataArray) -> None:
-    """Every other block has twice the alpha amplitude. A cut is false if no edge lies within a second of it."""
-    time = rest.time.values
-    alpha = mne.filter.filter_data(rest.values.astype(float), 1 / time[1], 8, 13, verbose="error")
+def planted_blocks(name: str, records: list[xr.DataArray]) -> None:
+    """Every other block has twice the alpha amplitude. An edge is found by one cut within a second; others are false.
+
+    The ceiling is what `locate` finds when it is given just the two blocks around each edge.
+    """
     for seconds in (30, 10, 5):
-        edges = np.arange(seconds, time[-1], seconds)
-        power = band_power(rest + alpha * (time // seconds % 2), "alpha").squeeze("band")
-        cuts = power.sncusum.segment(joint="channel", max_changes=50).time.values
-        near = np.abs(cuts[:, :, None] - edges) <= 1
-        found, false = near.any(1), np.isfinite(cuts).sum(1) - near.any(1).sum(1)
-        print(f"{name}, blocks of {seconds} s: {found.sum()} of {found.size} edges; false cuts by subject: {false}")
+        total = found = false = ceiling = 0
+        for record in records:
+            time = record.time.values
+            alpha = mne.filter.filter_data(record.values.astype(float), 1 / time[1], 8, 13, verbose="error")
+            power = band_power(record + alpha * (time // seconds % 2), "alpha").squeeze("band")
+            cuts = power.sncusum.segment(joint="channel", max_changes=60).time.dropna("change").values
+            edges = np.arange(seconds, time[-1], seconds)
+            hits = sum(bool((abs(cuts - edge) <= 1).any()) for edge in edges)
+            total, found, false = total + len(edges), found + hits, false + len(cuts) - hits
+            for edge in edges:
+                around = power.sel(time=slice(edge - seconds, edge + seconds - 0.1))
+                ceiling += abs(float(around.sncusum.locate(joint="channel").time) - edge) <= 1
+        print(f"{name}, blocks of {seconds} s: {found} of {total} edges, {false} false cuts; ceiling {ceiling}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rest")
     parser.add_argument("eyes")
+    parser.add_argument("recording")
     args = parser.parse_args()
     rest, eyes = (xr.load_dataarray(path).transpose(..., "channel", "time") for path in (args.rest, args.eyes))
     rest = rest.sel(time=rest.time < 180)
     at_rest(rest)
     closing_the_eyes(eyes)
-    planted_blocks("rest", rest)
-    planted_blocks("eyes open", eyes.sel(time=eyes.time < 60).expand_dims("subject"))
+    planted_blocks("all subjects as one", [xr.concat(list(rest.drop_vars(["subject", "channel"])), "channel")])
+    planted_blocks("each subject", list(rest))
+    planted_blocks("eyes open", [eyes.sel(time=eyes.time < 60)])
+    planted_blocks("recording", [from_mne(mne.io.read_raw(args.recording, verbose="error"))])

@@ -101,7 +101,7 @@ def draw_scalp(figure: Any, scalp: Scalp) -> list[Any]:
         if mask is not None:
             ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
         axes.append(ax)
-    figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5)
+    figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
     return axes
 
 
