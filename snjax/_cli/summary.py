@@ -91,6 +91,8 @@ def _shift(shift: xr.DataArray) -> str:
     units, which = shift.attrs.get("units", "1"), ""
     if shift.ndim:
         at = dict(zip(shift.dims, np.unravel_index(abs(shift).fillna(-1).values.argmax(), shift.shape), strict=True))
-        names = [writer(shift[dim].values)(shift[dim].values[i]) for dim, i in at.items() if shift.sizes[dim] > 1]
-        shift, which = shift.isel(at), f" in {' '.join(names)}" if names else ""
+        names = [
+            f"{dim} {writer(shift[dim].values)(shift[dim].values[i])}" for dim, i in at.items() if shift.sizes[dim] > 1
+        ]
+        shift, which = shift.isel(at), f" at {', '.join(names)}" if names else ""
     return f"{'largest ' * bool(which)}shift {float(shift):+.4g}{'' if units == '1' else f' {units}'}{which}"

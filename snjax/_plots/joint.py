@@ -10,6 +10,8 @@ import xarray as xr
 
 from snjax._api.data import listed
 from snjax._core.extras import require
+from snjax._core.warn import warn
+from snjax._labelled.describe import status_text
 from snjax._labelled.electrodes import has_position, placed_by_name
 from snjax._labelled.time_axis import TimeAxis, label_text, time_dimension
 from snjax._plots.common import GREY, Found, plain, tested_series, with_units
@@ -24,7 +26,7 @@ class _Panel(NamedTuple):
 
     title: str
     found: Found
-    names: list[str]
+    labels: pd.DataFrame
     scalp: Scalp | None
 
 
@@ -68,26 +70,31 @@ def write_joint_picture(
 def _panel(
     data: xr.DataArray, result: xr.Dataset, axis: TimeAxis, options: dict[str, Any], info: Any, words: list[str]
 ) -> _Panel:
-    try:
-        scalp = info and on_scalp(result, info)
-    except ValueError:  # no change, or no one type of channel: the panel shows what there is
-        scalp = None
+    scalp = None
+    if info and result["shift"].notnull().any():
+        try:
+            scalp = on_scalp(result, info)
+        except ValueError as error:  # the rest of the picture is still worth having
+            warn(f"the picture has no scalp map, since {error}")
     dims = sorted(set(data.dims) - {axis.dim}, key=lambda dim: (dim != "band", data.dims.index(dim)))
     shape = [data.sizes[dim] for dim in dims]
     count = int(np.prod(shape))
     chosen = np.unravel_index(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int), shape)
     rows = {dim: xr.Variable("row", each) for dim, each in zip(dims, chosen, strict=True)}
-    labels = [map(label_text, data[dim].values[rows[dim]]) for dim in dims if data.sizes[dim] > 1 or count == 1]
+    named = [dim for dim in dims if data.sizes[dim] > 1] or dims
+    labels = pd.DataFrame({dim: map(label_text, data[dim].values[rows[dim]]) for dim in named})
     found = Found(data.isel(rows), axis, result, result.isel(rows), None, options.get("feature", "mean"))
 
-    if "changes" in result:
-        changes = max(int(result.n_changes), 0)
-        verdict = f"{changes or 'no'} change{'s' * (changes != 1)} found in {count:,} series together"
+    if result.status:
+        verdict = status_text(result.status)
+    elif "changes" in result:
+        changes = int(result.n_changes)
+        verdict = f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
     else:
         verdict = f"the best step of {count:,} series together, with its {result.level:.0%} interval"
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     title = f"{found.subject}: {plain(', '.join([verdict, *words]))}"
-    return _Panel(title, found, [plain(" ".join(row)) for row in zip(*labels, strict=True)], scalp)
+    return _Panel(title, found, labels, scalp)
 
 
 def _draw(figure: Any, panel: _Panel) -> None:
@@ -110,9 +117,9 @@ def _draw(figure: Any, panel: _Panel) -> None:
     if "lower" in result and len(times):
         for name in ("lower", "upper"):
             ax.axvline(tested.time[tested.step[int(result[name])]], color="black", linewidth=1, linestyle=":")
-    every = -(-len(panel.names) // MOST_NAMED)
-    ax.set_yticks(range(0, len(panel.names), every), panel.names[::every], fontsize="x-small")
-    ax.set(xlabel=found.time_title, ylim=rows[[-1, 0]], facecolor=GREY)
+    named = panel.labels[:: -(-len(panel.labels) // MOST_NAMED)]
+    ax.set_yticks(named.index, [plain(", ".join(row)) for row in named.values], fontsize="x-small")
+    ax.set(xlabel=found.time_title, ylabel=plain(", ".join(map(str, named))), ylim=rows[[-1, 0]], facecolor=GREY)
     ax.xaxis.set_inverted(bool(found.axis.clock and found.axis.clock.age))
     figure.suptitle(panel.title)
     if not len(times):

@@ -69,7 +69,7 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
         shown["reject"] = result.reject
     shown = shown.sel(channel=_placed(values, info))
 
-    dims = sorted(set(values.dims) - {"channel"}, key=lambda dim: (dim == "change", str(dim)))
+    dims = sorted(set(values.dims) - {"channel"}, key=lambda dim: (dim != "change", str(dim)))
     maps = []
     for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
         at = dict(zip(dims, index, strict=True))

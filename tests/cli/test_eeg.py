@@ -42,7 +42,7 @@ def test_from_an_edf_to_a_table_annotations_and_scalp_maps(snjax_, values):
     said = snjax_("segment", "rest.edf", "--band", "alpha", "--joint", "channel", *outputs).out
     assert "left out as not data: ECG II (ecg), Status (stim)" in said
     assert "36, largest shift" in said
-    assert "in O2" in said
+    assert "at channel O2" in said
     table = pd.read_csv("out.csv").dropna(subset="time")
     assert (table.channel.tolist(), set(table.time)) == (NAMES, {36})
     notes = mne.io.read_raw("rest.edf", verbose="error").set_annotations(mne.read_annotations("out.txt")).annotations

@@ -60,6 +60,14 @@ def test_each_band_gets_a_map_on_one_scale(raw):
     assert theta.images[0].get_clim() == alpha.images[0].get_clim()
 
 
+def test_each_joint_change_gets_a_map(raw):
+    data = snjax.from_mne(raw, "eeg")
+    data.loc["F8"] += step(400, 300, 9)
+    first, second = topomap(data.sncusum.segment(joint="channel", alpha=0.001), raw.info)
+    assert (first.get_title(), peak(first)[1:]) == ("at 2 s", ("back", "left"))
+    assert (second.get_title(), peak(second)[1:]) == ("at 3 s", ("front", "right"))
+
+
 def test_bad_input_draws_nothing(raw):
     data = snjax.from_mne(raw)
     located = data.sncusum.locate()
