@@ -100,7 +100,7 @@ def _panel(
 def _draw(figure: Any, panel: _Panel) -> None:
     found, result = panel.found, panel.found.locate
     tested = tested_series(found)
-    positions = np.atleast_1d(result.get("changes", result.get("index")))
+    positions = np.atleast_1d(result["changes" if "changes" in result else "index"])
     times = tested.time[tested.step[positions[positions >= 0]]]
 
     run = -(-len(tested.time) // MOST_COLUMNS)

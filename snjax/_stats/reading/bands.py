@@ -33,7 +33,7 @@ def log_power(x: Array, rate: float, bands: Sequence[Band], window: float, count
         # A lengthened window keeps the middle of its step, as far as the ends of the series allow.
         starts = np.rint(step - (length - int(window * rate + 1e-3)) / 2).astype(int).clip(0, x.shape[-1] - length)
         (which,) = np.nonzero(lengths == length)
-        shares = np.array([_shares(bands[i], rate, length) for i in which])
+        shares = np.array([_shares(bands[i], rate, length) for i in which.tolist()])
         for block in np.array_split(np.arange(count), min(count, 1 + count * length // _BLOCK)):
             samples = starts[block, None] + np.arange(length)
             for series in np.ndindex(x.shape[:-1]):
