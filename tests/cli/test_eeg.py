@@ -59,6 +59,14 @@ def test_annotations_of_a_cropped_and_dated_recording(snjax_, values, name):
     assert events[:, 0].tolist() == [3600]
 
 
+def test_a_baseline_is_taken_in_the_same_band(snjax_, values, rng):
+    write_edf("task.edf", values, NAMES, records=60)
+    write_edf("baseline.edf", 100 * rng.standard_normal(values.shape), NAMES, records=60)
+    said = snjax_("test", "task.edf", "--band", "alpha", "--control", "baseline.edf", "-o", "out.nc").out
+    assert said.count("Took log10") == 2
+    assert xr.load_dataset("out.nc").reject.sel(channel="O2").all()
+
+
 def test_picks_and_bad_input(snjax_, values):
     write_edf("a.edf", values[:3], ["Cz", "EOG left", "Status"], records=60)
     write_edf("cut.edf", values, NAMES, records=70)
