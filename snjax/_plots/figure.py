@@ -1,6 +1,6 @@
 """A picture file, for the command line."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ PICTURES = (".png", ".pdf", ".svg")
 def write_picture(
     path: Path,
     data: xr.Dataset,
-    results: Mapping[Hashable, xr.Dataset],
+    results: Sequence[Mapping[Hashable, xr.Dataset]],
     dim: Hashable,
     show: str | None,
     options: dict[str, Any],
@@ -37,7 +37,7 @@ def write_picture(
         along = (dim, options.get("replicates"))
         beyond_a_map = [other for other in variable.dims if other not in along and variable.sizes[other] > 1][:-2]
         first = dict.fromkeys(beyond_a_map, 0)
-        known = None if "joint" in options else results[name].isel(first)
+        known = [each[name].isel(first) for each in results if name in each and "joint" not in options]
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)
         picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
         ax.set_title(ax.get_title() + plain("".join(picked)))

@@ -54,10 +54,11 @@ class Found:
         return self.members.mean([time_dimension(self.members, self.options["replicates"])], keep_attrs=True)
 
     def run(self, function: Callable[..., Any], **changed: Any) -> xr.Dataset:
-        for result in () if changed else self.known:
-            if result.source == f"snjax.{function.__name__}":
-                return result
         options = self.options | changed
+        memory = options.get("memory", "short")
+        for result in self.known:
+            if result.source == f"snjax.{function.__name__}" and result.attrs.get("memory", memory) == memory:
+                return result
         own = {name: options[name] for name in options.keys() & keywords_of(function)}
         return apply(function, self.members if "replicates" in own else self.data, self.axis, own).compute()
 

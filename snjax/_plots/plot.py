@@ -1,6 +1,6 @@
 """Choose the picture that suits the data."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,11 +28,11 @@ def plot(
     show: str | None,
     ax: Any,
     options: dict[str, Any],
-    known: xr.Dataset | None = None,
+    known: Sequence[xr.Dataset] = (),
 ) -> Any:
     """Draw into `ax`, which may also be a function from a size in inches to new axes.
 
-    `known` is a result for this data and these options, which is then not computed again.
+    `known` are results for this data and these options, or with long memory, which are then not computed again.
     """
     require("matplotlib", "plot")
     one_of("show", show, (None, *SHOWS))
@@ -41,7 +41,7 @@ def plot(
     check_keywords("plot", options, {*STYLE, *(name for each in FUNCTIONS for name in keywords_of(each))} - {"joint"})
     style = {name: options[name] for name in STYLE if options.get(name) is not None}
     single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
-    found = Found(decoded(data.squeeze(single)), axis, options, [] if known is None else [known.squeeze(single)])
+    found = Found(decoded(data.squeeze(single)), axis, options, [each.squeeze(single) for each in known])
     others = [other for other in found.data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")

@@ -116,6 +116,8 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
         "locate": "index lower upper first_change before after shift status "
         + "time time_lower time_upper time_first_change",
         "segment": "changes time n_changes status",
+        "trend": "slope lower upper pvalue reject status n_valid",
+        "shape": "best step trend bend index time change status",
     }.items():
         snjax_(command, grid_file, "-o", f"{command}.nc")
         result = xr.load_dataset(f"{command}.nc")
@@ -127,4 +129,5 @@ def test_a_picture_does_not_compute_the_result_again(snjax_, grid_file, monkeypa
     jobs, run = [], request.run
     monkeypatch.setattr(request, "run", lambda job, *more: jobs.append(job) or run(job, *more))
     snjax_("test", grid_file, "--plot", "a.png")
-    assert len(jobs) == len(set(jobs)) == 2
+    # Long memory takes the default test along. The others are its own, the shapes of the summary, and the shifts.
+    assert (len(jobs), len(set(jobs))) == (5, 4)
