@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from snjax._core.arrays import Array, Fields, Values
+from snjax._core.arrays import Array, Fields, Values, is_lazy
 from snjax._core.status import Status
 
 OF_EACH_SERIES = ("before", "after", "shift")
@@ -117,4 +117,9 @@ with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no
 
 def scalars(fields: Fields) -> dict[str, Any]:
     """For a single series, NumPy's scalars in place of arrays without axes."""
-    return {name: value[()] if isinstance(value, np.ndarray) else value for name, value in fields.items()}
+    return {name: value[()] if isinstance(value, np.ndarray) else _unfused(value) for name, value in fields.items()}
+
+
+def _unfused(value: Any) -> Any:
+    """`dask.compute` on a Dataset can fuse one variable into another and lose it. It cannot fuse through a slice."""
+    return value[None][0] if is_lazy(value) else value

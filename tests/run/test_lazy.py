@@ -1,6 +1,7 @@
 import dask.array
 import numpy as np
 import pytest
+import xarray as xr
 
 import snjax
 from snjax._run.lazy import streamed, whole
@@ -72,3 +73,12 @@ def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
     monkeypatch.setattr("snjax._run.pieces.PIECE_VALUES", 70)
     monkeypatch.setattr("snjax._run.tiles.as_floats", lambda x: x if len(x) < 1000 else pytest.fail("converted whole"))
     assert_same(snjax.test(counts, period=period), expected)
+
+
+@pytest.mark.labels
+@pytest.mark.parametrize("function", ["test", "segment"])
+@pytest.mark.parametrize("joint", [None, "cell"])
+def test_dask_computes_a_whole_labelled_result(rng, function, joint):
+    data = xr.DataArray(rng.standard_normal((60, 2)), {"time": np.arange(60)}, ("time", "cell"))
+    (found,) = dask.compute(getattr(data.chunk(time=25).sncusum, function)(memory="long", joint=joint))
+    assert_same(found, getattr(data.sncusum, function)(memory="long", joint=joint))
