@@ -82,7 +82,7 @@ def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
         return f"{slope}p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
 
     def when(field: str) -> list[str]:
-        labels = row.get(label_name(field, row.dim), row[field])
+        labels = row.get(label_name(field, row.dim, ["step"] * ("best" in row)), row[field])
         return [write(label) for label in labels.values[row[field].values >= 0]]
 
     if "best" in row:

@@ -1,6 +1,6 @@
 """Give positions back on the caller's own axis, with their labels."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,9 @@ SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "f
 _NAT = np.iinfo("int64").min
 
 
-def place(field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis) -> dict[str, xr.Variable]:
+def place(
+    field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis, taken: Container[Hashable]
+) -> dict[str, xr.Variable]:
     """The field on the caller's axis, and its labels if the axis has any."""
     dim = axis.dim
     if axis.source is not None:
@@ -42,12 +44,12 @@ def place(field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis) ->
         dates.attrs |= {
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
         }
-    return {field: found, label_name(field, dim): dates}
+    return {field: found, label_name(field, dim, taken): dates}
 
 
-def label_name(field: str, dim: Hashable) -> str:
+def label_name(field: str, dim: Hashable, taken: Container[Hashable] = ()) -> str:
     """The labels go by the name of their dimension, unless a field has it: pandas calls its axis "index"."""
-    return f"{'time' if dim in SUFFIXES else dim}{SUFFIXES[field]}"
+    return f"{'time' if dim in SUFFIXES or dim in taken else dim}{SUFFIXES[field]}"
 
 
 def _with_blank(labels: Array) -> Array:

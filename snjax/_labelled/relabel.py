@@ -105,6 +105,7 @@ def _apply_to_variable(
     result = function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
     fields: dict[str, xr.Variable] = {}
+    taken = result._fields()
     for name, value in result._fields().items():
         dims = [other for other in data.dims if other not in gone and (other not in joint or name in OF_EACH_SERIES)]
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
@@ -113,9 +114,11 @@ def _apply_to_variable(
             variable.attrs = slope_attributes(name, data.attrs.get("units"), options.get("feature", "mean"), per.name)
             fields[name] = variable
             continue
-        fields |= place(name, variable, data, axis) if name in SUFFIXES else {name: variable}
+        fields |= place(name, variable, data, axis, taken) if name in SUFFIXES else {name: variable}
         if name in SUFFIXES and axis.coordinate != dim:
-            fields |= place(name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate))
+            fields |= place(
+                name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate), taken
+            )
     dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
     coords = other_coordinates(data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):

@@ -8,8 +8,8 @@ import numpy as np
 
 from snjax._core.arrays import Array
 
-_DETAIL = {"i": 12, "l": 70, "c": np.inf}  # each serves maps up to so many degrees across
-_LEVELS = {"1": 1, "2": 10, "5": 1}  # land, lakes and Antarctica, and how much larger than a speck each must be
+_DETAIL = {"i": 12, "l": 150, "c": np.inf}  # each serves maps up to so many degrees across
+_LEVELS = {"1": 1, "2": 40, "5": 1}  # land, lakes and Antarctica, and how much larger than a speck each must be
 
 
 def draw_coasts(ax: Any, across: float, degrees: Any) -> None:

@@ -42,4 +42,5 @@ def write_picture(
         picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
         ax.set_title(ax.get_title() + plain("".join(picked)))
     rows.set_height_ratios(heights)
+    figure.get_layout_engine().execute(figure)  # axes that hang below others take it a second pass
     figure.savefig(path, dpi=130)

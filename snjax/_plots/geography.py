@@ -17,7 +17,7 @@ def lon_lat(grid: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
     """The coordinates that say so, or else what the grid's projection makes of its axes."""
     lon, lat = (_named(grid, kind) for kind in _KINDS)
     if lon is not None and lat is not None and {*lon.dims, *lat.dims} == {*grid.dims}:
-        return lon.astype(float), lat.astype(float)
+        return (lon.astype(float), lat.astype(float)) if (lon + lat).notnull().any() else None
     mapping = next(filter(is_grid_mapping, grid.coords.values()), None)
     if mapping is None or grid.ndim != 2 or not all(dim in grid.coords for dim in grid.dims):
         return None

@@ -11,6 +11,7 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.describe import level_text, slope_units
+from snjax._labelled.time_axis import label_text
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import GREY, plain, units_of, with_units
 from snjax._plots.found import Found
@@ -58,7 +59,7 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, 
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
         ax.legend(handles=legend, frameon=False, fontsize="small", handletextpad=0.3, markerscale=1.3, **place)
     _colour_bar(ax, mesh, found, show, title, values[coloured])
-    ax.set_title(f"{found.subject(result)}\n{counts}", fontsize="medium")
+    ax.set_title(f"{found.subject(result)}, {_period(found)}\n{counts}", fontsize="medium")
 
 
 def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Layer:
@@ -79,7 +80,8 @@ def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Lay
     reach = (np.quantile(sizes, 0.99) if sizes.size else 0) or 1
     # Classes with round bounds, which can be read off the page.
     bounds = ticker.MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)
-    cmap = "RdBu_r" if given.keys() & {"vmin", "vmax"} else colormaps["RdBu_r"].resampled(2 * len(bounds) - 2)
+    classes = 256 if given.keys() & {"vmin", "vmax"} else 2 * len(bounds) - 2
+    cmap = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, classes)))  # light enough for the coasts
     return Layer(values, with_units(name, units), {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]})
 
 
@@ -96,6 +98,14 @@ def _colour_bar(ax: Any, mesh: Any, found: Found, show: str, title: str, values:
         bar.formatter = dates.ConciseDateFormatter(bar.locator)
     elif show != "date" and mesh.cmap.N <= 20:
         bar.set_ticks(np.linspace(mesh.norm.vmin, mesh.norm.vmax, mesh.cmap.N + 1)[mesh.cmap.N // 2 % 2 :: 2])
+
+
+def _period(found: Found) -> str:
+    """The first and the last label; of a long record, only their years."""
+    ends = found.time[found.axis.positions[[0, -1]]]
+    if ends.dtype.kind == "M" and np.ptp(ends.astype("M8[Y]")).astype(int) >= 10:
+        return " to ".join(map(str, ends.astype("M8[Y]")))
+    return " to ".join(map(label_text, np.floor(ends) if found.time_title == "year" else ends))
 
 
 def _span(values: Array) -> dict[str, float]:

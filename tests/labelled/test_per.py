@@ -61,6 +61,11 @@ def test_without_labels_the_slope_is_per_step():
         bare.sncusum.trend(per="decades")
 
 
+def test_an_axis_named_step_leaves_that_field_alone():
+    found = xr.DataArray(np.repeat([0.0, 1], 20), {"step": 100 + np.arange(40)}).sncusum.shape()
+    assert (float(found.step), int(found.time)) == (pytest.approx(1), 120)
+
+
 def test_results_are_labelled_and_survive_a_file(grid, tmp_path):
     found = grid.tas.sncusum.shape()
     assert found.time[0, 1].item().year == 1960

@@ -60,6 +60,7 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
         variance, freedom = _from_rest(
             backend, line, _noise(backend, y, line, cells.count), cells, witness, options.noise
         )
+    variance = variance + EPSILON**2  # a perfect line must leave the gradient finite
 
     # Student's t as a normal score, and back, by Wallace's approximation. It errs on the side of caution.
     stretch = freedom * ((8 * freedom + 1) / (8 * freedom + 3)) ** 2

@@ -111,4 +111,6 @@ def test_the_gradient_of_the_slope_is_the_weights_of_least_squares(rng):
     x = rng.standard_normal(30).astype("float32")
     x[4] = np.nan
     t = np.where(np.isnan(x), 0, np.arange(30) - np.flatnonzero(~np.isnan(x)).mean())
-    np.testing.assert_allclose(jax.jit(jax.grad(lambda x: snjax.trend(x).slope))(x), t / (t @ t), atol=1e-6)
+    slope, lower = jax.jit(jax.jacrev(lambda x: tuple(jax.tree.leaves(snjax.trend(x))[:2])))(np.stack([x, 0 * x]))
+    np.testing.assert_allclose(slope[0, 0], t / (t @ t), atol=1e-6)
+    assert np.isfinite(lower).all()
