@@ -87,13 +87,13 @@ def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
         """The prior is a parabola between these shares of the record: near either, the shapes are alike."""
         share = (i + 1) / n
         prior = xp.where(i < n - 2, xp.maximum((share - first) * (last - share), 0), 0)
-        logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), logs.min(0) + NEVER)
+        logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), xp.floor(logs.min(0)) + NEVER)
         return log_total(backend, logs)
 
     of_steps, of_bends = _moments(backend, y, left, weight)
     steps, bends = log_evidence(of_steps, (link * move, link)), log_evidence(of_bends, tuple(ramp))
     logs = xp.stack([over_dates(steps, 0, 1), bends[0], over_dates(bends, EARLIEST_BEND, 1)])
-    logs = logs - logs.max(0)
+    logs = logs - xp.floor(logs.max(0))
     chances, best = xp.exp(logs - log_total(backend, logs)), logs.argmax(0).astype("int32")
     return {
         "best": best.astype("int8"),

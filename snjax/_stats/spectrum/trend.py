@@ -6,7 +6,7 @@ both the interval and the p-value, so they agree.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, reduce
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -68,8 +68,8 @@ def fit_line(backend: Primitives, *inputs: Array, options: Options, level: float
     critical = xp.sqrt(freedom * xp.expm1(NormalDist().inv_cdf((1 - level) / 2) ** 2 / stretch))
     return {
         "estimate": along / length,
-        "error": (critical * xp.sqrt(variance)).max(0) / length,
-        "pvalue": xp.clip(2 * backend.special.ndtr(-score.min(0)), LEAST_PVALUE, 1),
+        "error": reduce(xp.maximum, critical * xp.sqrt(variance)) / length,
+        "pvalue": xp.clip(2 * backend.special.ndtr(-reduce(xp.minimum, score)), LEAST_PVALUE, 1),
     }
 
 
@@ -197,8 +197,8 @@ def _believed(
 
     The first rows are `curved`. No t spans both them and the others, so only the doubt within each group counts.
     """
-    xp, fit = backend.xp, fit - fit.max(0)
-    belief = xp.exp(xp.maximum(fit - log_total(backend, fit), -40))
+    xp, fit = backend.xp, fit - backend.xp.floor(fit.max(0))
+    belief = xp.exp(xp.maximum(fit - log_total(backend, fit), -25))  # less would overflow in a gradient
     doubt = 2 / freedom
     for group in (slice(curved), slice(curved, None))[not curved :]:
         centre = (belief[group] * logs[group]).sum(0) / belief[group].sum(0)
