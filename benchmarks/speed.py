@@ -17,22 +17,23 @@ import snjax
 from snjax.backend import Array
 from timing import heading, in_new_process, row, seconds
 
-SHAPES = [(4_000, 30_000), (100_000, 1_000), (500_000, 150)]
+SHAPES = [(4_000, 27_394), (100_000, 1_100), (500_000, 165)]
 PUBLISHED = 5.57e-3  # Heinrichs (2025), the constant-mean test at n = 1,000, on the author's machine
 
 MEMORY = """
 import resource, sys, numpy as np, snjax
-x = np.empty({shape}, "float32")
-snjax.test(np.random.default_rng(0).standard_normal((2, 50)))  # JAX's own start is no cost of the batch
-np.random.default_rng(0).standard_normal(dtype="float32", out=x)
+x, rng = np.empty({shape}, "{dtype}"), np.random.default_rng(0)
+snjax.test(rng.standard_normal((2, 50)), backend="jax")  # JAX's own start is no cost of the batch
+for part in x.reshape(1000, -1):
+    part[:] = 9 * rng.standard_normal(len(part))
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-snjax.test(x)
+snjax.test(x, joint={joint})
 print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (1e6 if sys.platform == "darwin" else 1e3))
 """
 IMPORT = "import time, jax, xarray; start = time.perf_counter(); import snjax; print(time.perf_counter() - start)"
 FIRST_CALL = """
 import time, numpy as np, snjax
-x = np.random.default_rng(0).standard_normal((2_000, 1_000), "float32")
+x = np.random.default_rng(0).standard_normal({shape}, "float32")
 start = time.perf_counter(); snjax.test(x); print(time.perf_counter() - start)
 """
 
@@ -72,12 +73,28 @@ def growth() -> None:
 
 
 def overheads() -> None:
-    most = max(in_new_process(MEMORY.format(shape=shape), 1) for shape in SHAPES)
-    row("memory beyond the input, the most of the three batches", f"{most:.0f} MB")
+    def memory(shape: tuple[int, ...], dtype: str = "float32", joint: int | None = None) -> float:
+        return in_new_process(MEMORY.format(shape=shape, dtype=dtype, joint=joint), 1)
+
+    row("memory beyond the input, the most of the three batches", f"{max(map(memory, SHAPES)):.0f} MB")
+    row("the same, one int16 series of 10^8", f"{memory((10**8,), 'int16'):.0f} MB")
+    row("the same, `joint` on a million series of 100", f"{memory((10**6, 100), joint=0):.0f} MB")
     row("`import snjax`, beyond jax and xarray", f"{in_new_process(IMPORT):.2f} s")
-    row("a first call, with its compilation", f"{in_new_process(FIRST_CALL):.1f} s")
+    row("a first call on one series of 200", f"{in_new_process(FIRST_CALL.format(shape=200)) * 1e3:.0f} ms")
+    row(
+        "a first call on a batch, with its compilation",
+        f"{in_new_process(FIRST_CALL.format(shape=(2000, 1000))):.1f} s",
+    )
     (one,) = seconds(partial(snjax.test, noise(200)), repeats=500)
     row("one series of 200, warm", f"{one * 1e3:.2f} ms")
+
+
+def station_by_station() -> None:
+    stations = [series[:length].astype(float) for length, series in enumerate(noise(1_000, 1_030), 30)]
+    theirs, ours = seconds(
+        *(partial(lambda f: list(map(f, stations)), f) for f in (pymannkendall.original_test, snjax.test)), repeats=1
+    )
+    row("a loop over 1,000 stations of 30 to 1,029 values", f"{ours / theirs:.2f} x pymannkendall's ({ours:.1f} s)")
 
 
 def against_others() -> None:
@@ -96,6 +113,9 @@ def against_others() -> None:
         "ruptures, `Binseg`, one change": each(lambda series: ruptures.Binseg().fit_predict(series, n_bkps=1), 10),
         "snjax on its NumPy backend": batch(partial(snjax.test, backend="numpy"), 10_000),
         'snjax with `method="paper"`': batch(partial(snjax.test, method="paper"), 10_000),
+        'snjax with `memory="long"`': batch(partial(snjax.test, memory="long"), 10_000),
+        "`snjax.trend`": batch(snjax.trend, 10_000),
+        "`snjax.shape`": batch(snjax.shape, 2_000),
         "`snjax.locate`": batch(snjax.locate, 10_000),
         "`snjax.segment`, no change": batch(snjax.segment, 10_000),
         "`snjax.segment`, three steps": (
@@ -117,4 +137,5 @@ if __name__ == "__main__":
     for shape in SHAPES:
         against_a_sum(shape)
     growth()
+    station_by_station()
     against_others()
