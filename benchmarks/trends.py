@@ -4,8 +4,9 @@ DATA is the folder that control_runs.py reads.
 """
 
 import argparse
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,21 @@ def named(folder: Path) -> Iterator[list[str]]:
         yield [shape.name.lower() + f" at {at:.0%}" * (at > 0), *rates]
 
 
+def cost() -> Iterator[list[str]]:
+    def seconds(function: Callable[..., Any], x: Array) -> float:
+        start = time.process_time()
+        function(x, 0, backend="jax")
+        return time.process_time() - start
+
+    for n, series in ((100, 30_000), (1_000, 10_000), (14_600, 1_000)):
+        whole = rng.standard_normal((n, series), "float32")
+        ratios = []
+        for x in (whole, np.where(rng.random(whole.shape) < 0.02, np.nan, whole)):
+            default, ours = np.min([[seconds(f, x) for f in (snjax.test, snjax.trend)] for _ in range(8)], 0)
+            ratios.append(judged(ours / default, 0, 2))
+        yield [f"{series:,} series of {n:,}", *ratios]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -97,6 +113,7 @@ if __name__ == "__main__":
         + table("False alarms with replicates", ["Noise", "2 members", "3", "6"], with_replicates(data))
         + table("Coverage of the 95% interval", ["Noise", "n = 200", "n = 500"], coverage())
         + table("Shapes named rightly", ["One standard deviation, over land", "70 years", "150 years"], named(data))
+        + table("CPU time, in that of the default test", ["JAX on a two-core CPU", "no gaps", "2% gaps"], cost())
     ).replace("\n## ", "\n### ")
     print(tables)
     page = DOCS / "trends.md"

@@ -128,6 +128,7 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
 def test_a_picture_does_not_compute_the_result_again(snjax_, grid_file, monkeypatch):
     jobs, run = [], request.run
     monkeypatch.setattr(request, "run", lambda job, *more: jobs.append(job) or run(job, *more))
+    snjax_("test", grid_file)
+    without = list(jobs)
     snjax_("test", grid_file, "--plot", "a.png")
-    # Long memory takes the default test along. The others are its own, the shapes of the summary, and the shifts.
-    assert (len(jobs), len(set(jobs))) == (5, 4)
+    assert [job for job in jobs if job in without] == 2 * without != []
