@@ -36,6 +36,13 @@ def names_along(data: xr.DataArray, dim: Hashable) -> list[str]:
     return [plain(name if len(name) <= LONGEST_NAME else f"{name[:12]}…{name[13 - LONGEST_NAME :]}") for name in names]
 
 
+def settle(figure: Any) -> None:
+    """Axes that hang below others take the layout more passes than one drawing gives it."""
+    if any(ax.child_axes for ax in figure.axes):
+        for _ in range(2):
+            figure.get_layout_engine().execute(figure)
+
+
 def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
     """Label whole-numbered places with as many of the names as there is room for, whenever the axis is drawn."""
     from matplotlib import ticker

@@ -8,7 +8,7 @@ import xarray as xr
 
 from snjax._core.extras import require
 from snjax._labelled.time_axis import label_text
-from snjax._plots.common import plain
+from snjax._plots.common import plain, settle
 from snjax._plots.plot import plot
 
 PICTURES = (".png", ".pdf", ".svg")
@@ -42,5 +42,5 @@ def write_picture(
         picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
         ax.set_title(ax.get_title() + plain("".join(picked)))
     rows.set_height_ratios(heights)
-    figure.get_layout_engine().execute(figure)  # axes that hang below others take it a second pass
+    settle(figure)
     figure.savefig(path, dpi=130)

@@ -13,6 +13,7 @@ from snjax._labelled.relabel import check_keywords, keywords_of
 from snjax._labelled.time_axis import TimeAxis
 from snjax._plots import maps
 from snjax._plots.canvas import Canvas
+from snjax._plots.common import settle
 from snjax._plots.found import FUNCTIONS, Found
 from snjax._plots.geography import lon_lat
 from snjax._plots.series import draw_panel, draw_series
@@ -51,7 +52,7 @@ def plot(
     if not canvas:
         found = replace(found, members=found.members.compute())
     size = canvas.size if canvas else (9, max(4, 1.6 + 0.26 * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
-    if ax is None:
+    if own := ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):
         ax = ax(size)
@@ -61,6 +62,8 @@ def plot(
         (draw_panel if others else draw_series)(ax, found, show)
         if axis.clock and axis.clock.age and not ax.xaxis_inverted():
             ax.invert_xaxis()
+    if own:
+        settle(ax.figure)
     return ax
 
 
