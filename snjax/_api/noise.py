@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snjax._api.data import axis_number, numeric, time_first
-from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
+from snjax._api.data import axis_number, numeric, one_after_another, time_first
+from snjax._core.arrays import Array, as_floats, is_foreign, namespace
 from snjax._core.checks import one_of
 from snjax._stats.reading.period import Period, Undeclared
 
@@ -33,12 +33,9 @@ def stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple
     axis, own = axis_number(axis, x.ndim), axis_number(replicates, x.ndim, "replicates")
     if own == axis or (own := own - (own > axis)) in joint:
         raise ValueError("replicates must name an axis of its own, not the time axis or one of joint")
-    x = time_first(x, own + 1)
-    if len(x) < 2:
-        raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {len(x)}")
-    if is_lazy(x):
-        x = x.rechunk((-1, -1, *["auto"] * (x.ndim - 2)))
-    return x.reshape(len(x) * x.shape[1], *x.shape[2:]), len(x), tuple(each - (each > own) for each in joint)
+    if (count := x.shape[own + 1]) < 2:
+        raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {count}")
+    return one_after_another(x, (own,)), count, tuple(each - (each > own) for each in joint)
 
 
 def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:

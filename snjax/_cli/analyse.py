@@ -25,7 +25,8 @@ from snjax._plots.figure import PICTURES, write_picture
 from snjax._plots.joint import write_joint_picture
 
 
-def analyse(args: Namespace) -> None:
+def analyse(args: Namespace, **drawn: Any) -> None:
+    """`drawn` are options for the picture alone."""
     paths = find_files(args.files)
     options = _given(args, args.keywords)
     controls = find_files(options["control"]) if "control" in options else []
@@ -64,7 +65,7 @@ def analyse(args: Namespace) -> None:
                 info = getattr(eeg.recording_of(paths), "info", None)
                 write_joint_picture(staged[args.plot], data[names], results, dim, options, info)
             elif args.plot:
-                write_picture(staged[args.plot], data[names], [results, cautious], dim, args.show, options)
+                write_picture(staged[args.plot], data[names], [results, cautious], dim, args.show, options | drawn)
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 

@@ -16,7 +16,7 @@ def demo(args: Namespace) -> None:
     stem = next(stem for stem in stems if args.overwrite or not any(Path().glob(f"{stem}.*")))
     analyse(
         Namespace(
-            command="trend",
+            command="test",
             files=[str(grid)],
             choices=[],
             scheduler=None,
@@ -24,12 +24,12 @@ def demo(args: Namespace) -> None:
             window=None,
             annotations=None,
             show="trend",
-            keywords=["correction", "per", "memory"],
-            per="decade",
+            keywords=["correction", "memory"],
             memory=None,
             correction="fdr",
             output=args.output or stem.with_suffix(".nc"),
             plot=args.plot or (args.output or stem).with_suffix(".png"),
             overwrite=args.overwrite,
-        )
+        ),
+        per="decade",
     )

@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         eeg_flags(sub, changes=name in ("locate", "segment"))
         return keyword
 
-    sub = command("demo", "find the trends of a real climate grid, and write the result and a map")
+    sub = command("demo", "test a real climate grid, and write the result and a map of its trends")
     output_flags(sub)
     sub.set_defaults(run=demo)
 

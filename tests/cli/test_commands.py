@@ -33,8 +33,11 @@ def test_names_stay_text_in_a_csv(snjax_, grid):
     assert table.lat[0] == -10
 
 
+@pytest.mark.labels
 def test_demo_can_run_twice(snjax_):
-    assert "1,813 series tested" in snjax_("demo").out
+    said = snjax_("demo").out
+    assert "1,813 series tested" in said
+    assert "The likeliest shape is a bend" in said
     snjax_("demo")
     assert sorted(map(str, Path().iterdir())) == [
         "snjax_demo-2.nc",
@@ -42,7 +45,9 @@ def test_demo_can_run_twice(snjax_):
         "snjax_demo.nc",
         "snjax_demo.png",
     ]
-    assert xr.load_dataset("snjax_demo.nc").reject.mean() >= 0.99
+    result = xr.load_dataset("snjax_demo.nc")
+    assert result.reject.mean() >= 0.99
+    assert result.source == "snjax.test"
 
 
 @pytest.mark.once

@@ -65,7 +65,7 @@ def test_a_csv_has_a_row_for_each_series(snjax_, rng):
 )
 def test_the_summary_has_the_digits_of_the_axis(snjax_, jump, time, said):
     pd.DataFrame({"time": time, "v": jump}).to_csv("in.csv", index=False)
-    first, *_, finding, _ = snjax_("locate", "in.csv").out.splitlines()
+    first, _, finding, *_ = snjax_("locate", "in.csv").out.splitlines()
     assert first.startswith("Read in.csv: 100 steps of time from")
     assert said in finding
 

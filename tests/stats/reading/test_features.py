@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -30,7 +32,11 @@ def by_hand(feature, x):
 def test_a_feature_is_the_mean_of_its_formula(feature, rng):
     x = (10 + rng.standard_normal(120) * (1 + step(120, 50))).round(1)  # with ties
     x[[0, 7, 8, 90]] = np.nan
-    assert_same(snjax.locate(x, feature=feature), snjax.locate(by_hand(feature, x)))
+    expected = snjax.locate(by_hand(feature, x))
+    if feature == "variance":  # its levels are those of the data itself, on the steps that have a feature
+        before, after = map(np.nanvar, np.split(x + 0 * by_hand(feature, x), [expected.index]))
+        expected = dataclasses.replace(expected, before=before, after=after, shift=after - before)
+    assert_same(snjax.locate(x, feature=feature), expected)
     result = snjax.test(x, feature=feature)
     assert (result.pvalue, result.n_valid) == (pytest.approx(snjax.test(by_hand(feature, x)).pvalue, abs=1e-4), 116)
 
