@@ -62,12 +62,16 @@ def _sum_runs(x: Array, reference: Array, sums: Array, counts: Array) -> None:
             return np.dot(block.T.reshape(-1, width), ones).reshape(block.shape[1], -1).T
         return ones @ block.reshape(-1, width, block.shape[1])
 
+    # One for all blocks: dask's workers hand freed memory back to the system, and a fresh page costs more than its sum.
+    scratch = np.empty(rows * width * min(columns, series), x.dtype)
     gaps = False  # a block with gaps is mostly followed by another, so the hopeful sum is then skipped
     for column in range(0, series, columns):
         for row in range(0, runs, rows):
             across = slice(column, column + columns)
             cells = slice(row, row + rows), across
-            block = x[row * width : (row + rows) * width, across] - reference[across]
+            raw = x[row * width : (row + rows) * width, across]
+            block = scratch[: raw.size].reshape(raw.shape, order="F" if along_time else "C")
+            np.subtract(raw, reference[across], out=block)
             if not gaps:
                 sums[cells], counts[cells] = (hopeful := total(block)), width
                 gaps = bool(np.isnan(hopeful.min()))
