@@ -8,6 +8,7 @@ import os
 import signal
 import tempfile
 import threading
+import time
 
 import dask.array
 import numpy as np
@@ -51,6 +52,11 @@ def measure(path: str) -> None:
             "with a worker killed half-way",
             f"{'identical' if after.identical(results[0]) else 'DIFFERENT'}{'' if killed else ', but none died'}",
         )
+
+        start = time.perf_counter()
+        data.sncusum.locate().compute()
+        locate = time.perf_counter() - start
+        row("`locate`, which must bring each series together", f'{locate / mean:.0f} x `da.mean("time")`')
 
     in_memory = data.load().sncusum.test()
     row("largest distance from the p-values in memory", f"{float(abs(in_memory.pvalue - after.pvalue).max()):.1g}")

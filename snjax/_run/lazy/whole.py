@@ -28,9 +28,9 @@ def tasks(name: str, job: Job, backend: BackendChoice, *arrays: Any) -> Tasks:
     chunks, steps = x.chunks[1:], sum(map(len, arrays))
     if (x.numblocks[0] > 1 or len(arrays) > 1) and steps * math.prod(x.chunksize[1:]) * x.itemsize > MOST_BYTES:
         limit = MOST_BYTES * len(x) // steps  # joined, they would not fit
-        x = x.rechunk((-1, *["auto"] * len(chunks)), block_size_limit=limit)
+        x = _rechunk(x, (-1, *["auto"] * len(chunks)), limit)
         chunks = x.chunks[1:]
-        arrays = tuple(each.rechunk({0: -1} | dict(enumerate(chunks, 1))) if is_lazy(each) else each for each in arrays)
+        arrays = tuple(_rechunk(each, (-1, *chunks)) if is_lazy(each) else each for each in arrays)
     sources = [_in_blocks(each, chunks) for each in arrays]
     task = partial(_run_joined, job, backend)
     layer = {
@@ -43,7 +43,12 @@ def tasks(name: str, job: Job, backend: BackendChoice, *arrays: Any) -> Tasks:
 def _in_blocks(x: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
     if not is_lazy(x):
         return dask.array.from_array(x, (-1, *chunks))
-    return x if x.chunks[1:] == chunks else x.rechunk((x.chunks[0], *chunks))
+    return x if x.chunks[1:] == chunks else _rechunk(x, (x.chunks[0], *chunks))
+
+
+def _rechunk(x: Any, chunks: tuple[Any, ...], most_bytes: int | None = None) -> Any:
+    # Tasks spill to disk. The peer-to-peer shuffle that a cluster would choose has buffers that kill small workers.
+    return x.rechunk(chunks, block_size_limit=most_bytes, method="tasks")
 
 
 def _run_joined(job: Job, backend: BackendChoice, *arrays: list[Array]) -> Fields:
