@@ -26,36 +26,43 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
         parts = test(replace(request, options=[replace(each, compared=False) for each in request.options]))
         compared = test(sample) if "area" in parts[0] else parts
     xp = namespace(parts[0]["pvalue"])
-    names = [name for name in ("pvalue", "persistence", "area") if name in parts[0]]
-    arrays = [_by_channel([xp.stack([part[name] for name in names]) for part in parts], axes)]
-    sizes = [len(names)]
-    if "area" in names:
-        arrays.append(_by_channel([part["noise"] for part in compared], axes))
-        sizes.append(len(compared[0]["noise"]))
-    size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
-    job = Job(bind(prepare_pool, sizes=tuple(sizes)), pool, size)
-    fields = run(job, arrays[0], request.backend, *arrays[1:])
 
     # Series that cannot be tested are left out, unless gaps are to propagate.
     statuses, across = xp.stack([part["status"] for part in parts]), (0, *(axis + 1 for axis in axes))
+    if not math.prod(statuses.shape[axis] for axis in across):
+        raise ValueError("there are no series along the joint axes")
     spoiled = (statuses == int(Status.NOT_FINITE)).any(across) & request.options[0].propagate
     status = xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(across))
     known = {"statistic": True, "pvalue": True, "persistence": ~xp.isnan(parts[0]["persistence"]).all(axes)}
+    n_valid = (parts[0]["n_valid"] * (statuses == 0).any(0)).sum(axes)
+
+    # Each copy of a million channels' fields counts, so they are let go as soon as they are gathered.
+    names = [name for name in ("pvalue", "persistence", "area") if name in parts[0]]
+    tables = [[[part[name][None] for name in names] for part in parts]]
+    tables += [[[part["noise"]] for part in compared]] if "area" in names else []
+    del parts, compared
+    sizes = tuple(1 + sum(map(len, table[0])) for table in tables)
+    arrays = [_by_channel(tables.pop(0), axes) for _ in sizes]
+    size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
+    fields = run(Job(bind(prepare_pool, sizes=sizes), pool, size), arrays[0], request.backend, *arrays[1:])
     return {
         **{name: xp.where((status == 0) & has, fields[name], np.nan) for name, has in known.items()},
         "status": status,
-        "n_valid": (parts[0]["n_valid"] * (statuses == 0).any(0)).sum(axes),
+        "n_valid": n_valid,
     }
 
 
-def _by_channel(parts: list[Array], axes: tuple[int, ...]) -> Array:
-    """Arrays of rows and a batch as one, with the rows of one channel after those of another."""
-    rows = namespace(parts[0]).stack(parts)
-    batch = [axis + 2 for axis in range(rows.ndim - 2) if axis not in axes]
-    rows = rows.transpose(0, *(axis + 2 for axis in axes), 1, *batch)
-    if not (length := math.prod(rows.shape[: len(axes) + 2])):
-        raise ValueError("there are no series along the joint axes")
-    return rows.reshape(length, *rows.shape[len(axes) + 2 :])
+def _by_channel(parts: list[list[Array]], axes: tuple[int, ...]) -> Array:
+    """Each part's rows as `prepare_pool` takes them. The lists are emptied."""
+    xp, channels = namespace(parts[0][0]), []
+    order = (*(axis + 1 for axis in axes), 0, *(axis + 1 for axis in range(parts[0][0].ndim - 1) if axis not in axes))
+    for part in parts:
+        rows = [~xp.isnan(part[0][:1])]
+        while part:
+            rows.append(xp.nan_to_num(part.pop(0)))
+        joined = xp.concatenate([each.transpose(order) for each in rows], len(axes))
+        channels.append(joined.reshape(math.prod(joined.shape[: len(axes) + 1]), *joined.shape[len(axes) + 1 :]))
+    return channels[0] if len(channels) == 1 else xp.concatenate(channels)
 
 
 def _sample(request: Request) -> Request | None:

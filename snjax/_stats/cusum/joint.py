@@ -25,11 +25,11 @@ def noise_on_grid(
 
 
 def prepare_pool(backend: Primitives, *arrays: Float[Array, "_rows series"], sizes: tuple[int, ...]) -> Prepared:
-    """Each array has so many rows for one channel after another. They are NaN for one that was not tested."""
+    """Each array has so many rows for one channel after another. The first is one if it was tested, and none is NaN."""
     xp, inputs = backend.xp, []
     for x, size in zip(arrays, sizes, strict=True):
         x = x.reshape(len(x) // size, size, x.shape[1])
-        inputs += [xp.where(xp.isnan(x), 0, x), like(backend, ~xp.isnan(x[:, 0]), x)]
+        inputs += [x[:, 1:], x[:, 0]]
     return Prepared(tuple(inputs), *[xp.zeros(arrays[0].shape[1], "int8")] * 2)
 
 
@@ -64,9 +64,8 @@ def _simes(
     backend: Primitives, pvalues: Float[Array, "channels series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
     xp = backend.xp
-    ascending = xp.sort(pvalues, axis=0)
-    rank = like(backend, positions(backend, pvalues) + 1, pvalues)
-    return (ascending * count / xp.minimum(rank, count)).min(0)
+    rank = xp.minimum(like(backend, positions(backend, pvalues) + 1, pvalues), count)
+    return (xp.sort(pvalues, axis=0) * count / rank).min(0)
 
 
 def _on_one_grid(
