@@ -25,6 +25,7 @@ def slack(percent, runs):
     return 3 * np.sqrt(percent * (100 - percent) / runs)
 
 
+@pytest.mark.once
 @pytest.mark.parametrize(
     ("noise", "n"),
     [(noise, n) for noise in targets.NULLS for n in (200, 500)] + [(noise, 40) for noise in targets.SHORT_NULLS],
@@ -36,6 +37,7 @@ def test_false_alarms(noise, n):
     assert low - slack(low, 6000) <= found <= high + slack(high, 6000)
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("shape", targets.POWER)
 def test_power_is_reached_and_grows_with_the_change(shape):
     found = {strength: rate(600, n=500, mean=shape, strength=strength) for strength in (5, 10, 17, 30, 60, 200, 1000)}

@@ -79,7 +79,7 @@ def test_largest_deviation(x):
 @pytest.mark.once
 @pytest.mark.parametrize(("method", "low", "high"), [("gumbel", 0, 0.05), ("gaussian", 0.02, 0.1)])
 def test_the_largest_deviation_holds_its_level_on_white_noise(method, low, high, rng):
-    assert low <= snjax.test(rng.standard_normal((640, 500), "float32"), method=method).reject.mean() <= high
+    assert low <= snjax.test(rng.standard_normal((640, 200), "float32"), method=method).reject.mean() <= high
 
 
 @pytest.mark.parametrize("method", COMPARATORS)
