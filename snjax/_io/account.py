@@ -28,7 +28,7 @@ def account(data: xr.Dataset, dim: Hashable, notes: Sequence[str]) -> str:
     titles = data.series.values if names == ["value"] and "series" in data.coords else names
     parts = [steps, f"{count:,} series ({listing(titles)})"]
     if not data.chunks and (gaps := sum(int(data[each].isnull().sum()) for each in names)):
-        parts.append(f"{gaps:,} values missing")
+        parts.append(f"{gaps:,} value{'s' * (gaps > 1)} missing")
     return "; ".join([*parts, *notes])
 
 
