@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -30,6 +31,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
     config.addinivalue_line("markers", "labels: is about labels, which no backend sees, so runs on the quickest")
+    config.addinivalue_line("markers", "rates: counts answers on which the backends agree, so runs on the quickest")
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -39,15 +41,21 @@ def pytest_configure(config):
         if not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
             os.environ |= flags
     # The tests spend most of their time compiling. So it is done quickly, and once for all the processes of a run.
-    os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
-    jax.config.update("jax_disable_most_optimizations", True)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    for name, value in {
+        "jax_disable_most_optimizations": True,
+        "jax_traceback_in_locations_limit": 0,
+        "jax_persistent_cache_min_compile_time_secs": 0.1,
+        "jax_compilation_cache_dir": os.environ["JAX_COMPILATION_CACHE_DIR"],
+    }.items():
+        os.environ[name.upper()] = str(value)
+        jax.config.update(name, value)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin
+    gc.set_threshold(100_000)  # tracing makes millions of objects, which the collector would keep going through
 
 
 def pytest_generate_tests(metafunc):
     marked = metafunc.definition.get_closest_marker
-    names = ["jax"] if marked("once") else ["numpy"] if marked("labels") else ["jax", "numpy"]
+    names = ["jax"] if marked("once") else ["numpy"] if marked("labels") or marked("rates") else ["jax", "numpy"]
     metafunc.parametrize("backend", names, indirect=True)
 
 

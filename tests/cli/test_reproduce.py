@@ -6,7 +6,7 @@ import xarray as xr
 from snjax._cli.reproduce import published, tables
 from support import reference
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.rates
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from snjax import Status
 from support import assert_same, autoregressive, step
 
 
-@pytest.mark.once
+@pytest.mark.rates
 @pytest.mark.parametrize(
     ("channels", "n", "correlation"), [(64, 500, 0), (64, 500, 0.9), (300, 120, 0), (300, 120, 0.3)]
 )
