@@ -38,11 +38,10 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
 
     # Each copy of a million channels' fields counts, so they are let go as soon as they are gathered.
     names = [name for name in ("pvalue", "persistence", "area") if name in parts[0]]
-    tables = [[[part[name][None] for name in names] for part in parts]]
-    tables += [[[part["noise"]] for part in compared]] if "area" in names else []
+    answers = [[part[name][None] for name in names] for part in parts]
+    noise = [[part["noise"]] for part in compared if "area" in names]
     del parts, compared
-    sizes = tuple(1 + sum(map(len, table[0])) for table in tables)
-    arrays = [_by_channel(tables.pop(0), axes) for _ in sizes]
+    arrays, sizes = zip(*(_by_channel(each, axes) for each in (answers, noise) if each), strict=True)
     size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
     fields = run(Job(bind(prepare_pool, sizes=sizes), pool, size), arrays[0], request.backend, *arrays[1:])
     return {
@@ -52,8 +51,8 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
     }
 
 
-def _by_channel(parts: list[list[Array]], axes: tuple[int, ...]) -> Array:
-    """Each part's rows as `prepare_pool` takes them. The lists are emptied."""
+def _by_channel(parts: list[list[Array]], axes: tuple[int, ...]) -> tuple[Array, int]:
+    """Each part's rows as `prepare_pool` takes them, and how many a channel has. The lists are emptied."""
     xp, channels = namespace(parts[0][0]), []
     order = (*(axis + 1 for axis in axes), 0, *(axis + 1 for axis in range(parts[0][0].ndim - 1) if axis not in axes))
     for part in parts:
@@ -62,7 +61,7 @@ def _by_channel(parts: list[list[Array]], axes: tuple[int, ...]) -> Array:
             rows.append(xp.nan_to_num(part.pop(0)))
         joined = xp.concatenate([each.transpose(order) for each in rows], len(axes))
         channels.append(joined.reshape(math.prod(joined.shape[: len(axes) + 1]), *joined.shape[len(axes) + 1 :]))
-    return channels[0] if len(channels) == 1 else xp.concatenate(channels)
+    return channels[0] if len(channels) == 1 else xp.concatenate(channels), joined.shape[len(axes)]
 
 
 def _sample(request: Request) -> Request | None:
