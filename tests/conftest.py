@@ -30,8 +30,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
-    config.addinivalue_line("markers", "labels: is about labels, which no backend sees, so runs on the quickest")
-    config.addinivalue_line("markers", "rates: counts answers on which the backends agree, so runs on the quickest")
+    config.addinivalue_line("markers", "on_numpy: is about labels, or counts answers on which the backends agree")
     if not hasattr(config, "workerinput"):
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -55,7 +54,7 @@ def pytest_configure(config):
 
 def pytest_generate_tests(metafunc):
     marked = metafunc.definition.get_closest_marker
-    names = ["jax"] if marked("once") else ["numpy"] if marked("labels") or marked("rates") else ["jax", "numpy"]
+    names = ["jax"] if marked("once") else ["numpy"] if marked("on_numpy") else ["jax", "numpy"]
     metafunc.parametrize("backend", names, indirect=True)
 
 

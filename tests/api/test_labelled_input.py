@@ -8,7 +8,7 @@ import xarray as xr
 import snjax
 from support import NoCompute, assert_same, step
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 YEARS = pd.date_range("1961", periods=60, freq="YS")
 INDEXES = [YEARS, YEARS.tz_localize("Asia/Tokyo"), YEARS.to_period(), YEARS.year, YEARS.strftime("%Y-%m-%d")]

@@ -33,7 +33,7 @@ def test_names_stay_text_in_a_csv(snjax_, grid):
     assert table.lat[0] == -10
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 def test_demo_can_run_twice(snjax_):
     said = snjax_("demo").out
     assert "1,813 series tested" in said

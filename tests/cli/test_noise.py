@@ -5,7 +5,7 @@ import xarray as xr
 
 import snjax
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import xarray as xr
 from snjax._cli.reproduce import published, tables
 from support import reference
 
-pytestmark = pytest.mark.rates
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture

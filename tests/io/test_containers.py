@@ -11,7 +11,7 @@ import xlsxwriter
 import snjax
 from snjax._io import archive, reading
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 DATES = pd.date_range("1991-01-01", periods=30, freq="MS")
 

@@ -7,7 +7,7 @@ import xarray as xr
 import snjax
 from snjax._io import read
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 DATES = pd.date_range("2000", periods=12, freq="MS")
 

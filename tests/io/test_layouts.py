@@ -9,7 +9,7 @@ import pytest
 
 import snjax
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 YEARS = np.arange(1961, 2001)
 MONTHS = pd.date_range("1961", periods=480, freq="MS")

@@ -11,7 +11,7 @@ import xarray as xr
 
 from support import assert_same, step
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture

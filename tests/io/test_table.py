@@ -7,7 +7,7 @@ import xarray as xr
 
 from support import assert_same, reference, step
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 DATES = pd.date_range("1991-01-01", periods=120, freq="MS")
 

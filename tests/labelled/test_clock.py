@@ -9,7 +9,7 @@ from snjax._labelled.clock import read_clock
 from snjax._labelled.time_axis import TimeAxis
 from support import assert_same, step
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 MONTHS, DAYS = pd.date_range("1981", periods=240, freq="MS"), pd.date_range("1999", periods=1500)
 HOURS, QUARTERS = pd.date_range("1999-12-20", periods=600, freq="h"), pd.date_range("1981", periods=80, freq="QS")

@@ -6,7 +6,7 @@ import xarray as xr
 import snjax
 from support import NoCompute, assert_same, reference
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 def dates(freq, calendar=None):

@@ -5,7 +5,7 @@ import xarray as xr
 import snjax
 from support import NoCompute
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 def line(time, values, **attrs):

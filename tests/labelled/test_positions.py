@@ -20,7 +20,7 @@ def steps(rng, time):
     return xr.DataArray(values, {"site": ["a", "b"], "time": time}, attrs={"units": "m s-1"})
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("axis", AXES)
 @pytest.mark.parametrize("function", ["locate", "segment"])
 @pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf", "zarr"])

@@ -6,7 +6,7 @@ import xarray as xr
 import snjax
 from support import NoCompute, assert_same
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 def record(rng, freq="MS", calendar="standard"):

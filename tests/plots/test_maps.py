@@ -9,7 +9,7 @@ import xarray as xr
 import snjax  # noqa: F401
 from snjax._plots import coasts
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 RED = {"show": "trend", "cmap": "bwr", "vmin": -1, "vmax": 1}
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 import snjax  # noqa: F401
 from support import step
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture

@@ -65,7 +65,7 @@ def test_gaps_are_refused_when_computed(x):
         lazy.pvalue.compute()
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("period", [None, 12])
 def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
     counts = rng.poisson(3, (2, 1000)).astype("int16")
@@ -75,7 +75,7 @@ def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
     assert_same(snjax.test(counts, period=period), expected)
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("function", ["test", "segment"])
 @pytest.mark.parametrize("joint", [None, "cell"])
 def test_dask_computes_a_whole_labelled_result(rng, function, joint):

@@ -37,7 +37,7 @@ def test_segment_gives_each_channels_shift_at_each_change(x):
     assert np.isnan(found.shift[..., 1]).all()
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("function", ["locate", "segment"])
 def test_the_joint_axes_may_stand_anywhere_and_be_lazy(x, function):
     data = xr.DataArray(x, {"channel": [*"abcd"], "time": np.arange(120) / 2}, ("person", "channel", "time"))
@@ -50,7 +50,7 @@ def test_the_joint_axes_may_stand_anywhere_and_be_lazy(x, function):
     assert getattr(data.sncusum, function)(joint=["channel", "person"])["shift"].dims[:2] == ("person", "channel")
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 def test_joint_segment_holds_its_level_and_finds_blocks(rng):
     x = autoregressive(rng, 0.5, (100, 8, 240))
     assert (snjax.segment(x, joint=1).n_changes > 0).mean() <= 0.1
@@ -59,7 +59,7 @@ def test_joint_segment_holds_its_level_and_finds_blocks(rng):
     assert found.n_changes.mean() < 16.5
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("joint", [None, 1])
 def test_long_memory_makes_fewer_cuts_in_wandering_noise_and_keeps_clear_steps(rng, joint):
     spectrum = np.fft.rfft(rng.standard_normal((60, 2, 1200)))
@@ -70,7 +70,7 @@ def test_long_memory_makes_fewer_cuts_in_wandering_noise_and_keeps_clear_steps(r
     assert (snjax.segment(clear, joint=joint, memory="long").changes[..., :3] == [200, 400, -1]).all()
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 def test_a_change_of_variance_is_given_in_variances_however_smooth_the_noise(rng):
     x = 5 + autoregressive(rng, 0.9, (2, 6000)) * (2 + step(6000, 2500, 4))
     for found in (snjax.locate(x, feature="variance"), snjax.locate(x, feature="variance", joint=0)):

@@ -39,7 +39,7 @@ def test_two_standard_deviations_are_placed_within_three():
     assert (abs(snjax.locate(noise("white", 500, 4000) + step(500, 250, 2)).index - 250) <= 3).mean() >= 0.95
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(("name", "spread"), [("white", 1), ("ar(0.5)", 1), ("ls", 1), ("ls", "sigma3")])
 def test_the_interval_covers_and_is_informative(name, spread):
     x = noise(name, 500, 600, spread)
@@ -71,7 +71,7 @@ def test_a_period_and_a_feature_keep_their_units(rng):
     )
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(("name", "spread"), [("white", 1), ("ar(0.9)", 1), ("t3", 1), ("ls", "sigma3")])
 def test_segment_reports_few_false_changes(name, spread):
     assert (snjax.segment(noise(name, 1000, 2000, spread)).n_changes > 0).mean() <= 0.07

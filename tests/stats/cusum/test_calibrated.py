@@ -8,7 +8,7 @@ from snjax._stats.reading.options import Options
 from support import autoregressive, step
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(("n", "null"), [(13, "constant"), (54, "constant"), (500, "constant"), (150, "zero")])
 def test_the_table_matches_fresh_simulation(n, null, rng):
     statistic = snjax.statistic(rng.standard_normal((40_000, n), "float32"), null=null)
@@ -50,7 +50,7 @@ GAPS = {
 }
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("coefficient", [0, 0.5])
 def test_gaps_keep_the_level_and_the_power(gaps, coefficient, rng):
@@ -59,7 +59,7 @@ def test_gaps_keep_the_level_and_the_power(gaps, coefficient, rng):
     assert snjax.test(x + step(600, 60, 4)).reject.mean() > 0.9
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(("n", "period"), [(54, 12), (480, 12), (3652, 365.25), (520, 52.18)])
 def test_a_declared_cycle_is_discounted(n, period, rng):
     angle = 2 * np.pi * np.arange(n) / period

@@ -6,7 +6,7 @@ from snjax import Status
 from support import assert_same, autoregressive, step
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(
     ("channels", "n", "correlation"), [(64, 500, 0), (64, 500, 0.9), (300, 120, 0), (300, 120, 0.3)]
 )
@@ -56,7 +56,7 @@ def test_a_wrong_axis(joint):
         snjax.test(np.ones((3, 50)), joint=joint)
 
 
-@pytest.mark.labels
+@pytest.mark.on_numpy
 def test_a_sample_of_many_channels_shows_their_correlation(rng, monkeypatch):
     x = rng.standard_normal((5, 1, 1, 120)) + rng.standard_normal((5, 20, 30, 120)) + 0.4 * (np.arange(120) > 60)
     x[:, :7] = np.nan

@@ -41,7 +41,7 @@ def test_a_feature_is_the_mean_of_its_formula(feature, rng):
     assert (result.pvalue, result.n_valid) == (pytest.approx(snjax.test(by_hand(feature, x)).pvalue, abs=1e-4), 116)
 
 
-@pytest.mark.rates
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("feature", FEATURES, ids=str)
 @pytest.mark.parametrize("coefficient", [0, 0.5])
 def test_level(feature, coefficient, rng):

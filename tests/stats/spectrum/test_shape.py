@@ -6,7 +6,7 @@ import snjax
 from snjax import Shape
 from support import autoregressive, reference
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 def forms(t, at):

@@ -7,7 +7,7 @@ from scipy import stats
 import snjax
 from support import assert_same, autoregressive
 
-pytestmark = pytest.mark.labels
+pytestmark = pytest.mark.on_numpy
 
 
 @pytest.fixture
