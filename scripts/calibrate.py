@@ -12,14 +12,14 @@ import numpy as np
 
 from snjax._run.backend import Backend
 from snjax._stats.cusum.statistic import cusum
-from snjax._stats.reading.cells import Cells
-from snjax._stats.reading.screen import LEAST
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax.backend import Array
 from snjax_jax import JaxBackend
 from snjax_jax._compiler import tuned_jit
 
-TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "cusum" / "law.json"
-COUNTS = [*range(LEAST, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, 272]
+TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "cusum" / "null_distribution.json"
+COUNTS = [*range(MIN_LENGTH, 20), 20, 22, 24, 28, 32, 36, 40, 48, 56, 64, 80, 100, 128, 160, 200, 272]
 TAIL = [0.999, 0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3, 3e-4]
 LAWS = [(null, measure) for measure in ("statistic", "area") for null in ("constant", "zero")]
 LANES = 1024
@@ -28,8 +28,8 @@ LANES = 1024
 def statistics(backend: Backend, noise: Array) -> list[Array]:
     xp = backend.xp
     one = xp.ones(LANES)
-    cells = Cells(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one, *[0 * one] * 3)
-    return [getattr(cusum(backend, cells, null), measure) for null, measure in LAWS]
+    bins = Bins(noise, xp.ones_like(noise), xp.full(LANES, len(noise)), 0 * one, one, *[0 * one] * 3)
+    return [getattr(cusum(backend, bins, null), measure) for null, measure in LAWS]
 
 
 def rows(backend: Backend, count: int, runs: int, seed: int) -> list[list[float]]:

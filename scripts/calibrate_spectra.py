@@ -16,13 +16,13 @@ from scipy.special import logsumexp
 
 from snjax._stats.spectrum import long
 from snjax._stats.spectrum.alternatives import ANY, FORCED, SLOW, Alternatives
-from snjax._stats.spectrum.evidence import SIZE, evidence
+from snjax._stats.spectrum.bayes_factor import SIZE, log_bayes_factors
 from snjax._stats.spectrum.family import POWER, log_likelihood, row_of, spectra
-from snjax._stats.spectrum.law import KNOTS
+from snjax._stats.spectrum.null_distribution import KNOTS
 from snjax._stats.spectrum.witnessed import from_scores
 from snjax.backend import Array, Backend
 
-TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "spectrum" / "law.json"
+TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "spectrum" / "null_distribution.json"
 COUNTS = [10, 12, 15, 19, 24, 31, 40, 50, 63, 80, 100, 128]
 LEVEL = 0.05
 LEAST_WEIGHT = 1e-3
@@ -99,7 +99,7 @@ def on_white_noise(
 
 
 def with_control(y: Array, count: Array) -> Array:
-    return evidence(NUMPY, y, count, FORCED, [row_of(0, 0)])[0]
+    return log_bayes_factors(NUMPY, y, count, FORCED, [row_of(0, 0)])[0]
 
 
 def with_replicates(y: Array, count: Array) -> Array:

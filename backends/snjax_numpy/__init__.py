@@ -3,7 +3,7 @@
 import numpy as np
 
 from snjax.backend import Array, Backend
-from snjax_numpy._cell_sums import cell_sums, grid_sums
+from snjax_numpy._bin_sums import cell_sums, grid_sums
 
 __all__ = ["NumpyBackend"]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from snjax._core.checks import one_of
 from snjax._core.warn import warn
-from snjax._stats.reading.bands import Band
+from snjax._stats.preprocessing.bands import Band
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 

@@ -20,11 +20,11 @@ from snjax._run.backend import Backend
 from snjax._run.dispatch import run
 from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
-from snjax._stats.changes.channels import ChannelReader
-from snjax._stats.changes.judge import Judge
+from snjax._stats.changes.channels import ChannelPreprocessor
+from snjax._stats.changes.split_test import SplitTest
 from snjax._stats.cusum.calibrated import Calibrated
-from snjax._stats.reading.read import read_values
-from snjax._stats.reading.screen import LEAST
+from snjax._stats.preprocessing.preprocess import preprocess
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 
 @public
@@ -104,8 +104,8 @@ def segment(
         x, axis, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend, memory=memory
     )
     (options,) = _one_feature(request).options
-    judge = Judge(alpha, memory == "long", options.feature.overlap if options.feature else 0)
-    kernel = bind(many_steps.segment, judge=judge, max_changes=max_changes, min_size=min_size)
+    judge = SplitTest(alpha, memory == "long", options.feature.overlap if options.feature else 0)
+    kernel = bind(many_steps.segment, split_test=judge, max_changes=max_changes, min_size=min_size)
     fields = _run(kernel, request, min_size) if request.joint else _where_test_rejects(kernel, request, alpha, min_size)
     for name in {"changes", "shift"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
@@ -116,7 +116,7 @@ def as_tested(x: Array, feature: FeatureChoice, period: float | None) -> Array:
     """For a picture: the rows of a NumPy array as `locate` sees them, the feature with its cycle taken out."""
     (options,) = Request.of(x, -1, feature=feature, period=period).options
     with np.errstate(all="ignore"):
-        read = read_values(Primitives(), np.asarray(x, float).T, options)
+        read = preprocess(Primitives(), np.asarray(x, float).T, options)
         return ((read.values + read.level) * read.unit)[: x.shape[1]].T
 
 
@@ -149,7 +149,9 @@ def _run(kernel: Kernel, request: Request, min_size: int | None, *wanted: Array)
     shape = [x.shape[axis + 1] for axis in axes]
     if 0 in shape:
         raise ValueError("there are no series along the joint axes")
-    reader = ChannelReader(request.options[0], max(LEAST, 2 * (min_size or 1)), math.prod(shape) if axes else None)
+    reader = ChannelPreprocessor(
+        request.options[0], max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
+    )
     fields = run(reader.job(kernel, len(x), sparse=bool(wanted)), one_after_another(x, axes), request.backend, *wanted)
     del fields["n_valid"]
     for name in fields.keys() & set(OF_EACH_SERIES):

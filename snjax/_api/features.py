@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from snjax._core.arrays import Array
 from snjax._core.checks import LONGEST, one_of, probability, whole_number
-from snjax._stats.reading.features import Autocovariance, Exceedance, Feature, Function, Rank, Variance
+from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Function, Rank, Variance
 
 FeatureChoice: TypeAlias = str | Feature | Callable[[Array], Array] | Sequence[str | Feature | Callable[[Array], Array]]
 

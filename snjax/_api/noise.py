@@ -8,7 +8,7 @@ import numpy as np
 from snjax._api.data import axis_number, numeric, one_after_another, time_first
 from snjax._core.arrays import Array, as_floats, is_foreign, namespace
 from snjax._core.checks import one_of
-from snjax._stats.reading.period import Period, Undeclared
+from snjax._stats.preprocessing.period import Period, Undeclared
 
 
 class Cyclic(NamedTuple):

@@ -14,9 +14,9 @@ from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
 from snjax._run.dispatch import run
 from snjax._stats.columns import like
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series, SeriesPreprocessor
 from snjax._stats.published.paper import Paper, blocks
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series, SeriesReader
 
 _MOST_VALUES = 10**8
 _DEFAULT = Paper()
@@ -101,7 +101,7 @@ def first_change(
 def _run(kernel: Kernel, x: Values, method: Paper, backend: str | Backend | None) -> Fields:
     if not isinstance(method, Paper):
         raise TypeError(f"method must be a snjax.Paper, not {method!r}")
-    return run(Job(SeriesReader(Options(), method._least()), kernel, len(x), exact=True), x, backend)
+    return run(Job(SeriesPreprocessor(Options(), method._least()), kernel, len(x), exact=True), x, backend)
 
 
 def _processes(backend: Primitives, *inputs: Array, method: Paper) -> Fields:

@@ -12,8 +12,8 @@ from snjax._core.checks import at_least, one_of
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
-from snjax._stats.reading.options import Control, Options
-from snjax._stats.reading.period import Period, Undeclared
+from snjax._stats.preprocessing.options import Control, Options
+from snjax._stats.preprocessing.period import Period, Undeclared
 
 
 @dataclass(frozen=True)

@@ -147,11 +147,11 @@ def _in_other_noise(method: Method, request: Request) -> list[Fields]:
     if asked.null == "zero":
         raise ValueError(f'{said} is for null="constant": how the noise wanders says nothing of its level')
     if asked.noise != "long":
-        kernel = bind(witnessed.test_cells, options=asked.of_statistic)
+        kernel = bind(witnessed.test_bins, options=asked.of_statistic)
         return request.run(partial(job, kernel))
     # The larger of two p-values holds wherever either does.
     default = request.run(lambda length, options: method._job(length, replace(options, joint=False, noise="short")))
-    other = request.run(lambda length, options: replace(job(long.test_cells, length, options), notice=None))
+    other = request.run(lambda length, options: replace(job(long.test_bins, length, options), notice=None))
     return [_larger(*pair) for pair in zip(default, other, strict=True)]
 
 

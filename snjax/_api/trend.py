@@ -12,9 +12,9 @@ from snjax._core.arrays import Array, Values
 from snjax._core.checks import one_of, probability
 from snjax._core.job import bind
 from snjax._run.backend import Backend
-from snjax._stats.reading.times import Times
+from snjax._stats.preprocessing.times import Times
 from snjax._stats.spectrum.job import job
-from snjax._stats.spectrum.shape import ShapeReader
+from snjax._stats.spectrum.shape import ShapePreprocessor
 from snjax._stats.spectrum.trend import fit_line
 
 
@@ -95,7 +95,7 @@ def shape(
         (True, 120, 8)
     """
     request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend)
-    (fields,) = request.run(lambda length, options: ShapeReader(replace(options, fine=True)).job(length))
+    (fields,) = request.run(lambda length, options: ShapePreprocessor(replace(options, fine=True)).job(length))
     fields["change"] = fields.pop("estimate")
     del fields["n_valid"]
     return ShapeResult(**scalars(fields))

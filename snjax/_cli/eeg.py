@@ -14,7 +14,7 @@ from snjax._io.eeg import is_recording, load_recording
 from snjax._io.read import blaming
 from snjax._labelled.band_power import WINDOW, power_along
 from snjax._labelled.time_axis import time_dimension
-from snjax._stats.reading.bands import Band
+from snjax._stats.preprocessing.bands import Band
 
 _BANDS = f"{', '.join(BANDS)}, all, or rising edges in Hz such as 0.5-4"
 

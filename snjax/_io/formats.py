@@ -7,8 +7,8 @@ import xarray as xr
 
 from snjax._io import archive, eeg, geotiff, netcdf
 from snjax._io.reading import Reading, limit_bytes
+from snjax._io.table.dataset import from_cells, from_sheet
 from snjax._io.table.parquet import read_parquet
-from snjax._io.table.read import from_cells, from_sheet
 from snjax._io.table.spreadsheet import is_workbook, read_workbook
 from snjax._io.table.text import read_text
 from snjax._io.zarr import open_zarr

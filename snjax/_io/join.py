@@ -31,7 +31,7 @@ def join(pieces: list[xr.DataArray], dim: Hashable, reading: Reading) -> xr.Data
 
     clock = _clock_name(pieces[0], [key for key in along if pieces[0][key].ndim == 1], dim)
     if clock is None:
-        reading.doubt("the files have no dates, and are joined in the order given")
+        reading.guess("the files have no dates, and are joined in the order given")
     else:
         labels = _alike([piece[clock] for piece in pieces])
         pieces = [piece.assign_coords({clock: each}) for piece, each in zip(pieces, labels, strict=True)]

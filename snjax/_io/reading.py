@@ -32,7 +32,7 @@ class Reading:
         if text not in self.notes:
             self.notes.append(text)
 
-    def doubt(self, text: str) -> None:
+    def guess(self, text: str) -> None:
         """Note a guess that could be wrong, and warn of it."""
         if text not in self.notes:
             warn(text)

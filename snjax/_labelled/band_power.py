@@ -13,7 +13,7 @@ from snjax._core.checks import at_least
 from snjax._labelled.describe import other_coordinates
 from snjax._labelled.from_mne import data_channels, from_mne
 from snjax._labelled.time_axis import labels_of, time_dimension
-from snjax._stats.reading.bands import Band, log_power
+from snjax._stats.preprocessing.bands import Band, log_power
 
 WINDOW = 0.5
 _PARTS = 4  # a recording's channels are read in so many turns, so that there is never a whole copy

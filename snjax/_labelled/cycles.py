@@ -1,4 +1,4 @@
-"""The year, the week and the day of a dated record, as periods on its grid."""
+"""The year, the week and the day of a dated record, as periods in its steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 from snjax._core.arrays import Array
 from snjax._core.warn import warn
 from snjax._labelled.dates import SLACK, Dates
-from snjax._labelled.grid import Grid
-from snjax._stats.reading.period import Period, Undeclared
+from snjax._labelled.spacing import EvenSpacing
+from snjax._stats.preprocessing.period import Period, Undeclared
 
 CYCLES = ("year", "week", "day")
 """Longest first. The phases of a long one take out the day's as well."""
@@ -24,10 +24,10 @@ _LEAST_IN_BIN = 7
 
 @dataclass(frozen=True)
 class Cycles:
-    """Of ascending dates, and their grid if they have one."""
+    """Of ascending dates, and their spacing if they have one."""
 
     dates: Dates
-    grid: Grid | None
+    spacing: EvenSpacing | None
 
     def period(self, given: Any) -> Any:
         """What the array functions are to get for the caller's `period`."""
@@ -53,14 +53,14 @@ class Cycles:
 
     def _suspects(self, names: Sequence[str]) -> tuple[Period, ...]:
         names = [name for name in names if self._laps(name) > 2 and self._steps(name) >= 2]
-        return tuple(Period(self._steps(name), name) if self.grid else self._table(name) for name in names)
+        return tuple(Period(self._steps(name), name) if self.spacing else self._table(name) for name in names)
 
     def _named(self, name: str) -> Period:
         steps = self._steps(name)
         if steps < 2:
             remedy = "drop period" if name == "year" else 'for the annual cycle pass period="year"'
             raise ValueError(f"period names the cycle, and a {name} of this data has fewer than two steps: {remedy}")
-        return self._table(name) if self.grid is None or self._per_day else Period(steps, name)
+        return self._table(name) if self.spacing is None or self._per_day else Period(steps, name)
 
     def _means(self, name: str, number: float) -> bool:
         """Whether the number counts the steps of that cycle: all of them, or those that the record holds."""
@@ -89,9 +89,9 @@ class Cycles:
         return (self.dates.days[-1] - self.dates.days[0]) / self._length(name)
 
     def _steps(self, name: str) -> float:
-        if self.grid is None:
+        if self.spacing is None:
             return self._held(name)
-        steps = self._length(name) / (1 / self._per_day if self._per_day and name != "year" else self.grid.step)
+        steps = self._length(name) / (1 / self._per_day if self._per_day and name != "year" else self.spacing.step)
         whole = abs(steps - round(steps)) * max(self._laps(name), 10) < 0.25  # it stays in phase to the record's end
         return float(round(steps) if whole else round(steps, 6))
 
@@ -107,7 +107,7 @@ class Cycles:
     @property
     def _per_day(self) -> int:
         """The steps in a day, if they are a whole number."""
-        count = 1 / self.grid.step if self.grid else 0
+        count = 1 / self.spacing.step if self.spacing else 0
         return round(count) if abs(count - round(count)) < 0.002 * count else 0
 
     def _phases_seen(self, name: str) -> int:
@@ -128,13 +128,13 @@ class Cycles:
 
     def _table(self, name: str) -> Period:
         phase, count = self._phases(name)
-        if self.grid is None:
+        if self.spacing is None:
             return Period.from_phases(self._steps(name), name, phase)
         # Absent steps are spread over all phases, since the fullest one sets the cost of the sums.
-        table = (phase[0] + np.arange(self.grid.places[-1] + 1)) % count
-        if np.array_equal(table[self.grid.places], phase):
+        table = (phase[0] + np.arange(self.spacing.places[-1] + 1)) % count
+        if np.array_equal(table[self.spacing.places], phase):
             return Period(float(count), name)
-        table[self.grid.places] = phase
+        table[self.spacing.places] = phase
         return Period.from_phases(self._steps(name), name, table)
 
 

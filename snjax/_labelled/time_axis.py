@@ -1,4 +1,4 @@
-"""Find the time dimension, and put its steps in order and on an even grid."""
+"""Find the time dimension, put its steps in order, and fill in those that are missing."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from snjax._core.checks import one_of
 from snjax._core.warn import warn
 from snjax._labelled.clock import Clock, is_cftime, may_be_time, read_clock
 from snjax._labelled.cycles import CYCLES, Cycles
-from snjax._labelled.grid import find_grid
 from snjax._labelled.seasons import Seasons, months_of
-from snjax._stats.reading.period import Undeclared
+from snjax._labelled.spacing import find_spacing
+from snjax._stats.preprocessing.period import Undeclared
 
 
 def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
@@ -96,18 +96,18 @@ class TimeAxis:
             seasons = Seasons.of(months_of(season), dates, distinct, options.get("nan_policy", "omit") == "omit")
             return cls(dim, length, seasons.starts, Undeclared(()), clock, dates.year_length, seasons)
 
-        grid = find_grid(clock.ticks[distinct], dates) if len(distinct) > 1 else None
-        if grid is None and len(distinct) > 1 and not true_times:
+        spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
+        if spacing is None and len(distinct) > 1 and not true_times:
             warn(f"the spacing of {clock.name!r} is uneven; its steps are taken in order, as if it were even")
         advance = np.ones(length, int)
-        advance[np.flatnonzero(fresh)[1:]] = np.diff(grid.places) if grid else 1
+        advance[np.flatnonzero(fresh)[1:]] = np.diff(spacing.places) if spacing else 1
         if once:
             order, advance = distinct, advance[fresh]
         source = np.full(advance.sum(), -1)
         source[np.cumsum(advance) - 1] = order
-        period = Cycles(dates, grid).period(period) if dates else period
+        period = Cycles(dates, spacing).period(period) if dates else period
         as_it_is = np.array_equal(source, np.arange(length))
-        return cls(dim, length, None if as_it_is else source, period, clock, grid.step if grid else None)
+        return cls(dim, length, None if as_it_is else source, period, clock, spacing.step if spacing else None)
 
     @property
     def coordinate(self) -> Hashable:

@@ -1,4 +1,4 @@
-"""Sum the cells of series that arrive in pieces of time. Within a block of series, the batch axes are flattened."""
+"""Sum the bins of series that arrive in pieces of time. Within a block of series, the batch axes are flattened."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -10,19 +10,19 @@ from snjax._core.arrays import NUMPY, Array, Fields, as_floats
 from snjax._core.job import Job, Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._run.choose import BackendChoice, choose
-from snjax._stats.reading.cells import CellReader, cells_from_sums
-from snjax._stats.reading.grid import Grid, grid_on, rows_for
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.period import phases
-from snjax._stats.reading.read import Read
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.season import Cycle, Scatter, anomalies, cycle_of, scatter_of
-from snjax._stats.reading.sums import Sums, merge, sum_groups, sum_piece
+from snjax._stats.preprocessing.binning import Binning, binning_on, rows_for
+from snjax._stats.preprocessing.bins import BinPreprocessor, bins_from_sums
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.period import phases
+from snjax._stats.preprocessing.preprocess import Preprocessed
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.seasonal import Cycle, Scatter, anomalies, cycle_of, scatter_of
+from snjax._stats.preprocessing.sums import Sums, merge, sum_groups, sum_piece
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
 PIECE_VALUES = 2**21
 
-_Record = TypeVar("_Record", Sums, Grid, Cycle)
+_Record = TypeVar("_Record", Sums, Binning, Cycle)
 
 
 class Survey(NamedTuple):
@@ -37,14 +37,14 @@ class Survey(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """How to sum a block. Only a series whose span the survey `settled` has a true grid."""
+    """How to sum a block. Only a series whose span the survey `settled` has a true binning."""
 
-    grid: Grid
+    binning: Binning
     settled: Array
     cycles: tuple[Cycle, ...]
 
     def of(self, series: slice) -> "Plan":
-        return Plan(_of(self.grid, series), self.settled[series], tuple(_of(each, series) for each in self.cycles))
+        return Plan(_of(self.binning, series), self.settled[series], tuple(_of(each, series) for each in self.cycles))
 
 
 class Piece(NamedTuple):
@@ -98,7 +98,7 @@ class Stream:
 
     @property
     def options(self) -> Options:
-        return cast(CellReader, self.job.prepare).options
+        return cast(BinPreprocessor, self.job.prepare).options
 
     @np.errstate(all="ignore")
     def survey(self, position: int, chunk: Array) -> Survey:
@@ -120,15 +120,15 @@ class Stream:
             settled = (survey.start < unseen.start) & (survey.stop > unseen.stop)
         span = np.where(settled, survey.start, 0), np.where(settled, survey.stop, self.length)
         if not period:
-            return Plan(grid_on(NUMPY, *span, self.options), settled, ())
+            return Plan(binning_on(NUMPY, *span, self.options), settled, ())
         cycles = tuple(cycle_of(Primitives(), each, phases(self.length, period), period) for each in survey.by_phase)
-        return Plan(grid_on(NUMPY, *span, self.options, cycles[0].laps), settled, cycles)
+        return Plan(binning_on(NUMPY, *span, self.options, cycles[0].n_cycles), settled, cycles)
 
     @np.errstate(all="ignore")
     def piece(self, position: int, chunk: Array, plan: Plan) -> Piece:
         host, x = choose(self.backend).host, self._deseasoned(position, _columns(chunk), plan.cycles[:1])
         squares = scatter_of(host, x, plan.cycles[0]).squares if plan.cycles else np.zeros(x.shape[1], x.dtype)
-        summed = sum_piece(host, x, position, plan.grid)
+        summed = sum_piece(host, x, position, plan.binning)
         timed = [self._sum_times(position, x, plan, summed)] if self.options.times else []
         unsettled = np.flatnonzero(~plan.settled & summed.counts.any(0))
         sampled = self.job.notice and position < SAMPLE_STEPS
@@ -144,10 +144,10 @@ class Stream:
     def _sum_times(self, position: int, x: Array, plan: Plan, summed: Sums) -> Sums:
         assert self.options.times
         host, counts = choose(self.backend).host, summed.counts.sum(0)
-        if plan.cycles or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.grid, axis=1).any():
+        if plan.cycles or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.binning, axis=1).any():
             times = self._deseasoned(position, self.options.times.with_gaps(host, x, position), plan.cycles[1:])
-            return sum_piece(host, times, position, plan.grid)
-        one = sum_piece(host, self.options.times.column(host, x, position), position, _of(plan.grid, slice(1)))
+            return sum_piece(host, times, position, plan.binning)
+        one = sum_piece(host, self.options.times.column(host, x, position), position, _of(plan.binning, slice(1)))
         return summed._replace(reference=one.reference.repeat(len(counts)), sums=one.sums * summed.counts.any(0))
 
     def finish(self, shape: tuple[int, ...], parts: list[Piece], plan: Plan) -> Fields:
@@ -155,8 +155,10 @@ class Stream:
         if sample and self.job.notice:
             self.job.notice(np.concatenate(sample))
         cycle = plan.cycles[0] if plan.cycles else None
-        level, fitted, gauge = (cycle.level, cycle.fitted, cycle.gauge) if cycle else (0, 0, 1)
-        rows = np.stack(np.broadcast_arrays(*plan.grid, summed.reference, level, fitted, gauge, squares), dtype=float)
+        level, fitted, scale = (cycle.level, cycle.fitted, cycle.scale) if cycle else (0, 0, 1)
+        rows = np.stack(
+            np.broadcast_arrays(*plan.binning, summed.reference, level, fitted, scale, squares), dtype=float
+        )
         from_sums = replace(self.job, prepare=bind(_prepare_sums, length=self.length, options=self.options))
         fields = choose(self.backend).apply(from_sums, rows, summed.sums, summed.counts, *(each.sums for each in timed))
 
@@ -171,8 +173,8 @@ class Stream:
 
 
 def streams(job: Job, x: Array) -> bool:
-    on_cells = isinstance(job.prepare, CellReader) and not job.prepare.options.feature
-    return bool(on_cells and len(x) >= LEAST and x.size)
+    on_bins = isinstance(job.prepare, BinPreprocessor) and not job.prepare.options.feature
+    return bool(on_bins and len(x) >= MIN_LENGTH and x.size)
 
 
 def suits_pieces(job: Job, x: Array, *more: Array) -> bool:
@@ -194,9 +196,9 @@ def _columns(chunk: Array) -> Array:
 
 
 def _prepare_sums(backend: Primitives, rows: Array, *arrays: Array, length: int, options: Options) -> Prepared:
-    grid, (reference, level, fitted, *scatter) = Grid(*rows[:3].astype("int32")), rows[3:].astype(arrays[0].dtype)
-    room = rows_for(int(grid.cells.max()))
+    binning, (reference, level, fitted, *scatter) = Binning(*rows[:3].astype("int32")), rows[3:].astype(arrays[0].dtype)
+    room = rows_for(int(binning.bins.max()))
     sums, counts, *times = (np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)]) for x in arrays)
-    summed = Sums(0 * grid.start, reference, sums, counts)
-    read = Read(sums, level, fitted=fitted, scatter=Scatter(*scatter) if options.period else None)
-    return cells_from_sums(backend, summed, grid, read, length, options, *times)
+    summed = Sums(0 * binning.start, reference, sums, counts)
+    read = Preprocessed(sums, level, fitted=fitted, scatter=Scatter(*scatter) if options.period else None)
+    return bins_from_sums(backend, summed, binning, read, length, options, *times)

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, positions
-from snjax._stats.reading.screen import LEAST
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 
 def frequencies(length: int) -> Float[Array, " modes"]:
@@ -18,15 +18,15 @@ def frequencies(length: int) -> Float[Array, " modes"]:
 
 
 def look_up(
-    backend: Primitives, entry: Callable[[int], Array], count: Int[Array, " lanes"], x: Float[Array, "cells series"]
+    backend: Primitives, entry: Callable[[int], Array], count: Int[Array, " lanes"], x: Float[Array, "bins series"]
 ) -> Float[Array, "entries lanes"]:
     """`entry(count)` for each series of `x`, filled up with zeros. The entries are worked out once, by NumPy."""
-    return backend.xp.take(like(backend, _table(entry, len(x)), x), count - LEAST, 0).T
+    return backend.xp.take(like(backend, _table(entry, len(x)), x), count - MIN_LENGTH, 0).T
 
 
 @cache
 def _table(entry: Callable[[int], Array], most: int) -> Float[Array, "counts entries"]:
-    rows = [entry(count) for count in range(LEAST, most + 1)]
+    rows = [entry(count) for count in range(MIN_LENGTH, most + 1)]
     table = np.zeros((len(rows), max(map(len, rows))))
     for filled, row in zip(table, rows, strict=True):
         filled[: len(row)] = row
@@ -37,9 +37,9 @@ def smooth(
     backend: Primitives,
     gain: Callable[[int], Array],
     count: Int[Array, " series"],
-    *arrays: Float[Array, "cells series"],
-) -> tuple[Float[Array, "cells series"], ...]:
-    """Scale the slowest cosine modes of the first `count` cells by `gain(count)`, and drop all else."""
+    *arrays: Float[Array, "bins series"],
+) -> tuple[Float[Array, "bins series"], ...]:
+    """Scale the slowest cosine modes of the first `count` bins by `gain(count)`, and drop all else."""
 
     def filtered(count: Array, *arrays: Array) -> tuple[Array, ...]:
         gains = look_up(backend, gain, count, arrays[0])
@@ -51,9 +51,9 @@ def smooth(
 
 
 def cosine_modes(
-    backend: Primitives, modes: int, count: Int[Array, " lanes"], x: Float[Array, "cells series"]
-) -> Float[Array, "modes cells lanes"]:
-    """The slowest orthonormal cosines on the first `count` cells of `x`, and zero beyond either count."""
+    backend: Primitives, modes: int, count: Int[Array, " lanes"], x: Float[Array, "bins series"]
+) -> Float[Array, "modes bins lanes"]:
+    """The slowest orthonormal cosines on the first `count` bins of `x`, and zero beyond either count."""
     xp = backend.xp
     k, i, n = (like(backend, each, x) for each in (np.arange(modes)[:, None, None], positions(backend, x), count))
     size = xp.where(k < n, xp.sqrt(xp.minimum(k + 1, 2) / n), 0)

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, bind
 from snjax._core.primitives import Primitives
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.series import Series, SeriesReader
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.series import Series, SeriesPreprocessor
 
 LEAST_PVALUE = 1e-37
 """About the least that float32 holds: a p-value is never zero, and is the same on any backend."""
@@ -41,7 +41,7 @@ class SeriesMethod(Method):
 
     def _least(self) -> int:
         """The fewest values that can be tested."""
-        return LEAST
+        return MIN_LENGTH
 
     def _size(self, length: int) -> int:
         """See `Job.size`. A method that cannot take this length raises here."""
@@ -49,7 +49,7 @@ class SeriesMethod(Method):
 
     def _job(self, length: int, options: Options) -> Job:
         kernel = bind(_test_series, method=self, options=options.of_statistic)
-        return SeriesReader(options, self._least(), self._pads and not options.temperature).job(
+        return SeriesPreprocessor(options, self._least(), self._pads and not options.temperature).job(
             kernel, self._size(length)
         )
 

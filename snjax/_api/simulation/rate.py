@@ -18,7 +18,7 @@ from snjax._core.checks import probability, whole_number
 from snjax._core.job import bind
 from snjax._run.choose import choose
 from snjax._run.progress import Progress
-from snjax._stats.reading.options import Options
+from snjax._stats.preprocessing.options import Options
 
 TILE_VALUES = 2**19
 

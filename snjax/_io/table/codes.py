@@ -35,14 +35,14 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         apart, odd = _judge(code, counts, low, high)
         if apart.any():
             data[(data == code) & apart] = np.nan
-            reading.doubt(
+            reading.guess(
                 f"{code:.10g} in {listing(values.columns[apart], 3)} is taken to mark a gap "
                 f"({counts[apart].sum():,} cells; --not-missing={code:.10g} keeps it)"
             )
         for i in np.flatnonzero((counts >= 3) & ~apart):
             odd[i] |= counts[i] > 3 * pd.Series(others[:, i][others[:, i] != 0]).value_counts().max()
         if odd.any():
-            reading.doubt(
+            reading.guess(
                 f"{code:.10g} in {listing(values.columns[odd], 3)} is kept as a value: "
                 f"if it marks a gap, pass --missing={code:.10g}"
             )

@@ -100,7 +100,7 @@ def _report_stray(
         if len(stray := list(filter(has_data, lines))) > MOST_STRAY:
             raise ValueError(f"the numbers from line {stray[0]} on do not fit the table: give each table its own file")
     if headed and (stray := list(filter(has_data, above))):
-        reading.doubt(f"line {stray[0]} ({sheet.rows[stray[0]][0][:30]!r}) is taken for part of the header")
+        reading.guess(f"line {stray[0]} ({sheet.rows[stray[0]][0][:30]!r}) is taken for part of the header")
     if footer := [n for n in below if not is_comment(sheet.rows[n][0])]:
         text = next(filter(None, sheet.rows[footer[0]]))[:30]
-        reading.doubt(f"the lines from {footer[0]} on ({text!r}) are taken for a footer, and left out")
+        reading.guess(f"the lines from {footer[0]} on ({text!r}) are taken for a footer, and left out")

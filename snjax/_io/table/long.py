@@ -37,7 +37,7 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
                     f"rows that differ in {name!r} share a date: if it names series, pass --series {name!r}"
                 )
     if not keys and (blocks := [n for n in named if _in_blocks(cells[n]) and cells[n].value_counts().min() >= 10]):
-        reading.doubt(f"the rows are one series, though {blocks[0]!r} changes: --series {blocks[0]!r} parts them")
+        reading.guess(f"the rows are one series, though {blocks[0]!r} changes: --series {blocks[0]!r} parts them")
     return keys
 
 

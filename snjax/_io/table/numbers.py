@@ -49,7 +49,7 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
     def report(which: Iterable[int], what: str, doubtful: bool) -> None:
         if found := [i for i in which if counts[i]]:
             spelled = listing((repr(texts[i]) if texts[i] else "empty cells" for i in found), 3)
-            (reading.doubt if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
+            (reading.guess if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
 
     errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i])]
     report((i for i in np.flatnonzero(gap).tolist() if i not in errors), "taken as missing", False)
@@ -114,7 +114,7 @@ def _report_words(cells: pd.DataFrame, some_numbers: Array, reading: Reading) ->
     if (~some_numbers).any():
         reading.note(f"left out as text: {listing(cells.columns[~some_numbers])}")
     if some_numbers.any():
-        reading.doubt(f"left out, since most of their cells are text: {listing(cells.columns[some_numbers])}")
+        reading.guess(f"left out, since most of their cells are text: {listing(cells.columns[some_numbers])}")
 
 
 def _refuse_mixed_units(cells: pd.DataFrame, codes: Array, numbers: dict[int, Number]) -> None:

@@ -35,7 +35,7 @@ def read_workbook(path: Path, reading: Reading) -> Sheet:
         sheets = {name: sheet(name) for name in shown if reading.part is None}
         name = reading.pick("sheet", names, [name for name, each in sheets.items() if _holds_series(each)])
         if errors:
-            reading.doubt(f"the workbook has error cells ({listing(errors)}), which are taken as empty")
+            reading.guess(f"the workbook has error cells ({listing(errors)}), which are taken as empty")
         return sheets.get(name) or sheet(name)
 
 

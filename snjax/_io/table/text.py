@@ -56,7 +56,7 @@ def _decode(raw: bytes, reading: Reading) -> str:
             text = raw.decode("utf-8-sig", errors="surrogateescape")
             text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
         if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
-            reading.doubt("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
+            reading.guess("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
     if re.search(r"[\x00-\x08]", text):
         raise ValueError("it is not netCDF, zarr, GeoTIFF, an EEG format, a spreadsheet, Parquet or text")
     return text

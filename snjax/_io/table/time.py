@@ -170,7 +170,7 @@ def _from_column(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
         values = numbers.to_numpy()
         if not _are_serial(values, plain(name)):
             return Time(values.astype(int) if (values % 1 == 0).all() and abs(values).max() < 2**62 else values, [name])
-        reading.doubt(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")
+        reading.guess(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")
         return _with_time_of_day(cells, name, serial_dates(values))
     if (clock := _clock_beside(cells, name)) and not reading.date_format and not column.str.contains(r":|^\d+$").any():
         return Time(read_dates(column + " " + cells[clock], reading), [name, clock])  # the hours tell day from month

@@ -35,7 +35,7 @@ def years_down(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
         first, words = cells[others[0]], plain(others[0])
         timed = first.map(lambda cell: kind(cell) == "date" or bool(_YEAR.fullmatch(cell))).all()
         if TIME.fullmatch(words) and (timed or words in ("time", "timestamp")):  # the names are numbers of stations
-            reading.doubt(f"time is taken to run down {others[0]!r}; if it runs across, pass --series {others[0]!r}")
+            reading.guess(f"time is taken to run down {others[0]!r}; if it runs across, pass --series {others[0]!r}")
             return None
         named = PLACE.fullmatch(words) or LABEL.fullmatch(words)
         if not named and (timed or (STEP.fullmatch(words) and words not in ("month", "index"))):
@@ -50,7 +50,7 @@ def years_down(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
             0,
             len(cells),
         ):
-            reading.doubt(f"{place(cells, extra[0])} is taken for units or a total, and left out")
+            reading.guess(f"{place(cells, extra[0])} is taken for units or a total, and left out")
             cells = cells.drop(index=extra)
     keys = list(reading.series) or _naming(cells[others])
     names = cells[keys].agg(" ".join, axis=1) if keys else pd.Series([f"line {n}" for n in cells.index])

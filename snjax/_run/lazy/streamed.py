@@ -1,6 +1,6 @@
-"""The route for the default test on data chunked along time: each chunk shrinks to its cell sums at once.
+"""The route for the default test on data chunked along time: each chunk shrinks to its bin sums at once.
 
-A series' cells lie on its own span, so a survey comes first. Without a period it covers only the two ends of the
+A series' bins lie on its own span, so a survey comes first. Without a period it covers only the two ends of the
 axis, and the few series that begin or end further in are kept whole.
 """
 
@@ -23,7 +23,7 @@ from snjax._run.pieces import Piece, Plan, Stream, merge_pieces, merge_surveys, 
 FAN_IN = 8
 END_SHARE = 0.02
 MOST_SERIES = 2**15
-"""In one final task. A chunk often spans the whole grid, and its cells for all time would not fit a worker."""
+"""In one final task. A chunk often spans the whole grid, and its bins for all time would not fit a worker."""
 
 
 def suits(job: Job, x: Any) -> bool:
@@ -56,7 +56,7 @@ def tasks(name: str, job: Job, backend: BackendChoice, x: Any) -> Tasks:
     splits = _splits(x.chunks[1:])
     for block in blocks:
         pieces = [(stream.piece, start, (x.name, i, *block), plans[block]) for i, start in starts]
-        parts = _merged(layer, f"cells-{name}", block, pieces, merge_pieces, 32)
+        parts = _merged(layer, f"bins-{name}", block, pieces, merge_pieces, 32)
         for index, shape, series in _regions([splits[axis][number] for axis, number in enumerate(block)]):
             cuts = [(partial(Piece.of, series=series), part) for part in parts]
             *own, plan = _add(layer, f"part-{name}", index, [*cuts, (partial(Plan.of, series=series), plans[block])])

@@ -12,11 +12,11 @@ from snjax._core.job import Job, Kernel, Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._stats.columns import EPSILON, like, scaled
-from snjax._stats.reading.features import Variance
-from snjax._stats.reading.grid import ENOUGH_CYCLES, cell_widths
-from snjax._stats.reading.read import Reader, read_values
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.series import closed, measure, shared_rows
+from snjax._stats.preprocessing.binning import ENOUGH_CYCLES, bin_widths
+from snjax._stats.preprocessing.features import Variance
+from snjax._stats.preprocessing.preprocess import Preprocessor, preprocess
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.series import closed, shared_rows, standardize
 
 LONGEST_SINGLE = 2**22
 """A longer series is read in float64, where the host reads it."""
@@ -46,7 +46,7 @@ class Channels(NamedTuple):
     def joint(self) -> bool:
         return bool(len(self.present))
 
-    def say(self, backend: Primitives) -> Values:
+    def weight(self, backend: Primitives) -> Values:
         """The weight of each channel's squares: the inverse of its variance, so that units do not matter."""
         return self.present.sum(0) / ((self.values**2).sum(0) + EPSILON) if self.joint else 1.0
 
@@ -55,18 +55,18 @@ class Channels(NamedTuple):
         return min_size or backend.xp.maximum(backend.xp.floor(self.cycle + 0.5).astype("int32"), 1)
 
     def whole_cycle(self, backend: Primitives) -> Float[Array, " series"]:
-        """The cycle if there are enough for cells of whole ones, and else zero."""
+        """The cycle if there are enough for bins of whole ones, and else zero."""
         return backend.xp.where(like(backend, self.count, self.cycle) >= ENOUGH_CYCLES * self.cycle, self.cycle, 0)
 
-    def cell_width(self, backend: Primitives) -> Int[Array, " series"]:
-        return cell_widths(backend.xp, self.count, self.whole_cycle(backend))
+    def bin_width(self, backend: Primitives) -> Int[Array, " series"]:
+        return bin_widths(backend.xp, self.count, self.whole_cycle(backend))
 
 
 @dataclass(frozen=True)
-class ChannelReader(Reader):
+class ChannelPreprocessor(Preprocessor):
     """Leaves `Channels`, and passes on the row of a sparse job. Joint `channels` follow one another in time."""
 
-    least: int = LEAST
+    least: int = MIN_LENGTH
     channels: int | None = None
 
     def __call__(self, backend: Primitives, x: Float[Array, "steps series"], *wanted: Array) -> Prepared:
@@ -76,8 +76,8 @@ class ChannelReader(Reader):
             x = x.reshape(channels, length, series).transpose(1, 0, 2).reshape(length, channels * series)
         if length > LONGEST_SINGLE and isinstance(x, np.ndarray):
             x = x.astype(float, copy=False)
-        read = read_values(backend, x, options)
-        found = measure(backend, read, length, self.least, options.propagate)
+        read = preprocess(backend, x, options)
+        found = standardize(backend, read, length, self.least, options.propagate)
 
         def apart(flat: Array) -> Array:
             return flat.reshape(*flat.shape[:-1], channels, series)

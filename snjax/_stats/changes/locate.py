@@ -7,18 +7,18 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.channels import Channels
-from snjax._stats.changes.running import Running, allowed, bridge_gains, levels, running
+from snjax._stats.changes.prefix_sums import PrefixSums, allowed, bridge_gains, levels, prefix_sums
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.preprocessing.binning import most_rows
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.paper import Paper
-from snjax._stats.reading.grid import most_rows
-from snjax._stats.reading.series import Series
 
 
 def locate(backend: Primitives, *inputs: Array, level: float, min_size: int | None) -> Fields:
     xp, channels = backend.xp, Channels(*inputs)
-    n, say, sums = channels.count, channels.say(backend), running(backend, channels.values, channels.present)
+    n, weight, sums = channels.count, channels.weight(backend), prefix_sums(backend, channels.values, channels.present)
     whole = sums.at(backend, xp.stack([0 * n, n])).runs(backend)
-    _, gain = bridge_gains(backend, (sums.rest, like(backend, sums.seen, sums.rest)), whole, say)
+    _, gain = bridge_gains(backend, (sums.rest, like(backend, sums.seen, sums.rest)), whole, weight)
     gain = allowed(backend, None, 0, n, channels.least(backend, min_size), gain)
     top, i = gain.max(0), positions(backend, gain)
     k = xp.clip(first_true(backend, gain >= top), 1, n - 1)
@@ -28,7 +28,7 @@ def locate(backend: Primitives, *inputs: Array, level: float, min_size: int | No
 
     # Joint channels are seen along their shift, in which they are one series.
     shift = xp.where((sizes > 0).all(0), means[1] - means[0], 0)
-    along = say * shift / xp.sqrt((say * shift**2).sum(0) + EPSILON**2) if channels.joint else 1 + 0 * shift
+    along = weight * shift / xp.sqrt((weight * shift**2).sum(0) + EPSILON**2) if channels.joint else 1 + 0 * shift
     series = Series((along * channels.values).sum(1), channels.place, n, channels.level[0], channels.unit[0])
 
     # The interval spans the steps that fit not much worse. In units of the long-run variance, the loss at the
@@ -51,13 +51,13 @@ def locate(backend: Primitives, *inputs: Array, level: float, min_size: int | No
 def _long_run_variance_near(
     backend: Primitives,
     channels: Channels,
-    sums: Running,
+    sums: PrefixSums,
     k: Int[Array, " series"],
     means: Float[Array, "2 channels series"],
     along: Float[Array, "channels series"],
 ) -> Float[Array, " series"]:
-    """That of the noisier side of position `k`, from the residuals of cells and the correlation of adjacent ones."""
-    xp, n, width = backend.xp, channels.count, channels.cell_width(backend)
+    """That of the noisier side of position `k`, from the residuals of bins and the correlation of adjacent ones."""
+    xp, n, width = backend.xp, channels.count, channels.bin_width(backend)
     number = xp.arange(most_rows(len(channels.values)) + 3, dtype="int32")[:, None]
     edges = xp.clip(k % width + (number - 1) * width, 0, n)
     totals, sizes = sums.at(backend, edges).runs(backend)

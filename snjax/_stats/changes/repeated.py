@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.running import allowed, bridge_gains
+from snjax._stats.changes.prefix_sums import allowed, bridge_gains
 from snjax._stats.columns import EPSILON, first_true, like, pad, positions
 
 PENALTY, SPARE = 3, 4

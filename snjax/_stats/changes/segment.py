@@ -7,18 +7,18 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import NUMPY, Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.channels import Channels
-from snjax._stats.changes.judge import Judge
+from snjax._stats.changes.prefix_sums import PrefixSums, allowed, bridge_gains, levels, prefix_sums
 from snjax._stats.changes.repeated import with_repeated_steps
-from snjax._stats.changes.running import Running, allowed, bridge_gains, levels, running
+from snjax._stats.changes.split_test import SplitTest
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
-from snjax._stats.reading.grid import cell_widths, most_rows
+from snjax._stats.preprocessing.binning import bin_widths, most_rows
 
 
 class Search(NamedTuple):
     """What the search for a step needs: the running sums, each one's weight, and the fewest values beside a step."""
 
-    sums: Running
-    say: Values
+    sums: PrefixSums
+    weight: Values
     least: Values
 
 
@@ -39,25 +39,27 @@ class Pieces(NamedTuple):
     cuts: Int[Array, "cuts series"]
 
 
-def segment(backend: Primitives, *inputs: Array, judge: Judge, max_changes: int, min_size: int | None) -> Fields:
+def segment(
+    backend: Primitives, *inputs: Array, split_test: SplitTest, max_changes: int, min_size: int | None
+) -> Fields:
     """After `Channels` may come a row that says which series have a change. Otherwise that is tested here."""
     xp, channels, known = backend.xp, Channels(*inputs[: len(Channels._fields)]), inputs[len(Channels._fields) :]
-    values, present, n, say = channels.values, channels.present, channels.count, channels.say(backend)
-    if channels.joint:  # their mean goes first, as one more channel that has no say in where a step lies
+    values, present, n, weight = channels.values, channels.present, channels.count, channels.weight(backend)
+    if channels.joint:  # their mean goes first, as one more channel that has no weight in where a step lies
         crowd = present.sum(1, keepdims=True)
-        mean = (xp.sqrt(say) * values).sum(1, keepdims=True) / xp.maximum(crowd, 1)
+        mean = (xp.sqrt(weight) * values).sum(1, keepdims=True) / xp.maximum(crowd, 1)
         values = xp.concatenate([mean / (xp.abs(mean).max(0) + EPSILON), values], 1)
-        present, say = xp.concatenate([xp.minimum(crowd, 1), present], 1), xp.concatenate([0 * say[:1], say])
-    search = Search(running(backend, values, present, exact=True), say, channels.least(backend, min_size))
+        present, weight = xp.concatenate([xp.minimum(crowd, 1), present], 1), xp.concatenate([0 * weight[:1], weight])
+    search = Search(prefix_sums(backend, values, present, exact=True), weight, channels.least(backend, min_size))
 
-    cuts = _split(backend, channels, search, judge, max_changes, known[0][0] > 0 if known else None)
-    if channels.joint and not judge.long_memory:
-        cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.least, judge.alpha)
+    cuts = _split(backend, channels, search, split_test, max_changes, known[0][0] > 0 if known else None)
+    if channels.joint and not split_test.long_memory:
+        cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.least, split_test.alpha)
     cuts = _refined(backend, search, n, cuts)
     places = xp.take_along_axis(channels.place, xp.minimum(cuts, n - 1), 0)
     fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
     if channels.joint:
-        sums = running(backend, channels.values, channels.present)
+        sums = prefix_sums(backend, channels.values, channels.present)
         fields["shift"] = levels(backend, channels, sums, xp.concatenate([0 * n[None], cuts, n[None]]))[1][1:]
     return fields
 
@@ -66,7 +68,7 @@ def _split(
     backend: Primitives,
     channels: Channels,
     search: Search,
-    judge: Judge,
+    split_test: SplitTest,
     max_changes: int,
     changed: Bool[Array, " series"] | None,
 ) -> Int[Array, "cuts series"]:
@@ -83,7 +85,7 @@ def _split(
             half, pieces = state
             start, stop, row = edges[half], edges[half + 1], due & (rows == xp.where(half, best, made + 1))
             split, gain, _ = _best_step(backend, search, start, stop)
-            gain = xp.where(judge.changed(backend, channels, search.sums, start, stop), gain, -1)
+            gain = xp.where(split_test.changed(backend, channels, search.sums, start, stop), gain, -1)
             start, stop, split, gain = (
                 xp.where(row, *pair) for pair in zip((start, stop, split, gain), pieces[1:5], strict=True)
             )
@@ -108,25 +110,25 @@ def _split(
 def _best_step(
     backend: Primitives, search: Search, start: Int[Array, " series"], stop: Int[Array, " series"]
 ) -> tuple[Int[Array, " series"], Float[Array, " series"], Float[Array, " series"]]:
-    """Its position, its gain, and the gain of a straight line. It is sought among cells, and then beside the best."""
+    """Its position, its gain, and the gain of a straight line. It is sought among bins, and then beside the best."""
     xp, sums, length = backend.xp, search.sums, len(search.sums.rest) - 1
-    width = cell_widths(xp, stop - start)
+    width = bin_widths(xp, stop - start)
 
     def best_of(inner: Array) -> tuple[Array, Array, Array]:
         edges = xp.concatenate([start[None], xp.clip(inner, start, stop), stop[None]])
         at = sums.at(backend, edges)
         parts, whole = (at.between(backend, slice(1), high) for high in (slice(None), slice(-1, None)))
-        bridge, gain = bridge_gains(backend, parts, whole, search.say)
+        bridge, gain = bridge_gains(backend, parts, whole, search.weight)
         gain = allowed(backend, edges, start, stop, search.least, gain)
         top = gain.max(0)
         best = xp.where(top >= 0, xp.where(gain >= top, edges, stop).min(0), (start + stop) // 2)
         # By parts, the sum of time times value is minus the area under the bridge.
         area = ((bridge[1:] + bridge[:-1]) * (parts[1][1:] - parts[1][:-1])).sum(0) / 2
         size = xp.maximum(whole[1][0], 2)
-        return best, top, (search.say * 12 * (area / size) ** 2 / (size - 1 / size)).sum(0)
+        return best, top, (search.weight * 12 * (area / size) ** 2 / (size - 1 / size)).sum(0)
 
     near, _, line = best_of(start + width * xp.arange(1, most_rows(length) + 1, dtype="int32")[:, None])
-    reach = int(cell_widths(NUMPY, length))
+    reach = int(bin_widths(NUMPY, length))
     best, gain, _ = best_of(near + xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -width, width))
     return best, gain, line
 

@@ -10,8 +10,8 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions, supremum
 from snjax._stats.cusum import tuning
-from snjax._stats.cusum.noise import estimate_noise
-from snjax._stats.reading.cells import Cells
+from snjax._stats.cusum.residuals import estimate_residuals
+from snjax._stats.preprocessing.bins import Bins
 
 
 class Cusum(NamedTuple):
@@ -20,38 +20,38 @@ class Cusum(NamedTuple):
     Attributes:
         statistic: Its largest excursion.
         area: Its root mean square, which is the better measure of a change too small to stand out.
-        noise: The noise of the cells, whitened and of variance one.
-        centred: The cells, less their mean.
+        noise: The noise of the bins, whitened and of variance one.
+        centred: The bins, less their mean.
         ties: The share of them that equal the one before.
     """
 
     statistic: Float[Array, " series"]
     area: Float[Array, " series"]
     persistence: Float[Array, " series"]
-    noise: Float[Array, "cells series"]
-    centred: Float[Array, "cells series"]
+    noise: Float[Array, "bins series"]
+    centred: Float[Array, "bins series"]
     ties: Float[Array, " series"]
 
 
-def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0) -> Cusum:
+def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) -> Cusum:
     xp = backend.xp
-    count = like(backend, cells.count, cells.sums)
-    inside = like(backend, positions(backend, cells.sums) < cells.count, cells.sums)
+    count = like(backend, bins.count, bins.sums)
+    inside = like(backend, positions(backend, bins.sums) < bins.count, bins.sums)
 
-    # A cell thinned by gaps is noisier, and is shrunk until it is not.
-    sizes = xp.maximum(cells.sizes, EPSILON)
-    mean = (inside * cells.sums).sum(0) / (inside * sizes).sum(0)
+    # A bin thinned by gaps is noisier, and is shrunk until it is not.
+    sizes = xp.maximum(bins.sizes, EPSILON)
+    mean = (inside * bins.sums).sum(0) / (inside * sizes).sum(0)
     share = xp.sqrt(xp.minimum(sizes, 1))
-    means = cells.sums / sizes
+    means = bins.sums / sizes
     centred = inside * share * (means - mean)
 
-    noise = estimate_noise(backend, centred, inside, cells.count)
+    noise = estimate_residuals(backend, centred, inside, bins.count)
     rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
     # Only what the scatter within a cycle does not explain can persist from one to the next.
-    explained = cells.white * count / (tuning.CYCLE_MARGIN * (noise.values**2).sum(0) + EPSILON**2)
+    explained = bins.white * count / (tuning.CYCLE_MARGIN * (noise.values**2).sum(0) + EPSILON**2)
     rho = xp.minimum(rho, xp.maximum(1 - explained, tuning.LEAST_CYCLE_CAP))
     weight = noise.weight * (count / noise.weight.sum(0))
-    unevenness = xp.sqrt(((weight - inside) ** 2).sum(0) / count + EPSILON)
+    heteroscedasticity = xp.sqrt(((weight - inside) ** 2).sum(0) / count + EPSILON)
     weight *= xp.sqrt(xp.sqrt(weight + 1 - inside))  # to the power 5/4: roots vectorize, and powers do not
 
     def whiten(x: Array) -> Array:
@@ -59,36 +59,38 @@ def cusum(backend: Primitives, cells: Cells, null: str, temperature: float = 0.0
         return weight * xp.concatenate([first * x[:1], x[1:] - rho * x[:-1]])
 
     copy = whiten(noise.values)
-    scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / cells.kept + EPSILON**2)
+    scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / bins.kept + EPSILON**2)
     trust = 1 / xp.maximum(xp.abs(copy) * scale / tuning.SPIKE_LIMIT, 1)
     signal, constant = trust * whiten(centred), trust * whiten(share)
-    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + cells.level
+    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + bins.level
     path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
 
     # The path's law spreads with what had to be estimated, and with rare events, which show as ties.
     ties = xp.where(xp.abs(means[1:] - means[:-1]) <= EPSILON, inside[1:], 0).sum(0) / (count - 1)
     centring = 1 if null == "constant" else tuning.ZERO_MEAN_RELIEF
     doubt = (
-        rho * (tuning.PERSISTENCE_DOUBT / count - tuning.PERSISTENCE_CREDIT)
-        + centring * tuning.UNEVENNESS_DOUBT * unevenness / count**tuning.UNEVENNESS_DECAY
-        + tuning.TIES_DOUBT * ties**2
+        rho * (tuning.PERSISTENCE_CORRECTION / count - tuning.PERSISTENCE_CREDIT)
+        + centring * tuning.HETEROSCEDASTICITY_CORRECTION * heteroscedasticity / count**tuning.HETEROSCEDASTICITY_DECAY
+        + tuning.TIES_CORRECTION * ties**2
     )
-    memory = centring * xp.maximum(rho, 0) ** 2 * xp.minimum(tuning.MOST_MEMORY_DOUBT, tuning.MEMORY_DOUBT / count)
+    memory = (
+        centring * xp.maximum(rho, 0) ** 2 * xp.minimum(tuning.MOST_MEMORY_CORRECTION, tuning.MEMORY_CORRECTION / count)
+    )
     whole = path * (xp.exp(-doubt - memory) / xp.sqrt(count))
     # A window that lies within one season may be noisier than the weights can follow.
-    say = xp.where(cells.cycle > tuning.SEASON_CELLS + 1e-4, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
-    windows = path * (like(backend, say, path) * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
+    weight = xp.where(bins.cycle > tuning.SEASON_BINS + 1e-4, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
+    windows = path * (like(backend, weight, path) * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
 
     scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
-    statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= cells.count)
+    statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= bins.count)
     return Cusum(statistic, area, noise.persistence, copy * scale, centred, ties)
 
 
 def _contrast_variance(
-    backend: Primitives, noise: Float[Array, "cells series"], count: Float[Array, " series"]
+    backend: Primitives, noise: Float[Array, "bins series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The mean square of the seven sign contrasts of each block, for one cell.
+    """The mean square of the seven sign contrasts of each block, for one bin.
 
     With the block's sum, the contrasts are an orthogonal basis, so Parseval's identity spares computing them.
     """

@@ -1,6 +1,6 @@
 """The tuned constants of the default test, and what each trades off.
 
-They come from a numerical search on the scorecard's noises and changes, and are rounded. Lengths are in cells, and
+They come from a numerical search on the scorecard's noises and changes, and are rounded. Lengths are in bins, and
 M is their count. After any change, run scripts/calibrate.py and then the scorecard.
 """
 
@@ -24,16 +24,16 @@ POWER_FLOOR = 0.05
 # The statistic
 
 BLOCK = 8
-"""Cells in a block of sign contrasts. Longer blocks see slower noise, and more of what is left of a change."""
+"""Bins in a block of sign contrasts. Longer blocks see slower noise, and more of what is left of a change."""
 
 WHITENING_MARGIN = 1.35
 """The filter's coefficient stays MARGIN / sqrt(M) below one. Less holds the level in red noise, and erases trends."""
 
 CYCLE_MARGIN, LEAST_CYCLE_CAP = 1.45, 0.05
-"""For cells of whole cycles it is at most 1 - white variance / (MARGIN * noise), or CAP. Less buys power with level."""
+"""For bins of whole cycles it is at most 1 - white variance / (MARGIN * noise), or CAP. Less buys power with level."""
 
 SPIKE_LIMIT = 4
-"""Standard deviations for which one cell can count. Lower is safer in heavy tails, and blunts short episodes."""
+"""Standard deviations for which one bin can count. Lower is safer in heavy tails, and blunts short episodes."""
 
 WINDOWS = (4, 8, 16, 32)
 """The widths of the scanned windows. More find more episodes, and each takes some alpha from steps."""
@@ -41,28 +41,28 @@ WINDOWS = (4, 8, 16, 32)
 WINDOW_WEIGHT, SEASONAL_WINDOW_WEIGHT = 0.31, 0.25
 """The windows' scale beside the whole path's: power on episodes and waves, against power on steps and trends."""
 
-SEASON_CELLS = 6
-"""A cycle of more cells gets the seasonal weight. Lower guards against noisy seasons, at a cost on episodes."""
+SEASON_BINS = 6
+"""A cycle of more bins gets the seasonal weight. Lower guards against noisy seasons, at a cost on episodes."""
 
 # The doubt: the logarithm by which the statistic is shrunk. Each term buys level in one kind of noise with power.
 
-PERSISTENCE_DOUBT, PERSISTENCE_CREDIT = 10, 0.08
-"""rho * (DOUBT / M - CREDIT): the error of the estimated coefficient, which matters in short records."""
+PERSISTENCE_CORRECTION, PERSISTENCE_CREDIT = 10, 0.08
+"""rho * (CORRECTION / M - CREDIT): the error of the estimated coefficient, which matters in short records."""
 
-MEMORY_DOUBT, MOST_MEMORY_DOUBT = 55, 0.7
-"""rho^2 * min(DOUBT / M, MOST): persistence beyond what one coefficient can whiten."""
+MEMORY_CORRECTION, MOST_MEMORY_CORRECTION = 55, 0.7
+"""rho^2 * min(CORRECTION / M, MOST): persistence beyond what one coefficient can whiten."""
 
 WINDOW_MEMORY_RELIEF = 3
 """Windows bear that term divided by this, since slow noise matters less within them."""
 
-UNEVENNESS_DOUBT, UNEVENNESS_DECAY = 9.5, 0.75
-"""The weights' spread times DOUBT / M^DECAY: the error of the estimated weights."""
+HETEROSCEDASTICITY_CORRECTION, HETEROSCEDASTICITY_DECAY = 9.5, 0.75
+"""The weights' spread times CORRECTION / M^DECAY: the error of the estimated weights."""
 
-TIES_DOUBT = 0.2
-"""Times the squared share of tied cells: rare events, whose sums are skewed."""
+TIES_CORRECTION = 0.2
+"""Times the squared share of tied bins: rare events, whose sums are skewed."""
 
 ZERO_MEAN_RELIEF = 0.4
-"""The share of the memory and unevenness terms that remains when no level has to be fitted."""
+"""The share of the memory and heteroscedasticity terms that remains when no level has to be fitted."""
 
 # The floor under the p-value of rare events
 
@@ -78,7 +78,7 @@ RARE_WINDOWS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 64)
 SPLIT_TRIES, WINDOW_TRIES, PAIR_TRIES = 0.3, 0.6, 2
 """Times sqrt(M), M and M: the allowance for the search. More is safer in the far tail, and costs power at 5%."""
 
-SURE_SURPRISE = 2.5
+UNDISCOUNTED_LOG_P = 2.5
 """Minus log p up to here is not discounted for a feature's overlap. Lower costs the variance test power at 5%."""
 
 MOST_AREA_FLOOR = 0.01
@@ -89,5 +89,5 @@ MOST_AREA_FLOOR = 0.01
 MOST_CHANNELS = 128
 """Independent channels' worth of trust. Each channel's level is a little off, and that does not average out."""
 
-FAR_TAIL_DOUBT = 1.5
-"""Simes's p-value grows by channels^(DOUBT * rho^2), for the heavier far tail in persistent noise."""
+FAR_TAIL_CORRECTION = 1.5
+"""Simes's p-value grows by channels^(CORRECTION * rho^2), for the heavier far tail in persistent noise."""

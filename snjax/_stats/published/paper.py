@@ -13,10 +13,10 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions, supremum
 from snjax._stats.method import SeriesMethod
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.limit_laws import MOTION_OVER_BRIDGE, MOTIONS, tail
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.series import Series
 
 _SINGLE = np.zeros((), "float32")
 
@@ -103,7 +103,7 @@ class Paper(SeriesMethod):
         return next((size for size in range(3, 1290) if self._splits(size)), 1290)
 
     def _least(self) -> int:
-        return max(LEAST, 2 * self.block if self.block else self._least_block() ** 3)
+        return max(MIN_LENGTH, 2 * self.block if self.block else self._least_block() ** 3)
 
     def _test(
         self, backend: Primitives, series: Series, options: Options

@@ -1,6 +1,6 @@
 """The changes that a test looks for, as cosine modes, and the weight of each before the data is seen.
 
-They are shapes on the span from 0 to 1, so a mode's coefficient does not depend on the number of cells.
+They are shapes on the span from 0 to 1, so a mode's coefficient does not depend on the number of bins.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array
-from snjax._stats.reading.grid import FINE_CELLS
+from snjax._stats.preprocessing.binning import FINE_BINS
 
 STEPS = 32
 """Places for a step. It is a ramp from one to the next, so that a step between two of them is not missed."""
@@ -30,7 +30,7 @@ class Alternatives:
     Attributes:
         widths: Those of the episodes, as shares of the span.
         fastest: The last cosine that counts as a wave.
-        brief: The fewest cells that a change, or one wave of it, must last. A spike could mimic a briefer one.
+        brief: The fewest bins that a change, or one wave of it, must last. A spike could mimic a briefer one.
     """
 
     step: float
@@ -62,17 +62,17 @@ SLOW = Alternatives(0.46, 0.26, 0.22, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fas
 FORCED = replace(SLOW, step=0.3, trend=0.32, bend=0.32)
 """With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the level."""
 
-ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_CELLS - 1, brief=2)
+ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_BINS - 1, brief=2)
 """For replicates, which can confirm a brief response or a rhythm too."""
 
 
 @cache
 def _catalogue(kinds: Alternatives) -> tuple[Float[Array, "shapes modes"], Float[Array, " shapes"], Array]:
     """The modes of each shape, its weight, and the share of the span that it lasts."""
-    t = (np.arange(16 * FINE_CELLS) + 0.5) / (16 * FINE_CELLS)
+    t = (np.arange(16 * FINE_BINS) + 0.5) / (16 * FINE_BINS)
     rows = [(shape, weight / len(group), lasts) for weight, group in _groups(kinds, t) for shape, lasts in group]
     shapes, weight, duration = map(np.array, zip(*rows, strict=True))
-    modes = shapes @ np.cos(np.pi * t[:, None] * np.arange(FINE_CELLS))
+    modes = shapes @ np.cos(np.pi * t[:, None] * np.arange(FINE_BINS))
     modes[:, 0] = 0
     return modes / np.linalg.norm(modes, axis=1, keepdims=True), weight, duration
 

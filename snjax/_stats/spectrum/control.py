@@ -1,4 +1,4 @@
-"""Read a control beside its series."""
+"""Preprocessed a control beside its series."""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -8,57 +8,57 @@ from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._stats.columns import first_valid, like, positions
-from snjax._stats.reading.cells import Cells, cells_from_sums, grid_of, read_cells, room_for
-from snjax._stats.reading.grid import FINE_CELLS, Grid, rows_for
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.read import Reader, read_values
-from snjax._stats.reading.screen import LEAST
-from snjax._stats.reading.sums import Sums
+from snjax._stats.preprocessing.binning import FINE_BINS, Binning, rows_for
+from snjax._stats.preprocessing.bins import Bins, bin_series, binning_of, bins_from_sums, room_for
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.preprocess import Preprocessor, preprocess
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.sums import Sums
 from snjax._stats.spectrum.modes import anomalies
-from snjax._stats.spectrum.witness import Witness
+from snjax._stats.spectrum.reference import ReferenceNoise
 
 MOST_COPIES = 16
 """Stretches of a control that are read. More would not change which spectrum it picks."""
 
 
-class ControlReader(Reader):
-    """Leaves `Cells` and then a `Witness`. A series is not tested if its control could not be."""
+class ControlReader(Preprocessor):
+    """Leaves `Bins` and then a `ReferenceNoise`. A series is not tested if its control could not be."""
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"], *control: Array) -> Prepared:
-        read = read_values(backend, x, self.options)
-        own = read_cells(backend, read, len(x), self.options)
-        other = _cells(backend, control[0], grid_of(backend, read, self.options).width, self.options.of_control)
+        read = preprocess(backend, x, self.options)
+        own = bin_series(backend, read, len(x), self.options)
+        other = _bins(backend, control[0], binning_of(backend, read, self.options).width, self.options.of_control)
         lack = backend.xp.where(other.status == int(Status.ALL_MISSING), int(Status.TOO_SHORT), other.status)
         status = backend.xp.where(own.status == 0, lack, own.status)
-        witness = _stretches(backend, Cells(*other.inputs[: len(Cells._fields)]))
-        return Prepared((*own.inputs, *witness), status, own.n_valid, own.unit)
+        reference = _stretches(backend, Bins(*other.inputs[: len(Bins._fields)]))
+        return Prepared((*own.inputs, *reference), status, own.n_valid, own.unit)
 
 
-def _cells(
+def _bins(
     backend: Primitives, control: Float[Array, "time series"], width: Int[Array, " series"], options: Options
 ) -> Prepared:
-    xp, most = backend.xp, MOST_COPIES * FINE_CELLS
-    read = read_values(backend, control, options)
+    xp, most = backend.xp, MOST_COPIES * FINE_BINS
+    read = preprocess(backend, control, options)
     start, stop = backend.span(read.values)
-    grid = Grid(start, width, xp.clip((stop - start) // width, 1, most))
-    values = xp.where(positions(backend, read.values) < start + grid.cells * width, read.values, np.nan)
+    binning = Binning(start, width, xp.clip((stop - start) // width, 1, most))
+    values = xp.where(positions(backend, read.values) < start + binning.bins * width, read.values, np.nan)
     reference = first_valid(backend, values)
-    sums = backend.grid_sums(values, reference, *grid, room_for(grid.cells, rows_for(min(len(values), most))))
+    sums = backend.grid_sums(values, reference, *binning, room_for(binning.bins, rows_for(min(len(values), most))))
     read = read._replace(scatter=None, n_valid=(~xp.isnan(control)).sum(0).astype("int32"))
-    return cells_from_sums(backend, Sums(0 * start, reference, *sums), grid, read, len(control), options)
+    return bins_from_sums(backend, Sums(0 * start, reference, *sums), binning, read, len(control), options)
 
 
-def _stretches(backend: Primitives, cells: Cells) -> Witness:
-    """Cut the cells into as few equal stretches as fit a fine grid."""
-    xp, values = backend.xp, anomalies(backend, cells)
-    copies = -(-cells.count // FINE_CELLS)
-    count, place = xp.maximum(cells.count // copies, LEAST), positions(backend, values[:FINE_CELLS])
+def _stretches(backend: Primitives, bins: Bins) -> ReferenceNoise:
+    """Cut the bins into as few equal stretches as fit a fine binning."""
+    xp, values = backend.xp, anomalies(backend, bins)
+    copies = -(-bins.count // FINE_BINS)
+    count, place = xp.maximum(bins.count // copies, MIN_LENGTH), positions(backend, values[:FINE_BINS])
     stretches = [
         xp.where(
             (copy < copies) & (place < count),
             xp.take_along_axis(values, xp.minimum(copy * count + place, len(values) - 1), 0),
             0,
         )
-        for copy in range(-(-len(values) // FINE_CELLS))
+        for copy in range(-(-len(values) // FINE_BINS))
     ]
-    return Witness(xp.stack(stretches), count, like(backend, copies, values))
+    return ReferenceNoise(xp.stack(stretches), count, like(backend, copies, values))

@@ -9,9 +9,9 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._stats.cusum.calibrated import Calibrated
-from snjax._stats.reading.cells import CellReader
-from snjax._stats.reading.hint import some_series
-from snjax._stats.reading.options import Options
+from snjax._stats.preprocessing.bins import BinPreprocessor
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.undeclared_cycle import some_series
 from snjax._stats.spectrum import long
 
 FEW_VALUES = 30
@@ -20,7 +20,7 @@ EVIDENT = 1e-3
 
 def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options) -> None:
     """Warn if a sample of the controls, which are in memory, is short or changes."""
-    if hint := CellReader(options).hint:
+    if hint := BinPreprocessor(options).hint:
         hint(x)
     if not (x.size and control.size):
         return
@@ -33,7 +33,7 @@ def doubt_control(x: Shaped[Array, " time *batch"], control: Shaped[Array, " _ti
             f'{int(np.median(needs[needs > 0]))}: give one as long as the data or longer, or use memory="long"'
         )
     options = options.of_control
-    jobs = Calibrated()._job(len(control), options), CellReader(replace(options, fine=True)).job(long.test_cells, 0)
+    jobs = Calibrated()._job(len(control), options), BinPreprocessor(replace(options, fine=True)).job(long.test_bins, 0)
     with np.errstate(all="ignore"):
         pvalue = np.maximum(*(job(Primitives(), control)["pvalue"] for job in jobs))
     if 3 * (pvalue < EVIDENT).sum() > np.isfinite(pvalue).sum():

@@ -1,7 +1,7 @@
-"""The family of spectra: a power law times AR(1), from cell to cell.
+"""The family of spectra: a power law times AR(1), from bin to bin.
 
 At the frequency f, the inverse of a spectrum is f^power ((1 - r)^2 + r (2 sin(f / 2))^2). Mode k of
-`count` cells has f = pi k / count. Arrays over the family have a row for each spectrum, as `POWER` and `COEFFICIENT`
+`count` bins has f = pi k / count. Arrays over the family have a row for each spectrum, as `POWER` and `COEFFICIENT`
 have; a kernel that wants fewer of them masks rows.
 """
 
@@ -83,7 +83,7 @@ def log_likelihood(
     return -(log_determinant(backend, count, y) + like(backend, count - 1, y) * squares) / 2
 
 
-def wary_prior(
+def log_prior_with_control(
     backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"]
 ) -> Float[Array, "spectra series"]:
     """Log-weights for the spectra, to go with a control: the square of each one's slope at the slowest modes.

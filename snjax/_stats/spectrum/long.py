@@ -1,4 +1,4 @@
-"""The test under long memory: the evidence for a change, over that for the null spectra that best mimic one.
+"""The test under long memory: the log_bayes_factors for a change, over that for the null spectra that best mimic one.
 
 Those are the least favourable mixture of Elliott, Müller and Watson (2015). Its p-value is the largest under any one
 null spectrum, so the level does not rest on how well the mixture was found.
@@ -14,10 +14,10 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
 from snjax._stats.method import answer
-from snjax._stats.reading.cells import Cells
-from snjax._stats.spectrum import law
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import NEVER, SLOW
-from snjax._stats.spectrum.evidence import evidence, log_total
+from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
 from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood, row_of, spectra
 from snjax._stats.spectrum.modes import modes_of
 
@@ -52,20 +52,24 @@ def with_change(
 ) -> Float[Array, " series"]:
     """The log-likelihood of the modes' direction if the mean changes. `fit` is that of each spectrum if not."""
     xp = backend.xp
-    shaped = fit[ROWS] + evidence(backend, y, count, SLOW, ROWS) + like(backend, np.log([*NOISES.values()])[:, None], y)
+    shaped = (
+        fit[ROWS]
+        + log_bayes_factors(backend, y, count, SLOW, ROWS)
+        + like(backend, np.log([*NOISES.values()])[:, None], y)
+    )
     squares = backend.matmul(like(backend, 1 / others(len(y)), y), y**2) + EPSILON**3
     shapeless = look_up(backend, _log_weights, count, y) + xp.log(squares) * like(backend, (1 - count) / 2, y)
-    return log_total(backend, xp.concatenate([shaped, shapeless]))
+    return log_sum_exp(backend, xp.concatenate([shaped, shapeless]))
 
 
-def test_cells(backend: Primitives, *inputs: Array) -> Fields:
+def test_bins(backend: Primitives, *inputs: Array) -> Fields:
     """The kernel. Its p-value holds for the null spectra; the caller takes the larger of it and the default test's."""
-    cells = Cells(*inputs)
-    y = modes_of(backend, cells)
-    fit = log_likelihood(backend, y, cells.count)
-    without = log_total(backend, fit + look_up(backend, _log_mixture, cells.count, y))
-    statistic = with_change(backend, y, cells.count, fit) - without
-    return answer(backend, statistic, law.sf(backend, "long", statistic, cells.count, y), 0 * statistic)
+    bins = Bins(*inputs)
+    y = modes_of(backend, bins)
+    fit = log_likelihood(backend, y, bins.count)
+    without = log_sum_exp(backend, fit + look_up(backend, _log_mixture, bins.count, y))
+    statistic = with_change(backend, y, bins.count, fit) - without
+    return answer(backend, statistic, null_distribution.sf(backend, "long", statistic, bins.count, y), 0 * statistic)
 
 
 def _log_weights(count: int) -> Float[Array, " spectra"]:
@@ -74,5 +78,5 @@ def _log_weights(count: int) -> Float[Array, " spectra"]:
 
 
 def _log_mixture(count: int) -> Float[Array, " spectra"]:
-    weights = law.table("mixture")(count)
+    weights = null_distribution.table("mixture")(count)
     return np.log(weights, out=np.full_like(weights, NEVER), where=weights > 0)

@@ -1,6 +1,6 @@
-"""From cells to cosine modes, on which stationary noise is nearly independent.
+"""From bins to cosine modes, on which stationary noise is nearly independent.
 
-There are as many rows as the cells have. Row 0 is the constant, and the rows from `count` on are zero.
+There are as many rows as the bins have. Row 0 is the constant, and the rows from `count` on are zero.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cosines import cosine_modes, smooth
-from snjax._stats.reading.cells import Cells
+from snjax._stats.preprocessing.bins import Bins
 
 LARGEST_MOVE, QUIETEST = 4, 0.03
 """In usual moves: the most that one counts for, so that a step is not taken for noise; and what a lull counts for."""
@@ -20,9 +20,9 @@ CHANCE_SPREAD = 0.7
 
 
 def cosines(
-    backend: Primitives, x: Float[Array, "*stack cells series"], count: Int[Array, " series"]
-) -> Float[Array, "*stack cells series"]:
-    """The orthonormal cosine transform of the first `count` cells."""
+    backend: Primitives, x: Float[Array, "*stack bins series"], count: Int[Array, " series"]
+) -> Float[Array, "*stack bins series"]:
+    """The orthonormal cosine transform of the first `count` bins."""
 
     def transform(count: Array, x: Array) -> tuple[Array]:
         matrix = cosine_modes(backend, x.shape[1], count, x[0])
@@ -33,18 +33,18 @@ def cosines(
     return backend.by_count(transform, count, x if x.ndim == 3 else x[None])[0].reshape(x.shape)
 
 
-def anomalies(backend: Primitives, cells: Cells, weight: Values = 1.0) -> Float[Array, "cells series"]:
-    """The cells' means less their level, times `weight`. A cell thinned by gaps is shrunk until it is no noisier."""
+def anomalies(backend: Primitives, bins: Bins, weight: Values = 1.0) -> Float[Array, "bins series"]:
+    """The bins' means less their level, times `weight`. A bin thinned by gaps is shrunk until it is no noisier."""
     xp = backend.xp
-    sizes = xp.maximum(cells.sizes, EPSILON)
-    weight = xp.where(positions(backend, sizes) < cells.count, weight * xp.sqrt(xp.minimum(sizes, 1)), 0)
-    means = cells.sums / sizes
+    sizes = xp.maximum(bins.sizes, EPSILON)
+    weight = xp.where(positions(backend, sizes) < bins.count, weight * xp.sqrt(xp.minimum(sizes, 1)), 0)
+    means = bins.sums / sizes
     return weight * (means - (weight * means).sum(0) / xp.maximum(weight.sum(0), EPSILON))
 
 
-def even_weights(
-    backend: Primitives, noise: Float[Array, "copies cells series"], count: Int[Array, " series"]
-) -> Float[Array, "cells series"]:
+def inverse_local_sd(
+    backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"]
+) -> Float[Array, "bins series"]:
     """The inverse of the noise's local spread, as far as that varies by more than chance. Even noise gets ones."""
     xp, n, i = backend.xp, like(backend, count, noise), positions(backend, noise[0])
 
@@ -66,13 +66,13 @@ def _local_gain(count: int) -> Float[Array, " modes"]:
     return gain[gain > 1e-4]
 
 
-def cycle_gain(backend: Primitives, count: Int[Array, " series"], cells: Cells) -> Float[Array, "modes series"]:
+def cycle_gain(backend: Primitives, count: Int[Array, " series"], bins: Bins) -> Float[Array, "modes series"]:
     """Phase means take noise from the modes as fast as the cycle. This takes as much from the slower ones."""
     xp = backend.xp
-    k = like(backend, positions(backend, cells.sums), cells.sums)
-    return xp.where((k + 1) * cells.cycle < 2 * like(backend, count, k), xp.sqrt(cells.kept), 1)
+    k = like(backend, positions(backend, bins.sums), bins.sums)
+    return xp.where((k + 1) * bins.cycle < 2 * like(backend, count, k), xp.sqrt(bins.kept), 1)
 
 
-def modes_of(backend: Primitives, cells: Cells, weight: Values = 1.0) -> Float[Array, "modes series"]:
-    """The modes of the cells. They are linear in `cells.sums`, so a regressor can take the same way."""
-    return cosines(backend, anomalies(backend, cells, weight), cells.count) * cycle_gain(backend, cells.count, cells)
+def modes_of(backend: Primitives, bins: Bins, weight: Values = 1.0) -> Float[Array, "modes series"]:
+    """The modes of the bins. They are linear in `bins.sums`, so a regressor can take the same way."""
+    return cosines(backend, anomalies(backend, bins, weight), bins.count) * cycle_gain(backend, bins.count, bins)

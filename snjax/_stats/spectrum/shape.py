@@ -1,7 +1,7 @@
-"""A step, a trend or a bend? The evidence for each is averaged over its dates, and over the noise's spectra.
+"""A step, a trend or a bend? The log_bayes_factors for each is averaged over its dates, and over the noise's spectra.
 
-The spectra are the family's AR(1) ones. Their inverse weighs the cells and the moves between them, so running sums
-give the fit at every date at once. The probabilities come from the cells, and the date and size from every value.
+The spectra are the family's AR(1) ones. Their inverse weighs the bins and the moves between them, so running sums
+give the fit at every date at once. The probabilities come from the bins, and the date and size from every value.
 """
 
 from dataclasses import dataclass, replace
@@ -14,12 +14,12 @@ from snjax._core.job import Job, Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.shape import Shape
 from snjax._stats.columns import EPSILON, centred, first_true, like, pad, pick, positions, scaled
-from snjax._stats.reading.cells import Cells, read_cells
-from snjax._stats.reading.period import Period
-from snjax._stats.reading.read import Reader, read_values
-from snjax._stats.reading.season import without_cycle
+from snjax._stats.preprocessing.bins import Bins, bin_series
+from snjax._stats.preprocessing.period import Period
+from snjax._stats.preprocessing.preprocess import Preprocessor, preprocess
+from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.spectrum.alternatives import NEVER
-from snjax._stats.spectrum.evidence import log_total
+from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import COEFFICIENT, POWER, autoregression, log_determinant
 from snjax._stats.spectrum.job import times_of
 
@@ -36,13 +36,13 @@ ROWS = np.flatnonzero(POWER == 0).astype("int32")
 
 
 @dataclass(frozen=True)
-class ShapeReader(Reader):
-    """Leaves `Cells` and their times, and then the position and the change of each shape's least-squares fit."""
+class ShapePreprocessor(Preprocessor):
+    """Leaves `Bins` and their times, and then the position and the change of each shape's least-squares fit."""
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
         xp, times, period = backend.xp, self.options.times, self.options.period
         assert times
-        read = read_values(backend, x, self.options)
+        read = preprocess(backend, x, self.options)
         y, _, spread = scaled(backend, read.values)
         valid, spread = ~xp.isnan(read.values), xp.where(xp.isfinite(spread), spread, 0)
         y, left = centred(backend, y, valid), _time_left(backend, times.column(backend, y) + 0 * y, valid)
@@ -53,8 +53,8 @@ class ShapeReader(Reader):
             index, forms = _best_dates(backend, centred(backend, y + taken, valid), left, valid)
             change, taken = _sizes(backend, y, forms, valid, period)
         read = read._replace(values=read.values + taken * spread, scatter=None)
-        cells = read_cells(backend, read, len(x), replace(self.options, period=None))
-        return cells._replace(inputs=(*cells.inputs, index, change), unit=spread * read.unit)
+        bins = bin_series(backend, read, len(x), replace(self.options, period=None))
+        return bins._replace(inputs=(*bins.inputs, index, change), unit=spread * read.unit)
 
     def job(self, length: int) -> Job:
         return self._job(weigh_shapes, max(length, 512), exact=False)
@@ -62,39 +62,39 @@ class ShapeReader(Reader):
 
 def weigh_shapes(backend: Primitives, *inputs: Array) -> Fields:
     """The kernel."""
-    xp, cells, (index, change) = backend.xp, Cells(*inputs[: len(Cells._fields)]), inputs[-2:]
-    i, n = like(backend, positions(backend, cells.sums), cells.sums), like(backend, cells.count, cells.sums)
-    inside, sizes = i < n, xp.maximum(cells.sizes, EPSILON)
+    xp, bins, (index, change) = backend.xp, Bins(*inputs[: len(Bins._fields)]), inputs[-2:]
+    i, n = like(backend, positions(backend, bins.sums), bins.sums), like(backend, bins.count, bins.sums)
+    inside, sizes = i < n, xp.maximum(bins.sizes, EPSILON)
     weight, time = xp.where(inside, xp.minimum(sizes, 1), 0), times_of(inputs).sums / sizes
-    y = cells.sums / sizes
+    y = bins.sums / sizes
     y = y - (weight * y).sum(0) / (weight.sum(0) + EPSILON)
     left = _time_left(backend, time, inside)
 
-    # Row i stands for a step after cell i, or a bend at it. A trend is a bend at the first.
+    # Row i stands for a step after bin i, or a bend at it. A trend is a bend at the first.
     link = pad(backend, xp.minimum(weight[1:], weight[:-1]), 0, 1)
     move, pace = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
     ramp = (_from(backend, link * pace * each) for each in (move, pace))
     r = like(backend, COEFFICIENT[ROWS], y)
     squares = autoregression(r, (weight * y**2).sum(0), (link * move**2).sum(0)) + EPSILON**3
-    fit = 2 * xp.log1p(-(r**2)) - (log_determinant(backend, cells.count, y)[ROWS] + (n - 1) * xp.log(squares)) / 2
+    fit = 2 * xp.log1p(-(r**2)) - (log_determinant(backend, bins.count, y)[ROWS] + (n - 1) * xp.log(squares)) / 2
 
     def log_evidence(plain: tuple[Array, ...], fast: tuple[Array, ...]) -> Array:
         along, size = (autoregression(r[:, None], *pair) for pair in zip(plain, fast, strict=True))
         explained = xp.minimum(along**2 / (size * squares[:, None] + EPSILON**3), 1)
-        return log_total(backend, fit[:, None] + (1 - n) / 2 * xp.log1p(-SIZE / (1 + SIZE) * explained))
+        return log_sum_exp(backend, fit[:, None] + (1 - n) / 2 * xp.log1p(-SIZE / (1 + SIZE) * explained))
 
     def over_dates(logs: Array, first: float, last: float) -> Array:
         """The prior is a parabola between these shares of the record: near either, the shapes are alike."""
         share = (i + 1) / n
         prior = xp.where(i < n - 2, xp.maximum((share - first) * (last - share), 0), 0)
         logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), xp.floor(logs.min(0)) + NEVER)
-        return log_total(backend, logs)
+        return log_sum_exp(backend, logs)
 
     of_steps, of_bends = _moments(backend, y, left, weight)
     steps, bends = log_evidence(of_steps, (link * move, link)), log_evidence(of_bends, tuple(ramp))
     logs = xp.stack([over_dates(steps, 0, 1), bends[0], over_dates(bends, EARLIEST_BEND, 1)])
     logs = logs - xp.floor(logs.max(0))
-    chances, best = xp.exp(logs - log_total(backend, logs)), logs.argmax(0).astype("int32")
+    chances, best = xp.exp(logs - log_sum_exp(backend, logs)), logs.argmax(0).astype("int32")
     return {
         "best": best.astype("int8"),
         **{shape.name.lower(): chances[shape.value] for shape in Shape},
@@ -161,7 +161,7 @@ def _moments(
 def _time_left(
     backend: Primitives, time: Float[Array, "time series"], valid: Bool[Array, "time series"]
 ) -> Float[Array, "time series"]:
-    """From one at the start to zero at the end. Measured so, the sums for a late bend keep their precision."""
+    """From one at the start to zero at the end. Standardized so, the sums for a late bend keep their precision."""
     xp = backend.xp
     left = xp.where(valid, xp.where(valid, time, time.min(0)).max(0) - time, 0)
     return left / xp.where(left.max(0) > 0, left.max(0), 1)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import snjax
-from snjax._stats.cusum import law
-from snjax._stats.reading.grid import MOST_CELLS, full_grid
-from snjax._stats.reading.options import Options
+from snjax._stats.cusum import null_distribution
+from snjax._stats.preprocessing.binning import MOST_BINS, full_binning
+from snjax._stats.preprocessing.options import Options
 from support import autoregressive, step
 
 
@@ -12,14 +12,14 @@ from support import autoregressive, step
 @pytest.mark.parametrize(("n", "null"), [(13, "constant"), (54, "constant"), (500, "constant"), (150, "zero")])
 def test_the_table_matches_fresh_simulation(n, null, rng):
     statistic = snjax.statistic(rng.standard_normal((40_000, n), "float32"), null=null)
-    p = law.sf(snjax.Backend(), statistic, np.full(40_000, full_grid(n, Options())[1]), null)
+    p = null_distribution.sf(snjax.Backend(), statistic, np.full(40_000, full_binning(n, Options())[1]), null)
     for level in (0.002, 0.01, 0.05, 0.25, 0.6, 0.9):
         assert (p <= level).mean() == pytest.approx(level, abs=4 * np.sqrt(level / len(p)) + 0.04 * level)
 
 
 @pytest.mark.once
 def test_the_table_covers_every_length():
-    assert max(full_grid(length, Options())[1] for length in range(20_000)) <= MOST_CELLS
+    assert max(full_binning(length, Options())[1] for length in range(20_000)) <= MOST_BINS
 
 
 def test_pvalues_keep_falling(rng):

@@ -7,15 +7,15 @@ from snjax._core.job import bind
 from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood
 from snjax._stats.spectrum.job import job, unpack
 from snjax._stats.spectrum.modes import modes_of
-from snjax._stats.spectrum.witness import testimony as witnessed
+from snjax._stats.spectrum.reference import reference_log_likelihood as witnessed
 from support import autoregressive
 
 pytestmark = pytest.mark.once
 
 
 def kernel(backend, *inputs, options):
-    cells, witness = unpack(inputs, options)
-    fit = witnessed(backend, witness) if witness else log_likelihood(backend, modes_of(backend, cells), cells.count)
+    bins, reference = unpack(inputs, options)
+    fit = witnessed(backend, reference) if reference else log_likelihood(backend, modes_of(backend, bins), bins.count)
     return {"fit": fit - fit[0]}
 
 

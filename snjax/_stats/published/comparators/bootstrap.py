@@ -8,10 +8,10 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.comparators.base import SeededMethod, simulated_pvalue
 from snjax._stats.published.paper import cube_root
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.comparators.base import SeededMethod, simulated_pvalue
 from snjax._stats.published.comparators.gumbel import NORM, largest_deviation
 from snjax._stats.published.comparators.local_linear import jackknife_kernel
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from jaxtyping import Float
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, positions, supremum
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.comparators.base import CostlyMethod
 from snjax._stats.published.comparators.local_linear import cross_validated_bandwidth, estimate, jackknife_kernel
 from snjax._stats.published.comparators.lrv import long_run_variance
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series
 
 _GRID, _STEP = np.linspace(-1, 1, 2001, retstep=True)
 _KERNEL = jackknife_kernel(_GRID)

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions
-from snjax._stats.reading.series import Series
+from snjax._stats.preprocessing.series import Series
 
 FOLDS = 5
 Moments = tuple[tuple[Array, ...], tuple[Array, ...]]

@@ -9,8 +9,8 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, centred, like, pad, positions, supremum
 from snjax._stats.method import SeriesMethod
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from jaxtyping import Float
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.comparators.base import CostlyMethod
 from snjax._stats.published.comparators.local_linear import cross_validated_bandwidth, estimate
-from snjax._stats.reading.options import Options
-from snjax._stats.reading.series import Series
 
 BLOCK = 20
 FRACTIONS = np.arange(1, 5) / 5

@@ -53,6 +53,6 @@ def _spectra(windows: Array) -> Array:
 
     windows = windows.astype(float)
     with np.errstate(invalid="ignore"):  # an infinity makes a gap too
-        # Measured from its first value, a flat window has no power at all, where rounding would leave a little.
+        # Standardized from its first value, a flat window has no power at all, where rounding would leave a little.
         _, density = periodogram(windows - windows[:, :1], window="hann")
     return density / windows.shape[-1]

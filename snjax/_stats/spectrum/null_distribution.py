@@ -31,7 +31,7 @@ def sf(
 
 @cache
 def table(name: str) -> Callable[[int], Array]:
-    """The row for a count of cells, which lies between two that were simulated."""
-    tables = json.loads(files(__package__).joinpath("law.json").read_text())
+    """The row for a count of bins, which lies between two that were simulated."""
+    tables = json.loads(files(__package__).joinpath("null_distribution.json").read_text())
     counts, columns = np.log(tables["counts"]), np.array(tables[name]).T
     return lambda count: np.array([np.interp(np.log(count), counts, column) for column in columns])

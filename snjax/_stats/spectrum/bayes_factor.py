@@ -15,7 +15,7 @@ SIZE = 30
 """The expected square of a change, in standard errors."""
 
 
-def log_total(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
+def log_sum_exp(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
     """The logarithm of the sum of the exponentials."""
     xp = backend.xp
     top = xp.floor(logs.max(0))  # whole, so that no gradient flows through the maximum
@@ -31,10 +31,10 @@ def log_factor(
 ) -> Float[Array, "*spectra series"]:
     """The Bayes factor for any of the changes, from what each adds to the log-likelihood."""
     prior = look_up(backend, kinds.log_prior, count, y)
-    return log_total(backend, gains + prior[:, *[None] * (gains.ndim - 2)]) - math.log(1 + SIZE) / 2
+    return log_sum_exp(backend, gains + prior[:, *[None] * (gains.ndim - 2)]) - math.log(1 + SIZE) / 2
 
 
-def evidence(
+def log_bayes_factors(
     backend: Primitives,
     y: Float[Array, "modes series"],
     count: Int[Array, " series"],

@@ -1,4 +1,4 @@
-"""Estimate the noise in a series of cells, whatever its mean does."""
+"""Estimate the noise in a series of bins, whatever its mean does."""
 
 from functools import cache
 from typing import NamedTuple
@@ -15,49 +15,49 @@ from snjax._stats.cusum import tuning
 _COEFFICIENTS = np.linspace(-0.5, 0.99, 32)
 
 
-class Noise(NamedTuple):
-    """The cells without their mean, the inverse of their local spread, and their AR(1) coefficient.
+class Residuals(NamedTuple):
+    """The bins without their mean, the inverse of their local spread, and their AR(1) coefficient.
 
-    Beyond a series' count of cells, both arrays are zero.
+    Beyond a series' count of bins, both arrays are zero.
     """
 
-    values: Float[Array, "cells series"]
-    weight: Float[Array, "cells series"]
+    values: Float[Array, "bins series"]
+    weight: Float[Array, "bins series"]
     persistence: Float[Array, " series"]
 
 
-def estimate_noise(
+def estimate_residuals(
     backend: Primitives,
-    cells: Float[Array, "cells series"],
-    inside: Float[Array, "cells series"],
+    bins: Float[Array, "bins series"],
+    inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
-) -> Noise:
+) -> Residuals:
     xp = backend.xp
-    noise = without_mean(backend, without_jumps(backend, cells, inside, count), inside, count)
+    noise = without_mean(backend, without_jumps(backend, bins, inside, count), inside, count)
 
     moves = pad(backend, inside[1:] * (noise[1:] - noise[:-1]) ** 2, 1, 1)
     roughness = (moves[1:] + moves[:-1]) / 2
     (power,) = smooth(backend, _local_gain, count, roughness + noise**2 / 2)
-    precision = inside / (power + tuning.POWER_FLOOR * power.sum(0) / like(backend, count, cells) + EPSILON**2)
+    precision = inside / (power + tuning.POWER_FLOOR * power.sum(0) / like(backend, count, bins) + EPSILON**2)
 
-    # Loud and quiet stretches get an equal say in the lag-one correlation.
+    # Loud and quiet stretches get an equal weight in the lag-one correlation.
     seen = 1 - (precision * roughness).sum(0) / (2 * (precision * noise**2).sum(0) + EPSILON)
-    knots = look_up(backend, _lag_one_after_filter, count, cells)
+    knots = look_up(backend, _lag_one_after_filter, count, bins)
     passed = xp.clip((seen - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1).sum(0)
     persistence = float(_COEFFICIENTS[0]) + float(_COEFFICIENTS[1] - _COEFFICIENTS[0]) * passed
-    return Noise(noise, inside * xp.sqrt(precision + 1 - inside), persistence)
+    return Residuals(noise, inside * xp.sqrt(precision + 1 - inside), persistence)
 
 
 def without_jumps(
     backend: Primitives,
-    cells: Float[Array, "cells series"],
-    inside: Float[Array, "cells series"],
+    bins: Float[Array, "bins series"],
+    inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
-) -> Float[Array, "cells series"]:
+) -> Float[Array, "bins series"]:
     """Undo the moves that dwarf the usual ones and after which the level stays. A spike does not stay."""
     xp = backend.xp
-    length = len(cells)
-    wide = _mirrored_at_ends(backend, cells, count, 8)
+    length = len(bins)
+    wide = _mirrored_at_ends(backend, bins, count, 8)
 
     def at(x: Array, offset: int) -> Array:
         """For each move, the entry that many places on, in an array that has been padded evenly."""
@@ -75,21 +75,21 @@ def without_jumps(
 
     low = xp.minimum(xp.minimum(wide[:-2], wide[1:-1]), wide[2:])
     high = xp.maximum(xp.maximum(wide[:-2], wide[1:-1]), wide[2:])
-    clearance = xp.maximum(low[3:] - high[:-3], low[:-3] - high[3:])  # of three cells after from three before
-    # A jump that falls inside a cell shows as two moves, only one of which need clear the rest.
+    clearance = xp.maximum(low[3:] - high[:-3], low[:-3] - high[3:])  # of three bins after from three before
+    # A jump that falls inside a bin shows as two moves, only one of which need clear the rest.
     split = xp.minimum(at(size, 0), xp.maximum(at(clearance, -1), at(clearance, 1)))
     jump = xp.maximum(at(clearance, 0), split) > limit
     return pad(backend, backend.cumsum(xp.where(jump, 0, at(moves, 0))), 1, 0)
 
 
 def _mirrored_at_ends(
-    backend: Primitives, cells: Float[Array, "cells series"], count: Int[Array, " series"], reach: int
+    backend: Primitives, bins: Float[Array, "bins series"], count: Int[Array, " series"], reach: int
 ) -> Float[Array, "wide series"]:
-    """The first `count` cells, with `reach` of their mirror images on each side."""
+    """The first `count` bins, with `reach` of their mirror images on each side."""
     xp = backend.xp
-    wide = pad(backend, cells, reach, reach, mode="symmetric")
+    wide = pad(backend, bins, reach, reach, mode="symmetric")
     beyond = positions(backend, wide) - reach - count
-    last = xp.take_along_axis(cells, count - 1 - positions(backend, cells[:reach]), 0)
+    last = xp.take_along_axis(bins, count - 1 - positions(backend, bins[:reach]), 0)
     for offset in range(reach):
         wide = xp.where(beyond == offset, last[offset], wide)
     return wide
@@ -97,23 +97,23 @@ def _mirrored_at_ends(
 
 def without_mean(
     backend: Primitives,
-    cells: Float[Array, "cells series"],
-    inside: Float[Array, "cells series"],
+    bins: Float[Array, "bins series"],
+    inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
-) -> Float[Array, "cells series"]:
+) -> Float[Array, "bins series"]:
     """Take out the slow cosine modes, and the best single step as far as the fast modes bear it out."""
     xp = backend.xp
-    i, n = like(backend, positions(backend, cells), cells), like(backend, count, cells)
-    before, after, cells = i + 1, n - i - 1, inside * cells
-    bridge = backend.cumsum(cells - cells.sum(0) / n)
+    i, n = like(backend, positions(backend, bins), bins), like(backend, count, bins)
+    before, after, bins = i + 1, n - i - 1, inside * bins
+    bridge = backend.cumsum(bins - bins.sum(0) / n)
     searched = tuning.STEP_MARGIN * xp.minimum(before, after) >= n  # near an end, noise alone makes a tall step
     height = xp.where(searched, -bridge * n / xp.maximum(before * after, 1), 0)
     gain = -bridge * height
     best = xp.where(gain == gain.max(0), i, 0).max(0)
     step = xp.where(i > best, inside * xp.where(i == best, height, 0).sum(0), 0)
 
-    slow_cells, slow_step = smooth(backend, _slow_gain, count, cells, step)
-    noise, step = cells - slow_cells, step - slow_step
+    slow_cells, slow_step = smooth(backend, _slow_gain, count, bins, step)
+    noise, step = bins - slow_cells, step - slow_step
     return noise - step * xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
 
 

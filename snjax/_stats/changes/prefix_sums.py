@@ -1,4 +1,4 @@
-"""Running sums, from which any stretch of a series has its sum, its level and its best step at once."""
+"""PrefixSums sums, from which any stretch of a series has its sum, its level and its best step at once."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from snjax._stats.changes.channels import Channels
 from snjax._stats.columns import like, pad, positions
 
 
-class Running(NamedTuple):
+class PrefixSums(NamedTuple):
     """At each edge, the sum of the values before it, which is `whole * grain + rest`; and how many they are.
 
     Attributes:
@@ -24,12 +24,12 @@ class Running(NamedTuple):
     seen: Int[Array, "edges _channels _series"]
     grain: float
 
-    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> "Running":
+    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> "PrefixSums":
         def taken(x: Array) -> Array:
             return backend.xp.take_along_axis(x, edges[:, None], 0) if len(x) else x
 
         seen = edges[:, None] if self.seen.shape[1] == 1 else taken(self.seen)
-        return Running(taken(self.whole), taken(self.rest), seen, self.grain)
+        return PrefixSums(taken(self.whole), taken(self.rest), seen, self.grain)
 
     def between(self, backend: Primitives, low: slice, high: slice) -> tuple[Array, Array]:
         """The sums and the numbers of the values from some of the edges to others."""
@@ -43,12 +43,12 @@ class Running(NamedTuple):
         return self.between(backend, slice(-1), slice(1, None))
 
 
-def running(
+def prefix_sums(
     backend: Primitives,
     values: Float[Array, "time channels series"],
     present: Float[Array, "_present channels series"],
     exact: bool = False,
-) -> Running:
+) -> PrefixSums:
     """The values are at most two in size. Unless the sums are to be `exact`, they have a gradient."""
 
     def summed(x: Shaped[Array, "time channels series"]) -> Array:
@@ -58,14 +58,14 @@ def running(
     gaps = len(present) and values.shape[1] > 1
     seen = summed(present.astype("int32")) if gaps else backend.xp.arange(len(values) + 1, dtype="int32")[:, None, None]
     if not exact:
-        return Running(values[:0].astype("int32"), summed(values), seen, 1.0)
+        return PrefixSums(values[:0].astype("int32"), summed(values), seen, 1.0)
     grain = 2.0 ** (len(values).bit_length() - 29)
     whole = backend.xp.floor(values / grain + 0.5)
-    return Running(summed(whole.astype("int32")), summed(values - whole * grain), seen, grain)
+    return PrefixSums(summed(whole.astype("int32")), summed(values - whole * grain), seen, grain)
 
 
 def bridge_gains(
-    backend: Primitives, parts: tuple[Array, Array], whole: tuple[Array, Array], say: Values
+    backend: Primitives, parts: tuple[Array, Array], whole: tuple[Array, Array], weight: Values
 ) -> tuple[Float[Array, "edges channels series"], Float[Array, "edges series"]]:
     """At each edge of a stretch, the running sum less its share, and how much a step there lowers the squared error.
 
@@ -74,22 +74,22 @@ def bridge_gains(
     (sums, before), (total, length) = parts, whole
     done = before / backend.xp.maximum(length, 1)
     bridge = sums - total * done
-    return bridge, (say * bridge**2 / backend.xp.maximum(before * (1 - done), 0.5)).sum(1)
+    return bridge, (weight * bridge**2 / backend.xp.maximum(before * (1 - done), 0.5)).sum(1)
 
 
 def levels(
-    backend: Primitives, channels: Channels, sums: Running, edges: Int[Array, "edges series"]
+    backend: Primitives, channels: Channels, sums: PrefixSums, edges: Int[Array, "edges series"]
 ) -> tuple[Float[Array, "pieces channels series"], Float[Array, "pieces channels series"]]:
     """In the data's units, each piece's mean or variance, and the move to it from the last. NaN without values."""
     xp, level = backend.xp, channels.level
 
-    def means(sums: Running) -> tuple[Array, Array]:
+    def means(sums: PrefixSums) -> tuple[Array, Array]:
         totals, sizes = sums.at(backend, edges).runs(backend)
         return totals / xp.maximum(sizes, 1), sizes > 0
 
     found, filled = means(sums)
     if len(channels.source):  # the squared moves show when the variance changes, but not how large it is
-        mean, square = (means(running(backend, channels.source**k, channels.present))[0] for k in (1, 2))
+        mean, square = (means(prefix_sums(backend, channels.source**k, channels.present))[0] for k in (1, 2))
         found, level = xp.maximum(square - mean**2, 0), 0 * level
     moves, both = pad(backend, found[1:] - found[:-1], 1, 0), pad(backend, filled[1:] & filled[:-1], 1, 0)
     return xp.where(filled, (level + found) * channels.unit, np.nan), xp.where(both, moves * channels.unit, np.nan)

@@ -10,8 +10,8 @@ from snjax._core.arrays import Array
 from snjax._core.job import Job, Kernel, Prepared
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions, scaled
-from snjax._stats.reading.read import Read, Reader, read_values
-from snjax._stats.reading.screen import LEAST, screen
+from snjax._stats.preprocessing.preprocess import Preprocessed, Preprocessor, preprocess
+from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
 
 
 class Series(NamedTuple):
@@ -32,7 +32,7 @@ class Series(NamedTuple):
         return positions(backend, self.values) < self.count
 
 
-class Measured(NamedTuple):
+class Standardized(NamedTuple):
     """A series on the caller's axis, as a `Series` has it, but with a zero at each gap."""
 
     values: Float[Array, "time series"]
@@ -44,7 +44,7 @@ class Measured(NamedTuple):
     n_valid: Int[Array, " series"]
 
 
-def measure(backend: Primitives, read: Read, length: int, least: int, propagate: bool) -> Measured:
+def standardize(backend: Primitives, read: Preprocessed, length: int, least: int, propagate: bool) -> Standardized:
     xp, x = backend.xp, read.values
     valid = xp.isfinite(x)
     flawed = ~valid.all(0)
@@ -63,7 +63,7 @@ def measure(backend: Primitives, read: Read, length: int, least: int, propagate:
     spread, mean = xp.where(status == 0, spread, 1), rest.sum(0) / like(backend, xp.maximum(count, 1), x)
     values = backend.if_any(flawed, lambda: xp.where(valid, rest - mean, 0), lambda: rest - mean)
     level = xp.where(status == 0, reference + read.level, 0) / spread + mean
-    return Measured(values, valid, count, level, spread * read.unit, status, n_valid)
+    return Standardized(values, valid, count, level, spread * read.unit, status, n_valid)
 
 
 def closed(
@@ -89,15 +89,15 @@ def shared_rows(x: Shaped[Array, " time *series"]) -> int:
 
 
 @dataclass(frozen=True)
-class SeriesReader(Reader):
+class SeriesPreprocessor(Preprocessor):
     """Leaves a `Series`, if it has `least` values. It is no longer than the axis, unless it may be `padded`."""
 
-    least: int = LEAST
+    least: int = MIN_LENGTH
     padded: bool = False
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        read = read_values(backend, x, self.options)
-        found = measure(backend, read, len(x), self.least, self.options.propagate)
+        read = preprocess(backend, x, self.options)
+        found = standardize(backend, read, len(x), self.least, self.options.propagate)
         rows = shared_rows(read.values) if self.padded else len(read.values)
         values, place = closed(backend, found.valid, rows, found.values)
         count = backend.xp.where(found.status == 0, found.count, len(read.values))

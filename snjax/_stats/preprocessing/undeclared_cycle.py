@@ -8,11 +8,11 @@ from jaxtyping import Float, Int, Shaped
 
 from snjax._core.arrays import Array, as_floats
 from snjax._core.warn import warn
-from snjax._stats.reading.period import Period
+from snjax._stats.preprocessing.period import Period
 
 _MOST_STEPS = 4000
 _MOST_SERIES = 16
-_LEAST_VALUES, _LEAST_LAPS = 36, 3
+_LEAST_VALUES, _LEAST_CYCLES = 36, 3
 
 _UNDATED = {Period(12): "monthly", Period(365.25): "daily", Period(360): "daily 360_day"}
 _ADJECTIVES = {"year": "annual", "week": "weekly", "day": "daily"}
@@ -26,7 +26,7 @@ class _Probe(NamedTuple):
     waves: Float[Array, "periods 2 time"]
 
 
-def hint_at_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
+def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
     """Warn if the waves of these cycles carry most of the variance of a sample of the series, which are in memory."""
     if len(x) < _LEAST_VALUES or not x.size:
         return
@@ -59,11 +59,11 @@ def some_series(x: Shaped[Array, " time *batch"], steps: Array | slice = slice(N
     if count == 1:
         return [as_floats(x[steps].reshape(-1))]
     chosen = np.unravel_index(np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES)), x.shape[1:])
-    return [as_floats(x[(steps, *cell)]) for cell in zip(*chosen, strict=True)]
+    return [as_floats(x[(steps, *place)]) for place in zip(*chosen, strict=True)]
 
 
 def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " periods"] | None:
-    """The share of the variance in each wave, if the series has enough to judge by."""
+    """The share of the variance in each wave, if the series has enough to split_test by."""
     valid = np.isfinite(series)
     whole = valid.all()
     series = series if whole else series[valid]
@@ -74,8 +74,8 @@ def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " peri
     if whole:
         return ((probe.waves @ rest) ** 2).sum(1) / (rest @ rest)
     # Within one or two cycles, a wave would fit a step or a trend as well.
-    laps = np.ptp(probe.steps[valid]) / np.array([period.steps for period in probe.periods])
-    return (laps > _LEAST_LAPS - 1) * ((_orthonormal(probe.waves[..., valid]) @ rest) ** 2).sum(1) / (rest @ rest)
+    n_cycles = np.ptp(probe.steps[valid]) / np.array([period.steps for period in probe.periods])
+    return (n_cycles > _LEAST_CYCLES - 1) * ((_orthonormal(probe.waves[..., valid]) @ rest) ** 2).sum(1) / (rest @ rest)
 
 
 def _orthonormal(waves: Float[Array, "periods 2 time"]) -> Float[Array, "periods 2 time"]:
@@ -87,7 +87,9 @@ def _orthonormal(waves: Float[Array, "periods 2 time"]) -> Float[Array, "periods
 
 @lru_cache(maxsize=8)
 def _probe(length: int, suspects: tuple[Period, ...] | None) -> _Probe:
-    periods = [each for each in (_UNDATED if suspects is None else suspects) if _LEAST_LAPS * int(each.steps) <= length]
+    periods = [
+        each for each in (_UNDATED if suspects is None else suspects) if _LEAST_CYCLES * int(each.steps) <= length
+    ]
     steps = np.arange(min(length, _MOST_STEPS))
     if length > _MOST_STEPS:  # spread over the record by the golden ratio, which falls in step with no cycle
         steps = np.unique((steps * (5**0.5 - 1) / 2 % 1 * length).astype(int))

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
-from snjax._stats.reading.period import Period, Phases, phases
-from snjax._stats.reading.sums import Sums, sum_groups
+from snjax._stats.preprocessing.period import Period, Phases, phases
+from snjax._stats.preprocessing.sums import Sums, sum_groups
 
 FILL = 7
 """Bins finer than a step are used as far as a series has this many values for each."""
@@ -23,26 +23,26 @@ class Cycle(NamedTuple):
         means: The mean of each phase, measured from `reference`.
         level: The mean over a whole cycle, which gaps in one season do not shift.
         fitted: How many different means that is.
-        laps: How many cycles the values would fill, in the seasons that they cover.
+        n_cycles: How many cycles the values would fill, in the seasons that they cover.
     """
 
     reference: Float[Array, " series"]
     means: Float[Array, "phases series"]
     level: Float[Array, " series"]
     fitted: Int[Array, " series"]
-    laps: Float[Array, " series"]
+    n_cycles: Float[Array, " series"]
 
     @property
-    def gauge(self) -> Float[Array, " series"]:
+    def scale(self) -> Float[Array, " series"]:
         """A size of the data that is not zero."""
         largest = abs(self.means).max(0)
         return largest + (largest == 0)
 
 
 class Scatter(NamedTuple):
-    """The sum of the squared anomalies, in a `gauge` that keeps those of tiny or huge data within range."""
+    """The sum of the squared anomalies, in a `scale` that keeps those of tiny or huge data within range."""
 
-    gauge: Float[Array, " series"]
+    scale: Float[Array, " series"]
     squares: Float[Array, " series"]
 
 
@@ -54,8 +54,10 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period)
         # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
         means, fitted = xp.where(xp.isfinite(means), means, 0), (counts > 0).sum(0).astype("int32")
         level = by_phase.reference + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
-        laps = xp.where(total > 0, total / like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means), np.inf)
-        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, laps)
+        n_cycles = xp.where(
+            total > 0, total / like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means), np.inf
+        )
+        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, n_cycles)
 
     cycle = fit(by_phase.sums, by_phase.counts)
     for merges in range(1, found.halvings + 1):
@@ -65,7 +67,9 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period)
             backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
         )
         sparse = total < FILL * cycle.fitted
-        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(laps=coarse.laps)
+        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(
+            n_cycles=coarse.n_cycles
+        )
     return cycle
 
 
@@ -81,15 +85,15 @@ def anomalies(
 
 def scatter_of(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> Scatter:
     xp = backend.xp
-    return Scatter(cycle.gauge, ((xp.where(xp.isfinite(x), x, 0) / cycle.gauge) ** 2).sum(0))
+    return Scatter(cycle.scale, ((xp.where(xp.isfinite(x), x, 0) / cycle.scale) ** 2).sum(0))
 
 
 def kept_share(
     backend: Primitives, cycle: Float[Array, " series"], fitted_share: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The share of a cell's noise variance that the phase means leave. They take none from the slow CUSUM.
+    """The share of a bin's noise variance that the phase means leave. They take none from the slow CUSUM.
 
-    `cycle` is the cycle's length in cells.
+    `cycle` is the cycle's length in bins.
     """
     return 1 - fitted_share * (1 - 1 / backend.xp.maximum(cycle, 1))
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from snjax._stats.reading.features import Feature
-from snjax._stats.reading.period import Period
-from snjax._stats.reading.times import Times
+from snjax._stats.preprocessing.features import Feature
+from snjax._stats.preprocessing.period import Period
+from snjax._stats.preprocessing.times import Times
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,10 @@ class Options:
         propagate: Whether a gap makes a series untestable.
         joint: Whether the series will be pooled with others.
         compared: Whether their noise is then compared with that of the others.
-        fine: Whether the cells are those of a fine grid.
+        fine: Whether the bins are those of a fine binning.
         noise: What is known of it: a "short" or a "long" memory, or that a "control" or "replicates" show it.
         members: The number of replicates.
-        times: Those of the steps, if the cells are to carry theirs.
+        times: Those of the steps, if the bins are to carry theirs.
     """
 
     feature: Feature | None = None

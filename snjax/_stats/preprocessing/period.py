@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from snjax._core.arrays import Array
 
-MOST_BINS = 128
+MOST_PHASES = 128
 """A short cycle that is no whole number of steps is cut into finer bins, up to this many."""
 
 
@@ -62,7 +62,7 @@ def phases(length: int, period: Period) -> Phases:
     if period.table:
         place = np.resize(np.frombuffer(period.table, "int32"), length)  # a very short series has been padded
     else:
-        halvings = max(0, int(math.log2(MOST_BINS / math.ceil(steps)))) if steps % 1 else 0
+        halvings = max(0, int(math.log2(MOST_PHASES / math.ceil(steps)))) if steps % 1 else 0
         place = np.floor(np.arange(length) % steps * (math.ceil(steps) * 2**halvings / steps) + 1e-6).astype("int32")
         place %= min(math.ceil(steps) * 2**halvings, 2**30)
     bins, number = np.unique(place, return_inverse=True)

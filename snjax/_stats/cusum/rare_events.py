@@ -1,8 +1,8 @@
 """The least p-value that a record of rare events, or of few distinct values, can support.
 
 The statistic divides by the noise, and such a record may show next to none: three events in a row have silence
-around them. But shuffled, the same cells would put those three together now and then, and that chance is the floor.
-To work it out, the cells are taken for coin tosses with their mean, variance and skewness.
+around them. But shuffled, the same bins would put those three together now and then, and that chance is the floor.
+To work it out, the bins are taken for coin tosses with their mean, variance and skewness.
 """
 
 import math
@@ -15,15 +15,15 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cusum import tuning
 from snjax._stats.cusum.statistic import Cusum
-from snjax._stats.reading.cells import Cells
+from snjax._stats.preprocessing.bins import Bins
 
 
-def least_pvalue(
-    backend: Primitives, cells: Cells, found: Cusum, pvalue: Float[Array, " series"], null: str
+def rare_event_floor(
+    backend: Primitives, bins: Bins, found: Cusum, pvalue: Float[Array, " series"], null: str
 ) -> Float[Array, " series"]:
     """The floor; or zero for an ordinary record, and for one whose `pvalue` claims nothing anyway."""
     xp, centred = backend.xp, found.centred
-    count = like(backend, cells.count, centred)
+    count = like(backend, bins.count, centred)
     spread = xp.sqrt((centred**2).sum(0) / count + EPSILON**2)
     skew = (centred**2 * centred).sum(0) / (count * spread**3)
     chance = (1 - skew / xp.sqrt(skew**2 + 4)) / 2
@@ -31,23 +31,23 @@ def least_pvalue(
     coarse = (few | (found.ties > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
 
     def floor() -> Array:
-        inside = positions(backend, centred) < cells.count
+        inside = positions(backend, centred) < bins.count
         tosses = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / spread), 0)
-        surprise = _surprise_of_order(backend, tosses, count, count * chance)
-        # Where one event fills two cells, their meeting is no surprise.
-        surprise -= xp.maximum(surprise - tuning.SURE_SURPRISE, 0) * (cells.overlap / (1 + cells.overlap))
-        if null == "zero":  # the signs are evidence too: a factor of two for each event after the first
-            sums = xp.where(inside, cells.sums + cells.sizes * cells.level, 0)
+        minus_log_p = _minus_log_p_of_clustering(backend, tosses, count, count * chance)
+        # Where one event fills two bins, their meeting is no minus_log_p.
+        minus_log_p -= xp.maximum(minus_log_p - tuning.UNDISCOUNTED_LOG_P, 0) * (bins.overlap / (1 + bins.overlap))
+        if null == "zero":  # the signs are log_bayes_factors too: a factor of two for each event after the first
+            sums = xp.where(inside, bins.sums + bins.sizes * bins.level, 0)
             events = sums.sum(0) ** 2 / ((sums**2).sum(0) + EPSILON**2)
-            surprise = xp.maximum(surprise, math.log(2) * (events - 1))
-        return xp.where(coarse, xp.exp(-xp.maximum(surprise, 0)), 0)
+            minus_log_p = xp.maximum(minus_log_p, math.log(2) * (events - 1))
+        return xp.where(coarse, xp.exp(-xp.maximum(minus_log_p, 0)), 0)
 
     return backend.if_any(coarse, floor, lambda: 0 * count)
 
 
-def _surprise_of_order(
+def _minus_log_p_of_clustering(
     backend: Primitives,
-    tosses: Float[Array, "cells series"],
+    tosses: Float[Array, "bins series"],
     count: Float[Array, " series"],
     heads: Float[Array, " series"],
 ) -> Float[Array, " series"]:
@@ -61,7 +61,7 @@ def _surprise_of_order(
     window = xp.where(like(backend, i, sums) + width[:, None] <= count, sums[ends] - sums, expected[:, None])
     pairs = xp.maximum((tosses[1:] * tosses[:-1]).sum(0), heads**2 / count)
 
-    # Each row picks `m` cells and finds `j` heads in them. It is the best of about `tries` such picks.
+    # Each row picks `m` bins and finds `j` heads in them. It is the best of about `tries` such picks.
     m = xp.concatenate([heads[None], width, width, split])
     j = xp.concatenate([pairs[None], window.max(1), window.min(1), sums])
     row = positions(backend, m)

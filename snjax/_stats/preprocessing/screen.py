@@ -6,8 +6,8 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 
-LEAST = 10
-"""The fewest values, and the fewest occupied cells, that are tested."""
+MIN_LENGTH = 10
+"""The fewest values, and the fewest occupied bins, that are tested."""
 
 
 def screen(

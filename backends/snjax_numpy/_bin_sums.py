@@ -1,4 +1,4 @@
-"""Cell sums near the speed of memory: each block is read once, and summed by BLAS while it is in cache."""
+"""Bin sums near the speed of memory: each block is read once, and summed by BLAS while it is in cache."""
 
 import numpy as np
 
@@ -23,11 +23,11 @@ def cell_sums(x: Array, reference: Array, width: int) -> tuple[Array, Array]:
 def grid_sums(x: Array, reference: Array, start: Array, width: Array, cells: Array, rows: int) -> tuple[Array, Array]:
     """See `snjax.backend.Backend.grid_sums`. The series whose runs line up are summed together."""
     found = np.zeros((2, rows + 1, x.shape[1]), x.dtype)
-    grids = (start.astype("int64") << 32) + width
-    distinct, member, sizes = np.unique(grids, return_index=True, return_counts=True)
+    binnings = (start.astype("int64") << 32) + width
+    distinct, member, sizes = np.unique(binnings, return_index=True, return_counts=True)
     for group in np.argsort(-sizes):
         # For most of the series, summing all costs less than picking them out. The others are overwritten.
-        chosen = slice(None) if 2 * sizes[group] > len(grids) else np.flatnonzero(grids == distinct[group])
+        chosen = slice(None) if 2 * sizes[group] > len(binnings) else np.flatnonzero(binnings == distinct[group])
         first, step = int(start[member[group]]), int(width[member[group]])
         edge, stop = first if first >= 0 else first % step, max(first + (rows + 1) * step, 0)
         found[..., chosen] = 0
@@ -68,16 +68,16 @@ def _sum_runs(x: Array, reference: Array, sums: Array, counts: Array) -> None:
     for column in range(0, series, columns):
         for row in range(0, runs, rows):
             across = slice(column, column + columns)
-            cells = slice(row, row + rows), across
+            at = slice(row, row + rows), across
             raw = x[row * width : (row + rows) * width, across]
             block = scratch[: raw.size].reshape(raw.shape, order="F" if along_time else "C")
             np.subtract(raw, reference[across], out=block)
             if not gaps:
-                sums[cells], counts[cells] = (hopeful := total(block)), width
+                sums[at], counts[at] = (hopeful := total(block)), width
                 gaps = bool(np.isnan(hopeful.min()))
             if gaps:
                 valid = block == block
                 bits = block.view(f"i{x.itemsize}")
                 bits *= valid  # zeroes the NaN with no branch to mispredict
-                sums[cells], counts[cells] = total(block), total(valid.astype(x.dtype))
+                sums[at], counts[at] = total(block), total(valid.astype(x.dtype))
                 gaps = not valid.all()

@@ -1,6 +1,6 @@
 """The time of each step, for a slope.
 
-Time is read as a second series with the gaps of the first, through the same phase means and into the same cells.
+Time is read as a second series with the gaps of the first, through the same phase means and into the same bins.
 Whatever those do to a straight line in the data, they do to time, so the slope of one on the other is untouched.
 """
 

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
-from snjax._stats.reading.grid import MOST_CELLS
+from snjax._stats.preprocessing.binning import MOST_BINS
 
 
 def sf(
@@ -20,7 +20,7 @@ def sf(
     null: str,
     measure: str = "statistic",
 ) -> Float[Array, " series"]:
-    """The chance of a larger statistic on `count` cells.
+    """The chance of a larger statistic on `count` bins.
 
     The log-odds are linear in the statistic's logarithm between the quantiles, and beyond them.
     """
@@ -34,13 +34,13 @@ def sf(
 
 @cache
 def _table(law: str) -> tuple[Float[Array, "knots counts"], Float[Array, "knots counts"], float]:
-    """For each count of cells, the log-quantiles and the change of slope at each; and the first log-odds."""
-    table = json.loads(files(__package__).joinpath("law.json").read_text())
+    """For each count of bins, the log-quantiles and the change of slope at each; and the first log-odds."""
+    table = json.loads(files(__package__).joinpath("null_distribution.json").read_text())
     chance = np.array(table["tail_probabilities"])
     log_odds = np.log(chance / (1 - chance))
-    rows = np.array(table[law])  # cells, the quantiles, the tail's exponent
+    rows = np.array(table[law])  # bins, the quantiles, the tail's exponent
 
-    every = np.log(np.arange(MOST_CELLS + 1).clip(1))
+    every = np.log(np.arange(MOST_BINS + 1).clip(1))
     *knots, exponent = (np.interp(every, np.log(rows[:, 0]), column) for column in np.log(rows[:, 1:]).T)
     slopes = np.vstack([np.diff(log_odds)[:, None] / np.diff(knots, axis=0), -np.exp(exponent)])
     return np.array(knots), np.diff(slopes, axis=0, prepend=0), float(log_odds[0])

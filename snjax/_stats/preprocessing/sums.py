@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import first_valid, like
-from snjax._stats.reading.grid import Grid
+from snjax._stats.preprocessing.binning import Binning
 
 
 class Sums(NamedTuple):
@@ -21,12 +21,14 @@ class Sums(NamedTuple):
     counts: Float[Array, "groups series"]
 
 
-def sum_piece(backend: Primitives, x: Float[Array, "time series"], position: int, grid: Grid) -> Sums:
-    """Sum the cells that a NumPy array touches, which is the piece of its series that begins at `position`."""
-    first, last = (np.clip((position + i - grid.start) // grid.width, 0, grid.cells - 1) for i in (0, len(x) - 1))
-    start, reference = grid.start + first * grid.width - position, first_valid(backend, x)
+def sum_piece(backend: Primitives, x: Float[Array, "time series"], position: int, binning: Binning) -> Sums:
+    """Sum the bins that a NumPy array touches, which is the piece of its series that begins at `position`."""
+    first, last = (
+        np.clip((position + i - binning.start) // binning.width, 0, binning.bins - 1) for i in (0, len(x) - 1)
+    )
+    start, reference = binning.start + first * binning.width - position, first_valid(backend, x)
     rows = int((last - first).max()) + 1
-    return Sums(first, reference, *backend.grid_sums(x, reference, start, grid.width, grid.cells - first, rows))
+    return Sums(first, reference, *backend.grid_sums(x, reference, start, binning.width, binning.bins - first, rows))
 
 
 def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[Array, " time"], groups: int) -> Sums:

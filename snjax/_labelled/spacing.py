@@ -1,4 +1,4 @@
-"""The even grid on which a record's steps lie, if there is one."""
+"""The evenly spaced steps on which the labels of a record lie, if there are such."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,11 @@ import numpy as np
 from snjax._core.arrays import Array
 from snjax._labelled.dates import Dates
 
-MOST_FILLED = 20  # steps on the even grid for each one in the data; beyond that the data is just irregular
+MOST_FILLED = 20  # evenly spaced steps for each one in the data; beyond that the data is just irregular
 
 
-class Grid(NamedTuple):
-    """An even grid.
+class EvenSpacing(NamedTuple):
+    """Evenly spaced steps, some of which may have no label.
 
     Attributes:
         places: The step on which each label falls, from zero.
@@ -22,23 +22,23 @@ class Grid(NamedTuple):
     step: float
 
 
-def find_grid(ticks: Array, dates: Dates | None) -> Grid | None:
+def find_spacing(ticks: Array, dates: Dates | None) -> EvenSpacing | None:
     """The ticks ascend, and are two or more."""
     if dates is None:
         return _even(ticks, 0.25)
     return _monthly(dates) or _even(ticks, 0.01) or _recurring(dates) or _even(ticks, 0.25)
 
 
-def _even(ticks: Array, tolerance: float) -> Grid | None:
+def _even(ticks: Array, tolerance: float) -> EvenSpacing | None:
     spans = np.diff(ticks)
     ratio = spans / np.median(spans[spans < 1.5 * spans.min()])
     strides = np.rint(ratio)
     if not (abs(ratio - strides).max() < tolerance and strides.mean() <= MOST_FILLED):
         return None
-    return Grid(np.append(0, np.cumsum(strides.astype(int))), float((ticks[-1] - ticks[0]) / strides.sum()))
+    return EvenSpacing(np.append(0, np.cumsum(strides.astype(int))), float((ticks[-1] - ticks[0]) / strides.sum()))
 
 
-def _monthly(dates: Dates) -> Grid | None:
+def _monthly(dates: Dates) -> EvenSpacing | None:
     """Months differ in length, so they are counted."""
     spans, length = np.diff(dates.days), dates.year_length / 12
     if spans.min() < 12:  # a record may change from mid-month labels to the first of the month
@@ -46,11 +46,11 @@ def _monthly(dates: Dates) -> Grid | None:
     months = np.diff(dates.month)
     if not months.min() or np.median(abs(spans - length * months)) > 3:
         return None
-    grid = _even(dates.month, 0.25)
-    return grid and grid._replace(step=grid.step * length)
+    spacing = _even(dates.month, 0.25)
+    return spacing and spacing._replace(step=spacing.step * length)
 
 
-def _recurring(dates: Dates) -> Grid | None:
+def _recurring(dates: Dates) -> EvenSpacing | None:
     """The same dates in every year, with a short or long step where a month or year ends: 8-day data, dekads."""
     if np.median(np.diff(dates.days)) < 2:
         return None
@@ -66,4 +66,4 @@ def _recurring(dates: Dates) -> Grid | None:
     strides = np.diff(places)
     if not strides.min() or strides.mean() > MOST_FILLED:
         return None
-    return Grid(places - places[0], dates.year_length / int(edges[-1]))
+    return EvenSpacing(places - places[0], dates.year_length / int(edges[-1]))

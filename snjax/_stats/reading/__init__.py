@@ -1,1 +1,0 @@
-"""From the caller's values to what a statistic sees: features, cycles, cells and the status."""
