@@ -87,12 +87,16 @@ def false_alarms(folder: Path) -> Iterator[list[str]]:
             yield row(f"{name}, n = {n}", every_test(power_law(power, 2000, n), power_law(power, 2000, 3 * n)))
 
 
-def found(folder: Path) -> Iterator[list[str]]:
+def warming(folder: Path, start: int) -> tuple[Array, Array]:
+    """Every grid cell of two members from `start` to 2020, and their difference for a control."""
     tas = xr.load_dataset(folder / "climate" / "ipsl_members_annual.nc").tas.astype(float).transpose(..., "time")
     control = np.tile((tas[0] - tas[1]).values.reshape(400, -1) / 2**0.5, (2, 1))
+    return tas.sel(time=slice(start, 2020)).values.reshape(800, -1), control
+
+
+def found(folder: Path) -> Iterator[list[str]]:
     for start, least in LEAST_FOUND.items():
-        x = tas.sel(time=slice(start, 2020)).values.reshape(800, -1)
-        yield row(f"warming, {start}-2020", every_test(x, control), least, (100, 100))
+        yield row(f"warming, {start}-2020", every_test(*warming(folder, start)), least, (100, 100))
     time = np.arange(500.0)
     for name, change, low in (("step", 1.0 * (time >= 250), 85), ("trend", time, 90)):
         x = rng.standard_normal((2000, 500)) + 5 * change / (change.std() * 500**0.5)

@@ -6,6 +6,7 @@ stand in docs/scorecard.md.
 
 import argparse
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -52,7 +53,7 @@ def shuffled_years(daily: Array, years: int) -> Iterator[str]:
         yield f"{100 * result.reject.mean():.1f}"
 
 
-def rare(draw: Callable[[tuple[int, int]], Array], feature: str, n: int) -> str:
+def rare(draw: Callable[[tuple[int, int]], Array], feature: Any, n: int) -> str:
     result = snjax.test(draw((RUNS, n)).astype("float32"), feature=feature)
     pvalue = result.pvalue[result.status == snjax.Status.OK]
     return f"{100 * (pvalue <= 0.05).mean():.1f} / {100 * (pvalue <= 0.001).mean():.2f}"

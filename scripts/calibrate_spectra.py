@@ -2,8 +2,8 @@
 
 Run it after any change to the family, the alternatives or a statistic. The same seed gives the same tables.
 
-Each statistic is a ratio of densities that are known. So draws with a change serve the null law too, by importance
-sampling, and reach chances that no plain simulation would.
+Each statistic is a ratio of densities that are known. So draws with a change serve the null distribution too, by
+importance sampling, and reach chances that no plain simulation would.
 """
 
 import argparse
@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 from scipy.special import logsumexp
 
-from snjax._stats.spectrum import long
+from snjax._stats.noise import long
+from snjax._stats.noise.replicates import log_factor_of_scores
 from snjax._stats.spectrum.alternatives import ANY, FORCED, SLOW, Alternatives
-from snjax._stats.spectrum.bayes_factor import SIZE, log_bayes_factors
-from snjax._stats.spectrum.family import POWER, log_likelihood, row_of, spectra
+from snjax._stats.spectrum.bayes_factor import G_PRIOR, log_bayes_factors
+from snjax._stats.spectrum.family import EXPONENT, log_likelihood, row_of, spectra
 from snjax._stats.spectrum.null_distribution import KNOTS
-from snjax._stats.spectrum.witnessed import from_scores
 from snjax.backend import Array, Backend
 
 TABLE = Path(__file__).parents[1] / "snjax" / "_stats" / "spectrum" / "null_distribution.json"
@@ -44,16 +44,16 @@ def noise(rng: np.random.Generator, spectrum: Array) -> Array:
     return rng.standard_normal(spectrum.shape) * np.sqrt(spectrum)
 
 
-def changed(rng: np.random.Generator, spectrum: Array, kinds: Alternatives) -> Array:
+def changed(rng: np.random.Generator, spectrum: Array, alternatives: Alternatives) -> Array:
     """For each row of spectra, noise with a change that is drawn from the alternatives."""
     count = spectrum.shape[1] + 1
-    shapes = rng.choice(kinds.patterns(count)[:, 1:], len(spectrum), p=np.exp(kinds.log_prior(count)))
-    size = rng.standard_normal(len(spectrum)) * np.sqrt(SIZE / (shapes**2 / spectrum).sum(1))
+    shapes = rng.choice(alternatives.patterns(count)[:, 1:], len(spectrum), p=np.exp(alternatives.log_prior(count)))
+    size = rng.standard_normal(len(spectrum)) * np.sqrt(G_PRIOR / (shapes**2 / spectrum).sum(1))
     return noise(rng, spectrum) + size[:, None] * shapes
 
 
 def log_tail(statistic: Array, weights: Array) -> list[float]:
-    """At each knot, the largest chance under any row of `weights`. Past the draws it falls as the law does."""
+    """At each knot, the largest chance under any row of `weights`. Past the draws it falls as Markov's bound does."""
     logs = [0.0]
     for knot, step in zip(KNOTS[1:], np.diff(KNOTS), strict=True):
         beyond = statistic > knot
@@ -63,17 +63,19 @@ def log_tail(statistic: Array, weights: Array) -> list[float]:
 
 
 def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[float], list[float]]:
-    every, null, others = spectra(count), long.nulls(count), long.others(count)[:, 1:]
-    around = rng.choice(every[long.ROWS], runs // 3, p=np.divide([*long.NOISES.values()], 1 - long.OTHER))
+    every, null, others = spectra(count), long.null_spectra(count), long.shapeless_spectra(count)[:, 1:]
+    around = rng.choice(
+        every[long.ROWS], runs // 3, p=np.divide([*long.SPECTRA_WITH_CHANGE.values()], 1 - long.SHAPELESS_WEIGHT)
+    )
     draws = [
         noise(rng, np.repeat(every[null], runs // null.sum(), 0)),
         changed(rng, around, SLOW),
-        noise(rng, rng.choice(others, round(len(around) * long.OTHER / (1 - long.OTHER)))),
+        noise(rng, rng.choice(others, round(len(around) * long.SHAPELESS_WEIGHT / (1 - long.SHAPELESS_WEIGHT)))),
     ]
 
     def densities(y: Array, counts: Array) -> Array:
         fit = log_likelihood(NUMPY, y, counts)
-        return np.vstack([fit[null], long.with_change(NUMPY, y, counts, fit)])
+        return np.vstack([fit[null], long.log_likelihood_with_change(NUMPY, y, counts, fit)])
 
     logs = on_modes(densities, np.vstack(draws))
     drawn = [*[runs // null.sum()] * null.sum(), len(draws[1]) + len(draws[2])]
@@ -85,16 +87,16 @@ def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[f
     for rate in np.geomspace(10, 2, 400):
         mixture *= np.exp(rate * np.clip(weights @ (top > mixture @ weights) - LEVEL, -LEVEL, LEVEL))
         mixture = np.maximum(mixture, LEAST_WEIGHT * mixture.sum())
-    whole = np.zeros(len(POWER))
+    whole = np.zeros(len(EXPONENT))
     whole[null] = (mixture / mixture.sum()).round(4)
     return whole.tolist(), log_tail(logs[-1] - np.log(whole[null] @ weights + 1e-300), weights)
 
 
 def on_white_noise(
-    rng: np.random.Generator, count: int, runs: int, kinds: Alternatives, factor: Callable[[Array, Array], Array]
+    rng: np.random.Generator, count: int, runs: int, alternatives: Alternatives, factor: Callable[[Array, Array], Array]
 ) -> list[float]:
     white = np.ones((runs // 2, count - 1))
-    statistic = on_modes(factor, np.vstack([noise(rng, white), changed(rng, white, kinds)]))
+    statistic = on_modes(factor, np.vstack([noise(rng, white), changed(rng, white, alternatives)]))
     return log_tail(statistic, np.exp(-np.logaddexp(0, statistic))[None] / len(white))
 
 
@@ -104,7 +106,7 @@ def with_control(y: Array, count: Array) -> Array:
 
 def with_replicates(y: Array, count: Array) -> Array:
     patterns = ANY.patterns(len(y))
-    return from_scores(NUMPY, (patterns @ y) ** 2 / ((patterns**2).sum(1, keepdims=True) + 1e-12), count, y)
+    return log_factor_of_scores(NUMPY, (patterns @ y) ** 2 / ((patterns**2).sum(1, keepdims=True) + 1e-12), count, y)
 
 
 def main() -> None:

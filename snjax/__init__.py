@@ -9,7 +9,7 @@ from types import ModuleType as _ModuleType
 from snjax import _accessor, _moved, eeg, features, paper  # noqa: F401
 from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
-from snjax._api.results import LocateResult, SegmentResult, TestResult
+from snjax._api.results import LocateResult, SegmentResult, ShapeResult, TestResult, TrendResult
 from snjax._api.test import statistic, test
 from snjax._api.trend import shape, trend
 from snjax._core.shape import Shape
@@ -30,8 +30,10 @@ __all__ = [
     "Paper",
     "SegmentResult",
     "Shape",
+    "ShapeResult",
     "Status",
     "TestResult",
+    "TrendResult",
     "__version__",
     "eeg",
     "fdr",

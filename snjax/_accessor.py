@@ -1,11 +1,14 @@
 """`da.sncusum` and `ds.sncusum`."""
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from snjax._api.changes import locate, segment
+from snjax._api.choices import Correction, CycleName, Memory, MethodName, NanPolicy, Null, Show, TimeUnit
+from snjax._api.features import FeatureChoice
 from snjax._api.results import Result
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
@@ -13,79 +16,391 @@ from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._plots.plot import plot
+from snjax._run.backend import Backend
+from snjax._stats.method import Method
+
+Season: TypeAlias = str | int | Sequence[int] | None
+Dimensions: TypeAlias = Hashable | Sequence[Hashable] | None
+LabelledData: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | None
 
 
 class Accessor:
     """The functions of snjax along a named dimension, as `da.sncusum` and `ds.sncusum`.
 
-    Each takes the keywords of its array function, and returns a Dataset with that function's result fields as
-    variables. From a Dataset, every numeric variable along `dim` is used, and gives `<variable>_<field>`.
-    Without `dim`, the time dimension is found from its name or CF attributes. Dask data stays lazy.
-
-    On dates, `period` may also be `"year"`, `"week"` or `"day"`. `season`, such as `"DJF"` or `[11, 12, 1]`, first
-    takes one mean a year over those months; a position is then that of a season's first value.
-
-    `joint` and `replicates` take names of dimensions. A `control` is matched to the data by the names and labels of
-    its other dimensions, and from a Dataset by the variable's name. Its dates may be of any calendar.
+    Each returns a Dataset with the result's fields as variables, with CF attributes. From a Dataset, every numeric
+    variable along time is used, and gives `<variable>_<field>`. Dask data stays lazy.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    def test(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
-        """Test whether the mean changes along `dim`. See `snjax.test`."""
-        return self._apply(test, dim, options)
+    def test(
+        self,
+        dim: Hashable | None = None,
+        *,
+        null: Null = "constant",
+        feature: FeatureChoice = "mean",
+        method: MethodName | Method = "calibrated",
+        alpha: float = 0.05,
+        period: float | CycleName | None = None,
+        season: Season = None,
+        joint: Dimensions = None,
+        correction: Correction | None = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Test whether the mean of each series changes along time, by a self-normalized CUSUM.
 
-    def locate(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
-        """Find when the mean changed, and by how much. See `snjax.locate`.
-
-        Beside the positions stand their labels: for `dim="time"`, `time`, `time_lower`, `time_upper` and
-        `time_first_change`.
-        """
-        return self._apply(locate, dim, options)
-
-    def segment(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
-        """Find several changes. See `snjax.segment`. `changes` and its labels run along a dimension `change`."""
-        return self._apply(segment, dim, options)
-
-    def trend(self, dim: Hashable | None = None, *, per: str | None = None, **options: Any) -> xr.Dataset:
-        """The slope on the true times, with an interval and a p-value. See `snjax.trend`.
+        The null hypothesis is a constant mean, in noise that may be autocorrelated and heteroscedastic. `snjax.test`
+        has the formula and the references.
 
         Args:
-            per: The unit of time, from `"second"` over `"day"` and `"decade"` to `"millennium"`. By default
-                `"year"` on dates, and else the coordinate's own unit.
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object.
+            alpha: The significance level of `reject`.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            joint: A dimension, or several, to test together: one p-value for "any of these changed".
+            correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+                `pvalue` is then the larger of two tests', and `statistic` always that of the test for long memory.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+
+        Returns:
+            A Dataset with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence`.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
+                value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 2 * (years >= 1970)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> bool(da.sncusum.test().reject)
+            True
         """
-        return self._apply(trend, dim, options | {"per": per})
+        return self._apply(test, dim, _keywords(locals()))
 
-    def shape(self, dim: Hashable | None = None, **options: Any) -> xr.Dataset:
-        """Was it a step, a trend or a bend? See `snjax.shape`. Beside `index` stands its label, such as `time`."""
-        return self._apply(shape, dim, options)
+    def locate(
+        self,
+        dim: Hashable | None = None,
+        *,
+        feature: FeatureChoice = "mean",
+        period: float | CycleName | None = None,
+        season: Season = None,
+        level: float = 0.95,
+        min_size: int | None = None,
+        joint: Dimensions = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Find when each series changed, and by how much: the least-squares fit of one step, with an interval.
 
-    def plot(self, dim: Hashable | None = None, *, show: str | None = None, ax: Any = None, **options: Any) -> Any:
-        """Draw what was found, and return the matplotlib axes.
+        Every series gets its best step, a real one or not. `snjax.locate` has the formula and the references.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            level: The confidence level of the interval from `lower` to `upper`.
+            min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
+            joint: A dimension, or several, whose series share one step. Each has its own shift.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+
+        Returns:
+            A Dataset with the positions `index`, `lower`, `upper` and `first_change`, the means `before` and `after`,
+            `shift` and `status`. Beside the positions stand their labels: for `dim="time"`, they are `time`,
+            `time_lower`, `time_upper` and `time_first_change`.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
+                value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 5 * (years >= 1970)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> int(da.sncusum.locate().year)
+            1970
+        """
+        return self._apply(locate, dim, _keywords(locals()))
+
+    def segment(
+        self,
+        dim: Hashable | None = None,
+        *,
+        feature: FeatureChoice = "mean",
+        period: float | CycleName | None = None,
+        season: Season = None,
+        alpha: float = 0.05,
+        max_changes: int = 10,
+        min_size: int | None = None,
+        joint: Dimensions = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Find several steps in each series, by splitting it for as long as `test` rejects on a segment.
+
+        A trend shows as one step or a few. `snjax.segment` has the rule and the references.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            alpha: The chance of any false change in a series.
+            max_changes: The most changes to report, up to 1,000. The largest are kept.
+            min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
+            joint: A dimension, or several, whose series share their changes. Each then has its own `shift`.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+
+        Returns:
+            A Dataset with `n_changes`, `status`, and the positions `changes` and their labels along a dimension
+            `change`.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
+                value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 6 * (abs(years - 1960) <= 20)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> da.sncusum.segment().year[:2].values.tolist()
+            [1940.0, 1981.0]
+        """
+        return self._apply(segment, dim, _keywords(locals()))
+
+    def trend(
+        self,
+        dim: Hashable | None = None,
+        *,
+        per: TimeUnit | None = None,
+        feature: FeatureChoice = "mean",
+        period: float | CycleName | None = None,
+        season: Season = None,
+        level: float = 0.95,
+        alpha: float = 0.05,
+        correction: Correction | None = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+    ) -> xr.Dataset:
+        """The least-squares slope of each series on its true times, with an interval and a test of a zero slope.
+
+        Both allow for autocorrelated and heteroscedastic noise. `snjax.trend` has the formula and the references.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            per: The unit of time that the slope is per. By default `"year"` on dates, and else the coordinate's own
+                unit.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            level: The confidence level of the interval from `lower` to `upper`.
+            alpha: The significance level of `reject`.
+            correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+
+        Returns:
+            A Dataset with `slope`, `lower`, `upper`, `pvalue`, `reject`, `status` and `n_valid`.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
+                value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 0.1 * years
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> round(float(da.sncusum.trend(per="decade").slope), 1)
+            1.0
+        """
+        return self._apply(trend, dim, _keywords(locals()))
+
+    def shape(
+        self,
+        dim: Hashable | None = None,
+        *,
+        feature: FeatureChoice = "mean",
+        period: float | CycleName | None = None,
+        season: Season = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+    ) -> xr.Dataset:
+        """The posterior probabilities that the change was a step, a steady trend, or a bend: flat, and then a trend.
+
+        It is taken as given that one of them happened. `snjax.shape` has the model and the references.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+
+        Returns:
+            A Dataset with `step`, `trend`, `bend`, `best`, `change`, `status`, and the position `index` with its label.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
+                value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 5 * (years >= 1970)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> bool(da.sncusum.shape().step > 0.99)
+            True
+        """
+        return self._apply(shape, dim, _keywords(locals()))
+
+    def plot(
+        self,
+        dim: Hashable | None = None,
+        *,
+        show: Show | None = None,
+        ax: Any = None,
+        null: Null = "constant",
+        feature: FeatureChoice = "mean",
+        method: MethodName | Method = "calibrated",
+        alpha: float = 0.05,
+        level: float = 0.95,
+        per: TimeUnit | None = None,
+        period: float | CycleName | None = None,
+        season: Season = None,
+        correction: Correction | None = None,
+        max_changes: int = 10,
+        min_size: int | None = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+        memory: Memory = "short",
+        control: LabelledData = None,
+        replicates: Hashable | None = None,
+        cmap: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        transform: Any = None,
+    ) -> Any:
+        """Draw what `test`, `locate`, `segment`, `trend` and `shape` find, all with the same description of the noise.
 
         One series is drawn with its best shape, segments and CUSUM path; one further dimension gives a panel of
         traces. Two give a map, and so do stations with a longitude and latitude. It has crosses where the test does
         not reject, dots where it would not with long memory, and is grey where it cannot be made.
 
         Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
             show: What colours a map, or is fitted to a series: `"shift"` (the default), `"date"`, `"trend"` or
                 `"shape"`. `"traces"` gives the panel in place of a map of stations.
-            ax: The axes to draw into, which may be cartopy's; by default those of a new figure.
-            **options: Keywords of the other methods, but not `joint`. `cmap`, `vmin`, `vmax` and `transform` go
-                to a map.
+            ax: The axes to draw into, which may be cartopy's. By default those of a new figure.
+            null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object.
+            alpha: The significance level of the marks and the title.
+            level: The confidence level of the intervals.
+            per: The unit of time that the slope is per. By default `"year"` on dates, and else the coordinate's own
+                unit.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
+            max_changes: The most changes to report, up to 1,000. The largest are kept.
+            min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
+                data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+            cmap: The colour map of a map.
+            vmin: The value at its lower end.
+            vmax: The value at its upper end.
+            transform: On cartopy's axes, the coordinate system of the data.
+
+        Returns:
+            The matplotlib axes.
+
+        Raises:
+            ImportError: If matplotlib is not installed.
+            ValueError: If there are several variables, or more than two dimensions beside time and the replicates; or
+                if a keyword has a value that it cannot take.
+
+        Examples:
+            >>> import numpy as np
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 5 * (years >= 1970)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> da.sncusum.plot().get_title().split(",")[0]
+            'value: changed at level 0.05'
         """
-        data = self._data
+        options, data = _keywords(locals()), self._data
         if isinstance(data, xr.Dataset):
             first, *more = series_variables(data, time_dimension(data, dim))
             if more:
                 raise ValueError(f"a picture shows one variable: pick it, as in ds[{first!r}].sncusum.plot()")
             data = with_grid_mappings(data)[first]
-        return plot(data, dim, show, ax, options)
+        return plot(data, dim, options.pop("show"), options.pop("ax"), options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
         axis = TimeAxis.of(self._data, dim, options, true_times=function in (trend, shape))
         return apply(function, self._data, axis, options)
+
+
+def _keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """From a method's `locals()` at its start, all its keywords, so that none can be left behind."""
+    return {name: value for name, value in arguments.items() if name not in ("self", "dim")}
 
 
 xr.register_dataarray_accessor("sncusum")(Accessor)

@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 import shutil
 import subprocess
@@ -17,18 +18,24 @@ from snjax._cli.main import main
 from support import step
 
 matplotlib.use("agg")
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=12,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--full",
+        action="store_true",
+        help="also run the tests marked full, with XLA as users have it, more examples, and no skips for missing extras",
+    )
 
 
 def pytest_configure(config):
+    full = config.getoption("full")
+    seeded = {"derandomize": True, "database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
+    settings.register_profile("seeded", max_examples=60 if full else 12, **seeded)
+    settings.load_profile("seeded")
+    config.addinivalue_line("markers", "full: takes too long for the quick run, so runs only with --full")
+    config.addinivalue_line("markers", "compiled: checks what XLA makes of the statistics, so is worth a second run")
+    config.addinivalue_line("markers", "extra(module): needs a package that snjax[dev] does not bring")
     config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
     config.addinivalue_line("markers", "on_numpy: is about labels, or counts answers on which the backends agree")
     if not hasattr(config, "workerinput"):
@@ -37,11 +44,12 @@ def pytest_configure(config):
         # A flag that XLA does not know ends the process, so it is tried in another one first.
         flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"}
         trial = [sys.executable, "-c", "import jax; jax.devices()"]
-        if not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
+        if not full and not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
             os.environ |= flags
-    # The tests spend most of their time compiling. So it is done quickly, and once for all the processes of a run.
+    # The tests spend most of their time compiling. So it is done once for all the processes of a run and,
+    # but for --full, with few of XLA's optimizations.
     for name, value in {
-        "jax_disable_most_optimizations": True,
+        "jax_disable_most_optimizations": not full,
         "jax_traceback_in_locations_limit": 0,
         "jax_persistent_cache_min_compile_time_secs": 0.1,
         "jax_compilation_cache_dir": os.environ["JAX_COMPILATION_CACHE_DIR"],
@@ -50,6 +58,17 @@ def pytest_configure(config):
         jax.config.update(name, value)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin
     gc.set_threshold(100_000)  # tracing makes millions of objects, which the collector would keep going through
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("full"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("full")])
+        items[:] = [item for item in items if not item.get_closest_marker("full")]
+
+
+def pytest_runtest_setup(item):
+    for needed in item.iter_markers("extra"):
+        (importlib.import_module if item.config.getoption("full") else pytest.importorskip)(*needed.args)
 
 
 def pytest_generate_tests(metafunc):

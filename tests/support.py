@@ -66,5 +66,8 @@ def python(code, devices=1, **env):
 def unitless(result):
     """The result with zeros for what is in the data's units."""
     return type(result)(
-        **{name: 0 if name in ("before", "after", "shift") else value for name, value in result._fields().items()}
+        **{
+            name: 0 if name in ("before", "after", "shift", "change") else value
+            for name, value in result._fields().items()
+        }
     )

@@ -95,7 +95,7 @@ def test_the_time_dimension_is_found_or_asked_for(da):
         da.sncusum.test(dim="year")
     with pytest.raises(ValueError, match="which dimension"):
         xr.DataArray(da.values).sncusum.test()
-    with pytest.raises(TypeError, match="no keyword 'axis'"):
+    with pytest.raises(TypeError, match="keyword argument 'axis'"):
         da.sncusum.test(axis=0)
 
 

@@ -70,10 +70,10 @@ class JaxBackend(Backend):
         return tile_runner(self, job, lanes)
 
     def grid_sums(self, x: Any, reference: Any, start: Any, width: Any, cells: Any, rows: int) -> tuple[Any, Any]:
-        cell = jnp.clip((jnp.arange(len(x), dtype="int32")[:, None] - start) // width, 0, cells - 1)
-        in_cells = jax.vmap(partial(jax.ops.segment_sum, num_segments=rows), in_axes=1, out_axes=1)
+        number = jnp.clip((jnp.arange(len(x), dtype="int32")[:, None] - start) // width, 0, cells - 1)
+        in_bins = jax.vmap(partial(jax.ops.segment_sum, num_segments=rows), in_axes=1, out_axes=1)
         valid = ~jnp.isnan(x)
-        return in_cells(jnp.where(valid, x - reference, 0), cell), in_cells(valid.astype(x.dtype), cell)
+        return in_bins(jnp.where(valid, x - reference, 0), number), in_bins(valid.astype(x.dtype), number)
 
     def close_gaps(self, valid: Any, *arrays: Any) -> tuple[Any, ...]:
         return if_any(~valid, partial(super().close_gaps, valid, *arrays), lambda: arrays)

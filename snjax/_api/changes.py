@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from snjax._api.choices import Memory, NanPolicy
 from snjax._api.data import one_after_another
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
@@ -13,17 +15,17 @@ from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scal
 from snjax._api.test import fields_of
 from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import probability, whole_number
-from snjax._core.job import Kernel, bind
+from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._run.backend import Backend
 from snjax._run.dispatch import run
 from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
-from snjax._stats.changes.channels import ChannelPreprocessor
+from snjax._stats.changes.preprocessor import ChannelPreprocessor
 from snjax._stats.changes.split_test import SplitTest
 from snjax._stats.cusum.calibrated import Calibrated
-from snjax._stats.preprocessing.preprocess import preprocess
+from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 
@@ -37,22 +39,58 @@ def locate(
     level: float = 0.95,
     min_size: int | None = None,
     joint: int | Sequence[int] | None = None,
-    nan_policy: str = "omit",
+    nan_policy: NanPolicy = "omit",
     backend: str | Backend | None = None,
+    memory: Memory = "short",
+    control: Values = None,
+    replicates: int | None = None,
 ) -> LocateResult:
     """Find when each series changed, and by how much: the least-squares fit of one step.
+
+    The model is x_t = a + b 1(t >= k) + e_t. Of n values, the step is put where it lowers the squared error most:
+
+        k maximizes G(k) = k (n - k) / n (mean of x from k on - mean of x before k)^2.
+
+    The confidence interval spans the positions j with G(k) - G(j) <= -2 log(1 - sqrt(level)) v. Here v is the long-run
+    variance on the noisier side of the step. Where `memory`, a `control` or `replicates` describe the noise, it is
+    the variance that such noise has over the distance from j to k.
 
     Every series that can be tested gets its best step, a real one or not. `test` says whether to believe it.
 
     Args:
-        level: The confidence level of the interval from `lower` to `upper`, which allows for autocorrelation
-            and for different variances on the two sides.
-        min_size: The fewest values on either side of the step; gaps do not count. By default one cycle where
-            there is a `period`, and else one value. A series with less than twice as many is too short.
-        joint: An axis, or several, whose series share one step. Each has its own shift, and all have an equal say
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
+        axis: The time axis. The other axes count series.
+        feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
+            and spikes), one of `snjax.features`, or a function of one series.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+        level: The confidence level of the interval from `lower` to `upper`.
+        min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
+            where there is a `period`, and else one value. A series with less than twice as many is too short.
+        joint: An axis, or several, whose series share one step. Each has its own shift, and all have the same weight
             whatever their units.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. It
+            bears on the interval alone, as a `control` does.
+        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
+            the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
+            broadcast against those of `x`.
+        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
+            at the times that two or more of them have, and their differences show the noise. The axis leaves the
+            result.
 
-    The other arguments are those of `test`.
+    Returns:
+        A `LocateResult`, with the position `index`, its interval from `lower` to `upper`, the means `before` and
+        `after`, their `shift`, `first_change` and `status`, for each series.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or an axis is no whole number.
+        ValueError: If a keyword has a value that it cannot take, or more than one of `memory`, `control` and
+            `replicates` describes the noise. A series that cannot be tested raises nothing: it gets a `status`.
+
+    References:
+        Hansen, B. E. (2000). Sample splitting and threshold estimation. Econometrica 68, 575-603.
 
     Examples:
         >>> x = np.random.default_rng(0).standard_normal(300) + 4 * (np.arange(300) >= 180)
@@ -60,10 +98,21 @@ def locate(
         >>> int(found.index), round(found.shift)
         (180, 4)
     """
-    min_size = _min_size(min_size)
-    kernel = bind(one_step.locate, level=probability("level", level), min_size=min_size)
-    request = Request.of(x, axis, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend)
-    return LocateResult(**scalars(_run(kernel, _one_feature(request), min_size)))
+    min_size, level = _min_size(min_size), probability("level", level)
+    request = Request.of(
+        x,
+        axis,
+        feature=feature,
+        period=period,
+        joint=joint,
+        nan_policy=nan_policy,
+        backend=backend,
+        memory=memory,
+        control=control,
+        replicates=replicates,
+    )
+    statistic = bind(one_step.locate, noise=request.noise.of_statistic, level=level, min_size=min_size)
+    return LocateResult(**scalars(_run(statistic, request, min_size)))
 
 
 @public
@@ -77,21 +126,55 @@ def segment(
     max_changes: int = 10,
     min_size: int | None = None,
     joint: int | Sequence[int] | None = None,
-    nan_policy: str = "omit",
+    nan_policy: NanPolicy = "omit",
     backend: str | Backend | None = None,
-    memory: str = "short",
+    memory: Memory = "short",
+    control: Values = None,
+    replicates: int | None = None,
 ) -> SegmentResult:
-    """Find several steps in each series, by splitting it for as long as the default test rejects on a piece.
+    """Find several steps in each series, by binary segmentation.
 
-    A smooth trend is a change too: it is reported as one step or a few, at which nothing special happened.
+    The model is a mean that is constant between steps. A segment with m of the n values is split at its least-squares
+    step if `test`, with the same description of the noise, gives it
+
+        p <= alpha m / n.
+
+    So the chance of any false change in a series is about alpha. A smooth trend is a change too: it is reported as
+    one step or a few, at which nothing special happened.
 
     Args:
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
+        axis: The time axis. The other axes count series.
+        feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
+            and spikes), one of `snjax.features`, or a function of one series.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
         alpha: The chance of any false change in a series.
         max_changes: The most changes to report, up to 1,000. The largest are kept.
-        min_size: The fewest values in a segment, as in `locate`.
+        min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
+            where there is a `period`, and else one value. A series with less than twice as many is too short.
         joint: An axis, or several, whose series share their changes. The result then has each one's `shift`.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
+            the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
+            broadcast against those of `x`.
+        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
+            at the times that two or more of them have, and their differences show the noise. The axis leaves the
+            result.
 
-    The other arguments are those of `test`.
+    Returns:
+        A `SegmentResult`, with the positions `changes`, their number `n_changes`, and `status`, for each series.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or an axis is no whole number.
+        ValueError: If a keyword has a value that it cannot take, or more than one of `memory`, `control` and
+            `replicates` describes the noise. A series that cannot be tested raises nothing: it gets a `status`.
+
+    References:
+        Vostrikova, L. Yu. (1981). Detecting "disorder" in multidimensional random processes. Soviet Mathematics
+        Doklady 24, 55-59.
 
     Examples:
         >>> x = np.random.default_rng(0).standard_normal(600) + np.repeat([0, 5, 1], 200)
@@ -101,58 +184,71 @@ def segment(
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
     min_size = _min_size(min_size)
     request = Request.of(
-        x, axis, feature=feature, period=period, joint=joint, nan_policy=nan_policy, backend=backend, memory=memory
+        x,
+        axis,
+        feature=feature,
+        period=period,
+        joint=joint,
+        nan_policy=nan_policy,
+        backend=backend,
+        memory=memory,
+        control=control,
+        replicates=replicates,
     )
-    (options,) = _one_feature(request).options
-    judge = SplitTest(alpha, memory == "long", options.feature.overlap if options.feature else 0)
-    kernel = bind(many_steps.segment, split_test=judge, max_changes=max_changes, min_size=min_size)
-    fields = _run(kernel, request, min_size) if request.joint else _where_test_rejects(kernel, request, alpha, min_size)
+    tested = _options(request).feature
+    test = SplitTest(alpha, request.noise.of_statistic, tested.overlap if tested else 0)
+    statistic = bind(many_steps.segment, test=test, max_changes=max_changes, min_size=min_size)
+    if request.joint:
+        fields = _run(statistic, request, min_size)
+    else:
+        fields = _where_test_rejects(statistic, request, alpha, min_size)
     for name in {"changes", "shift"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
     return SegmentResult(**scalars(fields))
 
 
-def as_tested(x: Array, feature: FeatureChoice, period: float | None) -> Array:
-    """For a picture: the rows of a NumPy array as `locate` sees them, the feature with its cycle taken out."""
-    (options,) = Request.of(x, -1, feature=feature, period=period).options
+def as_tested(x: Array, **keywords: Any) -> Array:
+    """For a picture: the series of a NumPy array as `locate` sees them, in rows. Time is the last axis of both.
+
+    That is the feature without its seasonal cycle, and of replicates their common mean.
+    """
+    request = Request.of(np.asarray(x, float), -1, **keywords)
     with np.errstate(all="ignore"):
-        read = preprocess(Primitives(), np.asarray(x, float).T, options)
-        return ((read.values + read.level) * read.unit)[: x.shape[1]].T
+        series = request.noise.preprocess(Primitives(), request.x.reshape(len(request.x), -1), _options(request))
+        return ((series.values + series.offset) * series.unit)[: request.length].T
 
 
 def _min_size(min_size: int | None) -> int | None:
     return None if min_size is None else whole_number("min_size", min_size, 1, 2**29)
 
 
-def _one_feature(request: Request) -> Request:
-    if len(request.options) > 1:
-        raise ValueError("a change is located in one feature at a time: give a single one")
-    return request
+def _options(request: Request) -> Options:
+    return request.only_options("a change is located in")
 
 
-def _where_test_rejects(kernel: Kernel, request: Request, alpha: float, min_size: int | None) -> Fields:
-    """Only those series are read at full resolution."""
+def _where_test_rejects(statistic: Bound, request: Request, alpha: float, min_size: int | None) -> Fields:
+    """Test each whole series on its bins, and go on at full resolution only with those that have a change."""
     tested = fields_of(Calibrated(), request)
-    xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1)
+    xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1) * request.noise.n_stacked
     status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
-    wanted = (status == 0) & (tested["pvalue"] <= alpha)
-    found = _run(kernel, request, min_size, wanted[None].astype("float32"))
+    rejected = (status == 0) & (tested["pvalue"] <= alpha)
+    found = _run(statistic, request, min_size, rejected[None].astype("float32"))
     return {
-        "changes": xp.where(wanted, found["changes"], -1),
-        "n_changes": xp.where(status == 0, xp.where(wanted, found["n_changes"], 0), -1),
-        "status": xp.where(wanted, found["status"], status),
+        "changes": xp.where(rejected, found["changes"], -1),
+        "n_changes": xp.where(status == 0, xp.where(rejected, found["n_changes"], 0), -1),
+        "status": xp.where(rejected, found["status"], status),
     }
 
 
-def _run(kernel: Kernel, request: Request, min_size: int | None, *wanted: Array) -> Fields:
-    x, axes = request.x, request.joint
+def _run(statistic: Bound, request: Request, min_size: int | None, *rejected: Array) -> Fields:
+    x, axes, options = request.x, request.joint, _options(request)
     shape = [x.shape[axis + 1] for axis in axes]
     if 0 in shape:
         raise ValueError("there are no series along the joint axes")
-    reader = ChannelPreprocessor(
-        request.options[0], max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
-    )
-    fields = run(reader.job(kernel, len(x), sparse=bool(wanted)), one_after_another(x, axes), request.backend, *wanted)
+    least, n_channels = max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
+    first, *more = (one_after_another(each, axes) for each in (x, *request.more))
+    preprocessor = ChannelPreprocessor(options, request.noise, least, n_channels, tested=bool(rejected))
+    fields = run(preprocessor.job(statistic, sum(map(len, (first, *more)))), first, request.backend, *more, *rejected)
     del fields["n_valid"]
     for name in fields.keys() & set(OF_EACH_SERIES):
         # The channels come as one axis, just before the others of the batch.

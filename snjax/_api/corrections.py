@@ -13,11 +13,26 @@ from snjax._core.arrays import Array, Fields, Values, as_floats, is_lazy, namesp
 def fdr(pvalues: Values) -> Any:
     """Benjamini-Hochberg adjusted p-values, over the whole array.
 
-    Rejecting where they are at most alpha holds the expected share of false discoveries at alpha, for
-    independent or positively dependent tests. NaN stays NaN and is not counted. A DataArray keeps its labels.
+    Of K p-values in ascending order, the k-th becomes the least of K p_(j) / j over j >= k. Rejecting where these are
+    at most alpha holds the expected share of false discoveries at alpha, for independent or positively dependent tests.
 
-    >>> fdr([0.001, 0.04, 0.5, 0.9, float("nan")]).round(3).tolist()
-    [0.004, 0.08, 0.667, 0.9, nan]
+    Args:
+        pvalues: A NumPy, JAX or dask array, or a DataArray. NaN stays NaN, and is not counted.
+
+    Returns:
+        The adjusted p-values, as the same kind of array. A DataArray keeps its labels.
+
+    Raises:
+        TypeError: If they are not real numbers.
+        ValueError: If a NumPy array has a value outside 0 to 1.
+
+    References:
+        Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and powerful approach
+        to multiple testing. Journal of the Royal Statistical Society B 57, 289-300.
+
+    Examples:
+        >>> fdr([0.001, 0.04, 0.5, 0.9, float("nan")]).round(3).tolist()
+        [0.004, 0.08, 0.667, 0.9, nan]
     """
     if isinstance(pvalues, xr.DataArray):
         adjusted = pvalues.copy(data=fdr(pvalues.data))

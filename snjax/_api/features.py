@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
+from snjax._api.choices import FeatureName
 from snjax._core.arrays import Array
 from snjax._core.checks import LONGEST, one_of, probability, whole_number
 from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Function, Rank, Variance
 
-FeatureChoice: TypeAlias = str | Feature | Callable[[Array], Array] | Sequence[str | Feature | Callable[[Array], Array]]
-
+OneFeature: TypeAlias = FeatureName | Feature | Callable[[Array], Array]
+FeatureChoice: TypeAlias = OneFeature | Sequence[OneFeature]
 
 FEATURES: dict[str, Feature | None] = {"mean": None, "variance": Variance(), "rank": Rank()}
 
@@ -29,6 +30,15 @@ def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
 
     With `null="zero"` it tests for correlation at that lag. Several lags are tested jointly: a portmanteau test.
 
+    Args:
+        lag: The distance h in steps, or several. The feature is (x_t - m) (x_{t-h} - m), for the mean m.
+
+    Returns:
+        A value for the keyword `feature`.
+
+    Raises:
+        ValueError: If a lag is negative or no whole number.
+
     Examples:
         >>> import numpy as np, snjax
         >>> noise = np.random.default_rng(0).standard_normal(1001)
@@ -42,5 +52,21 @@ def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
 
 
 def exceedance(quantile: float) -> Feature:
-    """One where a value is above that quantile of its own series, else zero: did extremes become more frequent?"""
+    """One where a value is above that quantile of its own series, else zero: did extremes become more frequent?
+
+    Args:
+        quantile: The share of the values that lie at or below the threshold.
+
+    Returns:
+        A value for the keyword `feature`.
+
+    Raises:
+        ValueError: If the quantile is not strictly between 0 and 1.
+
+    Examples:
+        >>> import numpy as np, snjax
+        >>> x = np.random.default_rng(0).standard_normal(2000) * np.repeat([1, 2], 1000)
+        >>> bool(snjax.test(x, feature=exceedance(0.9)).reject)
+        True
+    """
     return Exceedance(probability("quantile", quantile))

@@ -1,5 +1,8 @@
 """The methods by name."""
 
+from typing import get_args
+
+from snjax._api.choices import Null
 from snjax._core.checks import one_of
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.method import Method
@@ -18,7 +21,7 @@ METHODS: dict[str, Method] = {
 
 def method_of(method: str | Method, null: str = "constant") -> Method:
     """The settings that a name is short for, checked against the null hypothesis."""
-    one_of("null", null, ("constant", "zero"))
+    one_of("null", null, get_args(Null))
     if not isinstance(method, Method):
         one_of("method", method, METHODS)
         method = METHODS[method]

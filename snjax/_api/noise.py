@@ -1,34 +1,86 @@
-"""Check what the caller says of the noise, and lay out a control or replicates for a job."""
+"""Turn what the caller says of the noise into a `NoiseModel`, and lay out a control or replicates for its jobs."""
 
 import contextlib
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from snjax._api.choices import Memory
 from snjax._api.data import axis_number, numeric, one_after_another, time_first
+from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, as_floats, is_foreign, namespace
 from snjax._core.checks import one_of
-from snjax._stats.preprocessing.period import Period, Undeclared
+from snjax._stats.noise.control import Control
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.noise.replicates import Replicates
+
+MEMORIES: dict[str, type[NoiseModel]] = {
+    name: import_module(f"snjax._stats.noise.{name}").MODEL for name in get_args(Memory)
+}
+KINDS: list[type[NoiseModel]] = [*MEMORIES.values(), Control, Replicates]
 
 
-class Cyclic(NamedTuple):
+class DatedControl(NamedTuple):
     """A control with the period that its own dates give."""
 
     data: Array
-    period: float | Period | Undeclared | None
+    period: PeriodChoice
 
 
-def noise_of(memory: str, control: Any, replicates: Any) -> str:
-    """See `Options.noise`."""
-    one_of("memory", memory, ("short", "long"))
-    given = [name for name, value in (("control", control), ("replicates", replicates)) if value is not None]
-    said = [*(['memory="long"'] if memory == "long" else []), *given]
-    if len(said) > 1:
-        raise ValueError(f"{' and '.join(said)} each say what the noise is: give only one of them")
-    return given[0] if given else memory
+class Described(NamedTuple):
+    """The data as a noise model wants it.
+
+    Attributes:
+        noise: The model.
+        x: The data with time first. Replicates follow one another on that axis.
+        joint: The axes of its batch that are analysed together.
+        more: Any further arrays, with time first and the batch of `x`.
+    """
+
+    noise: NoiseModel
+    x: Array
+    joint: tuple[int, ...]
+    more: tuple[Array, ...] = ()
 
 
-def stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple[Array, int, tuple[int, ...]]:
+def kind_of(memory: str = "short", control: Any = None, replicates: Any = None, **_: Any) -> type[NoiseModel]:
+    """The kind of noise that the keywords of a call describe."""
+    one_of("memory", memory, MEMORIES)
+    given: dict[type[NoiseModel], Any] = {Control: control, Replicates: replicates}
+    kinds = [kind for kind, value in given.items() if value is not None]
+    if memory != "short" or not kinds:  # the default gives way to the other keywords
+        kinds.insert(0, MEMORIES[memory])
+    if len(kinds) > 1:
+        said = " and ".join(kind.keyword for kind in kinds)
+        raise ValueError(f"{said} each say what the noise is: give only one of them")
+    return kinds[0]
+
+
+def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:
+    """Whether a call assumes a short memory only by default, so that it could as well be made with a long one."""
+    usual = {"method": "calibrated", "null": "constant"}
+    as_usual = all(keywords.get(name, value) == value for name, value in usual.items())
+    return as_usual and kind_of(**keywords) is MEMORIES["short"]
+
+
+def described(
+    x: Array, axis: int, joint: tuple[int, ...], period: PeriodChoice, memory: str, control: Any, replicates: Any
+) -> Described:
+    """The noise model of a call, made once. `x` has time first, and `axis` is where the caller had it."""
+    kind = kind_of(memory, control, replicates)
+    if replicates is not None:
+        x, members, joint = _stacked(x, axis, replicates, joint)
+        return Described(Replicates(members), x, joint)
+    if control is not None:
+        control, period = control if isinstance(control, DatedControl) else (control, period)
+        x, control, joint = _side_by_side(x, control, axis, joint)
+        return Described(Control(length=len(control), period=declared_period(period)), x, joint, (control,))
+    return Described(kind(), x, joint)
+
+
+def _stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple[Array, int, tuple[int, ...]]:
     """`x`, whose time is first, with one replicate after the other on that axis; their number; the joint axes."""
     axis, own = axis_number(axis, x.ndim), axis_number(replicates, x.ndim, "replicates")
     if own == axis or (own := own - (own > axis)) in joint:
@@ -38,7 +90,7 @@ def stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple
     return one_after_another(x, (own,)), count, tuple(each - (each > own) for each in joint)
 
 
-def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
+def _side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
     """`x`, whose time is first, and the control likewise, with one batch; and the joint axes of that batch."""
     control = _to_kind_of(x, numeric(control))
     if control.ndim != 1 and not -control.ndim <= axis < control.ndim:
@@ -51,7 +103,7 @@ def side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> t
             f"apart from time the control has shape {control.shape[1:]}, which does not broadcast against the data's "
             f"{x.shape[1:]}: give one series, or one for each of the data's, with time on axis {axis}"
         ) from None
-    return _spread(x, batch), _spread(control, batch), tuple(each + len(batch) + 1 - x.ndim for each in joint)
+    return _broadcast(x, batch), _broadcast(control, batch), tuple(each + len(batch) + 1 - x.ndim for each in joint)
 
 
 def _to_kind_of(x: Array, control: Array) -> Array:
@@ -64,7 +116,7 @@ def _to_kind_of(x: Array, control: Array) -> Array:
     return control
 
 
-def _spread(x: Array, batch: tuple[int, ...]) -> Array:
+def _broadcast(x: Array, batch: tuple[int, ...]) -> Array:
     if x.shape[1:] == batch:
         return x
     x = as_floats(x) if isinstance(x, np.ma.MaskedArray) else x  # broadcasting would drop the mask

@@ -1,6 +1,7 @@
 """The functions of `snjax.paper`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from snjax._api.data import axis_number, time_first
 from snjax._api.results import scalars
 from snjax._core.arrays import Array, Fields, Values, as_floats, is_foreign, namespace
 from snjax._core.checks import LONGEST, probability, whole_number
-from snjax._core.job import Job, Kernel, bind
+from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
 from snjax._run.dispatch import run
@@ -29,6 +30,15 @@ def permutation(n: int, block: int | None = None) -> Array:
         n: The length of the series.
         block: The length of a block; by default the cube root of `n`, rounded down.
 
+    Returns:
+        The `n` positions, as a NumPy array.
+
+    Raises:
+        ValueError: If `n` or `block` is no positive whole number, or the block is longer than the series.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
+
     Examples:
         >>> permutation(10, block=3).tolist()
         [0, 3, 6, 1, 4, 7, 2, 5, 8, 9]
@@ -44,8 +54,21 @@ def partial_sums(x: Values, t: ArrayLike, s: ArrayLike, axis: int = -1, *, block
     It is the sum, over n, of the values that are among the first floor(t n) in the permuted order and the first
     floor(s n) in time. A NaN among them makes it NaN. The result may hold up to 10^8 values.
 
+    Args:
+        x: Real numbers, as a NumPy or JAX array.
+        t: Shares of the permuted order, from 0 to 1.
+        s: Shares of the time, from 0 to 1.
+        axis: The time axis.
+        block: The length of a block of the `permutation`; by default the cube root of n, rounded down.
+
     Returns:
         An array shaped as `x` without its time axis, followed by the shapes of `t` and `s`.
+
+    Raises:
+        ValueError: If `t` or `s` is empty or leaves 0 to 1, or the result would be too large.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
 
     Examples:
         >>> partial_sums(np.ones(8), t=[0.5, 1], s=[0.5, 1]).tolist()
@@ -73,7 +96,28 @@ def processes(
 ) -> tuple[Array, Array]:
     """The processes V and H of the constant-mean test, at s = 1/n, ..., 1, each in the shape of `x`.
 
-    Gaps are left out, and as many NaN end the processes. A series that cannot be tested gives NaN.
+    V is an integrated CUSUM of the first part of the permuted values, and H the same of a contrast of the rest, in
+    which the mean cancels. The paper's statistic is sup|V| / sup|H|, up to a constant factor.
+
+    Args:
+        x: Real numbers, as a NumPy, JAX or dask array.
+        axis: The time axis.
+        method: The settings of the paper's test.
+        backend: A backend or its name.
+
+    Returns:
+        V and H. Gaps are left out, and as many NaN end the processes. A series that cannot be tested gives NaN.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or `method` is no `snjax.Paper`.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
+
+    Examples:
+        >>> v, h = processes(np.random.default_rng(0).standard_normal(1000) + 3 * (np.arange(1000) >= 400))
+        >>> bool(abs(v).max() > 5 * abs(h).max())
+        True
     """
     x = time_first(x, axis)
     fields = _run(bind(_processes, method=method), x, method, backend)
@@ -89,27 +133,43 @@ def first_change(
     It is the first position at which |V| passes the critical value of the test at level `alpha`. Evidence takes
     time to build up, so it lags the true change, by less of the record as the record grows.
 
+    Args:
+        x: Real numbers, as a NumPy, JAX or dask array.
+        axis: The time axis.
+        alpha: The significance level of the test.
+        method: The settings of the paper's test.
+        backend: A backend or its name.
+
+    Returns:
+        A position for each series.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or `method` is no `snjax.Paper`.
+        ValueError: If `alpha` is not strictly between 0 and 1.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
+
     Examples:
         >>> x = np.random.default_rng(0).standard_normal(1000) + 3 * (np.arange(1000) >= 400)
         >>> bool(first_change(x) > 400)
         True
     """
-    kernel = bind(_first_change, method=method, alpha=probability("alpha", alpha))
-    return scalars(_run(kernel, time_first(x, axis), method, backend))["first_change"]
+    statistic = bind(_first_change, method=method, alpha=probability("alpha", alpha))
+    return scalars(_run(statistic, time_first(x, axis), method, backend))["first_change"]
 
 
-def _run(kernel: Kernel, x: Values, method: Paper, backend: str | Backend | None) -> Fields:
+def _run(statistic: Bound, x: Values, method: Paper, backend: str | Backend | None) -> Fields:
     if not isinstance(method, Paper):
         raise TypeError(f"method must be a snjax.Paper, not {method!r}")
-    return run(Job(SeriesPreprocessor(Options(), method._least()), kernel, len(x), exact=True), x, backend)
+    return run(replace(SeriesPreprocessor(Options(), method._least()).job(statistic, len(x)), notice=None), x, backend)
 
 
-def _processes(backend: Primitives, *inputs: Array, method: Paper) -> Fields:
-    series = Series(*inputs)
+def _processes(backend: Primitives, series: Series, method: Paper) -> Fields:
     scale = series.unit / like(backend, series.count, series.values) ** 1.5
     paths = (backend.xp.where(series.inside(backend), scale * p, np.nan) for p in method._processes(backend, series))
     return dict(zip("vh", paths, strict=True))
 
 
-def _first_change(backend: Primitives, *inputs: Array, method: Paper, alpha: float) -> Fields:
-    return {"first_change": method._first_change(backend, Series(*inputs), alpha)}
+def _first_change(backend: Primitives, series: Series, method: Paper, alpha: float) -> Fields:
+    return {"first_change": method._first_change(backend, series, alpha)}

@@ -8,13 +8,14 @@ import numpy as np
 
 from snjax._api.request import Request
 from snjax._core.arrays import Array, Fields, namespace
-from snjax._core.job import Job, bind
-from snjax._core.status import Status
+from snjax._core.job import Job, Prepared, bind, kernel_of
+from snjax._core.primitives import Primitives
 from snjax._run.dispatch import LITTLE_WORK, run
-from snjax._stats.cusum.joint import pool, prepare_pool
+from snjax._stats.cusum.joint import ChannelTests, joint_test
+from snjax._stats.preprocessing.screen import joint_status
 
 MOST_COMPARED = 4096
-"""Channels whose noise shows how they are correlated. More would take much memory, and tell little more."""
+"""Channels whose residuals show how they are correlated. More would take much memory, and tell little more."""
 
 
 def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
@@ -27,23 +28,22 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
         compared = test(sample) if "area" in parts[0] else parts
     xp = namespace(parts[0]["pvalue"])
 
-    # Series that cannot be tested are left out, unless gaps are to propagate.
     statuses, across = xp.stack([part["status"] for part in parts]), (0, *(axis + 1 for axis in axes))
     if not math.prod(statuses.shape[axis] for axis in across):
         raise ValueError("there are no series along the joint axes")
-    spoiled = (statuses == int(Status.NOT_FINITE)).any(across) & request.options[0].propagate
-    status = xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(across))
+    status = joint_status(xp, statuses, across, request.options[0].propagate)
     known = {"statistic": True, "pvalue": True, "persistence": ~xp.isnan(parts[0]["persistence"]).all(axes)}
     n_valid = (parts[0]["n_valid"] * (statuses == 0).any(0)).sum(axes)
 
     # Each copy of a million channels' fields counts, so they are let go as soon as they are gathered.
     names = [name for name in ("pvalue", "persistence", "area") if name in parts[0]]
     answers = [[part[name][None] for name in names] for part in parts]
-    noise = [[part["noise"]] for part in compared if "area" in names]
+    residuals = [[part["residuals"]] for part in compared if "area" in names]
     del parts, compared
-    arrays, sizes = zip(*(_by_channel(each, axes) for each in (answers, noise) if each), strict=True)
+    arrays, sizes = zip(*(_by_channel(each, axes) for each in (answers, residuals) if each), strict=True)
     size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
-    fields = run(Job(bind(prepare_pool, sizes=sizes), pool, size), arrays[0], request.backend, *arrays[1:])
+    kernel = kernel_of(joint_test, ChannelTests, **dict.fromkeys(ChannelTests._fields if residuals else (), Array))
+    fields = run(Job(bind(_prepare, sizes=sizes), kernel, size), arrays[0], request.backend, *arrays[1:])
     return {
         **{name: xp.where((status == 0) & has, fields[name], np.nan) for name, has in known.items()},
         "status": status,
@@ -51,8 +51,20 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
     }
 
 
+def _prepare(backend: Primitives, *arrays: Array, sizes: tuple[int, ...]) -> Prepared:
+    """`ChannelTests` from what `_by_channel` made of the channels' answers, and of their residuals if there are any."""
+    answers, *residuals = (x.reshape(len(x) // size, size, x.shape[1]) for x, size in zip(arrays, sizes, strict=True))
+    tests = ChannelTests(*(answers[:, row] for row in range(sizes[0])))
+    if residuals:
+        tests = tests._replace(compared=residuals[0][:, 0], residuals=residuals[0][:, 1:])
+    return Prepared(tests, *[backend.xp.zeros(answers.shape[-1], "int8")] * 2)
+
+
 def _by_channel(parts: list[list[Array]], axes: tuple[int, ...]) -> tuple[Array, int]:
-    """Each part's rows as `prepare_pool` takes them, and how many a channel has. The lists are emptied."""
+    """Each part's rows for one channel after another, led by whether it was tested; and how many a channel has.
+
+    The lists are emptied.
+    """
     xp, channels = namespace(parts[0][0]), []
     order = (*(axis + 1 for axis in axes), 0, *(axis + 1 for axis in range(parts[0][0].ndim - 1) if axis not in axes))
     for part in parts:

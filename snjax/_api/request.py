@@ -1,36 +1,42 @@
 """A call of a public function, checked and ready to run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, get_args
 
+from snjax._api.choices import NanPolicy
 from snjax._api.data import joint_axes, refuse_gaps, time_first
 from snjax._api.features import FeatureChoice, features_of
-from snjax._api.noise import Cyclic, noise_of, side_by_side, stacked
+from snjax._api.noise import described
+from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
-from snjax._stats.preprocessing.options import Control, Options
-from snjax._stats.preprocessing.period import Period, Undeclared
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.period import Undeclared
 
 
 @dataclass(frozen=True)
 class Request:
-    """The data with time first, and what is asked of it. Replicates follow one another on that axis.
+    """The data, and what is asked of it.
 
     Attributes:
+        x: The data with time first. Replicates follow one another on that axis.
         options: A set for each feature.
-        joint: The batch axes that are tested together.
-        control: None or one array, with time first and the batch of `x`.
+        noise: The noise model of the call.
+        joint: The batch axes that are analysed together.
+        more: The further arrays that the noise came with, such as a control, with time first and the batch of `x`.
     """
 
     x: Array
     options: list[Options]
+    noise: NoiseModel
     joint: tuple[int, ...]
     backend: BackendChoice
-    control: tuple[Array, ...] = ()
+    more: tuple[Array, ...] = ()
 
     @classmethod
     def of(
@@ -39,7 +45,7 @@ class Request:
         axis: int,
         *,
         feature: FeatureChoice = "mean",
-        period: float | Period | Undeclared | None = None,
+        period: PeriodChoice = None,
         nan_policy: str = "omit",
         joint: int | Sequence[int] | None = None,
         null: str = "constant",
@@ -51,46 +57,32 @@ class Request:
     ) -> Self:
         x = time_first(x, axis)
         axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
-        noise, members, controls, reading = noise_of(memory, control, replicates), 1, [], None
-        if replicates is not None:
-            x, members, axes = stacked(x, axis, replicates, axes)
-        if control is not None:
-            control, cycle = control if isinstance(control, Cyclic) else (control, period)
-            x, control, axes = side_by_side(x, control, axis, axes)
-            controls, reading = [control], Control(len(control), _period(cycle))
-        one_of("nan_policy", nan_policy, ("omit", "propagate", "raise"))
+        noise, x, axes, more = described(x, axis, axes, period, memory, control, replicates)
+        one_of("nan_policy", nan_policy, get_args(NanPolicy))
         for each in features:
             if null == "zero" and each and not each.can_be_zero:
                 raise ValueError(f'the mean of the feature "{each}" cannot be zero: test it with null="constant"')
         shared = Options(
-            period=_period(period),
+            period=declared_period(period),
             suspects=period.suspects if isinstance(period, Undeclared) else None,
             propagate=nan_policy == "propagate",
             joint=bool(axes) or len(features) > 1,
             null=null,
             temperature=at_least("temperature", temperature, 0),
-            noise=noise,
-            control=reading,
-            members=members,
         )
-        options = [replace(shared, feature=each) for each in features]
-        x, *controls = (refuse_gaps(each) if nan_policy == "raise" else each for each in (x, *controls))
-        return cls(x, options, axes, backend, tuple(controls))
+        x, *others = (refuse_gaps(each) if nan_policy == "raise" else each for each in (x, *more))
+        return cls(x, [replace(shared, feature=each) for each in features], noise, axes, backend, tuple(others))
 
-    def run(self, job_for: Callable[[int, Options], Job]) -> list[Fields]:
-        """For each feature, the fields of the job that `job_for` makes from the length and the options."""
-        jobs = [job_for(len(self.x) // options.members, options) for options in self.options]
-        return [run(job, self.x, self.backend, *self.control) for job in jobs]
+    @property
+    def length(self) -> int:
+        """The number of time steps."""
+        return len(self.x) // self.noise.n_stacked
 
+    def only_options(self, purpose: str) -> Options:
+        """The options, for a `purpose` that takes a single feature."""
+        if len(self.options) > 1:
+            raise ValueError(f"{purpose} one feature at a time: give a single one")
+        return self.options[0]
 
-def _period(period: float | Period | Undeclared | None) -> Period | None:
-    if isinstance(period, Undeclared):
-        return period.declared
-    if period is None:
-        return None
-    if isinstance(period, str):
-        raise ValueError(
-            f"period={period!r} is no number of steps, and the array functions read no dates: "
-            'give a number such as 12, or use the accessor, as in da.sncusum.test(period="year")'
-        )
-    return period if isinstance(period, Period) else Period(at_least("period", period, 2))
+    def run(self, job: Job) -> Fields:
+        return run(job, self.x, self.backend, *self.more)

@@ -42,12 +42,15 @@ class TestResult(Result):
     """The outcome of `snjax.test`. Each field has the data's shape without its time axis.
 
     Attributes:
-        statistic: The test statistic; larger speaks more against the null hypothesis.
-        pvalue: The chance of so large a statistic under the null hypothesis. NaN if the series was not tested.
+        statistic: The test statistic; larger speaks more against the null hypothesis. With `memory="long"` it is
+            always that of the test for long memory, also where `pvalue` is the other test's.
+        pvalue: The chance of so large a statistic under the null hypothesis. NaN if the series was not tested. With
+            `memory="long"` it is the larger of two p-values, the default test's and that of the test for long memory.
+            So it does not follow from `statistic`: sort and threshold series by `pvalue`.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.
-        persistence: The AR(1) coefficient of the noise from cell to cell; NaN but for the default method.
+        persistence: The AR(1) coefficient of the noise between neighbouring bins of time; NaN but for the default method.
         pvalue_adjusted: The p-value after the correction, or None without one.
     """
 

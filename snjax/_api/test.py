@@ -1,10 +1,9 @@
 """`test` and `statistic`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import cast
 
+from snjax._api.choices import Correction, Memory, MethodName, NanPolicy, Null
 from snjax._api.corrections import CORRECTIONS, decided
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
@@ -12,14 +11,11 @@ from snjax._api.methods import method_of
 from snjax._api.pool import pooled
 from snjax._api.request import Request
 from snjax._api.results import TestResult, scalars
-from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import one_of, probability
-from snjax._core.job import bind
 from snjax._run.backend import Backend
-from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.method import Method
-from snjax._stats.spectrum import long, witnessed
-from snjax._stats.spectrum.job import job
+from snjax._stats.noise.model import most_cautious
 
 
 @public
@@ -27,47 +23,72 @@ def test(
     x: Values,
     axis: int = -1,
     *,
-    null: str = "constant",
+    null: Null = "constant",
     feature: FeatureChoice = "mean",
-    method: str | Method = "calibrated",
+    method: MethodName | Method = "calibrated",
     alpha: float = 0.05,
     period: float | None = None,
     joint: int | Sequence[int] | None = None,
-    correction: str | None = None,
-    nan_policy: str = "omit",
+    correction: Correction | None = None,
+    nan_policy: NanPolicy = "omit",
     backend: str | Backend | None = None,
-    memory: str = "short",
+    memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
 ) -> TestResult:
-    """Test whether the mean of each series changes, in noise that may be autocorrelated and uneven.
+    """Test whether the mean of each series changes, in noise that may be autocorrelated and heteroscedastic.
 
-    The statistic is a CUSUM divided by a measure of the noise that comes from the same series. A rejection
-    means that the mean changes in some way: a step, an episode or a trend.
+    The model is x_t = m_t + e_t, and the null hypothesis is that the mean m_t is constant. A rejection means that it
+    changes in some way: a step, an episode or a trend. The default statistic is a self-normalized CUSUM, in essence
+
+        T = max_k |u_1 + ... + u_k - (k / M) (u_1 + ... + u_M)| / (s sqrt(M)),
+
+    where u_1, ..., u_M are means over bins of time, weighted and prewhitened, and s is the standard deviation of
+    their residuals within short blocks. With `memory="long"`, a `control` or `replicates`, the statistic is a log
+    Bayes factor for a change, over a family of noise spectra. The manual's page on the method has both in full.
 
     Args:
-        x: Real numbers, as a NumPy, JAX or dask array; the result is of the same kind. NaN and masked
-            values are gaps.
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
         axis: The time axis. The other axes count series.
         null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
-        feature: What to test: `"mean"`, `"variance"`, `"rank"` (for heavy tails and spikes), one of
-            `snjax.features`, or a function of one series. Several are tested jointly.
-        method: `"calibrated"`, whose level is shown by simulation; `"paper"` or a `snjax.Paper`, the
-            test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"`, `"gaussian"`.
-        alpha: The level of `reject`.
-        period: The length in steps of a cycle to discount, such as 12 or 365.25.
-        joint: An axis, or several, to test together: one p-value for "any of these changed". The statistic
-            is then -log10 of it.
-        correction: `"fdr"` or `"holm"`, over all the series. It adds `pvalue_adjusted`, which `reject` follows.
-        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, `"raise"` refuses them.
+        feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
+            and spikes), one of `snjax.features`, or a function of one series. Several are tested jointly.
+        method: `"calibrated"`, whose rate of false alarms is shown by simulation; `"paper"` or a `snjax.Paper`, the
+            test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"` or
+            `"gaussian"`.
+        alpha: The significance level of `reject`.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+        joint: An axis, or several, to test together: one p-value for "any of these changed". The statistic is then
+            -log10 of it.
+        correction: `"fdr"` (Benjamini-Hochberg) or `"holm"`, over all the series. It adds `pvalue_adjusted`, which
+            `reject` then follows.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
-            The p-value is then never below the default's.
-        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It
-            has the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
+        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. Two
+            tests are then made, the default and one for long memory. `pvalue` is the larger of their p-values, and
+            `statistic` is always that of the second, so the two fields can come from different tests.
+        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
+            the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
-        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is tested
-            against their differences, at the times that two or more of them have. The axis leaves the result.
+        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
+            at the times that two or more of them have, and their differences show the noise. The axis leaves the
+            result.
+
+    Returns:
+        A `TestResult`, with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence` for each series.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or an axis is no whole number.
+        ValueError: If a keyword has a value that it cannot take; if more than one of `memory`, `control` and
+            `replicates` describes the noise; or if one of them comes with another `method` or `null` than the
+            default. A series that cannot be tested raises nothing: it gets a `status`.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
+
+        Elliott, G., Müller, U. K. and Watson, M. W. (2015). Nearly optimal tests when a nuisance parameter is present
+        under the null hypothesis. Econometrica 83, 771-811.
 
     Examples:
         >>> import numpy as np
@@ -103,21 +124,63 @@ def statistic(
     x: Values,
     axis: int = -1,
     *,
-    null: str = "constant",
+    null: Null = "constant",
     feature: FeatureChoice = "mean",
-    method: str | Method = "calibrated",
+    method: MethodName | Method = "calibrated",
     temperature: float = 0.0,
     period: float | None = None,
-    nan_policy: str = "omit",
+    nan_policy: NanPolicy = "omit",
     backend: str | Backend | None = None,
+    memory: Memory = "short",
+    control: Values = None,
+    replicates: int | None = None,
 ) -> Array:
-    """The statistic of `test` alone, for `jax.grad`. It is NaN for a series that cannot be tested.
+    """The statistic of `test` alone, as a function that `jax.grad` can differentiate.
+
+    By default it is a self-normalized CUSUM, max_k |C_k|, which is large if the mean of a series changes. At a
+    temperature h above zero, the maximum becomes h log sum_k (exp(C_k / h) + exp(-C_k / h)).
 
     Args:
-        temperature: Above zero, each supremum becomes a log-sum-exp at this temperature, so that the gradient
-            reaches beyond the one largest term. The statistic's own scale is about one; 0.05 is a mild value.
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
+        axis: The time axis. The other axes count series.
+        null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
+        feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
+            and spikes), one of `snjax.features`, or a function of one series.
+        method: `"calibrated"`, whose rate of false alarms is shown by simulation; `"paper"` or a `snjax.Paper`, the
+            test of Heinrichs (2025); or, for comparison only, `"lrv"`, `"bootstrap"`, `"sn"`, `"gumbel"` or
+            `"gaussian"`.
+        temperature: h above. It lets the gradient reach beyond the one largest term. The statistic's own scale is
+            about one, and 0.05 is a mild value.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. With
+            this, a `control` or `replicates`, the statistic is a log Bayes factor, which is smooth and takes no
+            temperature.
+        control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
+            the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
+            broadcast against those of `x`.
+        replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
+            at the times that two or more of them have, and their differences show the noise. The axis leaves the
+            result.
 
-    The other arguments are those of `test`.
+    Returns:
+        An array in the shape of `x` without its time axis, with NaN for a series that cannot be tested.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or an axis is no whole number.
+        ValueError: If a keyword has a value that it cannot take, or does not go with the description of the noise.
+
+    References:
+        Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
+
+    Examples:
+        >>> import jax, numpy as np
+        >>> x = np.random.default_rng(0).standard_normal(100) + 2 * (np.arange(100) >= 50)
+        >>> gradient = jax.grad(lambda x: statistic(x, temperature=0.05, backend="jax"))(x)
+        >>> bool(gradient[:50].sum() < 0 < gradient[50:].sum())  # a higher step is more evidence
+        True
     """
     request = Request.of(
         x,
@@ -128,36 +191,18 @@ def statistic(
         temperature=temperature,
         nan_policy=nan_policy,
         backend=backend,
+        memory=memory,
+        control=control,
+        replicates=replicates,
     )
     return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
 
 
 def fields_of(method: Method, request: Request) -> Fields:
-    def parts(request: Request) -> list[Fields]:
-        return request.run(method._job) if request.options[0].noise == "short" else _in_other_noise(method, request)
+    """The fields of `test` before any decision: for each series, or pooled over the joint axes and the features."""
 
-    return pooled(parts, request) if request.options[0].joint else parts(request)[0]
+    def for_each_feature(request: Request) -> list[Fields]:
+        jobs = [request.noise.test_jobs(method, request.length, options) for options in request.options]
+        return [most_cautious([request.run(job) for job in each]) for each in jobs]
 
-
-def _in_other_noise(method: Method, request: Request) -> list[Fields]:
-    asked = request.options[0]
-    said = 'memory="long"' if asked.noise == "long" else asked.noise
-    if not isinstance(method, Calibrated):
-        raise ValueError(f'method "{method.name}" makes its own assumption about the noise: leave out it or {said}')
-    if asked.null == "zero":
-        raise ValueError(f'{said} is for null="constant": how the noise wanders says nothing of its level')
-    if asked.noise != "long":
-        kernel = bind(witnessed.test_bins, options=asked.of_statistic)
-        return request.run(partial(job, kernel))
-    # The larger of two p-values holds wherever either does.
-    default = request.run(lambda length, options: method._job(length, replace(options, joint=False, noise="short")))
-    other = request.run(lambda length, options: replace(job(long.test_bins, length, options), notice=None))
-    return [_larger(*pair) for pair in zip(default, other, strict=True)]
-
-
-def _larger(default: Fields, other: Fields) -> Fields:
-    xp = namespace(default["pvalue"])
-    pvalue, status = (xp.maximum(default[name], other[name]) for name in ("pvalue", "status"))
-    kept = {"statistic": other["statistic"], "persistence": default["persistence"]}
-    blanked = {name: xp.where(status == 0, value, float("nan")) for name, value in kept.items()}
-    return {**default, **blanked, "pvalue": pvalue, "status": status}
+    return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]

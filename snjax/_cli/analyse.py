@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from snjax._api.noise import leaves_memory_open
 from snjax._cli import eeg
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
@@ -45,7 +46,11 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         def run(**more: Any) -> dict[Hashable, xr.Dataset]:
             return {name: getattr(data[name].sncusum, args.command)(dim, **options | more) for name in names}
 
-        results, cautious = run(), run(memory="long") if _assumes_short_memory(args, options) else {}
+        # A command that decides, at a level alpha, also says how much of that would hold with long memory.
+        results, cautious = (
+            run(),
+            run(memory="long") if "alpha" in args.keywords and leaves_memory_open(options) else {},
+        )
         if any(result.chunks for result in results.values()):
             with blaming(*paths, *controls):
                 results, cautious = _compute([results, cautious], client)
@@ -79,13 +84,6 @@ def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], laz
     return control.rename({own[0]: names[0]}) if len(own) == len(names) == 1 else control
 
 
-def _assumes_short_memory(args: Namespace, options: dict[str, Any]) -> bool:
-    """Whether the run does, where it could also have allowed for long memory."""
-    usual = {"memory": "short", "method": "calibrated", "null": "constant"}
-    as_usual = all(options.get(name, value) == value for name, value in usual.items())
-    return "memory" in args.keywords and as_usual and not options.keys() & {"control", "replicates"}
-
-
 def _given(args: Namespace, names: list[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
 
@@ -103,7 +101,7 @@ def _compute(groups: list[dict[Any, xr.Dataset]], client: Any) -> list[dict[Any,
     """All at once, so that the files are read once."""
     dask, lazy = require("dask", "io"), [result for group in groups for result in group.values()]
     if client is None:
-        with require("tqdm.dask", "cli").TqdmCallback(desc="computing", disable=None, leave=False):
+        with require("tqdm.dask", "io").TqdmCallback(desc="computing", disable=None, leave=False):
             done = iter(dask.compute(*lazy))
     else:
         futures = client.compute(lazy)

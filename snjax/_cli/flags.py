@@ -4,9 +4,10 @@ import argparse
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 from snjax._api import features
+from snjax._api.choices import FeatureName, Memory, NanPolicy
 from snjax._api.features import FEATURES, FeatureChoice
 from snjax._labelled.cycles import CYCLES
 from snjax._plots.plot import SHOWS
@@ -31,12 +32,13 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
 
     keyword = _group(parser, "the analysis", "keywords")
     keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")
-    keyword(
-        "--period", type=_period, metavar="P", help=f"a cycle to discount: {', '.join(CYCLES)}, or steps, such as 12"
-    )
+    keyword("--period", type=_period, metavar="P", help=f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12")
     keyword("--season", type=_season, metavar="S", help="one mean a year over these months: DJF, or 11,12,1")
-    keyword("--nan-policy", choices=["omit", "propagate", "raise"], help="what to do with gaps (default: omit)")
+    keyword("--nan-policy", choices=get_args(NanPolicy), help="what to do with gaps (default: omit)")
     keyword("--backend", metavar="NAME", help="default: jax")
+    keyword("--memory", choices=get_args(Memory), help="long allows for noise that wanders, up to 1/f (default: short)")
+    keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
+    keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
 
     choice = _group(parser, "reading the files", "choices")
     choice("--var", action="append", metavar="V", help="a variable or column; may be repeated (default: all)")
@@ -62,19 +64,6 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
         help="a recording's channel or type of channel, or all; may be repeated (default: its data channels)",
     )
     return keyword
-
-
-def memory_flag(keyword: Callable[..., None]) -> None:
-    keyword(
-        "--memory", choices=["short", "long"], help="long allows for noise that wanders, up to 1/f (default: short)"
-    )
-
-
-def noise_flags(keyword: Callable[..., None]) -> None:
-    """The three ways to say what the noise is."""
-    memory_flag(keyword)
-    keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
-    keyword("--replicates", metavar="D", help="test the mean along this dimension against its members' differences")
 
 
 def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Callable[..., None]:
@@ -110,7 +99,7 @@ def _feature(text: str) -> FeatureChoice:
             case "exceedance", [quantile]:
                 return features.exceedance(float(quantile))
             case _, [] if name in FEATURES:
-                return name
+                return cast(FeatureName, name)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     raise argparse.ArgumentTypeError(f"{text!r} is none of {_FEATURES}")

@@ -6,14 +6,15 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, get_args
 
+from snjax._api.choices import Null
 from snjax._api.corrections import CORRECTIONS
 from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
 from snjax._cli.eeg import eeg_flags
-from snjax._cli.flags import file_flags, memory_flag, noise_flags, output_flags
+from snjax._cli.flags import file_flags, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._core.version import __version__
 from snjax._labelled.per import PERS
@@ -49,12 +50,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.set_defaults(run=demo)
 
     keyword = analysis("test", "test whether the mean of each series changes")
-    keyword("--null", choices=["constant", "zero"], help="the null hypothesis on the mean (default: constant)")
+    keyword("--null", choices=get_args(Null), help="the null hypothesis on the mean (default: constant)")
     keyword("--method", choices=list(METHODS), help="default: calibrated")
-    keyword("--alpha", type=float, help="the level (default: 0.05)")
+    keyword("--alpha", type=float, help="the significance level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
     keyword("--joint", action="append", metavar="D", help="one p-value for all along this dimension; may be repeated")
-    noise_flags(keyword)
 
     keyword = analysis("locate", "find when each series changed, and by how much")
     keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
@@ -63,7 +63,6 @@ def _parser() -> argparse.ArgumentParser:
 
     keyword = analysis("segment", "find several changes in each series")
     keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
-    memory_flag(keyword)
     keyword("--max-changes", type=int, metavar="N", help="default: 10")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
     keyword("--joint", action="append", metavar="D", help=_JOINT)
@@ -71,9 +70,8 @@ def _parser() -> argparse.ArgumentParser:
     keyword = analysis("trend", "find the slope of each series, with an interval and a p-value")
     keyword("--per", choices=PERS, metavar="UNIT", help=f"{', '.join(PERS)} (default: year, or the labels' own unit)")
     keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
-    keyword("--alpha", type=float, help="the level (default: 0.05)")
+    keyword("--alpha", type=float, help="the significance level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
-    noise_flags(keyword)
 
     analysis("shape", "tell a step from a steady trend, and from a bend: flat, then a trend")
 

@@ -16,8 +16,8 @@ from snjax._labelled.describe import shape_text
 from snjax._labelled.time_axis import TimeAxis
 from snjax._plots.found import Found
 
-MOST_VALUES, MOST_JUDGED = 2**24, 500
-"""Beyond so many values the shapes would cost a second long read. Steps are judged in a sample of so many series."""
+MOST_VALUES, MOST_SAMPLED = 2**24, 500
+"""Beyond so many values the shapes would cost a second long read. Steps are checked in a sample of so many series."""
 
 _NAMES = {Shape.STEP: "a step", Shape.TREND: "a steady trend", Shape.BEND: "a bend (flat, then a trend)"}
 
@@ -36,7 +36,7 @@ def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result
         rows = np.flatnonzero(changed & (found.shape.best.values.ravel() >= 0))
         if not len(rows):
             return []
-        return [_likeliest(found, rows), *(_doubts(found, rows) if shows_steps else [])]
+        return [_likeliest(found, rows), *(_gradual(found, rows) if shows_steps else [])]
 
 
 def shape_counts(best: Array) -> str:
@@ -58,8 +58,8 @@ def _likeliest(found: Found, rows: Array) -> str:
     return f"{words} The median {usual.name.lower()} is at {when}, with {size} in all."
 
 
-def _doubts(found: Found, rows: Array) -> list[str]:
-    sample = rows[:: -(-len(rows) // MOST_JUDGED)]
+def _gradual(found: Found, rows: Array) -> list[str]:
+    sample = rows[:: -(-len(rows) // MOST_SAMPLED)]
     gradual = sum(map(found.is_gradual, sample))
     where = "" if found.shape.best.size == 1 else f" in {'about ' * (len(sample) < len(rows))}"
     where += f"{round(gradual * len(rows) / len(sample)):,} of {len(rows):,}" if where else ""

@@ -1,1 +1,1 @@
-"""What every floor shares: array types, the status, the job, and the backend's primitives."""
+"""What every layer shares: array types, the status, the job, and the backend's primitives."""

@@ -1,4 +1,4 @@
-"""The kinds of array that pass between the floors."""
+"""The kinds of array that pass between the layers."""
 
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias, cast, runtime_checkable

@@ -1,6 +1,6 @@
 """The unit of work that the public functions hand to a backend."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -27,17 +27,69 @@ def bind(function: Callable[..., Any], **settings: Hashable) -> Bound:
     return Bound(function, tuple(settings.items()))
 
 
+def kernel_of(statistic: Callable[..., Fields], structure: type, **parts: type | None) -> Kernel:
+    """Turn `statistic(backend, data)`, whose data is a named tuple, into a kernel of plain arrays.
+
+    Backends handle only plain arrays, in the order of `Prepared.inputs`. The kernel puts them back under their names.
+
+    Args:
+        statistic: The function of the named tuple.
+        structure: The class of that tuple. A field holds one array, or None if it has a default.
+        **parts: For any other field, at any depth, what it holds: a class of named tuple, `Array`, or None.
+    """
+    return bind(_call_with_names, statistic=statistic, structure=structure, parts=tuple(parts.items()))
+
+
+def _call_with_names(
+    backend: Primitives, *arrays: Array, statistic: Callable[..., Fields], structure: type, parts: Any
+) -> Fields:
+    remaining, given = iter(arrays), dict(parts)
+
+    def named(structure: Any) -> Any:
+        kinds = (given.get(name, None if name in structure._field_defaults else Array) for name in structure._fields)
+        return structure._make([kind and (next(remaining) if kind is Array else named(kind)) for kind in kinds])
+
+    data = named(structure)
+    assert next(remaining, None) is None, f"the job prepared more arrays than its {structure.__name__} holds"
+    return statistic(backend, data)
+
+
+def _arrays_in(data: Any) -> Iterator[Array]:
+    if isinstance(data, tuple):
+        for part in data:
+            yield from _arrays_in(part)
+    elif data is not None:
+        yield data
+
+
+def on_first_of(count: int, notice: Callable[..., None] | None) -> Callable[..., None] | None:
+    """A job's `notice` for arrays with `count` series one after another on their time axes. It sees the first."""
+    return notice and bind(_notice_first, count=count, notice=notice)
+
+
+def _notice_first(*arrays: Array, count: int, notice: Callable[..., None]) -> None:
+    notice(*(x[: len(x) // count] for x in arrays))
+
+
 class Prepared(NamedTuple):
     """Series made safe for a kernel: finite and of order one, even those that cannot be tested.
 
     Attributes:
+        data: A named tuple of arrays, of further named tuples, and of None for what the job has no use for.
+        status: The `Status` of each series.
+        n_valid: How many of its values are not gaps.
         unit: What turns a kernel's fields `estimate` and `error` into the data's units. It may be beyond float32.
     """
 
-    inputs: tuple[Array, ...]
+    data: Any
     status: Array
     n_valid: Array
     unit: Array | None = None
+
+    @property
+    def inputs(self) -> tuple[Array, ...]:
+        """The arrays in `data`, as a kernel takes them."""
+        return tuple(_arrays_in(self.data))
 
     def label(self, backend: Primitives, fields: Fields) -> Fields:
         """Add the status to a kernel's answer, and blank the answer for the series that failed."""
@@ -55,12 +107,12 @@ class Prepared(NamedTuple):
 class Job:
     """A computation on series that stand side by side as the columns of a 2-D array.
 
-    `job(backend, x)` does all of it. It comes in two halves, so that a backend can read the data where it
+    `job(backend, x)` does all of it. It comes in two halves, so that a backend can preprocess the data where it
     lies and in its own precision, and compile only the second half.
 
     Attributes:
-        prepare: Reads the data.
-        kernel: Computes the answer from what `prepare` left.
+        prepare: Preprocesses the data, and gives each series its status.
+        kernel: Computes the answer from the `inputs` that `prepare` left.
         size: About how many values the largest array of either half holds for one series.
         exact: Whether float64 data deserves a float64 kernel.
         notice: Looks at data that is in memory, before the work, and may warn.

@@ -40,9 +40,9 @@ class Primitives:
         return xp.where(stop > 0, start, 0), xp.where(stop > 0, stop, len(x))
 
     def cell_sums(self, x: Array, reference: Array, width: int) -> tuple[Array, Array]:
-        """The sums of `x - reference` over runs of `width` steps, NaN left out, and how many values each has.
+        """The sums of `x - reference` over bins of `width` steps, NaN left out, and how many values each has.
 
-        The last run may be shorter.
+        The last bin may be shorter.
         """
         xp = self.xp
         runs = -(-len(x) // width)
@@ -54,21 +54,21 @@ class Primitives:
     def grid_sums(
         self, x: Array, reference: Array, start: Array, width: Array, cells: Array, rows: int
     ) -> tuple[Array, Array]:
-        """As `cell_sums`, where each series has its own runs: `cells` of them, of `width` steps from `start` on.
+        """As `cell_sums`, where each series has its own bins: `cells` of them, of `width` steps from `start` on.
 
-        The last also takes the values that remain, which fill less than a run, and zeros follow it up to `rows`.
+        The last also takes the values that remain, which fill less than a bin, and zeros follow it up to `rows`.
         Only gaps lie before `start`, which may be negative.
         """
         xp = self.xp
         number = xp.arange(rows + 1, dtype="int32")[:, None]
         edges = xp.where(number < cells, xp.clip(start + number * width, 0, len(x)), len(x))
 
-        def in_cells(values: Array) -> Array:
+        def in_bins(values: Array) -> Array:
             return xp.diff(xp.take_along_axis(xp.pad(self.cumsum(values), [(1, 0), (0, 0)]), edges, 0), axis=0)
 
         valid = ~xp.isnan(x)
-        rest = xp.where(valid, x - reference, 0).astype(float)  # running sums need all the precision there is
-        return in_cells(rest).astype(x.dtype), in_cells(valid.astype("int32")).astype(x.dtype)
+        rest = xp.where(valid, x - reference, 0).astype(float)  # prefix sums need all the precision there is
+        return in_bins(rest).astype(x.dtype), in_bins(valid.astype("int32")).astype(x.dtype)
 
     def close_gaps(self, valid: Array, *arrays: Array) -> tuple[Array, ...]:
         """Move each series' valid entries to its front, and fill the rest with their mirror images."""
@@ -79,11 +79,11 @@ class Primitives:
         return tuple(xp.take_along_axis(x, source, 0) for x in arrays)
 
     def cumsum(self, x: Array) -> Array:
-        """The running sum in time."""
+        """The cumulative sum in time."""
         return self.xp.cumsum(x, 0)
 
     def cummax(self, x: Array) -> Array:
-        """The running maximum in time."""
+        """The cumulative maximum in time."""
         return cast(np.ufunc, self.xp.maximum).accumulate(x, axis=0)
 
     def each_series(self, function: Callable[[Array], Array], x: Array) -> Array:

@@ -7,7 +7,7 @@ class Shape(IntEnum):
     """What `snjax.shape` gives as `best`, as int8. There, -1 stands for a series that could not be tested.
 
     Attributes:
-        STEP: One level, and then another.
+        STEP: One mean, and then another.
         TREND: A straight line throughout.
         BEND: Flat, and then rising or falling steadily.
     """

@@ -8,8 +8,8 @@ class Status(IntEnum):
 
     Attributes:
         OK: The series was tested.
-        TOO_SHORT: Too few values, occupied cells or seasonal cycles for the method.
-        CONSTANT: The series does not vary, so there is no noise to judge a change by.
+        TOO_SHORT: Too few values, occupied bins of time or seasonal cycles for the method.
+        CONSTANT: The series does not vary, so there is no noise to compare a change with.
         ALL_MISSING: Every value is a gap.
         NOT_FINITE: The series holds an infinity, or a gap under `nan_policy="propagate"`.
     """

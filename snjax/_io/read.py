@@ -60,6 +60,19 @@ def read(
         decimal: The decimal mark, `"."` or `","`.
         date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
         picks: A recording's channels, by name or type, or `"all"`. By default its data channels.
+
+    Returns:
+        A Dataset, for the accessor `sncusum`.
+
+    Raises:
+        OSError: If a path matches no file.
+        ValueError: If a file cannot be understood, or leaves a choice open. The message names the keyword for it.
+        ImportError: If the format needs an extra of snjax that is not installed.
+
+    Examples:
+        >>> import iris_sample_data
+        >>> read(f"{iris_sample_data.path}/A1B_north_america.nc").air_temperature.dims
+        ('time', 'latitude', 'longitude')
     """
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))

@@ -21,6 +21,20 @@ def annotations(result: xr.Dataset, raw: Any) -> Any:
     Args:
         result: Of data that came from `raw`, or from another crop of the same recording.
         raw: The MNE `Raw` that is to carry them.
+
+    Returns:
+        An `mne.Annotations`, with one entry for each change.
+
+    Raises:
+        TypeError: If `raw` is no `Raw`, or `result` is no Dataset.
+        ValueError: If the result has no times of change, or names a channel that the recording lacks.
+
+    Examples:
+        >>> import mne, snjax
+        >>> values = np.random.default_rng(0).standard_normal((1, 300)) + 6 * (np.arange(300) >= 150)
+        >>> raw = mne.io.RawArray(values, mne.create_info(["Oz"], 100, "eeg"), verbose=False)
+        >>> annotations(snjax.from_mne(raw).sncusum.locate(), raw).onset.tolist()
+        [1.5]
     """
     mne = require("mne", "eeg")
     if not isinstance(raw, mne.io.BaseRaw):

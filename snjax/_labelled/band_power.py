@@ -33,6 +33,13 @@ def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = W
         window: In seconds. A band that is too slow or too narrow for it is measured over a longer one around each
             step, which the coordinate `window` states: one second for delta.
 
+    Returns:
+        A DataArray of log10 of the variance that a Hann-windowed periodogram puts into each band.
+
+    Raises:
+        TypeError: If the data is neither such an MNE object nor a DataArray.
+        ValueError: If a band is unknown, reaches above the Nyquist frequency, or needs a longer record.
+
     Examples:
         >>> time = np.arange(1000) / 100
         >>> wave = xr.DataArray(20**0.5 * np.sin(2 * np.pi * 10 * time), {"time": time})  # its variance is 10

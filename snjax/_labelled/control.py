@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.decode import decoded
-from snjax._api.noise import Cyclic
+from snjax._api.noise import DatedControl
 from snjax._core.warn import warn
 from snjax._labelled.time_axis import TimeAxis
 
@@ -35,7 +35,7 @@ class LabelledControl:
         _compare_steps(beside, axis)
         return cls(control, axis)
 
-    def beside(self, data: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, Cyclic]:
+    def beside(self, data: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, DatedControl]:
         """The data, with any dimension that only the control has; and the control with the data's dimensions."""
         control = decoded(self._variable(data.name))
         others = [name for name in control.dims if name != self.axis.dim]
@@ -50,7 +50,7 @@ class LabelledControl:
                 data = data.expand_dims({name: control[name].values if name in control.coords else control.sizes[name]})
         values = self.axis.arrange(control.variable)
         laid = values.set_dims([self.axis.dim if name == dim else name for name in data.dims])
-        return data, Cyclic(laid.data, self.axis.period)
+        return data, DatedControl(laid.data, self.axis.period)
 
     def _variable(self, name: Hashable) -> xr.DataArray:
         if isinstance(self.data, xr.DataArray):

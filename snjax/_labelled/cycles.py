@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from snjax._api.choices import CycleName
 from snjax._core.arrays import Array
 from snjax._core.warn import warn
 from snjax._labelled.dates import SLACK, Dates
 from snjax._labelled.spacing import EvenSpacing
 from snjax._stats.preprocessing.period import Period, Undeclared
 
-CYCLES = ("year", "week", "day")
+CYCLES = get_args(CycleName)
 """Longest first. The phases of a long one take out the day's as well."""
 
 _BINS = {"year": (365, 73, 24, 12, 6, 4, 2), "week": (168, 28, 7), "day": (96, 24, 12, 6, 3)}

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.features import features_of
+from snjax._api.noise import KINDS, MEMORIES, kind_of
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._core.version import __version__
@@ -30,7 +31,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "flag_meanings": " ".join(status.name.lower() for status in Status),
     },
     "n_valid": {"long_name": "number of valid values", "units": "1"},
-    "persistence": {"long_name": "AR(1) coefficient of the noise from cell to cell", "units": "1"},
+    "persistence": {"long_name": "AR(1) coefficient of the noise from bin to bin", "units": "1"},
     "index": {"long_name": "position of the first value after the change"},
     "lower": {"long_name": "earliest position in the confidence interval"},
     "upper": {"long_name": "latest position in the confidence interval"},
@@ -59,11 +60,7 @@ SLOPES = {
     "upper": "greatest slope in the confidence interval",
 }
 
-_NOISES = {
-    "long memory": ", with long memory",
-    "control": ", against the control",
-    "replicates": ", across the replicates",
-}
+_PHRASES = {kind.name: f", {kind.phrase}" for kind in KINDS if kind.phrase}
 
 
 def field_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
@@ -74,6 +71,13 @@ def field_attributes(field: str, units: str | None, feature: Any) -> dict[str, A
         units = {0: "1", 1: units, 2: squared, None: None}[tested.power if tested else 1]
         return _FIELDS[field] | ({"units": units} if units else {})
     return dict(_FIELDS[field])
+
+
+def noise_attributes(field: str, options: Mapping[str, Any]) -> dict[str, str]:
+    """A `comment` on the statistic of a test whose p-value may come from another one."""
+    if field != "statistic" or len(kind_of(**options).tests) == 1:
+        return {}
+    return {"comment": "pvalue is the largest of several tests' p-values, and need not belong to this statistic"}
 
 
 def slope_attributes(field: str, units: str | None, feature: Any, per: str) -> dict[str, Any]:
@@ -107,13 +111,12 @@ def status_text(status: Any) -> str:
 
 def level_text(result: xr.Dataset) -> str:
     corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
-    return f"at level {result.attrs['alpha']:g}{corrected}{_NOISES.get(result.attrs.get('noise', ''), '')}"
+    return f"at level {result.attrs['alpha']:g}{corrected}{_PHRASES.get(result.attrs.get('noise', ''), '')}"
 
 
 def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any]) -> dict[str, Any]:
     """What was run, in types that netCDF and zarr can all store."""
-    if "memory" in settings:
-        settings = {**settings, **_noise_settings(settings)}
+    settings = {**settings, **_noise_settings(settings)}
     used = {name: _storable(value) for name, value in settings.items() if value is not None and name != "backend"}
     return {
         "Conventions": "CF-1.9",  # the first that allows 64-bit integers
@@ -127,13 +130,11 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
 
 def _noise_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """`noise` says which assumption was made. A control or replicates take the place of `memory`."""
-    if (control := settings.get("control")) is not None:
+    kind, control = kind_of(**settings), settings["control"]
+    if control is not None:
         source = getattr(control, "encoding", {}).get("source")
-        name = Path(source).name if source else getattr(control, "name", None) or "unnamed"
-        return {"noise": "control", "memory": None, "control": name}
-    if settings.get("replicates") is not None:
-        return {"noise": "replicates", "memory": None}
-    return {"noise": f"{settings['memory']} memory"}
+        control = Path(source).name if source else getattr(control, "name", None) or "unnamed"
+    return {"noise": kind.name, "memory": settings["memory"] if kind in MEMORIES.values() else None, "control": control}
 
 
 def _storable(value: Any) -> Any:

@@ -5,6 +5,9 @@ import numpy as np
 from snjax._core.arrays import Array
 from snjax._labelled.dates import DAY, Dates, days_in
 
+COMPACT = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?"
+"""Text that is likely such a date, from YYYYMM to YYYYMMDDHHMMSS."""
+
 _CALENDARS = ("proleptic_gregorian", "360_day", "all_leap")
 
 
@@ -30,24 +33,32 @@ def from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | Non
     return found or in_any_year(2)
 
 
-def _with_months(numbers: Array, tail: int, calendars: tuple[str, ...]) -> Dates | None:
-    if tail not in (2, 4, 6, 8, 10):
-        return None
+def split_digits(numbers: Array, tail: int, calendar: str) -> tuple[Array, Array, Array]:
+    """Split numbers that have so many digits after the year: MM, MMDD, and so on up to MMDDHHMMSS.
+
+    Returns:
+        Each one's month, counted from January of the year 0; the days since that month began; and whether it is a
+        date of this calendar at all.
+    """
     year, rest = np.divmod(numbers, 10.0**tail)
     month, day = np.divmod(rest, 10.0 ** (tail - 2))
+    valid = (month >= 1) & (month <= 12)
     if tail == 2 or not day.any():  # monthly means may have the day 00
         day = np.ones_like(day)
     elif tail > 4:
         day, hour, minute, second = (day * 10.0 ** (10 - tail) // 100**place % 100 for place in (3, 2, 1, 0))
-        if hour.max() > 24 or max(minute.max(), second.max()) > 59:
-            return None
+        valid &= (hour <= 24) & (minute <= 59) & (second <= 59)
         day = day + (3600 * hour + 60 * minute + second) / DAY
-    if month.min() < 1 or month.max() > 12 or day.min() < 1:
-        return None
     month = (12 * year + month - 1).astype(int)
-    for calendar in calendars:
-        if (day - 1 <= days_in(month, calendar) - (tail <= 4) * 1e-9).all():  # hour 24 may end a month
-            return Dates.of(month, day - 1, calendar)
+    within = day - 1 <= days_in(month, calendar) - (tail <= 4) * 1e-9  # hour 24 may end a month
+    return month, day - 1, valid & (day >= 1) & within
+
+
+def _with_months(numbers: Array, tail: int, calendars: tuple[str, ...]) -> Dates | None:
+    for calendar in calendars if tail in (2, 4, 6, 8, 10) else ():
+        month, elapsed, valid = split_digits(numbers, tail, calendar)
+        if valid.all():
+            return Dates.of(month, elapsed, calendar)
     return None
 
 

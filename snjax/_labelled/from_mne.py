@@ -21,6 +21,19 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
         recording: A `Raw`, `Epochs` or `Evoked`, or the time-frequency power of one.
         picks: Channels by name, index or type, as in MNE. By default all, trigger channels too; `"data"` leaves
             those out.
+
+    Returns:
+        A DataArray with a copy of the values, for the accessor `sncusum`.
+
+    Raises:
+        TypeError: If `recording` is none of those objects.
+        ValueError: If it holds complex values or single tapers, or a pick names no channel.
+
+    Examples:
+        >>> import mne
+        >>> raw = mne.io.RawArray(np.zeros((2, 300)), mne.create_info(["Cz", "Oz"], 100, "eeg"), verbose=False)
+        >>> dict(from_mne(raw).sizes)
+        {'channel': 2, 'time': 300}
     """
     mne = require("mne", "eeg")
     spectral = isinstance(recording, mne.time_frequency.BaseTFR)

@@ -1,10 +1,11 @@
 """The unit of time that a slope is given in."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import xarray as xr
 
+from snjax._api.choices import TimeUnit
 from snjax._core.arrays import Array
 from snjax._core.checks import one_of
 from snjax._labelled.dates import DAY
@@ -12,7 +13,7 @@ from snjax._labelled.time_axis import TimeAxis, labels_of
 
 _DAYS = {"second": 1 / DAY, "minute": 60 / DAY, "hour": 1 / 24, "day": 1, "week": 7}
 _YEARS = {"month": 1 / 12, "year": 1, "decade": 10, "century": 100, "millennium": 1000}
-PERS = (*_DAYS, *_YEARS)
+PERS = get_args(TimeUnit)
 
 _IN_DAYS = _DAYS | {name: 365.25 * years for name, years in _YEARS.items()}
 _SPELLINGS = {  # of a coordinate's units, and that many days

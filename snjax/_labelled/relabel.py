@@ -1,7 +1,7 @@
 """Call an array function on labelled data, and label what it returns."""
 
 import inspect
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from snjax._labelled.describe import (
     SLOPES,
     field_attributes,
     global_attributes,
+    noise_attributes,
     other_coordinates,
     projected,
     slope_attributes,
@@ -29,13 +30,18 @@ from snjax._labelled.time_axis import TimeAxis, time_dimension
 
 
 def apply(
-    function: Callable[..., Result], data: xr.DataArray | xr.Dataset, axis: TimeAxis, options: dict[str, Any]
+    function: Callable[..., Result],
+    data: xr.DataArray | xr.Dataset,
+    axis: TimeAxis,
+    options: dict[str, Any],
+    regressor: Per | None = None,
 ) -> xr.Dataset:
+    """The labelled result of an array function along the `axis`. For `trend`, a `regressor` takes the place of time."""
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    check_keywords(function.__name__, options, keywords_of(function))
     options = dict(options)
-    per = times_per(data, axis, options.pop("per", None)) if function in (trend, shape) else None
+    unit = options.pop("per", None)
+    per = regressor or (times_per(data, axis, unit) if function in (trend, shape) else None)
     defaults |= {"per": per.name} if per and function is trend else {}
     season = options.pop("season", None)
     settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
@@ -54,13 +60,8 @@ def apply(
 
 
 def keywords_of(function: Callable[..., Result]) -> set[str]:
-    """Those that it takes on labelled data."""
+    """The keywords that an array function takes on labelled data."""
     return {*inspect.signature(function).parameters, "season", *["per"] * (function is trend)} - {"x", "axis"}
-
-
-def check_keywords(name: str, options: dict[str, Any], known: Collection[str]) -> None:
-    if unknown := [keyword for keyword in options if keyword not in known]:
-        raise TypeError(f"{name}() has no keyword {unknown[0]!r}; it takes dim, {', '.join(sorted(known))}")
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
@@ -109,7 +110,7 @@ def _apply_to_variable(
     for name, value in result._fields().items():
         dims = [other for other in data.dims if other not in gone and (other not in joint or name in OF_EACH_SERIES)]
         attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
-        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
+        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs | noise_attributes(name, options))
         if per and function is trend and name in SLOPES:
             variable.attrs = slope_attributes(name, data.attrs.get("units"), options.get("feature", "mean"), per.name)
             fields[name] = variable

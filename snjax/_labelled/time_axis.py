@@ -170,7 +170,7 @@ def _check(dim: Hashable, clock: Clock | None, period: Any, season: Any) -> None
     if isinstance(period, str):
         one_of("period, unless it is a number of steps,", period, CYCLES)
     if season is not None and period is not None:
-        raise ValueError("season leaves one mean a year, and so no cycle to discount: give season or period, not both")
+        raise ValueError("season leaves one mean a year, and so no cycle to remove: give season or period, not both")
     if clock and not clock.age and str(clock.name).lower() == "age" and clock.ticks.min() >= 0:
         warn(
             f"{clock.name!r} is taken to grow with time; if it counts back from the present, "

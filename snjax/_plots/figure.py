@@ -38,9 +38,17 @@ def write_picture(
         beyond_a_map = [other for other in variable.dims if other not in along and variable.sizes[other] > 1][:-2]
         first = dict.fromkeys(beyond_a_map, 0)
         known = [each[name].isel(first) for each in results if name in each and "joint" not in options]
+        if "control" in options:
+            separately["control"] = _at(options["control"], variable, first)
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)
         picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
         ax.set_title(ax.get_title() + plain("".join(picked)))
     rows.set_height_ratios(heights)
     settle(figure)
     figure.savefig(path, dpi=130)
+
+
+def _at(control: xr.Dataset, data: xr.DataArray, positions: Mapping[Hashable, int]) -> xr.Dataset:
+    """The control for the data at these positions. Where both have labels, those will match it."""
+    unlabelled = {dim: at for dim, at in positions.items() if dim not in control.indexes or dim not in data.indexes}
+    return control.isel(unlabelled, missing_dims="ignore")

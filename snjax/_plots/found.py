@@ -1,6 +1,7 @@
 """What a picture or a summary tells of one variable. Each result is computed when it is first asked for."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,20 +10,21 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.changes import as_tested, locate, segment
+from snjax._api.data import listed
+from snjax._api.noise import leaves_memory_open
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._labelled.dates import Dates
-from snjax._labelled.per import times_per
+from snjax._labelled.describe import SLOPES
+from snjax._labelled.per import Per, times_per
 from snjax._labelled.relabel import apply, keywords_of
 from snjax._labelled.time_axis import TimeAxis, labels_of, time_dimension
 from snjax._plots.common import axis_title, plain
 
-FUNCTIONS = (test, locate, segment, trend, shape)
-
 SURE = 0.8
-"""The probability of a trend or bend from which steps are doubted."""
+"""The probability of a trend or bend from which steps are taken for its pieces."""
 
 
 class Tested(NamedTuple):
@@ -48,10 +50,12 @@ class Found:
 
     @cached_property
     def data(self) -> xr.DataArray:
-        """Replicates are tested, and their mean is shown."""
-        if self.options.get("replicates") is None:
-            return self.members
-        return self.members.mean([time_dimension(self.members, self.options["replicates"])], keep_attrs=True)
+        """For the labels of the series that are shown: the data without any dimension of replicates."""
+        return self.members.isel(dict.fromkeys(self._replicates, 0), drop=True)
+
+    @property
+    def _replicates(self) -> list[Hashable]:
+        return [time_dimension(self.members, name) for name in listed(self.options.get("replicates"))]
 
     def run(self, function: Callable[..., Any], **changed: Any) -> xr.Dataset:
         options = self.options | changed
@@ -59,8 +63,20 @@ class Found:
         for result in self.known:
             if result.source == f"snjax.{function.__name__}" and result.attrs.get("memory", memory) == memory:
                 return result
+        return self._apply(function, options)
+
+    def size_of(self, form: Array) -> Array:
+        """The least-squares size of a form in the only series, and its bounds: a trend with the form for time."""
+        with warnings.catch_warnings(action="ignore"):  # the test has given them
+            fit = self._apply(trend, self.options, Per("form", np.nan_to_num(form)))
+        return fit[[*SLOPES]].to_dataarray().values
+
+    def _apply(self, function: Callable[..., Any], options: dict[str, Any], regressor: Per | None = None) -> xr.Dataset:
         own = {name: options[name] for name in options.keys() & keywords_of(function)}
-        return apply(function, self.members if "replicates" in own else self.data, self.axis, own).compute()
+        result = apply(function, self.members, self.axis, own, regressor)
+        if more := [dim for dim in result.status.dims if dim not in self.members.dims]:
+            raise ValueError(f"a picture takes one control for each series: pick one along {more[0]!r} with .sel()")
+        return result.compute()
 
     test = cached_property(lambda self: self.run(test))
     locate = cached_property(lambda self: self.run(locate))
@@ -70,11 +86,8 @@ class Found:
 
     def with_long_memory(self, function: Callable[..., Any]) -> xr.Dataset | None:
         """The same test under long memory, unless the caller has said what the noise is."""
-        plain = {"memory": "short", "control": None, "replicates": None, "method": "calibrated", "null": "constant"}
-        said = (self.options.get(name) for name in plain.keys() & keywords_of(function))
-        if any(each is not None and not (isinstance(each, str) and each in plain.values()) for each in said):
-            return None
-        return self.run(function, memory="long")
+        own = {name: self.options[name] for name in self.options.keys() & keywords_of(function)}
+        return self.run(function, memory="long") if leaves_memory_open(own) else None
 
     @property
     def feature(self) -> Any:
@@ -108,8 +121,8 @@ class Found:
     @cached_property
     def tested(self) -> Tested:
         axis = self.axis
-        rows = axis.arrange(self.data.variable).transpose(..., axis.dim).values
-        values = as_tested(rows.reshape(-1, rows.shape[-1]), self.feature, axis.period)
+        rows = axis.arrange(self.members.variable).transpose(*self._replicates, ..., axis.dim).values
+        values = as_tested(rows, feature=self.feature, period=axis.period, replicates=0 if self._replicates else None)
         step = np.zeros(axis.length, int)
         np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
         return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)
@@ -135,9 +148,9 @@ class Found:
         best, change = (self.shape[name].values.flat[row] for name in ("best", "change"))
         return self.fitted(row, self.form(row, Shape(best)), change)
 
-    def segment_edges(self, row: int) -> Array:
-        """The first column, that of each change, and the last."""
-        changes = self.segment.changes.values.reshape(len(self.tested.values), -1)[row]
+    def segment_edges(self, row: int, changed: bool = True) -> Array:
+        """The first column, that of each change if the series has `changed`, and the last."""
+        changes = self.segment.changes.values.reshape(len(self.tested.values), -1)[row] if changed else np.empty(0, int)
         valid = np.flatnonzero(~np.isnan(self.tested.values[row]))
         return np.r_[valid[0], self.tested.step[changes[changes >= 0]], valid[-1]]
 

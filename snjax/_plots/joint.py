@@ -54,7 +54,9 @@ def write_joint_picture(
             at = dict(zip(status.dims, index, strict=True))
             words = [f"{other} = {label_text(result[other].values[i])}" for other, i in at.items()]
             words += [f"among the first {MOST_PANELS} of {status.size:,}"] * (status.size > MOST_PANELS)
-            panels.append(_panel(data[name].isel(at), result.isel(at), axis, options, info, words))
+            panels.append(
+                _panel(data[name].isel(at, missing_dims="ignore"), result.isel(at), axis, options, info, words)
+            )
 
     heights = [height for panel in panels for height in [_HEIGHT, *([panel.scalp.size[1]] if panel.scalp else [])]]
     figure = require("matplotlib.figure", "plot").Figure((_WIDTH, sum(heights)), layout="constrained")
@@ -78,7 +80,9 @@ def _panel(
             scalp = on_scalp(result, info)
         except ValueError as error:  # the rest of the picture is still worth having
             warn(f"the picture has no scalp map, since {error}")
-    dims = sorted(set(data.dims) - {axis.dim}, key=lambda dim: (dim != "band", data.dims.index(dim)))
+    dims = sorted(
+        set(Found(data, axis, options).data.dims) - {axis.dim}, key=lambda dim: (dim != "band", data.dims.index(dim))
+    )
     shape = [data.sizes[dim] for dim in dims]
     count = int(np.prod(shape))
     chosen = np.unravel_index(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int), shape)

@@ -16,7 +16,6 @@ from snjax._plots.canvas import Canvas
 from snjax._plots.common import GREY, plain, units_of, with_units
 from snjax._plots.found import Found
 
-SHOWS = ("shift", "date", "trend", "shape")
 _SHAPE_COLOURS = ("#56B4E9", "#F0E442", "#E69F00")  # light, so that the marks show on them
 
 

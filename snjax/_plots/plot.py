@@ -2,23 +2,23 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import xarray as xr
 
+from snjax._api.choices import Show
 from snjax._api.decode import decoded
 from snjax._core.checks import one_of
 from snjax._core.extras import require
-from snjax._labelled.relabel import check_keywords, keywords_of
 from snjax._labelled.time_axis import TimeAxis
 from snjax._plots import maps
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import settle
-from snjax._plots.found import FUNCTIONS, Found
+from snjax._plots.found import Found
 from snjax._plots.geography import lon_lat
 from snjax._plots.series import draw_panel, draw_series
 
-SHOWS = (*maps.SHOWS, "traces")
+SHOWS = get_args(Show)
 STYLE = ("cmap", "vmin", "vmax", "transform")
 MOST_IN_PANEL, FEWEST_STATIONS = 150, 5
 
@@ -39,9 +39,9 @@ def plot(
     one_of("show", show, (None, *SHOWS))
     axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape"))
     dim = axis.dim
-    check_keywords("plot", options, {*STYLE, *(name for each in FUNCTIONS for name in keywords_of(each))} - {"joint"})
     style = {name: options[name] for name in STYLE if options.get(name) is not None}
-    single = [other for other, size in data.sizes.items() if size == 1 and other != dim]
+    kept = (dim, options.get("replicates"))
+    single = [other for other, size in data.sizes.items() if size == 1 and other not in kept]
     found = Found(decoded(data.squeeze(single)), axis, options, [each.squeeze(single) for each in known])
     others = [other for other in found.data.dims if other != dim]
     if len(others) > 2 or not data.size:

@@ -1,13 +1,11 @@
 """One series with its shape, segments and CUSUM path, and a panel of many."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from snjax._api.trend import Dated, trend
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
@@ -51,22 +49,24 @@ def draw_series(ax: Any, found: Found, show: str | None) -> None:
         sizes = result[["slope", "lower", "upper"]].to_dataarray().values * found.duration(line)
         _draw_fit(ax, found, line, f"trend: {plain(slope_text(result))}", sizes)
     else:
-        _draw_change(ax, below, found, bool(result.reject) or show == "shape")
+        _draw_change(ax, below, found, bool(result.reject), show == "shape")
     ax.legend(fontsize="small")
 
 
-def _draw_change(ax: Any, below: Any, found: Found, with_shape: bool) -> None:
-    shape, time, gradual = found.shape, found.tested.time, found.is_gradual(0)
+def _draw_change(ax: Any, below: Any, found: Found, changed: bool, shape_asked: bool) -> None:
+    """Steps are drawn only under a title that says that the series has `changed`."""
+    shape, time, gradual = found.shape, found.tested.time, changed and found.is_gradual(0)
     best = Shape(int(shape.best))
-    name, (corners, means) = best.name.lower(), _segment_means(found, 0)
-    if with_shape:
+    name, (corners, means) = best.name.lower(), _segment_means(found, 0, changed)
+    if changed or shape_asked:
         when = label_text(labels_of(found.data, found.axis.coordinate)[int(shape["index"])])
-        _draw_fit(ax, found, found.form(0, best), f"best shape: {plain(shape_text(shape, when))}")
+        form = found.form(0, best)
+        _draw_fit(ax, found, form, f"best shape: {plain(shape_text(shape, when))}", found.size_of(form))
     if gradual and len(means) > 2:
         ax.plot(corners, means, ":", color=BLUE, linewidth=1.2, label=f"segments: pieces of the {name}, not true steps")
     else:
         ax.plot(corners, means, color=BLUE, linewidth=1.6, label="mean of each segment")
-    if with_shape and not gradual and found.locate.status == Status.OK:
+    if changed and not gradual and found.locate.status == Status.OK:
         index, lower, upper = (time[found.tested.step[int(found.locate[name])]] for name in ("index", "lower", "upper"))
         for each in (ax, below):
             each.axvline(index, color=VERMILION, linestyle="--", label="best single step")
@@ -75,14 +75,9 @@ def _draw_change(ax: Any, below: Any, found: Found, with_shape: bool) -> None:
             )
 
 
-def _draw_fit(ax: Any, found: Found, form: Array, label: str, sizes: Array | None = None) -> None:
-    """`sizes` are the estimate and its bounds. Without them, the form takes the place of time in a trend."""
+def _draw_fit(ax: Any, found: Found, form: Array, label: str, sizes: Array) -> None:
+    """`sizes` are the estimate of the form's size, and its bounds."""
     level = found.options.get("level", 0.95)
-    if sizes is None:
-        dated, memory = Dated(found.tested.values[0], np.nan_to_num(form)), found.options.get("memory", "short")
-        with warnings.catch_warnings(action="ignore"):  # the test has given them
-            fit = trend(dated, level=level, memory=memory, backend="numpy")
-        sizes = np.array([fit.slope, fit.lower, fit.upper])
     # Between its corners the form is straight.
     valid = np.flatnonzero(~np.isnan(form))
     kept = np.union1d(valid[:: -(-len(valid) // MOST_POINTS)], [valid[-1], *valid[0] + _first_rise(form[valid])])
@@ -146,9 +141,9 @@ def _verdict(result: xr.Dataset, row: Any, short: bool = False) -> str:
     return f"{words[reject]} {level_text(result)}, {pvalue}"
 
 
-def _segment_means(found: Found, row: int) -> tuple[Array, Array]:
+def _segment_means(found: Found, row: int, changed: bool = True) -> tuple[Array, Array]:
     """The corners of the step function."""
-    edges = found.segment_edges(row)
+    edges = found.segment_edges(row, changed)
     means = [np.nanmean(piece) for piece in np.split(found.tested.values[row], edges[1:-1])]
     return found.tested.time[np.repeat(edges, 2)[1:-1]], np.repeat(means, 2)
 

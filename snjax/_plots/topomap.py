@@ -41,7 +41,7 @@ class Scalp(NamedTuple):
 
 
 def topomap(result: xr.Dataset, info: Any) -> Any:
-    """Draw a result on the scalp, and return the matplotlib axes: an array of them if there are several maps.
+    """Draw a result for each channel as a map of the scalp.
 
     The colour is the `shift` of `locate` or of a joint `segment`; for a test alone, it is the p-value. Channels are
     marked where the result's `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each band
@@ -50,6 +50,19 @@ def topomap(result: xr.Dataset, info: Any) -> Any:
     Args:
         result: With a dimension `channel`. Channels without a value or a position are left out.
         info: The recording's `info`, with the positions of its electrodes.
+
+    Returns:
+        The matplotlib axes of the map, or an array of them if there are several maps.
+
+    Raises:
+        TypeError: If `result` is no Dataset.
+        ValueError: If it has no dimension `channel`, or too few channels with a value and a position.
+
+    Examples:
+        >>> import mne, snjax
+        >>> info = mne.create_info(["Fz", "C3", "Cz", "C4", "Oz"], 100, "eeg").set_montage("easycap-M1")
+        >>> raw = mne.io.RawArray(np.random.default_rng(0).standard_normal((5, 300)), info, verbose=False)
+        >>> ax = topomap(snjax.from_mne(raw).sncusum.locate(), info)
     """
     scalp = on_scalp(result_fields(result, "topomap"), info)
     axes = draw_scalp(require("matplotlib.pyplot", "plot").figure(figsize=scalp.size, layout="constrained"), scalp)

@@ -1,4 +1,4 @@
-"""The way in to this floor."""
+"""Run a job on any kind of array: the way in to this layer."""
 
 import math
 

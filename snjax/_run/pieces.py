@@ -16,8 +16,8 @@ from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import phases
 from snjax._stats.preprocessing.preprocess import Preprocessed
 from snjax._stats.preprocessing.screen import MIN_LENGTH
-from snjax._stats.preprocessing.seasonal import Cycle, Scatter, anomalies, cycle_of, scatter_of
-from snjax._stats.preprocessing.sums import Sums, merge, sum_groups, sum_piece
+from snjax._stats.preprocessing.seasonal import Cycle, SumOfSquares, anomalies, cycle_of, sum_of_squares
+from snjax._stats.preprocessing.sums import Sums, merge, sum_chunk, sum_groups
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
 PIECE_VALUES = 2**21
@@ -51,7 +51,7 @@ class Piece(NamedTuple):
     """What is kept of a stretch of time.
 
     Attributes:
-        squares: With a period, those of the `Scatter`.
+        squares: With a period, the total of the `SumOfSquares`.
         unsettled: For each chunk, its start, the numbers of the series that could not be summed, and their values.
         sample: A few series, for the job's notice.
     """
@@ -107,9 +107,9 @@ class Stream:
         start, stop = host.span(x)
         empty = np.isnan(x[start, np.arange(x.shape[1])])
         if self.options.period:
-            phase, bins, _ = phases(self.length, self.options.period)
+            phase, places, _ = phases(self.length, self.options.period)
             both = [x, times.with_gaps(host, x, position)] if times else [x]
-            by_phase = tuple(sum_groups(host, each, phase[position : position + len(x)], len(bins)) for each in both)
+            by_phase = tuple(sum_groups(host, each, phase[position : position + len(x)], len(places)) for each in both)
         return Survey(np.where(empty, self.length, position + start), np.where(empty, 0, position + stop), by_phase)
 
     @np.errstate(all="ignore")
@@ -127,8 +127,8 @@ class Stream:
     @np.errstate(all="ignore")
     def piece(self, position: int, chunk: Array, plan: Plan) -> Piece:
         host, x = choose(self.backend).host, self._deseasoned(position, _columns(chunk), plan.cycles[:1])
-        squares = scatter_of(host, x, plan.cycles[0]).squares if plan.cycles else np.zeros(x.shape[1], x.dtype)
-        summed = sum_piece(host, x, position, plan.binning)
+        squares = sum_of_squares(host, x, plan.cycles[0]).total if plan.cycles else np.zeros(x.shape[1], x.dtype)
+        summed = sum_chunk(host, x, position, plan.binning)
         timed = [self._sum_times(position, x, plan, summed)] if self.options.times else []
         unsettled = np.flatnonzero(~plan.settled & summed.counts.any(0))
         sampled = self.job.notice and position < SAMPLE_STEPS
@@ -146,18 +146,18 @@ class Stream:
         host, counts = choose(self.backend).host, summed.counts.sum(0)
         if plan.cycles or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.binning, axis=1).any():
             times = self._deseasoned(position, self.options.times.with_gaps(host, x, position), plan.cycles[1:])
-            return sum_piece(host, times, position, plan.binning)
-        one = sum_piece(host, self.options.times.column(host, x, position), position, _of(plan.binning, slice(1)))
-        return summed._replace(reference=one.reference.repeat(len(counts)), sums=one.sums * summed.counts.any(0))
+            return sum_chunk(host, times, position, plan.binning)
+        one = sum_chunk(host, self.options.times.column(host, x, position), position, _of(plan.binning, slice(1)))
+        return summed._replace(offset=one.offset.repeat(len(counts)), sums=one.sums * summed.counts.any(0))
 
     def finish(self, shape: tuple[int, ...], parts: list[Piece], plan: Plan) -> Fields:
         (summed, *timed), squares, unsettled, sample = merge_pieces(parts)
         if sample and self.job.notice:
             self.job.notice(np.concatenate(sample))
         cycle = plan.cycles[0] if plan.cycles else None
-        level, fitted, scale = (cycle.level, cycle.fitted, cycle.scale) if cycle else (0, 0, 1)
+        mean, n_phase_means, scale = (cycle.mean, cycle.n_phase_means, cycle.scale) if cycle else (0, 0, 1)
         rows = np.stack(
-            np.broadcast_arrays(*plan.binning, summed.reference, level, fitted, scale, squares), dtype=float
+            np.broadcast_arrays(*plan.binning, summed.offset, mean, n_phase_means, scale, squares), dtype=float
         )
         from_sums = replace(self.job, prepare=bind(_prepare_sums, length=self.length, options=self.options))
         fields = choose(self.backend).apply(from_sums, rows, summed.sums, summed.counts, *(each.sums for each in timed))
@@ -196,9 +196,14 @@ def _columns(chunk: Array) -> Array:
 
 
 def _prepare_sums(backend: Primitives, rows: Array, *arrays: Array, length: int, options: Options) -> Prepared:
-    binning, (reference, level, fitted, *scatter) = Binning(*rows[:3].astype("int32")), rows[3:].astype(arrays[0].dtype)
-    room = rows_for(int(binning.bins.max()))
+    binning, (offset, mean, n_phase_means, *squares) = (
+        Binning(*rows[:3].astype("int32")),
+        rows[3:].astype(arrays[0].dtype),
+    )
+    room = rows_for(int(binning.n_bins.max()))
     sums, counts, *times = (np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)]) for x in arrays)
-    summed = Sums(0 * binning.start, reference, sums, counts)
-    read = Preprocessed(sums, level, fitted=fitted, scatter=Scatter(*scatter) if options.period else None)
-    return bins_from_sums(backend, summed, binning, read, length, options, *times)
+    summed = Sums(0 * binning.start, offset, sums, counts)
+    series = Preprocessed(
+        sums, mean, n_phase_means=n_phase_means, squares=SumOfSquares(*squares) if options.period else None
+    )
+    return bins_from_sums(backend, summed, binning, series, length, options, *times)

@@ -80,7 +80,7 @@ def _columns(x: Array, start: int, stop: int) -> Array:
 
 
 def _stored_type(value: Array, exact: bool) -> type:
-    """One type for a field, whichever backend made it. A float for every cell is bulky, and stays short."""
+    """One type for a field, whichever backend made it. A float for every bin is bulky, and stays short."""
     if value.dtype.kind == "f":
         return np.float64 if exact or value.ndim == 1 else np.float32
     return np.int8 if value.dtype == np.int8 else np.int64

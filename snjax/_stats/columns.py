@@ -46,7 +46,7 @@ def pad(
 
 
 def first_valid(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
-    """A value of each series to measure the others from, so that a high level costs no precision."""
+    """A value of each series to measure the others from, so that a large mean costs no precision."""
     xp = backend.xp
     first = backend.first_valid(x)
     return xp.where(xp.isfinite(first), first, 0)
@@ -60,11 +60,11 @@ def scaled(
     Gaps become zero, and so does a series with an infinity, whose unit says so.
     """
     xp = backend.xp
-    reference = first_valid(backend, x)
-    rest = xp.where(xp.isnan(x), 0, x - reference)
-    spread = xp.abs(rest).max(0)
-    usable = (spread > 0) & xp.isfinite(spread)
-    return xp.where(usable, rest, 0) / xp.where(usable, spread, 1), reference, spread
+    first = first_valid(backend, x)
+    rest = xp.where(xp.isnan(x), 0, x - first)
+    scale = xp.abs(rest).max(0)
+    usable = (scale > 0) & xp.isfinite(scale)
+    return xp.where(usable, rest, 0) / xp.where(usable, scale, 1), first, scale
 
 
 def centred(

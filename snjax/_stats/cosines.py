@@ -1,4 +1,8 @@
-"""Smoothing by cosine modes. A smooth series has few of them, so each filter is two thin matrix products."""
+"""The discrete cosine transform (DCT-II) of M bins, and filters by it.
+
+Mode k is cos(pi k (i + 1/2) / M) over the bins i, scaled to length one. A smooth series has few modes, so a filter is
+two thin matrix products. M may differ between series; where a tile shares it, "lanes" is one and a matrix serves all.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -13,7 +17,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 
 def frequencies(length: int) -> Float[Array, " modes"]:
-    """The frequency of each cosine mode, in radians a step."""
+    """The frequency of each cosine mode, in radians a bin."""
     return np.pi * np.arange(length) / length
 
 
@@ -61,10 +65,10 @@ def cosine_modes(
 
 
 def product(
-    backend: Primitives, matrix: Float[Array, "rows columns lanes"], x: Float[Array, "columns series"]
-) -> Float[Array, "rows series"]:
+    backend: Primitives, matrix: Float[Array, "rows columns lanes"], x: Float[Array, "*stack columns series"]
+) -> Float[Array, "*stack rows series"]:
     """Each series times its own matrix, or all of them times the only one."""
-    return backend.matmul(matrix[..., 0], x) if matrix.shape[-1] == 1 else (matrix * x).sum(1)
+    return backend.matmul(matrix[..., 0], x) if matrix.shape[-1] == 1 else (matrix * x[..., None, :, :]).sum(-2)
 
 
 def _cos_pi(backend: Primitives, turns: Array) -> Array:

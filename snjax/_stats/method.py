@@ -48,14 +48,15 @@ class SeriesMethod(Method):
         return length
 
     def _job(self, length: int, options: Options) -> Job:
-        kernel = bind(_test_series, method=self, options=options.of_statistic)
+        # Without what only preprocessing needs, every feature and period shares a compiled kernel.
+        statistic = bind(_test_series, method=self, options=Options(null=options.null, temperature=options.temperature))
         return SeriesPreprocessor(options, self._least(), self._pads and not options.temperature).job(
-            kernel, self._size(length)
+            statistic, self._size(length)
         )
 
 
-def _test_series(backend: Primitives, *series: Array, method: SeriesMethod, options: Options) -> Fields:
-    statistic, pvalue = method._test(backend, Series(*series), options)
+def _test_series(backend: Primitives, series: Series, method: SeriesMethod, options: Options) -> Fields:
+    statistic, pvalue = method._test(backend, series, options)
     return answer(backend, statistic, pvalue, backend.xp.full_like(pvalue, float("nan")))
 
 
@@ -65,4 +66,5 @@ def answer(
     pvalue: Float[Array, " series"],
     persistence: Float[Array, " series"],
 ) -> Fields:
+    """The fields of a test, with the p-value kept within what float32 holds."""
     return {"statistic": statistic, "pvalue": backend.xp.clip(pvalue, LEAST_PVALUE, 1), "persistence": persistence}

@@ -62,6 +62,7 @@ def test_no_series_at_all(function):
         (np.r_[np.arange(5), np.full(N - 5, np.nan)], Status.TOO_SHORT),
     ],
 )
+@pytest.mark.compiled
 def test_a_bad_series_gets_its_status_and_spares_the_others(function, bad, status, x):
     clean = function(x)
     x[2] = bad
@@ -101,6 +102,7 @@ def test_other_types_give_the_answer_of_floats(function, convert, x):
 
 
 @pytest.mark.parametrize(("dtype", "level", "noise"), [("float32", 1e5, 1), ("float64", 1e9, 1e-3)])
+@pytest.mark.compiled
 def test_a_high_level_costs_nothing(function, dtype, level, noise, x):
     high = (level + noise * x).astype(dtype)
     assert_same(unitless(function(high)), unitless(function(high.astype(float) - level)))
@@ -109,6 +111,7 @@ def test_a_high_level_costs_nothing(function, dtype, level, noise, x):
 @pytest.mark.parametrize(
     ("dtype", "scale"), [("float32", 1e-30), ("float32", -1e30), ("float64", 1e-13), ("float64", 1e200)]
 )
+@pytest.mark.compiled
 def test_units_do_not_matter(function, dtype, scale, x):
     assert_same(unitless(function((scale * x).astype(dtype))), unitless(function(x)))
 

@@ -38,6 +38,7 @@ def given(noise, control):
 
 
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.compiled
 def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, control):
     function = jax.jit(lambda x, control: snjax.test(x, **given(noise, control))._fields())
     assert_same(snjax.TestResult(**function(x, control)), test(x, **given(noise, control)))
@@ -46,6 +47,7 @@ def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, c
     assert "custom_call" not in text
 
 
+@pytest.mark.compiled
 def test_a_gradient_is_finite_also_with_gaps(x):
     def evidence(x):
         return snjax.test(x, memory="long").statistic.sum()
@@ -103,7 +105,11 @@ def test_what_cannot_be_tested_gets_a_status(rng):
     x[0, 1], x[0, 2], x[1, 3, 9], x[0, 4, 7], x[:, 5] = np.nan, x[1, 2] + 1, np.inf, np.nan, np.nan
     expected[4] = Status.OK
     assert test(x, replicates=0).status.tolist() == expected
-    assert test(x, replicates=0, nan_policy="propagate").status[[0, 4]].tolist() == [Status.OK, Status.NOT_FINITE]
+    assert test(x, replicates=0, nan_policy="propagate").status[[0, 4, 5]].tolist() == [
+        Status.OK,
+        Status.NOT_FINITE,
+        Status.ALL_MISSING,
+    ]
 
 
 @pytest.mark.parametrize("shape", [(2, 0), (2, 5), (2, 0, 50)])

@@ -36,3 +36,20 @@ assert others == [
 print(located)
 """
     assert "index=70" in python(code)
+
+
+def test_what_the_second_release_pickled_loads_in_a_new_process():
+    code = f"""
+import pickle
+line, shaped, tested, *others = pickle.load(open({str(Path(__file__).with_name("second_release.pickle"))!r}, "rb"))
+import snjax
+assert isinstance(line, snjax.TrendResult) and round(line.slope, 4) == 0.0497
+assert isinstance(shaped, snjax.ShapeResult) and (shaped.best, shaped.index) == (snjax.Shape.STEP, 70)
+assert others == [
+    snjax.Shape.BEND, snjax.Paper(0.25), snjax.Bootstrap(3), snjax.Gaussian(4), snjax.features.exceedance(0.9),
+    snjax.features.autocovariance(2), snjax.paper.zero_mean_law, snjax.test, snjax.locate, snjax.segment, snjax.trend,
+    snjax.shape, snjax.read,
+]
+print(tested)
+"""
+    assert "statistic=11.34" in python(code)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import snjax
-from snjax_numpy import NumpyBackend, _cell_sums
+from snjax_numpy import NumpyBackend, _bin_sums
 from support import python
 
 pytestmark = pytest.mark.once
@@ -51,7 +51,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("block_bytes", [8, 500, 2**19])
 def test_the_tuned_primitives_equal_the_plain_ones(order, block_bytes, rng, monkeypatch):
-    monkeypatch.setattr(_cell_sums, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_bin_sums, "BLOCK_BYTES", block_bytes)
     x = np.asarray(rng.standard_normal((103, 9)), order=order)
     x[:70, 2] = x[:, 5] = x[50, 7] = np.nan
     plain, tuned = snjax.Backend(), NumpyBackend()

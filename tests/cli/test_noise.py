@@ -38,6 +38,25 @@ def test_a_control_is_read_and_never_replaced(tas, snjax_):
     assert "only one" in snjax_("test", "tas.nc", "--control", "run.nc", "--memory", "long", status=2).err
 
 
+@pytest.mark.parametrize("command", ["locate", "segment", "shape"])
+@pytest.mark.parametrize("flags", [("--memory", "long"), ("--control", "run.nc"), ("--replicates", "member")], ids=str)
+def test_every_command_takes_every_description(tas, snjax_, command, flags):
+    snjax_(command, "tas.nc", *flags, "-o", "out.nc", "--plot", "out.png")
+    keyword = flags[0].removeprefix("--")
+    given = {"memory": "long", "control": tas.values[0, :, :300], "replicates": 0}[keyword]
+    expected, result = getattr(snjax, command)(tas.values[..., 300:], **{keyword: given}), xr.load_dataset("out.nc")
+    field = {"locate": "lower", "segment": "changes", "shape": "step"}[command]
+    np.testing.assert_allclose(result[field], getattr(expected, field))
+    assert keyword in result.noise
+
+
+@pytest.mark.parametrize("command", ["locate", "segment"])
+@pytest.mark.parametrize("flags", [("--control", "run.nc"), ("--replicates", "member")], ids=str)
+def test_joint_changes_are_drawn_with_a_control_or_replicates(tas, snjax_, command, flags, tmp_path):
+    assert "1950" in snjax_(command, "tas.nc", *flags, "--joint", "site", "--plot", "out.png").out
+    assert (tmp_path / "out.png").exists()
+
+
 def test_replicates_leave_the_result(tas, snjax_):
     printed = snjax_("test", "tas.nc", "--replicates", "member", "-o", "out.nc", "--plot", "out.png").out
     assert "across the replicates" in printed

@@ -81,11 +81,16 @@ def test_a_workbook_with_several_sheets_or_a_far_cell(table):
         snjax.read("far.xlsx")
 
 
-@pytest.mark.parametrize(("module", "name"), [("odf", "in.ods"), ("pyarrow", "in.parquet")])
-def test_opendocument_and_parquet(table, module, name):
-    pytest.importorskip(module)
-    table.to_excel(name) if module == "odf" else table.to_parquet(name)
-    assert_read(table, name)
+@pytest.mark.extra("odf")
+def test_opendocument(table):
+    table.to_excel("in.ods")
+    assert_read(table, "in.ods")
+
+
+@pytest.mark.extra("pyarrow")
+def test_parquet(table):
+    table.to_parquet("in.parquet")
+    assert_read(table, "in.parquet")
 
 
 def test_tables_are_joined_unless_of_other_stations(table):
@@ -98,8 +103,8 @@ def test_tables_are_joined_unless_of_other_stations(table):
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.extra("rioxarray")
 def test_geotiff_by_band_and_by_file(table, rng):
-    pytest.importorskip("rioxarray")
     coords = {"band": range(1, 31), "y": [15.0, 5.0], "x": [0.0, 10.0, 20.0]}
     stack = xr.DataArray(rng.integers(0, 50, (30, 2, 3), "int16"), coords).rio.write_crs(32633).rio.write_nodata(7)
     stack.assign_attrs(long_name=tuple(DATES.strftime("%Y-%m-%d"))).rio.to_raster("stack.tif")

@@ -8,7 +8,7 @@ import pytest
 import snjax
 from support import step
 
-pytestmark = pytest.mark.once
+pytestmark = [pytest.mark.once, pytest.mark.compiled]
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,9 @@ snjax.locate(x), snjax.segment(x, period=12), snjax.segment(x, memory="long")
 snjax.test(x, memory="long"), snjax.test(x, control=np.tile(x[1], 3)), snjax.test(x, replicates=0, period=12)
 snjax.shape(x, period=12), snjax.trend(x, memory="long"), snjax.trend(x, control=x[::-1]), snjax.trend(x, replicates=0)
 snjax.trend(x[1:], period=12)
+for noise in ({"memory": "long"}, {"control": np.tile(x[1], 3)}, {"replicates": 0}):
+    both = np.stack([x, x[::-1]], 1) + 5 * (np.arange(120) > 60)
+    snjax.shape(both, **noise), snjax.locate(both, feature="variance", **noise), snjax.segment(both, joint=1, **noise)
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -39,11 +39,18 @@ def design(
         n: The length of the series.
         noise: A name in `NOISES`, `"ar(c)"` for AR(1) noise of variance one, `"1/f^b"` for a power law up to
             b = 2, or a JAX function of a key and `n`.
-        spread: A name in `SPREADS`, a number, `n` numbers, or a function of the times 1/n, ..., 1.
+        spread: The noise's standard deviation: a name in `SPREADS`, a number, `n` numbers, or a function of the
+            times 1/n, ..., 1.
         mean: The same, with the names in `MEANS`.
         height: Multiplies the mean.
         strength: If given, the mean is first centred and scaled to this root sum of squares, which makes changes
             of any shape and any `n` about equally hard to find.
+
+    Returns:
+        A JAX function from a key to a series, for `generate` and `rejection_rate`.
+
+    Raises:
+        ValueError: If a name is unknown, an array has another length than `n`, or a constant mean has a strength.
 
     Examples:
         >>> design(200, "ls", spread="sigma3", mean="mu5")(jax.random.key(0)).shape
@@ -59,7 +66,23 @@ def design(
 
 
 def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
-    """The series that `rejection_rate` tests for this key, as a JAX array with a row for each run."""
+    """The series that `rejection_rate` tests for this key, for tests that cannot run on the device.
+
+    Args:
+        design: A JAX function from a key to a series.
+        runs: How many times it is called.
+        key: A JAX key, or a seed for one.
+
+    Returns:
+        A JAX array with a row for each run.
+
+    Raises:
+        ValueError: If `runs` is no positive whole number, or the array would be too large.
+
+    Examples:
+        >>> generate(design(100, "ar(0.5)"), runs=3).shape
+        (3, 100)
+    """
     size = jax.eval_shape(design, as_key(key)).size
     runs = whole_number("runs", runs, 1, max(1, MOST_GENERATED // max(size, 1)))
     return jax.jit(series_of)(as_pytree(design), as_key(key), jnp.arange(runs))

@@ -17,7 +17,7 @@ from snjax._api.test import test
 from snjax._core.checks import probability, whole_number
 from snjax._core.job import bind
 from snjax._run.choose import choose
-from snjax._run.progress import Progress
+from snjax._run.progress import with_progress
 from snjax._stats.preprocessing.options import Options
 
 TILE_VALUES = 2**19
@@ -62,6 +62,18 @@ def rejection_rate(
             if the series cannot be tested. With the same key, every test sees the same series.
         progress: Whether to show progress on stderr. By default long work does, at a terminal or in a notebook.
         **options: The keywords of the test, such as `method` and `null`; and `alpha`, for your own test too.
+
+    Returns:
+        A `Rate`: the share r of the N tested series that were rejected, and its standard error sqrt(r (1 - r) / N).
+
+    Raises:
+        TypeError: If your own test is not written in JAX.
+        ValueError: If the design gives no series, or your own test gives no p-value for each.
+
+    Examples:
+        >>> from snjax.simulate import design
+        >>> rejection_rate(design(40, mean="step at 50%", height=20), runs=100).rate
+        1.0
     """
     runs, key, design = whole_number("runs", runs, 1, MOST_RUNS), as_key(key), as_pytree(design)
     shape = jax.eval_shape(design, key).shape
@@ -72,11 +84,9 @@ def rejection_rate(
     backend: Any = choose("jax")  # it refuses a forked process, which would hang
 
     count = bind(_count, test=test, lanes=lanes, options=tuple(options.items()))
-    totals = [0, 0, 0]
-    with Progress(-(-runs // lanes), "simulating", progress) as bar:
-        for counts in backend.sweep(count, bar.total, design, key, runs):
-            totals = [total + int(more) for total, more in zip(totals, counts, strict=True)]
-            bar.advance()
+    totals, tiles = [0, 0, 0], -(-runs // lanes)
+    for counts in with_progress(backend.sweep(count, tiles, design, key, runs), tiles, "simulating", progress):
+        totals = [total + int(more) for total, more in zip(totals, counts, strict=True)]
     rejected, tested, untested = totals
     rate = rejected / tested if tested else math.nan
     return Rate(rate, math.sqrt(rate * (1 - rate) / max(tested, 1)), tested, untested)

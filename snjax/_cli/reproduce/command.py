@@ -15,7 +15,7 @@ from snjax._io.outputs import Outputs
 from snjax._io.read import open_data
 from snjax._io.reading import Reading
 from snjax._io.table.write import write_csv
-from snjax._run.progress import Progress
+from snjax._run.progress import with_progress
 
 TABLES = (*tables.RATE_TABLES, "all", "timing", "stations")
 _KINDS = {
@@ -33,10 +33,9 @@ def reproduce(args: Namespace) -> None:
     rows = _rows(args.table, runs, paths)
 
     ours: list[dict[str, float]] = [{} for _ in rows]
-    with Progress(len(rows) * len(tables.TESTS), args.table) as bar:
-        for (row, figures), (name, options) in itertools.product(zip(rows, ours, strict=True), tables.TESTS.items()):
-            figures[name] = row.measure(options)
-            bar.advance()
+    entries = list(itertools.product(zip(rows, ours, strict=True), tables.TESTS.items()))
+    for (row, figures), (name, options) in with_progress(entries, len(entries), args.table):
+        figures[name] = row.measure(options)
 
     title, style = _KINDS.get(args.table, (f"Rejection rates in percent at level 5%, {runs:,} runs a cell", ".1f"))
     shown = [row.labels | _beside(figures, row, style) for row, figures in zip(rows, ours, strict=True)]

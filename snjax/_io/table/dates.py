@@ -11,9 +11,8 @@ from snjax._core.arrays import Array
 from snjax._io.reading import Reading
 from snjax._io.table.cells import MONTHS
 from snjax._io.table.sheet import place
+from snjax._labelled.digits import COMPACT, split_digits
 
-COMPACT = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?"
-_COMPACT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%Y.%m", "%b-%y", "%b %y", "%d-%b-%y", "%YM%m", "%Y%m%d", "%Y%m%d%H:%M")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _YEAR_LAST = [
@@ -86,6 +85,14 @@ def _parse(text: pd.Series, spelling: str) -> pd.Series:
     return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
 
 
+def _from_digits(text: pd.Series, length: int) -> pd.Series:
+    """As `_parse`, for dates that are so many digits and nothing else."""
+    numbers = text.where(text.str.fullmatch(rf"[0-9]{{{length}}}"), "0").to_numpy(float)
+    month, elapsed, valid = split_digits(numbers, length - 4, "proleptic_gregorian")
+    dates = (month - 12 * 1970).astype("M8[M]") + np.rint(86_400 * elapsed).astype("m8[s]")
+    return _parse(pd.Series(dates.astype(str), text.index).where(valid), "ISO8601")
+
+
 def _fits(samples: pd.Series, spelling: str) -> bool:
     """Ask pandas only if the punctuation allows it, since there are many spellings."""
     marks = set(re.sub(r"%.|ISO8601", "", spelling))
@@ -96,7 +103,7 @@ def _readings(text: pd.Series) -> list[pd.Series]:
     """The column in each spelling that fits some of it."""
     samples = text.iloc[[0, len(text) // 2, -1]]
     if re.fullmatch(COMPACT, middle := samples.iloc[1]):
-        return [_parse(text.where(text.str.len() == len(middle)), _COMPACT_FORMATS[len(middle)])]
+        return [_from_digits(text, len(middle))]
     with warnings.catch_warnings(action="ignore"):
         guesses = [guess_datetime_format(each, dayfirst=first) for each in samples for first in (False, True)]
         spellings = [each for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_YEAR_LAST]) if each]

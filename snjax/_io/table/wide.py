@@ -8,9 +8,9 @@ import pandas as pd
 from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import kind, month_number
-from snjax._io.table.dates import COMPACT
 from snjax._io.table.names import LABEL, PLACE, STEP, TIME, plain
 from snjax._io.table.sheet import place
+from snjax._labelled.digits import COMPACT
 
 _YEAR = re.compile(r"(?:[XYF]|(?i:yr|year)[ _]?)?(1[5-9]\d\d|2[0-3]\d\d)(?:\.0| ?\[.*\]|\*)?")
 

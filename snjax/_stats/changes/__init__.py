@@ -1,1 +1,1 @@
-"""When a series changed: one step, and several."""
+"""When and how a series changed: one step, several steps, a trend, and the shape of the change."""

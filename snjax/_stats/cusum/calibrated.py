@@ -1,4 +1,4 @@
-"""The default method: the self-normalized CUSUM of the bins, read against its law on white noise."""
+"""The default method: the self-normalized CUSUM of the bins, compared with its distribution on white noise."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
 from snjax._stats.cusum.joint import residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
-from snjax._stats.cusum.statistic import Cusum, cusum
+from snjax._stats.cusum.statistic import cusum
 from snjax._stats.method import Method, answer
-from snjax._stats.preprocessing.binning import Binning, most_rows
-from snjax._stats.preprocessing.bins import BinPreprocessor, Bins
+from snjax._stats.preprocessing.binning import most_rows
+from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, Bins
 from snjax._stats.preprocessing.options import Options
 
 
@@ -26,25 +26,47 @@ class Calibrated(Method):
 
     def _job(self, length: int, options: Options) -> Job:
         rows = most_rows(length) if options.joint else 0
-        kernel = bind(test_bins, options=options.of_statistic, rows=rows)
-        return BinPreprocessor(options).job(kernel, length)
+        statistic = bind(cusum_test, null=options.null, temperature=options.temperature, rows=rows)
+        return BinPreprocessor(options).job(statistic, length)
 
 
-def pvalue_of(backend: Primitives, found: Cusum, bins: Bins, null: str) -> Float[Array, " series"]:
-    pvalue = null_distribution.sf(backend, found.statistic, bins.count, null)
-    return backend.xp.maximum(pvalue, rare_event_floor(backend, bins, found, pvalue, null))
+def cusum_test(
+    backend: Primitives, data: Binned, null: str = "constant", temperature: float = 0.0, rows: int = 0
+) -> Fields:
+    """The statistic T of `cusum`, and p = max(P(T > observed | M bins of white noise), the floor for rare events).
 
+    For a joint test it also gives `area`, the same p-value for the CUSUM's root mean square; and, where the data has
+    a placement, the `residuals` from which the correlation between channels is estimated.
 
-def test_bins(backend: Primitives, *inputs: Array, options: Options, rows: int) -> Fields:
-    """`rows` is the room for a channel's noise in a joint test, and zero in any other."""
-    null = options.null
-    bins, places = Bins(*inputs[: len(Bins._fields)]), inputs[len(Bins._fields) :]
-    found = cusum(backend, bins, null, options.temperature)
-    fields = answer(backend, found.statistic, pvalue_of(backend, found, bins, null), found.persistence)
-    if rows:
-        area_pvalue = null_distribution.sf(backend, found.area, bins.count, null, "area")
-        floor = rare_event_floor(backend, bins, found, area_pvalue, null)
-        fields["area"] = backend.xp.maximum(area_pvalue, backend.xp.minimum(floor, tuning.MOST_AREA_FLOOR))
-    if places:
-        fields["noise"] = residuals_in_time(backend, found.noise, places[0], Binning(*places[1:]), rows)
+    Args:
+        backend: Gives the array functions.
+        data: The binned series.
+        null: The null hypothesis on the mean: "constant" or "zero".
+        temperature: Above zero, the supremum is a log-sum-exp.
+        rows: For a joint test, the most bins that any of its channels can have.
+    """
+    xp, bins = backend.xp, data.bins
+    found = cusum(backend, bins, null, temperature)
+
+    def pvalue_and_floor(statistic: Array, name: str) -> tuple[Array, Array]:
+        pvalue = null_distribution.sf(backend, statistic, bins.count, null, name)
+        return pvalue, rare_event_floor(backend, bins, found, pvalue, null)
+
+    fields = answer(
+        backend, found.statistic, xp.maximum(*pvalue_and_floor(found.statistic, "statistic")), found.persistence
+    )
+    if rows or data.placement:
+        pvalue, floor = pvalue_and_floor(found.area, "area")
+        fields["area"] = xp.maximum(pvalue, xp.minimum(floor, tuning.MOST_AREA_FLOOR))
+    if data.placement:
+        fields["residuals"] = residuals_in_time(backend, found.residuals, data.placement, rows or len(bins.sums))
     return fields
+
+
+def with_rare_event_floor(
+    backend: Primitives, bins: Bins, statistic: Float[Array, " series"], pvalue: Float[Array, " series"]
+) -> Fields:
+    """The fields of another test of a constant mean, with this one's floor for rare events and its persistence."""
+    found = cusum(backend, bins, "constant")
+    floor = rare_event_floor(backend, bins, found, pvalue, "constant")
+    return answer(backend, statistic, backend.xp.maximum(pvalue, floor), found.persistence)

@@ -1,4 +1,4 @@
-"""The law of the calibrated statistic on white noise, from the table that scripts/calibrate.py writes."""
+"""The distribution of the CUSUM statistic on white noise, from the table that scripts/calibrate.py writes."""
 
 import json
 from functools import cache
@@ -20,7 +20,7 @@ def sf(
     null: str,
     measure: str = "statistic",
 ) -> Float[Array, " series"]:
-    """The chance of a larger statistic on `count` bins.
+    """P(T > `statistic`) on `count` bins of white noise, for the `measure` "statistic" or "area" of a `Cusum`.
 
     The log-odds are linear in the statistic's logarithm between the quantiles, and beyond them.
     """
@@ -33,12 +33,12 @@ def sf(
 
 
 @cache
-def _table(law: str) -> tuple[Float[Array, "knots counts"], Float[Array, "knots counts"], float]:
+def _table(name: str) -> tuple[Float[Array, "knots counts"], Float[Array, "knots counts"], float]:
     """For each count of bins, the log-quantiles and the change of slope at each; and the first log-odds."""
     table = json.loads(files(__package__).joinpath("null_distribution.json").read_text())
     chance = np.array(table["tail_probabilities"])
     log_odds = np.log(chance / (1 - chance))
-    rows = np.array(table[law])  # bins, the quantiles, the tail's exponent
+    rows = np.array(table[name])  # bins, the quantiles, the tail's exponent
 
     every = np.log(np.arange(MOST_BINS + 1).clip(1))
     *knots, exponent = (np.interp(every, np.log(rows[:, 0]), column) for column in np.log(rows[:, 1:]).T)

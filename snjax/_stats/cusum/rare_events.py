@@ -2,7 +2,8 @@
 
 The statistic divides by the noise, and such a record may show next to none: three events in a row have silence
 around them. But shuffled, the same bins would put those three together now and then, and that chance is the floor.
-To work it out, the bins are taken for coin tosses with their mean, variance and skewness.
+To work it out, the bins are taken for Bernoulli trials with their mean, variance and skewness, whose counts in any
+stretch are hypergeometric. That approximates a permutation test without drawing any permutations.
 """
 
 import math
@@ -21,23 +22,23 @@ from snjax._stats.preprocessing.bins import Bins
 def rare_event_floor(
     backend: Primitives, bins: Bins, found: Cusum, pvalue: Float[Array, " series"], null: str
 ) -> Float[Array, " series"]:
-    """The floor; or zero for an ordinary record, and for one whose `pvalue` claims nothing anyway."""
+    """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway."""
     xp, centred = backend.xp, found.centred
     count = like(backend, bins.count, centred)
-    spread = xp.sqrt((centred**2).sum(0) / count + EPSILON**2)
-    skew = (centred**2 * centred).sum(0) / (count * spread**3)
+    sd = xp.sqrt((centred**2).sum(0) / count + EPSILON**2)
+    skew = (centred**2 * centred).sum(0) / (count * sd**3)
     chance = (1 - skew / xp.sqrt(skew**2 + 4)) / 2
     few = (count * xp.minimum(chance, 1 - chance) < tuning.FEW_EVENTS) & (xp.abs(skew) > tuning.LEAST_SKEW)
     coarse = (few | (found.ties > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
 
     def floor() -> Array:
-        inside = positions(backend, centred) < bins.count
-        tosses = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / spread), 0)
-        minus_log_p = _minus_log_p_of_clustering(backend, tosses, count, count * chance)
-        # Where one event fills two bins, their meeting is no minus_log_p.
+        inside = bins.inside(backend)
+        trials = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / sd), 0)
+        minus_log_p = _minus_log_p_of_clustering(backend, trials, count, count * chance)
+        # Where one event fills two bins, their being neighbours is no evidence.
         minus_log_p -= xp.maximum(minus_log_p - tuning.UNDISCOUNTED_LOG_P, 0) * (bins.overlap / (1 + bins.overlap))
         if null == "zero":  # the signs are log_bayes_factors too: a factor of two for each event after the first
-            sums = xp.where(inside, bins.sums + bins.sizes * bins.level, 0)
+            sums = xp.where(inside, bins.sums + bins.sizes * bins.offset, 0)
             events = sums.sum(0) ** 2 / ((sums**2).sum(0) + EPSILON**2)
             minus_log_p = xp.maximum(minus_log_p, math.log(2) * (events - 1))
         return xp.where(coarse, xp.exp(-xp.maximum(minus_log_p, 0)), 0)
@@ -47,22 +48,22 @@ def rare_event_floor(
 
 def _minus_log_p_of_clustering(
     backend: Primitives,
-    tosses: Float[Array, "bins series"],
+    trials: Float[Array, "bins series"],
     count: Float[Array, " series"],
-    heads: Float[Array, " series"],
+    events: Float[Array, " series"],
 ) -> Float[Array, " series"]:
-    """Minus the log of the chance that heads crowd as they do: before some place, in a window, or beside each other."""
+    """-log P(events cluster as much as these do): before some place, in a window, or next to each other."""
     xp = backend.xp
-    sums = pad(backend, backend.cumsum(tosses), 1, 0)
+    sums = pad(backend, backend.cumsum(trials), 1, 0)
     i, widths = positions(backend, sums), np.array(tuning.RARE_WINDOWS, "int32")[:, None]
     ends = np.minimum(widths + np.arange(len(sums), dtype="int32"), len(sums) - 1)
     width = xp.where(2 * like(backend, widths, sums) <= count, like(backend, widths, sums), 0)
-    split, expected = xp.minimum(like(backend, i, sums), count), width * heads / count
+    split, expected = xp.minimum(like(backend, i, sums), count), width * events / count
     window = xp.where(like(backend, i, sums) + width[:, None] <= count, sums[ends] - sums, expected[:, None])
-    pairs = xp.maximum((tosses[1:] * tosses[:-1]).sum(0), heads**2 / count)
+    pairs = xp.maximum((trials[1:] * trials[:-1]).sum(0), events**2 / count)
 
-    # Each row picks `m` bins and finds `j` heads in them. It is the best of about `tries` such picks.
-    m = xp.concatenate([heads[None], width, width, split])
+    # Each row picks `m` bins and finds `j` events in them. It is the best of about `tries` picks (Bonferroni).
+    m = xp.concatenate([events[None], width, width, split])
     j = xp.concatenate([pairs[None], window.max(1), window.min(1), sums])
     row = positions(backend, m)
     tries = xp.where(row > 0, tuning.WINDOW_TRIES * count, tuning.PAIR_TRIES * count)
@@ -71,8 +72,8 @@ def _minus_log_p_of_clustering(
     def log_choose(n: Array, k: Array) -> Array:
         return _log_factorial(backend, n) - _log_factorial(backend, k) - _log_factorial(backend, n - k)
 
-    j = xp.clip(j, xp.maximum(heads - (count - m), 0), xp.minimum(m, heads))
-    hypergeometric = log_choose(m, j) + log_choose(count - m, heads - j) - log_choose(count, heads)
+    j = xp.clip(j, xp.maximum(events - (count - m), 0), xp.minimum(m, events))
+    hypergeometric = log_choose(m, j) + log_choose(count - m, events - j) - log_choose(count, events)
     return (-hypergeometric - xp.log(tries)).max(0)
 
 

@@ -1,4 +1,7 @@
-"""Estimate the noise in a series of bins, whatever its mean does."""
+"""The residuals of a binned series about a flexible fit of its mean, so that a change does not pass for noise.
+
+The fit has three parts: any clear jumps, the slowest cosine modes, and the best single step.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,38 +14,42 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cosines import frequencies, look_up, smooth
 from snjax._stats.cusum import tuning
+from snjax._stats.heteroscedasticity import around_each_bin, local_mean
 
 _COEFFICIENTS = np.linspace(-0.5, 0.99, 32)
 
 
 class Residuals(NamedTuple):
-    """The bins without their mean, the inverse of their local spread, and their AR(1) coefficient.
+    """The estimated noise of a series. Beyond its count of bins, both arrays are zero.
 
-    Beyond a series' count of bins, both arrays are zero.
+    Attributes:
+        values: The bin means less their fit.
+        weights: The inverse of their local standard deviation.
+        persistence: Their AR(1) coefficient, corrected for the slow modes that the fit took from them.
     """
 
     values: Float[Array, "bins series"]
-    weight: Float[Array, "bins series"]
+    weights: Float[Array, "bins series"]
     persistence: Float[Array, " series"]
 
 
 def estimate_residuals(
     backend: Primitives,
-    bins: Float[Array, "bins series"],
+    x: Float[Array, "bins series"],
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Residuals:
+    """From the centred means of the first `count` bins, at which `inside` is one."""
     xp = backend.xp
-    noise = without_mean(backend, without_jumps(backend, bins, inside, count), inside, count)
+    noise = without_mean(backend, without_jumps(backend, x, inside, count), inside, count)
 
-    moves = pad(backend, inside[1:] * (noise[1:] - noise[:-1]) ** 2, 1, 1)
-    roughness = (moves[1:] + moves[:-1]) / 2
-    (power,) = smooth(backend, _local_gain, count, roughness + noise**2 / 2)
-    precision = inside / (power + tuning.POWER_FLOOR * power.sum(0) / like(backend, count, bins) + EPSILON**2)
+    roughness = around_each_bin(backend, inside[1:] * (noise[1:] - noise[:-1]) ** 2)
+    power = local_mean(backend, roughness + noise**2 / 2, count)
+    precision = inside / (power + tuning.POWER_FLOOR * power.sum(0) / like(backend, count, x) + EPSILON**2)
 
-    # Loud and quiet stretches get an equal weight in the lag-one correlation.
+    # The lag-one correlation is 1 - E(difference^2) / (2 E(e^2)), with loud and quiet stretches weighted equally.
     seen = 1 - (precision * roughness).sum(0) / (2 * (precision * noise**2).sum(0) + EPSILON)
-    knots = look_up(backend, _lag_one_after_filter, count, bins)
+    knots = look_up(backend, _lag_one_after_filter, count, x)
     passed = xp.clip((seen - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1).sum(0)
     persistence = float(_COEFFICIENTS[0]) + float(_COEFFICIENTS[1] - _COEFFICIENTS[0]) * passed
     return Residuals(noise, inside * xp.sqrt(precision + 1 - inside), persistence)
@@ -50,46 +57,46 @@ def estimate_residuals(
 
 def without_jumps(
     backend: Primitives,
-    bins: Float[Array, "bins series"],
+    x: Float[Array, "bins series"],
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """Undo the moves that dwarf the usual ones and after which the level stays. A spike does not stay."""
+    """Subtract the jumps: differences far above the usual ones, after which the mean stays. A spike does not stay."""
     xp = backend.xp
-    length = len(bins)
-    wide = _mirrored_at_ends(backend, bins, count, 8)
+    length = len(x)
+    wide = _mirrored_at_ends(backend, x, count, 8)
 
     def at(x: Array, offset: int) -> Array:
-        """For each move, the entry that many places on, in an array that has been padded evenly."""
+        """For each difference, the entry that many places on, in an array that has been padded evenly."""
         start = (len(x) - length + 1) // 2 + offset
         return x[start : start + length - 1]
 
-    moves = wide[1:] - wide[:-1]
-    size = xp.abs(moves)
-    # The usual move nearby. Jumps are no yardstick, so a move counts only as far as one two places off bears it out.
-    tame = xp.minimum(size[2:-2], tuning.MOVE_SUPPORT * xp.maximum(size[:-4], size[4:]))
-    nearby = sum(at(tame, -offset) + at(tame, offset) for offset in range(2, 7)) / 10
-    own = inside[1:] * at(tame, 0)
+    differences = wide[1:] - wide[:-1]
+    size = xp.abs(differences)
+    # The usual difference nearby. So that jumps do not inflate it, each is capped by those two places off.
+    capped = xp.minimum(size[2:-2], tuning.DIFFERENCE_CAP * xp.maximum(size[:-4], size[4:]))
+    nearby = sum(at(capped, -offset) + at(capped, offset) for offset in range(2, 7)) / 10
+    own = inside[1:] * at(capped, 0)
     usual = own.sum(0) / (like(backend, own > EPSILON, own).sum(0) + 1)  # rare events mostly tie
     limit = tuning.JUMP_LIMIT / like(backend, count, own) ** tuning.JUMP_DECAY * xp.maximum(usual, nearby) + EPSILON
 
     low = xp.minimum(xp.minimum(wide[:-2], wide[1:-1]), wide[2:])
     high = xp.maximum(xp.maximum(wide[:-2], wide[1:-1]), wide[2:])
     clearance = xp.maximum(low[3:] - high[:-3], low[:-3] - high[3:])  # of three bins after from three before
-    # A jump that falls inside a bin shows as two moves, only one of which need clear the rest.
+    # A jump that falls inside a bin shows as two differences, only one of which need clear the rest.
     split = xp.minimum(at(size, 0), xp.maximum(at(clearance, -1), at(clearance, 1)))
     jump = xp.maximum(at(clearance, 0), split) > limit
-    return pad(backend, backend.cumsum(xp.where(jump, 0, at(moves, 0))), 1, 0)
+    return pad(backend, backend.cumsum(xp.where(jump, 0, at(differences, 0))), 1, 0)
 
 
 def _mirrored_at_ends(
-    backend: Primitives, bins: Float[Array, "bins series"], count: Int[Array, " series"], reach: int
+    backend: Primitives, x: Float[Array, "bins series"], count: Int[Array, " series"], reach: int
 ) -> Float[Array, "wide series"]:
     """The first `count` bins, with `reach` of their mirror images on each side."""
     xp = backend.xp
-    wide = pad(backend, bins, reach, reach, mode="symmetric")
+    wide = pad(backend, x, reach, reach, mode="symmetric")
     beyond = positions(backend, wide) - reach - count
-    last = xp.take_along_axis(bins, count - 1 - positions(backend, bins[:reach]), 0)
+    last = xp.take_along_axis(x, count - 1 - positions(backend, x[:reach]), 0)
     for offset in range(reach):
         wide = xp.where(beyond == offset, last[offset], wide)
     return wide
@@ -97,23 +104,23 @@ def _mirrored_at_ends(
 
 def without_mean(
     backend: Primitives,
-    bins: Float[Array, "bins series"],
+    x: Float[Array, "bins series"],
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """Take out the slow cosine modes, and the best single step as far as the fast modes bear it out."""
+    """Subtract the slow cosine modes, and the least-squares step as far as the fast modes confirm its height."""
     xp = backend.xp
-    i, n = like(backend, positions(backend, bins), bins), like(backend, count, bins)
-    before, after, bins = i + 1, n - i - 1, inside * bins
-    bridge = backend.cumsum(bins - bins.sum(0) / n)
+    i, n = like(backend, positions(backend, x), x), like(backend, count, x)
+    before, after, x = i + 1, n - i - 1, inside * x
+    bridge = backend.cumsum(x - x.sum(0) / n)
     searched = tuning.STEP_MARGIN * xp.minimum(before, after) >= n  # near an end, noise alone makes a tall step
     height = xp.where(searched, -bridge * n / xp.maximum(before * after, 1), 0)
     gain = -bridge * height
     best = xp.where(gain == gain.max(0), i, 0).max(0)
     step = xp.where(i > best, inside * xp.where(i == best, height, 0).sum(0), 0)
 
-    slow_cells, slow_step = smooth(backend, _slow_gain, count, bins, step)
-    noise, step = bins - slow_cells, step - slow_step
+    slow_x, slow_step = smooth(backend, _slow_gain, count, x, step)
+    noise, step = x - slow_x, step - slow_step
     return noise - step * xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
 
 
@@ -121,12 +128,6 @@ def _slow_gain(length: int) -> Float[Array, " modes"]:
     """How much of each cosine mode counts as mean. The edge is soft, so that a bump does not ring."""
     gain = 1 / (1 + (np.arange(length) / min(tuning.SLOW_MODES * length**0.5, length / tuning.SLOW_SHARE)) ** 10)
     return gain[gain > 0.01]
-
-
-def _local_gain(length: int) -> Float[Array, " modes"]:
-    """A moving average under a Gaussian window, whose standard deviation is the root of the length."""
-    gain = np.exp(-0.5 * length * frequencies(length) ** 2)
-    return gain[gain > 1e-4]
 
 
 @cache

@@ -1,4 +1,14 @@
-"""The statistic of the calibrated test."""
+"""The statistic of the default test: a weighted, prewhitened and self-normalized CUSUM.
+
+With the bin means x_i, i = 1..M, and their residuals e_i, weights w_i and AR(1) coefficient rho from `residuals.py`:
+
+    u_i = w_i (x_i - rho x_{i-1}),   v_i = w_i (e_i - rho e_{i-1})       prewhitening
+    s^2 = the variance of v within blocks of 8 bins                      the self-normalizer
+    C_k = (u_1 + ... + u_k - its fit under the null hypothesis) / s      the CUSUM
+    T   = exp(-d) max(max_k |C_k| / sqrt(M) (4 t (1 - t))^(-1/8), c max |window sums of C|)
+
+Here t = k / M, c is a weight for the windows, and d is a finite-sample correction for the error in rho and w.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,86 +21,83 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions, supremum
 from snjax._stats.cusum import tuning
 from snjax._stats.cusum.residuals import estimate_residuals
-from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.preprocessing.bins import Bins, weighted_mean
 
 
 class Cusum(NamedTuple):
     """A self-normalized CUSUM.
 
     Attributes:
-        statistic: Its largest excursion.
+        statistic: Its largest excursion, T.
         area: Its root mean square, which is the better measure of a change too small to stand out.
-        noise: The noise of the bins, whitened and of variance one.
-        centred: The bins, less their mean.
-        ties: The share of them that equal the one before.
+        persistence: The AR(1) coefficient of the residuals from bin to bin.
+        residuals: The residuals, prewhitened and of variance one: v / s.
+        centred: The bin means, less their mean.
+        ties: The share of the bin means that equal the one before.
     """
 
     statistic: Float[Array, " series"]
     area: Float[Array, " series"]
     persistence: Float[Array, " series"]
-    noise: Float[Array, "bins series"]
+    residuals: Float[Array, "bins series"]
     centred: Float[Array, "bins series"]
     ties: Float[Array, " series"]
 
 
 def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) -> Cusum:
+    """The CUSUM against a mean that is "constant" or "zero". Above zero `temperature`, its supremum is smooth."""
     xp = backend.xp
-    count = like(backend, bins.count, bins.sums)
-    inside = like(backend, positions(backend, bins.sums) < bins.count, bins.sums)
+    count, inside = like(backend, bins.count, bins.sums), like(backend, bins.inside(backend), bins.sums)
+    means, gap_weights = bins.means(backend), bins.weights(backend)
+    mean = weighted_mean(backend, means, inside * bins.sizes)[0]
+    centred = gap_weights * (means - mean)
 
-    # A bin thinned by gaps is noisier, and is shrunk until it is not.
-    sizes = xp.maximum(bins.sizes, EPSILON)
-    mean = (inside * bins.sums).sum(0) / (inside * sizes).sum(0)
-    share = xp.sqrt(xp.minimum(sizes, 1))
-    means = bins.sums / sizes
-    centred = inside * share * (means - mean)
-
-    noise = estimate_residuals(backend, centred, inside, bins.count)
-    rho = xp.minimum(noise.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
-    # Only what the scatter within a cycle does not explain can persist from one to the next.
-    explained = bins.white * count / (tuning.CYCLE_MARGIN * (noise.values**2).sum(0) + EPSILON**2)
+    residuals = estimate_residuals(backend, centred, inside, bins.count)
+    rho = xp.minimum(residuals.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
+    # Only the variance that the values within a seasonal cycle do not explain can persist from one cycle to the next.
+    explained = bins.white_variance * count / (tuning.CYCLE_MARGIN * (residuals.values**2).sum(0) + EPSILON**2)
     rho = xp.minimum(rho, xp.maximum(1 - explained, tuning.LEAST_CYCLE_CAP))
-    weight = noise.weight * (count / noise.weight.sum(0))
-    heteroscedasticity = xp.sqrt(((weight - inside) ** 2).sum(0) / count + EPSILON)
-    weight *= xp.sqrt(xp.sqrt(weight + 1 - inside))  # to the power 5/4: roots vectorize, and powers do not
+    weights = residuals.weights * (count / residuals.weights.sum(0))
+    heteroscedasticity = xp.sqrt(((weights - inside) ** 2).sum(0) / count + EPSILON)
+    weights *= xp.sqrt(xp.sqrt(weights + 1 - inside))  # to the power 5/4: roots vectorize, and powers do not
 
     def whiten(x: Array) -> Array:
         first = xp.sqrt(1 - rho**2) if null == "constant" else 1 - rho
-        return weight * xp.concatenate([first * x[:1], x[1:] - rho * x[:-1]])
+        return weights * xp.concatenate([first * x[:1], x[1:] - rho * x[:-1]])
 
-    copy = whiten(noise.values)
-    scale = 1 / xp.sqrt(_contrast_variance(backend, copy, count) / bins.kept + EPSILON**2)
-    trust = 1 / xp.maximum(xp.abs(copy) * scale / tuning.SPIKE_LIMIT, 1)
-    signal, constant = trust * whiten(centred), trust * whiten(share)
-    level = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + bins.level
-    path = pad(backend, backend.cumsum((signal + level * constant) * scale), 1, 0)
+    whitened = whiten(residuals.values)
+    scale = 1 / xp.sqrt(_variance_within_blocks(backend, whitened, count) / bins.variance_kept + EPSILON**2)
+    huber_weights = 1 / xp.maximum(xp.abs(whitened) * scale / tuning.SPIKE_LIMIT, 1)
+    signal, constant = huber_weights * whiten(centred), huber_weights * whiten(gap_weights)
+    intercept = -signal.sum(0) / constant.sum(0) if null == "constant" else mean + bins.offset
+    path = pad(backend, backend.cumsum((signal + intercept * constant) * scale), 1, 0)
 
-    # The path's law spreads with what had to be estimated, and with rare events, which show as ties.
+    # The null distribution widens with what had to be estimated, and with rare events, which show as ties.
     ties = xp.where(xp.abs(means[1:] - means[:-1]) <= EPSILON, inside[1:], 0).sum(0) / (count - 1)
     centring = 1 if null == "constant" else tuning.ZERO_MEAN_RELIEF
-    doubt = (
+    correction = (
         rho * (tuning.PERSISTENCE_CORRECTION / count - tuning.PERSISTENCE_CREDIT)
-        + centring * tuning.HETEROSCEDASTICITY_CORRECTION * heteroscedasticity / count**tuning.HETEROSCEDASTICITY_DECAY
+        + centring * tuning.WEIGHTS_CORRECTION * heteroscedasticity / count**tuning.WEIGHTS_DECAY
         + tuning.TIES_CORRECTION * ties**2
     )
-    memory = (
-        centring * xp.maximum(rho, 0) ** 2 * xp.minimum(tuning.MOST_MEMORY_CORRECTION, tuning.MEMORY_CORRECTION / count)
-    )
-    whole = path * (xp.exp(-doubt - memory) / xp.sqrt(count))
+    per_rho_squared = xp.minimum(tuning.MOST_MEMORY_CORRECTION, tuning.MEMORY_CORRECTION / count)
+    memory = centring * xp.maximum(rho, 0) ** 2 * per_rho_squared
+    whole = path * (xp.exp(-correction - memory) / xp.sqrt(count))
     # A window that lies within one season may be noisier than the weights can follow.
-    weight = xp.where(bins.cycle > tuning.SEASON_BINS + 1e-4, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT)
-    windows = path * (like(backend, weight, path) * xp.exp(-doubt - memory / tuning.WINDOW_MEMORY_RELIEF))
+    seasonal = bins.cycle > tuning.SEASON_BINS + 1e-4
+    window_weight = like(backend, xp.where(seasonal, tuning.SEASONAL_WINDOW_WEIGHT, tuning.WINDOW_WEIGHT), path)
+    windows = path * (window_weight * xp.exp(-correction - memory / tuning.WINDOW_MEMORY_RELIEF))
 
-    scans = _lifted_at_ends(backend, whole, count) if null == "constant" else whole, *_windows(backend, windows)
+    scans = _weighted_at_ends(backend, whole, count) if null == "constant" else whole, *_moving_sums(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
     statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= bins.count)
-    return Cusum(statistic, area, noise.persistence, copy * scale, centred, ties)
+    return Cusum(statistic, area, residuals.persistence, whitened * scale, centred, ties)
 
 
-def _contrast_variance(
+def _variance_within_blocks(
     backend: Primitives, noise: Float[Array, "bins series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The mean square of the seven sign contrasts of each block, for one bin.
+    """The mean square of the seven orthonormal +/- contrasts in each block of eight bins.
 
     With the block's sum, the contrasts are an orthogonal basis, so Parseval's identity spares computing them.
     """
@@ -99,19 +106,19 @@ def _contrast_variance(
     return (tuning.BLOCK * (noise**2).sum(0) - (sums**2).sum(0)) / ((tuning.BLOCK - 1) * count)
 
 
-def _lifted_at_ends(
+def _weighted_at_ends(
     backend: Primitives, bridge: Float[Array, "edges series"], count: Float[Array, " series"]
 ) -> Float[Array, "edges series"]:
-    """A bridge is pinned at its ends, so a change there gets a little help: the eighth root of its variance."""
+    """The bridge times (4 t (1 - t))^(-1/8). It is pinned to zero at t = 0 and 1, which would hide changes there."""
     xp = backend.xp
-    done = like(backend, positions(backend, bridge), bridge) / count
-    return bridge / xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(4 * done * (1 - done), 2 / count))))
+    t = like(backend, positions(backend, bridge), bridge) / count
+    return bridge / xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(4 * t * (1 - t), 2 / count))))
 
 
-def _windows(backend: Primitives, path: Float[Array, "edges series"]) -> Iterator[Float[Array, "edges series"]]:
-    """Sums over windows, and differences of adjacent ones, each over its standard deviation.
+def _moving_sums(backend: Primitives, path: Float[Array, "edges series"]) -> Iterator[Float[Array, "edges series"]]:
+    """MOSUM scans: the sums over windows, and the differences of adjacent ones, each over its standard deviation.
 
-    They catch the episodes and waves that cancel in the path as a whole, for a small share of alpha.
+    They catch the episodes and waves that cancel in the CUSUM as a whole, for a small share of alpha.
     """
     reach = max(tuning.WINDOWS)
     wide = pad(backend, path, reach, reach, mode="edge")

@@ -1,1 +1,1 @@
-"""From the caller's values to what a statistic sees: features, cycles, bins and the status."""
+"""From the caller's values to what a statistic sees: features, seasonal cycles, bins of time, and the status."""

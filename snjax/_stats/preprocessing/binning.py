@@ -1,4 +1,4 @@
-"""Where the bins of a series lie: on its own span, so that empty ends change nothing."""
+"""Where the bins of a series lie. They cover its own span, from its first value to its last."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,27 +11,29 @@ from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 MOST_BINS = 273
+"""The most bins that `bin_widths` gives the CUSUM test, at any length."""
 
 FINE_BINS = 128
-"""The most bins of a fine binning, whose bins are as narrow as that allows."""
+"""The most bins for the spectral methods, whose "fine" bins are as narrow as this number allows."""
 
 ENOUGH_CYCLES = 12
-"""From so many on, a bin holds whole cycles. With fewer, too few bins would be left to split_test the noise by."""
+"""From so many seasonal cycles on, a bin holds whole ones. With fewer, too few bins would be left for the noise."""
 
 
 class Binning(NamedTuple):
-    """`bins` runs of `width` steps from `start` on. The last also takes what remains of the span."""
+    """`n_bins` runs of `width` steps from the position `start` on. The last also takes what remains of the span."""
 
     start: Int[Array, "*series"]
     width: Int[Array, "*series"]
-    bins: Int[Array, "*series"]
+    n_bins: Int[Array, "*series"]
 
 
 def bin_widths(xp: Namespace, length: Values, cycle: Values = None, fine: bool = False) -> Values:
-    """Steps to a bin: enough for about 4 sqrt(n) bins, but not many more than 256; or those of a `fine` binning.
+    """The steps in a bin, for a span of n = `length` steps.
 
-    Where `cycle` is above zero they are rounded up to whole cycles of that length, as far as MIN_LENGTH bins remain.
-    Years differ from each other by more than their days can tell.
+    The CUSUM test has about 4 sqrt(n) bins, but not many more than 256. `fine` bins are FINE_BINS at most.
+    Where `cycle` is above zero, the width is rounded up to whole cycles of so many steps, as long as MIN_LENGTH bins
+    remain: the variance between years is larger than the days within a year suggest.
     """
     wide = xp.maximum(xp.floor(xp.sqrt(length) / 4).astype("int32"), length // 256)
     plain = xp.where(length < 32, 1, xp.maximum(wide, 2))
@@ -44,29 +46,33 @@ def bin_widths(xp: Namespace, length: Values, cycle: Values = None, fine: bool =
 
 
 def binning_on(xp: Namespace, start: Values, stop: Values, options: Options, n_cycles: Values = np.inf) -> Binning:
-    """`n_cycles` is the number of cycles that the values would fill. A calendar's cycles are not all of the mean length."""
-    length, period = stop - start, options.period
-    cycle = period and xp.where(
-        (length >= (ENOUGH_CYCLES - 0.1) * period.steps) & (n_cycles >= MIN_LENGTH), period.steps, 0
-    )
-    width = bin_widths(xp, length, cycle, options.fine)
+    """The bins from `start` to `stop`, for values that would fill `n_cycles` seasonal cycles if they had no gaps."""
+    length, period = stop - start, options.period if options.whole_cycles else None
+    # The tenth of a cycle allows for a calendar whose years are not all of the mean length.
+    enough = period and (length >= (ENOUGH_CYCLES - 0.1) * period.steps) & (n_cycles >= MIN_LENGTH)
+    width = bin_widths(xp, length, period and xp.where(enough, period.steps, 0), options.fine)
     return Binning(xp.asarray(start), xp.asarray(width), xp.asarray(xp.maximum(length // width, 1)))
 
 
 def full_binning(length: int, options: Options) -> tuple[int, int]:
     """The width and the number of the bins of a series without gaps."""
     binning = binning_on(NUMPY, 0, length, options)
-    return int(binning.width), int(binning.bins)
+    return int(binning.width), int(binning.n_bins)
 
 
-def rows_for(bins: int) -> int:
-    """Room for so many bins. Few sizes occur, so that most lengths share a compilation."""
-    step = 4 if bins <= 64 else 8 if bins <= 160 else 16
-    return -(-max(bins, MIN_LENGTH) // step) * step
+def rows_for(n_bins: int) -> int:
+    """The rows of an array for so many bins. They come in few sizes, so that most lengths share a compilation."""
+    step = 4 if n_bins <= 64 else 8 if n_bins <= 160 else 16
+    return -(-max(n_bins, MIN_LENGTH) // step) * step
 
 
 @lru_cache
 def most_rows(length: int, fine: bool = False) -> int:
-    """Room for any span of an axis. A shorter one may have more bins, since they are narrower."""
+    """Enough rows for any span of an axis. A shorter span may have more bins, since they are narrower."""
     spans = np.arange(min(length, 2**13) + 1)
     return rows_for(int((spans // bin_widths(NUMPY, spans, fine=fine)).max()))
+
+
+def room_for(n_bins: Int[Array, " series"], most: int) -> int:
+    """As few rows as will hold these bins, or the `most` that any series could need where their number is traced."""
+    return rows_for(int(n_bins.max(initial=0))) if isinstance(n_bins, np.ndarray) else most

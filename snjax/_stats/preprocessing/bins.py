@@ -1,76 +1,175 @@
-"""Average a series into a few hundred bins at most. Nothing else in the default test touches all the data."""
+"""Average a series into a few hundred bins of time at most. Nothing else in `test` or `trend` touches all the data."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import Array
-from snjax._core.job import Job, Kernel, Prepared
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.job import Job, Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import first_valid, like, pad, pick, positions
-from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, rows_for
+from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions
+from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, room_for, rows_for
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.preprocess import Preprocessed, Preprocessor, preprocess
+from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
-from snjax._stats.preprocessing.seasonal import kept_share, without_cycle
+from snjax._stats.preprocessing.seasonal import variance_kept, without_cycle
 from snjax._stats.preprocessing.sums import Sums
+from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 
 
 class Bins(NamedTuple):
-    """The occupied bins of a series, in its first `count` places. What follows them is finite, and means nothing.
+    """The occupied bins of a series, in its first `count` rows. The rows after them are finite, and mean nothing.
 
     Attributes:
-        sums: The sum of each bin's values, measured from `level`, in a unit that makes the largest one.
-        sizes: How many values that is, as a share of a full bin.
-        kept: The share of the noise's variance that was left when a cycle was taken out.
+        sums: The sum of each bin's values less a common offset, in a unit that makes the largest sum one.
+        sizes: How many values each bin has, as a share of a full bin.
+        count: The number of occupied bins, M.
+        offset: What `sums / sizes` lacks of the bin's true mean, in the same unit.
+        variance_kept: The share of the variance between neighbouring bins that removing the seasonal cycle left.
         cycle: The length of that cycle in bins, or zero.
-        overlap: How far, in bins, a feature carries one value beyond its own step.
-        white: Where bins are whole cycles, the variance that the scatter within one gives its sum. Otherwise zero.
+        overlap: How far, in bins, a feature carries one value of the data beyond its own step.
+        white_variance: Where a bin holds whole cycles, the variance that its sum would have if the values in it were
+            independent. Otherwise zero.
     """
 
     sums: Float[Array, "bins series"]
     sizes: Float[Array, "bins series"]
     count: Int[Array, " series"]  # type: ignore[assignment]  # a tuple has a method of this name
-    level: Float[Array, " series"]
-    kept: Float[Array, " series"]
+    offset: Float[Array, " series"]
+    variance_kept: Float[Array, " series"]
     cycle: Float[Array, " series"]
     overlap: Float[Array, " series"]
-    white: Float[Array, " series"]
+    white_variance: Float[Array, " series"]
+
+    def inside(self, backend: Primitives) -> Bool[Array, "bins series"]:
+        """Which rows hold a bin."""
+        return positions(backend, self.sizes) < self.count
+
+    def means(self, backend: Primitives, sums: Values = None) -> Float[Array, "*stack bins series"]:
+        """The mean of each bin, from its own sum or from these `sums` of something else over the same steps."""
+        return (self.sums if sums is None else sums) / backend.xp.maximum(self.sizes, EPSILON)
+
+    def weights(self, backend: Primitives) -> Float[Array, "bins series"]:
+        """sqrt(size), up to one: the factor that makes a bin with gaps no noisier than a full one. Zero outside."""
+        xp = backend.xp
+        return xp.where(self.inside(backend), xp.sqrt(xp.clip(self.sizes, EPSILON, 1)), 0)
+
+    def centred(
+        self, backend: Primitives, means: Values = None, weights: Values = 1.0
+    ) -> Float[Array, "*stack bins series"]:
+        """w (x - sum(w x) / sum(w)), for the bins' means x, or other `means`, and their own weights times `weights`."""
+        means, weights = self.means(backend) if means is None else means, weights * self.weights(backend)
+        return weights * (means - weighted_mean(backend, means, weights))
 
 
-class BinPreprocessor(Preprocessor):
-    """Leaves `Bins`. Their sums add up across pieces of a series, so such a job can stream."""
+def weighted_mean(
+    backend: Primitives, x: Float[Array, "*stack bins series"], weights: Float[Array, "bins series"]
+) -> Float[Array, "*stack 1 series"]:
+    return (weights * x).sum(-2, keepdims=True) / backend.xp.maximum(weights.sum(0), EPSILON)
+
+
+class Placement(NamedTuple):
+    """Where the bins of a series lay in time, before the empty ones were closed up.
+
+    Attributes:
+        rows: For each bin of the `Binning` that the other fields give, its row in the `Bins`, or -1 if it is empty.
+    """
+
+    rows: Int[Array, "bins series"]
+    start: Int[Array, " series"]
+    width: Int[Array, " series"]
+    n_bins: Int[Array, " series"]
+
+    @classmethod
+    def of(cls, backend: Primitives, occupied: Bool[Array, "bins series"], binning: Binning) -> "Placement":
+        return cls(backend.xp.where(occupied, backend.xp.cumsum(occupied, 0) - 1, -1), *binning)
+
+
+class ReferenceNoise(NamedTuple):
+    """Noise without a change, from a control or from replicates, in bins as wide as those of the series.
+
+    That of replicates lies in the series' own bins and has the unit of `Bins.centred`. The variance of any weighted
+    sum of those is then about the sum, over the copies, of the square of the same weighted sum.
+
+    Attributes:
+        values: Copies of the noise, each in its first `count` rows. Those that a series does not have are zero.
+        count: The number of bins in each copy.
+        n_copies: How many independent copies they are worth: the degrees of freedom of a variance from them.
+    """
+
+    values: Float[Array, "copies bins series"]
+    count: Int[Array, " series"]  # type: ignore[assignment]  # a tuple has a method of this name
+    n_copies: Float[Array, " series"]
+
+
+class Binned(NamedTuple):
+    """What a statistic on bins is given.
+
+    Attributes:
+        bins: The series.
+        times: For a slope or a shape, the sum of the times in each bin, scaled to order one.
+        placement: For a joint test, where the bins lay in time.
+        reference: The noise that a control or replicates show.
+    """
+
+    bins: Bins
+    times: Float[Array, "bins series"] | None = None
+    placement: Placement | None = None
+    reference: ReferenceNoise | None = None
+
+
+def kernel_on_bins(statistic: Callable[..., Fields], options: Options, reference: bool = False) -> Kernel:
+    """The kernel for a `statistic(backend, binned)`, with the parts of `Binned` that these options produce."""
+    return kernel_of(
+        statistic,
+        Binned,
+        bins=Bins,
+        times=Array if options.times else None,
+        placement=Placement if options.joint and options.compared else None,
+        reference=ReferenceNoise if reference else None,
+    )
+
+
+@dataclass(frozen=True)
+class BinPreprocessor:
+    """The first half of a job on `Binned` series. Bin sums add up across chunks of time, so such a job can stream."""
+
+    options: Options
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
         return bin_series(backend, preprocess(backend, x, self.options), len(x), self.options)
 
-    def job(self, kernel: Kernel, length: int) -> Job:
-        copies = self.options.period or self.options.feature  # they make arrays as large as the data
-        rows = rows_for(full_binning(length, Options(fine=self.options.fine))[1])
-        rows = max(rows, length // 16 if self.options.times else 0)  # so do the times, if there are gaps
-        return self._job(kernel, max(rows, length // 2 if copies else 0), exact=False)
+    def job(self, statistic: Callable[..., Fields], length: int) -> Job:
+        options = self.options
+        copies = options.period or options.feature  # they make arrays as large as the data
+        rows = rows_for(full_binning(length, Options(fine=options.fine))[1])
+        rows = max(rows, length // 16 if options.times else 0)  # so do the times, if there are gaps
+        size = max(rows, length // 2 if copies else 0)
+        return Job(self, kernel_on_bins(statistic, options), size, notice=cycle_notice(options))
 
 
-def bin_series(backend: Primitives, read: Preprocessed, length: int, options: Options) -> Prepared:
-    """The bins of what was `read` from an axis of this `length`."""
-    xp, x, binning = backend.xp, read.values, binning_of(backend, read, options)
-    rows = room_for(binning.bins, most_rows(len(x), options.fine))
+def bin_series(backend: Primitives, series: Preprocessed, length: int, options: Options) -> Prepared:
+    """A series from an axis of this `length`, as `Binned`."""
+    xp, x, binning = backend.xp, series.values, binning_of(backend, series, options)
+    rows = room_for(binning.n_bins, most_rows(len(x), options.fine))
     first = pick(backend, x, binning.start)
-    reference = xp.where(xp.isfinite(first), first, 0)
-    sums = sum_bins(backend, x, reference, binning, rows, options)
+    offset = xp.where(xp.isfinite(first), first, 0)
+    sums, counts = sum_bins(backend, x, offset, binning, rows, options)
     times = None
     if clock := options.times:
-        counts = sums[1].astype("int32").sum(0)
+        n_valid = counts.astype("int32").sum(0)
         times = backend.if_any(
-            (counts > 0) & (counts < len(x)),
-            lambda: sum_times(backend, clock.with_gaps(backend, x), binning, rows, options),
-            lambda: xp.broadcast_to(_sum_all_times(backend, x, rows, options), sums[0].shape),
+            (n_valid > 0) & (n_valid < len(x)),
+            lambda: _sum_times(backend, clock.with_gaps(backend, x), binning, rows, options),
+            lambda: xp.broadcast_to(_sum_all_times(backend, x, rows, options), sums.shape),
         )
-    return bins_from_sums(backend, Sums(0 * binning.start, reference, *sums), binning, read, length, options, times)
+    summed = Sums(0 * binning.start, offset, sums, counts)
+    return bins_from_sums(backend, summed, binning, series, length, options, times)
 
 
-def sum_times(
+def _sum_times(
     backend: Primitives, times: Float[Array, "time series"], binning: Binning, rows: int, options: Options
 ) -> Float[Array, "bins series"]:
     times = without_cycle(backend, times, options.period)[0] if options.period else times
@@ -80,95 +179,91 @@ def sum_times(
 def _sum_all_times(
     backend: Primitives, x: Float[Array, "time series"], rows: int, options: Options
 ) -> Float[Array, "bins 1"]:
-    """Without gaps, one column serves all the series."""
+    """Without gaps, one column of times serves all the series."""
     assert options.times
-    binning = Binning(*(backend.xp.full(1, each, "int32") for each in (0, *full_binning(len(x), options))))
-    return sum_times(
-        backend, options.times.column(backend, x), binning, max(rows, full_binning(len(x), options)[1]), options
-    )[:rows]
+    width, n_bins = full_binning(len(x), options)
+    binning = Binning(*(backend.xp.full(1, each, "int32") for each in (0, width, n_bins)))
+    return _sum_times(backend, options.times.column(backend, x), binning, max(rows, n_bins), options)[:rows]
 
 
-def binning_of(backend: Primitives, read: Preprocessed, options: Options) -> Binning:
-    return binning_on(backend.xp, *backend.span(read.values), options, read.n_cycles)
-
-
-def room_for(bins: Int[Array, " series"], most: int) -> int:
-    """As few rows as will hold the bins, or the `most` that any could need where their number is traced."""
-    return rows_for(int(bins.max(initial=0))) if isinstance(bins, np.ndarray) else most
+def binning_of(backend: Primitives, series: Preprocessed, options: Options) -> Binning:
+    return binning_on(backend.xp, *backend.span(series.values), options, series.n_cycles)
 
 
 def sum_bins(
     backend: Primitives,
     x: Float[Array, "time series"],
-    reference: Float[Array, " series"],
+    offset: Float[Array, " series"],
     binning: Binning,
     rows: int,
     options: Options,
 ) -> tuple[Float[Array, "bins series"], ...]:
-    width, bins = full_binning(len(x), options)
+    """The sum of `x - offset` in each bin, and the number of its values. Series that span the axis share their bins."""
+    width, n_bins = full_binning(len(x), options)
 
     def in_own_bins() -> tuple[Array, ...]:
-        return backend.grid_sums(x, reference, *binning, rows)
+        return backend.grid_sums(x, offset, *binning, rows)
 
-    def in_full_bins() -> tuple[Array, ...]:
+    def in_shared_bins() -> tuple[Array, ...]:
+        last = n_bins - 1
         return tuple(
-            backend.xp.concatenate([runs[: bins - 1], pad(backend, runs[bins - 1 :].sum(0)[None], 0, rows - bins)])
-            for runs in backend.cell_sums(x, reference, width)
+            backend.xp.concatenate([runs[:last], pad(backend, runs[last:].sum(0)[None], 0, rows - n_bins)])
+            for runs in backend.cell_sums(x, offset, width)
         )
 
-    if bins > rows:
+    if n_bins > rows:
         return in_own_bins()
-    return backend.if_any(
-        (binning.start > 0) | (binning.width != width) | (binning.bins != bins), in_own_bins, in_full_bins
-    )
+    own = (binning.start > 0) | (binning.width != width) | (binning.n_bins != n_bins)
+    return backend.if_any(own, in_own_bins, in_shared_bins)
 
 
 def bins_from_sums(
     backend: Primitives,
     summed: Sums,
     binning: Binning,
-    read: Preprocessed,
+    series: Preprocessed,
     length: int,
     options: Options,
     times: Float[Array, "bins series"] | None = None,
 ) -> Prepared:
-    """The sums of the `times` follow the bins, scaled as those are, and the unit is that of a slope between them."""
+    """Screen the bin sums, scale them to order one, and close up the empty bins.
+
+    The sums of the `times` are treated alike, and the unit of the result is then that of a slope between the two.
+    """
     xp = backend.xp
-    _, reference, sums, counts = summed
+    _, offset, sums, counts = summed
     occupied, width = counts > 0, like(backend, binning.width, sums)
     count = occupied.sum(0, dtype="int16").astype("int32")
     total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far
-    spread = xp.maximum(sums.max(0), -sums.min(0))
+    scale = xp.maximum(sums.max(0), -sums.min(0))
 
-    n_valid = total if read.n_valid is None else read.n_valid
-    short = (count < MIN_LENGTH) | (total < 2 * read.fitted)
-    status = screen(backend, length, n_valid, spread, short, options.propagate)
-    fit = status == 0
-    spread = xp.where(fit, spread, 1)
+    n_valid = total if series.n_valid is None else series.n_valid
+    short = (count < MIN_LENGTH) | (total < 2 * series.n_phase_means)
+    status = screen(backend, length, n_valid, scale, short, options.propagate)
+    ok = status == 0
+    scale = xp.where(ok, scale, 1)
     cycle = (options.period.steps if options.period else 0) / width
-    white = 0 * cycle
-    if read.scatter:
-        scale, squares = read.scatter
-        between = (xp.where(fit, sums + counts * reference, 0) / scale) ** 2 / xp.maximum(counts, 1)
-        df = like(backend, xp.maximum(total - count - read.fitted, 1), sums)
-        within = xp.maximum(squares - between.sum(0), 0) / df
-        white = xp.where(fit & (cycle * width < width + 0.6), within * width * (scale / spread) ** 2, 0)
-    in_place = occupied | (positions(backend, sums) >= xp.where(fit, binning.bins, 0))
+    white_variance = 0 * cycle
+    if squares := series.squares:
+        # An analysis of variance: the total sum of squares, less that between the bins, is that within them.
+        between = (xp.where(ok, sums + counts * offset, 0) / squares.scale) ** 2 / xp.maximum(counts, 1)
+        df = like(backend, xp.maximum(total - count - series.n_phase_means, 1), sums)
+        within = xp.maximum(squares.total - between.sum(0), 0) / df
+        white_variance = xp.where(ok & (cycle * width < width + 0.6), within * width * (squares.scale / scale) ** 2, 0)
+    in_place = occupied | (positions(backend, sums) >= xp.where(ok, binning.n_bins, 0))
     timed, unit = [], None
     if times is not None:
         span = xp.maximum(times.max(0), -times.min(0))
-        span = xp.where(fit & (span > 0), span, 1)
-        timed, unit = [times * xp.where(fit, 1 / span, 0)], spread / span * read.unit
-    sums, sizes, *timed = backend.close_gaps(in_place, xp.where(fit, sums, 0) / spread, counts / width, *timed)
+        span = xp.where(ok & (span > 0), span, 1)
+        timed, unit = [times * xp.where(ok, 1 / span, 0)], scale / span * series.unit
+    sums, sizes, *timed = backend.close_gaps(in_place, xp.where(ok, sums, 0) / scale, counts / width, *timed)
 
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
-    count = xp.where(fit, count, min(max(full_binning(length, options)[1], MIN_LENGTH), len(sums)))
-    level = xp.where(fit, reference + read.level, 0) / spread * width
+    count = xp.where(ok, count, min(max(full_binning(length, options)[1], MIN_LENGTH), len(sums)))
+    offset = xp.where(ok, offset + series.offset, 0) / scale * width
     overlap = (options.feature.overlap if options.feature else 0) / width
-    kept = kept_share(backend, cycle, like(backend, xp.where(fit, read.fitted / xp.maximum(total, 1), 0), sums))
-    # Channels are compared in time, so for a joint test the binning and each bin's new place go along.
-    places = (
-        [xp.where(occupied, xp.cumsum(occupied, 0) - 1, -1), *binning] if options.joint and options.compared else []
-    )
-    bins = Bins(sums, sizes, count, level, kept, cycle, overlap, white)
-    return Prepared((*bins, *timed, *places), status, n_valid, unit)
+    means_per_value = like(backend, xp.where(ok, series.n_phase_means / xp.maximum(total, 1), 0), sums)
+    kept = variance_kept(backend, cycle, means_per_value)
+    bins = Bins(sums, sizes, count, offset, kept, cycle, overlap, white_variance)
+    placement = Placement.of(backend, occupied, binning) if options.joint and options.compared else None
+    return Prepared(Binned(bins, timed[0] if timed else None, placement), status, n_valid, unit)

@@ -14,7 +14,7 @@ from snjax._stats.columns import centred, like, pad, pick, positions, scaled
 
 
 class Feature(ABC):
-    """A value for each step, NaN where there is none."""
+    """A transformation of a series into a value for each step, with NaN where there is none."""
 
     can_be_zero: ClassVar[bool] = False
     """Whether a mean of zero is a hypothesis worth testing."""
@@ -27,14 +27,14 @@ class Feature(ABC):
 
     @abstractmethod
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
-        """The feature of `x + level` and its unit, kept apart so that squares of tiny or huge data survive."""
+        """The feature of `x + offset` and its unit, kept apart so that squares of tiny or huge data survive."""
 
 
 @dataclass(frozen=True)
 class Variance(Feature):
-    """Half the squared move from the last valid value. A slowly changing mean cancels in it."""
+    """(x_t - x_s)^2 / 2, where x_s is the last valid value before x_t. A slowly changing mean cancels in it."""
 
     power = 2
     overlap = 1
@@ -43,16 +43,16 @@ class Variance(Feature):
         return "variance"
 
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
         rest, _, unit = scaled(backend, x)
         x = xp.where(xp.isnan(x), np.nan, rest)
         last = backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x)))
-        moves = x - pad(backend, xp.take_along_axis(x, last, 0)[:-1], 1, 0, constant_values=np.nan)
-        missing = xp.isnan(moves)
-        squares = xp.where(missing, 0, moves) ** 2 / 2
-        # A step in the mean makes one large move. The largest counts as the second largest, so a step is no change.
+        differences = x - pad(backend, xp.take_along_axis(x, last, 0)[:-1], 1, 0, constant_values=np.nan)
+        missing = xp.isnan(differences)
+        squares = xp.where(missing, 0, differences) ** 2 / 2
+        # A step in the mean makes one large difference. It counts as the second largest, so a step is no change.
         second = xp.where(positions(backend, x) == squares.argmax(0), 0, squares).max(0)
         return xp.where(missing, np.nan, xp.minimum(squares, second)), unit**2
 
@@ -65,7 +65,7 @@ class Rank(Feature):
         return "rank"
 
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
         order = xp.argsort(x, axis=0)  # NaN sorts last
@@ -79,6 +79,8 @@ class Rank(Feature):
 
 @dataclass(frozen=True)
 class Autocovariance(Feature):
+    """(x_t - m) (x_{t - lag} - m), where m is the mean of the series."""
+
     lag: int
 
     can_be_zero = True
@@ -89,7 +91,7 @@ class Autocovariance(Feature):
         return f"autocovariance({self.lag})"
 
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
         valid = ~xp.isnan(x)
@@ -101,13 +103,15 @@ class Autocovariance(Feature):
 
 @dataclass(frozen=True)
 class Exceedance(Feature):
+    """One where a value is above this quantile of its series, and zero elsewhere."""
+
     quantile: float
 
     def __str__(self) -> str:
         return f"exceedance({self.quantile})"
 
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
         place = xp.floor(self.quantile * ((~xp.isnan(x)).sum(0) - 1) * (1 + 1e-7)).astype("int32")
@@ -127,7 +131,7 @@ class Function(Feature):
         return getattr(self.function, "__name__", "function")
 
     def _values(
-        self, backend: Primitives, x: Float[Array, "time series"], level: Values
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
 
@@ -142,4 +146,4 @@ class Function(Feature):
             return pad(backend, like(backend, values, x), len(x) - len(values), 0, constant_values=np.nan)
 
         gaps = xp.isnan(x)  # they stay gaps whatever the function does, and no gradient flows into them
-        return xp.where(gaps, np.nan, backend.each_series(checked, xp.where(gaps, np.nan, x + level))), 1.0
+        return xp.where(gaps, np.nan, backend.each_series(checked, xp.where(gaps, np.nan, x + offset))), 1.0

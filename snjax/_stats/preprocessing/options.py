@@ -1,6 +1,6 @@
 """The options that travel together, from a public function down to a statistic."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from snjax._stats.preprocessing.features import Feature
 from snjax._stats.preprocessing.period import Period
@@ -8,27 +8,21 @@ from snjax._stats.preprocessing.times import Times
 
 
 @dataclass(frozen=True)
-class Control:
-    """How to read a control: the length of its time axis, and its cycle."""
-
-    length: int
-    period: Period | None
-
-
-@dataclass(frozen=True)
 class Options:
-    """What to read of a series, and what to ask of it. They have been checked.
+    """How to preprocess a series, and which hypothesis to test. They have been checked.
 
     Attributes:
-        feature: None for the mean itself.
-        suspects: The cycles to warn of if they show. None for a plain array, which has no dates.
+        feature: The transformation whose mean is analysed, or None for the values themselves.
+        period: The seasonal cycle to remove, if any.
+        suspects: The undeclared cycles to warn of if they show. None for a plain array, which has no dates.
         propagate: Whether a gap makes a series untestable.
-        joint: Whether the series will be pooled with others.
-        compared: Whether their noise is then compared with that of the others.
-        fine: Whether the bins are those of a fine binning.
-        noise: What is known of it: a "short" or a "long" memory, or that a "control" or "replicates" show it.
-        members: The number of replicates.
-        times: Those of the steps, if the bins are to carry theirs.
+        joint: Whether the result will be pooled with those of other series.
+        compared: Whether the series' residuals then help to estimate the correlation between them.
+        null: The null hypothesis on the mean: "constant" or "zero".
+        temperature: Above zero, each supremum is a log-sum-exp at this temperature.
+        fine: Whether to use the narrow bins of the spectral methods, in place of those of the CUSUM test.
+        whole_cycles: Whether a bin holds whole seasonal cycles, where a series has enough of them.
+        times: The time of each step, where a slope or a shape is fitted.
     """
 
     feature: Feature | None = None
@@ -40,17 +34,5 @@ class Options:
     null: str = "constant"
     temperature: float = 0.0
     fine: bool = False
-    noise: str = "short"
-    control: Control | None = None
-    members: int = 1
+    whole_cycles: bool = True
     times: Times | None = None
-
-    @property
-    def of_control(self) -> "Options":
-        """How the control is read."""
-        return replace(self, period=self.control.period if self.control else None, joint=False, fine=False, times=None)
-
-    @property
-    def of_statistic(self) -> "Options":
-        """Without what only the reading needs, so that every feature and period shares a compiled kernel."""
-        return Options(null=self.null, temperature=self.temperature, noise=self.noise)

@@ -1,4 +1,4 @@
-"""A cycle in the data: how long it is, and which phase each step has."""
+"""A seasonal cycle: how long it is, and which phase each step has."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,12 +11,12 @@ from jaxtyping import Int
 from snjax._core.arrays import Array
 
 MOST_PHASES = 128
-"""A short cycle that is no whole number of steps is cut into finer bins, up to this many."""
+"""A short cycle that is no whole number of steps is cut into phases that are finer than a step, up to this many."""
 
 
 @dataclass(frozen=True)
 class Period:
-    """A cycle. It compares by value, so that it can key a compilation.
+    """A seasonal cycle. It compares by value, so that it can key a compilation.
 
     Attributes:
         steps: Its mean length.
@@ -36,7 +36,7 @@ class Period:
 
 @dataclass(frozen=True)
 class Undeclared:
-    """Cycles that the dates make worth a look, and that are not discounted. At most the `declared` one is."""
+    """The `period` of dated data: the cycle that is `declared` and removed, if any, and the `suspects` to warn of."""
 
     suspects: tuple[Period, ...]
     declared: Period | None = None
@@ -47,12 +47,12 @@ class Phases(NamedTuple):
 
     Attributes:
         number: The number of each step's phase.
-        bins: For each such number, its place in the cycle.
-        halvings: How often the bins can be merged in pairs before one is as wide as a step.
+        places: For each such number, its place in the cycle.
+        halvings: How often the phases can be merged in pairs before one is as wide as a step.
     """
 
     number: Int[Array, " time"]
-    bins: Int[Array, " phases"]
+    places: Int[Array, " phases"]
     halvings: int
 
 
@@ -65,5 +65,5 @@ def phases(length: int, period: Period) -> Phases:
         halvings = max(0, int(math.log2(MOST_PHASES / math.ceil(steps)))) if steps % 1 else 0
         place = np.floor(np.arange(length) % steps * (math.ceil(steps) * 2**halvings / steps) + 1e-6).astype("int32")
         place %= min(math.ceil(steps) * 2**halvings, 2**30)
-    bins, number = np.unique(place, return_inverse=True)
-    return Phases(number.astype("int32"), bins, halvings)  # a type that JAX leaves alone: see `like`
+    places, number = np.unique(place, return_inverse=True)
+    return Phases(number.astype("int32"), places, halvings)  # a type that JAX leaves alone: see `like`

@@ -1,8 +1,9 @@
 """Decide whether a series can be tested."""
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Namespace
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 
@@ -14,18 +15,24 @@ def screen(
     backend: Primitives,
     length: int,
     n_valid: Int[Array, " series"],
-    spread: Float[Array, " series"],
+    scale: Float[Array, " series"],
     short: Bool[Array, " series"],
     propagate: bool,
 ) -> Int[Array, " series"]:
-    """The status of each series, from its count of values and its largest distance from one of them."""
+    """The `Status` of each series on an axis of this `length`. `scale` is its largest distance from its first value."""
     xp = backend.xp
     status = xp.zeros(n_valid.shape, "int8")
     for fault, code in [  # a later fault overrules an earlier one
-        (spread == 0, Status.CONSTANT),
+        (scale == 0, Status.CONSTANT),
         (short, Status.TOO_SHORT),
-        (~xp.isfinite(spread) | (propagate & (n_valid < length)), Status.NOT_FINITE),
+        (~xp.isfinite(scale) | (propagate & (n_valid < length)), Status.NOT_FINITE),
         (n_valid == 0, Status.ALL_MISSING if length else Status.TOO_SHORT),
     ]:
         status = xp.where(fault, int(code), status)
     return status
+
+
+def joint_status(xp: Namespace, statuses: Array, axes: int | tuple[int, ...], propagate: bool) -> Array:
+    """One status for the series along these axes. It is OK if any of them is, unless another's gap is to propagate."""
+    spoiled = (statuses == int(Status.NOT_FINITE)).any(axes) & propagate
+    return xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(axes))

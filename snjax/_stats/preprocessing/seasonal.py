@@ -1,4 +1,4 @@
-"""Discount a cycle of known length: subtract the mean of each of its phases."""
+"""Remove a seasonal cycle of known length: subtract from each value the mean of all the values in its phase."""
 
 import math
 from typing import NamedTuple
@@ -12,95 +12,97 @@ from snjax._stats.columns import like
 from snjax._stats.preprocessing.period import Period, Phases, phases
 from snjax._stats.preprocessing.sums import Sums, sum_groups
 
-FILL = 7
-"""Bins finer than a step are used as far as a series has this many values for each."""
+VALUES_PER_PHASE = 7
+"""Phases that are finer than one step are told apart only if a series has this many values for each."""
 
 
 class Cycle(NamedTuple):
-    """A series' cycle.
+    """The seasonal cycle of a series, which is `offset + phase_means`.
 
     Attributes:
-        means: The mean of each phase, measured from `reference`.
-        level: The mean over a whole cycle, which gaps in one season do not shift.
-        fitted: How many different means that is.
+        offset: The first value of the series.
+        phase_means: The mean of each phase, less `offset`.
+        mean: The mean over a whole cycle, which gaps in one season do not shift.
+        n_phase_means: How many different means were fitted.
         n_cycles: How many cycles the values would fill, in the seasons that they cover.
     """
 
-    reference: Float[Array, " series"]
-    means: Float[Array, "phases series"]
-    level: Float[Array, " series"]
-    fitted: Int[Array, " series"]
+    offset: Float[Array, " series"]
+    phase_means: Float[Array, "phases series"]
+    mean: Float[Array, " series"]
+    n_phase_means: Int[Array, " series"]
     n_cycles: Float[Array, " series"]
 
     @property
     def scale(self) -> Float[Array, " series"]:
-        """A size of the data that is not zero."""
-        largest = abs(self.means).max(0)
+        """A number of the data's order of magnitude that is not zero."""
+        largest = abs(self.phase_means).max(0)
         return largest + (largest == 0)
 
 
-class Scatter(NamedTuple):
-    """The sum of the squared anomalies, in a `scale` that keeps those of tiny or huge data within range."""
+class SumOfSquares(NamedTuple):
+    """The sum of (anomaly / `scale`)^2. The scale keeps the squares of tiny or huge data within range."""
 
     scale: Float[Array, " series"]
-    squares: Float[Array, " series"]
+    total: Float[Array, " series"]
 
 
 def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period) -> Cycle:
+    """The cycle from the sums by phase. Neighbouring phases are merged in pairs while they have too few values."""
     xp, total = backend.xp, by_phase.counts.sum(0)
 
-    def fit(sums: Array, counts: Array, spread: Values = None) -> Cycle:
+    def fit(sums: Array, counts: Array, merged_into: Values = None) -> Cycle:
         means = sums / xp.maximum(counts, 1)
         # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
         means, fitted = xp.where(xp.isfinite(means), means, 0), (counts > 0).sum(0).astype("int32")
-        level = by_phase.reference + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
-        n_cycles = xp.where(
-            total > 0, total / like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means), np.inf
-        )
-        return Cycle(by_phase.reference, means if spread is None else means[spread], level, fitted, n_cycles)
+        mean = by_phase.offset + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
+        per_cycle = like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means)
+        n_cycles = xp.where(total > 0, total / per_cycle, np.inf)
+        return Cycle(by_phase.offset, means if merged_into is None else means[merged_into], mean, fitted, n_cycles)
 
     cycle = fit(by_phase.sums, by_phase.counts)
     for merges in range(1, found.halvings + 1):
-        wider, member = np.unique(found.bins >> merges, return_inverse=True)
+        wider, member = np.unique(found.places >> merges, return_inverse=True)
         merge = like(backend, member == np.arange(len(wider))[:, None], by_phase.sums)
         coarse = fit(
             backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
         )
-        sparse = total < FILL * cycle.fitted
-        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))._replace(
-            n_cycles=coarse.n_cycles
-        )
+        sparse = total < VALUES_PER_PHASE * cycle.n_phase_means
+        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))
+        cycle = cycle._replace(n_cycles=coarse.n_cycles)
     return cycle
 
 
 def anomalies(
     backend: Primitives, x: Float[Array, "time series"], cycle: Cycle, phase: Int[Array, " time"]
 ) -> Float[Array, "time series"]:
-    """The distance of each value from the mean of its phase. What is only rounding error becomes zero."""
+    """Each value less the mean of its phase. What is only rounding error becomes zero."""
     xp = backend.xp
-    rest = x - cycle.reference - xp.take(cycle.means, phase, 0)
-    rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.means).max(0)
+    rest = x - cycle.offset - xp.take(cycle.phase_means, phase, 0)
+    rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.phase_means).max(0)
     return xp.where(xp.abs(rest) <= rounding, 0, rest)
 
 
-def scatter_of(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> Scatter:
+def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> SumOfSquares:
     xp = backend.xp
-    return Scatter(cycle.scale, ((xp.where(xp.isfinite(x), x, 0) / cycle.scale) ** 2).sum(0))
+    return SumOfSquares(cycle.scale, ((xp.where(xp.isfinite(x), x, 0) / cycle.scale) ** 2).sum(0))
 
 
-def kept_share(
-    backend: Primitives, cycle: Float[Array, " series"], fitted_share: Float[Array, " series"]
+def variance_kept(
+    backend: Primitives, cycle: Float[Array, " series"], means_per_value: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The share of a bin's noise variance that the phase means leave. They take none from the slow CUSUM.
+    """The share of the variance between neighbouring bins that is left once the phase means are subtracted.
 
-    `cycle` is the cycle's length in bins.
+    It is 1 - q (1 - 1 / c), with q phase means for each value and a cycle of c bins. Variation that is slower than
+    the cycle loses nothing, so a variance that is estimated from neighbouring bins has to be divided by this.
     """
-    return 1 - fitted_share * (1 - 1 / backend.xp.maximum(cycle, 1))
+    return 1 - means_per_value * (1 - 1 / backend.xp.maximum(cycle, 1))
 
 
 def without_cycle(
     backend: Primitives, x: Float[Array, "time series"], period: Period
 ) -> tuple[Float[Array, "time series"], Cycle]:
+    """The seasonal anomalies of `x`, and the cycle that was removed."""
     found = phases(len(x), period)
-    cycle = cycle_of(backend, sum_groups(backend, x, found.number, len(found.bins)), found, period)
+    cycle = cycle_of(backend, sum_groups(backend, x, found.number, len(found.places)), found, period)
     return anomalies(backend, x, cycle, found.number), cycle

@@ -1,51 +1,60 @@
 """A series at full resolution, for the statistics that need every value."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from snjax._core.arrays import Array
-from snjax._core.job import Job, Kernel, Prepared
+from snjax._core.arrays import Array, Fields
+from snjax._core.job import Job, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions, scaled
-from snjax._stats.preprocessing.preprocess import Preprocessed, Preprocessor, preprocess
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
+from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 
 
 class Series(NamedTuple):
-    """A series with its gaps closed. In the data's units it is `(values + level) * unit`.
+    """A series with its gaps closed up. In the data's units it is `(values + mean) * unit`.
 
     Attributes:
-        values: Centred and of order one in the first `count` places, and zero after them.
-        place: Where each of them stood on the caller's axis.
+        values: Centred and of order one in the first `count` rows, and zero after them.
+        position: Where each of them stood on the caller's axis.
     """
 
     values: Float[Array, "time series"]
-    place: Int[Array, "time series"]
+    position: Int[Array, "time series"]
     count: Int[Array, " series"]  # type: ignore[assignment]  # a tuple has a method of this name
-    level: Float[Array, " series"]
+    mean: Float[Array, " series"]
     unit: Float[Array, " series"]
 
     def inside(self, backend: Primitives) -> Bool[Array, "time series"]:
+        """Which rows hold a value."""
         return positions(backend, self.values) < self.count
 
 
 class Standardized(NamedTuple):
-    """A series on the caller's axis, as a `Series` has it, but with a zero at each gap."""
+    """A series that is centred and scaled as a `Series` is, but still on the caller's axis, with a zero at each gap.
+
+    Attributes:
+        scale: What the preprocessed values were divided by.
+    """
 
     values: Float[Array, "time series"]
     valid: Bool[Array, "time series"]
     count: Int[Array, " series"]  # type: ignore[assignment]
-    level: Float[Array, " series"]
-    unit: Float[Array, " series"]
+    mean: Float[Array, " series"]
+    scale: Float[Array, " series"]
     status: Int[Array, " series"]
     n_valid: Int[Array, " series"]
 
 
-def standardize(backend: Primitives, read: Preprocessed, length: int, least: int, propagate: bool) -> Standardized:
-    xp, x = backend.xp, read.values
+def standardize(backend: Primitives, series: Preprocessed, length: int, least: int, propagate: bool) -> Standardized:
+    """Centre, scale and screen a series from an axis of this `length`. With fewer values than `least` it is short."""
+    xp, x = backend.xp, series.values
     valid = xp.isfinite(x)
     flawed = ~valid.all(0)
 
@@ -54,22 +63,22 @@ def standardize(backend: Primitives, read: Preprocessed, length: int, least: int
 
     def whole() -> tuple[Array, ...]:
         rest = x - x[0]
-        spread = xp.maximum(rest.max(0), -rest.min(0))
-        return rest / xp.where(spread > 0, spread, 1), x[0], spread, xp.full(x.shape[1], len(x), "int32")
+        scale = xp.maximum(rest.max(0), -rest.min(0))
+        return rest / xp.where(scale > 0, scale, 1), x[0], scale, xp.full(x.shape[1], len(x), "int32")
 
-    rest, reference, spread, count = backend.if_any(flawed, with_gaps, whole)
-    n_valid = count if read.n_valid is None else read.n_valid
-    status = screen(backend, length, n_valid, spread, (count < least) | (count < 2 * read.fitted), propagate)
-    spread, mean = xp.where(status == 0, spread, 1), rest.sum(0) / like(backend, xp.maximum(count, 1), x)
-    values = backend.if_any(flawed, lambda: xp.where(valid, rest - mean, 0), lambda: rest - mean)
-    level = xp.where(status == 0, reference + read.level, 0) / spread + mean
-    return Standardized(values, valid, count, level, spread * read.unit, status, n_valid)
+    rest, first, scale, count = backend.if_any(flawed, with_gaps, whole)
+    n_valid = count if series.n_valid is None else series.n_valid
+    status = screen(backend, length, n_valid, scale, (count < least) | (count < 2 * series.n_phase_means), propagate)
+    scale, centre = xp.where(status == 0, scale, 1), rest.sum(0) / like(backend, xp.maximum(count, 1), x)
+    values = backend.if_any(flawed, lambda: xp.where(valid, rest - centre, 0), lambda: rest - centre)
+    mean = xp.where(status == 0, first + series.offset, 0) / scale + centre
+    return Standardized(values, valid, count, mean, scale, status, n_valid)
 
 
-def closed(
+def closed_up(
     backend: Primitives, valid: Bool[Array, "time series"], rows: int, *arrays: Float[Array, "time series"]
 ) -> tuple[Shaped[Array, "rows series"], ...]:
-    """The valid entries first and then zeros, in so many `rows`; and last, where each of them stood."""
+    """Each array with its valid entries first and then zeros, in so many `rows`; and last, where those stood."""
     xp, steps = backend.xp, positions(backend, valid)
     everything = (*arrays, xp.broadcast_to(steps, valid.shape))
 
@@ -82,26 +91,33 @@ def closed(
 
 
 def shared_rows(x: Shaped[Array, " time *series"]) -> int:
-    """One of four lengths to an octave, so that lengths share a compilation. A traced array has its own anyway."""
+    """A padded length, one of four to an octave, so that lengths share a compilation. A traced array has its own."""
     step = max(16, 1 << len(x).bit_length() >> 3)
     # The extra eight keep the series from lying a power of two apart, at which they evict each other from the cache.
     return -(-(len(x) - 8) // step) * step + 8 if isinstance(x, np.ndarray) else len(x)
 
 
 @dataclass(frozen=True)
-class SeriesPreprocessor(Preprocessor):
-    """Leaves a `Series`, if it has `least` values. It is no longer than the axis, unless it may be `padded`."""
+class SeriesPreprocessor:
+    """The first half of a job on a `Series`.
 
+    Attributes:
+        least: The fewest values that can be tested.
+        padded: Whether the series may get more rows than the axis has.
+    """
+
+    options: Options
     least: int = MIN_LENGTH
     padded: bool = False
 
     def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        read = preprocess(backend, x, self.options)
-        found = standardize(backend, read, len(x), self.least, self.options.propagate)
-        rows = shared_rows(read.values) if self.padded else len(read.values)
-        values, place = closed(backend, found.valid, rows, found.values)
-        count = backend.xp.where(found.status == 0, found.count, len(read.values))
-        return Prepared(Series(values, place, count, found.level, found.unit), found.status, found.n_valid)
+        series = preprocess(backend, x, self.options)
+        found = standardize(backend, series, len(x), self.least, self.options.propagate)
+        rows = shared_rows(series.values) if self.padded else len(series.values)
+        values, position = closed_up(backend, found.valid, rows, found.values)
+        count = backend.xp.where(found.status == 0, found.count, len(series.values))
+        data = Series(values, position, count, found.mean, found.scale * series.unit)
+        return Prepared(data, found.status, found.n_valid)
 
-    def job(self, kernel: Kernel, size: int) -> Job:
-        return self._job(kernel, size, exact=True)
+    def job(self, statistic: Callable[..., Fields], size: int) -> Job:
+        return Job(self, kernel_of(statistic, Series), size, exact=True, notice=cycle_notice(self.options))

@@ -1,4 +1,4 @@
-"""Sums over groups of time steps. They add up across pieces of a series, so no piece needs the others."""
+"""Sums over groups of time steps. They add up across chunks of a series, so no chunk needs the others."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,26 +13,26 @@ from snjax._stats.preprocessing.binning import Binning
 
 
 class Sums(NamedTuple):
-    """The valid values less `reference`, summed and counted in the groups from number `first` on."""
+    """The valid values less `offset`, summed and counted in the groups from number `first` on."""
 
     first: Int[Array, " series"]
-    reference: Float[Array, " series"]
+    offset: Float[Array, " series"]
     sums: Float[Array, "groups series"]
     counts: Float[Array, "groups series"]
 
 
-def sum_piece(backend: Primitives, x: Float[Array, "time series"], position: int, binning: Binning) -> Sums:
-    """Sum the bins that a NumPy array touches, which is the piece of its series that begins at `position`."""
+def sum_chunk(backend: Primitives, x: Float[Array, "time series"], position: int, binning: Binning) -> Sums:
+    """Sum the bins that a NumPy array touches, which is the chunk of its series that begins at `position`."""
     first, last = (
-        np.clip((position + i - binning.start) // binning.width, 0, binning.bins - 1) for i in (0, len(x) - 1)
+        np.clip((position + i - binning.start) // binning.width, 0, binning.n_bins - 1) for i in (0, len(x) - 1)
     )
-    start, reference = binning.start + first * binning.width - position, first_valid(backend, x)
+    start, offset = binning.start + first * binning.width - position, first_valid(backend, x)
     rows = int((last - first).max()) + 1
-    return Sums(first, reference, *backend.grid_sums(x, reference, start, binning.width, binning.bins - first, rows))
+    return Sums(first, offset, *backend.grid_sums(x, offset, start, binning.width, binning.n_bins - first, rows))
 
 
 def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[Array, " time"], groups: int) -> Sums:
-    """Sum the steps that share a number in `group`, a NumPy array."""
+    """Sum the steps that share a number in `group`, which is a NumPy array of numbers below `groups`."""
     xp = backend.xp
     sizes = np.bincount(group, minlength=groups)
     # Lay the members of each group out as one run, which gaps fill up to a common width.
@@ -40,22 +40,22 @@ def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[A
     members = np.argsort(group, kind="stable")
     layout = members[np.minimum((np.cumsum(sizes) - sizes)[:, None] + rank, len(group) - 1)].ravel()
     filler = like(backend, np.where(rank < sizes[:, None], 0, np.nan).reshape(-1, 1), x)
-    reference = first_valid(backend, x)
-    sums, counts = backend.cell_sums(xp.take(x, layout, 0) + filler, reference, len(rank))
-    return Sums(xp.zeros(x.shape[1], "int32"), reference, sums, counts)
+    offset = first_valid(backend, x)
+    sums, counts = backend.cell_sums(xp.take(x, layout, 0) + filler, offset, len(rank))
+    return Sums(xp.zeros(x.shape[1], "int32"), offset, sums, counts)
 
 
 def merge(parts: Sequence[Sums]) -> Sums:
-    """The sums of a series from those of its pieces, which are NumPy arrays and in the order of time."""
-    reference = parts[-1].reference
+    """The sums of a series from those of its chunks, which are NumPy arrays and in the order of time."""
+    offset = parts[-1].offset
     for part in reversed(parts):
-        reference = np.where(part.counts.any(0), part.reference, reference)
-    first, series = parts[0].first, np.arange(len(reference))
-    shape = (max((part.first - first).max() + len(part.sums) for part in parts), len(reference))
-    sums, counts = np.zeros(shape, reference.dtype), np.zeros(shape, reference.dtype)
+        offset = np.where(part.counts.any(0), part.offset, offset)
+    first, series = parts[0].first, np.arange(len(offset))
+    shape = (max((part.first - first).max() + len(part.sums) for part in parts), len(offset))
+    sums, counts = np.zeros(shape, offset.dtype), np.zeros(shape, offset.dtype)
     for part in parts:
-        offset, rows = part.first - first, np.arange(len(part.sums))
-        at = (offset + rows[:, None], series) if np.ptp(offset) else slice(offset[0], offset[0] + len(rows))
-        sums[at] += part.sums + part.counts * (part.reference - reference)
+        shift, rows = part.first - first, np.arange(len(part.sums))
+        at = (shift + rows[:, None], series) if np.ptp(shift) else slice(shift[0], shift[0] + len(rows))
+        sums[at] += part.sums + part.counts * (part.offset - offset)
         counts[at] += part.counts
-    return Sums(first, reference, sums, counts)
+    return Sums(first, offset, sums, counts)

@@ -1,6 +1,6 @@
 """The time of each step, for a slope.
 
-Time is read as a second series with the gaps of the first, through the same phase means and into the same bins.
+Time is preprocessed as a second series with the gaps of the first, through the same phase means and into the same bins.
 Whatever those do to a straight line in the data, they do to time, so the slope of one on the other is untouched.
 """
 
@@ -16,7 +16,11 @@ from snjax._stats.columns import like, positions
 
 @dataclass(frozen=True)
 class Times:
-    """It compares by value, so that it can key a compilation. Without a `table`, time counts the steps."""
+    """The times of a series' steps. It compares by value, so that it can key a compilation.
+
+    Attributes:
+        table: The bytes of the float64 times. Without them, time counts the steps.
+    """
 
     table: bytes = field(default=b"", repr=False)
 
@@ -25,7 +29,7 @@ class Times:
         return cls((np.asarray(times, float) - times[:1]).tobytes())
 
     def column(self, backend: Primitives, x: Float[Array, "time series"], start: int = 0) -> Float[Array, "time 1"]:
-        """For the steps of `x`, which is the piece of its series that begins at `start`."""
+        """The times of the steps of `x`, which is the chunk of its series that begins at `start`."""
         if not self.table:
             return like(backend, positions(backend, x) + start, x)
         times = np.frombuffer(self.table)[start : start + len(x)]
@@ -34,6 +38,7 @@ class Times:
     def with_gaps(
         self, backend: Primitives, x: Float[Array, "time series"], start: int = 0
     ) -> Float[Array, "time series"]:
+        """The times for each series of `x`, with NaN at its gaps."""
         times = 0 * x  # several times as fast as `where`
         times += self.column(backend, x, start)
         return times

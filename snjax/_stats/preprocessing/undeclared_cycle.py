@@ -1,4 +1,4 @@
-"""Notice a cycle that the caller has not declared."""
+"""Warn of a seasonal cycle that the caller has not declared."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from snjax._core.arrays import Array, as_floats
+from snjax._core.job import Bound, bind
 from snjax._core.warn import warn
+from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period
 
 _MOST_STEPS = 4000
@@ -26,7 +28,12 @@ class _Probe(NamedTuple):
     waves: Float[Array, "periods 2 time"]
 
 
-def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
+def cycle_notice(options: Options) -> Bound | None:
+    """A job's `notice` that warns of an undeclared cycle, or None if the options leave none to look for."""
+    return None if options.period and not options.suspects else bind(_warn_of_cycle, suspects=options.suspects)
+
+
+def _warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
     """Warn if the waves of these cycles carry most of the variance of a sample of the series, which are in memory."""
     if len(x) < _LEAST_VALUES or not x.size:
         return
@@ -41,7 +48,7 @@ def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...]
         period = probe.periods[typical.argmax()]
         warn(
             f"this looks like {_UNDATED[period]} data with a strong annual cycle, which distorts the test: "
-            f"pass period={period.steps} to discount it"
+            f"pass period={period.steps} to remove it"
         )
     elif suspects and typical.sum() > 0.5:
         # The phases of a long cycle take out the day's as well.
@@ -49,7 +56,7 @@ def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...]
         name = str(max(strong, key=lambda period: period.steps).name)
         warn(
             f"this data has a strong {_ADJECTIVES[name]} cycle, which distorts the test: "
-            f'pass period="{name}" to discount it'
+            f'pass period="{name}" to remove it'
         )
 
 
@@ -67,9 +74,9 @@ def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " peri
     valid = np.isfinite(series)
     whole = valid.all()
     series = series if whole else series[valid]
-    if len(series) < _LEAST_VALUES or not (spread := np.abs(rest := series - series[0]).max()):
+    if len(series) < _LEAST_VALUES or not (scale := np.abs(rest := series - series[0]).max()):
         return None
-    rest = (rest / spread).astype("float32", copy=False)
+    rest = (rest / scale).astype("float32", copy=False)
     rest -= rest.sum() / len(rest)
     if whole:
         return ((probe.waves @ rest) ** 2).sum(1) / (rest @ rest)
@@ -91,7 +98,7 @@ def _probe(length: int, suspects: tuple[Period, ...] | None) -> _Probe:
         each for each in (_UNDATED if suspects is None else suspects) if _LEAST_CYCLES * int(each.steps) <= length
     ]
     steps = np.arange(min(length, _MOST_STEPS))
-    if length > _MOST_STEPS:  # spread over the record by the golden ratio, which falls in step with no cycle
+    if length > _MOST_STEPS:  # scale over the record by the golden ratio, which falls in step with no cycle
         steps = np.unique((steps * (5**0.5 - 1) / 2 % 1 * length).astype(int))
     turns = np.zeros((len(periods), len(steps)))
     for row, period in zip(turns, periods, strict=True):

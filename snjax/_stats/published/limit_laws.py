@@ -1,4 +1,4 @@
-"""The paper's two limit laws: the supremum of a Brownian motion over that of another, or of a bridge."""
+"""The paper's two limit distributions: the supremum of a Brownian motion over that of another, or of a bridge."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +19,7 @@ _GRID = np.arange(2, 380) * _STEP  # the numerator has no mass outside it that f
 
 @dataclass(frozen=True)
 class RatioLaw:
-    """The law of sup|B| / sup|D| on [0, 1], for a Brownian motion B and an independent motion or bridge D."""
+    """The distribution of sup|B| / sup|D| on [0, 1], for a Brownian motion B and an independent motion or bridge D."""
 
     bridge: bool
 

@@ -64,15 +64,15 @@ def blocks(backend: Primitives, n: Values, size: int | None = None) -> Blocks:
 class Paper(SeriesMethod):
     """The tests of Heinrichs (2025). `method="paper"` is short for `Paper()`.
 
-    For a constant mean, the statistic is sup|V| / sup|H|, scaled to the law of a ratio of Brownian suprema. V
+    For a constant mean, the statistic is sup|V| / sup|H|, scaled to the distribution of a ratio of Brownian suprema. V
     is an integrated CUSUM of the first `t0` of the permuted values, and H the same of a contrast of the rest.
-    For a zero mean, it is the largest running sum over the largest bridge of the permuted values.
+    For a zero mean, it is the largest cumulative sum over the largest bridge of the permuted values.
 
     Attributes:
         t0: The share of the values in V.
         t1: Where the rest is split for H.
         block: The length of a block; by default the cube root of the length, rounded down.
-        center: Subtract the mean first. Without that the answer depends on the level, as it does in the
+        center: Subtract the mean first. Without that the answer depends on the mean, as it does in the
             paper. The zero-mean test never subtracts it.
         whole_rounds: Cut at whole rounds of the permutation, as the paper's text does. Its tables do not.
     """
@@ -129,14 +129,14 @@ class Paper(SeriesMethod):
         bound = float(MOTIONS.ppf(1 - alpha)) * self._factor() * supremum(backend, h)
         passed = backend.xp.abs(v) > backend.xp.maximum(bound, EPSILON**2)
         found = passed.any(0) & (series.count >= self._least())
-        return backend.xp.where(found, pick(backend, series.place, first_true(backend, passed)), -1)
+        return backend.xp.where(found, pick(backend, series.position, first_true(backend, passed)), -1)
 
     def _processes(
         self, backend: Primitives, series: Series
     ) -> tuple[Float[Array, "time series"], Float[Array, "time series"]]:
         """V and H, times n^(3/2)."""
         xp = backend.xp
-        x = series.values if self.center else series.values + series.level
+        x = series.values if self.center else series.values + series.mean
         i, n = positions(backend, x), series.count
         cut = blocks(backend, n, self.block)
         rounds = [cut.rounds(t) for t in (self.t0, self.t1, 1)]
@@ -159,18 +159,18 @@ class Paper(SeriesMethod):
     def _zero_mean(
         self, backend: Primitives, series: Series
     ) -> tuple[Float[Array, "time series"], Float[Array, "ranks series"]]:
-        """The running sum, and the bridge of the permuted values."""
+        """The cumulative sum, and the bridge of the permuted values."""
         xp = backend.xp
         x, i, n = series.values, positions(backend, series.values), series.count
         cut = blocks(backend, n, self.block)
-        running = backend.cumsum(xp.where(i < n, x + series.level, 0))
+        cumulative = backend.cumsum(xp.where(i < n, x + series.mean, 0))
         permuted = xp.take_along_axis(x, cut.position(backend, i), 0)
         if not self.whole_rounds:
-            return running, backend.cumsum(permuted)  # the values are centred, so this is the bridge
+            return cumulative, backend.cumsum(permuted)  # the values are centred, so this is the bridge
 
         rounds = cut.rounds(1)
-        sums = backend.cumsum(xp.where(i < rounds * cut.count, permuted + series.level, 0))
+        sums = backend.cumsum(xp.where(i < rounds * cut.count, permuted + series.mean, 0))
         time = like(backend, (i + 1) // cut.count - 1, x) / like(backend, xp.maximum(rounds - 1, 1), x)
         at_round = xp.where(((i + 1) % cut.count == 0) & (i < n), sums - time * sums[-1], 0)
         before_first = sums[-1:] / like(backend, xp.maximum(rounds - 1, 1), x)
-        return running, xp.concatenate([before_first, at_round])
+        return cumulative, xp.concatenate([before_first, at_round])

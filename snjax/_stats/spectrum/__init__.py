@@ -1,13 +1,5 @@
-"""Residuals as one of a family of spectra, on the cosine modes of fine bins.
+"""Inference in Gaussian noise whose spectrum is one of a family, on the cosine modes of at most 128 bins.
 
-A kernel on this floor serves `memory`, `control` and `replicates` alike:
-
-    def kernel(backend, *inputs, options):
-        bins, reference = unpack(inputs, options)                        # job.py
-        y = modes_of(backend, bins)                                    # modes.py
-        fit = log_likelihood(backend, y, bins.count)                   # family.py: a row for each spectrum
-        if reference:                                                     # a control or replicates
-            fit += reference_log_likelihood(backend, reference)                          # reference.py; see also `log_prior_with_control`
-
-    request.run(lambda length, options: job(bind(kernel, options=options.of_statistic), length, options))
+The cosine modes of stationary noise are nearly independent, with variances that the spectrum gives (Müller and
+Watson, 2015). So a likelihood is a weighted sum of squares. The noise models in `_stats/noise` are built from this.
 """

@@ -1,4 +1,4 @@
-"""The changes that a test looks for, as cosine modes, and the weight of each before the data is seen.
+"""The alternatives that a test looks for: shapes of change, as cosine modes, and the prior weight of each.
 
 They are shapes on the span from 0 to 1, so a mode's coefficient does not depend on the number of bins.
 """
@@ -25,7 +25,7 @@ NEVER = -1e4
 
 @dataclass(frozen=True)
 class Alternatives:
-    """The weight of each kind of change, which its shapes share equally.
+    """The prior weight of each kind of change, which its shapes share equally.
 
     Attributes:
         widths: Those of the episodes, as shares of the span.
@@ -43,6 +43,7 @@ class Alternatives:
     brief: int
 
     def patterns(self, modes: int) -> Float[Array, "shapes modes"]:
+        """The first cosine modes of each shape."""
         return _catalogue(self)[0][:, :modes]
 
     @property
@@ -51,6 +52,7 @@ class Alternatives:
         return np.arange(len(_catalogue(self)[0]))[::-1, None] < SINES // 2 + self.fastest - 2
 
     def log_prior(self, count: int) -> Float[Array, " shapes"]:
+        """The log prior weight of each shape on `count` bins, where those that are too brief get none."""
         _, weight, duration = _catalogue(self)
         weight = weight * (duration * count > min(self.brief, count / 5))
         return np.where(weight > 0, np.log(np.maximum(weight, 1e-30) / weight.sum()), NEVER)
@@ -60,7 +62,7 @@ SLOW = Alternatives(0.46, 0.26, 0.22, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fas
 """For one record, in which only a slow change can be told from the noise."""
 
 FORCED = replace(SLOW, step=0.3, trend=0.32, bend=0.32)
-"""With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the level."""
+"""With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the weight."""
 
 ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_BINS - 1, brief=2)
 """For replicates, which can confirm a brief response or a rhythm too."""

@@ -1,4 +1,4 @@
-"""The null laws of the log Bayes factors, from the tables that scripts/calibrate_spectra.py writes."""
+"""The null distributions of the log Bayes factors, from the tables that scripts/calibrate_spectra.py writes."""
 
 import json
 from collections.abc import Callable
@@ -19,7 +19,7 @@ KNOTS = np.array([-12, -6, -4, *np.arange(-3, 3, 0.5), 3, 4, 5, 6, 8, 10, 13, 16
 def sf(
     backend: Primitives, name: str, statistic: Float[Array, " series"], count: Int[Array, " series"], y: Array
 ) -> Float[Array, " series"]:
-    """The chance of a larger statistic. Its logarithm is linear between the knots.
+    """P(T > `statistic`) on `count` bins, from the table of this `name`. Its logarithm is linear between the knots.
 
     Beyond them it falls as the Bayes factor grows, which is the rate of Markov's inequality.
     """

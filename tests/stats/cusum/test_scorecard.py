@@ -14,7 +14,8 @@ import targets
 from snjax.simulate import design, generate
 from support import autoregressive, reference, step
 
-KNOWN_MISSES = {("AR(1) 0.8 plus as much white", 200): 12.5, ("16 blocks", 30): 0}  # docs/scorecard.md shows them
+KNOWN_MISSES = {("AR(1) 0.8 plus as much white", 200): 12.5}  # docs/scorecard.md shows these two
+FOUND_LATER = {("16 blocks", 30): 60}  # the strength from which its aim is reached
 
 
 def rate(runs, options=None, **settings):
@@ -30,6 +31,7 @@ def slack(percent, runs):
     ("noise", "n"),
     [(noise, n) for noise in targets.NULLS for n in (200, 500)] + [(noise, 40) for noise in targets.SHORT_NULLS],
 )
+@pytest.mark.compiled
 def test_false_alarms(noise, n):
     low, high = targets.allowed(noise, n)
     high = KNOWN_MISSES.get((noise, n), high)
@@ -42,8 +44,8 @@ def test_false_alarms(noise, n):
 def test_power_is_reached_and_grows_with_the_change(shape):
     found = {strength: rate(600, n=500, mean=shape, strength=strength) for strength in (5, 10, 17, 30, 60, 200, 1000)}
     for strength, least in zip(targets.STRENGTHS, targets.POWER[shape], strict=True):
-        least = KNOWN_MISSES.get((shape, strength), least)
-        assert found[strength] >= least - slack(least, 600)
+        if least:  # the smallest changes of some shapes have no aim
+            assert found[FOUND_LATER.get((shape, strength), strength)] >= least - slack(least, 600) > 0
     assert (np.maximum.accumulate(list(found.values())) - list(found.values())).max() <= 5
 
 

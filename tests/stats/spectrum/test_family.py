@@ -3,32 +3,33 @@ import pytest
 from scipy.fft import dct
 
 from snjax._api.request import Request
-from snjax._core.job import bind
-from snjax._stats.spectrum.family import COEFFICIENT, POWER, log_likelihood
-from snjax._stats.spectrum.job import job, unpack
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, log_likelihood, reference_log_likelihood
 from snjax._stats.spectrum.modes import modes_of
-from snjax._stats.spectrum.reference import reference_log_likelihood as witnessed
 from support import autoregressive
 
 pytestmark = pytest.mark.once
 
 
-def kernel(backend, *inputs, options):
-    bins, reference = unpack(inputs, options)
-    fit = witnessed(backend, reference) if reference else log_likelihood(backend, modes_of(backend, bins), bins.count)
+def kernel(backend, data):
+    bins, reference = data.bins, data.reference
+    fit = (
+        reference_log_likelihood(backend, reference)
+        if reference
+        else log_likelihood(backend, modes_of(backend, bins), bins.count)
+    )
     return {"fit": fit - fit[0]}
 
 
 def fit(x, backend="numpy", **given):
     request = Request.of(x, -1, backend=backend, **given)
-    (fields,) = request.run(lambda n, options: job(bind(kernel, options=options.of_statistic), n, options))
-    return fields["fit"]
+    return request.run(request.noise.job(kernel, request.length, Options(fine=True)))["fit"]
 
 
 def by_hand(*stretches):
     power = sum(dct(x, norm="ortho")[1:] ** 2 for x in stretches)
     f = np.pi * np.arange(1, len(power) + 1) / (len(power) + 1)
-    spectra = f**-POWER / np.abs(1 - COEFFICIENT * np.exp(1j * f)) ** 2
+    spectra = f**-EXPONENT / np.abs(1 - COEFFICIENT * np.exp(1j * f)) ** 2
     found = -(np.log(spectra).sum(1) + len(f) * np.log((power / spectra).sum(1))) / 2
     return len(stretches) * (found - found[0])
 

@@ -27,7 +27,7 @@ class CostlyMethod(SeriesMethod):
 
 @dataclass(frozen=True)
 class SeededMethod(CostlyMethod):
-    """A method that simulates its null law."""
+    """A method that simulates its null distribution."""
 
     seed: int = 0
     draws: int = 500

@@ -37,7 +37,7 @@ class Gaussian(SeededMethod):
         statistic, bandwidth = largest_deviation(backend, series, options.temperature)
         length = len(series.values)
         widths, maxima = (like(backend, x, statistic) for x in _maxima(length, self.seed, self.draws))
-        # A series that gaps have shortened takes the law of one with the same share in its window.
+        # A series that gaps have shortened takes the null distribution of one with the same share in its window.
         nearest = backend.xp.abs(widths[:, None] - bandwidth * length / series.count).argmin(0)
         return statistic, simulated_pvalue(backend, statistic, maxima[:, nearest])
 

@@ -15,7 +15,7 @@ from snjax._stats.preprocessing.series import Series
 
 @dataclass(frozen=True)
 class LongRunVariance(SeriesMethod):
-    """sup|CUSUM| / sqrt(n sigma^2), against Kolmogorov's law."""
+    """sup|CUSUM| / sqrt(n sigma^2), against Kolmogorov's distribution."""
 
     name = "lrv"
 

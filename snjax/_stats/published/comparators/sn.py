@@ -20,7 +20,7 @@ FRACTIONS = np.arange(1, 5) / 5
 
 @dataclass(frozen=True)
 class SelfNormalizedL2(CostlyMethod):
-    """The squared L2 distance of the mean from a constant, over its spread between subsamples."""
+    """The squared L2 distance of the mean from a constant, over its mean absolute deviation between subsamples."""
 
     name = "sn"
 
@@ -40,14 +40,14 @@ class SelfNormalizedL2(CostlyMethod):
         means = estimate(backend, xp.tile(x, 5), used, xp.tile(bandwidth, 5)).reshape(len(x), 5, x.shape[1])
         distance = xp.where((i < n)[:, None], means**2, 0).sum(0)
 
-        spread = (like(backend, FRACTIONS[:, None], x) * xp.abs(distance[:-1] - distance[-1])).mean(0)
-        statistic = distance[-1] / (spread + EPSILON**2)
+        normalizer = (like(backend, FRACTIONS[:, None], x) * xp.abs(distance[:-1] - distance[-1])).mean(0)
+        statistic = distance[-1] / (normalizer + EPSILON**2)
         return statistic, backend.special.ndtr(-statistic * like(backend, _bridge_sizes(), x)).mean(0)
 
 
 @cache
 def _bridge_sizes() -> Float[Array, "quantiles 1"]:
-    """Evenly spaced quantiles of the mean |bridge| at the fractions. The law is a normal variable over that."""
+    """Quantiles of the mean |bridge| at the fractions. Under the null, the statistic is N(0, 1) over that."""
     from scipy.stats import qmc
 
     covariance = np.minimum.outer(FRACTIONS, FRACTIONS) - np.outer(FRACTIONS, FRACTIONS)

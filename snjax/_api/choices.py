@@ -1,0 +1,20 @@
+"""The values that the keywords may take, as types that an editor can show. The checks and the flags read them too."""
+
+from typing import Literal, TypeAlias
+
+Memory: TypeAlias = Literal["short", "long"]
+"""Each names a file of `_stats/noise`, whose `MODEL` is that kind of noise."""
+
+Null: TypeAlias = Literal["constant", "zero"]
+NanPolicy: TypeAlias = Literal["omit", "propagate", "raise"]
+Correction: TypeAlias = Literal["fdr", "holm"]
+FeatureName: TypeAlias = Literal["mean", "variance", "rank"]
+MethodName: TypeAlias = Literal["calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gaussian"]
+
+# On labelled data
+
+CycleName: TypeAlias = Literal["year", "week", "day"]
+TimeUnit: TypeAlias = Literal[
+    "second", "minute", "hour", "day", "week", "month", "year", "decade", "century", "millennium"
+]
+Show: TypeAlias = Literal["shift", "date", "trend", "shape", "traces"]

@@ -1,0 +1,51 @@
+"""Steps by least squares: how much a step lowers the squared error, and the means on its sides."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import pad, positions
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+
+
+def step_gains(
+    backend: Primitives, parts: tuple[Array, Array], whole: tuple[Array, Array], weights: Values
+) -> tuple[Float[Array, "edges channels series"], Float[Array, "edges series"]]:
+    """The CUSUM C_k = S_k - k S_n / n at each edge k, and the gain C_k^2 / (k (1 - k / n)) of a step there.
+
+    The gain is by how much the step lowers the squared error, summed over the channels with these `weights`.
+    `parts` are the sums S_k and the numbers k of the values before each edge, and `whole` are S_n and n.
+    """
+    (sums, before), (total, length) = parts, whole
+    share = before / backend.xp.maximum(length, 1)
+    cusum = sums - total * share
+    return cusum, (weights * cusum**2 / backend.xp.maximum(before * (1 - share), 0.5)).sum(1)
+
+
+def where_allowed(
+    backend: Primitives, edges: Values, start: Values, stop: Values, least: Values, gains: Float[Array, "edges series"]
+) -> Float[Array, "edges series"]:
+    """The gains, and -1 at the edges that leave fewer than `least` values on a side. None stands for every edge."""
+    edges = positions(backend, gains) if edges is None else edges
+    return backend.xp.where((start + least <= edges) & (edges <= stop - least), gains, -1)
+
+
+def segment_means(
+    backend: Primitives, channels: Channels, sums: PrefixSums, edges: Int[Array, "edges series"]
+) -> tuple[Float[Array, "segments channels series"], Float[Array, "segments channels series"]]:
+    """In the data's units, each segment's mean or variance, and its shift from the last. NaN without values."""
+    xp, overall = backend.xp, channels.mean
+
+    def means(sums: PrefixSums) -> tuple[Array, Array]:
+        totals, sizes = sums.at(backend, edges).runs(backend)
+        return totals / xp.maximum(sizes, 1), sizes > 0
+
+    found, filled = means(sums)
+    if (source := channels.source) is not None:  # the feature shows when the variance changes, but not its size
+        squares = source**2 + (0 if channels.source_variance is None else channels.source_variance)
+        mean, square = (means(PrefixSums.of(backend, each, channels.present))[0] for each in (source, squares))
+        found, overall = xp.maximum(square - mean**2, 0), 0 * overall
+    shifts, both = pad(backend, found[1:] - found[:-1], 1, 0), pad(backend, filled[1:] & filled[:-1], 1, 0)
+    return xp.where(filled, (overall + found) * channels.unit, np.nan), xp.where(both, shifts * channels.unit, np.nan)

@@ -1,0 +1,160 @@
+"""What the public functions may ask of the noise.
+
+A call makes one `NoiseModel`, and no function looks at which kind it is. The base class answers for noise whose
+spectrum is in the family of `_stats/spectrum`. So a new kind needs a name, its `tests` and its `prior`, and overrides
+only what it does otherwise. `_api/noise.py` lists the kinds.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import ClassVar, NamedTuple
+
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._core.job import Job, Prepared, bind
+from snjax._core.primitives import Primitives
+from snjax._stats.cusum.calibrated import Calibrated
+from snjax._stats.method import Method
+from snjax._stats.noise import step_interval
+from snjax._stats.noise.step_interval import FittedStep
+from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, kernel_on_bins
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
+from snjax._stats.preprocessing.segments import ReferenceSeries
+from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
+from snjax._stats.spectrum import shapes
+from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
+from snjax._stats.spectrum.family import reference_log_likelihood
+from snjax._stats.student import VarianceEstimate
+
+
+class BinTest(NamedTuple):
+    """A test of a constant mean.
+
+    Attributes:
+        statistic: Gives the `statistic`, `pvalue` and `persistence` of a binned series.
+        fine: Whether it wants the narrow bins of the spectral methods.
+        pools: Whether, given a placement, it also gives what adds up small changes across channels.
+    """
+
+    statistic: Callable[[Primitives, Binned], Fields]
+    fine: bool = True
+    pools: bool = False
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """What is assumed or known of the noise. It compares by value, so that it can key a compilation.
+
+    Attributes:
+        n_stacked: How many series the data has for each that is analysed, one after another on its time axis.
+        name: What a saved result calls it.
+        phrase: The words that qualify a verdict in a title or a summary.
+        keyword: How the caller asks for it, for messages.
+        tests: The tests that must all reject. Their largest p-value holds wherever any one of them does.
+        prior: The spectra that are allowed for in intervals, and in the probabilities of shapes.
+        reference_type: The class of `ReferenceSeries` in which the data brings noise without a change, if it does.
+        autoregressive: Whether AR(1) describes the noise well enough for Schwarz's criterion to count steps.
+    """
+
+    n_stacked: int = 1
+
+    name: ClassVar[str]
+    phrase: ClassVar[str]
+    keyword: ClassVar[str]
+    tests: ClassVar[tuple[BinTest, ...]]
+    prior: ClassVar[SpectrumPrior]
+    reference_type: ClassVar[type | None] = None
+    autoregressive: ClassVar[bool] = False
+
+    @property
+    def of_statistic(self) -> "NoiseModel":
+        """Without what only preprocessing needs, so that all the calls with one kind of noise share a kernel."""
+        return type(self)()
+
+    # Preprocessing. `x` is the caller's data, and `more` are any further arrays that the noise came with.
+
+    def preprocess(self, backend: Primitives, x: Float[Array, "stacked series"], options: Options) -> Preprocessed:
+        """The series that is analysed, at full resolution."""
+        return preprocess(backend, x, options)
+
+    def reference_series(
+        self, backend: Primitives, series: Preprocessed, options: Options, *more: Array
+    ) -> tuple[ReferenceSeries | None, Int[Array, " series"] | int]:
+        """The noise without a change that goes with such a series, if any; and a `Status` for whether it is usable."""
+        return None, 0
+
+    def binned(
+        self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array, options: Options
+    ) -> Prepared:
+        """The series that is analysed, and any reference noise, as `Binned`."""
+        return BinPreprocessor(options)(backend, x)
+
+    def job(self, statistic: Callable[..., Fields], length: int, options: Options) -> Job:
+        """The job for a `statistic(backend, binned)` on series of this length."""
+        return BinPreprocessor(options).job(statistic, length)
+
+    def _job_with_reference(self, statistic: Callable[..., Fields], options: Options, size: int) -> Job:
+        """The same, for a model whose `binned` adds reference noise. Such a job does not stream."""
+        prepare, kernel = bind(_binned, noise=self, options=options), kernel_on_bins(statistic, options, reference=True)
+        return Job(prepare, kernel, size, notice=self.notice(options))
+
+    def notice(self, options: Options) -> Callable[..., None] | None:
+        """A function of `x` and `more`, in memory, that warns of what would mislead an analysis. See `Job.notice`."""
+        return cycle_notice(options)
+
+    # Inference
+
+    def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
+        """For `test`: a job for each of the `tests`. `most_cautious` combines their fields."""
+        if not isinstance(method, Calibrated):
+            raise ValueError(
+                f'method "{method.name}" makes its own assumption about the noise: leave out it or {self.keyword}'
+            )
+        if options.null == "zero":
+            raise ValueError(f'{self.keyword} is for null="constant": how the noise wanders says nothing of its mean')
+        if options.temperature:
+            raise ValueError(f"with {self.keyword} the statistic has no supremum to smooth: leave out temperature")
+        jobs = [self.job(test.statistic, length, replace(options, fine=test.fine, joint=False)) for test in self.tests]
+        return [jobs[0], *(replace(job, notice=None) for job in jobs[1:])]
+
+    def contrast_variances(
+        self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
+    ) -> list[VarianceEstimate]:
+        """For `trend`: estimates of the variance of each contrast, of which the most cautious is to be used.
+
+        The contrasts are weights of length one for the centred bins, and the first is the shape of the fitted change.
+        """
+        posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins, _on_reference(backend, data))
+        return [posterior.average(backend)]
+
+    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
+        """For `locate`: by how much the squared error of a step at each edge may exceed the least, by chance."""
+        by_distance = step_interval.by_distance(backend, step, self.contrast_variances)
+        return backend.xp.maximum(step_interval.by_long_run_variance(backend, step), by_distance)
+
+    def shape_likelihoods(self, backend: Primitives, data: Binned) -> shapes.ByDate:
+        """For `shape`: the log marginal likelihood of a step and of a bend at each bin."""
+        return shapes.under_prior(backend, data, self.prior, _on_reference(backend, data))
+
+
+def _binned(backend: Primitives, *arrays: Array, noise: NoiseModel, options: Options) -> Prepared:
+    return noise.binned(backend, *arrays, options=options)
+
+
+def _on_reference(backend: Primitives, data: Binned) -> Float[Array, "spectra series"] | None:
+    return data.reference and reference_log_likelihood(backend, data.reference)
+
+
+def most_cautious(results: Sequence[Fields]) -> Fields:
+    """From the fields of a model's `tests`: their largest p-value, the last statistic and the first persistence."""
+    first, last = results[0], results[-1]
+    if first is last:
+        return first
+    xp = namespace(first["pvalue"])
+    pvalue, status = (reduce(xp.maximum, (each[name] for each in results)) for name in ("pvalue", "status"))
+    kept = {"statistic": last["statistic"], "persistence": first["persistence"]}
+    blanked = {name: xp.where(status == 0, value, float("nan")) for name, value in kept.items()}
+    return {**first, **blanked, "pvalue": pvalue, "status": status}

@@ -1,0 +1,36 @@
+"""`memory="short"`: noise that forgets within a small part of the record, so that it has a long-run variance."""
+
+from snjax._core.arrays import Values
+from snjax._core.job import Job
+from snjax._core.primitives import Primitives
+from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.method import Method
+from snjax._stats.noise.model import BinTest, NoiseModel
+from snjax._stats.noise.step_interval import FittedStep, by_long_run_variance
+from snjax._stats.preprocessing.bins import Binned
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.spectrum.contrasts import SHORT_EXPONENT, SpectrumPrior
+from snjax._stats.spectrum.shapes import ByDate, in_ar1_noise
+
+
+class ShortMemory(NoiseModel):
+    """The default. Every method of `test` is made for such noise, and its own is the self-normalized CUSUM."""
+
+    name = "short memory"
+    phrase = ""
+    keyword = 'memory="short"'
+    tests = (BinTest(cusum_test, fine=False, pools=True),)
+    prior = SpectrumPrior(SHORT_EXPONENT)
+    autoregressive = True
+
+    def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
+        return [method._job(length, options)]
+
+    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
+        return by_long_run_variance(backend, step)
+
+    def shape_likelihoods(self, backend: Primitives, data: Binned) -> ByDate:
+        return in_ar1_noise(backend, data)
+
+
+MODEL = ShortMemory

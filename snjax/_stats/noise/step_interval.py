@@ -1,0 +1,124 @@
+"""By how much chance can make a step at the true date fit worse than the best one. That gives a confidence interval.
+
+If the true step is at j and the best at k, the excess squared error L(j) is at most (c . e)^2. Here e is the noise,
+and c the contrast of length one between the values from j to k and those beyond k. With a short memory, every such
+contrast has the long-run variance s^2, and L is 2 s^2 times the larger of two standard exponential variables, one for
+each side (Hansen, 2000). So the interval at the confidence level q spans the j with
+
+    L(j) <= z^2 Var(c . e),    z^2 = -2 log(1 - sqrt(q)).
+
+With a long memory, the variance of the contrast grows with the distance from j to k, and is known less well. It is
+then multiplied by the square of the factor by which Student's interval at the level q is wider than the normal one.
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.preprocessing.binning import FINE_BINS, most_rows
+from snjax._stats.preprocessing.bins import Binned
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.segments import ReferenceSeries, bin_segment
+from snjax._stats.spectrum.contrasts import unit_length
+from snjax._stats.student import VarianceEstimate, normal_quantile, squared_margin
+
+DISTANCES = 2 ** np.arange(FINE_BINS.bit_length())
+"""From the best step, in bins: where the variance of the contrast is worked out. In between it is interpolated."""
+
+
+class FittedStep(NamedTuple):
+    """The least-squares step of some channels.
+
+    Attributes:
+        sums: The prefix sums of their values.
+        edge: The number of values before the step, k.
+        means: Each channel's mean before the step, and after it.
+        direction: The weights that combine the channels into the one series in which the step is clearest.
+        reference: Any noise without a change that goes with the channels.
+        level: The confidence level, q.
+    """
+
+    channels: Channels
+    sums: PrefixSums
+    edge: Int[Array, " series"]
+    means: Float[Array, "2 channels series"]
+    direction: Float[Array, "channels series"]
+    reference: ReferenceSeries | None
+    level: float
+
+    @property
+    def squared_score(self) -> float:
+        """z^2."""
+        return -2 * math.log(1 - math.sqrt(self.level))
+
+
+def by_long_run_variance(backend: Primitives, step: FittedStep) -> Float[Array, " series"]:
+    """z^2 s^2, with the long-run variance s^2 = v (1 + rho) / (1 - rho) of the noisier side of the step.
+
+    v is the variance of the bins' residuals for each of their steps, and rho the correlation of neighbouring bins.
+    Both weigh a bin by exp(-4 d), where d is its distance from the step as a share of the record.
+    """
+    xp, channels, k = backend.xp, step.channels, step.edge
+    n, width = channels.count, channels.bin_width(backend)
+    number = xp.arange(most_rows(len(channels.values)) + 3, dtype="int32")[:, None]
+    edges = xp.clip(k % width + (number - 1) * width, 0, n)
+    totals, sizes = step.sums.at(backend, edges).runs(backend)
+    early = edges[1:] <= k
+    residuals = (step.direction * (totals - sizes * xp.where(early[:, None], step.means[0], step.means[1]))).sum(1)
+
+    steps, count = like(backend, edges[1:] - edges[:-1], residuals), like(backend, n, residuals)
+    nearness = xp.exp(-2 * xp.abs(like(backend, edges[1:] + edges[:-1] - 2 * k, residuals)) / count)
+    rho = (nearness[1:] * residuals[1:] * residuals[:-1]).sum(0) / ((nearness * residuals**2).sum(0) + EPSILON**2)
+    rho = xp.clip(rho + 4 * like(backend, width, rho) / count, 0, 0.9)  # the two fitted means bias it downwards
+    sides = [xp.where(side, nearness, 0) for side in (early, ~early)]
+    left, right = ((side * residuals**2).sum(0) / ((side * steps).sum(0) + EPSILON) for side in sides)
+    return step.squared_score * (xp.maximum(left, right) * (1 + rho) / (1 - rho))
+
+
+def by_distance(
+    backend: Primitives, step: FittedStep, contrast_variances: Callable[..., list[VarianceEstimate]]
+) -> Float[Array, "edges series"]:
+    """z^2 Var(c . e) at each edge, from a noise model's `contrast_variances`."""
+    xp, channels, k, n = backend.xp, step.channels, step.edge, step.channels.count
+    i = positions(backend, step.sums.rest)
+    fitted = xp.where((i[:-1] < k)[:, None], step.means[0], step.means[1])
+    residuals = channels.values - (fitted if channels.present is None else channels.present * fitted)
+    sums = PrefixSums.of(backend, (step.direction * residuals).sum(1, keepdims=True))
+    segment = bin_segment(backend, channels._replace(present=None), sums, 0 * n, n, fine=True)
+    reference = (
+        step.reference.combined(backend, step.direction[None]).binned(backend, segment) if step.reference else None
+    )
+
+    def steps_at(edge: Array) -> Array:
+        """A step from zero to one at each of these edges, as centred bins."""
+        low, high = segment.edges[:-1], segment.edges[1:]
+        after = like(backend, xp.maximum(high - xp.maximum(low, edge[:, None]), 0), residuals)
+        return unit_length(
+            backend, segment.bins.centred(backend, after / like(backend, xp.maximum(high - low, 1), after))
+        )[0]
+
+    distances = like(backend, DISTANCES[:, None], residuals) * segment.width
+    others = xp.clip(k + xp.concatenate([-distances, distances]).astype("int32"), 0, n)
+    best, others = steps_at(k[None]), xp.where(((others > 0) & (others < n))[:, None], steps_at(others), 0)
+    contrasts = unit_length(backend, best - others * (best * others).sum(1, keepdims=True))[0]
+    estimates = contrast_variances(
+        backend, xp.concatenate([best, contrasts]), Binned(segment.bins, reference=reference)
+    )
+    margins = reduce(xp.maximum, (squared_margin(backend, step.level, each) for each in estimates))[1:]
+    margins = xp.where(segment.ok, margins, 0) * (step.squared_score / normal_quantile(step.level) ** 2)
+    margins = margins * segment.scale**2 / segment.width  # from the bins' unit to that of the values
+
+    # Between two of the distances, the margin is linear in the distance.
+    away = xp.maximum(like(backend, xp.abs(i - k), residuals) / segment.width, 1)
+    rung = xp.minimum(xp.floor(xp.log2(away)), len(DISTANCES) - 2)
+    row = rung.astype("int32") + (i > k) * len(DISTANCES)
+    near, far = (xp.take_along_axis(margins, each, 0) for each in (row, row + 1))
+    return near + (far - near) * xp.minimum(away / 2**rung - 1, 1)

@@ -1,0 +1,187 @@
+"""The common mean of replicates, and each member's part in its error.
+
+The model is x_tj = m_t + a_j + e_tj, for the member j at the time t. Each member has its own offset a_j, so one that
+begins or ends within the record causes no step in the mean m_t. The fit is by least squares, on the times at which
+two or more members have a value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from snjax._core.arrays import Array
+from snjax._core.job import Prepared
+from snjax._core.primitives import Primitives
+from snjax._core.status import Status
+from snjax._stats.columns import EPSILON, first_valid, like, positions
+from snjax._stats.preprocessing.binning import Binning, most_rows, room_for
+from snjax._stats.preprocessing.bins import ReferenceNoise, binning_of, bins_from_sums, sum_bins
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, preprocess
+from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.preprocessing.sums import Sums
+
+SWEEPS = 8
+"""Rounds of backfitting, in which the members' offsets and their common mean are fitted in turn."""
+
+
+class Members(NamedTuple):
+    """Preprocessed replicates. The members of a series are neighbouring columns.
+
+    Attributes:
+        each: The members, as `preprocess` left them.
+        values: Their values at the times that count, and NaN at the others.
+        common: What the members share. Its values are zero at the times that count, and NaN at the others.
+        unit_ratio: Each member's unit over the common one. They differ only for a feature.
+        incomplete: Which series have a gap that is to propagate.
+    """
+
+    each: Preprocessed
+    values: Float[Array, "time lanes"]
+    common: Preprocessed
+    unit_ratio: Float[Array, "series members"]
+    incomplete: Bool[Array, " series"]
+
+    def apart(self, flat: Array) -> Array:
+        """With the last axis split into series and members."""
+        return flat.reshape(*flat.shape[:-1], *self.unit_ratio.shape)
+
+
+class TwoWayFit(NamedTuple):
+    """The fit to the members' sums over some bins, or over single steps.
+
+    Attributes:
+        means: The common mean in each bin, measured from its own mean.
+        sizes: How many values each bin has, for each member of a full set.
+        errors: Each member's part in the error of the means. The sum of their squares estimates its variance.
+        n_copies: The degrees of freedom of that estimate: the harmonic mean of one less than the number of members.
+    """
+
+    means: Float[Array, "bins series"]
+    sizes: Float[Array, "bins series"]
+    errors: Float[Array, "bins series members"]
+    n_copies: Float[Array, " series"]
+
+
+def common_mean(backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options) -> Preprocessed:
+    """At full resolution, from an `x` that has one member after another on its time axis."""
+    xp, found = backend.xp, _members(backend, x, members, options)
+    present, first = found.apart(~xp.isnan(found.values)), first_valid(backend, found.values)
+    counts, values = like(backend, present, x), xp.where(present, found.apart(found.values - first), 0)
+    broken = ~xp.isfinite(values).all((0, 2)) | found.incomplete
+    values = xp.where(broken[:, None], 0, values) * found.unit_ratio
+    fit = _fit(backend, values, counts)
+
+    offsets = (values - counts * fit.means[..., None]).sum(0) / xp.maximum(counts.sum(0), 1)
+    offsets = offsets + found.apart(first + found.each.offset) * found.unit_ratio
+    offset = xp.where(present.any(0), offsets, 0).sum(-1) / like(backend, xp.maximum(present.any(0).sum(-1), 1), x)
+    # Members that do not differ show no noise. As a constant, their mean gets the status that says so.
+    alike = xp.abs(fit.errors).max((0, 2)) <= EPSILON * xp.abs(fit.means).max(0)
+    series = found.common._replace(
+        values=xp.where(broken, np.inf, xp.where(alike, 0, fit.means) + found.common.values),
+        offset=offset,
+        errors=Errors(fit.errors.transpose(0, 2, 1), fit.n_copies),
+    )
+    if found.each.source is None:
+        return series
+    source = xp.where(present, found.apart(found.each.source - first_valid(backend, found.each.source)), 0)
+    pooled = _fit(backend, source, counts)
+    # The errors' squares add up to s^2 / k, for k members whose variance about their mean is s^2 (k - 1) / k.
+    between = (pooled.errors**2).sum(-1) * xp.maximum(counts.sum(-1) - 1, 0)
+    return series._replace(source=pooled.means + found.common.values, source_variance=between)
+
+
+def common_mean_in_bins(
+    backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options
+) -> Prepared:
+    """As `Binned`, with the errors for its reference noise. The members are binned first, which is far less work."""
+    xp, found, length = backend.xp, _members(backend, x, members, options), len(x) // members
+    binning = binning_of(backend, found.common, options)
+    of_members = Binning(*(xp.repeat(part, members) for part in binning))
+    rows = room_for(binning.n_bins, most_rows(length, fine=True))
+
+    def in_bins(values: Array) -> list[Array]:
+        return [*map(found.apart, sum_bins(backend, values, first_valid(backend, values), of_members, rows, options))]
+
+    sums, counts = in_bins(found.values)
+    sums = sums * found.unit_ratio
+    broken = ~xp.isfinite(sums).all((0, 2)) | found.incomplete
+    fit = _fit(backend, xp.where(broken[:, None], 0, sums), counts)
+    totals, times = fit.means * fit.sizes, None
+    if options.times:
+        times = options.times.with_gaps(backend, found.each.values)
+        times = without_cycle(backend, times, options.period)[0] if options.period else times
+        times = _fit(backend, in_bins(times + 0 * found.values)[0], counts).means * fit.sizes
+    summed = Sums(0 * binning.start, 0 * totals[0], totals, fit.sizes)
+    mean = bins_from_sums(backend, summed, binning, found.common, length, options, times)
+
+    # The errors go into the rows of the closed-up bins, and into the unit of `Bins.centred`.
+    bins, scale = mean.data.bins, xp.abs(totals).max(0)
+    in_place = (fit.sizes > 0) | (positions(backend, totals) >= binning.n_bins)
+    (errors,) = backend.close_gaps(xp.repeat(in_place, members, 1), fit.errors.reshape(rows, len(scale) * members))
+    factor = bins.weights(backend) * like(backend, binning.width, totals) / xp.where(scale > 0, scale, 1)
+    reference = ReferenceNoise(found.apart(errors).transpose(2, 0, 1) * factor, bins.count, fit.n_copies)
+
+    alike = xp.abs(fit.errors).max((0, 2)) <= EPSILON * scale
+    status = xp.where((mean.status == 0) & alike, int(Status.CONSTANT), mean.status)
+    status = xp.where(broken & (mean.n_valid > 0), int(Status.NOT_FINITE), status)
+    return mean._replace(data=mean.data._replace(reference=reference), status=status)
+
+
+def _members(backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options) -> Members:
+    xp, length, series = backend.xp, len(x) // members, x.shape[1]
+    x = x.reshape(members, length, series).transpose(1, 2, 0).reshape(length, series * members)
+    each = preprocess(backend, x, options)
+    unit, n_phase_means, n_cycles = (
+        xp.broadcast_to(part, x.shape[1:]).reshape(series, members)
+        for part in (each.unit, each.n_phase_means, each.n_cycles)
+    )
+    values = each.values.reshape(len(each.values), series, members)
+    present = ~xp.isnan(values)
+    n_valid = (~xp.isnan(x)).reshape(length, series, members).sum((0, 2)).astype("int32")
+    common = Preprocessed(
+        xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x)),
+        unit=unit.max(-1),
+        n_phase_means=n_phase_means.max(-1),
+        n_cycles=xp.where(present.any(0), n_cycles, 0).max(-1),
+        n_valid=n_valid,
+    )
+    values = (values + common.values[..., None]).reshape(each.values.shape)
+    unit_ratio = like(backend, unit / xp.where(unit.any(-1), unit.max(-1), 1)[:, None], x)
+    return Members(each, values, common, unit_ratio, options.propagate & (n_valid < length * members))
+
+
+def _fit(
+    backend: Primitives, sums: Float[Array, "bins series members"], counts: Float[Array, "bins series members"]
+) -> TwoWayFit:
+    """From each member's sum and number of values in each bin."""
+    xp = backend.xp
+    in_bin, of_member = xp.maximum(counts.sum(-1, keepdims=True), 1), xp.maximum(counts.sum(0), 1)
+
+    def without_offsets(x: Array) -> Array:
+        return x - counts * (x.sum(0) / of_member)
+
+    def effect_on_means(x: Array) -> Array:
+        """Of these sums, by least squares. Where members come and go, they also act through the members' offsets."""
+
+        def by_backfitting() -> Array:
+            found, present = x / in_bin, counts.transpose(1, 0, 2)
+            for _ in range(SWEEPS):
+                offsets = backend.matmul((counts / of_member).transpose(1, 2, 0), found.transpose(1, 0, 2))
+                found = (x + backend.matmul(present, offsets).transpose(1, 0, 2)) / in_bin
+            return found
+
+        return backend.if_any((counts != counts[..., :1]).any((0, 2)), by_backfitting, lambda: x / in_bin)
+
+    means = effect_on_means(without_offsets(sums).sum(-1, keepdims=True))
+    # A member pulls the mean its own way, and so differs from it by less than its noise: by sqrt(1 - leverage).
+    residuals = without_offsets(sums - counts * means) / xp.sqrt(xp.maximum(1 - counts / in_bin, EPSILON))
+    members = like(backend, (counts > 0).sum(-1), sums)
+    n_copies = (members > 0).sum(0) / xp.maximum(((members > 0) / xp.maximum(members - 1, 1)).sum(0), EPSILON)
+    return TwoWayFit(
+        means[..., 0],
+        counts.sum(-1) / xp.maximum(members.max(0), 1),
+        effect_on_means(without_offsets(residuals)),
+        like(backend, xp.maximum(n_copies, 1), sums),
+    )

@@ -1,0 +1,219 @@
+"""The variance of a contrast sum_i c_i x_i of the bin means, such as a slope, in noise of an unknown spectrum.
+
+Under the spectrum S it is sigma^2 sum_k c_k^2 S_k, over the cosine modes c_k of the contrast. Each spectrum of the
+family gets a posterior weight from its restricted likelihood (REML) on the residuals. The posterior mean of the log
+variances is the estimate, and their posterior variance takes degrees of freedom from it, as in Satterthwaite's rule.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, centred, like, positions
+from snjax._stats.cosines import cosine_modes, look_up, product
+from snjax._stats.cusum.residuals import without_jumps
+from snjax._stats.cusum.tuning import FEW_EVENTS
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.spectrum.bayes_factor import log_sum_exp
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, log_determinant, precision, row_of
+from snjax._stats.spectrum.modes import cycle_gain
+from snjax._stats.student import VarianceEstimate
+
+SHORT_EXPONENT = 0.2
+"""The steepest power law that counts as a short memory."""
+
+STEEPER_WEIGHT = 0.2
+"""The prior weight of each steeper power law, beside one for each of a short memory."""
+
+CURVE_SIZES, CURVE_WEIGHT = (1e3, 1e4, 1e5, 3e6), 0.002
+"""The variances of a curve in the mean, and the prior weight of each. Taken for noise, a bend would hide its slope."""
+
+LEAST_DF = 3
+"""With fewer degrees of freedom, the tails of t would reach far beyond what any of the spectra allows."""
+
+LEAST_VARIANCE_RATIO = 0.25
+"""Of the variance that homoscedastic noise would give. A step in the middle looks like loud noise, and is none."""
+
+
+@dataclass(frozen=True)
+class SpectrumPrior:
+    """A prior on what a fitted change leaves: noise with a spectrum of the family, and perhaps a curve in the mean.
+
+    A spectrum has the weight (1 - r^2)^2, since strong AR(1) is rare, and STEEPER_WEIGHT times that beyond a short
+    memory. The candidates with a curve come first, and then the others by their exponent.
+
+    Attributes:
+        steepest: The largest exponent of the power law.
+        curves: Whether the mean may have a curve beside the fitted change.
+    """
+
+    steepest: float
+    curves: bool = True
+
+    @cached_property
+    def _table(self) -> Float[Array, "3 candidates"]:
+        plain = np.flatnonzero(self.steepest + 0.01 > EXPONENT)
+        weight = (1 - COEFFICIENT**2) ** 2 * np.where(SHORT_EXPONENT + 0.01 > EXPONENT, 1, STEEPER_WEIGHT)
+        curved = [(row_of(0, r), size, CURVE_WEIGHT) for r in (0, 0.3, 0.6) for size in CURVE_SIZES if self.curves]
+        return np.array([*curved, *((row, 0, weight[row, 0]) for row in plain)]).T
+
+    @property
+    def rows(self) -> Int[Array, " candidates"]:
+        """Each candidate's row in the family."""
+        return self._table[0].astype("int32")
+
+    @property
+    def log_weights(self) -> Float[Array, "candidates 1"]:
+        return np.log(self._table[2])[:, None]
+
+    @property
+    def n_curved(self) -> int:
+        return int((self._table[1] > 0).sum())
+
+    def curve_gain(self, modes: int) -> Float[Array, "candidates modes"]:
+        """The factor by which its curve raises each mode's variance. A kink's falls as k^-4, as no noise's does."""
+        return 1 + self._table[1][:, None] / np.arange(modes).clip(1) ** 4.0
+
+
+class Posterior(NamedTuple):
+    """The variances of some contrasts under each candidate of a `SpectrumPrior`.
+
+    Attributes:
+        log_weights: The log posterior of each candidate, up to a constant.
+        log_variances: The log variance of each contrast under each.
+        df: The degrees of freedom that these would have if the spectrum were known.
+        n_curved: How many candidates, the first ones, have a curve in the mean.
+    """
+
+    log_weights: Float[Array, "candidates series"]
+    log_variances: Float[Array, "contrasts candidates series"]
+    df: Float[Array, " series"]
+    n_curved: int = 0
+
+    def within(self, prior: SpectrumPrior) -> "Posterior":
+        """The posterior under a prior with fewer power laws."""
+        end = len(prior.rows)
+        return self._replace(log_weights=self.log_weights[:end], log_variances=self.log_variances[:, :end])
+
+    def average(self, backend: Primitives) -> VarianceEstimate:
+        """exp(E log v), with f degrees of freedom such that 2 / f = 2 / `df` + Var(log v).
+
+        No t spans both the candidates with a curve and those without, so only the variance within each group counts.
+        """
+        xp, logs = backend.xp, self.log_variances
+        shifted = self.log_weights - xp.floor(self.log_weights.max(0))
+        weights = xp.exp(xp.maximum(shifted - log_sum_exp(backend, shifted), -25))  # less would overflow a gradient
+        uncertainty = 2 / self.df
+        for group in (slice(self.n_curved), slice(self.n_curved, None))[not self.n_curved :]:
+            centre = (weights[group] * logs[:, group]).sum(1, keepdims=True) / weights[group].sum(0)
+            uncertainty = uncertainty + (weights[group] * (logs[:, group] - centre) ** 2).sum(1)
+        return VarianceEstimate(xp.exp((weights * logs).sum(1)), xp.maximum(2 / uncertainty, LEAST_DF))
+
+
+def posterior_from_residuals(
+    backend: Primitives,
+    prior: SpectrumPrior,
+    contrasts: Float[Array, "contrasts bins series"],
+    bins: Bins,
+    log_likelihoods: Values = None,
+) -> Posterior:
+    """From what is left of the series once its change is fitted by least squares.
+
+    Args:
+        backend: Gives the array functions.
+        prior: The candidates for the noise.
+        contrasts: Weights of length one for `bins.centred`. The first is the shape of the fitted change.
+        bins: The series.
+        log_likelihoods: Those of the family's spectra on other data, such as a control.
+    """
+    xp, count, rows = backend.xp, bins.count, prior.rows
+    residuals = _residuals(backend, bins.centred(backend), contrasts[0], count)
+
+    def forms(count: Array, contrasts: Array, residuals: Array, gain: Array) -> tuple[Array, ...]:
+        matrix = cosine_modes(backend, len(residuals), count, residuals)
+        c, y = product(backend, matrix, contrasts), gain * product(backend, matrix, residuals)
+        return quadratic_forms(backend, prior, count, c**2, y**2, y * c[0], c[0] ** 2)
+
+    passed, squares, cross, size = backend.by_count(forms, count, contrasts, residuals, cycle_gain(backend, bins))
+    size, df = size + EPSILON**2, like(backend, count - 2, residuals)
+    log_squares = xp.log(xp.maximum(squares - cross**2 / size, EPSILON * squares) + EPSILON**2)
+    determinant = log_determinant(backend, count, residuals)[rows]
+    determinant = determinant + look_up(backend, _CurveDeterminant(prior), count, residuals)
+    log_weights = like(backend, prior.log_weights, df) - (determinant + xp.log(size) + df * log_squares) / 2
+    if log_likelihoods is not None:
+        log_weights = log_weights + log_likelihoods[rows]
+    ratio = _variance_ratio(backend, contrasts[0], residuals, count) / xp.maximum(bins.variance_kept, EPSILON)
+    return Posterior(log_weights, log_squares + xp.log((passed + EPSILON) * (ratio / df)), df, prior.n_curved)
+
+
+@dataclass(frozen=True)
+class _CurveDeterminant:
+    """What each candidate's curve adds to the log determinant. It compares by value, to key the table of `look_up`."""
+
+    prior: SpectrumPrior
+
+    def __call__(self, count: int) -> Float[Array, " candidates"]:
+        return np.log(self.prior.curve_gain(count)[:, 1:]).sum(1)
+
+
+def quadratic_forms(
+    backend: Primitives,
+    prior: SpectrumPrior,
+    count: Int[Array, " lanes"],
+    contrasts: Float[Array, "contrasts modes series"],
+    *others: Float[Array, "modes series"],
+) -> tuple[Float[Array, "..."], ...]:
+    """For each candidate, sum_k `contrasts`_k S_k; and of each of the `others`, sum_k other_k / (S_k curve_gain_k)."""
+    xp, y = backend.xp, contrasts[0]
+    exponent, coefficient = (like(backend, each[prior.rows, None], y) for each in (EXPONENT, COEFFICIENT))
+    inverse = precision(backend, exponent, coefficient, count, y[:, : len(count)])
+    spectra = xp.where(inverse > 0, 1 / xp.maximum(inverse, EPSILON**2), 0)
+    inverse = inverse / like(backend, prior.curve_gain(len(y))[..., None], y)
+    return product(backend, spectra, contrasts), *(product(backend, inverse, each) for each in others)
+
+
+def _residuals(
+    backend: Primitives,
+    y: Float[Array, "bins series"],
+    change: Float[Array, "bins series"],
+    count: Int[Array, " series"],
+) -> Float[Array, "bins series"]:
+    """What the `change` leaves, less any clear jump. Rare events that fall together look like one, and are left in."""
+    inside, squares = positions(backend, y) < count, y**2
+    rest = y - change * (change * y).sum(0)
+    smooth = centred(backend, without_jumps(backend, rest, like(backend, inside, y), count), inside)
+    many_events = squares.sum(0) ** 2 > FEW_EVENTS * (squares**2).sum(0)
+    return backend.xp.where(many_events, smooth - change * (change * smooth).sum(0), rest)
+
+
+def _variance_ratio(
+    backend: Primitives,
+    contrast: Float[Array, "bins series"],
+    residuals: Float[Array, "bins series"],
+    count: Int[Array, " series"],
+) -> Float[Array, " series"]:
+    """A sandwich correction for heteroscedastic noise: its variance where the contrast has its weight, over its mean.
+
+    Both are estimated from the squared differences of the residuals. The ratio is shrunk towards one by as much as
+    chance would move it.
+    """
+    xp, inside = backend.xp, positions(backend, contrast)[1:] < count
+    squares = xp.where(inside, (residuals[1:] - residuals[:-1]) ** 2, 0)
+    leverage = xp.where(inside, contrast[1:] ** 2 + contrast[:-1] ** 2, 0)
+    squares = squares / (squares.sum(0) + EPSILON**3)
+    leverage = leverage * (like(backend, count - 1, contrast) / (leverage.sum(0) + EPSILON))
+    ratio = (squares * leverage).sum(0)
+    chance = 2 * ((squares * (leverage - ratio)) ** 2).sum(0)
+    shrunk = 1 + (ratio - 1) * xp.maximum(1 - chance / ((ratio - 1) ** 2 + EPSILON), 0)
+    return xp.maximum(shrunk, LEAST_VARIANCE_RATIO)
+
+
+def unit_length(backend: Primitives, x: Float[Array, "*stack bins series"]) -> tuple[Array, Array]:
+    """`x` scaled to a sum of squares of one, and what it was divided by."""
+    length = backend.xp.sqrt((x**2).sum(-2) + EPSILON**3)
+    return x / length[..., None, :], length

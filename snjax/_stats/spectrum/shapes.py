@@ -1,0 +1,108 @@
+"""The marginal likelihood of a step after each bin and of a bend at each, averaged over the spectra of the noise.
+
+For one spectrum it is that spectrum's likelihood without a change, times the Bayes factor of `bayes_factor.py`.
+Constant factors are left out, since only the shapes' ratios are used. A bend at the first bin is a steady trend.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.preprocessing.bins import Binned, weighted_mean
+from snjax._stats.spectrum.bayes_factor import log_gain, log_sum_exp
+from snjax._stats.spectrum.contrasts import SpectrumPrior
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, ar1_form, log_determinant, log_likelihood, whitened_sum
+from snjax._stats.spectrum.modes import cosine_transform
+
+G_PRIOR = 100
+"""g: the expected square of a change, in standard errors. A shape is asked of changes that are clear."""
+
+AR1_ROWS = np.flatnonzero(EXPONENT == 0).astype("int32")
+
+
+class ByDate(NamedTuple):
+    """Something for a step after each row, and for a bend at each row."""
+
+    steps: Values
+    bends: Values
+
+
+def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
+    """The log marginal likelihoods for AR(1) noise, with the prior (1 - r^2)^2 on its coefficient r.
+
+    The inverse of its covariance involves only the bins and their first differences, so cumulative sums give the fit
+    at every date at once.
+    """
+    xp, bins = backend.xp, data.bins
+    weights, y = bins.weights(backend) ** 2, bins.means(backend)
+    y, left = y - weighted_mean(backend, y, weights), time_left(backend, bins.means(backend, data.times), weights > 0)
+    pair_weights = pad(backend, xp.minimum(weights[1:], weights[:-1]), 0, 1)
+    rise, pace = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
+    r = like(backend, COEFFICIENT[AR1_ROWS], y)
+    squares = ar1_form(r, (weights * y**2).sum(0), (pair_weights * rise**2).sum(0)) + EPSILON**3
+    determinant = log_determinant(backend, bins.count, y)[AR1_ROWS]
+    fit = 2 * xp.log1p(-(r**2)) - (determinant + like(backend, bins.count - 1, y) * xp.log(squares)) / 2
+
+    def averaged(plain: tuple[Array, ...], differenced: tuple[Array, ...]) -> Array:
+        product, size = (ar1_form(r[:, None], *pair) for pair in zip(plain, differenced, strict=True))
+        gains = log_gain(backend, product, size, squares[:, None], bins.count, G_PRIOR)
+        return log_sum_exp(backend, fit[:, None] + gains)
+
+    plain = moments(backend, y, left, weights)
+    ramps = tuple(sums_from(backend, pair_weights * pace * each) for each in (rise, pace))
+    return ByDate(averaged(plain.steps, (pair_weights * rise, pair_weights)), averaged(plain.bends, ramps))
+
+
+def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_likelihoods: Values = None) -> ByDate:
+    """The log marginal likelihoods for the spectra of a prior, with their `log_likelihoods` on other data, if any."""
+    xp, bins, count = backend.xp, data.bins, data.bins.count
+    rows, log_weights = prior.rows[prior.n_curved :], prior.log_weights[prior.n_curved :]
+    y = cosine_transform(backend, bins.centred(backend), count)
+    fit = log_likelihood(backend, y, count) + (0 if log_likelihoods is None else log_likelihoods)
+    fit, squares = fit[rows] + like(backend, log_weights, y), whitened_sum(backend, y**2, count, rows)
+    fit = fit - xp.floor(fit.max(0))
+
+    def averaged(shapes: Array) -> Array:
+        modes = cosine_transform(backend, bins.centred(backend, shapes), count)
+        product, size = (whitened_sum(backend, terms, count, rows) for terms in (modes * y, modes**2))
+        return log_sum_exp(backend, xp.moveaxis(fit + log_gain(backend, product, size, squares, count, G_PRIOR), 1, 0))
+
+    i, left = positions(backend, y), time_left(backend, bins.means(backend, data.times), bins.inside(backend))
+    steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *y.shape))
+    return ByDate(averaged(steps), averaged(xp.maximum(left[:, None] - left, 0)))
+
+
+def moments(
+    backend: Primitives,
+    y: Float[Array, "time series"],
+    left: Float[Array, "time series"],
+    weights: Float[Array, "time series"],
+) -> ByDate:
+    """For each shape and date, the weighted sums of its product with the centred `y` and of its own centred square.
+
+    `left` is the `time_left` at each row.
+    """
+    total = weights.sum(0) + EPSILON
+    n, sum_y, sum_t, sum_ty, sum_tt = (
+        sums_from(backend, each) - each for each in (weights * x for x in (1, y, left, left * y, left**2))
+    )
+    mean, square = left * n - sum_t, left**2 * n - 2 * left * sum_t + sum_tt
+    return ByDate((sum_y, abs(n - n**2 / total)), (left * sum_y - sum_ty, abs(square - mean**2 / total)))
+
+
+def time_left(
+    backend: Primitives, time: Float[Array, "time series"], valid: Bool[Array, "time series"]
+) -> Float[Array, "time series"]:
+    """The share of the record that is still to come. Measured so, the sums for a late bend keep their precision."""
+    xp = backend.xp
+    left = xp.where(valid, xp.where(valid, time, time.min(0)).max(0) - time, 0)
+    return left / xp.where(left.max(0) > 0, left.max(0), 1)
+
+
+def sums_from(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, "time series"]:
+    """The sum from each row to the end."""
+    return backend.cumsum(x[::-1])[::-1]

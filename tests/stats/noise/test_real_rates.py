@@ -1,0 +1,35 @@
+"""The scorecard's rates on real data whose truth is known. A run of one model or one person is no independent draw."""
+
+import pytest
+
+import control_runs as scorecard
+from support import reference
+
+pytestmark = [pytest.mark.full, pytest.mark.on_numpy, pytest.mark.filterwarnings("ignore:the control has an evident")]
+
+
+@pytest.fixture
+def data():
+    return reference("data/unforced").parent
+
+
+@pytest.mark.parametrize("n", scorecard.LENGTHS)
+@pytest.mark.parametrize("regions", scorecard.MOST_ALARMS)
+def test_false_alarms_on_control_runs(data, regions, n):
+    x, control = scorecard.windows(scorecard.control_runs(data, regions), n)
+    with_long_memory, with_control = scorecard.MOST_ALARMS[regions]
+    assert scorecard.rate(x, memory="long") <= with_long_memory < scorecard.rate(x)
+    assert scorecard.rate(x, control=control) <= with_control
+
+
+def test_false_alarms_on_resting_eeg(data):
+    x, control = scorecard.alpha_power(data)
+    assert max(scorecard.rate(x, memory="long"), scorecard.rate(x, control=control)) <= 8
+
+
+@pytest.mark.parametrize("start", scorecard.LEAST_FOUND)
+def test_modelled_warming_is_found(data, start):
+    x, control = scorecard.warming(data, start)
+    with_long_memory, with_control = scorecard.LEAST_FOUND[start]
+    assert scorecard.rate(x, memory="long") >= with_long_memory
+    assert scorecard.rate(x, control=control) >= with_control
