@@ -24,7 +24,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--full",
         action="store_true",
-        help="also run the tests marked full, with XLA as users have it, more examples, and no skips for missing extras",
+        help="also run the tests marked full, with XLA as users have it, more examples, and no skips for extras",
     )
 
 

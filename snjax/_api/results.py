@@ -50,7 +50,7 @@ class TestResult(Result):
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.
-        persistence: The AR(1) coefficient of the noise between neighbouring bins of time; NaN but for the default method.
+        persistence: The AR(1) coefficient of the noise from one bin of time to the next; NaN for other methods.
         pvalue_adjusted: The p-value after the correction, or None without one.
     """
 
