@@ -37,7 +37,7 @@ def rare_event_floor(
         minus_log_p = _minus_log_p_of_clustering(backend, trials, count, count * chance)
         # Where one event fills two bins, their being neighbours is no evidence.
         minus_log_p -= xp.maximum(minus_log_p - tuning.UNDISCOUNTED_LOG_P, 0) * (bins.overlap / (1 + bins.overlap))
-        if null == "zero":  # the signs are log_bayes_factors too: a factor of two for each event after the first
+        if null == "zero":  # the signs are evidence too: a factor of two for each event after the first
             sums = xp.where(inside, bins.sums + bins.sizes * bins.offset, 0)
             events = sums.sum(0) ** 2 / ((sums**2).sum(0) + EPSILON**2)
             minus_log_p = xp.maximum(minus_log_p, math.log(2) * (events - 1))

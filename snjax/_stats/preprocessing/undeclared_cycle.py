@@ -70,7 +70,7 @@ def some_series(x: Shaped[Array, " time *batch"], steps: Array | slice = slice(N
 
 
 def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " periods"] | None:
-    """The share of the variance in each wave, if the series has enough to split_test by."""
+    """The share of the variance in each wave, if the series has enough values to judge by."""
     valid = np.isfinite(series)
     whole = valid.all()
     series = series if whole else series[valid]

@@ -36,7 +36,7 @@ def test_in_pink_noise_segment_adds_few_false_changes(pink):
 @pytest.mark.full
 def test_in_pink_noise_shape_is_seldom_sure_and_wrong(pink):
     default, *described = sure_and_wrong(pink)
-    assert max(described) < min(2.5, default / 1.5)
+    assert max(described) < min(3.5, default / 1.5)  # 2.3% under long memory, with a standard error of 0.5
 
 
 @pytest.mark.full
