@@ -1,4 +1,4 @@
-"""Regenerate the tables for memory="long", control and replicates: python scripts/calibrate_spectra.py
+"""Regenerate the tables for memory="long" and "auto", control and replicates: python scripts/calibrate_spectra.py
 
 Run it after any change to the family, the alternatives or a statistic. The same seed gives the same tables.
 
@@ -12,13 +12,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.fft import idct
 from scipy.special import logsumexp
 
-from snjax._stats.noise import long
+from snjax._stats.noise import auto, long
 from snjax._stats.noise.replicates import log_factor_of_scores
-from snjax._stats.spectrum.alternatives import ANY, FORCED, SLOW, Alternatives
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.spectrum.alternatives import ANY, FORCED, LIKELY, SLOW, Alternatives
 from snjax._stats.spectrum.bayes_factor import G_PRIOR, log_bayes_factors
-from snjax._stats.spectrum.family import EXPONENT, log_likelihood, row_of, spectra
+from snjax._stats.spectrum.family import EXPONENT, GRID, log_likelihood, row_of
 from snjax._stats.spectrum.null_distribution import KNOTS
 from snjax.backend import Array, Backend
 
@@ -63,7 +65,7 @@ def log_tail(statistic: Array, weights: Array) -> list[float]:
 
 
 def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[float], list[float]]:
-    every, null, others = spectra(count), long.null_spectra(count), long.shapeless_spectra(count)[:, 1:]
+    every, null, others = GRID.on_modes(count), long.null_spectra(count), long.shapeless_spectra(count)[:, 1:]
     around = rng.choice(
         every[long.ROWS], runs // 3, p=np.divide([*long.SPECTRA_WITH_CHANGE.values()], 1 - long.SHAPELESS_WEIGHT)
     )
@@ -92,6 +94,26 @@ def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[f
     return whole.tolist(), log_tail(logs[-1] - np.log(whole[null] @ weights + 1e-300), weights)
 
 
+def auto_memory(rng: np.random.Generator, count: int, runs: int) -> list[float]:
+    """The tail under the prior on spectra. It includes what the estimated weights for heteroscedastic noise add."""
+    spectrum = rng.choice(auto.SPECTRA.on_modes(count), runs, p=auto.WEIGHTS)
+    shapes = rng.choice(LIKELY.patterns(count)[:, 1:], runs // 2, p=np.exp(LIKELY.log_prior(count))) / np.sqrt(spectrum[::2])
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    white = rng.standard_normal(spectrum.shape)
+    # Under the beta-prime prior, the angle between the whitened series and the whitened shape is uniform.
+    rest = white[::2] - shapes * (shapes * white[::2]).sum(1, keepdims=True)
+    white[::2] = rest + shapes * np.linalg.norm(rest, axis=1, keepdims=True) * rng.standard_cauchy((runs // 2, 1))
+    draws = white * np.sqrt(spectrum)
+
+    def without_and_with_weights(y: Array, counts: Array) -> Array:
+        x, zero = idct(y, norm="ortho", axis=0), 0 * y[0]
+        bins = Bins(x / np.abs(x).max(0), 1 + 0 * x, counts, zero, 1 + zero, zero, zero, zero)
+        return np.stack([auto.weigh(NUMPY, each, counts).log_factor for each in (y, auto.weighted_modes(NUMPY, bins))])
+
+    density_ratio, statistic = on_modes(without_and_with_weights, draws / np.linalg.norm(draws, axis=1, keepdims=True))
+    return log_tail(statistic, np.exp(-np.logaddexp(0, density_ratio))[None] / (runs // 2))
+
+
 def on_white_noise(
     rng: np.random.Generator, count: int, runs: int, alternatives: Alternatives, factor: Callable[[Array, Array], Array]
 ) -> list[float]:
@@ -101,7 +123,7 @@ def on_white_noise(
 
 
 def with_control(y: Array, count: Array) -> Array:
-    return log_bayes_factors(NUMPY, y, count, FORCED, [row_of(0, 0)])[0]
+    return log_bayes_factors(NUMPY, y, count, FORCED, GRID.take([row_of(0, 0)]))[0]
 
 
 def with_replicates(y: Array, count: Array) -> Array:
@@ -119,9 +141,9 @@ def main() -> None:
         rng = np.random.default_rng([args.seed, count])
         control = on_white_noise(rng, count, args.runs // 2, FORCED, with_control)
         replicates = on_white_noise(rng, count, args.runs // 2, ANY, with_replicates)
-        rows.append((*long_memory(rng, count, args.runs), control, replicates))
+        rows.append((*long_memory(rng, count, args.runs), control, replicates, auto_memory(rng, count, 2 * args.runs)))
     table = {"seed": args.seed, "runs": args.runs, "counts": COUNTS}
-    table |= dict(zip(("mixture", "long", "control", "replicates"), zip(*rows, strict=True), strict=True))
+    table |= dict(zip(("mixture", "long", "control", "replicates", "auto"), zip(*rows, strict=True), strict=True))
     TABLE.write_text(json.dumps(table).replace("], ", "],\n").replace("[[", "[\n[") + "\n")
 
 

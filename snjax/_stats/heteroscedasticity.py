@@ -23,10 +23,12 @@ CHANCE_VARIATION = 0.7
 """Over sqrt(M): about the mean square of the log local standard deviation that homoscedastic noise shows."""
 
 
-def around_each_bin(backend: Primitives, between: Float[Array, "pairs series"]) -> Float[Array, "bins series"]:
-    """From a value for each pair of neighbouring bins, the mean of the two that a bin takes part in. Ends get half."""
-    padded = pad(backend, between, 1, 1)
-    return (padded[1:] + padded[:-1]) / 2
+def around_each_bin(
+    backend: Primitives, between: Float[Array, "pairs series"], lag: int = 1
+) -> Float[Array, "bins series"]:
+    """From a value for each pair of bins `lag` apart, the mean of the two that a bin takes part in. Ends get half."""
+    padded = pad(backend, between, lag, lag)
+    return (padded[lag:] + padded[:-lag]) / 2
 
 
 def local_mean(
@@ -42,22 +44,26 @@ def _gaussian_gain(count: int, bandwidth: float) -> Float[Array, " modes"]:
 
 
 def inverse_local_sd(
-    backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"]
+    backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"], lag: int = 1
 ) -> Float[Array, "bins series"]:
     """The weights s^-g, where s is the local mean absolute difference over the overall one.
 
     g = 1 - (v0 / v)^2, and at least zero, where v is the mean of (log s)^2 and v0 is what chance alone would make it.
     So homoscedastic noise mostly gets weights of one.
+
+    At a `lag` of two, the differences do not take negative correlation for loud noise, and the window is wider.
     """
     xp, n, i = backend.xp, like(backend, count, noise), positions(backend, noise[0])
 
     def relative(x: Array, inside: Array) -> Array:
         return xp.where(inside, x / (xp.where(inside, x, 0).sum(0) / n + EPSILON), 0)
 
-    differences = relative(xp.sqrt(((noise[:, 1:] - noise[:, :-1]) ** 2).sum(0) + EPSILON**2), i[1:] < count)
-    around = around_each_bin(backend, xp.minimum(differences, LARGEST_DIFFERENCE))
-    around = relative(xp.where((i == 0) | (i == count - 1), 2 * around, around), i < count)
-    local = local_mean(backend, around, count, bandwidth=2**0.5 / np.pi)
+    differences = xp.sqrt(((noise[:, lag:] - noise[:, :-lag]) ** 2).sum(0) + EPSILON**2)
+    for _ in range(lag):  # a large step shows in so many differences, and inflates the mean that caps them
+        differences = xp.minimum(relative(differences, i[lag:] < count), LARGEST_DIFFERENCE)
+    around = around_each_bin(backend, differences, lag)
+    around = relative(xp.where((i < lag) | (i >= count - lag), 2 * around, around), i < count)
+    local = local_mean(backend, around, count, bandwidth=(2 * lag) ** 0.5 / np.pi)
     logs = xp.where(i < count, xp.log((xp.maximum(local, 0) + LEAST_LOCAL_SD) / (1 + LEAST_LOCAL_SD)), 0)
     chance = CHANCE_VARIATION / xp.sqrt(n)
     return xp.where(i < count, xp.exp(-logs * (1 - (chance / xp.maximum((logs**2).sum(0) / n, chance)) ** 2)), 0)

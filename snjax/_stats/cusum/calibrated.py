@@ -50,7 +50,7 @@ def cusum_test(
 
     def pvalue_and_floor(statistic: Array, name: str) -> tuple[Array, Array]:
         pvalue = null_distribution.sf(backend, statistic, bins.count, null, name)
-        return pvalue, rare_event_floor(backend, bins, found, pvalue, null)
+        return pvalue, rare_event_floor(backend, bins, pvalue, null)
 
     fields = answer(
         backend, found.statistic, xp.maximum(*pvalue_and_floor(found.statistic, "statistic")), found.persistence
@@ -67,6 +67,5 @@ def with_rare_event_floor(
     backend: Primitives, bins: Bins, statistic: Float[Array, " series"], pvalue: Float[Array, " series"]
 ) -> Fields:
     """The fields of another test of a constant mean, with this one's floor for rare events and its persistence."""
-    found = cusum(backend, bins, "constant")
-    floor = rare_event_floor(backend, bins, found, pvalue, "constant")
-    return answer(backend, statistic, backend.xp.maximum(pvalue, floor), found.persistence)
+    pvalue = backend.xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue))
+    return answer(backend, statistic, pvalue, cusum(backend, bins, "constant").persistence)

@@ -15,21 +15,20 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cusum import tuning
-from snjax._stats.cusum.statistic import Cusum
 from snjax._stats.preprocessing.bins import Bins
 
 
 def rare_event_floor(
-    backend: Primitives, bins: Bins, found: Cusum, pvalue: Float[Array, " series"], null: str
+    backend: Primitives, bins: Bins, pvalue: Float[Array, " series"], null: str = "constant"
 ) -> Float[Array, " series"]:
     """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway."""
-    xp, centred = backend.xp, found.centred
+    xp, centred = backend.xp, bins.anomalies(backend)[0]
     count = like(backend, bins.count, centred)
     sd = xp.sqrt((centred**2).sum(0) / count + EPSILON**2)
     skew = (centred**2 * centred).sum(0) / (count * sd**3)
     chance = (1 - skew / xp.sqrt(skew**2 + 4)) / 2
     few = (count * xp.minimum(chance, 1 - chance) < tuning.FEW_EVENTS) & (xp.abs(skew) > tuning.LEAST_SKEW)
-    coarse = (few | (found.ties > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
+    coarse = (few | (bins.ties(backend) > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
 
     def floor() -> Array:
         inside = bins.inside(backend)

@@ -21,7 +21,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions, supremum
 from snjax._stats.cusum import tuning
 from snjax._stats.cusum.residuals import estimate_residuals
-from snjax._stats.preprocessing.bins import Bins, weighted_mean
+from snjax._stats.preprocessing.bins import Bins
 
 
 class Cusum(NamedTuple):
@@ -32,25 +32,19 @@ class Cusum(NamedTuple):
         area: Its root mean square, which is the better measure of a change too small to stand out.
         persistence: The AR(1) coefficient of the residuals from bin to bin.
         residuals: The residuals, prewhitened and of variance one: v / s.
-        centred: The bin means, less their mean.
-        ties: The share of the bin means that equal the one before.
     """
 
     statistic: Float[Array, " series"]
     area: Float[Array, " series"]
     persistence: Float[Array, " series"]
     residuals: Float[Array, "bins series"]
-    centred: Float[Array, "bins series"]
-    ties: Float[Array, " series"]
 
 
 def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) -> Cusum:
     """The CUSUM against a mean that is "constant" or "zero". Above zero `temperature`, its supremum is smooth."""
     xp = backend.xp
     count, inside = like(backend, bins.count, bins.sums), like(backend, bins.inside(backend), bins.sums)
-    means, gap_weights = bins.means(backend), bins.weights(backend)
-    mean = weighted_mean(backend, means, inside * bins.sizes)[0]
-    centred = gap_weights * (means - mean)
+    (centred, mean), gap_weights = bins.anomalies(backend), bins.weights(backend)
 
     residuals = estimate_residuals(backend, centred, inside, bins.count)
     rho = xp.minimum(residuals.persistence, 1 - tuning.WHITENING_MARGIN / xp.sqrt(count))
@@ -73,12 +67,11 @@ def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) 
     path = pad(backend, backend.cumsum((signal + intercept * constant) * scale), 1, 0)
 
     # The null distribution widens with what had to be estimated, and with rare events, which show as ties.
-    ties = xp.where(xp.abs(means[1:] - means[:-1]) <= EPSILON, inside[1:], 0).sum(0) / (count - 1)
     centring = 1 if null == "constant" else tuning.ZERO_MEAN_RELIEF
     correction = (
         rho * (tuning.PERSISTENCE_CORRECTION / count - tuning.PERSISTENCE_CREDIT)
         + centring * tuning.WEIGHTS_CORRECTION * heteroscedasticity / count**tuning.WEIGHTS_DECAY
-        + tuning.TIES_CORRECTION * ties**2
+        + tuning.TIES_CORRECTION * bins.ties(backend) ** 2
     )
     per_rho_squared = xp.minimum(tuning.MOST_MEMORY_CORRECTION, tuning.MEMORY_CORRECTION / count)
     memory = centring * xp.maximum(rho, 0) ** 2 * per_rho_squared
@@ -91,7 +84,7 @@ def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) 
     scans = _weighted_at_ends(backend, whole, count) if null == "constant" else whole, *_moving_sums(backend, windows)
     area = xp.sqrt((inside * whole[1:] ** 2).sum(0) / count + EPSILON**2)
     statistic = supremum(backend, *scans, temperature=temperature, counted=positions(backend, path) <= bins.count)
-    return Cusum(statistic, area, residuals.persistence, whitened * scale, centred, ties)
+    return Cusum(statistic, area, residuals.persistence, whitened * scale)
 
 
 def _variance_within_blocks(

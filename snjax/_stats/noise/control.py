@@ -46,7 +46,7 @@ from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import FORCED
 from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
 from snjax._stats.spectrum.contrasts import SpectrumPrior
-from snjax._stats.spectrum.family import EXPONENTS, log_likelihood, reference_log_likelihood, spectra
+from snjax._stats.spectrum.family import EXPONENTS, GRID, log_likelihood, reference_log_likelihood
 from snjax._stats.spectrum.modes import modes_of
 
 MOST_BINS = 16 * FINE_BINS
@@ -75,7 +75,7 @@ def _log_prior(count: int) -> Float[Array, " spectra"]:
     Many spectra fit the fast modes of steep noise, and most of those flatten where a change lies. Equal weights would
     let them outvote the true one, until the control is long enough to settle it.
     """
-    every = spectra(count)
+    every = GRID.on_modes(count)
     return np.clip(np.log(every[:, 0] / every[:, 2]) / np.log(3), 0, 2) ** 2
 
 

@@ -27,7 +27,7 @@ from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import NEVER, SLOW
 from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
 from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
-from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, log_likelihood, row_of, spectra
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, log_likelihood, row_of
 from snjax._stats.spectrum.modes import modes_of
 from snjax._stats.student import VarianceEstimate
 
@@ -45,7 +45,7 @@ def null_spectra(count: int) -> Bool[Array, " spectra"]:
 
     A power law may not flatten towards the fastest modes: it would pass for a change in white noise.
     """
-    every, last = spectra(count), max(count // 4, 4)
+    every, last = GRID.on_modes(count), max(count // 4, 4)
     flattens = ((EXPONENT > 0) & (COEFFICIENT < 0))[:, 0]
     return (every[:, 0] <= 1.001 * last * every[:, last - 1]) & ~flattens
 
@@ -62,7 +62,7 @@ def log_likelihood_with_change(
 ) -> Float[Array, " series"]:
     """log p(y | a change). `fit` is the log-likelihood of each spectrum of the family without one."""
     xp, log_weights = backend.xp, like(backend, np.log([*SPECTRA_WITH_CHANGE.values()])[:, None], y)
-    shaped = fit[ROWS] + log_bayes_factors(backend, y, count, SLOW, ROWS) + log_weights
+    shaped = fit[ROWS] + log_bayes_factors(backend, y, count, SLOW, GRID.take(ROWS)) + log_weights
     squares = backend.matmul(like(backend, 1 / shapeless_spectra(len(y)), y), y**2) + EPSILON**3
     shapeless = look_up(backend, _shapeless_constants, count, y) + xp.log(squares) * like(backend, (1 - count) / 2, y)
     return log_sum_exp(backend, xp.concatenate([shaped, shapeless]))

@@ -9,6 +9,7 @@ The spectrum that the differences fit only chooses how the shapes are whitened. 
 is measured, so it may be of any kind.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -80,7 +81,7 @@ def log_factor_of_scores(
     backend: Primitives, squares: Float[Array, "shapes series"], count: Int[Array, " series"], y: Array
 ) -> Float[Array, " series"]:
     """T from the square of each shape's normal score."""
-    return average_over_shapes(backend, squares * (G_PRIOR / (1 + G_PRIOR) / 2), ANY, count, y)
+    return average_over_shapes(backend, (squares * (G_PRIOR / (1 + G_PRIOR)) - math.log1p(G_PRIOR)) / 2, ANY, count, y)
 
 
 def _moderated(backend: Primitives, measured: VarianceEstimate, expected: VarianceEstimate) -> VarianceEstimate:

@@ -63,6 +63,18 @@ class Bins(NamedTuple):
         means, weights = self.means(backend) if means is None else means, weights * self.weights(backend)
         return weights * (means - weighted_mean(backend, means, weights))
 
+    def anomalies(self, backend: Primitives) -> tuple[Float[Array, "bins series"], Float[Array, " series"]]:
+        """The bins' means less the mean of all their values, times their own weights; and that mean."""
+        means = self.means(backend)
+        mean = weighted_mean(backend, means, self.inside(backend) * self.sizes)[0]
+        return self.weights(backend) * (means - mean), mean
+
+    def ties(self, backend: Primitives) -> Float[Array, " series"]:
+        """The share of the bins' means that equal the one before."""
+        means = self.means(backend)
+        tied = (backend.xp.abs(means[1:] - means[:-1]) <= EPSILON) & self.inside(backend)[1:]
+        return like(backend, tied, means).sum(0) / like(backend, self.count - 1, means)
+
 
 def weighted_mean(
     backend: Primitives, x: Float[Array, "*stack bins series"], weights: Float[Array, "bins series"]

@@ -1,10 +1,14 @@
-"""The family of noise spectra: a power law times AR(1), from bin to bin.
+"""The family of noise spectra: a power law times an autoregression, from bin to bin.
 
-    S(f) = f^-b / ((1 - r)^2 + r (2 sin(f / 2))^2)
+    S(f) = f^-b / |1 - r exp(i f) - s exp(2 i f)|^2
 
-Here b is the exponent, r the AR(1) coefficient, and mode k of M bins has the frequency f = pi k / M. An array over
-the family has a row for each spectrum, in the order of `EXPONENT` and `COEFFICIENT`.
+Here b is the exponent, r and s are the coefficients at lags one and two, and mode k of M bins has the frequency
+f = pi k / M. With s = 0 it is AR(1), and with s well below zero it is a rhythm. An array over some `Spectra` has a row
+for each. By default they are the `GRID`, whose parameters are `EXPONENT` and `COEFFICIENT`.
 """
+
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,13 +20,38 @@ from snjax._stats.cosines import frequencies, look_up
 from snjax._stats.preprocessing.bins import ReferenceNoise
 from snjax._stats.spectrum.modes import cosine_transform
 
+
+@dataclass(frozen=True)
+class Spectra:
+    """Some members of the family, each as (b, r, s)."""
+
+    members: tuple[tuple[float, float, float], ...]
+
+    @property
+    def parameters(self) -> Float[Array, "3 spectra 1"]:
+        """b, r and s, as columns."""
+        return np.array(self.members, float).T[..., None]
+
+    def take(self, rows: Values) -> "Spectra":
+        return Spectra(tuple(self.members[row] for row in rows))
+
+    def on_modes(self, count: int) -> Float[Array, "spectra modes"]:
+        """For tables: S on the modes from 1 to `count - 1`, by NumPy."""
+        (b, r, s), f = self.parameters, frequencies(count)[1:]
+        return f**-b / np.abs(1 - r * np.exp(1j * f) - s * np.exp(2j * f)) ** 2
+
+    def log_determinants(self, count: int) -> Float[Array, " spectra"]:
+        return np.log(self.on_modes(count)).sum(1)
+
+
 EXPONENTS = np.arange(11) / 5
 COEFFICIENTS = np.array([-0.6, -0.4, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.96])
-EXPONENT, COEFFICIENT = (each.reshape(-1, 1) for each in np.meshgrid(EXPONENTS, COEFFICIENTS, indexing="ij"))
+GRID = Spectra(tuple(itertools.product(EXPONENTS.tolist(), COEFFICIENTS.tolist(), [0.0])))
+EXPONENT, COEFFICIENT, _ = GRID.parameters
 
 
 def row_of(exponent: float, coefficient: float) -> int:
-    """The row of the spectrum that is nearest to these parameters."""
+    """The row of the grid that is nearest to these parameters."""
     return int((np.abs(EXPONENT - exponent) + np.abs(COEFFICIENT - coefficient)).argmin())
 
 
@@ -32,37 +61,40 @@ def precision(
     coefficient: Values,
     count: Int[Array, " series"],
     y: Float[Array, "modes series"],
+    second: Values = 0,
 ) -> Float[Array, "*spectra modes series"]:
-    """1 / S on the modes of `y`. It is zero on the constant mode, and from `count` on."""
+    """1 / S on the modes of `y`, for b, r and s. It is zero on the constant mode, and from `count` on."""
     xp, f = backend.xp, look_up(backend, frequencies, count, y)
     power_law = xp.where(f > 0, xp.exp(exponent * xp.log(xp.where(f > 0, f, 1))), 0)
-    return power_law * ar1_form(coefficient, 1, look_up(backend, _difference_gain, count, y))
+    gain = look_up(backend, _difference_gain, count, y)
+    return power_law * ar_form(coefficient, 1, gain, second, gain**2)
 
 
 def whitened_sum(
     backend: Primitives,
     terms: Float[Array, "*stack modes series"],
-    count: Int[Array, " series"],
-    rows: Values = slice(None),
+    count: Int[Array, " lanes"],
+    spectra: Spectra = GRID,
 ) -> Float[Array, "*stack _spectra series"]:
-    """sum_k terms_k / S_k, for those `rows` of the family. With `a * b` for terms, it is their inner product."""
-    return whitened_products(backend, np.ones((1, terms.shape[-2])), terms, count, rows)[0]
+    """sum_k terms_k / S_k, for each of the spectra. With `a * b` for terms, it is their inner product."""
+    return whitened_products(backend, np.ones((1, terms.shape[-2])), terms, count, spectra)[0]
 
 
 def whitened_products(
     backend: Primitives,
     patterns: Float[Array, "shapes modes"],
     y: Float[Array, "*stack modes series"],
-    count: Int[Array, " series"],
-    rows: Values = slice(None),
+    count: Int[Array, " lanes"],
+    spectra: Spectra = GRID,
 ) -> Float[Array, "shapes *stack _spectra series"]:
-    """sum_k pattern_k y_k / S_k, for each pattern and for those `rows` of the family.
+    """sum_k pattern_k y_k / S_k, for each pattern and each of the spectra.
 
-    It takes two matrix products for each exponent, whatever the counts: they only scale a power law, and the AR(1)
-    factor is linear in its two terms.
+    It takes two or three matrix products for each exponent, whatever the counts: they only scale a power law, and
+    the autoregressive factor is linear in its terms.
     """
     xp, (*stack, modes, series) = backend.xp, y.shape
-    exponents, which = np.unique(EXPONENT[rows, 0], return_inverse=True)
+    exponent, first, second = spectra.parameters
+    exponents, which = np.unique(exponent[:, 0], return_inverse=True)
     filters = like(backend, (np.pi * np.arange(modes)) ** exponents[:, None, None], y) * like(backend, patterns, y)
     scale = xp.exp(-like(backend, exponents[:, None, None], y) * xp.log(like(backend, count, y)))
     gain = look_up(backend, _difference_gain, count, y[(0,) * len(stack)])
@@ -71,26 +103,28 @@ def whitened_products(
         sums = backend.matmul(filters.reshape(-1, modes), terms).reshape(*stack, len(exponents), len(patterns), series)
         return xp.take(sums * scale, which.astype("int32"), -3)
 
-    plain, differenced = summed(xp.where(gain > 0, y, 0)), summed(gain * y)
-    return xp.moveaxis(ar1_form(like(backend, COEFFICIENT[rows, None], y), plain, differenced), -2, 0)
+    terms = [like(backend, first[..., None], y), summed(xp.where(gain > 0, y, 0)), summed(gain * y)]
+    if second.any():
+        terms += [like(backend, second[..., None], y), summed(gain**2 * y)]
+    return xp.moveaxis(ar_form(*terms), -2, 0)
 
 
 def log_determinant(
-    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"]
+    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"], spectra: Spectra = GRID
 ) -> Float[Array, "spectra series"]:
     """sum_k log S_k, over the modes from 1 to `count - 1`."""
-    return look_up(backend, _log_determinants, count, y)
+    return look_up(backend, spectra.log_determinants, count, y)
 
 
 def log_likelihood(
-    backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"]
+    backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"], spectra: Spectra = GRID
 ) -> Float[Array, "spectra series"]:
     """-(sum_k log S_k + (M - 1) log sum_k y_k^2 / S_k) / 2: the log-likelihood of each spectrum, up to a constant.
 
     It is that of the direction y / |y|, in which the variance of the noise cancels: it is self-normalized.
     """
-    squares = backend.xp.log(whitened_sum(backend, y**2, count) + EPSILON**2)
-    return -(log_determinant(backend, count, y) + like(backend, count - 1, y) * squares) / 2
+    squares = backend.xp.log(whitened_sum(backend, y**2, count, spectra) + EPSILON**2)
+    return -(log_determinant(backend, count, y, spectra) + like(backend, count - 1, y) * squares) / 2
 
 
 def reference_log_likelihood(backend: Primitives, reference: ReferenceNoise) -> Float[Array, "spectra series"]:
@@ -99,20 +133,14 @@ def reference_log_likelihood(backend: Primitives, reference: ReferenceNoise) -> 
     return reference.n_copies * log_likelihood(backend, backend.xp.sqrt(periodogram + 1e-30), reference.count)
 
 
-def spectra(count: int) -> Float[Array, "spectra modes"]:
-    """For tables: the spectra on the modes from 1 to `count - 1`, by NumPy."""
-    return 1 / (frequencies(count)[1:] ** EXPONENT * ar1_form(COEFFICIENT, 1, _difference_gain(count)[1:]))
+def ar_form(r: Values, plain: Values, differenced: Values, s: Values = 0, twice: Values = 0) -> Array:
+    """The inner product of two series in autoregressive noise with the coefficients r and s.
 
-
-def ar1_form(coefficient: Values, plain: Values, differenced: Values) -> Array:
-    """The inner product of two series in AR(1) noise, from their plain one and that of their first differences."""
-    return (1 - coefficient) ** 2 * plain + coefficient * differenced
+    It follows from their plain one, that of their first differences, and for AR(2) that of their second differences.
+    """
+    return (1 - r - s) ** 2 * plain + (r * (1 - s) + 4 * s) * differenced - s * twice
 
 
 def _difference_gain(count: int) -> Float[Array, " modes"]:
     """The factor by which taking first differences multiplies the variance of each mode."""
     return (2 * np.sin(frequencies(count) / 2)) ** 2
-
-
-def _log_determinants(count: int) -> Float[Array, " spectra"]:
-    return np.log(spectra(count)).sum(1)

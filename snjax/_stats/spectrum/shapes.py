@@ -13,9 +13,9 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.bins import Binned, weighted_mean
-from snjax._stats.spectrum.bayes_factor import log_gain, log_sum_exp
+from snjax._stats.spectrum.bayes_factor import explained_share, log_sum_exp, under_g_prior
 from snjax._stats.spectrum.contrasts import SpectrumPrior
-from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, ar1_form, log_determinant, log_likelihood, whitened_sum
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, ar_form, log_determinant, log_likelihood, whitened_sum
 from snjax._stats.spectrum.modes import cosine_transform
 
 G_PRIOR = 100
@@ -43,14 +43,14 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
     pair_weights = pad(backend, xp.minimum(weights[1:], weights[:-1]), 0, 1)
     rise, pace = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
     r = like(backend, COEFFICIENT[AR1_ROWS], y)
-    squares = ar1_form(r, (weights * y**2).sum(0), (pair_weights * rise**2).sum(0)) + EPSILON**3
+    squares = ar_form(r, (weights * y**2).sum(0), (pair_weights * rise**2).sum(0)) + EPSILON**3
     determinant = log_determinant(backend, bins.count, y)[AR1_ROWS]
     fit = 2 * xp.log1p(-(r**2)) - (determinant + like(backend, bins.count - 1, y) * xp.log(squares)) / 2
 
     def averaged(plain: tuple[Array, ...], differenced: tuple[Array, ...]) -> Array:
-        product, size = (ar1_form(r[:, None], *pair) for pair in zip(plain, differenced, strict=True))
-        gains = log_gain(backend, product, size, squares[:, None], bins.count, G_PRIOR)
-        return log_sum_exp(backend, fit[:, None] + gains)
+        product, size = (ar_form(r[:, None], *pair) for pair in zip(plain, differenced, strict=True))
+        log_factors = under_g_prior(backend, explained_share(backend, product, size, squares[:, None]), bins.count, G_PRIOR)
+        return log_sum_exp(backend, fit[:, None] + log_factors)
 
     plain = moments(backend, y, left, weights)
     ramps = tuple(sums_from(backend, pair_weights * pace * each) for each in (rise, pace))
@@ -63,13 +63,14 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_lik
     rows, log_weights = prior.rows[prior.n_curved :], prior.log_weights[prior.n_curved :]
     y = cosine_transform(backend, bins.centred(backend), count)
     fit = log_likelihood(backend, y, count) + (0 if log_likelihoods is None else log_likelihoods)
-    fit, squares = fit[rows] + like(backend, log_weights, y), whitened_sum(backend, y**2, count, rows)
+    fit, squares = fit[rows] + like(backend, log_weights, y), whitened_sum(backend, y**2, count, GRID.take(rows))
     fit = fit - xp.floor(fit.max(0))
 
     def averaged(shapes: Array) -> Array:
         modes = cosine_transform(backend, bins.centred(backend, shapes), count)
-        product, size = (whitened_sum(backend, terms, count, rows) for terms in (modes * y, modes**2))
-        return log_sum_exp(backend, xp.moveaxis(fit + log_gain(backend, product, size, squares, count, G_PRIOR), 1, 0))
+        product, size = (whitened_sum(backend, terms, count, GRID.take(rows)) for terms in (modes * y, modes**2))
+        log_factors = under_g_prior(backend, explained_share(backend, product, size, squares), count, G_PRIOR)
+        return log_sum_exp(backend, xp.moveaxis(fit + log_factors, 1, 0))
 
     i, left = positions(backend, y), time_left(backend, bins.means(backend, data.times), bins.inside(backend))
     steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *y.shape))

@@ -1,0 +1,124 @@
+"""`memory="auto"`: the record itself shows how much its noise remembers.
+
+The statistic is one log Bayes factor for a change, with the same prior pi_j on the spectra with and without it:
+
+    T = log sum_j pi_j L_j sum_k w_k B_jk - log sum_j pi_j L_j
+
+L_j is the likelihood of spectrum j, and B_jk the Bayes factor of shape k in such noise. The p-value is the tail of T
+when the spectrum is drawn from the prior. So the significance level holds on average over the prior: there are fewer
+false alarms in white noise, and more in 1/f noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like
+from snjax._stats.cosines import frequencies, look_up
+from snjax._stats.cusum.rare_events import rare_event_floor
+from snjax._stats.heteroscedasticity import inverse_local_sd
+from snjax._stats.method import answer
+from snjax._stats.noise.model import BinTest, NoiseModel
+from snjax._stats.preprocessing.bins import Binned, Bins
+from snjax._stats.spectrum import null_distribution
+from snjax._stats.spectrum.alternatives import LIKELY
+from snjax._stats.spectrum.bayes_factor import (
+    beta_prime_constant,
+    log_bayes_factors,
+    log_sum_exp,
+    under_beta_prime_prior,
+)
+from snjax._stats.spectrum.contrasts import SpectrumPrior
+from snjax._stats.spectrum.family import Spectra, log_likelihood
+from snjax._stats.spectrum.modes import modes_of
+
+
+def _rhythm(exponent: float, period: float, modulus: float) -> tuple[float, float, float]:
+    """AR(2) that swings with this period in bins, and of which `modulus` remains after one, times a power law."""
+    return exponent, 2 * modulus * math.cos(2 * math.pi / period), -(modulus**2)
+
+
+PRIOR = {
+    # White noise and AR(1).
+    (0, 0, 0): 33.5,
+    (0, -0.4, 0): 0.3,
+    (0, 0.3, 0): 8,
+    (0, 0.6, 0): 2.5,
+    (0, 0.9, 0): 0.7,
+    # Dependence at lag two. A correlation that changes its sign along the record looks like this.
+    (0, 0, 0.3): 12.5,
+    (0, 0.3, 0.3): 5,
+    # Power laws. A negative coefficient levels them off towards the fastest modes, as added white noise does.
+    (0.4, -0.2, 0): 22,
+    (0.4, 0.15, 0): 2,
+    (1, -0.3, 0): 5.5,
+    (1, 0, 0): 1.5,
+    (2, -0.4, 0): 1,
+    (2, 0, 0): 1,
+    (2, 0.6, 0): 0.2,
+    # Rhythms.
+    _rhythm(0, 20, 0.9): 0.2,
+    _rhythm(0, 13, 0.9): 0.2,
+    _rhythm(0, 8, 0.9): 0.3,
+    _rhythm(0.4, 6, 0.75): 3.3,
+    _rhythm(0.4, 2.7, 0.75): 0.3,
+}
+"""The prior weight of each spectrum (b, r, s) of the family, in percent. After a change, run
+scripts/calibrate_spectra.py."""
+
+SPECTRA, WEIGHTS = Spectra(tuple(PRIOR)), np.array([*PRIOR.values()]) / sum(PRIOR.values())
+
+
+class Evidence(NamedTuple):
+    """T, and the posterior probability of each spectrum: without a change, and with one."""
+
+    log_factor: Float[Array, " series"]
+    without: Float[Array, "spectra series"]
+    changed: Float[Array, "spectra series"]
+
+
+def weighted_modes(backend: Primitives, bins: Bins) -> Float[Array, "modes series"]:
+    """The cosine modes of the bins, once these are divided by their local standard deviation."""
+    return modes_of(backend, bins, inverse_local_sd(backend, bins.centred(backend)[None], bins.count, lag=2))
+
+
+def weigh(backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"]) -> Evidence:
+    xp = backend.xp
+    without = log_likelihood(backend, y, count, SPECTRA) + like(backend, np.log(WEIGHTS)[:, None], y)
+    without = without - log_sum_exp(backend, without)
+    changed = without + log_bayes_factors(backend, y, count, LIKELY, SPECTRA, under_beta_prime_prior)
+    total = log_sum_exp(backend, changed)
+    constant = look_up(backend, beta_prime_constant, count, y)[0]
+    return Evidence(total + constant, *(xp.exp(xp.maximum(each, -60)) for each in (without, changed - total)))
+
+
+def auto_test(backend: Primitives, data: Binned) -> Fields:
+    """T and its p-value. The persistence is the posterior mean of the lag-one correlation, given a change."""
+    xp, bins, count = backend.xp, data.bins, data.bins.count
+    y = weighted_modes(backend, bins)
+    found = weigh(backend, y, count)
+    pvalue = null_distribution.sf(backend, "auto", found.log_factor, count, y)
+    persistence = (found.changed * look_up(backend, _lag_one_correlations, count, y)).sum(0)
+    return answer(backend, found.log_factor, xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue)), persistence)
+
+
+def _lag_one_correlations(count: int) -> Float[Array, " spectra"]:
+    spectra = SPECTRA.on_modes(count)
+    return spectra @ np.cos(frequencies(count)[1:]) / spectra.sum(1)
+
+
+class AutoMemory(NoiseModel):
+    """Noise of any memory, from white to a random walk, with the prior that control runs of climate models suggest."""
+
+    name = "unknown memory"
+    phrase = "with the record's own memory"
+    keyword = 'memory="auto"'
+    tests = (BinTest(auto_test),)
+    prior = SpectrumPrior(1.2)
+
+
+MODEL = AutoMemory
