@@ -44,27 +44,27 @@ def _rhythm(exponent: float, period: float, modulus: float) -> tuple[float, floa
 
 PRIOR = {
     # White noise and AR(1).
-    (0, 0, 0): 33.5,
+    (0, 0, 0): 32,
     (0, -0.4, 0): 0.3,
-    (0, 0.3, 0): 8,
+    (0, 0.3, 0): 6,
     (0, 0.6, 0): 2.5,
-    (0, 0.9, 0): 0.7,
+    (0, 0.9, 0): 0.5,
     # Dependence at lag two. A correlation that changes its sign along the record looks like this.
-    (0, 0, 0.3): 12.5,
-    (0, 0.3, 0.3): 5,
+    (0, 0, 0.3): 12,
+    (0, 0.3, 0.3): 6.5,
     # Power laws. A negative coefficient levels them off towards the fastest modes, as added white noise does.
-    (0.4, -0.2, 0): 22,
-    (0.4, 0.15, 0): 2,
-    (1, -0.3, 0): 5.5,
-    (1, 0, 0): 1.5,
+    (0.4, -0.2, 0): 23.5,
+    (0.4, 0.15, 0): 3,
+    (1, -0.3, 0): 4.5,
+    (1, 0, 0): 2,
     (2, -0.4, 0): 1,
-    (2, 0, 0): 1,
+    (2, 0, 0): 2,
     (2, 0.6, 0): 0.2,
     # Rhythms.
     _rhythm(0, 20, 0.9): 0.2,
     _rhythm(0, 13, 0.9): 0.2,
     _rhythm(0, 8, 0.9): 0.3,
-    _rhythm(0.4, 6, 0.75): 3.3,
+    _rhythm(0.4, 6, 0.75): 3,
     _rhythm(0.4, 2.7, 0.75): 0.3,
 }
 """The prior weight of each spectrum (b, r, s) of the family, in percent. After a change, run

@@ -3,95 +3,140 @@
 They are shapes on the span from 0 to 1, so a mode's coefficient does not depend on the number of bins.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
+from snjax._core.job import bind
 from snjax._stats.preprocessing.binning import FINE_BINS
 
 NEVER = -1e4
 """The log-weight of what is left out."""
 
 
-@dataclass(frozen=True)
-class Alternatives:
-    """The prior weight of each kind of change, which its shapes share equally.
+class Shapes(NamedTuple):
+    """Shapes of one kind.
 
     Attributes:
-        widths: Those of the episodes, as shares of the span.
-        fastest: The last cosine that counts as a wave.
-        brief: The fewest bins that a change, or one wave of it, must last. A spike could mimic a briefer one.
-        places: Into how many parts the places for a step cut the span. A step is a ramp across one part, so that a
-            step between two places is not missed.
-        sines: Up to this mode, waves also come in the other phase.
-        curved: The share of the bends that rise ever faster, and not at once.
+        values: Each of them at the times that they were asked for.
+        duration: The share of the span that each lasts, or that one wave of it does.
+        weight: Their relative prior weights.
     """
 
-    step: float
-    trend: float
-    bend: float
-    episode: float
-    wave: float
-    widths: tuple[float, ...]
-    fastest: int
+    values: Float[Array, "shapes time"]
+    duration: Values
+    weight: Values = 1.0
+
+
+def steps(t: Float[Array, " time"], parts: int = 32, central: bool = False) -> Shapes:
+    """At the dates that cut the span into equal `parts`. Each rises over one part, so that none between is missed.
+
+    If they are `central`, the date d has the weight d (1 - d).
+    """
+    date = np.arange(1, parts) / parts
+    ramps = np.clip((t - date[:, None]) * parts, -0.5, 0.5)
+    return Shapes(ramps, np.minimum(date, 1 - date), date * (1 - date) if central else 1)
+
+
+def line(t: Float[Array, " time"]) -> Shapes:
+    return Shapes(t[None], 1)
+
+
+def bends(t: Float[Array, " time"], dates: Sequence[float] = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)) -> Shapes:
+    """Flat until a date, and then rising steadily."""
+    return Shapes(np.maximum(t - np.array(dates)[:, None], 0), 1 - np.array(dates))
+
+
+def exponentials(t: Float[Array, " time"]) -> Shapes:
+    """Rising ever faster."""
+    scale = np.array([0.05, 0.1, 0.2, 0.4])
+    return Shapes(np.exp((t - 1) / scale[:, None]), 2 * scale)
+
+
+def episodes(t: Float[Array, " time"], widths: Sequence[float] = (0.08, 0.16, 0.32)) -> Shapes:
+    """Bells of these widths, half a width apart. The widths have equal weights."""
+    centres = [np.linspace(width, 1 - width, round(2 / width) - 3) for width in widths]
+    width, number = (np.repeat(each, [*map(len, centres)]) for each in (widths, [*map(len, centres)]))
+    return Shapes(np.exp(-3 * ((t - np.concatenate(centres)[:, None]) / width[:, None]) ** 2), width, 1 / number)
+
+
+def waves(t: Float[Array, " time"], fastest: int = 16) -> Shapes:
+    """The cosine modes up to the `fastest`, and the sines of two to eight whole waves."""
+    sines, cosines = np.arange(4, 17, 2)[:, None], np.arange(2, fastest + 1)[:, None]
+    return Shapes(np.vstack([np.sin(np.pi * sines * t), np.cos(np.pi * cosines * t)]), 2 / np.r_[sines, cosines][:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Alternatives:
+    """A prior on the shape of a change.
+
+    Attributes:
+        kinds: The weight of each kind, which is a function from times to `Shapes`. Waves come last.
+        brief: The fewest bins that a change, or one wave of it, must last. A spike could mimic a briefer one.
+    """
+
+    kinds: Mapping[Callable[[Array], Shapes], float]
     brief: float
-    places: int = 32
-    sines: int = 16
-    curved: float = 0.5
+
+    @cached_property
+    def _shapes(self) -> list[Shapes]:
+        """Each kind with cosine modes for its values, and with its share of the prior."""
+        t = (np.arange(16 * FINE_BINS) + 0.5) / (16 * FINE_BINS)
+        cosines, found = np.cos(np.pi * t[:, None] * np.arange(FINE_BINS)) * (np.arange(FINE_BINS) > 0), []
+        for kind, share in self.kinds.items():
+            values, duration, weight = kind(t)
+            modes, each = values @ cosines, np.ones(len(values))
+            modes /= np.linalg.norm(modes, axis=1, keepdims=True)
+            found.append(Shapes(modes, each * duration, each * share * weight / (each * weight).sum()))
+        return found
 
     def patterns(self, modes: int) -> Float[Array, "shapes modes"]:
         """The first cosine modes of each shape."""
-        return _catalogue(self)[0][:, :modes]
+        return np.vstack([kind.values[:, :modes] for kind in self._shapes])
 
     @property
     def waves(self) -> Bool[Array, "shapes 1"]:
-        """Which shapes are waves. They come last."""
-        return np.arange(len(_catalogue(self)[0]))[::-1, None] < self.sines // 2 + self.fastest - 2
+        """Which shapes are waves."""
+        return np.vstack([np.full((len(kind.values), 1), kind is self._shapes[-1]) for kind in self._shapes])
 
     def log_prior(self, count: int) -> Float[Array, " shapes"]:
         """The log prior weight of each shape on `count` bins, where those that are too brief get none."""
-        _, weight, duration = _catalogue(self)
-        weight = weight * (duration * count > min(self.brief, count / 5))
+        weight = np.hstack([kind.weight * (kind.duration * count > min(self.brief, count / 5)) for kind in self._shapes])
         return np.where(weight > 0, np.log(np.maximum(weight, 1e-30) / weight.sum()), NEVER)
 
 
-SLOW = Alternatives(0.46, 0.26, 0.22, 0.05, 0.01, widths=(0.08, 0.16, 0.32), fastest=16, brief=4)
-"""For one record, in which only a slow change can be told from the noise."""
+SLOW = Alternatives({steps: 0.46, line: 0.26, bends: 0.11, exponentials: 0.11, episodes: 0.05, waves: 0.01}, brief=4)
+"""For long memory, in which only a slow change can be told from the noise."""
 
-FORCED = replace(SLOW, step=0.3, trend=0.32, bend=0.32)
+FORCED = Alternatives({steps: 0.3, line: 0.32, bends: 0.16, exponentials: 0.16, episodes: 0.05, waves: 0.01}, brief=4)
 """With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the weight."""
 
-ANY = Alternatives(0.25, 0.15, 0.15, 0.35, 0.1, widths=(0.03, 0.08, 0.16, 0.32), fastest=FINE_BINS - 1, brief=2)
+ANY = Alternatives(
+    {
+        steps: 0.25,
+        line: 0.15,
+        bends: 0.075,
+        exponentials: 0.075,
+        bind(episodes, widths=(0.03, 0.08, 0.16, 0.32)): 0.35,
+        bind(waves, fastest=FINE_BINS - 1): 0.1,
+    },
+    brief=2,
+)
 """For replicates, which can confirm a brief response or a rhythm too."""
 
-LIKELY = Alternatives(0.28, 0.43, 0.285, 0.003, 0.002, (0.08, 0.16, 0.32), fastest=10, brief=2.5, places=64, curved=0)
+LIKELY = Alternatives(
+    {
+        bind(steps, parts=64, central=True): 0.32,
+        line: 0.25,
+        bind(bends, dates=(0.3, 0.45, 0.6, 0.75)): 0.42,
+        episodes: 0.007,
+        bind(waves, fastest=10): 0.003,
+    },
+    brief=2.5,
+)
 """For a record that has to show its own spectrum. Episodes and waves look most like noise, so they must be strong."""
-
-
-@cache
-def _catalogue(kinds: Alternatives) -> tuple[Float[Array, "shapes modes"], Float[Array, " shapes"], Array]:
-    """The modes of each shape, its weight, and the share of the span that it lasts."""
-    t = (np.arange(16 * FINE_BINS) + 0.5) / (16 * FINE_BINS)
-    rows = [(shape, weight / len(group), lasts) for weight, group in _groups(kinds, t) if weight for shape, lasts in group]
-    shapes, weight, duration = map(np.array, zip(*rows, strict=True))
-    modes = shapes @ np.cos(np.pi * t[:, None] * np.arange(FINE_BINS))
-    modes[:, 0] = 0
-    return modes / np.linalg.norm(modes, axis=1, keepdims=True), weight, duration
-
-
-def _groups(kinds: Alternatives, t: Float[Array, " time"]) -> Iterator[tuple[float, list[tuple[Array, float]]]]:
-    places = np.arange(1, kinds.places) / kinds.places
-    yield kinds.step, [(np.clip((t - at) * kinds.places, -0.5, 0.5), min(at, 1 - at)) for at in places]
-    yield kinds.trend, [(t, 1)]
-    # Flat and then rising, at once or ever faster.
-    yield kinds.bend * (1 - kinds.curved), [(np.maximum(t - at, 0), 1 - at) for at in np.linspace(0.2, 0.9, 8)]
-    yield kinds.bend * kinds.curved, [(np.exp((t - 1) / scale), 2 * scale) for scale in (0.05, 0.1, 0.2, 0.4)]
-    for width in kinds.widths:
-        centres = np.linspace(width, 1 - width, round(2 / width) - 3)
-        yield kinds.episode / len(kinds.widths), [(np.exp(-3 * ((t - at) / width) ** 2), width) for at in centres]
-    sines = [(np.sin(np.pi * k * t), 2 / k) for k in range(4, kinds.sines + 1, 2)]
-    yield kinds.wave, sines + [(np.cos(np.pi * k * t), 2 / k) for k in range(2, kinds.fastest + 1)]
