@@ -18,6 +18,7 @@ from scipy.special import logsumexp
 from snjax._stats.noise import auto, long
 from snjax._stats.noise.replicates import log_factor_of_scores
 from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.spectrum import few_cycles
 from snjax._stats.spectrum.alternatives import ANY, FORCED, LIKELY, SLOW, Alternatives
 from snjax._stats.spectrum.bayes_factor import G_PRIOR, log_bayes_factors
 from snjax._stats.spectrum.family import EXPONENT, GRID, log_likelihood, row_of
@@ -106,12 +107,19 @@ def auto_memory(rng: np.random.Generator, count: int, runs: int) -> list[float]:
     draws = white * np.sqrt(spectrum)
 
     def without_and_with_weights(y: Array, counts: Array) -> Array:
-        x, zero = idct(y, norm="ortho", axis=0), 0 * y[0]
-        bins = Bins(x / np.abs(x).max(0), 1 + 0 * x, counts, zero, 1 + zero, zero, zero, zero)
+        bins = Bins.plain(NUMPY, idct(y, norm="ortho", axis=0), counts)
         return np.stack([auto.weigh(NUMPY, each, counts).log_factor for each in (y, auto.weighted_modes(NUMPY, bins))])
 
     density_ratio, statistic = on_modes(without_and_with_weights, draws / np.linalg.norm(draws, axis=1, keepdims=True))
     return log_tail(statistic, np.exp(-np.logaddexp(0, density_ratio))[None] / (runs // 2))
+
+
+def between_cycles(rng: np.random.Generator, count: int, runs: int) -> list[float]:
+    """The tail of the statistic for `count` seasonal cycles, by plain simulation."""
+    gain = np.sinc(np.arange(count)[:, None] / (2 * count)).astype("float32")
+    draws = rng.standard_normal((runs, count - 1))
+    statistic = on_modes(lambda y, counts: few_cycles.log_bayes_factor(NUMPY, y, gain, counts), draws)
+    return log_tail(statistic, np.full((1, runs), 1 / runs))
 
 
 def on_white_noise(
@@ -144,6 +152,8 @@ def main() -> None:
         rows.append((*long_memory(rng, count, args.runs), control, replicates, auto_memory(rng, count, 2 * args.runs)))
     table = {"seed": args.seed, "runs": args.runs, "counts": COUNTS}
     table |= dict(zip(("mixture", "long", "control", "replicates", "auto"), zip(*rows, strict=True), strict=True))
+    rng = np.random.default_rng(args.seed)
+    table["cycles"] = [between_cycles(rng, count, 10 * args.runs) for count in few_cycles.COUNTS]
     TABLE.write_text(json.dumps(table).replace("], ", "],\n").replace("[[", "[\n[") + "\n")
 
 

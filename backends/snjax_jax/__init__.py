@@ -31,6 +31,7 @@ class JaxBackend(Backend):
     sweep = staticmethod(sweep)
     if_any = staticmethod(if_any)
     by_count = staticmethod(by_count)
+    stop_gradient = staticmethod(jax.lax.stop_gradient)
 
     def __init__(self) -> None:
         refuse_if_forked()

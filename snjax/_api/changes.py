@@ -195,8 +195,7 @@ def segment(
         control=control,
         replicates=replicates,
     )
-    tested = _options(request).feature
-    test = SplitTest(alpha, request.noise.of_statistic, tested.overlap if tested else 0)
+    test = SplitTest(alpha, request.noise.of_statistic, _options(request))
     statistic = bind(many_steps.segment, test=test, max_changes=max_changes, min_size=min_size)
     if request.joint:
         fields = _run(statistic, request, min_size)

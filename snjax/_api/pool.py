@@ -11,7 +11,8 @@ from snjax._core.arrays import Array, Fields, namespace
 from snjax._core.job import Job, Prepared, bind, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._run.dispatch import LITTLE_WORK, run
-from snjax._stats.cusum.joint import ChannelTests, joint_test
+from snjax._stats.cusum.joint import IN_TIME, ChannelTests
+from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.screen import joint_status
 
 MOST_COMPARED = 4096
@@ -38,12 +39,14 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
     # Each copy of a million channels' fields counts, so they are let go as soon as they are gathered.
     names = [name for name in ("pvalue", "persistence", "area") if name in parts[0]]
     answers = [[part[name][None] for name in names] for part in parts]
-    residuals = [[part["residuals"]] for part in compared if "area" in names]
+    in_time = [name for name in IN_TIME if name in compared[0]]
+    residuals = [[part[name] for name in in_time] for part in compared if in_time]
     del parts, compared
     arrays, sizes = zip(*(_by_channel(each, axes) for each in (answers, residuals) if each), strict=True)
     size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
-    kernel = kernel_of(joint_test, ChannelTests, **dict.fromkeys(ChannelTests._fields if residuals else (), Array))
-    fields = run(Job(bind(_prepare, sizes=sizes), kernel, size), arrays[0], request.backend, *arrays[1:])
+    optional = dict.fromkeys(("area", "compared", *in_time) if in_time else (), Array)
+    kernel = kernel_of(bind(_joint_test, noise=request.noise.of_statistic), ChannelTests, **optional)
+    fields = run(Job(bind(_prepare, sizes=sizes, in_time=tuple(in_time)), kernel, size), arrays[0], request.backend, *arrays[1:])
     return {
         **{name: xp.where((status == 0) & has, fields[name], np.nan) for name, has in known.items()},
         "status": status,
@@ -51,12 +54,17 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
     }
 
 
-def _prepare(backend: Primitives, *arrays: Array, sizes: tuple[int, ...]) -> Prepared:
-    """`ChannelTests` from what `_by_channel` made of the channels' answers, and of their residuals if there are any."""
+def _joint_test(backend: Primitives, channels: ChannelTests, noise: NoiseModel) -> Fields:
+    return noise.joint_test(backend, channels)
+
+
+def _prepare(backend: Primitives, *arrays: Array, sizes: tuple[int, ...], in_time: tuple[str, ...]) -> Prepared:
+    """`ChannelTests` from what `_by_channel` made of the channels' answers, and of their fields `in_time`, if any."""
     answers, *residuals = (x.reshape(len(x) // size, size, x.shape[1]) for x, size in zip(arrays, sizes, strict=True))
     tests = ChannelTests(*(answers[:, row] for row in range(sizes[0])))
     if residuals:
-        tests = tests._replace(compared=residuals[0][:, 0], residuals=residuals[0][:, 1:])
+        parts = backend.xp.split(residuals[0][:, 1:], len(in_time), 1)
+        tests = tests._replace(compared=residuals[0][:, 0], **dict(zip(in_time, parts, strict=True)))
     return Prepared(tests, *[backend.xp.zeros(answers.shape[-1], "int8")] * 2)
 
 

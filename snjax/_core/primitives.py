@@ -98,6 +98,10 @@ class Primitives:
         """The matrix product, in full precision."""
         return a @ b
 
+    def stop_gradient(self, x: Array) -> Array:
+        """`x`, as a constant for differentiation."""
+        return x
+
     def if_any(self, flags: Values, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
         """What `general` gives. Where no flag is set, `shortcut` gives the same for less."""
         return shortcut() if isinstance(flags, np.ndarray) and not flags.any() else general()

@@ -8,10 +8,11 @@ from jaxtyping import Bool, Int
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
-from snjax._stats.cusum.joint import ChannelTests, joint_test
+from snjax._stats.cusum.joint import IN_TIME, ChannelTests
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import ReferenceSeries, bin_segment
 
@@ -23,12 +24,12 @@ class SplitTest:
     So the segments without a change never have more than alpha between them.
 
     Attributes:
-        overlap: The number of further steps in which the feature shows one value of the data.
+        options: How the series was preprocessed.
     """
 
     alpha: float
     noise: NoiseModel
-    overlap: int
+    options: Options
 
     def rejects(
         self,
@@ -41,11 +42,12 @@ class SplitTest:
     ) -> Bool[Array, " series"]:
         """Whether there is a change from `start` to `stop`. With `joint`, the channels' mean is the first channel."""
         xp, results, usable = backend.xp, [], []
+        overlap = self.options.feature.overlap if self.options.feature else 0
         for test in self.noise.tests:
-            segment = bin_segment(backend, channels, sums, start, stop, test.fine, self.overlap)
+            segment = bin_segment(backend, channels, sums, start, stop, test.fine, overlap)
             placement = segment.placement if test.pools else None
             data = Binned(segment.bins, None, placement, reference.binned(backend, segment) if reference else None)
-            results.append(test.statistic(backend, data))
+            results.append(self.noise.for_few_cycles(test.statistic, self.options)(backend, data))
             usable.append(segment.ok)
         pvalue = xp.where(usable[0], reduce(xp.maximum, (each["pvalue"] for each in results)), 1)
         by_channel: Fields = {
@@ -55,7 +57,7 @@ class SplitTest:
         pvalue = by_channel["pvalue"][0]
         if channels.joint:
             # The mean shows a change that the channels share, even one that each alone would take for its noise.
-            pvalue = 2 * xp.minimum(pvalue, joint_test(backend, _without_their_mean(by_channel))["pvalue"])
+            pvalue = 2 * xp.minimum(pvalue, self.noise.joint_test(backend, _without_their_mean(by_channel))["pvalue"])
         return pvalue <= self.alpha * like(backend, stop - start, pvalue) / like(backend, channels.count, pvalue)
 
 
@@ -63,5 +65,5 @@ def _without_their_mean(fields: Fields) -> ChannelTests:
     tests = ChannelTests(*(fields[name][1:] for name in ("tested", "pvalue", "persistence")))
     if "residuals" not in fields:
         return tests
-    residuals = fields["residuals"][:, 1:].transpose(1, 0, 2)
-    return tests._replace(area=fields["area"][1:], compared=tests.tested, residuals=residuals)
+    in_time = {name: fields[name][:, 1:].transpose(1, 0, 2) for name in IN_TIME if name in fields}
+    return tests._replace(area=fields["area"][1:], compared=tests.tested, **in_time)

@@ -22,7 +22,7 @@ def fit_line(backend: Primitives, data: Binned, noise: NoiseModel, level: float)
     line, length = unit_length(backend, bins.centred(backend, bins.means(backend, data.times)))
     contrast = (line * bins.centred(backend)).sum(0)
     # A perfect line must leave the gradient finite.
-    variances = [v._replace(value=v.value + EPSILON**2) for v in noise.contrast_variances(backend, line[None], data)]
+    variances = [v._replace(value=v.value + EPSILON**2) for v in noise.change_variances(backend, line, data)]
     score = reduce(xp.minimum, (squared_score(backend, contrast, each) for each in variances))[0]
     margin = reduce(xp.maximum, (squared_margin(backend, level, each) for each in variances))[0]
     return {

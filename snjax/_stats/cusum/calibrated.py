@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Job, bind
+from snjax._core.job import Bound, Job, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
 from snjax._stats.cusum.joint import residuals_in_time
@@ -25,9 +25,11 @@ class Calibrated(Method):
     _nulls = ("constant", "zero")
 
     def _job(self, length: int, options: Options) -> Job:
+        return BinPreprocessor(options).job(self._statistic(length, options), length)
+
+    def _statistic(self, length: int, options: Options) -> Bound:
         rows = most_rows(length) if options.joint else 0
-        statistic = bind(cusum_test, null=options.null, temperature=options.temperature, rows=rows)
-        return BinPreprocessor(options).job(statistic, length)
+        return bind(cusum_test, null=options.null, temperature=options.temperature, rows=rows)
 
 
 def cusum_test(

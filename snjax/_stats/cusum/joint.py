@@ -6,7 +6,7 @@ p-values, min_k K p_(k) / k. For a small change in many, there is the mean of th
 
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
@@ -16,6 +16,9 @@ from snjax._stats.method import LEAST_PVALUE, answer
 from snjax._stats.preprocessing.binning import bin_widths
 from snjax._stats.preprocessing.bins import Placement
 
+IN_TIME = ("residuals", "anomalies")
+"""The fields of a channel's test that have a row for each bin."""
+
 
 class ChannelTests(NamedTuple):
     """The separate tests of the channels. Nothing in them is NaN.
@@ -24,9 +27,10 @@ class ChannelTests(NamedTuple):
         tested: One for a channel that could be tested, and zero for one that is left out.
         pvalue: The p-value of each channel's own test.
         persistence: The AR(1) coefficient of its residuals.
-        area: The p-value of its CUSUM's root mean square. Only the CUSUM test gives this and the rest.
+        area: The p-value of its CUSUM's root mean square. Only a test that pools gives this and the rest.
         compared: As `tested`, for the channels that have `residuals`. Of very many, that is a sample.
         residuals: The `residuals_in_time` of those channels.
+        anomalies: Their centred bin means, laid out in the same way, if the test wants them.
     """
 
     tested: Float[Array, "channels series"]
@@ -35,6 +39,7 @@ class ChannelTests(NamedTuple):
     area: Float[Array, "channels series"] | None = None
     compared: Float[Array, "sample series"] | None = None
     residuals: Float[Array, "sample rows series"] | None = None
+    anomalies: Float[Array, "sample rows series"] | None = None
 
 
 def residuals_in_time(
@@ -47,25 +52,29 @@ def residuals_in_time(
     return xp.concatenate([head, pad(backend, residuals, 0, rows + -rows % BLOCK - len(residuals))])
 
 
-def joint_test(backend: Primitives, channels: ChannelTests) -> Fields:
-    """The joint p-value, which is one if no channel was tested. The statistic is minus its logarithm to base 10."""
+def joint_test(backend: Primitives, channels: ChannelTests, *further: Float[Array, " series"]) -> Fields:
+    """The joint p-value, which is one if no channel was tested. The statistic is minus its logarithm to base 10.
+
+    Any `further` p-values for all the channels enter the harmonic mean too.
+    """
     xp, tested = backend.xp, channels.tested > 0
     count = xp.maximum(channels.tested.sum(0), 1)
-    pvalue = _simes(backend, xp.where(tested, channels.pvalue, 1), count)
+    pvalue = simes(backend, xp.where(tested, channels.pvalue, 1), count)
     persistence = xp.where(tested, channels.persistence, 0).sum(0) / count
     if channels.area is not None and channels.compared is not None:
         few = pvalue * count ** (FAR_TAIL_CORRECTION * xp.maximum(persistence, 0) ** 2)
         # Under the null hypothesis, each score is chi-square with one degree of freedom.
         scores = backend.special.ndtri(xp.where(tested, xp.maximum(channels.area, LEAST_PVALUE), 1) / 2) ** 2
         compared = channels.compared
-        residuals, n_bins = _in_common_bins(backend, compared[:, None] * channels.residuals, compared > 0)
+        residuals, n_bins = in_common_bins(backend, channels.residuals, compared)
         many = _mean_score_pvalue(backend, scores.sum(0) / count, residuals, n_bins, xp.maximum(compared.sum(0), 1))
-        pvalue = xp.where(count > 1, 2 / (1 / few + 1 / xp.maximum(many, LEAST_PVALUE)), pvalue)
+        inverses = [1 / xp.maximum(each, LEAST_PVALUE) for each in (few, many, *further)]
+        pvalue = xp.where(count > 1, len(inverses) / sum(inverses), pvalue)
     pvalue = xp.clip(pvalue, LEAST_PVALUE, 1)
     return answer(backend, -xp.log10(pvalue), pvalue, persistence)
 
 
-def _simes(
+def simes(
     backend: Primitives, pvalues: Float[Array, "channels series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
     xp = backend.xp
@@ -73,11 +82,11 @@ def _simes(
     return (xp.sort(pvalues, axis=0) * count / rank).min(0)
 
 
-def _in_common_bins(
-    backend: Primitives, rows: Float[Array, "channels rows series"], tested: Bool[Array, "channels series"]
+def in_common_bins(
+    backend: Primitives, rows: Float[Array, "channels rows series"], compared: Float[Array, "channels series"]
 ) -> tuple[Float[Array, "channels bins series"], Float[Array, " series"]]:
     """From `residuals_in_time`, the channels' residuals in bins that cover all their spans, and the number of those."""
-    xp = backend.xp
+    xp, rows, tested = backend.xp, compared[:, None] * rows, compared > 0
     start, width, n_bins, residuals = rows[:, 0], xp.maximum(rows[:, 1], 1), rows[:, 2], rows[:, 3:]
     last = (start + width * n_bins).max(0)
     first = xp.where(tested, start, last).min(0)

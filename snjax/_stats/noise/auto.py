@@ -17,11 +17,15 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like
+from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import frequencies, look_up
+from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.cusum.joint import ChannelTests, in_common_bins, joint_test, residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
+from snjax._stats.cusum.tuning import MOST_AREA_FLOOR
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.method import answer
+from snjax._stats.noise.combinations import pvalue_of_sums
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
@@ -33,8 +37,8 @@ from snjax._stats.spectrum.bayes_factor import (
     under_beta_prime_prior,
 )
 from snjax._stats.spectrum.contrasts import SpectrumPrior
-from snjax._stats.spectrum.family import Spectra, log_likelihood
-from snjax._stats.spectrum.modes import modes_of
+from snjax._stats.spectrum.family import Spectra, log_likelihood, precision
+from snjax._stats.spectrum.modes import cosine_transform, modes_of
 
 
 def _rhythm(exponent: float, period: float, modulus: float) -> tuple[float, float, float]:
@@ -96,14 +100,37 @@ def weigh(backend: Primitives, y: Float[Array, "modes series"], count: Int[Array
     return Evidence(total + constant, *(xp.exp(xp.maximum(each, -60)) for each in (without, changed - total)))
 
 
-def auto_test(backend: Primitives, data: Binned) -> Fields:
-    """T and its p-value. The persistence is the posterior mean of the lag-one correlation, given a change."""
+def auto_test(backend: Primitives, data: Binned, rows: int = 0) -> Fields:
+    """T and its p-value. The persistence is the posterior mean of the lag-one correlation, given a change.
+
+    For a joint test, with `rows` or a placement, it adds the fields that `cusum_test` gives for the whitened series,
+    and the `anomalies` of the series itself.
+    """
     xp, bins, count = backend.xp, data.bins, data.bins.count
     y = weighted_modes(backend, bins)
     found = weigh(backend, y, count)
     pvalue = null_distribution.sf(backend, "auto", found.log_factor, count, y)
+    floor = rare_event_floor(backend, bins, pvalue)
     persistence = (found.changed * look_up(backend, _lag_one_correlations, count, y)).sum(0)
-    return answer(backend, found.log_factor, xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue)), persistence)
+    fields = answer(backend, found.log_factor, xp.maximum(pvalue, floor), persistence)
+    if rows or data.placement:
+        whitened = data._replace(bins=_whitened(backend, y, found.without, count))
+        fields = cusum_test(backend, whitened, rows=rows) | fields
+        fields["area"] = xp.maximum(fields["area"], xp.minimum(floor, MOST_AREA_FLOOR))
+    if data.placement:
+        fields["anomalies"] = residuals_in_time(backend, bins.centred(backend), data.placement, rows or len(y))
+    return fields
+
+
+def _whitened(
+    backend: Primitives, y: Float[Array, "modes series"], posterior: Float[Array, "spectra series"], count: Array
+) -> Bins:
+    """The bins whose modes are y / sqrt(S), where log S is the posterior mean over the spectra."""
+    xp, (exponent, first, second) = backend.xp, like(backend, SPECTRA.parameters[..., None], y)
+    inverse = precision(backend, exponent, first, count, y, second)
+    white = y * xp.exp((posterior[:, None] * xp.log(inverse + EPSILON**2)).sum(0) / 2)
+    x = cosine_transform(backend, white, count, inverse=True)
+    return Bins.plain(backend, x / (xp.abs(x).max(0) + EPSILON**2), count)
 
 
 def _lag_one_correlations(count: int) -> Float[Array, " spectra"]:
@@ -117,8 +144,12 @@ class AutoMemory(NoiseModel):
     name = "unknown memory"
     phrase = "with the record's own memory"
     keyword = 'memory="auto"'
-    tests = (BinTest(auto_test),)
+    tests = (BinTest(auto_test, pools=True),)
     prior = SpectrumPrior(1.2)
+
+    def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
+        anomalies, _ = in_common_bins(backend, channels.anomalies, channels.compared)
+        return joint_test(backend, channels, pvalue_of_sums(backend, anomalies, auto_test))
 
 
 MODEL = AutoMemory

@@ -16,15 +16,17 @@ from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.job import Job, Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum.calibrated import Calibrated
+from snjax._stats.cusum.joint import ChannelTests, joint_test
 from snjax._stats.method import Method
 from snjax._stats.noise import step_interval
 from snjax._stats.noise.step_interval import FittedStep
+from snjax._stats.preprocessing.binning import most_rows
 from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, kernel_on_bins
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
-from snjax._stats.spectrum import shapes
+from snjax._stats.spectrum import few_cycles, shapes
 from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
 from snjax._stats.spectrum.family import reference_log_likelihood
 from snjax._stats.student import VarianceEstimate
@@ -36,7 +38,7 @@ class BinTest(NamedTuple):
     Attributes:
         statistic: Gives the `statistic`, `pvalue` and `persistence` of a binned series.
         fine: Whether it wants the narrow bins of the spectral methods.
-        pools: Whether, given a placement, it also gives what adds up small changes across channels.
+        pools: Whether it also gives what adds up small changes across channels, as `cusum_test` does with `rows`.
     """
 
     statistic: Callable[[Primitives, Binned], Fields]
@@ -57,6 +59,7 @@ class NoiseModel:
         prior: The spectra that are allowed for in intervals, and in the probabilities of shapes.
         reference_type: The class of `ReferenceSeries` in which the data brings noise without a change, if it does.
         autoregressive: Whether AR(1) describes the noise well enough for Schwarz's criterion to count steps.
+        knows_cycles: Whether the reference noise measures how much one seasonal cycle differs from the next.
     """
 
     n_stacked: int = 1
@@ -68,6 +71,7 @@ class NoiseModel:
     prior: ClassVar[SpectrumPrior]
     reference_type: ClassVar[type | None] = None
     autoregressive: ClassVar[bool] = False
+    knows_cycles: ClassVar[bool] = False
 
     @property
     def of_statistic(self) -> "NoiseModel":
@@ -117,18 +121,38 @@ class NoiseModel:
             raise ValueError(f'{self.keyword} is for null="constant": how the noise wanders says nothing of its mean')
         if options.temperature:
             raise ValueError(f"with {self.keyword} the statistic has no supremum to smooth: leave out temperature")
-        jobs = [self.job(test.statistic, length, replace(options, fine=test.fine, joint=False)) for test in self.tests]
+        jobs = []
+        for test in self.tests:
+            own = replace(options, fine=test.fine, joint=options.joint and test.pools)
+            statistic = bind(test.statistic, rows=most_rows(length, test.fine)) if own.joint else test.statistic
+            jobs.append(self.job(self.for_few_cycles(statistic, options), length, own))
         return [jobs[0], *(replace(job, notice=None) for job in jobs[1:])]
+
+    def for_few_cycles(self, test: Callable[..., Fields], options: Options) -> Callable[..., Fields]:
+        """A `test(backend, binned)` that does not take an unusual cycle, of few, for a change."""
+        wanted = options.period and not self.knows_cycles
+        return bind(few_cycles.with_floor, test=test, null=options.null) if wanted else test
+
+    def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
+        """For `joint`: one result from those of the channels."""
+        return joint_test(backend, channels)
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
     ) -> list[VarianceEstimate]:
-        """For `trend`: estimates of the variance of each contrast, of which the most cautious is to be used.
+        """Estimates of the variance of each contrast, of which the most cautious is to be used.
 
         The contrasts are weights of length one for the centred bins, and the first is the shape of the fitted change.
         """
         posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins, _on_reference(backend, data))
         return [posterior.average(backend)]
+
+    def change_variances(
+        self, backend: Primitives, change: Float[Array, "bins series"], data: Binned
+    ) -> list[VarianceEstimate]:
+        """The same for the shape of the fitted change alone. With few seasonal cycles, their scatter gives one more."""
+        estimates = self.contrast_variances(backend, change[None], data)
+        return estimates if self.knows_cycles else [*estimates, few_cycles.variance_between(backend, change, data.bins)]
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
         """For `locate`: by how much the squared error of a step at each edge may exceed the least, by chance."""

@@ -139,6 +139,7 @@ class Replicates(NoiseModel):
     tests = (BinTest(replicates_test),)
     prior = SpectrumPrior(EXPONENTS[-1], curves=False)
     reference_type = Differences
+    knows_cycles = True
 
     def preprocess(self, backend: Primitives, x: Float[Array, "stacked series"], options: Options) -> Preprocessed:
         return common_mean(backend, x, self.n_stacked, options)

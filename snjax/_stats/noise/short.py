@@ -3,7 +3,7 @@
 from snjax._core.arrays import Values
 from snjax._core.job import Job
 from snjax._core.primitives import Primitives
-from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.cusum.calibrated import Calibrated, cusum_test
 from snjax._stats.method import Method
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.step_interval import FittedStep, by_long_run_variance
@@ -24,7 +24,9 @@ class ShortMemory(NoiseModel):
     autoregressive = True
 
     def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
-        return [method._job(length, options)]
+        if not isinstance(method, Calibrated):
+            return [method._job(length, options)]
+        return [self.job(self.for_few_cycles(method._statistic(length, options), options), length, options)]
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
         return by_long_run_variance(backend, step)

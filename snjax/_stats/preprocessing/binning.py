@@ -19,6 +19,9 @@ FINE_BINS = 128
 ENOUGH_CYCLES = 12
 """From so many seasonal cycles on, a bin holds whole ones. With fewer, too few bins would be left for the noise."""
 
+FEWEST_CYCLES = 5
+"""With fewer seasonal cycles, they cannot be compared with each other, and the noise is judged within them alone."""
+
 
 class Binning(NamedTuple):
     """`n_bins` runs of `width` steps from the position `start` on. The last also takes what remains of the span."""

@@ -29,6 +29,7 @@ class Bins(NamedTuple):
         offset: What `sums / sizes` lacks of the bin's true mean, in the same unit.
         variance_kept: The share of the variance between neighbouring bins that removing the seasonal cycle left.
         cycle: The length of that cycle in bins, or zero.
+        n_cycles: How many cycles the whole record spans, or zero.
         overlap: How far, in bins, a feature carries one value of the data beyond its own step.
         white_variance: Where a bin holds whole cycles, the variance that its sum would have if the values in it were
             independent. Otherwise zero.
@@ -40,8 +41,15 @@ class Bins(NamedTuple):
     offset: Float[Array, " series"]
     variance_kept: Float[Array, " series"]
     cycle: Float[Array, " series"]
+    n_cycles: Float[Array, " series"]
     overlap: Float[Array, " series"]
     white_variance: Float[Array, " series"]
+
+    @classmethod
+    def plain(cls, backend: Primitives, means: Float[Array, "bins series"], count: Int[Array, " series"]) -> "Bins":
+        """Full bins with these means, which are of order one, and without a cycle."""
+        zero = 0 * means[0]
+        return cls(means, 1 + 0 * means, count, zero, 1 + zero, zero, zero, zero, zero)
 
     def inside(self, backend: Primitives) -> Bool[Array, "bins series"]:
         """Which rows hold a bin."""
@@ -276,6 +284,7 @@ def bins_from_sums(
     overlap = (options.feature.overlap if options.feature else 0) / width
     means_per_value = like(backend, xp.where(ok, series.n_phase_means / xp.maximum(total, 1), 0), sums)
     kept = variance_kept(backend, cycle, means_per_value)
-    bins = Bins(sums, sizes, count, offset, kept, cycle, overlap, white_variance)
+    n_cycles = like(backend, binning.n_bins, sums) / cycle if options.period else 0 * cycle
+    bins = Bins(sums, sizes, count, offset, kept, cycle, n_cycles, overlap, white_variance)
     placement = Placement.of(backend, occupied, binning) if options.joint and options.compared else None
     return Prepared(Binned(bins, timed[0] if timed else None, placement), status, n_valid, unit)

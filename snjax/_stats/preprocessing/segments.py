@@ -98,7 +98,8 @@ def bin_segment(
         count = xp.where(ok, occupied.sum(0).astype("int32"), count)
     cycle = for_each_lane(channels.cycle) / width
     kept = variance_kept(backend, cycle, for_each_lane(channels.means_per_value))
-    bins = Bins(totals, sizes, count, 0 * width, kept, cycle, overlap / width, 0 * width)
+    n_cycles = for_each_lane(like(backend, channels.count, width) / xp.maximum(channels.cycle, 1)) * (cycle > 0)
+    bins = Bins(totals, sizes, count, 0 * width, kept, cycle, n_cycles, overlap / width, 0 * width)
     return BinnedSegment(bins, ok, edges, width, scale, in_place, placement)
 
 

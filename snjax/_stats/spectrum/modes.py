@@ -13,12 +13,13 @@ from snjax._stats.preprocessing.bins import Bins
 
 
 def cosine_transform(
-    backend: Primitives, x: Float[Array, "*stack bins series"], count: Int[Array, " series"]
+    backend: Primitives, x: Float[Array, "*stack bins series"], count: Int[Array, " series"], inverse: bool = False
 ) -> Float[Array, "*stack bins series"]:
-    """The orthonormal DCT-II of the first `count` bins."""
+    """The orthonormal DCT-II of the first `count` bins, or its `inverse`."""
 
     def transform(count: Array, x: Array) -> tuple[Array]:
         matrix = cosine_modes(backend, x.shape[1], count, x[0])
+        matrix = matrix.transpose(1, 0, 2) if inverse else matrix
         if len(count) == 1:
             return (backend.matmul(matrix[..., 0], x),)
         return (backend.matmul(matrix.transpose(2, 0, 1), x.transpose(2, 1, 0)).transpose(2, 1, 0),)

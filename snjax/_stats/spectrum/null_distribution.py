@@ -19,19 +19,29 @@ KNOTS = np.array([-12, -6, -4, *np.arange(-3, 3, 0.5), 3, 4, 5, 6, 8, 10, 13, 16
 def sf(
     backend: Primitives, name: str, statistic: Float[Array, " series"], count: Int[Array, " series"], y: Array
 ) -> Float[Array, " series"]:
-    """P(T > `statistic`) on `count` bins, from the table of this `name`. Its logarithm is linear between the knots.
+    """P(T > `statistic`) on `count` bins, from the table of this `name`."""
+    return between_knots(backend, look_up(backend, table(name), count, y), statistic)
+
+
+def between_knots(
+    backend: Primitives, logs: Float[Array, "knots series"], statistic: Float[Array, " series"]
+) -> Float[Array, " series"]:
+    """P(T > `statistic`) from its logarithms at the knots, between which it is linear.
 
     Beyond them it falls as the Bayes factor grows, which is the rate of Markov's inequality.
     """
     xp, knots = backend.xp, like(backend, KNOTS[:, None], statistic)
-    logs = look_up(backend, table(name), count, y)
     passed = xp.clip((statistic - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1)
     return xp.exp((passed * (logs[1:] - logs[:-1])).sum(0) - xp.maximum(statistic - knots[-1], 0))
 
 
 @cache
+def rows(name: str) -> Array:
+    """An entry of the file as it stands."""
+    return np.array(json.loads(files(__package__).joinpath("null_distribution.json").read_text())[name])
+
+
+@cache
 def table(name: str) -> Callable[[int], Array]:
     """The row for a count of bins, which lies between two that were simulated."""
-    tables = json.loads(files(__package__).joinpath("null_distribution.json").read_text())
-    counts, columns = np.log(tables["counts"]), np.array(tables[name]).T
-    return lambda count: np.array([np.interp(np.log(count), counts, column) for column in columns])
+    return lambda count: np.array([np.interp(np.log(count), np.log(rows("counts")), each) for each in rows(name).T])
