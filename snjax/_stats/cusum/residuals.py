@@ -41,7 +41,8 @@ def estimate_residuals(
 ) -> Residuals:
     """From the centred means of the first `count` bins, at which `inside` is one."""
     xp = backend.xp
-    noise = without_mean(backend, without_jumps(backend, x, inside, count), inside, count)
+    level = inside * without_jumps(backend, x, inside, count)
+    noise = _without_mean(backend, level, _best_step(backend, level, inside, count), count)
 
     roughness = around_each_bin(backend, inside[1:] * (noise[1:] - noise[:-1]) ** 2)
     power = local_mean(backend, roughness + noise**2 / 2, count)
@@ -52,6 +53,7 @@ def estimate_residuals(
     knots = look_up(backend, _lag_one_after_filter, count, x)
     passed = xp.clip((seen - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1).sum(0)
     persistence = float(_COEFFICIENTS[0]) + float(_COEFFICIENTS[1] - _COEFFICIENTS[0]) * passed
+    persistence = xp.minimum(persistence, _most_persistence(backend, x, inside, count))
     return Residuals(noise, inside * xp.sqrt(precision + 1 - inside), persistence)
 
 
@@ -102,26 +104,51 @@ def _mirrored_at_ends(
     return wide
 
 
-def without_mean(
+def _best_step(
     backend: Primitives,
     x: Float[Array, "bins series"],
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """Subtract the slow cosine modes, and the least-squares step as far as the fast modes confirm its height."""
+    """The least-squares step, from zero to its height."""
     xp = backend.xp
     i, n = like(backend, positions(backend, x), x), like(backend, count, x)
-    before, after, x = i + 1, n - i - 1, inside * x
+    before, after = i + 1, n - i - 1
     bridge = backend.cumsum(x - x.sum(0) / n)
     searched = tuning.STEP_MARGIN * xp.minimum(before, after) >= n  # near an end, noise alone makes a tall step
     height = xp.where(searched, -bridge * n / xp.maximum(before * after, 1), 0)
     gain = -bridge * height
     best = xp.where(gain == gain.max(0), i, 0).max(0)
-    step = xp.where(i > best, inside * xp.where(i == best, height, 0).sum(0), 0)
+    return xp.where(i > best, inside * xp.where(i == best, height, 0).sum(0), 0)
 
+
+def _without_mean(
+    backend: Primitives, x: Float[Array, "bins series"], step: Float[Array, "bins series"], count: Int[Array, " series"]
+) -> Float[Array, "bins series"]:
+    """Subtract the slow cosine modes, and the step as far as the fast modes confirm its height."""
     slow_x, slow_step = smooth(backend, _slow_gain, count, x, step)
     noise, step = x - slow_x, step - slow_step
-    return noise - step * xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
+    return noise - step * backend.xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
+
+
+def _most_persistence(
+    backend: Primitives,
+    x: Float[Array, "bins series"],
+    inside: Float[Array, "bins series"],
+    count: Int[Array, " series"],
+) -> Float[Array, " series"]:
+    """An upper bound on the AR(1) coefficient: the lag-one correlation about the best step, plus a margin.
+
+    Without its slow modes, a short series leaves the coefficient very uncertain, and too high an estimate whitens
+    even a large step away. Where one step explains most of the variance, those modes can be trusted too.
+    """
+    xp, n = backend.xp, like(backend, count, x)
+    rest = x - _best_step(backend, x, inside, count)
+    rest = rest - inside * rest.sum(0) / n
+    squares = (rest**2).sum(0) + EPSILON**2
+    unexplained = squares / ((x**2).sum(0) + EPSILON**2)
+    margin = tuning.BOUND_MARGIN * xp.maximum(unexplained - tuning.CLEAR_STEP, 0) / xp.sqrt(n)
+    return xp.maximum((rest[1:] * rest[:-1]).sum(0) / squares, 0) + margin
 
 
 def _slow_gain(length: int) -> Float[Array, " modes"]:

@@ -18,6 +18,12 @@ SLOW_MODES, SLOW_SHARE = 4 / 3, 5
 STEP_MARGIN = 8
 """No step is removed from the outer 1 / MARGIN. Nearer the ends, more changes are, and more noise with them."""
 
+CLEAR_STEP, BOUND_MARGIN = 1 / 3, 30
+"""If a step leaves the share u of the variance, rho is at most its residuals' own + MARGIN (u - CLEAR) / sqrt(M).
+
+The margin is never negative. A tighter bound finds more large steps, and takes more wanders of red noise for steps.
+"""
+
 POWER_FLOOR = 0.05
 """This share of the mean variance is added to the local one. Lower follows quiet stretches, and chance lulls too."""
 
