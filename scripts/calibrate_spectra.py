@@ -98,7 +98,9 @@ def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[f
 def auto_memory(rng: np.random.Generator, count: int, runs: int) -> list[float]:
     """The tail under the prior on spectra. It includes what the estimated weights for heteroscedastic noise add."""
     spectrum = rng.choice(auto.SPECTRA.on_modes(count), runs, p=auto.WEIGHTS)
-    shapes = rng.choice(LIKELY.patterns(count)[:, 1:], runs // 2, p=np.exp(LIKELY.log_prior(count))) / np.sqrt(spectrum[::2])
+    shapes = rng.choice(LIKELY.patterns(count)[:, 1:], runs // 2, p=np.exp(LIKELY.log_prior(count))) / np.sqrt(
+        spectrum[::2]
+    )
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     white = rng.standard_normal(spectrum.shape)
     # Under the beta-prime prior, the angle between the whitened series and the whitened shape is uniform.

@@ -46,7 +46,9 @@ def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
     size = min(sum(map(len, arrays)), LITTLE_WORK)  # a single pool is never worth compiling
     optional = dict.fromkeys(("area", "compared", *in_time) if in_time else (), Array)
     kernel = kernel_of(bind(_joint_test, noise=request.noise.of_statistic), ChannelTests, **optional)
-    fields = run(Job(bind(_prepare, sizes=sizes, in_time=tuple(in_time)), kernel, size), arrays[0], request.backend, *arrays[1:])
+    fields = run(
+        Job(bind(_prepare, sizes=sizes, in_time=tuple(in_time)), kernel, size), arrays[0], request.backend, *arrays[1:]
+    )
     return {
         **{name: xp.where((status == 0) & has, fields[name], np.nan) for name, has in known.items()},
         "status": status,

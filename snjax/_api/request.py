@@ -12,9 +12,11 @@ from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
 from snjax._core.job import Job
+from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.binning import FEWEST_CYCLES
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
 
@@ -71,6 +73,7 @@ class Request:
             temperature=at_least("temperature", temperature, 0),
         )
         x, *others = (refuse_gaps(each) if nan_policy == "raise" else each for each in (x, *more))
+        _warn_of_few_cycles(len(x) // noise.n_stacked, shared, noise)
         return cls(x, [replace(shared, feature=each) for each in features], noise, axes, backend, tuple(others))
 
     @property
@@ -86,3 +89,13 @@ class Request:
 
     def run(self, job: Job) -> Fields:
         return run(job, self.x, self.backend, *self.more)
+
+
+def _warn_of_few_cycles(length: int, options: Options, noise: NoiseModel) -> None:
+    """With under two cycles there is no answer to doubt: the series gets a status."""
+    cycles = length / options.period.steps if options.period and not noise.knows_cycles else 0
+    if 2 <= cycles < FEWEST_CYCLES - 0.1:
+        warn(
+            f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "
+            f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more, or replicates"
+        )

@@ -19,8 +19,8 @@ class Bound:
     function: Callable[..., Any]
     settings: tuple[tuple[str, Hashable], ...]
 
-    def __call__(self, *args: Any) -> Any:
-        return self.function(*args, **dict(self.settings))
+    def __call__(self, *args: Any, **more: Any) -> Any:
+        return self.function(*args, **dict(self.settings), **more)
 
 
 def bind(function: Callable[..., Any], **settings: Hashable) -> Bound:

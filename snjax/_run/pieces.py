@@ -153,7 +153,7 @@ class Stream:
     def finish(self, shape: tuple[int, ...], parts: list[Piece], plan: Plan) -> Fields:
         (summed, *timed), squares, unsettled, sample = merge_pieces(parts)
         if sample and self.job.notice:
-            self.job.notice(np.concatenate(sample))
+            self.job.notice(np.concatenate(sample), whole=self.length <= SAMPLE_STEPS)
         cycle = plan.cycles[0] if plan.cycles else None
         mean, n_phase_means, scale = (cycle.mean, cycle.n_phase_means, cycle.scale) if cycle else (0, 0, 1)
         rows = np.stack(

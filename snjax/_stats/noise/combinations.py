@@ -78,4 +78,6 @@ def _principal_components(
 
     # Each start is a sum over every eighth sample, so that it depends on no channel's place and on no single bin.
     starts = like(backend, np.arange(x.shape[2]) % COMPONENTS == np.arange(n_components)[:, None], x)
-    return backend.repeat(iterate, (0, backend.matmul(starts, x.transpose(0, 2, 1))), lambda state: state[0] < ROUNDS)[1]
+    return backend.repeat(iterate, (0, backend.matmul(starts, x.transpose(0, 2, 1))), lambda state: state[0] < ROUNDS)[
+        1
+    ]

@@ -33,6 +33,7 @@ from snjax._stats.preprocessing.bins import (
     binning_of,
     bins_from_sums,
 )
+from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period
 from snjax._stats.preprocessing.prefix_sums import summed_before
@@ -41,7 +42,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.segments import BinnedSegment
 from snjax._stats.preprocessing.series import closed_up, shared_rows, standardize
 from snjax._stats.preprocessing.sums import Sums
-from snjax._stats.preprocessing.undeclared_cycle import cycle_notice, some_series
+from snjax._stats.preprocessing.undeclared_cycle import some_series
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import FORCED
 from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
@@ -189,8 +190,7 @@ def _warn_of_control(
     x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options, of_control: Options
 ) -> None:
     """Warn if a sample of the controls, which are in memory, is short or changes."""
-    if warn_of_cycle := cycle_notice(options):
-        warn_of_cycle(x)
+    notice_of(options)(x)
     if not (x.size and control.size):
         return
     x, control = np.stack(some_series(x), 1), np.stack(some_series(control), 1)

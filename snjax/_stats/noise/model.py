@@ -22,10 +22,10 @@ from snjax._stats.noise import step_interval
 from snjax._stats.noise.step_interval import FittedStep
 from snjax._stats.preprocessing.binning import most_rows
 from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, kernel_on_bins
+from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.segments import ReferenceSeries
-from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 from snjax._stats.spectrum import few_cycles, shapes
 from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
 from snjax._stats.spectrum.family import reference_log_likelihood
@@ -107,7 +107,7 @@ class NoiseModel:
 
     def notice(self, options: Options) -> Callable[..., None] | None:
         """A function of `x` and `more`, in memory, that warns of what would mislead an analysis. See `Job.notice`."""
-        return cycle_notice(options)
+        return notice_of(options)
 
     # Inference
 

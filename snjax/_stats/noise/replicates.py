@@ -28,12 +28,12 @@ from snjax._stats.noise.step_interval import FittedStep, by_distance
 from snjax._stats.preprocessing.binning import FINE_BINS
 from snjax._stats.preprocessing.bins import Binned, ReferenceNoise
 from snjax._stats.preprocessing.common_mean import common_mean, common_mean_in_bins
+from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import summed_before
 from snjax._stats.preprocessing.preprocess import Preprocessed
 from snjax._stats.preprocessing.segments import BinnedSegment
 from snjax._stats.preprocessing.series import closed_up
-from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import ANY
 from snjax._stats.spectrum.bayes_factor import G_PRIOR, average_over_shapes, log_sum_exp
@@ -159,7 +159,7 @@ class Replicates(NoiseModel):
         return self._job_with_reference(statistic, options, self.n_stacked * max(length, FINE_BINS))
 
     def notice(self, options: Options) -> Callable[..., None] | None:
-        return on_first_of(self.n_stacked, cycle_notice(options))
+        return on_first_of(self.n_stacked, notice_of(options, smoothing=False))
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned

@@ -11,12 +11,12 @@ from snjax._core.job import Job, Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions
 from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, room_for, rows_for
+from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
 from snjax._stats.preprocessing.seasonal import variance_kept, without_cycle
 from snjax._stats.preprocessing.sums import Sums
-from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 
 
 class Bins(NamedTuple):
@@ -167,7 +167,7 @@ class BinPreprocessor:
         rows = rows_for(full_binning(length, Options(fine=options.fine))[1])
         rows = max(rows, length // 16 if options.times else 0)  # so do the times, if there are gaps
         size = max(rows, length // 2 if copies else 0)
-        return Job(self, kernel_on_bins(statistic, options), size, notice=cycle_notice(options))
+        return Job(self, kernel_on_bins(statistic, options), size, notice=notice_of(options))
 
 
 def bin_series(backend: Primitives, series: Preprocessed, length: int, options: Options) -> Prepared:

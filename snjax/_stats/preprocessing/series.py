@@ -11,10 +11,10 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions, scaled
+from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
-from snjax._stats.preprocessing.undeclared_cycle import cycle_notice
 
 
 class Series(NamedTuple):
@@ -120,4 +120,4 @@ class SeriesPreprocessor:
         return Prepared(data, found.status, found.n_valid)
 
     def job(self, statistic: Callable[..., Fields], size: int) -> Job:
-        return Job(self, kernel_of(statistic, Series), size, exact=True, notice=cycle_notice(self.options))
+        return Job(self, kernel_of(statistic, Series), size, exact=True, notice=notice_of(self.options))

@@ -7,9 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from snjax._core.arrays import Array, as_floats
-from snjax._core.job import Bound, bind
 from snjax._core.warn import warn
-from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period
 
 _MOST_STEPS = 4000
@@ -28,21 +26,16 @@ class _Probe(NamedTuple):
     waves: Float[Array, "periods 2 time"]
 
 
-def cycle_notice(options: Options) -> Bound | None:
-    """A job's `notice` that warns of an undeclared cycle, or None if the options leave none to look for."""
-    return None if options.period and not options.suspects else bind(_warn_of_cycle, suspects=options.suspects)
-
-
-def _warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> None:
-    """Warn if the waves of these cycles carry most of the variance of a sample of the series, which are in memory."""
+def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> bool:
+    """Warn if the waves of these cycles carry most of the variance of a sample of the series, and say if they do."""
     if len(x) < _LEAST_VALUES or not x.size:
-        return
+        return False
     probe = _probe(len(x), suspects)
     if not probe.periods:
-        return
+        return False
     shares = [share for series in some_series(x, probe.steps) if (share := _shares(series, probe)) is not None]
     if not shares:
-        return
+        return False
     typical = np.add.reduce(shares) / len(shares)
     if suspects is None and typical.max() > 0.5:
         period = probe.periods[typical.argmax()]
@@ -50,7 +43,8 @@ def _warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...
             f"this looks like {_UNDATED[period]} data with a strong annual cycle, which distorts the test: "
             f"pass period={period.steps} to remove it"
         )
-    elif suspects and typical.sum() > 0.5:
+        return True
+    if suspects and typical.sum() > 0.5:
         # The phases of a long cycle take out the day's as well.
         strong = [period for period, share in zip(probe.periods, typical, strict=True) if share > 0.15]
         name = str(max(strong, key=lambda period: period.steps).name)
@@ -58,14 +52,18 @@ def _warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...
             f"this data has a strong {_ADJECTIVES[name]} cycle, which distorts the test: "
             f'pass period="{name}" to remove it'
         )
+        return True
+    return False
 
 
-def some_series(x: Shaped[Array, " time *batch"], steps: Array | slice = slice(None)) -> list[Array]:
+def some_series(
+    x: Shaped[Array, " time *batch"], steps: Array | slice = slice(None), most: int = _MOST_SERIES
+) -> list[Array]:
     """Those steps of a few series from all over the batch."""
     count = x.size // len(x)
     if count == 1:
         return [as_floats(x[steps].reshape(-1))]
-    chosen = np.unravel_index(np.arange(count // (2 * _MOST_SERIES), count, -(-count // _MOST_SERIES)), x.shape[1:])
+    chosen = np.unravel_index(np.arange(count // (2 * most), count, -(-count // most)), x.shape[1:])
     return [as_floats(x[(steps, *place)]) for place in zip(*chosen, strict=True)]
 
 

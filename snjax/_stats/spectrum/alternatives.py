@@ -106,7 +106,9 @@ class Alternatives:
 
     def log_prior(self, count: int) -> Float[Array, " shapes"]:
         """The log prior weight of each shape on `count` bins, where those that are too brief get none."""
-        weight = np.hstack([kind.weight * (kind.duration * count > min(self.brief, count / 5)) for kind in self._shapes])
+        weight = np.hstack(
+            [kind.weight * (kind.duration * count > min(self.brief, count / 5)) for kind in self._shapes]
+        )
         return np.where(weight > 0, np.log(np.maximum(weight, 1e-30) / weight.sum()), NEVER)
 
 

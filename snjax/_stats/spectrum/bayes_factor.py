@@ -83,7 +83,9 @@ def log_bayes_factors(
 
     def averaged(count: Array) -> Array:
         products = whitened_products(backend, patterns, y, count, spectra)
-        shape_squares = whitened_products(backend, patterns**2, backend.xp.ones_like(y[:, : len(count)]), count, spectra)
+        shape_squares = whitened_products(
+            backend, patterns**2, backend.xp.ones_like(y[:, : len(count)]), count, spectra
+        )
         log_factors = log_factor(backend, explained_share(backend, products, shape_squares, squares), count)
         return average_over_shapes(backend, log_factors, alternatives, count, y)
 

@@ -69,7 +69,10 @@ def variance_between(backend: Primitives, contrast: Float[Array, "bins series"],
 
 
 def log_bayes_factor(
-    backend: Primitives, y: Float[Array, "modes series"], gain: Float[Array, "modes series"], count: Int[Array, " series"]
+    backend: Primitives,
+    y: Float[Array, "modes series"],
+    gain: Float[Array, "modes series"],
+    count: Int[Array, " series"],
 ) -> Float[Array, " series"]:
     """For any of the likely shapes, up to a constant, from the `SlowModes` of `count` cycles."""
     patterns, scale = like(backend, LIKELY.patterns(len(y)), y), (positions(backend, y) < count) / gain
@@ -83,7 +86,10 @@ def _slow_modes(backend: Primitives, bins: Bins, *others: Float[Array, "bins ser
     def transform(count: Array, x: Array) -> tuple[Array]:
         return (product(backend, cosine_modes(backend, COUNTS[-1], count, x[0]), x),)
 
-    xp, (modes,) = backend.xp, backend.by_count(transform, bins.count, backend.xp.stack([bins.centred(backend), *others]))
+    xp, (modes,) = (
+        backend.xp,
+        backend.by_count(transform, bins.count, backend.xp.stack([bins.centred(backend), *others])),
+    )
     cycles = like(backend, bins.count, modes) / xp.maximum(bins.cycle, 1)
     # Gaps, or a short segment of the record, may leave fewer cycles than the table has.
     n_cycles, k = xp.clip(cycles + 0.1, COUNTS[0], COUNTS[-1]).astype("int32"), positions(backend, modes[0])

@@ -15,7 +15,15 @@ from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.bins import Binned, weighted_mean
 from snjax._stats.spectrum.bayes_factor import explained_share, log_sum_exp, under_g_prior
 from snjax._stats.spectrum.contrasts import SpectrumPrior
-from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, ar_form, log_determinant, log_likelihood, whitened_sum
+from snjax._stats.spectrum.family import (
+    COEFFICIENT,
+    EXPONENT,
+    GRID,
+    ar_form,
+    log_determinant,
+    log_likelihood,
+    whitened_sum,
+)
 from snjax._stats.spectrum.modes import cosine_transform
 
 G_PRIOR = 100
@@ -49,7 +57,9 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
 
     def averaged(plain: tuple[Array, ...], differenced: tuple[Array, ...]) -> Array:
         product, size = (ar_form(r[:, None], *pair) for pair in zip(plain, differenced, strict=True))
-        log_factors = under_g_prior(backend, explained_share(backend, product, size, squares[:, None]), bins.count, G_PRIOR)
+        log_factors = under_g_prior(
+            backend, explained_share(backend, product, size, squares[:, None]), bins.count, G_PRIOR
+        )
         return log_sum_exp(backend, fit[:, None] + log_factors)
 
     plain = moments(backend, y, left, weights)

@@ -1,0 +1,61 @@
+"""Warn of a series that was smoothed, such as the running mean that an agency publishes beside the raw values."""
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._core.warn import warn
+from snjax._stats.preprocessing.binning import FEWEST_CYCLES
+from snjax._stats.preprocessing.period import Period
+from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.preprocessing.undeclared_cycle import some_series
+
+_LEAST_VALUES, _MOST_STEPS, _MOST_SERIES = 50, 2000, 4
+
+MOST_WINDOWS = 60
+"""Smoothing does no harm to a record that is longer than so many of its windows."""
+
+
+def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -> None:
+    """Warn if a sample of the series, which are in memory, shows a wide filter in its differences' autocorrelation.
+
+    Those of raw data are correlated negatively from one step to the next. Those of a running mean over w steps are
+    not, and have the correlation -1/2 at lag w; unlike a rhythm's, it does not come back at 2w. Other filters make
+    the differences themselves smooth.
+    """
+    if len(x) < max(_LEAST_VALUES, FEWEST_CYCLES * period.steps if period else 0) or not x.size:
+        return
+    stride = -(-len(x) // _MOST_STEPS)
+    sample = some_series(x, slice(None, None, 1 if period else stride), _MOST_SERIES)
+    with np.errstate(all="ignore"):
+        if period:
+            sample = [without_cycle(Primitives(), each[:, None], period)[0][::stride, 0] for each in sample]
+        sample = [each for series in sample if len(each := _differences(series)) >= _LEAST_VALUES - 1]
+    if not sample or np.mean([each[1:] @ each[:-1] for each in sample]) < -0.2:
+        return
+    n = min(map(len, sample))
+    correlation = np.mean([np.fft.irfft(np.abs(np.fft.rfft(each, 2 * len(each))) ** 2)[:n] for each in sample], 0)
+    least = max(2, n // MOST_WINDOWS)
+    window = least + correlation[least : n // 3].argmin()
+    chance = 3.5 / np.sqrt(n * len(sample))
+    running = correlation[window] < -max(0.25, chance) and correlation[2 * window] < -correlation[window] / 2
+    if running or (correlation[1] > 0.9 and correlation[least] > 0.3):
+        warn(
+            "this data looks smoothed, as a running mean is. That hides its noise, so that chance passes for a change: "
+            "analyse the raw values, or means of blocks that do not overlap"
+        )
+
+
+def _differences(series: Float[Array, " time"]) -> Float[Array, " _time"]:
+    """Centred, of length one, and clipped so that jumps do not count. There are none if the series has no noise."""
+    raw = np.diff(series.astype(float))
+    raw = raw[np.isfinite(raw)]
+    if not len(raw):
+        return raw
+    usual = np.median(np.abs(raw - np.median(raw)))
+    if usual <= 1e-3 * np.abs(raw).mean():
+        return raw[:0]
+    centred = np.clip(raw - np.median(raw), -4 * usual, 4 * usual)
+    centred -= centred.mean()
+    return centred / np.sqrt(centred @ centred)
