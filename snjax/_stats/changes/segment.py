@@ -1,7 +1,7 @@
 """Several steps, by binary segmentation.
 
 A segment is split at its least-squares step for as long as the `SplitTest` rejects on it, largest gain first. Each cut
-is then moved to the best step between its neighbours.
+is then moved to the best step between its neighbours, or dropped if there is none to speak of.
 """
 
 from collections.abc import Callable
@@ -69,7 +69,7 @@ def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes:
     cuts = _split(backend, search, n, rejects, max_changes, None if data.rejected is None else data.rejected[0] > 0)
     if channels.joint and test.noise.autoregressive:
         cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.min_size, test.alpha)
-    cuts = _refined(backend, search, n, cuts)
+    cuts = _refined(backend, search, n, cuts, test.alpha)
     places = xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0)
     fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
     if channels.joint:
@@ -142,28 +142,57 @@ def _best_step(
         size = xp.maximum(whole[1][0], 2)
         return best, top, (search.weights * 12 * (area / size) ** 2 / (size - 1 / size)).sum(0)
 
-    near, _, line = best_of(start + width * xp.arange(1, most_rows(length) + 1, dtype="int32")[:, None])
+    near, _, line = best_of(_bin_edges(backend, search, start, stop)[1:])
     reach = int(bin_widths(NUMPY, length))
     best, gain, _ = best_of(near + xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -width, width))
     return best, gain, line
 
 
-def _refined(
-    backend: Primitives, search: Search, n: Int[Array, " series"], cuts: Int[Array, "cuts series"]
-) -> Int[Array, "cuts series"]:
-    """Move each cut to the best step between its neighbours, and drop it if a straight line fits there better.
+def _bin_edges(
+    backend: Primitives, search: Search, start: Int[Array, " series"], stop: Int[Array, " series"]
+) -> Int[Array, "edges series"]:
+    xp, rows = backend.xp, most_rows(len(search.sums.rest) - 1)
+    return xp.minimum(start + bin_widths(xp, stop - start) * xp.arange(rows + 1, dtype="int32")[:, None], stop)
 
-    When a cut was made, other steps pulled at it; and a trend was cut wherever it was long enough to show.
-    A series that is all trend keeps its first cut, since its mean does change.
+
+def _gain_by_chance(
+    backend: Primitives,
+    search: Search,
+    start: Int[Array, " series"],
+    cut: Int[Array, " series"],
+    stop: Int[Array, " series"],
+) -> Float[Array, " series"]:
+    """A channel's mean gain at a step that is not there: the long-run variance, or less if the noise is persistent.
+
+    It is measured between bins that lie two apart on one side of the cut, so steps that were not found hardly count.
+    """
+    xp, edges = backend.xp, _bin_edges(backend, search, start, stop)
+    sums, sizes = search.sums.at(backend, edges).runs(backend)
+    gain = step_gains(backend, (sums[2:], sizes[2:]), (sums[2:] + sums[:-2], sizes[2:] + sizes[:-2]), search.weights)[1]
+    used = (edges[2:-1] < stop) & ((edges[3:] <= cut) | (edges[:-3] >= cut))
+    return xp.where(used, gain, 0).sum(0) / like(backend, xp.maximum(used.sum(0), 1) * sums.shape[1], gain)
+
+
+def _refined(
+    backend: Primitives, search: Search, n: Int[Array, " series"], cuts: Int[Array, "cuts series"], alpha: float
+) -> Int[Array, "cuts series"]:
+    """Move each cut to the best step between its neighbours, and drop it if that is no step.
+
+    When a cut was made, other steps pulled at it, so it may lie between two of them. It goes if its likelihood ratio
+    is less than the inverse of the level at which the segment would be tested. A trend was cut wherever it was long
+    enough to show, so a cut also goes if a straight line fits better. The first is kept if no other is left, since the
+    mean does change.
     """
     xp = backend.xp
     edges = xp.concatenate([0 * n[None], xp.sort(cuts, axis=0), n[None]])
 
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state
-        here = (positions(backend, edges) == j) & (edges < n)
-        best, gain, line = _best_step(backend, search, edges[j - 1], edges[j + 1])
-        return j + 1, xp.where(here, best, edges), steps | (here & (gain >= line))
+        here, start, stop = (positions(backend, edges) == j) & (edges < n), edges[j - 1], edges[j + 1]
+        best, gain, line = _best_step(backend, search, start, stop)
+        level = alpha * like(backend, xp.maximum(stop - start, 1), gain) / like(backend, n, gain)
+        weak = gain < -2 * xp.log(level) * _gain_by_chance(backend, search, start, best, stop)
+        return j + 1, xp.where(here, xp.where(weak, start, best), edges), steps | (here & ~weak & (gain >= line))
 
     _, edges, steps = backend.repeat(move, (1, edges, edges < 0), lambda state: (state[1][state[0]] < n).any())
     kept = xp.sort(xp.where(steps, edges, n), axis=0)[: len(cuts)]

@@ -61,7 +61,7 @@ def joint_test(backend: Primitives, channels: ChannelTests, *further: Float[Arra
     count = xp.maximum(channels.tested.sum(0), 1)
     pvalue = simes(backend, xp.where(tested, channels.pvalue, 1), count)
     persistence = xp.where(tested, channels.persistence, 0).sum(0) / count
-    if channels.area is not None and channels.compared is not None:
+    if channels.area is not None and channels.compared is not None and channels.residuals is not None:
         few = pvalue * count ** (FAR_TAIL_CORRECTION * xp.maximum(persistence, 0) ** 2)
         # Under the null hypothesis, each score is chi-square with one degree of freedom.
         scores = backend.special.ndtri(xp.where(tested, xp.maximum(channels.area, LEAST_PVALUE), 1) / 2) ** 2

@@ -148,6 +148,7 @@ class AutoMemory(NoiseModel):
     prior = SpectrumPrior(1.2)
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
+        assert channels.anomalies is not None and channels.compared is not None
         anomalies, _ = in_common_bins(backend, channels.anomalies, channels.compared)
         return joint_test(backend, channels, pvalue_of_sums(backend, anomalies, auto_test))
 

@@ -56,8 +56,8 @@ def _without_gaps(
     xp, present, (n_channels, rows, n_series) = backend.xp, anomalies != 0, anomalies.shape
     usual = 2 * present.sum(0) > present.any(1).sum(0)
     count = usual.sum(0).astype("int32")
-    x = xp.where((present | ~usual).all(1, keepdims=True), anomalies, 0).transpose(1, 0, 2).reshape(rows, -1)
-    x = backend.close_gaps(xp.tile(usual, (1, n_channels)), x)[0].reshape(rows, n_channels, n_series)
+    kept = xp.where((present | ~usual).all(1, keepdims=True), anomalies, 0).transpose(1, 0, 2).reshape(rows, -1)
+    x = backend.close_gaps(xp.tile(usual, (1, n_channels)), kept)[0].reshape(rows, n_channels, n_series)
     return xp.where(positions(backend, x)[..., None] < count, x, 0).transpose(2, 1, 0), count
 
 
@@ -78,6 +78,5 @@ def _principal_components(
 
     # Each start is a sum over every eighth sample, so that it depends on no channel's place and on no single bin.
     starts = like(backend, np.arange(x.shape[2]) % COMPONENTS == np.arange(n_components)[:, None], x)
-    return backend.repeat(iterate, (0, backend.matmul(starts, x.transpose(0, 2, 1))), lambda state: state[0] < ROUNDS)[
-        1
-    ]
+    first = backend.matmul(starts, x.transpose(0, 2, 1))
+    return backend.repeat(iterate, (0, first), lambda state: state[0] < ROUNDS)[1]

@@ -13,8 +13,8 @@ from snjax._stats.preprocessing.undeclared_cycle import some_series
 
 _LEAST_VALUES, _MOST_STEPS, _MOST_SERIES = 50, 2000, 4
 
-MOST_WINDOWS = 60
-"""Smoothing does no harm to a record that is longer than so many of its windows."""
+LEAST_WINDOW, MOST_WINDOWS = 4, 60
+"""A narrower window looks like El Niño in annual means. A record that is longer than so many windows is not harmed."""
 
 
 def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -> None:
@@ -31,15 +31,18 @@ def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -
     with np.errstate(all="ignore"):
         if period:
             sample = [without_cycle(Primitives(), each[:, None], period)[0][::stride, 0] for each in sample]
-        sample = [each for series in sample if len(each := _differences(series)) >= _LEAST_VALUES - 1]
-    if not sample or np.mean([each[1:] @ each[:-1] for each in sample]) < -0.2:
+        sample = [each[np.isfinite(each)] for each in (np.diff(series.astype(float)) for series in sample)]
+        if any(each[1:] @ each[:-1] < -0.25 * (each @ each) for each in sample):
+            return
+        sample = [_standardized(each) for each in sample if len(each) >= _LEAST_VALUES - 1]
+    if not (sample := [each for each in sample if len(each)]):
         return
     n = min(map(len, sample))
     correlation = np.mean([np.fft.irfft(np.abs(np.fft.rfft(each, 2 * len(each))) ** 2)[:n] for each in sample], 0)
-    least = max(2, n // MOST_WINDOWS)
+    least = max(LEAST_WINDOW, n // MOST_WINDOWS)
     window = least + correlation[least : n // 3].argmin()
     chance = 3.5 / np.sqrt(n * len(sample))
-    running = correlation[window] < -max(0.25, chance) and correlation[2 * window] < -correlation[window] / 2
+    running = correlation[window] < -max(0.25, chance) and correlation[2 * window] < -correlation[window] / 3
     if running or (correlation[1] > 0.9 and correlation[least] > 0.3):
         warn(
             "this data looks smoothed, as a running mean is. That hides its noise, so that chance passes for a change: "
@@ -47,12 +50,8 @@ def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -
         )
 
 
-def _differences(series: Float[Array, " time"]) -> Float[Array, " _time"]:
-    """Centred, of length one, and clipped so that jumps do not count. There are none if the series has no noise."""
-    raw = np.diff(series.astype(float))
-    raw = raw[np.isfinite(raw)]
-    if not len(raw):
-        return raw
+def _standardized(raw: Float[Array, " time"]) -> Float[Array, " _time"]:
+    """Differences: centred, of length one, and clipped so that jumps do not count. Empty if they show no noise."""
     usual = np.median(np.abs(raw - np.median(raw)))
     if usual <= 1e-3 * np.abs(raw).mean():
         return raw[:0]
