@@ -39,38 +39,45 @@ from snjax._stats.spectrum.alternatives import ANY
 from snjax._stats.spectrum.bayes_factor import G_PRIOR, average_over_shapes, log_sum_exp
 from snjax._stats.spectrum.contrasts import Posterior, SpectrumPrior, quadratic_forms
 from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, EXPONENTS, precision, reference_log_likelihood
+from snjax._stats.spectrum.leakage import Periodograms, smoothed
 from snjax._stats.spectrum.modes import cosine_transform
 from snjax._stats.student import VarianceEstimate, squared_score
 
-NEIGHBOURS = 3.0
-"""The standard deviation, in modes, of the Gaussian window that smooths the periodogram of the differences."""
-
 PRIOR_DF, MOST_PRIOR_DF = 5, 12
 """The degrees of freedom that a variance from the spectrum counts for: for each of the members' own, and in all."""
+
+HIGH_PASSED = -0.45
+"""Bins alias a high-pass filter's stop band. It shows as an AR(1) coefficient, plus the exponent, below this."""
 
 
 def replicates_test(backend: Primitives, data: Binned) -> Fields:
     """T, and its p-value from the distribution that it has for exact normal scores."""
     assert data.reference
     xp, bins, count, reference = backend.xp, data.bins, data.bins.count, data.reference
+    fit = reference_log_likelihood(backend, reference)
+    posterior = xp.exp(fit - log_sum_exp(backend, fit))
+    exponent, coefficient = ((like(backend, each, fit) * posterior).sum(0) for each in (EXPONENT, COEFFICIENT))
+    periodograms = Periodograms.of(backend, cosine_transform(backend, reference.values, count), count)
+    filtered = periodograms.have_stop_band() | (coefficient + exponent < HIGH_PASSED)
+
+    # Filtered noise swells and fades by chance, and weights would fit that. Whitening would amplify its leakage.
     weights = inverse_local_sd(backend, reference.values, count)
+    weights = xp.where(filtered & (weights > 0), 1, weights)
     y = cosine_transform(backend, bins.centred(backend, weights=weights), count)
     unweighted = reference.values / xp.maximum(bins.weights(backend), EPSILON)
     differences = cosine_transform(backend, bins.centred(backend, unweighted, weights), count)
-
-    fit = reference_log_likelihood(backend, reference)
-    posterior = xp.exp(fit - log_sum_exp(backend, fit))
-    exponent, coefficient = ((like(backend, each, y) * posterior).sum(0) for each in (EXPONENT, COEFFICIENT))
+    exponent, coefficient = xp.where(filtered, xp.minimum(exponent, 1), exponent), xp.where(filtered, 0, coefficient)
     inverse = precision(backend, exponent, coefficient, count, y)
 
     patterns = like(backend, ANY.patterns(len(y)), y)
     measured = (backend.matmul(patterns, inverse * differences) ** 2).sum(0)
-    periodogram = _smoothed(backend, inverse * (differences**2).sum(0), inverse > 0)
+    periodogram = smoothed(backend, inverse * (differences**2).sum(0), inverse > 0)
     # A mode's neighbours know nothing of a line in the spectrum, such as mains hum, so waves borrow nothing from them.
     expected = VarianceEstimate(
         backend.matmul(patterns**2, inverse * periodogram), like(backend, ~ANY.waves, y) * MOST_PRIOR_DF
     )
-    variance = _moderated(backend, VarianceEstimate(measured + EPSILON**3, reference.n_copies), expected)
+    leaked = xp.where(filtered, periodograms.leaked_share(backend, patterns**2, inverse**2), 0)
+    variance = _moderated(backend, VarianceEstimate(measured + EPSILON**3, reference.n_copies), expected, leaked)
     scores = squared_score(backend, backend.matmul(patterns, inverse * y), variance, first_order=True)
     statistic = log_factor_of_scores(backend, scores, count, y)
     pvalue = null_distribution.sf(backend, "replicates", statistic, count, y)
@@ -84,17 +91,17 @@ def log_factor_of_scores(
     return average_over_shapes(backend, (squares * (G_PRIOR / (1 + G_PRIOR)) - math.log1p(G_PRIOR)) / 2, ANY, count, y)
 
 
-def _moderated(backend: Primitives, measured: VarianceEstimate, expected: VarianceEstimate) -> VarianceEstimate:
-    """The variance between the members, pooled with what their spectrum makes one expect: that of a moderated t."""
-    prior_df = backend.xp.minimum(expected.df, backend.xp.minimum(PRIOR_DF * measured.df, MOST_PRIOR_DF))
+def _moderated(
+    backend: Primitives, measured: VarianceEstimate, expected: VarianceEstimate, leaked: Values = 0
+) -> VarianceEstimate:
+    """The variance between the members, pooled with what their spectrum makes one expect: that of a moderated t.
+
+    The share of it that has `leaked` from the ends lends no degrees of freedom. It also counts twice, since trials
+    that were cut end to end share their ends.
+    """
+    prior_df = (1 - leaked) * backend.xp.minimum(expected.df, backend.xp.minimum(PRIOR_DF * measured.df, MOST_PRIOR_DF))
     df = prior_df + measured.df
-    return VarianceEstimate((prior_df * expected.value + measured.df * measured.value) / df, df)
-
-
-def _smoothed(backend: Primitives, power: Float[Array, "modes series"], inside: Array) -> Float[Array, "modes series"]:
-    k = np.arange(len(power))
-    window = like(backend, np.exp(-np.minimum(((k[:, None] - k) / NEIGHBOURS) ** 2 / 2, 40)), power)
-    return backend.matmul(window, power) / (backend.matmul(window, like(backend, inside, power)) + EPSILON)
+    return VarianceEstimate((1 + leaked) * (prior_df * expected.value + measured.df * measured.value) / df, df)
 
 
 class Differences(NamedTuple):
