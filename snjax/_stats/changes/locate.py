@@ -10,7 +10,7 @@ from snjax._stats.changes.least_squares import segment_means, step_gains, where_
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.noise.step_interval import FittedStep
+from snjax._stats.noise.step_interval import FittedStep, near_clear_jump
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.paper import Paper
@@ -37,6 +37,7 @@ def locate(backend: Primitives, data: FullSeries, noise: NoiseModel, level: floa
 
     step = FittedStep(channels, sums, k, means, direction, data.reference, level)
     plausible = (gain >= top - noise.tolerated_loss(backend, step)) & (gain >= 0)
+    plausible = near_clear_jump(backend, step, top - gain, plausible)
     lower, upper = xp.where(plausible, i, k).min(0), xp.where(plausible, i, k).max(0)
     (before, after), (_, shift) = segment_means(backend, channels, sums, edges)
     return {

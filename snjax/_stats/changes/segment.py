@@ -164,9 +164,9 @@ def _gain_by_chance(
 ) -> Float[Array, " series"]:
     """A channel's mean gain at a step that is not there: the long-run variance, or less if the noise is persistent.
 
-    It is measured between bins that lie two apart on one side of the cut, so steps that were not found hardly count.
+    It is measured between pairs of bins, two apart on one side of the cut, so steps that were not found hardly count.
     """
-    xp, edges = backend.xp, _bin_edges(backend, search, start, stop)
+    xp, edges = backend.xp, _bin_edges(backend, search, start, stop)[::2]
     sums, sizes = search.sums.at(backend, edges).runs(backend)
     gain = step_gains(backend, (sums[2:], sizes[2:]), (sums[2:] + sums[:-2], sizes[2:] + sizes[:-2]), search.weights)[1]
     used = (edges[2:-1] < stop) & ((edges[3:] <= cut) | (edges[:-3] >= cut))
@@ -179,9 +179,9 @@ def _refined(
     """Move each cut to the best step between its neighbours, and drop it if that is no step.
 
     When a cut was made, other steps pulled at it, so it may lie between two of them. It goes if its likelihood ratio
-    is less than the inverse of the level at which the segment would be tested. A trend was cut wherever it was long
-    enough to show, so a cut also goes if a straight line fits better. The first is kept if no other is left, since the
-    mean does change.
+    is less than e / a, where a is the level at which the segment would be tested; chance exceeds that more often than
+    a. A trend was cut wherever it was long enough to show, so a cut also goes if a straight line fits better. The first
+    is kept if no other is left, since the mean does change.
     """
     xp = backend.xp
     edges = xp.concatenate([0 * n[None], xp.sort(cuts, axis=0), n[None]])
@@ -191,7 +191,7 @@ def _refined(
         here, start, stop = (positions(backend, edges) == j) & (edges < n), edges[j - 1], edges[j + 1]
         best, gain, line = _best_step(backend, search, start, stop)
         level = alpha * like(backend, xp.maximum(stop - start, 1), gain) / like(backend, n, gain)
-        weak = gain < -2 * xp.log(level) * _gain_by_chance(backend, search, start, best, stop)
+        weak = gain < (2 - 2 * xp.log(level)) * _gain_by_chance(backend, search, start, best, stop)
         return j + 1, xp.where(here, xp.where(weak, start, best), edges), steps | (here & ~weak & (gain >= line))
 
     _, edges, steps = backend.repeat(move, (1, edges, edges < 0), lambda state: (state[1][state[0]] < n).any())

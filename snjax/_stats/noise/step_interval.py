@@ -17,7 +17,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
@@ -32,6 +32,9 @@ from snjax._stats.student import VarianceEstimate, normal_quantile, squared_marg
 
 DISTANCES = 2 ** np.arange(FINE_BINS.bit_length())
 """From the best step, in bins: where the variance of the contrast is worked out. In between it is interpolated."""
+
+WINDOWS, CLEAR_JUMP = 24, 2
+"""A jump is clear if, between means over 1 / WINDOWS of the record, it is CLEAR_JUMP times as large as any other."""
 
 
 class FittedStep(NamedTuple):
@@ -81,6 +84,29 @@ def by_long_run_variance(backend: Primitives, step: FittedStep) -> Float[Array, 
     sides = [xp.where(side, nearness, 0) for side in (early, ~early)]
     left, right = ((side * residuals**2).sum(0) / ((side * steps).sum(0) + EPSILON) for side in sides)
     return step.squared_score * (xp.maximum(left, right) * (1 + rho) / (1 - rho))
+
+
+def near_clear_jump(
+    backend: Primitives, step: FittedStep, loss: Float[Array, "edges series"], plausible: Bool[Array, "edges series"]
+) -> Bool[Array, "edges series"]:
+    """The `plausible` edges, unless they reach far from a jump that stands out from all others.
+
+    What follows a jump need not be level: it may fade. That is in the residuals, where it passes for very persistent
+    noise. But the noise makes no such jumps. So the step is within a window of this one, and the variance there is
+    taken to be half the largest gain of any other jump.
+    """
+    xp, k, n = backend.xp, step.edge, step.channels.count
+    half = -(-n // (2 * WINDOWS))
+    around = xp.arange(-2 * WINDOWS - 2, 2 * WINDOWS + 3, dtype="int32")[:, None]
+    at = step.sums.at(backend, xp.clip(k + around * half, 0, n))
+    totals, sizes = at.between(backend, slice(-2), slice(2, None))
+    means = (step.direction * totals / xp.maximum(sizes, 1)).sum(1)
+    left, right = sizes[:-2].max(1), sizes[2:].max(1)
+    gains = (means[2:] - means[:-2]) ** 2 * left * right / xp.maximum(left + right, 1)
+    other = xp.where(xp.abs(around[2:-2]) > 1, gains, 0).max(0)
+    near = xp.abs(positions(backend, loss) - k) <= 2 * half
+    clear = (gains[2 * WINDOWS] > CLEAR_JUMP**2 * other) & (n >= WINDOWS) & (plausible & ~near).any(0)
+    return plausible & (~clear | (near & (loss <= step.squared_score * other / 2)))
 
 
 def by_distance(
