@@ -144,7 +144,7 @@ class AutoMemory(NoiseModel):
     name = "unknown memory"
     phrase = "with the record's own memory"
     keyword = 'memory="auto"'
-    tests = (BinTest(auto_test, pools=True),)
+    tests = (BinTest(auto_test, pools=True, size=512),)
     prior = SpectrumPrior(1.2)
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:

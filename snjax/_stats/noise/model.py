@@ -39,11 +39,13 @@ class BinTest(NamedTuple):
         statistic: Gives the `statistic`, `pvalue` and `persistence` of a binned series.
         fine: Whether it wants the narrow bins of the spectral methods.
         pools: Whether it also gives what adds up small changes across channels, as `cusum_test` does with `rows`.
+        size: The least `Job.size` for it, if its arrays are much larger than the bins.
     """
 
     statistic: Callable[[Primitives, Binned], Fields]
     fine: bool = True
     pools: bool = False
+    size: int = 0
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,8 @@ class NoiseModel:
         for test in self.tests:
             own = replace(options, fine=test.fine, joint=options.joint and test.pools)
             statistic = bind(test.statistic, rows=most_rows(length, test.fine)) if own.joint else test.statistic
-            jobs.append(self.job(self.for_few_cycles(statistic, options), length, own))
+            job = self.job(self.for_few_cycles(statistic, options), length, own)
+            jobs.append(replace(job, size=max(job.size, test.size)))
         return [jobs[0], *(replace(job, notice=None) for job in jobs[1:])]
 
     def for_few_cycles(self, test: Callable[..., Fields], options: Options) -> Callable[..., Fields]:

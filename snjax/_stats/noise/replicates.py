@@ -14,7 +14,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
