@@ -17,7 +17,7 @@ from scorecard import DOCS, table
 from snjax.backend import Array
 
 MARK = "<!-- benchmarks/described_noise.py writes what follows -->\n"
-HEADS = ("default", '`memory="long"`', "`control`", "`replicates`")
+HEADS = ("default", '`memory="auto"`', '`memory="long"`', "`control`", "`replicates`")
 MEMBERS = 3
 
 
@@ -45,7 +45,7 @@ class Noise(NamedTuple):
 
     def results(self, function: Any, mean: Array | float = 0.0) -> list[Any]:
         """The function's result with this mean added, under each of the `HEADS`."""
-        described: list[dict[str, Any]] = [{}, {"memory": "long"}, {"control": self.control}]
+        described: list[dict[str, Any]] = [{}, {"memory": "auto"}, {"memory": "long"}, {"control": self.control}]
         found = [function(self.x + mean, **keywords) for keywords in described]
         return [*found, function(self.members + mean, replicates=0)]
 

@@ -13,7 +13,7 @@ import xarray as xr
 from snjax import from_mne
 from snjax.eeg import band_power
 
-MEMORIES = ("short", "long")
+MEMORIES = ("short", "auto", "long")
 
 
 def at_rest(rest: xr.DataArray) -> None:

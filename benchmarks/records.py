@@ -46,15 +46,16 @@ def shuffled_years(daily: Array, years: int) -> Iterator[str]:
     days, moved = (each.reshape(SHUFFLES, len(daily), -1) for each in (x, x + step[..., None].astype("float32")))
     for result in (
         snjax.test(days, period=365),
+        snjax.test(days, period=365, memory="auto"),
         snjax.test(days, period=365, joint=1),
         snjax.test(moved, period=365),
         snjax.test(means + step),
     ):
-        yield f"{100 * result.reject.mean():.1f}"
+        yield f"{100 * result.reject.mean():.1f}" if (result.status == snjax.Status.OK).any() else ""
 
 
-def rare(draw: Callable[[tuple[int, int]], Array], feature: Any, n: int) -> str:
-    result = snjax.test(draw((RUNS, n)).astype("float32"), feature=feature)
+def rare(draw: Callable[[tuple[int, int]], Array], feature: Any, n: int, memory: Any = "short") -> str:
+    result = snjax.test(draw((RUNS, n)).astype("float32"), feature=feature, memory=memory)
     pvalue = result.pvalue[result.status == snjax.Status.OK]
     return f"{100 * (pvalue <= 0.05).mean():.1f} / {100 * (pvalue <= 0.001).mean():.2f}"
 
@@ -65,8 +66,14 @@ if __name__ == "__main__":
     stations = xr.load_dataset(parser.parse_args().stations).transpose(..., "time")
     records = {"temperature": stations.tasmax.values, "rain": stations.pr.values}
     records["snow"] = snow(*records.values())
-    heads = ["Quantity", "Years", "False alarms", "with `joint`", "A step found", "in the annual means"]
-    rows = ([name, years, *shuffled_years(x, years)] for name, x in records.items() for years in (64, 30, 15))
+    heads = ["Quantity", "Years", "False alarms", "under auto", "with `joint`", "A step found", "in the annual means"]
+    rows = ([name, years, *shuffled_years(x, years)] for name, x in records.items() for years in (64, 30, 15, 10, 5))
     print(table("Shuffled years", heads, rows), flush=True)
-    rows = ([name, *(rare(*kind, n) for n in LENGTHS)] for name, kind in RARE.items())
-    print(table("False alarms on rare events, at 5% / 0.1%", ["Record", *(f"n = {n}" for n in LENGTHS)], rows))
+    rows = ([name, *(rare(*kind, n) for n in LENGTHS), rare(*kind, 70, "auto")] for name, kind in RARE.items())
+    print(
+        table(
+            "False alarms on rare events, at 5% / 0.1%",
+            ["Record", *(f"n = {n}" for n in LENGTHS), "auto, n = 70"],
+            rows,
+        )
+    )

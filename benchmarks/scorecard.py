@@ -18,7 +18,7 @@ from snjax.simulate import design, generate, rejection_rate
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- benchmarks/scorecard.py writes what follows -->\n"
-TESTS = ("snjax", "paper", "CUSUM/LRV", "Pettitt", "Mann-Kendall", "Hamed-Rao")
+TESTS = ("snjax", "auto", "paper", "CUSUM/LRV", "Pettitt", "Mann-Kendall", "Hamed-Rao")
 NULL_RUNS, POWER_RUNS = 10_000, 2_000
 
 
@@ -30,7 +30,8 @@ def every_test(runs: int, **settings: Any) -> Array:
     x = np.asarray(generate(design(500, **settings), runs, seed(settings)))
     with ThreadPoolExecutor(2) as pool:
         plain, corrected = np.hstack(list(pool.map(peers.mann_kendall, np.array_split(x, 2))))
-    ours = (snjax.test(x, method=method).pvalue for method in ("calibrated", "paper", "lrv"))
+    calls: list[dict[str, Any]] = [{}, {"memory": "auto"}, {"method": "paper"}, {"method": "lrv"}]
+    ours = (snjax.test(x, **keywords).pvalue for keywords in calls)
     return 100 * (np.array([*ours, peers.pettitt(x), plain, corrected]) <= 0.05).mean(1)
 
 
@@ -43,7 +44,9 @@ def judged(rate: float, low: float, high: float = 100, digits: int = 1) -> str:
 def false_alarms(name: str, settings: dict[str, Any], n: int, alpha: float = 0.05, **options: Any) -> str:
     runs = NULL_RUNS * (10 if alpha < 0.05 else 2 if n <= 2000 else 1)
     rate = 100 * rejection_rate(design(n, **settings), runs, seed(name, n, options), alpha=alpha, **options).rate
-    return judged(rate, *targets.allowed(name, n, alpha), digits=2 if alpha < 0.05 else 1)
+    return judged(
+        rate, *targets.allowed(name, n, alpha, options.get("memory", "short")), digits=2 if alpha < 0.05 else 1
+    )
 
 
 def with_gaps(noise: str, n: int, period: float | None) -> list[str]:
@@ -51,7 +54,9 @@ def with_gaps(noise: str, n: int, period: float | None) -> list[str]:
     x = np.asarray(generate(design(n, noise, **cycle), NULL_RUNS, seed(noise, n)))
     chance = np.random.default_rng(seed(noise, n)).random(x.shape, "float32")
     gappy = (np.where(gaps(chance, np.arange(n), period or 12), np.nan, x) for gaps in targets.GAPS.values())
-    return [judged(100 * snjax.test(each, period=period).reject.mean(), *targets.allowed("", n)) for each in gappy]
+    low, high = targets.allowed("", n)
+    low = 0 if period and n < 12 * period else low  # few cycles are tested cautiously
+    return [judged(100 * snjax.test(each, period=period).reject.mean(), low, high) for each in gappy]
 
 
 def table(title: str, heads: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
@@ -64,8 +69,8 @@ def table(title: str, heads: Iterable[object], rows: Iterable[Iterable[object]])
 def draw(alarms: Array, power: Array) -> None:
     figure = Figure((7.5, 4.2), layout="constrained")
     ax = figure.subplots()
-    for name, rates, found, marker in zip(TESTS, alarms.T, power, "oDs^vP", strict=True):
-        colour = "#D55E00" if name == "snjax" else "#0072B2"
+    for name, rates, found, marker in zip(TESTS, alarms.T, power, "o*Ds^vP", strict=True):
+        colour = "#D55E00" if name in TESTS[:2] else "#0072B2"
         ax.plot(np.clip([rates.min(), rates.max()], 0.3, None), [found] * 2, color=colour, linewidth=1, alpha=0.5)
         ax.plot(np.clip(rates, 0.3, None), [found] * len(rates), marker, color=colour, markersize=4, label=name)
     ax.axvline(5, color="0.3", linestyle=":", label="the level, 5%")
@@ -112,14 +117,20 @@ def tables() -> Iterator[str]:
         **{f"n = {n:,}": {"n": n} for n in (200, 2_000, 20_000)},
         "level 0.1%, n = 500": {"n": 500, "alpha": 0.001},
         "zero mean, n = 500": {"n": 500, "null": "zero"},
+        "auto, level 0.1%, n = 500": {"n": 500, "alpha": 0.001, "memory": "auto"},
     }
     rows = (
         [name, *(false_alarms(name, each, **case) for case in cases.values())] for name, each in targets.NULLS.items()
     )
     yield table("False alarms of snjax at other settings", ["Noise", *cases], rows)
 
-    rows = ([name, *(false_alarms(name, each, n) for n in (40, 70, 100))] for name, each in targets.SHORT_NULLS.items())
-    yield table("False alarms of snjax on short records", ["Noise", "n = 40", "n = 70", "n = 100"], rows)
+    short = [(n, {}) for n in (40, 70, 100)] + [(n, {"memory": "auto"}) for n in (40, 100)]
+    rows = (
+        [name, *(false_alarms(name, each, n, **keywords) for n, keywords in short)]
+        for name, each in targets.SHORT_NULLS.items()
+    )
+    heads = (f"{'auto, ' * bool(keywords)}n = {n}" for n, keywords in short)
+    yield table("False alarms of snjax on short records", ["Noise", *heads], rows)
 
     records = {"n = 500": (500, None), "50 years, monthly": (600, 12), "10 years, daily": (3652, 365.25)}
     rows = (

@@ -113,6 +113,7 @@ def against_others() -> None:
         "ruptures, `Binseg`, one change": each(lambda series: ruptures.Binseg().fit_predict(series, n_bkps=1), 10),
         "snjax on its NumPy backend": batch(partial(snjax.test, backend="numpy"), 10_000),
         'snjax with `method="paper"`': batch(partial(snjax.test, method="paper"), 10_000),
+        'snjax with `memory="auto"`': batch(partial(snjax.test, memory="auto"), 10_000),
         'snjax with `memory="long"`': batch(partial(snjax.test, memory="long"), 10_000),
         "`snjax.trend`": batch(snjax.trend, 10_000),
         "`snjax.shape`": batch(snjax.shape, 2_000),

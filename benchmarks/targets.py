@@ -30,10 +30,12 @@ SHORT_NULLS: dict[str, dict[str, Any]] = {
 }
 
 
-def allowed(noise: str, n: int, alpha: float = 0.05) -> tuple[float, float]:
+def allowed(noise: str, n: int, alpha: float = 0.05, memory: str = "short") -> tuple[float, float]:
     """The least and the most false alarms."""
     if alpha < 0.05:
         return 0, 0.3
+    if memory == "auto":
+        return 0, 10 if n < 100 else 9 if n < 500 else 6.5
     if n < 500:
         return 0, 8
     return {"white": (4.5, 5.5), "rhythm": (0, 6.5)}.get(noise, (3, 6.5))

@@ -22,9 +22,9 @@ from snjax.backend import Array
 from snjax.simulate import design, generate
 
 MARK = "<!-- benchmarks/trends.py writes what follows -->\n"
-TESTS = ("`trend`", "long memory", "control", "Mann-Kendall", "Hamed-Rao")
-MOST_ALARMS = {"land": (10, 6, 6), "ocean": (12, 6.5, 6.5), "large": (19, 13, 13)}
-LEAST_FOUND = {1951: (78, 60, 77), 1981: (64, 38, 67)}
+TESTS = ("`trend`", "auto", "long memory", "control", "Mann-Kendall", "Hamed-Rao")
+MOST_ALARMS = {"land": (10, 10, 6, 6), "ocean": (12, 10, 6.5, 6.5), "large": (19, 17, 13, 13)}
+LEAST_FOUND = {1951: (78, 0, 60, 77), 1981: (64, 0, 38, 67)}
 RUNS = 10_000
 rng = np.random.default_rng(0)
 
@@ -34,9 +34,9 @@ def rate(x: Array, **options: Any) -> float:
 
 
 def row(
-    name: str, x: Array, control: Array, low: tuple[float, ...] = (0, 0, 0), high: tuple[float, ...] = (100, 100, 100)
+    name: str, x: Array, control: Array, low: tuple[float, ...] = (0,) * 4, high: tuple[float, ...] = (100,) * 4
 ) -> list[str]:
-    ours = rate(x), rate(x, memory="long"), rate(x, control=control)
+    ours = rate(x), rate(x, memory="auto"), rate(x, memory="long"), rate(x, control=control)
     return [name, *map(judged, ours, low, high), *(f"{100 * np.mean(p <= 0.05):.1f}" for p in peers.mann_kendall(x))]
 
 
@@ -55,7 +55,7 @@ def found(folder: Path) -> Iterator[list[str]]:
         yield row(f"warming, {start}-2020", tas.sel(time=slice(start, 2020)).values.reshape(800, -1), control, least)
     for n, rise, low in ((40, 2, 82), (60, 1.5, 80)):
         x = rng.standard_normal((RUNS, n)) + np.linspace(0, rise, n)
-        yield row(f"white noise, n = {n}, a rise of {rise}", x, rng.standard_normal((RUNS, 300)), (low, 0, 0))
+        yield row(f"white noise, n = {n}, a rise of {rise}", x, rng.standard_normal((RUNS, 300)), (low, 0, 0, 0))
 
 
 def with_replicates(folder: Path) -> Iterator[list[str]]:

@@ -69,8 +69,10 @@ class Accessor:
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
-                `pvalue` is then the larger of two tests', and `statistic` always that of the test for long memory.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f. With `"long"`, `pvalue` is the larger of two tests', and `statistic` always that of the test
+                for long memory.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
@@ -123,7 +125,9 @@ class Accessor:
             joint: A dimension, or several, whose series share one step. Each has its own shift.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
@@ -180,7 +184,9 @@ class Accessor:
             joint: A dimension, or several, whose series share their changes. Each then has its own `shift`.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
@@ -237,7 +243,9 @@ class Accessor:
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
@@ -284,7 +292,9 @@ class Accessor:
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
@@ -338,7 +348,7 @@ class Accessor:
 
         One series is drawn with its best shape, segments and CUSUM path; one further dimension gives a panel of
         traces. Two give a map, and so do stations with a longitude and latitude. It has crosses where the test does
-        not reject, dots where it would not with long memory, and is grey where it cannot be made.
+        not reject, dots where it would not with `memory="auto"`, and is grey where it cannot be made.
 
         Args:
             dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
@@ -359,7 +369,9 @@ class Accessor:
             min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-            memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f.
+            memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
+                itself. `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale,
+                up to 1/f.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the

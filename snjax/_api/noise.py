@@ -59,7 +59,7 @@ def kind_of(memory: str = "short", control: Any = None, replicates: Any = None, 
 
 
 def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:
-    """Whether a call assumes a short memory only by default, so that it could as well be made with a long one."""
+    """Whether a call assumes a short memory only by default, so that it could as well be made with another."""
     usual = {"method": "calibrated", "null": "constant"}
     as_usual = all(keywords.get(name, value) == value for name, value in usual.items())
     return as_usual and kind_of(**keywords) is MEMORIES["short"]

@@ -44,8 +44,10 @@ def test(
         T = max_k |u_1 + ... + u_k - (k / M) (u_1 + ... + u_M)| / (s sqrt(M)),
 
     where u_1, ..., u_M are means over bins of time, weighted and prewhitened, and s is the standard deviation of
-    their residuals within short blocks. With `memory="long"`, a `control` or `replicates`, the statistic is a log
+    their residuals within short blocks. With another `memory`, a `control` or `replicates`, the statistic is a log
     Bayes factor for a change, over a family of noise spectra. The manual's page on the method has both in full.
+
+    Climate and EEG wander more than the default allows for. For a real record, pass `memory="auto"`.
 
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
@@ -65,9 +67,10 @@ def test(
             `reject` then follows.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. Two
-            tests are then made, the default and one for long memory. `pvalue` is the larger of their p-values, and
-            `statistic` is always that of the second, so the two fields can come from different tests.
+        memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
+            `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f.
+            With `"long"`, two tests are made, the default and one for long memory. `pvalue` is the larger of their
+            p-values, and `statistic` is always that of the second, so the two fields can come from different tests.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
@@ -87,6 +90,9 @@ def test(
     References:
         Heinrichs, F. (2025). Self-normalization for CUSUM-based change detection in locally stationary time series.
 
+        Andrews, D. W. K. and Ploberger, W. (1994). Optimal tests when a nuisance parameter is present only under the
+        alternative. Econometrica 62, 1383-1414.
+
         Elliott, G., Müller, U. K. and Watson, M. W. (2015). Nearly optimal tests when a nuisance parameter is present
         under the null hypothesis. Econometrica 83, 771-811.
 
@@ -95,6 +101,8 @@ def test(
         >>> x = np.random.default_rng(0).standard_normal((2, 300))
         >>> x[1, 180:] += 1
         >>> test(x).reject.tolist()
+        [False, True]
+        >>> test(x, memory="auto").reject.tolist()
         [False, True]
     """
     alpha = probability("alpha", alpha)
@@ -155,9 +163,10 @@ def statistic(
         period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. With
-            this, a `control` or `replicates`, the statistic is a log Bayes factor, which is smooth and takes no
-            temperature.
+        memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
+            `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f.
+            With `"auto"`, `"long"`, a `control` or `replicates`, the statistic is a log Bayes factor, which is smooth
+            and takes no temperature.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.

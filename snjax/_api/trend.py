@@ -67,8 +67,9 @@ def trend(
             `reject` then follows.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. It
-            bears on the interval and the p-value, as a `control` does.
+        memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
+            `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f.
+            It bears on the interval and the p-value, as a `control` does.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
@@ -135,8 +136,9 @@ def shape(
         period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
-        memory: `"short"`, the noise forgets quickly; or `"long"`, it may wander on every time scale, up to 1/f. It
-            bears on the probabilities, as a `control` does: wandering noise can make one shape look like another.
+        memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
+            `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f.
+            It bears on the probabilities, as a `control` does: wandering noise can make one shape look like another.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.

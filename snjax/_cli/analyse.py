@@ -46,16 +46,14 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         def run(**more: Any) -> dict[Hashable, xr.Dataset]:
             return {name: getattr(data[name].sncusum, args.command)(dim, **options | more) for name in names}
 
-        # A command that decides, at a level alpha, also says how much of that would hold with long memory.
-        results, cautious = (
-            run(),
-            run(memory="long") if "alpha" in args.keywords and leaves_memory_open(options) else {},
-        )
+        # A command that decides, at a level alpha, also says what it would decide if the record showed its memory.
+        results = run()
+        under_auto = run(memory="auto") if "alpha" in args.keywords and leaves_memory_open(options) else {}
         if any(result.chunks for result in results.values()):
             with blaming(*paths, *controls):
-                results, cautious = _compute([results, cautious], client)
+                results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
-            say(describe(str(name), result, data, cautious.get(name)))
+            say(describe(str(name), result, data, under_auto.get(name)))
             for line in on_shapes(data[name], dim, options, result):
                 say(line)
 
@@ -70,7 +68,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
                 info = getattr(eeg.recording_of(paths), "info", None)
                 write_joint_picture(staged[args.plot], data[names], results, dim, options, info)
             elif args.plot:
-                write_picture(staged[args.plot], data[names], [results, cautious], dim, args.show, options | drawn)
+                write_picture(staged[args.plot], data[names], [results, under_auto], dim, args.show, options | drawn)
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 

@@ -25,7 +25,7 @@ def demo(args: Namespace) -> None:
             annotations=None,
             show="trend",
             keywords=["correction", "memory"],
-            memory=None,
+            memory="auto",
             correction="fdr",
             output=args.output or stem.with_suffix(".nc"),
             plot=args.plot or (args.output or stem).with_suffix(".png"),

@@ -36,7 +36,11 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     keyword("--season", type=_season, metavar="S", help="one mean a year over these months: DJF, or 11,12,1")
     keyword("--nan-policy", choices=get_args(NanPolicy), help="what to do with gaps (default: omit)")
     keyword("--backend", metavar="NAME", help="default: jax")
-    keyword("--memory", choices=get_args(Memory), help="long allows for noise that wanders, up to 1/f (default: short)")
+    keyword(
+        "--memory",
+        choices=get_args(Memory),
+        help="of the noise. Take auto for a real record; long allows for anything up to 1/f (default: short)",
+    )
     keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
     keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
 

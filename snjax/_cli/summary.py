@@ -24,12 +24,12 @@ def say(text: str) -> None:
         print(text.encode("ascii", "backslashreplace").decode())
 
 
-def describe(name: str, result: xr.Dataset, data: xr.Dataset, cautious: xr.Dataset | None = None) -> str:
-    """`cautious` is the same result under long memory."""
+def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dataset | None = None) -> str:
+    """`under_auto` is the same result with `memory="auto"`."""
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
-    lines = [f"{name}: {_tested(result)} tested, {untestable}, {_verdict(result, cautious)}"]
+    lines = [f"{name}: {_tested(result)} tested, {untestable}, {_verdict(result, under_auto)}"]
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
@@ -57,7 +57,7 @@ def _tested(result: xr.Dataset) -> str:
     return f"{count:,} group{'s' * (count != 1)} of {size:,} series"
 
 
-def _verdict(result: xr.Dataset, cautious: xr.Dataset | None) -> str:
+def _verdict(result: xr.Dataset, under_auto: xr.Dataset | None) -> str:
     if "best" in result:
         return f"{shape_counts(result.best.values) or 'no shape'} (snjax test says whether anything changed)"
     if "index" in result:
@@ -65,9 +65,9 @@ def _verdict(result: xr.Dataset, cautious: xr.Dataset | None) -> str:
     changed = _changed(result)
     word = "not zero" if result.attrs.get("null") == "zero" else "with a trend" if "slope" in result else "changed"
     verdict = f"{int(changed.sum()):,} {word} {level_text(result)}"
-    if cautious is None or not changed.any():
+    if under_auto is None or not (changed | _changed(under_auto)).any():
         return verdict
-    return f"{verdict}; {int((changed & _changed(cautious)).sum()):,} of them also if the noise has long memory"
+    return f"{verdict}; {int(_changed(under_auto).sum()):,} with --memory auto, which allows for noise that wanders"
 
 
 def _changed(result: xr.Dataset) -> xr.DataArray:

@@ -84,10 +84,10 @@ class Found:
     trend = cached_property(lambda self: self.run(trend))
     shape = cached_property(lambda self: self.run(shape))
 
-    def with_long_memory(self, function: Callable[..., Any]) -> xr.Dataset | None:
-        """The same test under long memory, unless the caller has said what the noise is."""
+    def under_auto(self, function: Callable[..., Any]) -> xr.Dataset | None:
+        """The same test with `memory="auto"`, unless the caller has said what the noise is."""
         own = {name: self.options[name] for name in self.options.keys() & keywords_of(function)}
-        return self.run(function, memory="long") if leaves_memory_open(own) else None
+        return self.run(function, memory="auto") if leaves_memory_open(own) else None
 
     @property
     def feature(self) -> Any:

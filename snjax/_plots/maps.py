@@ -42,11 +42,11 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, 
     counts += f" {level_text(result)}"
     if (tested & ~reject).any():
         legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
-    if reject.any() and (long := found.with_long_memory(trend if show == "trend" else test)) is not None:
-        frail = reject & ~_flat(long.reject)
-        counts += f"; {(reject & ~frail).sum():,} even with long memory"
+    if reject.any() and (auto := found.under_auto(trend if show == "trend" else test)) is not None:
+        frail = reject & ~_flat(auto.reject)
+        counts += f'; {_flat(auto.reject).sum():,} with memory="auto"'
         if frail.any():
-            legend.append(canvas.mark(ax, frail, ".", "significant, but not with long memory", **system))
+            legend.append(canvas.mark(ax, frail, ".", 'significant, but not with memory="auto"', **system))
     if not tested.all():
         canvas.paint(ax, np.zeros(tested.shape), ~tested, cmap=colors.ListedColormap([GREY]), vmin=0, vmax=1, **system)
         legend.append(patches.Patch(label="untestable", color=GREY))

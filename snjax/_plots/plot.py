@@ -33,7 +33,7 @@ def plot(
 ) -> Any:
     """Draw into `ax`, which may also be a function from a size in inches to new axes.
 
-    `known` are results for this data and these options, or with long memory, which are then not computed again.
+    `known` are results for this data and these options, or with `memory="auto"`, which are then not computed again.
     """
     require("matplotlib", "plot")
     one_of("show", show, (None, *SHOWS))

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.once
 test = partial(snjax.test, backend="numpy")
 test.__test__ = False
 
-NOISES = ["long", "control", "replicates"]
+NOISES = ["auto", "long", "control", "replicates"]
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def control(rng):
 
 
 def given(noise, control):
-    return {"long": {"memory": "long"}, "control": {"control": control}, "replicates": {"replicates": 0}}[noise]
+    return {"control": {"control": control}, "replicates": {"replicates": 0}}.get(noise, {"memory": noise})
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -48,9 +48,10 @@ def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, c
 
 
 @pytest.mark.compiled
-def test_a_gradient_is_finite_also_with_gaps(x):
+@pytest.mark.parametrize("memory", ["auto", "long"])
+def test_a_gradient_is_finite_also_with_gaps(x, memory):
     def evidence(x):
-        return snjax.test(x, memory="long").statistic.sum()
+        return snjax.test(x, memory=memory).statistic.sum()
 
     gradient = jax.jit(jax.grad(evidence))(x[0])
     assert np.isfinite(gradient).all()
@@ -115,7 +116,7 @@ def test_what_cannot_be_tested_gets_a_status(rng):
 @pytest.mark.parametrize("shape", [(2, 0), (2, 5), (2, 0, 50)])
 def test_tiny_and_empty_arrays(shape, rng):
     x = rng.standard_normal(shape)
-    for options in ({"memory": "long"}, {"control": rng.standard_normal(80)}, {"replicates": 0}):
+    for options in ({"memory": "auto"}, {"memory": "long"}, {"control": rng.standard_normal(80)}, {"replicates": 0}):
         assert (test(x, **options).status == Status.TOO_SHORT).all()
 
 

@@ -14,7 +14,7 @@ from snjax._stats.spectrum.contrasts import SpectrumPrior
 from support import NoCompute, assert_same, autoregressive, step, unitless
 
 CHANGES = [snjax.locate, snjax.segment, snjax.shape]
-NOISES = ["long", "control", "replicates"]
+NOISES = ["auto", "long", "control", "replicates"]
 every_function = pytest.mark.parametrize("function", CHANGES, ids=lambda function: function.__name__)
 every_noise = pytest.mark.parametrize("noise", NOISES)
 
@@ -34,7 +34,7 @@ def control(rng):
 
 
 def given(noise, control):
-    return {"long": {"memory": "long"}, "control": {"control": control}, "replicates": {"replicates": 0}}[noise]
+    return {"control": {"control": control}, "replicates": {"replicates": 0}}.get(noise, {"memory": noise})
 
 
 @pytest.mark.on_numpy
@@ -57,7 +57,12 @@ def test_every_function_finds_a_plain_step(noise, rng):
         (snjax.locate, "replicates", {}),
         (snjax.shape, "control", {}),
         *(pytest.param(f, noise, {"period": 12}, marks=pytest.mark.full) for f in CHANGES for noise in NOISES),
-        *(pytest.param(f, noise, {"joint": 1}, marks=pytest.mark.full) for f in CHANGES[:2] for noise in NOISES[1:]),
+        *(
+            pytest.param(f, noise, {"joint": 1}, marks=pytest.mark.full)
+            for f in CHANGES[:2]
+            for noise in NOISES
+            if noise != "long"
+        ),
     ],
 )
 @pytest.mark.compiled

@@ -20,9 +20,13 @@ def tas(rng, tmp_path):
 
 
 def test_the_summary_gives_both_counts_and_a_file_says_which_it_holds(tas, snjax_):
-    short, long = (snjax.test(tas.values[..., 300:], memory=memory).reject.sum() for memory in ("short", "long"))
-    assert short > long > 0
-    both = f"{short} changed at level 0.05; {long} of them also if the noise has long memory"
+    short, auto, long = (snjax.test(tas.values[..., 300:], memory=m).reject.sum() for m in ("short", "auto", "long"))
+    assert short > auto > long > 0
+    both = f"{short} changed at level 0.05; {auto} with --memory auto"
+    assert (
+        f"{auto} changed at level 0.05, with the record's own memory\n"
+        in snjax_("test", "tas.nc", "--memory", "auto").out
+    )
     assert both in snjax_("test", "tas.nc", "-o", "short.csv").out
     assert f"{long} changed at level 0.05, with long memory\n" in snjax_("segment", "tas.nc", "--memory", "long").out
     assert set(pd.read_csv("short.csv").noise) == {"short memory"}

@@ -94,9 +94,9 @@ def test_coasts_are_drawn_if_they_are_installed(monkeypatch):
 def test_marks_tell_the_three_kinds_of_cell_apart(rng):
     values = rng.standard_normal((6, 8, 60)) + np.linspace(0, 4, 48).reshape(6, 8, 1) * np.linspace(0, 1, 60)
     data = xr.DataArray(values, dims=["y", "x", "time"])
-    short, long = (data.sncusum.trend(memory=memory).reject.values for memory in ("short", "long"))
+    short, auto = (data.sncusum.trend(memory=memory).reject.values for memory in ("short", "auto"))
     marks = {each.get_label(): each for each in data.sncusum.plot(show="trend").collections}
-    for label, where in [("not significant", ~short), ("significant, but not with long memory", short & ~long)]:
+    for label, where in [("not significant", ~short), ('significant, but not with memory="auto"', short & ~auto)]:
         assert marks[label].get_offsets()[:, ::-1].tolist() == np.argwhere(where).tolist() != []
 
 

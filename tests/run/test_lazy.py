@@ -78,7 +78,8 @@ def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
 @pytest.mark.on_numpy
 @pytest.mark.parametrize("function", ["test", "segment"])
 @pytest.mark.parametrize("joint", [None, "cell"])
-def test_dask_computes_a_whole_labelled_result(rng, function, joint):
+@pytest.mark.parametrize("memory", ["auto", "long"])
+def test_dask_computes_a_whole_labelled_result(rng, function, joint, memory):
     data = xr.DataArray(rng.standard_normal((60, 2)), {"time": np.arange(60)}, ("time", "cell"))
-    (found,) = dask.compute(getattr(data.chunk(time=25).sncusum, function)(memory="long", joint=joint))
-    assert_same(found, getattr(data.sncusum, function)(memory="long", joint=joint))
+    (found,) = dask.compute(getattr(data.chunk(time=25).sncusum, function)(memory=memory, joint=joint))
+    assert_same(found, getattr(data.sncusum, function)(memory=memory, joint=joint))

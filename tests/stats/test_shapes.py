@@ -17,6 +17,7 @@ for method in ("calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gauss
 snjax.test(x, method="paper", null="zero")
 snjax.test(x, feature=["variance", "rank", abs, snjax.features.exceedance(0.9)], period=12, joint=0)
 snjax.locate(x), snjax.segment(x, period=12), snjax.segment(x, memory="long")
+snjax.test(x, memory="auto", joint=0, period=12)
 snjax.test(x, memory="long"), snjax.test(x, control=np.tile(x[1], 3)), snjax.test(x, replicates=0, period=12)
 snjax.shape(x, period=12), snjax.trend(x, memory="long"), snjax.trend(x, control=x[::-1]), snjax.trend(x, replicates=0)
 snjax.trend(x[1:], period=12)

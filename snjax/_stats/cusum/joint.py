@@ -1,7 +1,8 @@
 """One p-value for many channels, under any correlation between them.
 
 It is the harmonic mean of two. For a large change in a few of K channels, there is Simes's combination of their sorted
-p-values, min_k K p_(k) / k. For a small change in many, there is the mean of their chi-square scores.
+p-values, min_k K p_(k) / k. For a small change in many, there is the mean of their chi-square scores. A noise
+model may add p-values of its own to that harmonic mean.
 """
 
 from typing import NamedTuple

@@ -145,7 +145,7 @@ class AutoMemory(NoiseModel):
     phrase = "with the record's own memory"
     keyword = 'memory="auto"'
     tests = (BinTest(auto_test, pools=True, size=512),)
-    prior = SpectrumPrior(1.2)
+    prior = SpectrumPrior(1.2, steeper=0.05)  # `trend` then has about the false alarms of `test` on control runs
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
         assert channels.anomalies is not None and channels.compared is not None

@@ -27,9 +27,6 @@ from snjax._stats.student import VarianceEstimate
 SHORT_EXPONENT = 0.2
 """The steepest power law that counts as a short memory."""
 
-STEEPER_WEIGHT = 0.2
-"""The prior weight of each steeper power law, beside one for each of a short memory."""
-
 CURVE_SIZES, CURVE_WEIGHT = (1e3, 1e4, 1e5, 3e6), 0.002
 """The variances of a curve in the mean, and the prior weight of each. Taken for noise, a bend would hide its slope."""
 
@@ -44,21 +41,23 @@ LEAST_VARIANCE_RATIO = 0.25
 class SpectrumPrior:
     """A prior on what a fitted change leaves: noise with a spectrum of the family, and perhaps a curve in the mean.
 
-    A spectrum has the weight (1 - r^2)^2, since strong AR(1) is rare, and STEEPER_WEIGHT times that beyond a short
+    A spectrum has the weight (1 - r^2)^2, since strong AR(1) is rare, and `steeper` times that beyond a short
     memory. The candidates with a curve come first, and then the others by their exponent.
 
     Attributes:
         steepest: The largest exponent of the power law.
         curves: Whether the mean may have a curve beside the fitted change.
+        steeper: The weight of each power law beyond a short memory, beside one for each within it.
     """
 
     steepest: float
     curves: bool = True
+    steeper: float = 0.2
 
     @cached_property
     def _table(self) -> Float[Array, "3 candidates"]:
         plain = np.flatnonzero(self.steepest + 0.01 > EXPONENT)
-        weight = (1 - COEFFICIENT**2) ** 2 * np.where(SHORT_EXPONENT + 0.01 > EXPONENT, 1, STEEPER_WEIGHT)
+        weight = (1 - COEFFICIENT**2) ** 2 * np.where(SHORT_EXPONENT + 0.01 > EXPONENT, 1, self.steeper)
         curved = [(row_of(0, r), size, CURVE_WEIGHT) for r in (0, 0.3, 0.6) for size in CURVE_SIZES if self.curves]
         return np.array([*curved, *((row, 0, weight[row, 0]) for row in plain)]).T
 

@@ -129,3 +129,18 @@ def test_segment_finds_a_change_exactly_where_test_does(rng, period):
 def test_single_precision_adds_no_cuts_to_a_long_record_of_counts(rng):
     x = (rng.poisson(2, (4, 10**6)) + step(10**6, 400_000)).astype("float32")
     assert snjax.segment(x, alpha=0.01).n_changes.tolist() == [1] * 4
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("levels", [(0, 1, 0, 1), (0, 1.5, 0, 1.5, 0)], ids=str)
+def test_beside_true_changes_a_false_one_has_at_most_the_chance_alpha(levels, rng):
+    found = snjax.segment(rng.standard_normal((1200, 1000)) + np.repeat(levels, 1000 // len(levels)), max_changes=8)
+    assert np.mean(found.n_changes >= len(levels)) < 0.06
+    assert np.mean(found.n_changes == len(levels) - 1) > 0.93
+
+
+@pytest.mark.parametrize("fading", [np.linspace(7, 1, 290), 7 * np.exp(-np.arange(290) / 60)], ids=["evenly", "fast"])
+def test_a_jump_that_fades_gets_an_interval_around_it(fading, rng):
+    found = snjax.locate(rng.standard_normal((40, 650)) + np.pad(fading, (360, 0)))
+    assert ((found.lower <= 360) & (found.upper >= 360)).all()
+    assert (found.upper - found.lower).max() < 60

@@ -79,3 +79,10 @@ def test_our_batched_peers_equal_their_libraries(n, rng):
     np.testing.assert_allclose(corrected, [pymannkendall.hamed_rao_modification_test(row).p for row in x], atol=1e-3)
     peaks = np.array([pyhomogeneity.pettitt_test(row, sim=None).U for row in x])
     np.testing.assert_allclose(peers.pettitt(x), np.minimum(1, 2 * np.exp(-6 * peaks**2 / (n**3 + n**2))))
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("height", [4, 5, 8])
+def test_a_large_step_is_not_taken_for_persistence(height, rng):
+    x = autoregressive(rng, 0.5, (400, 1, 100)) + step(100, np.arange(20, 81, 5)[:, None], height)
+    assert snjax.test(x).reject.mean(0).min() >= 0.97

@@ -21,7 +21,8 @@ def pink(monkeypatch, rng):
 
 def test_in_pink_noise_the_interval_covers_and_stays_narrow_for_large_steps(pink):
     for share in (0.5, 0.25):
-        default, *described = (covered for covered, _ in coverage(pink, share, 1))
+        default, auto, *described = (covered for covered, _ in coverage(pink, share, 1))
+        assert auto > max(default, 90)
         assert default < 90 < 92 <= min(described)
     (_, default), *described = coverage(pink, 0.5, 4)
     assert all(covered >= 97 and width <= 1.2 * default < 20 for covered, width in described)
@@ -29,13 +30,14 @@ def test_in_pink_noise_the_interval_covers_and_stays_narrow_for_large_steps(pink
 
 def test_in_pink_noise_segment_adds_few_false_changes(pink):
     for height in (0, 5):
-        default, *described = false_changes(pink, height)
+        default, auto, *described = false_changes(pink, height)
+        assert auto < default / 2
         assert max(described) < 9 < 25 < default
 
 
 @pytest.mark.full
 def test_in_pink_noise_shape_is_seldom_sure_and_wrong(pink):
-    default, *described = sure_and_wrong(pink)
+    default, _, *described = sure_and_wrong(pink)
     assert max(described) < min(3.5, default / 1.5)  # 2.3% under long memory, with a standard error of 0.5
 
 
@@ -44,7 +46,7 @@ def test_in_pink_noise_shape_is_seldom_sure_and_wrong(pink):
 def test_on_control_runs_segment_keeps_its_level_and_the_interval_covers(regions):
     noise = Noise.of_control_runs(reference("data/unforced").parent, regions, 70)
     for height in (0, 5):
-        assert max(false_changes(noise, height)[1:]) < 7
+        assert max(false_changes(noise, height)[2:]) < 7
     assert min(covered for covered, _ in coverage(noise, 0.2, 1)[1:]) >= 94
 
 

@@ -17,19 +17,28 @@ def data():
 @pytest.mark.parametrize("regions", scorecard.MOST_ALARMS)
 def test_false_alarms_on_control_runs(data, regions, n):
     x, control = scorecard.windows(scorecard.control_runs(data, regions), n)
-    with_long_memory, with_control = scorecard.MOST_ALARMS[regions]
+    _, with_long_memory, with_control = scorecard.MOST_ALARMS[regions]
     assert scorecard.rate(x, memory="long") <= with_long_memory < scorecard.rate(x)
     assert scorecard.rate(x, control=control) <= with_control
+
+
+def test_false_alarms_under_auto_on_the_models_that_its_prior_was_not_fitted_to(data):
+    runs = (scorecard.control_runs(data, regions, scorecard.HELD_OUT) for regions in ("land", "ocean"))
+    rates = [scorecard.rate(scorecard.windows(each, n)[0], memory="auto") for each in runs for n in scorecard.LENGTHS]
+    assert sum(rates) / len(rates) <= 6.7
+    assert max(rates) <= 10
 
 
 def test_false_alarms_on_resting_eeg(data):
     x, control = scorecard.alpha_power(data)
     assert max(scorecard.rate(x, memory="long"), scorecard.rate(x, control=control)) <= 8
+    assert scorecard.rate(x, memory="auto") <= 10
 
 
 @pytest.mark.parametrize("start", scorecard.LEAST_FOUND)
 def test_modelled_warming_is_found(data, start):
     x, control = scorecard.warming(data, start)
-    with_long_memory, with_control = scorecard.LEAST_FOUND[start]
+    with_auto, with_long_memory, with_control = scorecard.LEAST_FOUND[start]
+    assert scorecard.rate(x, memory="auto") >= with_auto
     assert scorecard.rate(x, memory="long") >= with_long_memory
     assert scorecard.rate(x, control=control) >= with_control

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.signal import detrend
+from scipy.signal import butter, detrend, sosfiltfilt
 
 import snjax
 from support import reference, step
@@ -56,6 +56,18 @@ def test_replicates_hold_the_level_with_hum_offsets_and_unequal_lengths(members,
     assert 1 < rate(x, replicates=0) < 7
 
 
+@pytest.mark.parametrize("members", [2, 3, 10])
+@pytest.mark.parametrize(("band", "kind"), [(10, "low"), (3, "low"), ((4, 7), "band"), ((8, 13), "band")], ids=str)
+def test_replicates_hold_the_level_on_filtered_trials_that_were_cut_end_to_end(band, kind, members, rng):
+    noise = sosfiltfilt(butter(6, band, kind, fs=250, output="sos"), rng.standard_normal(400 * members * 250 + 2000))
+    assert rate(noise[1000:-1000].reshape(400, members, 250), replicates=1) < 7
+
+
+def test_replicates_find_a_smooth_response_in_low_passed_trials(rng):
+    x = sosfiltfilt(butter(6, 10, fs=250, output="sos"), rng.standard_normal((200, 10, 500)))[..., 125:375]
+    assert rate(x / x.std() + 2 * np.exp(-(((np.arange(250) - 100) / 15) ** 2)), replicates=1) > 90
+
+
 def test_an_artifact_in_one_replicate_is_no_response(rng):
     x = rng.standard_normal((6, 200, 100))
     bump = np.exp(-(((np.arange(100) - 40) / 5) ** 2))
@@ -66,9 +78,9 @@ def test_an_artifact_in_one_replicate_is_no_response(rng):
 
 def test_pvalues_go_low_enough_for_a_million_cells_but_not_on_rare_events(rng):
     x, rare = rng.standard_normal((3, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 700, 40))
-    for options in ({"memory": "long"}, {"control": rng.standard_normal(300)}, {"replicates": 0}):
+    for options in ({"memory": "auto"}, {"memory": "long"}, {"control": rng.standard_normal(300)}, {"replicates": 0}):
         assert pvalues(x, **options).max() < 0.05 / 1e6
-    for options in ({"memory": "long"}, {"control": rare[::-1]}, {"replicates": 0}):
+    for options in ({"memory": "auto"}, {"memory": "long"}, {"control": rare[::-1]}, {"replicates": 0}):
         assert np.nanmin(pvalues(rare, **options)) > 1e-5
 
 
