@@ -107,6 +107,7 @@ def test_a_warming_grid_in_kelvin_and_celsius():
     assert (abs(kelvin.sncusum.test(backend="numpy").pvalue - result.pvalue) < 1e-3).mean() >= 0.995
 
 
+@pytest.mark.filterwarnings("ignore:the record spans")
 def test_land_is_all_missing():
     sea = sample("ostia_monthly.nc").surface_temperature
     result = sea.sncusum.test(dim="time", period=12)

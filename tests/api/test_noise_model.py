@@ -142,7 +142,7 @@ def test_a_new_kind_of_noise_needs_only_its_model(monkeypatch, rng):
         prior = SpectrumPrior(2)
 
     monkeypatch.setitem(described.MEMORIES, "any", Anything)
-    data = xr.DataArray(np.cumsum(rng.standard_normal((20, 100)), 1) + step(100, 50, 9), dims=["site", "time"])
+    data = xr.DataArray(np.cumsum(rng.standard_normal((20, 100)), 1) + step(100, 50, 4), dims=["site", "time"])
     assert (data.sncusum.test(memory="any").pvalue == 0.5).all()
     assert not data.sncusum.segment(memory="any").n_changes.any()
     for function in (data.sncusum.trend, data.sncusum.locate):

@@ -39,6 +39,7 @@ WRITTEN = {
 
 
 @pytest.mark.parametrize("form", WRITTEN)
+@pytest.mark.filterwarnings("ignore:the record spans")
 def test_dates_in_any_form_give_the_answer_of_dates_and_their_own_labels(form, rng):
     time, labels, attrs = WRITTEN[form]
     n, period = len(time), "day" if time is HOURS else "year"

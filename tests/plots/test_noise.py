@@ -21,6 +21,7 @@ def segment_means(ax):
     return np.unique(next(line for line in ax.lines if "segment" in line.get_label()).get_ydata())
 
 
+@pytest.mark.filterwarnings("ignore:this data looks smoothed")
 def test_no_steps_are_drawn_where_no_change_was_found(rng):
     time, misleading = np.arange(800) / 1000 - 0.2, 0
     for _ in range(6):

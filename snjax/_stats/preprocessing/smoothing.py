@@ -20,15 +20,15 @@ LEAST_WINDOW, MOST_WINDOWS = 4, 60
 def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -> None:
     """Warn if a sample of the series, which are in memory, shows a wide filter in its differences' autocorrelation.
 
-    Those of raw data are correlated negatively from one step to the next. Those of a running mean over w steps are
-    not, and have the correlation -1/2 at lag w; unlike a rhythm's, it does not come back at 2w. Other filters make
-    the differences themselves smooth.
+    Those of raw data are correlated negatively from one step to the next. Those of a running mean over w steps have
+    a sharp trough of -1/2 at lag w, which unlike a rhythm's does not swing back at 2w. Other filters make even the
+    second differences smooth, where raw noise would show however large and smooth a change is.
     """
     if len(x) < max(_LEAST_VALUES, FEWEST_CYCLES * period.steps if period else 0) or not x.size:
         return
     stride = -(-len(x) // _MOST_STEPS)
     sample = some_series(x, slice(None, None, 1 if period else stride), _MOST_SERIES)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):  # infinities, or units in which squares underflow
         if period:
             sample = [without_cycle(Primitives(), each[:, None], period)[0][::stride, 0] for each in sample]
         sample = [each[np.isfinite(each)] for each in (np.diff(series.astype(float)) for series in sample)]
@@ -39,11 +39,12 @@ def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -
         return
     n = min(map(len, sample))
     correlation = np.mean([np.fft.irfft(np.abs(np.fft.rfft(each, 2 * len(each))) ** 2)[:n] for each in sample], 0)
-    least = max(LEAST_WINDOW, n // MOST_WINDOWS)
-    window = least + correlation[least : n // 3].argmin()
-    chance = 3.5 / np.sqrt(n * len(sample))
-    running = correlation[window] < -max(0.25, chance) and correlation[2 * window] < -correlation[window] / 3
-    if running or (correlation[1] > 0.9 and correlation[least] > 0.3):
+    least, window = max(LEAST_WINDOW, n // MOST_WINDOWS), correlation[: n // 3].argmin()
+    trough, chance = correlation[window], 3.5 / np.sqrt(n * len(sample))
+    has_trough = window >= least and trough < -max(0.25, chance) and correlation[2 * window] < -trough / 3
+    is_sharp = correlation[[window - window // 4, window + window // 4]].mean() > 0.6 * trough
+    is_smooth = all(np.diff(each[1:]) @ np.diff(each[:-1]) > 0 for each in sample)
+    if (has_trough and (is_sharp or is_smooth)) or (is_smooth and correlation[1] > 0.9 and correlation[least] > 0.3):
         warn(
             "this data looks smoothed, as a running mean is. That hides its noise, so that chance passes for a change: "
             "analyse the raw values, or means of blocks that do not overlap"
@@ -56,5 +57,5 @@ def _standardized(raw: Float[Array, " time"]) -> Float[Array, " _time"]:
     if usual <= 1e-3 * np.abs(raw).mean():
         return raw[:0]
     centred = np.clip(raw - np.median(raw), -4 * usual, 4 * usual)
-    centred -= centred.mean()
+    centred = (centred - centred.mean()) / usual
     return centred / np.sqrt(centred @ centred)

@@ -27,6 +27,7 @@ def test_clear_shapes_get_their_name_date_and_size(rng, n):
 
 
 @pytest.mark.parametrize("years", [4, 30])
+@pytest.mark.filterwarnings("ignore:the record spans")
 def test_a_cycle_takes_nothing_from_the_change(rng, years):
     t = np.arange(12 * years)
     found = snjax.shape(

@@ -61,10 +61,12 @@ def test_gaps_keep_the_level_and_the_power(gaps, coefficient, rng):
 
 @pytest.mark.on_numpy
 @pytest.mark.parametrize(("n", "period"), [(54, 12), (480, 12), (3652, 365.25), (520, 52.18)])
+@pytest.mark.filterwarnings("ignore:the record spans")
 def test_a_declared_cycle_is_discounted(n, period, rng):
     angle = 2 * np.pi * np.arange(n) / period
     x = 10 * np.sin(angle) + 3 * np.cos(2 * angle) + (1 + 0.5 * np.cos(angle)) * autoregressive(rng, 0.3, (3000, n))
-    assert 0.02 < snjax.test(x, period=period).reject.mean() < 0.075
+    least = 0.002 if 5 <= n / period < 12 else 0.02  # with few cycles, two tests must both reject
+    assert least < snjax.test(x, period=period).reject.mean() < 0.075
     assert snjax.test(x + step(n, n // 2, 25 / np.sqrt(n)), period=period).reject.mean() > (0.95 if n > 100 else 0.7)
 
 

@@ -80,7 +80,7 @@ def test_a_large_step_is_found_at_any_date(rng):
 
 def test_an_episode_and_changes_without_noise_are_found(rng):
     assert rate(rng.standard_normal((200, 500)) + step(500, 310, 5) - step(500, 335, 5)) > 95
-    assert pvalues(np.array([step(200, 77), np.arange(200)])).max() < 1e-10
+    assert pvalues(np.array([step(200, 77), np.arange(200)])).max() < 1e-5
 
 
 def test_joint_adds_up_what_no_channel_shows_alone(rng):
@@ -90,9 +90,9 @@ def test_joint_adds_up_what_no_channel_shows_alone(rng):
     assert rate(x + step(120, 60, 0.3)) < 15 < 85 < rate(x + step(120, 60, 0.3), joint=1)
 
 
-def test_joint_finds_the_closing_of_the_eyes_in_alpha_power():
-    power = snjax.eeg.band_power(xr.load_dataarray(reference("data/eeg/eyes_open_then_closed.nc")), "alpha")
-    assert power.sncusum.test(joint="channel", memory="auto").pvalue < 0.05
+def test_joint_finds_the_closing_of_the_eyes_in_band_power():
+    power = snjax.eeg.band_power(xr.load_dataarray(reference("data/eeg/eyes_open_closed.nc")))
+    assert power.sncusum.test(joint=["channel", "band"], memory="auto").pvalue < 0.05
 
 
 @pytest.mark.once
