@@ -19,7 +19,11 @@ from snjax._stats.preprocessing.bins import Bins
 
 
 def rare_event_floor(
-    backend: Primitives, bins: Bins, pvalue: Float[Array, " series"], null: str = "constant"
+    backend: Primitives,
+    bins: Bins,
+    pvalue: Float[Array, " series"],
+    null: str = "constant",
+    undiscounted: float = tuning.UNDISCOUNTED_LOG_P,
 ) -> Float[Array, " series"]:
     """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway."""
     xp, centred = backend.xp, bins.anomalies(backend)[0]
@@ -35,7 +39,7 @@ def rare_event_floor(
         trials = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / sd), 0)
         minus_log_p = _minus_log_p_of_clustering(backend, trials, count, count * chance)
         # Where one event fills two bins, their being neighbours is no evidence.
-        minus_log_p -= xp.maximum(minus_log_p - tuning.UNDISCOUNTED_LOG_P, 0) * (bins.overlap / (1 + bins.overlap))
+        minus_log_p -= xp.maximum(minus_log_p - undiscounted, 0) * (bins.overlap / (1 + bins.overlap))
         if null == "zero":  # the signs are evidence too: a factor of two for each event after the first
             sums = xp.where(inside, bins.sums + bins.sizes * bins.offset, 0)
             events = sums.sum(0) ** 2 / ((sums**2).sum(0) + EPSILON**2)

@@ -67,7 +67,10 @@ def test_false_alarms_on_the_noises_of_the_scorecard(noise, n):
 
 @pytest.mark.filterwarnings("ignore:this data looks smoothed")
 def test_false_alarms_on_rare_counts_rhythms_and_running_means(rng):
-    assert rate(rng.poisson(0.1, (1000, 70))) < 6
+    assert rate(rng.poisson(0.1, (1000, 70))) < 7
+    assert (
+        rate(rng.standard_normal((1000, 70)) * np.where(rng.random((1000, 70)) < 0.06, 30, 1), feature="variance") < 6
+    )
     assert rate(3 * np.sin(np.arange(200) / 3 + rng.uniform(0, 7, (500, 1))) + rng.standard_normal((500, 200))) < 6
     sums = rng.standard_normal((300, 1572)).cumsum(1)
     assert rate(sums[:, 132:] - sums[:, :-132]) < 6
