@@ -51,8 +51,9 @@ def row(
 
 def control_runs(folder: Path, regions: str, models: slice = slice(None)) -> Array:
     """The first 450 years of each run that has them, less its drift."""
-    tas = xr.load_dataset(folder / "unforced" / f"control_{regions}.nc").tas[models]
-    runs = (tas.sel(region=LARGE) if regions == "large" else tas).values[..., :450].reshape(-1, 450)
+    tas = xr.load_dataset(folder / "unforced" / f"control_{regions}.nc").tas
+    runs = (tas.sel(region=LARGE) if regions == "large" else tas).values[..., :450]
+    runs = runs[np.isfinite(runs).all(-1).any(1)][models].reshape(-1, 450)
     return signal.detrend(runs[np.isfinite(runs).all(1)].astype(float))
 
 
