@@ -1,4 +1,4 @@
-"""Regenerate the tables and picture of docs/scorecard.md, in about 15 minutes: python benchmarks/scorecard.py"""
+"""Regenerate the tables and picture of docs/scorecard.md, in about 20 minutes: python benchmarks/scorecard.py"""
 
 import itertools
 import zlib
@@ -70,9 +70,16 @@ def draw(alarms: Array, power: Array) -> None:
     figure = Figure((7.5, 4.2), layout="constrained")
     ax = figure.subplots()
     for name, rates, found, marker in zip(TESTS, alarms.T, power, "o*Ds^vP", strict=True):
-        colour = "#D55E00" if name in TESTS[:2] else "#0072B2"
+        colour = {"snjax": "#D55E00", "auto": "#009E73"}.get(name, "#0072B2")
         ax.plot(np.clip([rates.min(), rates.max()], 0.3, None), [found] * 2, color=colour, linewidth=1, alpha=0.5)
-        ax.plot(np.clip(rates, 0.3, None), [found] * len(rates), marker, color=colour, markersize=4, label=name)
+        ax.plot(
+            np.clip(rates, 0.3, None),
+            [found] * len(rates),
+            marker,
+            color=colour,
+            markersize=8 if name == "auto" else 4,
+            label=name,
+        )
     ax.axvline(5, color="0.3", linestyle=":", label="the level, 5%")
     ax.set(xscale="log", xlabel="false alarms [%], a mark for each noise (under 0.3 drawn there)")
     ax.set(ylabel="changes found in white noise [%],\nmean over shapes and strengths", title="n = 500")
