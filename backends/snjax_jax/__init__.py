@@ -1,6 +1,7 @@
 """The JAX backend of snjax."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -22,6 +23,8 @@ __all__ = ["JaxBackend", "sweep"]
 _State = TypeVar("_State")
 
 SHORT = 80  # up to so many rows, a product with a triangle of ones beats a loop
+
+_TIME_LAST = ContextVar("time_last", default=False)  # of the array in the present call
 
 
 class JaxBackend(Backend):
@@ -57,14 +60,18 @@ class JaxBackend(Backend):
             if not isinstance(x, jax.Array):
                 return function(x)
             note_start()
-            if is_explicit(x):
-                return on_automatic_axes(function, x, axis)
-            # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
-            return function(x) if stays_in_place(x) else _like(function(np.asarray(x)), x)
+            token = _TIME_LAST.set(axis in (-1, x.ndim - 1))
+            try:
+                if is_explicit(x):
+                    return on_automatic_axes(function, x, axis)
+                # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
+                return function(x) if stays_in_place(x) else _like(function(np.asarray(x)), x)
+            finally:
+                _TIME_LAST.reset(token)
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
         if isinstance(arrays[0], jax.Array):
-            return apply_in_place(self, job, *arrays)
+            return apply_in_place(self, job, _TIME_LAST.get(), *arrays)
         return super().apply(job, *arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:

@@ -1,5 +1,6 @@
 """Run a job on a JAX array that is traced, sharded or on an accelerator, without moving it."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,9 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._compiler import keep_few
+from snjax_jax._shortcuts import may_be_sharded
+from snjax_jax._snapshot import Snapshot, snapshot
+from snjax_jax._tiles import in_tiles
 
 
 def stays_in_place(x: Any) -> bool:
@@ -19,34 +23,78 @@ def float_type(x: Any) -> Any:
     return jnp.float64 if x.dtype == jnp.float64 else jnp.float32
 
 
-def apply_in_place(backend: Backend, job: Job, *arrays: Any) -> Fields:
+@dataclass(frozen=True)
+class _Work:
+    """What is compiled.
+
+    Attributes:
+        time_last: Whether the caller's array has time as its last axis.
+        functions: Snapshots of the caller's functions that the job calls.
+    """
+
+    backend: Backend
+    job: Job
+    time_last: bool
+    functions: tuple[Snapshot, ...]
+
+
+def apply_in_place(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Fields:
     x = arrays[0]
+    series = jax.ShapeDtypeStruct(x.shape[:1], float_type(x))
+    work = _Work(backend, job, time_last, tuple(snapshot(each, series) for each in job.functions))
+    for each in (_whole, _tiled, _on_shards):
+        keep_few(each)
     sharding = None if isinstance(x, jax.core.Tracer) else x.sharding
     if isinstance(sharding, NamedSharding) and any(axis is not None for axis in sharding.spec):
-        return _on_shards(backend, job, sharding, *arrays)
-    keep_few(_on_batch)
-    return _on_batch(backend, job, *arrays)
+        return _on_shards(work, sharding, *arrays)
+    if any(map(may_be_sharded, arrays)) or any(each.holds_tracers for each in work.functions):
+        return _whole(work, *arrays)
+    return _on_batch(work, *arrays)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _on_batch(backend: Backend, job: Job, *arrays: Any) -> Fields:
-    x = arrays[0]
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _on_batch(work: _Work, *arrays: Any) -> Fields:
+    """In tiles. The axis of a caller's `vmap` joins the batch, and a derivative takes the whole batch at once."""
+    tiled = jax.custom_batching.custom_vmap(partial(_tiled, work))
+
+    @tiled.def_vmap
+    def mapped(size: int, has_axis: list[bool], *arrays: Any) -> tuple[Fields, dict[str, bool]]:
+        stacks = [x if has else jnp.broadcast_to(x, (size, *x.shape)) for x, has in zip(arrays, has_axis, strict=True)]
+        run, axis = _whole if any(map(may_be_sharded, stacks)) else _on_batch, 1 - stacks[0].ndim
+        fields = run(work, *(jnp.moveaxis(x, 0, 1) for x in stacks))
+        return {name: jnp.moveaxis(value, axis, 0) for name, value in fields.items()}, dict.fromkeys(fields, True)
+
+    return tiled(*arrays)
+
+
+@_on_batch.defjvp
+def _derivative(work: _Work, arrays: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Fields, Fields]:
+    return jax.jvp(partial(_whole, work), arrays, tangents)
+
+
+@partial(jax.jit, static_argnums=0)
+def _tiled(work: _Work, x: Any, *more: Any) -> Fields:
     # XLA would take minutes to work through a further array that is a constant.
-    arrays = tuple(each.astype(float_type(x)) for each in (x, *jax.lax.optimization_barrier(arrays[1:])))
+    return in_tiles(work.backend, work.job, work.time_last, x, *jax.lax.optimization_barrier(more))
+
+
+@partial(jax.jit, static_argnums=0)
+def _whole(work: _Work, x: Any, *more: Any) -> Fields:
+    arrays = [each.astype(float_type(x)) for each in (x, *jax.lax.optimization_barrier(more))]
+    run = partial(work.job, work.backend)
     if x.ndim == 1:
-        return {name: value[..., 0] for name, value in job(backend, *(each[:, None] for each in arrays)).items()}
+        return {name: value[..., 0] for name, value in run(*(each[:, None] for each in arrays)).items()}
     # A reshape would mix up the shards of a batch, so the further batch axes are mapped.
-    run = partial(job, backend)
     for axis in range(2, x.ndim):
         run = jax.vmap(run, in_axes=axis, out_axes=-1)
     return run(*arrays)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _on_shards(backend: Backend, job: Job, sharding: NamedSharding, *arrays: Any) -> Fields:
+@partial(jax.jit, static_argnums=(0, 1))
+def _on_shards(work: _Work, sharding: NamedSharding, *arrays: Any) -> Fields:
     """Each device works on its own series, and the results are sharded as the batch was."""
     _, *batch = list(sharding.spec) + [None] * (arrays[0].ndim - len(sharding.spec))
-    run = partial(_on_batch, backend, job)
+    run = partial(_tiled, work)
     shapes = jax.eval_shape(run, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays))
     specs = {name: PartitionSpec(*[None] * (out.ndim - len(batch)), *batch) for name, out in shapes.items()}
     mapped = jax.shard_map(

@@ -1,9 +1,7 @@
 """Run a compiled kernel on tiles of NumPy data."""
 
-import copy
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,15 +9,13 @@ import numpy as np
 from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._compiler import keep_few, tuned_jit
 from snjax_jax._modes import no_mesh, usual_modes
-from snjax_jax._shortcuts import count_by_count
+from snjax_jax._tiles import for_tiles
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
 
 
 def _run(backend: Backend, kernel: Callable[..., Fields], *tile: Array) -> Fields:
-    for_tile: Any = copy.copy(backend)
-    for_tile.by_count = count_by_count
-    return kernel(for_tile, *tile)
+    return kernel(for_tiles(backend), *tile)
 
 
 def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]:

@@ -13,7 +13,7 @@ _Result = TypeVar("_Result")
 
 def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _Result]) -> _Result:
     """See `snjax.backend.Backend.if_any`."""
-    if _may_be_sharded(flags):
+    if may_be_sharded(flags):
         return general()
     # Without the checkpoint, a gradient would keep the general way's arrays whichever way was taken.
     some = _largest(flags.astype("int32")) > 0
@@ -22,7 +22,7 @@ def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _R
 
 def by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays: Any) -> tuple[Any, ...]:
     """See `snjax.backend.Backend.by_count`."""
-    if _may_be_sharded(count):
+    if may_be_sharded(count):
         return function(count, *arrays)
     top = _largest(count)[None]
     return if_any(count < top, lambda: function(count, *arrays), lambda: function(top, *arrays))
@@ -37,10 +37,12 @@ def count_by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays
         return jnp.where(count < top, count, 0).max(), tuple(jnp.where(count == top, *pair) for pair in pairs)
 
     blank = tuple(map(jnp.zeros_like, jax.eval_shape(function, count[:1], *arrays)))
-    return jax.lax.while_loop(lambda state: state[0] > 0, add, (count.max(), blank))[1]
+    return jax.lax.while_loop(
+        lambda state: state[0] > 0, add, (count.max(initial=0), varying_as(count.sum() > 0, blank))
+    )[1]
 
 
-def _may_be_sharded(x: Any) -> bool:
+def may_be_sharded(x: Any) -> bool:
     """Whether devices would have to talk to agree on a shortcut."""
     mesh = jax.typeof(x).sharding.mesh
     return not mesh.empty and mesh.size > 1 and not mesh.are_all_axes_manual

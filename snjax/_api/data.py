@@ -10,7 +10,7 @@ import xarray as xr
 from snjax._api.decode import decoded, is_from
 from snjax._api.labels import warn_of_labels
 from snjax._core.arrays import Array, is_foreign, is_lazy, namespace
-from snjax._core.checks import LONGEST
+from snjax._core.checks import LONGEST, plain
 
 
 def numeric(x: Any) -> Array:
@@ -47,7 +47,7 @@ def _from_pandas(x: Any) -> Any:
 
 
 def axis_number(axis: Any, ndim: int, name: str = "axis") -> int:
-    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
+    if isinstance(axis := plain(axis), bool) or not isinstance(axis, int):
         raise TypeError(f"{name} must be a whole number, not {axis!r}; for names use the accessor, da.sncusum")
     if not ndim:
         raise ValueError("a series needs a time axis, and this is a single number")

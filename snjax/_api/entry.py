@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from snjax._core.checks import plain
 from snjax._run.choose import choose
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -14,6 +15,7 @@ def public(function: _Function) -> _Function:
 
     @wraps(function)
     def called(x: Any, axis: int = -1, **options: Any) -> Any:
+        axis, options = plain(axis), {name: plain(value) for name, value in options.items()}
         return choose(options.get("backend")).call(lambda x: function(x, axis, **options), x, axis)
 
     return cast(_Function, called)

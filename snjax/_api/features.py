@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from snjax._api.choices import FeatureName
 from snjax._core.arrays import Array
-from snjax._core.checks import LONGEST, one_of, probability, whole_number
+from snjax._core.checks import LONGEST, one_of, plain, probability, whole_number
 from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Function, Rank, Variance
 
 OneFeature: TypeAlias = FeatureName | Feature | Callable[[Array], Array]
@@ -46,7 +46,7 @@ def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
         >>> snjax.test(series, null="zero", feature=autocovariance([1, 2, 3])).reject.tolist()
         [False, True]
     """
-    given = lag if isinstance(lag, Iterable) else [lag]
+    given = lag if isinstance(lag := plain(lag), Iterable) else [lag]
     lags = tuple(Autocovariance(whole_number("lag", each, 0, LONGEST)) for each in given)
     return lags[0] if len(lags) == 1 else lags
 

@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 LONGEST = 2**30
 """The most steps in a series: positions are 32-bit integers on a device."""
+
+
+def plain(value: Any) -> Any:
+    """A scalar of NumPy or JAX as Python's, also in a list or a tuple. A traced one, and all else, stays as it is."""
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if getattr(value, "shape", None) == () and getattr(value.dtype, "kind", "O") in "biufV":
+        with suppress(TypeError, AttributeError):
+            return value.item()
+    return value
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -17,18 +26,18 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
 
 
 def probability(name: str, value: Any) -> float:
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
+    if not (isinstance(value := plain(value), Real) and 0 < float(value) < 1):
         raise ValueError(f"{name} must be a number strictly between 0 and 1, not {value!r}")
     return float(value)
 
 
 def at_least(name: str, value: Any, least: float) -> float:
-    if not (isinstance(value, Real) and least <= float(value) < math.inf):
+    if not (isinstance(value := plain(value), Real) and least <= float(value) < math.inf):
         raise ValueError(f"{name} must be a plain number, {least} or more, not {value!r}")
     return float(value)
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+    if isinstance(value := plain(value), bool) or not isinstance(value, int) or not least <= value <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)

@@ -12,6 +12,7 @@ from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.results import OF_EACH_SERIES, Result
 from snjax._api.trend import Dated, shape, trend
+from snjax._core.checks import plain
 from snjax._labelled.control import LabelledControl
 from snjax._labelled.describe import (
     SLOPES,
@@ -39,7 +40,7 @@ def apply(
     """The labelled result of an array function along the `axis`. For `trend`, a `regressor` takes the place of time."""
     parameters = inspect.signature(function).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    options = dict(options)
+    options = {name: plain(value) for name, value in options.items()}
     unit = options.pop("per", None)
     per = regressor or (times_per(data, axis, unit) if function in (trend, shape) else None)
     defaults |= {"per": per.name} if per and function is trend else {}

@@ -1,7 +1,8 @@
 """Designs: mean + spread * noise."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,10 +12,10 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
-from snjax._api.simulation.noises import NOISES, Noise, autoregressive, pink
+from snjax._api.simulation.noises import NOISES, Noise, autoregressive, like_record, pink
 from snjax._api.simulation.shapes import MEANS, SPREADS, Shape
-from snjax._core.checks import one_of, whole_number
-from snjax._core.job import bind
+from snjax._core.checks import one_of, plain, whole_number
+from snjax._run.choose import choose
 
 Design = Callable[[Array], Array]
 LONGEST = 10**7
@@ -24,7 +25,7 @@ MOST_GENERATED = 2**30
 
 def design(
     n: int,
-    noise: str | Noise = "white",
+    noise: str | Noise | ArrayLike = "white",
     *,
     spread: str | Shape | ArrayLike = 1.0,
     mean: str | Shape | ArrayLike = 0.0,
@@ -33,12 +34,14 @@ def design(
 ) -> Design:
     """The function from a key to the series `height * mean + spread * noise`.
 
-    Designs that differ only in their mean and spread share one compilation.
+    Designs that differ only in numbers, such as the mean or an AR coefficient, share one compilation.
 
     Args:
         n: The length of the series.
         noise: A name in `NOISES`, `"ar(c)"` for AR(1) noise of variance one, `"1/f^b"` for a power law up to
-            b = 2, or a JAX function of a key and `n`.
+            b = 2, or a JAX function of a key and `n`. Or a record, with NaN for gaps: the noise is then Gaussian, with
+            its spectrum and variance. Take any trend or cycle out of it first, and give one at least `n` long, since it
+            shows nothing slower than itself.
         spread: The noise's standard deviation: a name in `SPREADS`, a number, `n` numbers, or a function of the
             times 1/n, ..., 1.
         mean: The same, with the names in `MEANS`.
@@ -47,10 +50,11 @@ def design(
             of any shape and any `n` about equally hard to find.
 
     Returns:
-        A JAX function from a key to a series, for `generate` and `rejection_rate`.
+        A JAX function from a key to a series, for `generate`, `rejection_rate` and `study`.
 
     Raises:
-        ValueError: If a name is unknown, an array has another length than `n`, or a constant mean has a strength.
+        ValueError: If a name is unknown, an array has another length than `n`, a constant mean has a strength, or
+            a record is no series that varies.
 
     Examples:
         >>> design(200, "ls", spread="sigma3", mean="mu5")(jax.random.key(0)).shape
@@ -61,8 +65,11 @@ def design(
     if strength is not None:
         if not np.ptp(signal):
             raise ValueError(f"the mean is constant at n={n}, so it cannot be given a strength")
-        signal = strength * (signal - signal.mean()) / (signal.std() * n**0.5)
-    return Partial(bind(_series, noise=_noise(noise)), height * signal, _profile("spread", spread, SPREADS, n))
+        signal = plain(strength) * (signal - signal.mean()) / (signal.std() * n**0.5)
+    drawn = _noise(noise, n)
+    series = _with_own_noise if callable(noise) else _series
+    drawn = drawn if isinstance(drawn, Partial) else Partial(drawn)
+    return Partial(series, drawn, plain(height) * signal, _profile("spread", spread, SPREADS, n))
 
 
 def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
@@ -83,9 +90,23 @@ def generate(design: Design, runs: int, key: int | Array = 0) -> Array:
         >>> generate(design(100, "ar(0.5)"), runs=3).shape
         (3, 100)
     """
-    size = jax.eval_shape(design, as_key(key)).size
+    design, key = as_pytree(design), as_key(key)
+    size = jax.eval_shape(lambda key: design(key), key).size
     runs = whole_number("runs", runs, 1, max(1, MOST_GENERATED // max(size, 1)))
-    return jax.jit(series_of)(as_pytree(design), as_key(key), jnp.arange(runs))
+    return _generated(state_of(design, key), design, key, jnp.arange(runs))
+
+
+@partial(jax.jit, static_argnums=0)
+def _generated(state: Hashable, design: Design, key: Array, runs: Array) -> Array:
+    return series_of(design, key, runs)
+
+
+def state_of(design: Partial, key: Array) -> Hashable:
+    """What tells a caller's design from the same function at another time, when a variable in it had another value."""
+    if design.func is _series:
+        return None
+    backend: Any = choose("jax")
+    return backend.snapshot(lambda design, key: design(key), design, key)
 
 
 def series_of(design: Design, key: Array, runs: Array) -> Array:
@@ -110,24 +131,32 @@ def _refuse_unkeyed(runs: int, mapped: list[bool], series: Array, run: Array) ->
 
 
 def as_key(key: int | Array) -> Array:
-    return jax.random.key(key) if isinstance(key, int | np.integer) else key
+    is_seed = isinstance(key, int) or (not np.ndim(key) and jnp.issubdtype(key.dtype, jnp.integer))
+    return jax.random.key(key) if is_seed else key
 
 
-def as_pytree(design: Design) -> Design:
+def as_pytree(design: Design) -> Partial:
     return design if isinstance(design, Partial) else Partial(design)
 
 
-def _series(mean: Array, spread: Array, key: Array, *, noise: Noise) -> Array:
+def _series(noise: Noise, mean: Array, spread: Array, key: Array) -> Array:
     return jnp.asarray(mean, float) + jnp.asarray(spread, float) * noise(key, len(mean))  # in this call's precision
 
 
-def _noise(noise: str | Noise) -> Noise:
+def _with_own_noise(*arguments: Any) -> Array:
+    """The same, under a name by which `state_of` knows that it calls a caller's function."""
+    return _series(*arguments)
+
+
+def _noise(noise: Any, n: int) -> Noise:
     if callable(noise):
         return noise
+    if np.ndim(noise):
+        return like_record(noise, n)
     if match := re.fullmatch(r"ar\((-?0?\.\d+|0)\)", str(noise)):
-        return bind(autoregressive, coefficient=float(match[1]))
+        return Partial(autoregressive, coefficient=float(match[1]))
     if match := re.fullmatch(r"1/f\^([01]?\.\d+|[012])", str(noise)):
-        return bind(pink, power=float(match[1]))
+        return Partial(pink, power=float(match[1]))
     one_of("noise", noise, (*NOISES, "ar(0.5)", "1/f^0.5"))
     return NOISES[noise]
 

@@ -5,16 +5,21 @@ from types import MappingProxyType
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike
+from scipy import fft, signal
 
 from snjax._core.job import bind
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 Noise = Callable[[Array, int], Array]
 BURN_IN = 200
 _PAPER = 3**0.5 / 2  # the paper's recursion is e = _PAPER * (innovation + last e / 2)
 
 
-def _recursion(innovations: Array, coefficient: float) -> Array:
+def _recursion(innovations: Array, coefficient: Array | float) -> Array:
     start = innovations[0] / (1 - coefficient**2) ** 0.5  # with the stationary variance
     return jax.lax.scan(lambda last, new: (coefficient * last + new,) * 2, start, innovations[1:])[1]
 
@@ -23,7 +28,7 @@ def white(key: Array, n: int) -> Array:
     return jax.random.normal(key, (n,))
 
 
-def autoregressive(key: Array, n: int, *, coefficient: float, variance: float | None = None) -> Array:
+def autoregressive(key: Array, n: int, *, coefficient: Array | float, variance: float | None = None) -> Array:
     """Of variance one, unless that of the innovations is given."""
     return _recursion(white(key, n + 1), coefficient) * (variance or 1 - coefficient**2) ** 0.5
 
@@ -63,7 +68,8 @@ def garch(key: Array, n: int) -> Array:
     def step(variance: Array, shock: Array) -> tuple[Array, Array]:
         return 0.05 + (0.1 * shock**2 + 0.85) * variance, jnp.sqrt(variance) * shock
 
-    return jax.lax.scan(step, jnp.ones(()), white(key, BURN_IN + n))[1][BURN_IN:]
+    shocks = white(key, BURN_IN + n)
+    return jax.lax.scan(step, jnp.ones_like(shocks[0]), shocks)[1][BURN_IN:]
 
 
 def rhythm(key: Array, n: int) -> Array:
@@ -73,14 +79,45 @@ def rhythm(key: Array, n: int) -> Array:
         value = 2 * 0.95 * jnp.cos(2 * jnp.pi / 12.8) * last[0] - 0.95**2 * last[1] + shock
         return (value, last[0]), value
 
-    return jax.lax.scan(step, (jnp.zeros(()), jnp.zeros(())), white(key, BURN_IN + n))[1][BURN_IN:]
+    shocks = white(key, BURN_IN + n)
+    return jax.lax.scan(step, (jnp.zeros_like(shocks[0]),) * 2, shocks)[1][BURN_IN:]
 
 
-def pink(key: Array, n: int, *, power: float = 1) -> Array:
+def pink(key: Array, n: int, *, power: Array | float = 1) -> Array:
     """A spectrum of 1 / f^power, from a period of four records down. Its memory is long."""
     frequency = jnp.arange(2 * n + 1)
     gain = jnp.where(frequency > 0, 1 / jnp.sqrt(jnp.maximum(frequency, 1) ** power), 0)
-    return jnp.fft.irfft(jnp.fft.rfft(white(key, 4 * n)) * gain)[:n] / jnp.sqrt((gain**2).mean())
+    return filtered(key, n, gain=gain) / jnp.sqrt((gain**2).mean())
+
+
+def filtered(key: Array, n: int, *, gain: Array) -> Array:
+    """The start of a longer, circular series of white noise, whose Fourier coefficients are multiplied by `gain`."""
+    return jnp.fft.irfft(jnp.fft.rfft(white(key, 2 * len(gain) - 2)) * jnp.asarray(gain, float))[:n]
+
+
+def like_record(record: ArrayLike, n: int) -> Noise:
+    """Gaussian noise with the sample autocovariance of a record, in which NaN is a gap.
+
+    The lags of a record that is much longer than n are tapered to zero at 8 n, which keeps the spectrum positive.
+    """
+    x = np.ma.filled(np.ma.asarray(record, float), np.nan)
+    valid = np.isfinite(x)
+    if x.ndim != 1 or np.isinf(x).any() or valid.sum() < MIN_LENGTH or not np.ptp(x[valid]):
+        raise ValueError(
+            f"a record for the noise must be one series, with {MIN_LENGTH} or more finite values that are not all "
+            f"equal, and no infinity: this has the shape {x.shape}, and {valid.sum():,} finite values"
+        )
+    lags, size = min(len(x), 8 * n), x[valid].std()
+    products, pairs = (
+        signal.correlate(each, each)[len(x) - 1 :][:lags]
+        for each in (np.where(valid, x - x[valid].mean(), 0) / size, 1.0 * valid)
+    )
+    covariance = products / np.maximum(pairs, 1) * (1 - np.arange(lags) / len(x))
+    if lags < len(x):
+        covariance *= signal.windows.parzen(2 * lags - 1)[lags - 1 :]
+    half = fft.next_fast_len(max(lags, n))
+    spectrum = np.maximum(2 * fft.rfft(covariance, 2 * half).real - covariance[0], 0)  # gaps can make it negative
+    return Partial(filtered, gain=size * np.sqrt(spectrum / fft.irfft(spectrum)[0]))
 
 
 NOISES: Mapping[str, Noise] = MappingProxyType(

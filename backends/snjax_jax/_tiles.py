@@ -1,0 +1,62 @@
+"""Loop over tiles of series within a compiled program, so that its memory does not grow with the batch."""
+
+import copy
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from snjax.backend import Backend, Fields, Job
+from snjax_jax._modes import varying_as
+from snjax_jax._shortcuts import count_by_count
+
+CPU_LANES = 2**17
+ACCELERATOR_TILES, ACCELERATOR_VALUES = 32, 2**22
+"""An accelerator gets so many tiles, or fewer if one would have less than so many values, which hide a launch."""
+
+
+def for_tiles(backend: Backend) -> Backend:
+    """The backend with shortcuts that have no gradient."""
+    changed: Any = copy.copy(backend)
+    changed.by_count = count_by_count
+    return changed
+
+
+def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Fields:
+    """The job's fields for arrays shaped `(time, *batch)`. `time_last` says how they lie in memory, to save a copy."""
+    backend, batch = for_tiles(backend), arrays[0].shape[1:]
+    count = math.prod(batch)
+    lanes = _lanes(backend, job, len(arrays[0]), count)
+    flat = [jnp.moveaxis(x, 0, -1).reshape(count, len(x)) if time_last else x.reshape(len(x), count) for x in arrays]
+
+    @jax.jit
+    def on_tile(*tile: Any) -> Fields:
+        dtype = jnp.float64 if tile[0].dtype == jnp.float64 else jnp.float32
+        return job(backend, *((x.T if time_last else x).astype(dtype) for x in tile))
+
+    def tile_at(start: Any) -> list[Any]:
+        return [jax.lax.dynamic_slice_in_dim(x, start, lanes, 0 if time_last else 1) for x in flat]
+
+    def add(number: Any, found: Fields) -> Fields:
+        start = jnp.minimum(number * lanes, count - lanes)  # the last tile overlaps the one before
+        fields = on_tile(*tile_at(start))
+        return {name: jax.lax.dynamic_update_slice_in_dim(found[name], fields[name], start, -1) for name in fields}
+
+    if count <= lanes:
+        found = on_tile(*flat)
+    else:
+        shapes = jax.eval_shape(on_tile, *tile_at(0))
+        blank = {name: jnp.zeros((*each.shape[:-1], count), each.dtype) for name, each in shapes.items()}
+        found = jax.lax.fori_loop(0, -(-count // lanes), add, varying_as(flat[0][:1, :1].sum() > 0, blank))
+    return {name: value.reshape((*value.shape[:-1], *batch)) for name, value in found.items()}
+
+
+def _lanes(backend: Backend, job: Job, length: int, count: int) -> int:
+    import os
+
+    if "LANES" in os.environ:
+        return int(os.environ["LANES"])
+    if jax.default_backend() == "cpu":
+        return max(1, min(512, CPU_LANES // max(job.size, length // 4, 1)))
+    return max(1, ACCELERATOR_VALUES // max(job.size, length, 1), count // ACCELERATOR_TILES)
