@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -13,9 +13,10 @@ from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
 from snjax_jax._fork import note_start, refuse_if_forked
 from snjax_jax._host import tile_runner
-from snjax_jax._modes import is_explicit, on_automatic_axes, usual_modes, varying_as
+from snjax_jax._modes import chosen_devices, is_explicit, on_automatic_axes, usual_modes, varying_as
 from snjax_jax._shortcuts import by_count, if_any
-from snjax_jax._sweep import sweep
+from snjax_jax._snapshot import snapshot
+from snjax_jax._sweep import Sweep, sweep, sweep_all
 from snjax_numpy import NumpyBackend
 
 __all__ = ["JaxBackend", "sweep"]
@@ -31,7 +32,10 @@ class JaxBackend(Backend):
     """Compiles the statistics. NumPy data goes through them in tiles; JAX data stays where it is."""
 
     xp = jnp
+    Sweep = Sweep
     sweep = staticmethod(sweep)
+    sweep_all = staticmethod(sweep_all)
+    snapshot = staticmethod(snapshot)
     if_any = staticmethod(if_any)
     by_count = staticmethod(by_count)
     stop_gradient = staticmethod(jax.lax.stop_gradient)
@@ -39,11 +43,11 @@ class JaxBackend(Backend):
     def __init__(self) -> None:
         refuse_if_forked()
 
-    @cached_property
+    @property
     def tile_values(self) -> int:  # type: ignore[override]
         """A CPU wants a tile in its cache, and an accelerator enough work to hide a launch. Asking starts JAX."""
         note_start()
-        return 2**18 if jax.default_backend() == "cpu" else 2**24
+        return 2**18 if chosen_devices()[0].platform == "cpu" else 2**24
 
     @property
     def special(self) -> Any:
@@ -57,17 +61,26 @@ class JaxBackend(Backend):
 
     def call(self, function: Callable[[Any], _State], x: Any, axis: int) -> _State:
         with usual_modes():
-            if not isinstance(x, jax.Array):
-                return function(x)
-            note_start()
-            token = _TIME_LAST.set(axis in (-1, x.ndim - 1))
             try:
-                if is_explicit(x):
-                    return on_automatic_axes(function, x, axis)
-                # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
-                return function(x) if stays_in_place(x) else _like(function(np.asarray(x)), x)
-            finally:
-                _TIME_LAST.reset(token)
+                return self._call(function, x, axis)
+            except jax.errors.TracerArrayConversionError:
+                if isinstance(x, jax.core.Tracer) or not isinstance(x, jax.Array | np.ndarray):
+                    raise
+            # The data is a constant, but a feature may hold a traced parameter, which NumPy cannot carry.
+            return function(jnp.asarray(np.ma.filled(1.0 * x, np.nan) if isinstance(x, np.ndarray) else x))
+
+    def _call(self, function: Callable[[Any], _State], x: Any, axis: int) -> _State:
+        if not isinstance(x, jax.Array):
+            return function(x)
+        note_start()
+        token = _TIME_LAST.set(axis in (-1, x.ndim - 1))
+        try:
+            if is_explicit(x):
+                return on_automatic_axes(function, x, axis)
+            # On one CPU device NumPy can read the same memory, and tiles need no compilation for each batch size.
+            return function(x) if stays_in_place(x) else _like(function(np.asarray(x)), x)
+        finally:
+            _TIME_LAST.reset(token)
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
         if isinstance(arrays[0], jax.Array):

@@ -8,7 +8,7 @@ import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._compiler import keep_few, tuned_jit
-from snjax_jax._modes import no_mesh, usual_modes
+from snjax_jax._modes import chosen_devices, no_mesh, usual_modes
 from snjax_jax._tiles import for_tiles
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
@@ -21,8 +21,7 @@ def _run(backend: Backend, kernel: Callable[..., Fields], *tile: Array) -> Field
 def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]:
     """A function that pads a tile to a compiled width, and runs it on the next device in turn."""
     # JAX's settings belong to a thread, so the caller's are read here and set again in the workers.
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    devices = itertools.cycle([chosen] if chosen else jax.local_devices())
+    devices = itertools.cycle(chosen_devices())
     allow_double = jax.config.jax_enable_x64 or (job.exact and jax.default_backend() != "tpu")  # type: ignore[attr-defined]
     width = 1
     keep_few(tuned_jit(_run, 2))

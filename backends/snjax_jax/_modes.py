@@ -31,6 +31,12 @@ def no_mesh() -> Iterator[None]:
         yield
 
 
+def chosen_devices() -> list[Any]:
+    """The default device if the caller has set one, since the others may be somebody else's; or else all."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
 def varying_as(flag: Any, tree: Any) -> Any:
     """The same arrays. Within `shard_map` they then count as differing between devices, if the flag does."""
     return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)

@@ -19,7 +19,6 @@ from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._run.backend import Backend
-from snjax._run.dispatch import run
 from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
 from snjax._stats.changes.preprocessor import ChannelPreprocessor
@@ -249,7 +248,7 @@ def _run(statistic: Bound, request: Request, min_size: int | None, *rejected: Ar
     least, n_channels = max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
     first, *more = (one_after_another(each, axes) for each in (x, *request.more))
     preprocessor = ChannelPreprocessor(options, request.noise, least, n_channels, tested=bool(rejected))
-    fields = run(preprocessor.job(statistic, sum(map(len, (first, *more)))), first, request.backend, *more, *rejected)
+    fields = request.run(preprocessor.job(statistic, sum(map(len, (first, *more)))), first, *more, *rejected)
     del fields["n_valid"]
     for name in fields.keys() & set(OF_EACH_SERIES):
         # The channels come as one axis, just before the others of the batch.

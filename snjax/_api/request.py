@@ -17,6 +17,7 @@ from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import FEWEST_CYCLES
+from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
 
@@ -87,8 +88,11 @@ class Request:
             raise ValueError(f"{purpose} one feature at a time: give a single one")
         return self.options[0]
 
-    def run(self, job: Job) -> Fields:
-        return run(job, self.x, self.backend, *self.more)
+    def run(self, job: Job, *arrays: Array) -> Fields:
+        """A job on the data, or on these `arrays` that were made from it."""
+        x, *more = arrays or (self.x, *self.more)
+        functions = tuple(each.feature.function for each in self.options if isinstance(each.feature, Function))
+        return run(replace(job, functions=functions), x, self.backend, *more)
 
 
 def _warn_of_few_cycles(length: int, options: Options, noise: NoiseModel) -> None:

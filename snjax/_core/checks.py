@@ -20,6 +20,12 @@ def plain(value: Any) -> Any:
     return value
 
 
+def make_plain(settings: Any) -> None:
+    """The same for the fields of a frozen dataclass, which is to key a compilation."""
+    for name, value in vars(settings).copy().items():
+        object.__setattr__(settings, name, plain(value))
+
+
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

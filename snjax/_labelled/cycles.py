@@ -9,6 +9,7 @@ import numpy as np
 
 from snjax._api.choices import CycleName
 from snjax._core.arrays import Array
+from snjax._core.checks import plain
 from snjax._core.warn import warn
 from snjax._labelled.dates import SLACK, Dates
 from snjax._labelled.spacing import EvenSpacing
@@ -38,7 +39,7 @@ class Cycles:
             if given == "year" and self._steps(given) < 1.1:  # annual means have no cycle left
                 return Undeclared(())
             return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
-        if not isinstance(given, Real) or not 2 <= float(given) < np.inf:
+        if not isinstance(given := plain(given), Real) or not 2 <= float(given) < np.inf:
             return given  # they will say what is wrong with it
         number, resolved = float(given), [name for name in CYCLES if self._steps(name) >= 2]
         if meant := [name for name in resolved if self._means(name, number)]:

@@ -19,7 +19,7 @@ def quick_tests(monkeypatch):
 @pytest.mark.parametrize("column", ["LRV", "zero_mean", "constant_mean"])
 def test_the_mu_table_is_reproduced(column):
     rows = tables.rates("mu", 1000)
-    ours = np.array([row.measure(tables.TESTS[column]) for row in rows])
+    ours = np.array([row.measure({column: tables.TESTS[column]})[0] for row in rows])
     theirs = np.array([row.published[published.COLUMNS.index(column)] for row in rows])
     error = np.sqrt((ours * (100 - ours) + theirs * (100 - theirs)) / 1000)
     assert (abs(ours - theirs) > 3 * error + 1).sum() <= (0 if column == "constant_mean" else 2)

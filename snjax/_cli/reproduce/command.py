@@ -32,10 +32,8 @@ def reproduce(args: Namespace) -> None:
     outputs = Outputs({args.output: (".csv",)}, paths, args.overwrite)
     rows = _rows(args.table, runs, paths)
 
-    ours: list[dict[str, float]] = [{} for _ in rows]
-    entries = list(itertools.product(zip(rows, ours, strict=True), tables.TESTS.items()))
-    for (row, figures), (name, options) in with_progress(entries, len(entries), args.table):
-        figures[name] = row.measure(options)
+    measured = (row.measure(tables.TESTS) for row in with_progress(rows, len(rows), args.table))
+    ours = [dict(zip(tables.TESTS, figures, strict=True)) for figures in measured]
 
     title, style = _KINDS.get(args.table, (f"Rejection rates in percent at level 5%, {runs:,} runs a cell", ".1f"))
     shown = [row.labels | _beside(figures, row, style) for row, figures in zip(rows, ours, strict=True)]

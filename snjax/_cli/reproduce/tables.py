@@ -11,11 +11,12 @@ import xarray as xr
 
 from snjax._api.test import test
 from snjax._cli.reproduce import published
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array
 from snjax._labelled.time_axis import has_dates
 from snjax._stats.published.paper import Paper
 
-TESTS: dict[str, dict[str, Any]] = {
+Tests = dict[str, dict[str, Any]]
+TESTS: Tests = {
     "R1": {"method": "gumbel"},
     "R2": {"method": "gaussian"},
     "SN": {"method": "sn"},
@@ -29,11 +30,11 @@ BATCH = 10_000
 
 
 class Row(NamedTuple):
-    """`measure` gives our figure for the keywords of one of `TESTS`."""
+    """`measure` gives our figure for each of some `TESTS`."""
 
     labels: dict[str, Any]
     published: Sequence[float | None]
-    measure: Callable[[dict[str, Any]], float]
+    measure: Callable[[Tests], list[float]]
 
 
 def _cells() -> dict[str, dict[tuple[int, str, int, int | str, float | None], Sequence[float]]]:
@@ -54,38 +55,52 @@ RATE_TABLES = tuple(_cells())
 def rates(table: str, runs: int) -> list[Row]:
     """Rejection rates in percent. As in the paper, every test sees the same series."""
 
-    def rate(cell: tuple[Any, ...], options: dict[str, Any]) -> float:
-        sizes = {start: min(BATCH, runs - start) for start in range(0, runs, BATCH)}
-        rejected = sum(int(test(_series(cell, size, start), **options).reject.sum()) for start, size in sizes.items())
-        return 100 * rejected / runs
+    def percent(cell: tuple[Any, ...], tests: Tests) -> list[float]:
+        from snjax._api.simulation.study import study  # it needs JAX
+
+        functions = {name: partial(test, **options) for name, options in tests.items()}
+        found = study(partial(_design, cell), {}, tests=functions, runs=runs, key=_seed(cell), progress=False)
+        return (100 * found.rate).values.ravel().tolist()
 
     names = ("table", "n", "errors", "sigma", "mean", "height")
     return [
-        Row(dict(zip(names, (table, *cell), strict=True)), theirs, partial(rate, cell))
+        Row(dict(zip(names, (table, *cell), strict=True)), theirs, partial(percent, cell))
         for cell, theirs in _cells()[table].items()
     ]
 
 
-def _series(cell: tuple[Any, ...], runs: int, start: int = 0) -> Values:
-    from snjax._api.simulation.design import design, generate  # it needs JAX
+def _design(cell: tuple[Any, ...]) -> Any:
+    from snjax._api.simulation.design import design
 
     n, errors, sigma, mean, height = cell
     shape: dict[str, Any] = {"mean": f"mu{mean}"} if height is None else {"mean": mean, "height": height}
-    seed = zlib.crc32(repr((cell, start)).encode()) >> 1
-    return generate(design(n, errors, spread=f"sigma{sigma}", **shape), runs, seed)
+    return design(n, errors, spread=f"sigma{sigma}", **shape)
+
+
+def _seed(cell: tuple[Any, ...]) -> int:
+    return zlib.crc32(repr((cell, 0)).encode()) >> 1
+
+
+def _one_by_one(measure: Callable[..., float], given: Any, tests: Tests) -> list[float]:
+    return [measure(given, options) for options in tests.values()]
 
 
 def timing(runs: int) -> list[Row]:
     """Milliseconds for each series of a batch, once compiled."""
 
     def milliseconds(n: int, options: dict[str, Any]) -> float:
-        x = np.asarray(_series((n, "ls", 3, 0, None), min(runs, BATCH)))
+        from snjax._api.simulation.design import generate
+
+        x = np.asarray(generate(_design((n, "ls", 3, 0, None)), min(runs, BATCH)))
         test(x[:17], **options)  # more than a few series, so that the full tile is compiled
         start = time.perf_counter()
         test(x, **options)
         return 1e3 * (time.perf_counter() - start) / len(x)
 
-    return [Row({"table": "timing", "n": n}, theirs, partial(milliseconds, n)) for n, theirs in published.TIMES.items()]
+    return [
+        Row({"table": "timing", "n": n}, theirs, partial(_one_by_one, milliseconds, n))
+        for n, theirs in published.TIMES.items()
+    ]
 
 
 def stations(daily: xr.DataArray, dim: Hashable) -> list[Row]:
@@ -105,5 +120,7 @@ def stations(daily: xr.DataArray, dim: Hashable) -> list[Row]:
         for name, series in zip(means[means.dims[0]].values, means.values, strict=True):
             known = (p for place, p in published.STATIONS.items() if place in str(name).lower() and direction < 0)
             labels = {"table": "stations", "station": str(name), "time": order}
-            rows.append(Row(labels, next(known, ()), partial(pvalue, series[~np.isnan(series)][::direction])))
+            rows.append(
+                Row(labels, next(known, ()), partial(_one_by_one, pvalue, series[~np.isnan(series)][::direction]))
+            )
     return rows

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
+from snjax._core.checks import make_plain
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions, supremum
 from snjax._stats.method import SeriesMethod
@@ -88,6 +89,7 @@ class Paper(SeriesMethod):
     _pads = True
 
     def __post_init__(self) -> None:
+        make_plain(self)
         if not 0 < self.t0 < self.t1 < 1:
             raise ValueError(f"Paper needs 0 < t0 < t1 < 1, not t0={self.t0} and t1={self.t1}")
         if self.block is not None and not (isinstance(self.block, Integral) and self._splits(self.block)):

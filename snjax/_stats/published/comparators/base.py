@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jaxtyping import Float
 
 from snjax._core.arrays import Array
-from snjax._core.checks import whole_number
+from snjax._core.checks import make_plain, whole_number
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
 from snjax._stats.method import SeriesMethod
@@ -33,6 +33,7 @@ class SeededMethod(CostlyMethod):
     draws: int = 500
 
     def __post_init__(self) -> None:
+        make_plain(self)
         whole_number("seed", self.seed, 0, 2**63 - 1)
         whole_number("draws", self.draws, 1, 10_000)
 
