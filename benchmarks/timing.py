@@ -7,7 +7,20 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
+from typing import Any
+
+import snjax
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "test": snjax.test,
+    'test(memory="auto")': partial(snjax.test, memory="auto"),
+    "trend": snjax.trend,
+    "shape": snjax.shape,
+    "locate": snjax.locate,
+    "segment": snjax.segment,
+}
 
 
 def seconds(*calls: Callable[[], object], repeats: int = 7) -> list[float]:

@@ -13,7 +13,7 @@ from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._device import apply_in_place, float_type, stays_in_place
 from snjax_jax._fork import note_start, refuse_if_forked
 from snjax_jax._host import tile_runner
-from snjax_jax._modes import chosen_devices, is_explicit, on_automatic_axes, usual_modes, varying_as
+from snjax_jax._modes import is_explicit, on_automatic_axes, on_cpu, usual_modes, varying_as
 from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._snapshot import snapshot
 from snjax_jax._sweep import Sweep, sweep, sweep_all
@@ -47,7 +47,7 @@ class JaxBackend(Backend):
     def tile_values(self) -> int:  # type: ignore[override]
         """A CPU wants a tile in its cache, and an accelerator enough work to hide a launch. Asking starts JAX."""
         note_start()
-        return 2**18 if chosen_devices()[0].platform == "cpu" else 2**24
+        return 2**18 if on_cpu() else 2**24
 
     @property
     def special(self) -> Any:

@@ -37,6 +37,10 @@ def chosen_devices() -> list[Any]:
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
+def on_cpu() -> bool:
+    return bool(chosen_devices()[0].platform == "cpu")
+
+
 def varying_as(flag: Any, tree: Any) -> Any:
     """The same arrays. Within `shard_map` they then count as differing between devices, if the flag does."""
     return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)

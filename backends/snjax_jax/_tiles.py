@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from snjax.backend import Backend, Fields, Job
-from snjax_jax._modes import varying_as
+from snjax_jax._modes import on_cpu, varying_as
 from snjax_jax._shortcuts import count_by_count
 
 CPU_LANES = 2**17
@@ -57,6 +57,6 @@ def _lanes(backend: Backend, job: Job, length: int, count: int) -> int:
 
     if "LANES" in os.environ:
         return int(os.environ["LANES"])
-    if jax.default_backend() == "cpu":
+    if on_cpu():
         return max(1, min(512, CPU_LANES // max(job.size, length // 4, 1)))
     return max(1, ACCELERATOR_VALUES // max(job.size, length, 1), count // ACCELERATOR_TILES)

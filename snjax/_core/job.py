@@ -23,7 +23,7 @@ class Bound:
         return self.function(*args, **dict(self.settings), **more)
 
 
-def bind(function: Callable[..., Any], **settings: Hashable) -> Bound:
+def bind(function: Callable[..., Any], /, **settings: Hashable) -> Bound:
     return Bound(function, tuple(settings.items()))
 
 
