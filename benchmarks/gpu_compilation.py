@@ -51,16 +51,15 @@ def absent_device() -> jax.Device:
 
 
 def operations(program: str, dense: bool) -> Counter[str]:
-    """By kind, with the body of a loop counted once. Data that is `dense` takes the first branch of a conditional."""
+    """By kind, with the body of a loop counted once. Data that is `dense` takes the false branch of a conditional."""
     bodies = dict(re.findall(r"^(ENTRY|%\S+) .*\{\n((?: .*\n)*)", program, re.MULTILINE))
 
     def within(name: str) -> Counter[str]:
         found = Counter(re.findall(rf" ({'|'.join(KINDS)})\(", bodies[name]))
         for fused in re.findall(r"calls=(%[\w.-]+)", bodies[name]):
             found += Counter(re.findall(r" (scatter|sort)\(", bodies[fused]))
-        branches = [each.split(", ") for each in re.findall(r"branch_computations=\{(.*?)\}", bodies[name])]
-        taken = [branch for each in branches for branch in each[: 1 if dense else None]]
-        return sum(map(within, [*re.findall(r"body=(%[\w.-]+)", bodies[name]), *taken]), found)
+        called = re.findall(rf"(?:body|false_computation{'' if dense else '|true_computation'})=(%[\w.-]+)", bodies[name])
+        return sum(map(within, called), found)
 
     return within("ENTRY")
 

@@ -97,7 +97,7 @@ class JaxBackend(Backend):
         return in_bins(jnp.where(valid, x - reference, 0), number), in_bins(valid.astype(x.dtype), number)
 
     def close_gaps(self, valid: Any, *arrays: Any) -> tuple[Any, ...]:
-        return if_any(~valid, partial(super().close_gaps, valid, *arrays), lambda: arrays)
+        return self.if_any(~valid, partial(super().close_gaps, valid, *arrays), lambda: arrays)
 
     def cumsum(self, x: Any) -> Any:
         if len(x) <= SHORT and x.ndim == 2 and x.dtype.kind == "f":

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from snjax.backend import Backend, Fields, Job
+from snjax_jax._dense import hoping_for_no_gaps
 from snjax_jax._modes import on_cpu, varying_as
 from snjax_jax._shortcuts import count_by_count
 
@@ -33,7 +34,10 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
     @jax.jit
     def on_tile(*tile: Any) -> Fields:
         dtype = jnp.float64 if tile[0].dtype == jnp.float64 else jnp.float32
-        return job(backend, *((x.T if time_last else x).astype(dtype) for x in tile))
+        prepared = hoping_for_no_gaps(
+            backend, lambda backend: job.prepare(backend, *((x.T if time_last else x).astype(dtype) for x in tile))
+        )
+        return prepared.label(backend, job.kernel(backend, *prepared.inputs))
 
     def tile_at(start: Any) -> list[Any]:
         return [jax.lax.dynamic_slice_in_dim(x, start, lanes, 0 if time_last else 1) for x in flat]

@@ -52,6 +52,11 @@ def first_valid(backend: Primitives, x: Float[Array, "time series"]) -> Float[Ar
     return xp.where(xp.isfinite(first), first, 0)
 
 
+def unit_of(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
+    """The largest absolute value. No result depends on a unit, so it gets no gradient, which would hold its square."""
+    return backend.stop_gradient(backend.xp.maximum(x.max(0), -x.min(0)))
+
+
 def scaled(
     backend: Primitives, x: Float[Array, "time series"]
 ) -> tuple[Float[Array, "time series"], Float[Array, " series"], Float[Array, " series"]]:
@@ -62,7 +67,7 @@ def scaled(
     xp = backend.xp
     first = first_valid(backend, x)
     rest = xp.where(xp.isnan(x), 0, x - first)
-    scale = xp.abs(rest).max(0)
+    scale = unit_of(backend, rest)
     usable = (scale > 0) & xp.isfinite(scale)
     return xp.where(usable, rest, 0) / xp.where(usable, scale, 1), first, scale
 
@@ -84,7 +89,7 @@ def supremum(
     That leaves out the places that are not `counted`, which must be no larger than the others.
     """
     xp = backend.xp
-    top = reduce(xp.maximum, map(xp.abs, paths)).max(0)
+    top = xp.where(counted, reduce(xp.maximum, map(xp.abs, paths)), 0).max(0)  # `where` keeps XLA from a slow library
     if not temperature:
         return top
     terms = (xp.exp((sign * path - top) / temperature) for path in paths for sign in (1, -1))

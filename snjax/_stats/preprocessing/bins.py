@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions
+from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, room_for, rows_for
 from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
@@ -255,7 +255,7 @@ def bins_from_sums(
     occupied, width = counts > 0, like(backend, binning.width, sums)
     count = occupied.sum(0, dtype="int16").astype("int32")
     total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far
-    scale = xp.maximum(sums.max(0), -sums.min(0))
+    scale = unit_of(backend, sums)
 
     n_valid = total if series.n_valid is None else series.n_valid
     short = (count < MIN_LENGTH) | (total < 2 * series.n_phase_means)
@@ -273,7 +273,7 @@ def bins_from_sums(
     in_place = occupied | (positions(backend, sums) >= xp.where(ok, binning.n_bins, 0))
     timed, unit = [], None
     if times is not None:
-        span = xp.maximum(times.max(0), -times.min(0))
+        span = unit_of(backend, times)
         span = xp.where(ok & (span > 0), span, 1)
         timed, unit = [times * xp.where(ok, 1 / span, 0)], scale / span * series.unit
     sums, sizes, *timed = backend.close_gaps(in_place, xp.where(ok, sums, 0) / scale, counts / width, *timed)

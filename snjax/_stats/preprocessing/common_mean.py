@@ -14,7 +14,7 @@ from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
-from snjax._stats.columns import EPSILON, first_valid, like, positions
+from snjax._stats.columns import EPSILON, first_valid, like, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, most_rows, room_for
 from snjax._stats.preprocessing.bins import ReferenceNoise, binning_of, bins_from_sums, sum_bins
 from snjax._stats.preprocessing.options import Options
@@ -117,7 +117,7 @@ def common_mean_in_bins(
     mean = bins_from_sums(backend, summed, binning, found.common, length, options, times)
 
     # The errors go into the rows of the closed-up bins, and into the unit of `Bins.centred`.
-    bins, scale = mean.data.bins, xp.abs(totals).max(0)
+    bins, scale = mean.data.bins, unit_of(backend, totals)
     in_place = (fit.sizes > 0) | (positions(backend, totals) >= binning.n_bins)
     (errors,) = backend.close_gaps(xp.repeat(in_place, members, 1), fit.errors.reshape(rows, len(scale) * members))
     factor = bins.weights(backend) * like(backend, binning.width, totals) / xp.where(scale > 0, scale, 1)

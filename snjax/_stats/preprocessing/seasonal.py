@@ -84,8 +84,8 @@ def anomalies(
 
 
 def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> SumOfSquares:
-    xp = backend.xp
-    return SumOfSquares(cycle.scale, ((xp.where(xp.isfinite(x), x, 0) / cycle.scale) ** 2).sum(0))
+    xp, scale = backend.xp, backend.stop_gradient(cycle.scale)
+    return SumOfSquares(scale, ((xp.where(xp.isfinite(x), x, 0) / scale) ** 2).sum(0))
 
 
 def variance_kept(

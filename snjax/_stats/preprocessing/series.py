@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, Prepared, kernel_of
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like, pad, positions, scaled
+from snjax._stats.columns import like, pad, positions, scaled, unit_of
 from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
@@ -63,7 +63,7 @@ def standardize(backend: Primitives, series: Preprocessed, length: int, least: i
 
     def whole() -> tuple[Array, ...]:
         rest = x - x[0]
-        scale = xp.maximum(rest.max(0), -rest.min(0))
+        scale = unit_of(backend, rest)
         return rest / xp.where(scale > 0, scale, 1), x[0], scale, xp.full(x.shape[1], len(x), "int32")
 
     rest, first, scale, count = backend.if_any(flawed, with_gaps, whole)
