@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from snjax_jax._modes import no_mesh, usual_modes
+from snjax_jax._modes import usual_modes
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,11 @@ class Snapshot:
 def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
     """That of a function, for arguments of the shapes and types of these `examples`."""
     with usual_modes():
-        if any(isinstance(each, jax.core.Tracer) for each in jax.make_jaxpr(_anew(function))(*examples).consts):
-            return Snapshot(object(), True, function)
-        with no_mesh():
-            text = jax.jit(_anew(function)).lower(*examples).as_text()
+        consts = jax.make_jaxpr(_anew(function))(*examples).consts
+        holds_tracers = any(isinstance(each, jax.core.Tracer) for each in consts)
+        if holds_tracers or not jax.sharding.get_abstract_mesh().empty:  # it cannot be lowered on its own
+            return Snapshot(object(), holds_tracers, function)
+        text = jax.jit(_anew(function)).lower(*examples).as_text()
     # The text does not say which Python function a callback calls.
     return Snapshot(object() if "callback" in text else hashlib.sha256(text.encode()).digest(), False, function)
 

@@ -81,7 +81,9 @@ def rates_of(
 ) -> list[list[list[Rate]]]:
     """The rates by design, by test with its keywords, and by level. Without levels, a result's `reject` decides."""
     backend: Any = choose("jax")  # it refuses a forked process, which would hang
-    key, sweeps, tile_runs = as_key(key), [], []
+    with jax.core.eval_context(), jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        key = as_key(key)  # a constant, also inside a caller's jit or shard_map
+    sweeps, tile_runs = [], []
     tests_for: dict[Any, tuple[Callable[[Array], Array], ...]] = {}
     for design in map(as_pytree, designs):
         one = jax.eval_shape(lambda design, key: design(key), design, key)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array, Values, is_foreign, namespace
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
 
@@ -25,7 +25,8 @@ class RatioLaw:
 
     def sf(self, x: ArrayLike) -> Values:
         """The chance that the ratio exceeds `x`."""
-        return np.exp(np.interp(np.asarray(x, float), *_log_tail(self.bridge)))
+        xp, x, ratio, log_tail = self._with_table(x)
+        return xp.exp(xp.interp(x, ratio, log_tail))
 
     def cdf(self, x: ArrayLike) -> Values:
         """The chance that the ratio is at most `x`."""
@@ -33,10 +34,19 @@ class RatioLaw:
 
     def ppf(self, q: ArrayLike) -> Values:
         """The quantile at probability `q`; NaN outside [0, 1]."""
-        ratio, log_tail = _log_tail(self.bridge)
-        q = np.asarray(q, float)
+        xp, q, ratio, log_tail = self._with_table(q)
         with np.errstate(all="ignore"):
-            return np.where(q < 0, np.nan, np.interp(-np.log1p(-q), -log_tail, ratio, right=np.inf))[()]
+            return xp.where(q < 0, np.nan, xp.interp(-xp.log1p(-q), -log_tail, ratio, right=np.inf))[()]
+
+    def _with_table(self, x: Values) -> tuple[Values, ...]:
+        """A namespace, and in it `x`, the ratios and their log tails. It is NumPy, unless `x` is traced."""
+        try:
+            return np, np.asarray(x, float), *_log_tail(self.bridge)
+        except TypeError:
+            if not is_foreign(x):
+                raise
+        xp = namespace(x)
+        return xp, *(xp.asarray(each, float) for each in (x, *_log_tail(self.bridge)))
 
 
 def tail(backend: Primitives, law: RatioLaw, x: Float[Array, " series"]) -> Float[Array, " series"]:
