@@ -15,7 +15,7 @@ import xarray as xr
 
 import snjax
 from snjax.backend import Array
-from timing import heading, in_new_process, row, seconds
+from timing import FUNCTIONS, heading, in_new_process, row, seconds
 
 SHAPES = [(4_000, 27_394), (100_000, 1_100), (500_000, 165)]
 PUBLISHED = 5.57e-3  # Heinrichs (2025), the constant-mean test at n = 1,000, on the author's machine
@@ -35,6 +35,13 @@ FIRST_CALL = """
 import time, numpy as np, snjax
 x = np.random.default_rng(0).standard_normal({shape}, "float32")
 start = time.perf_counter(); snjax.test(x); print(time.perf_counter() - start)
+"""
+STUDY = """
+import time, snjax.simulate as s
+grid = dict(n=[100, 200, 500], noise=["white", "ar(0.5)", "ls"], height=[0, 0.2, 0.4], mean=["step at 50%"])
+start = time.perf_counter()
+s.study(s.design, {{name: values[:{values}] for name, values in grid.items()}}, runs=10_000)
+print(time.perf_counter() - start)
 """
 
 
@@ -62,6 +69,23 @@ def against_a_sum(shape: tuple[int, int]) -> None:
     cases = ["5% missing", "float64", "time first, through the accessor", "on the device"]
     for case, time in zip(cases, others, strict=True):
         row(f"the same, {case}", f"{time / clean:.2f} x that")
+
+
+def under_jit() -> None:
+    x = noise(45_000, 1_200)
+    on_device, big = jax.device_put(x), jax.ShapeDtypeStruct((10**6, 165), "float32")
+    for name, function in FUNCTIONS.items():
+        part = len(x) // (10 if name in ("shape", "segment") else 1)
+        compiled = (partial(jax.jit(each), on_device[:part]) for each in (function, jax.vmap(function)))
+        waited = (partial(lambda call: jax.block_until_ready(call()), each) for each in compiled)
+        eager, jitted, mapped = seconds(partial(function, x[:part]), *waited, repeats=3)
+        scratch = jax.jit(function).lower(big).compile().memory_analysis().temp_size_in_bytes / (4 * big.size)
+        print(f"| `{name}` | {jitted / eager:.1f} | {mapped / eager:.1f} | {scratch:.2f} |", flush=True)
+
+
+def monte_carlo() -> None:
+    first, whole = (in_new_process(STUDY.format(values=values), 1) for values in (1, 3))
+    row("a study of 3 lengths, 3 noises and 3 heights", f"{whole / first:.1f} x its first entry ({whole:.0f} s)")
 
 
 def growth() -> None:
@@ -140,3 +164,6 @@ if __name__ == "__main__":
     growth()
     station_by_station()
     against_others()
+    monte_carlo()
+    print("\n| Function | `jit` | `jit(vmap)` | Scratch memory |\n|---|---|---|---|")
+    under_jit()

@@ -12,7 +12,9 @@ from snjax_jax._dense import hoping_for_no_gaps
 from snjax_jax._modes import on_cpu, varying_as
 from snjax_jax._shortcuts import count_by_count
 
-CPU_LANES = 2**17
+CPU_SERIES, CPU_VALUES = 1000, 2**18
+"""A tile on a CPU has so many series at most, and so many values in a job's largest array."""
+
 ACCELERATOR_TILES, ACCELERATOR_VALUES = 32, 2**22
 """An accelerator gets so many tiles, or fewer if one would have less than so many values, which hide a launch."""
 
@@ -28,7 +30,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
     """The job's fields for arrays shaped `(time, *batch)`. `time_last` says how they lie in memory, to save a copy."""
     backend, batch = for_tiles(backend), arrays[0].shape[1:]
     count = math.prod(batch)
-    lanes = _lanes(backend, job, len(arrays[0]), count)
+    lanes = _lanes(job, len(arrays[0]), count)
     flat = [jnp.moveaxis(x, 0, -1).reshape(count, len(x)) if time_last else x.reshape(len(x), count) for x in arrays]
 
     @jax.jit
@@ -56,11 +58,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
     return {name: value.reshape((*value.shape[:-1], *batch)) for name, value in found.items()}
 
 
-def _lanes(backend: Backend, job: Job, length: int, count: int) -> int:
-    import os
-
-    if "LANES" in os.environ:
-        return int(os.environ["LANES"])
+def _lanes(job: Job, length: int, count: int) -> int:
     if on_cpu():
-        return max(1, min(512, CPU_LANES // max(job.size, length // 4, 1)))
+        return max(1, min(CPU_SERIES, CPU_VALUES // max(job.size, length // 4, 1)))
     return max(1, ACCELERATOR_VALUES // max(job.size, length, 1), count // ACCELERATOR_TILES)
