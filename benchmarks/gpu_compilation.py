@@ -58,7 +58,9 @@ def operations(program: str, dense: bool) -> Counter[str]:
         found = Counter(re.findall(rf" ({'|'.join(KINDS)})\(", bodies[name]))
         for fused in re.findall(r"calls=(%[\w.-]+)", bodies[name]):
             found += Counter(re.findall(r" (scatter|sort)\(", bodies[fused]))
-        called = re.findall(rf"(?:body|false_computation{'' if dense else '|true_computation'})=(%[\w.-]+)", bodies[name])
+        called = re.findall(
+            rf"(?:body|false_computation{'' if dense else '|true_computation'})=(%[\w.-]+)", bodies[name]
+        )
         return sum(map(within, called), found)
 
     return within("ENTRY")
@@ -66,7 +68,9 @@ def operations(program: str, dense: bool) -> Counter[str]:
 
 if __name__ == "__main__":
     x = jax.ShapeDtypeStruct(SHAPE, "float32", sharding=jax.sharding.SingleDeviceSharding(absent_device()))
-    print("| Function | Scratch memory over the input | Fusions | Library calls | Scatters | Sorts |\n" + "|---" * 6 + "|")
+    print(
+        "| Function | Scratch memory over the input | Fusions | Library calls | Scatters | Sorts |\n" + "|---" * 6 + "|"
+    )
     for name in sys.argv[1:] or FUNCTIONS:
         with mock.patch("snjax_jax._tiles.on_cpu", return_value=False):  # for the tiles that a GPU would get
             compiled = jax.jit(FUNCTIONS[name]).lower(x).compile()

@@ -15,7 +15,7 @@ from snjax_jax._shortcuts import count_by_count
 CPU_SERIES, CPU_VALUES = 1000, 2**18
 """A tile on a CPU has so many series at most, and so many values in a job's largest array."""
 
-ACCELERATOR_TILES, ACCELERATOR_VALUES = 32, 2**22
+ACCELERATOR_TILES, ACCELERATOR_VALUES = 40, 2**22
 """An accelerator gets so many tiles, or fewer if one would have less than so many values, which hide a launch."""
 
 
