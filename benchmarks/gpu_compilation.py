@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from collections import Counter
+from typing import Any
 from unittest import mock
 
 import jax
@@ -73,7 +74,7 @@ if __name__ == "__main__":
     )
     for name in sys.argv[1:] or FUNCTIONS:
         with mock.patch("snjax_jax._tiles.on_cpu", return_value=False):  # for the tiles that a GPU would get
-            compiled = jax.jit(FUNCTIONS[name]).lower(x).compile()
+            compiled: Any = jax.jit(FUNCTIONS[name]).lower(x).compile()
         scratch = compiled.memory_analysis().temp_size_in_bytes / (x.size * x.dtype.itemsize)
         dense, every = (operations(compiled.as_text(), dense) for dense in (True, False))
         counts = " | ".join(f"{dense[kind]} of {every[kind]}" for kind in KINDS)

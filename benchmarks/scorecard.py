@@ -131,7 +131,8 @@ def tables() -> Iterator[str]:
     )
     yield table("False alarms of snjax at other settings", ["Noise", *cases], rows)
 
-    short = [(n, {}) for n in (40, 70, 100)] + [(n, {"memory": "auto"}) for n in (40, 100)]
+    short: list[tuple[int, dict[str, Any]]] = [(n, {}) for n in (40, 70, 100)]
+    short += [(n, {"memory": "auto"}) for n in (40, 100)]
     rows = (
         [name, *(false_alarms(name, each, n, **keywords) for n, keywords in short)]
         for name, each in targets.SHORT_NULLS.items()

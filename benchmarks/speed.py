@@ -5,6 +5,7 @@ Needs the extra `bench`. It runs unchanged on a GPU or TPU, where the rows for d
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -79,7 +80,8 @@ def under_jit() -> None:
         compiled = (partial(jax.jit(each), on_device[:part]) for each in (function, jax.vmap(function)))
         waited = (partial(lambda call: jax.block_until_ready(call()), each) for each in compiled)
         eager, jitted, mapped = seconds(partial(function, x[:part]), *waited, repeats=3)
-        scratch = jax.jit(function).lower(big).compile().memory_analysis().temp_size_in_bytes / (4 * big.size)
+        memory: Any = jax.jit(function).lower(big).compile().memory_analysis()
+        scratch = memory.temp_size_in_bytes / (4 * big.size)
         print(f"| `{name}` | {jitted / eager:.1f} | {mapped / eager:.1f} | {scratch:.2f} |", flush=True)
 
 

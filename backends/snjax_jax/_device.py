@@ -58,7 +58,7 @@ def _on_batch(work: _Work, *arrays: Any) -> Fields:
     tiled = jax.custom_batching.custom_vmap(partial(_tiled, work))
 
     @tiled.def_vmap
-    def mapped(size: int, has_axis: list[bool], *arrays: Any) -> tuple[Fields, dict[str, bool]]:
+    def mapped(size: int, has_axis: list[bool], *arrays: Any) -> tuple[Any, dict[str, bool]]:
         stacks = [x if has else jnp.broadcast_to(x, (size, *x.shape)) for x, has in zip(arrays, has_axis, strict=True)]
         run, axis = _whole if any(map(may_be_sharded, stacks)) else _on_batch, 1 - stacks[0].ndim
         fields = run(work, *(jnp.moveaxis(x, 0, 1) for x in stacks))

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -44,10 +45,14 @@ def sweep_all(sweeps: Sequence[Sweep]) -> Iterator[tuple[int, int, list[Array]]]
     mesh = Mesh(np.array(chosen_devices()), ("tile",))
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
-    def launch(work: Sweep, first: int = 0) -> list[Array]:
+    def launch(work: Sweep, first: int = 0, only_compile: bool = False) -> list[Array]:
         run = tuned_jit(_on_mesh, 2)
         with jax.enable_x64(double), usual_modes(), no_mesh():  # the settings belong to a thread
             made = run(work.function, mesh, np.arange(first, first + mesh.size), work.arguments)
+            if only_compile:
+                for function in work.then:
+                    run.lower(function, mesh, made, ()).compile()
+                return []
             return [np.asarray(each) for each in [run(function, mesh, made, ()) for function in work.then] or [made]]
 
     launches = ((number, first) for number, work in enumerate(sweeps) for first in range(0, work.tiles, mesh.size))
@@ -56,7 +61,7 @@ def sweep_all(sweeps: Sequence[Sweep]) -> Iterator[tuple[int, int, list[Array]]]
         sources = {(work.function, jax.tree.structure(work.arguments)): work._replace(then=()) for work in sweeps}
         followers = {function: work._replace(then=(function,)) for work in sweeps for function in work.then}
         for distinct in (sources, followers):
-            list(pool.map(launch, distinct.values()))
+            list(pool.map(partial(launch, only_compile=True), distinct.values()))
         while queued := list(itertools.islice(launches, AHEAD)):
             done = pool.map(lambda each: launch(sweeps[each[0]], each[1]), queued)
             for (number, first), found in zip(queued, done, strict=True):

@@ -44,7 +44,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
     def tile_at(start: Any) -> list[Any]:
         return [jax.lax.dynamic_slice_in_dim(x, start, lanes, 0 if time_last else 1) for x in flat]
 
-    def add(number: Any, found: Fields) -> Fields:
+    def add(number: Any, found: Fields) -> Any:
         start = jnp.minimum(number * lanes, count - lanes)  # the last tile overlaps the one before
         fields = on_tile(*tile_at(start))
         return {name: jax.lax.dynamic_update_slice_in_dim(found[name], fields[name], start, -1) for name in fields}

@@ -155,12 +155,17 @@ def test_a_study_gives_each_test_the_same_series_and_compiles_it_once_for_a_leng
         ({"grid": {"alpha": [1]}}, ValueError, "needs the name 'alpha'"),
         ({"tests": [snjax.test]}, TypeError, "names to functions"),
         ({"alpha": [0.05, 5]}, ValueError, "between 0 and 1"),
-        ({"tests": {"own": lambda x: abs(x.sum())}}, ValueError, "p-value, from 0 to 1"),
+        ({"tests": {"own": lambda x: x.sum()}}, ValueError, "p-value, from 0 to 1"),
     ],
 )
 def test_a_study_says_what_is_wrong(keywords, error, said):
     with pytest.raises(error, match=said):
         study(design, **{"grid": {"n": [40]}, "runs": 100} | keywords)
+
+
+def test_a_statistic_in_the_place_of_a_pvalue_gets_a_warning():
+    with pytest.warns(UserWarning, match="no p-value"):
+        rejection_rate(design(16), 100, test=lambda x: abs(x.sum()) / 4)
 
 
 def test_a_variable_that_a_function_reads_has_its_present_value():

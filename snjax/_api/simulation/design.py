@@ -131,8 +131,9 @@ def _refuse_unkeyed(runs: int, mapped: list[bool], series: Array, run: Array) ->
 
 
 def as_key(key: int | Array) -> Array:
-    is_seed = isinstance(key, int) or (not np.ndim(key) and jnp.issubdtype(key.dtype, jnp.integer))
-    return jax.random.key(key) if is_seed else key
+    if isinstance(key, int) or (not np.ndim(key) and jnp.issubdtype(key.dtype, jnp.integer)):
+        return jax.random.key(key)
+    return key
 
 
 def as_pytree(design: Design) -> Partial:

@@ -100,7 +100,7 @@ def like_record(record: ArrayLike, n: int) -> Noise:
 
     The lags of a record that is much longer than n are tapered to zero at 8 n, which keeps the spectrum positive.
     """
-    x = np.ma.filled(np.ma.asarray(record, float), np.nan)
+    x: np.ndarray = np.ma.filled(np.ma.asarray(record, float), np.nan)
     valid = np.isfinite(x)
     if x.ndim != 1 or np.isinf(x).any() or valid.sum() < MIN_LENGTH or not np.ptp(x[valid]):
         raise ValueError(

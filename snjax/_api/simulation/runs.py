@@ -17,6 +17,7 @@ from snjax._api.test import test
 from snjax._api.trend import trend
 from snjax._core.checks import plain
 from snjax._core.job import bind
+from snjax._core.warn import warn
 from snjax._run.choose import choose
 from snjax._run.progress import with_progress
 
@@ -42,15 +43,13 @@ class _Tally:
     """Sums over the runs, of which each has r rejections among t tested series, at each significance level."""
 
     def __init__(self, alphas: Sequence[float]) -> None:
-        self.alphas, self.sums, self.untested = alphas, np.zeros((5, len(alphas))), 0
+        self.alphas, self.sums, self.untested, self.largest = alphas, np.zeros((5, len(alphas))), 0, 0.0
 
     def add(self, pvalues: np.ndarray) -> None:
         """A row for each run."""
-        if (wrong := pvalues[(pvalues < -1e-5) | (pvalues > 1 + 1e-5)]).size:
-            raise ValueError(
-                f"the test must return a p-value, from 0 to 1, and it gave {wrong[0]:.3g}: turn a statistic into "
-                "its tail probability, and cap a bound such as Bonferroni's with jnp.minimum(p, 1)"
-            )
+        if (pvalues < -1e-5).any():
+            raise ValueError(f"the test must return a p-value, from 0 to 1, and it gave {np.nanmin(pvalues):.3g}")
+        self.largest = max(self.largest, np.nanmax(pvalues, initial=0))
         r = (pvalues[..., None] <= np.asarray(self.alphas, pvalues.dtype)).sum(1, dtype=float)
         t = 0 * r + (~np.isnan(pvalues)).sum(1, keepdims=True)
         self.sums += np.sum([r, t, r * r, r * t, t * t], 1)
@@ -58,6 +57,11 @@ class _Tally:
 
     def rates(self) -> list[Rate]:
         """R = sum(r) / sum(t), with the error sqrt(sum((r - R t)^2)) / sum(t): the binomial one where t is one."""
+        if self.largest > 1 + 1e-5:
+            warn(
+                f"the test gave {self.largest:.3g}, which is no p-value. If it returns a statistic, the rate means "
+                "nothing: return its tail probability. Cap a bound such as Bonferroni's with jnp.minimum(p, 1)"
+            )
         found = []
         for r, t, rr, rt, tt in self.sums.T.tolist():
             rate = r / t if t else math.nan
@@ -90,6 +94,7 @@ def rates_of(
         if not one.shape:
             raise ValueError("the design must return a series, not a single number")
         lanes = max(1, min(backend.tile_values // 512, 2 * backend.tile_values // max(one.size, 1)))
+        lanes = min(lanes, max(64, 1 << (runs - 1).bit_length()))  # in few sizes, which share compilations
         tile = jax.ShapeDtypeStruct((lanes, *one.shape), one.dtype)
         if tile not in tests_for:
             tests_for[tile] = tuple(_on_tile(backend, *each, tile, alphas is None) for each in tests)
@@ -116,7 +121,7 @@ def _on_tile(
     """The function from a tile of runs to a row of p-values for each. It compares by what it computes."""
     options = {name: plain(value) for name, value in options.items()}
     if isinstance(function, partial) and not function.args:
-        function, options = function.func, function.keywords | options
+        options, function = function.keywords | options, function.func
     if not takes_backend(function):
         return backend.snapshot(partial(_own_pvalues, partial(function, **options)), tile)
     ours = bind(_our_pvalues, function=function, options=tuple(options.items()), decides=decides, known_by=tile)
@@ -127,11 +132,11 @@ def _on_tile(
 def _our_pvalues(
     series: Array, *, function: Callable[..., Any], options: Any, decides: bool, known_by: Hashable
 ) -> Array:
-    settings = dict(options) | {"backend": "jax"}
+    settings: dict[str, Any] = dict(options) | {"backend": "jax"}
     ours = partial(function, **settings)
     # Axes and corrections are meant within a run, so then each run is tested on its own.
     within = any(settings.get(name) is not None for name in ("axis", "joint", "replicates", "correction"))
-    result = (jax.vmap(ours) if within or series.ndim > 2 or np.ndim(settings.get("control")) > 1 else ours)(series)
+    result = (jax.vmap(ours) if within or series.ndim > 2 or np.ndim(settings.get("control", 0)) > 1 else ours)(series)
     if decides:
         pvalue = jnp.where(result.status == 0, 1.0 - result.reject.astype(float), jnp.nan)
     else:
