@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import snjax
+from snjax._api.simulation.noises import like_record
 from snjax.simulate import MEANS, design, generate, rejection_rate, study
 from snjax_jax import _sweep
 from support import autoregressive, python
@@ -210,7 +211,12 @@ def test_noise_from_a_record_has_its_variance_and_correlations(length, n, rng):
     x, centred = np.asarray(generate(design(n, noise=record), 4000)), record - record.mean()
     for lag in (0, 1, 5):
         expected = centred[lag:] @ centred[: length - lag] / length
-        assert np.mean(x[:, lag:] * x[:, : n - lag]) == pytest.approx(expected, abs=0.02 * record.var())
+        assert np.mean(x[:, lag:] * x[:, : n - lag]) == pytest.approx(expected, abs=0.06 * record.var())
+
+
+def test_a_white_record_gives_slow_waves_as_strong_as_fast_ones(rng):
+    gains = np.array([like_record(record, 60).keywords["gain"] for record in rng.standard_normal((400, 60))])
+    assert (gains[:, :4] ** 2).mean(0) == pytest.approx(1, abs=0.15)
 
 
 def test_a_record_may_have_gaps_but_must_be_a_series_that_varies(rng):

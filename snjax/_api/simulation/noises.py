@@ -96,9 +96,10 @@ def filtered(key: Array, n: int, *, gain: Array) -> Array:
 
 
 def like_record(record: ArrayLike, n: int) -> Noise:
-    """Gaussian noise with the sample autocovariance of a record, in which NaN is a gap.
+    """Gaussian noise with the smoothed spectrum of a record, in which NaN is a gap.
 
-    The lags of a record that is much longer than n are tapered to zero at 8 n, which keeps the spectrum positive.
+    The autocovariance is that of the record joined to its mirror image, whose slowest waves lose nothing when the mean
+    is removed. Parzen's window tapers it to zero at the record's length, or at 8 n.
     """
     x: np.ndarray = np.ma.filled(np.ma.asarray(record, float), np.nan)
     valid = np.isfinite(x)
@@ -108,13 +109,11 @@ def like_record(record: ArrayLike, n: int) -> Noise:
             f"equal, and no infinity: this has the shape {x.shape}, and {valid.sum():,} finite values"
         )
     lags, size = min(len(x), 8 * n), x[valid].std()
-    products, pairs = (
-        signal.correlate(each, each)[len(x) - 1 :][:lags]
-        for each in (np.where(valid, x - x[valid].mean(), 0) / size, 1.0 * valid)
-    )
-    covariance = products / np.maximum(pairs, 1) * (1 - np.arange(lags) / len(x))
-    if lags < len(x):
-        covariance *= signal.windows.parzen(2 * lags - 1)[lags - 1 :]
+    anomalies = np.where(valid, x - x[valid].mean(), 0) / size
+    power, of_gaps = (np.abs(fft.rfft(np.r_[each, each[::-1]])) ** 2 for each in (anomalies, 1.0 * valid))
+    power[0] = power[1:4].mean()  # the mean took this
+    covariance = fft.irfft(power)[:lags] / np.maximum(fft.irfft(of_gaps)[:lags], 1)
+    covariance *= signal.windows.parzen(2 * lags - 1)[lags - 1 :]
     half = fft.next_fast_len(max(lags, n))
     spectrum = np.maximum(2 * fft.rfft(covariance, 2 * half).real - covariance[0], 0)  # gaps can make it negative
     return Partial(filtered, gain=size * np.sqrt(spectrum / fft.irfft(spectrum)[0]))
