@@ -42,7 +42,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
         return prepared.label(backend, job.kernel(backend, *prepared.inputs))
 
     def tile_at(start: Any) -> list[Any]:
-        return [jax.lax.dynamic_slice_in_dim(x, start, lanes, 0 if time_last else 1) for x in flat]
+        return [_rows(x, start, lanes) if time_last else jax.lax.dynamic_slice_in_dim(x, start, lanes, 1) for x in flat]
 
     def add(number: Any, found: Fields) -> Any:
         start = jnp.minimum(number * lanes, count - lanes)  # the last tile overlaps the one before
@@ -56,6 +56,13 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
         blank = {name: jnp.zeros((*each.shape[:-1], count), each.dtype) for name, each in shapes.items()}
         found = jax.lax.fori_loop(0, -(-count // lanes), add, varying_as(flat[0][:1, :1].sum() > 0, blank))
     return {name: value.reshape((*value.shape[:-1], *batch)) for name, value in found.items()}
+
+
+def _rows(x: Any, start: Any, count: int) -> Any:
+    """From the flattened array, where 32-bit positions allow. For a GPU, XLA would otherwise transpose all of it."""
+    if x.size >= 2**31:
+        return jax.lax.dynamic_slice_in_dim(x, start, count)
+    return jax.lax.dynamic_slice_in_dim(x.ravel(), start * x.shape[1], count * x.shape[1]).reshape(count, x.shape[1])
 
 
 def _lanes(job: Job, length: int, count: int) -> int:
