@@ -11,6 +11,7 @@ from snjax.backend import Backend
 from snjax_jax._shortcuts import if_any
 
 NARROW = 16
+"""The widest run of steps that is summed slice by slice."""
 
 
 def hoping_for_no_gaps(backend: Backend, prepare: Callable[[Backend], Any]) -> Any:
@@ -18,17 +19,18 @@ def hoping_for_no_gaps(backend: Backend, prepare: Callable[[Backend], Any]) -> A
 
     With a conditional at each step, the tile would be copied and transposed for the way that is not taken.
     """
-    doubts: list[Any] = []
+    gaps_seen: list[Any] = []
 
     def shortcut_anyway(flags: Any, general: Callable[[], Any], shortcut: Callable[[], Any]) -> Any:
-        doubts.append(jnp.any(flags))
+        gaps_seen.append(jnp.any(flags))
         return shortcut()
 
     def first_valid(x: Any) -> Any:
-        return shortcut_anyway(jnp.isnan(x[0]), NotImplemented, lambda: x[0])
+        gaps_seen.append(jnp.isnan(x[0]).any())
+        return x[0]
 
     def span(x: Any) -> tuple[Any, Any]:
-        doubts.append(jnp.isnan(x[0] + x[-1]).any())
+        gaps_seen.append(jnp.isnan(x[0] + x[-1]).any())
         return jnp.zeros(x.shape[1], "int32"), jnp.full(x.shape[1], len(x), "int32")
 
     def cell_sums(x: Any, reference: Any, width: int) -> tuple[Any, Any]:
@@ -36,14 +38,14 @@ def hoping_for_no_gaps(backend: Backend, prepare: Callable[[Backend], Any]) -> A
         sums = _run_sums(x[: whole * width] - reference, width)
         if rest:
             sums = jnp.concatenate([sums, (x[-rest:] - reference).sum(0, keepdims=True)])
-        doubts.append(jnp.isnan(sums.sum()))
+        gaps_seen.append(jnp.isnan(sums.sum()))
         counts = jnp.minimum(len(x) - width * jnp.arange(len(sums)), width).astype(x.dtype)
         return sums, jnp.broadcast_to(counts[:, None], sums.shape)
 
     hopeful: Any = copy.copy(backend)
     hopeful.if_any, hopeful.first_valid, hopeful.span, hopeful.cell_sums = shortcut_anyway, first_valid, span, cell_sums
     found = prepare(hopeful)
-    return if_any(jnp.array(doubts), lambda: prepare(backend), lambda: found)
+    return if_any(jnp.array(gaps_seen), lambda: prepare(backend), lambda: found)
 
 
 def _run_sums(x: Any, width: int) -> Any:

@@ -40,8 +40,8 @@ class _Work:
 
 def apply_in_place(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Fields:
     x = arrays[0]
-    series = jax.ShapeDtypeStruct(x.shape[:1], float_type(x))
-    work = _Work(backend, job, time_last, tuple(snapshot(each, series) for each in job.functions))
+    functions = tuple(snapshot(each, jax.ShapeDtypeStruct((n,), float_type(x))) for each, n in job.functions)
+    work = _Work(backend, job, time_last, functions)
     for each in (_whole, _tiled, _on_shards):
         keep_few(each)
     sharding = None if isinstance(x, jax.core.Tracer) else x.sharding

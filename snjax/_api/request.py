@@ -20,6 +20,7 @@ from snjax._stats.preprocessing.binning import FEWEST_CYCLES
 from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ class Request:
     def run(self, job: Job, *arrays: Array) -> Fields:
         """A job on the data, or on these `arrays` that were made from it."""
         x, *more = arrays or (self.x, *self.more)
-        functions = tuple(each.feature.function for each in self.options if isinstance(each.feature, Function))
+        own = (each.feature.function for each in self.options if isinstance(each.feature, Function))
+        functions = tuple((function, max(self.length, MIN_LENGTH)) for function in own)
         return run(replace(job, functions=functions), x, self.backend, *more)
 
 

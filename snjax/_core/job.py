@@ -117,7 +117,8 @@ class Job:
         exact: Whether float64 data deserves a float64 kernel.
         notice: Looks at data that is in memory, before the work, and may warn.
         sparse: Whether the last array is a single row, which is zero for the series that need no answer.
-        functions: Those of the caller that `prepare` applies to a series. What they compute may change between calls.
+        functions: Those of the caller that `prepare` applies to a series, each with the length of that. What they
+            compute may change between calls.
     """
 
     prepare: Callable[..., Prepared]
@@ -126,7 +127,7 @@ class Job:
     exact: bool = False
     notice: Callable[..., None] | None = None
     sparse: bool = False
-    functions: tuple[Callable[[Array], Array], ...] = ()
+    functions: tuple[tuple[Callable[[Array], Array], int], ...] = ()
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *columns)

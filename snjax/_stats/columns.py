@@ -89,7 +89,8 @@ def supremum(
     That leaves out the places that are not `counted`, which must be no larger than the others.
     """
     xp = backend.xp
-    top = xp.where(counted, reduce(xp.maximum, map(xp.abs, paths)), 0).max(0)  # `where` keeps XLA from a slow library
+    # Without `where`, XLA hands the whole expression to a library that is several times slower on a CPU.
+    top = xp.where(counted, reduce(xp.maximum, map(xp.abs, paths)), 0).max(0)
     if not temperature:
         return top
     terms = (xp.exp((sign * path - top) / temperature) for path in paths for sign in (1, -1))

@@ -89,6 +89,12 @@ def test_a_feature_that_reads_a_variable_has_its_present_value(x):
         assert found == pytest.approx(snjax.statistic(np.minimum(x[0], limit), method="lrv", backend="numpy"), rel=1e-3)
 
 
+@pytest.mark.parametrize("keyword", ["replicates", "joint"])
+def test_a_feature_sees_a_single_series_also_where_several_are_stacked(keyword, x):
+    locate = partial(snjax.locate, feature=lambda values: values * np.arange(48, dtype="float32"), **{keyword: 0})
+    assert jax.eval_shape(locate, x[:3]).index.shape == ()
+
+
 def test_a_jax_scalar_is_a_number(x):
     def calls(number):
         common = {"period": number(6), "backend": "numpy"}

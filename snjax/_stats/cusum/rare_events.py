@@ -25,7 +25,10 @@ def rare_event_floor(
     null: str = "constant",
     undiscounted: float = tuning.UNDISCOUNTED_LOG_P,
 ) -> Float[Array, " series"]:
-    """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway."""
+    """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway.
+
+    Beyond `undiscounted`, -log p is reduced for a feature that carries one value into two bins.
+    """
     xp, centred = backend.xp, bins.anomalies(backend)[0]
     count = like(backend, bins.count, centred)
     sd = xp.sqrt((centred**2).sum(0) / count + EPSILON**2)

@@ -110,7 +110,8 @@ def auto_test(backend: Primitives, data: Binned, rows: int = 0) -> Fields:
     y = weighted_modes(backend, bins)
     found = weigh(backend, y, count)
     pvalue = null_distribution.sf(backend, "auto", found.log_factor, count, y)
-    floor = rare_event_floor(backend, bins, pvalue, undiscounted=0)  # narrow bins make a pair of every spike's squares
+    # In bins this narrow, the variance of a single spike fills two neighbours, and looks like an episode.
+    floor = rare_event_floor(backend, bins, pvalue, undiscounted=0)
     persistence = (found.changed * look_up(backend, _lag_one_correlations, count, y)).sum(0)
     fields = answer(backend, found.log_factor, xp.maximum(pvalue, floor), persistence)
     if rows or data.placement:
