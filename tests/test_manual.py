@@ -16,7 +16,7 @@ from support import ROOT, reference
 pytestmark = pytest.mark.once
 
 
-@pytest.mark.parametrize("name", ["climate", "eeg", "monte_carlo"])
+@pytest.mark.parametrize("name", ["climate", "eeg", pytest.param("monte_carlo", marks=pytest.mark.full)])
 def test_a_notebook_runs_and_draws(name, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     if name == "eeg":

@@ -39,6 +39,7 @@ def given(noise, control):
 
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.compiled
+@pytest.mark.full
 def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, control):
     function = jax.jit(lambda x, control: snjax.test(x, **given(noise, control))._fields())
     assert_same(snjax.TestResult(**function(x, control)), test(x, **given(noise, control)))
@@ -49,6 +50,7 @@ def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, c
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("memory", ["auto", "long"])
+@pytest.mark.full
 def test_a_gradient_is_finite_also_with_gaps(x, memory):
     def evidence(x):
         return snjax.test(x, memory=memory).statistic.sum()

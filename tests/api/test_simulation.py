@@ -194,6 +194,7 @@ def test_the_standard_error_counts_runs_and_not_their_channels():
 
 
 @pytest.mark.parametrize("keyword", ["control", "replicates"])
+@pytest.mark.full
 def test_the_keywords_of_the_test_act_within_a_run(keyword, rng):
     def members(key):
         return jax.vmap(design(40, mean="step at 50%", height=0.7))(jax.random.split(key, 3))

@@ -87,6 +87,7 @@ def test_strict_modes_change_nothing(x):
         assert_same(each, expected)
 
 
+@pytest.mark.full
 def test_float32_stays_float32_in_64_bit_mode(x):
     with jax.enable_x64(True):
         assert jax.jit(snjax.test)(x).pvalue.dtype == jnp.float32
@@ -94,6 +95,7 @@ def test_float32_stays_float32_in_64_bit_mode(x):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.full
 def test_lowers_for_accelerators_without_callbacks_or_float64(name):
     export = jax.export.export(jax.jit(lambda x: FUNCTIONS[name](x)._fields()), platforms=["cuda", "tpu"])
     text = export(jax.ShapeDtypeStruct((8, 8, 1000), jnp.float32)).mlir_module()
@@ -102,6 +104,7 @@ def test_lowers_for_accelerators_without_callbacks_or_float64(name):
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
+@pytest.mark.full
 def test_a_sharded_batch_stays_sharded():
     code = """
 import jax, numpy as np, snjax
@@ -142,6 +145,7 @@ BOTH_MODES = {
 
 
 @pytest.mark.parametrize("name", BOTH_MODES)
+@pytest.mark.full
 def test_a_call_in_one_precision_does_not_break_it_in_the_other(name, x):
     traces = []  # JAX remembers how it converted an array for as long as a trace holds that array
     for double in (False, True):

@@ -25,7 +25,9 @@ def x(rng):
     return x
 
 
-@pytest.mark.parametrize("way", ["time last", "time first", "vmap"])
+@pytest.mark.parametrize(
+    "way", ["vmap", *(pytest.param(way, marks=pytest.mark.full) for way in ("time last", "time first"))]
+)
 def test_tiles_give_the_answer_of_numpy(way, x):
     def along_rows(x):
         return snjax.trend(x.T, 0)
@@ -37,6 +39,7 @@ def test_tiles_give_the_answer_of_numpy(way, x):
     assert np.isclose(found.pvalue, expected.pvalue, rtol=0.01, equal_nan=True).mean() > 0.999
 
 
+@pytest.mark.full
 def test_vmap_over_a_control_and_over_a_batch_with_lead_axes(x, rng):
     controls = rng.standard_normal((2, 100)).astype("float32")
     found = jax.vmap(lambda control: snjax.test(jnp.asarray(x[:3]), control=control))(controls)
@@ -49,7 +52,7 @@ def test_vmap_over_a_control_and_over_a_batch_with_lead_axes(x, rng):
     "function",
     [
         snjax.trend,
-        jax.vmap(snjax.test),
+        pytest.param(jax.vmap(snjax.test), marks=pytest.mark.full),
         *(pytest.param(f, marks=pytest.mark.full) for f in (snjax.test, snjax.locate, snjax.segment, snjax.shape)),
         pytest.param(partial(snjax.test, memory="auto"), marks=pytest.mark.full),
     ],
@@ -59,6 +62,7 @@ def test_the_program_needs_less_scratch_memory_than_its_input(function):
     assert jax.jit(function).lower(x).compile().memory_analysis().temp_size_in_bytes < 0.5 * 4 * x.size
 
 
+@pytest.mark.full
 def test_a_gradient_through_vmap_is_that_of_the_batch(x):
     mapped, whole = (jax.grad(lambda x, f=f: f(x).sum())(x[:3]) for f in (jax.vmap(snjax.statistic), snjax.statistic))
     np.testing.assert_allclose(mapped, whole, atol=1e-4)
@@ -66,6 +70,7 @@ def test_a_gradient_through_vmap_is_that_of_the_batch(x):
 
 
 @pytest.mark.parametrize("options", [{"period": 6, "feature": "variance"}, {"memory": "auto"}], ids=str)
+@pytest.mark.full
 def test_a_gradient_scales_with_the_units(options, x):
     gradient = jax.jit(jax.grad(partial(snjax.statistic, **options)))
     for unit in np.float32([1e-15, 1e-22, 1e18]):
@@ -133,5 +138,6 @@ def test_every_noise_works_inside_shard_map(noise):
         lambda x: x[:, 0] * rejection_rate(design(16), 4, test=lambda x: 0.5 + 0 * x[0]).rate,
     ],
 )
+@pytest.mark.full
 def test_so_do_the_functions(function, x):
     assert in_shard_map(function, x).shape == (len(x),)

@@ -17,6 +17,7 @@ def quick_tests(monkeypatch):
 
 
 @pytest.mark.parametrize("column", ["LRV", "zero_mean", "constant_mean"])
+@pytest.mark.full
 def test_the_mu_table_is_reproduced(column):
     rows = tables.rates("mu", 1000)
     ours = np.array([row.measure({column: tables.TESTS[column]})[0] for row in rows])

@@ -31,6 +31,7 @@ def test_equals_finite_differences(options, rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"feature": "variance"}], ids=str)
+@pytest.mark.full
 def test_is_finite_beside_bad_series(options, rng):
     x = np.array([rng.standard_normal(40), step(40, 22), np.ones(40), np.full(40, np.nan), np.r_[np.inf, np.ones(39)]])
     gradient = jax.jit(jax.grad(lambda x: jnp.nansum(snjax.statistic(x, **options))))(x)

@@ -100,6 +100,7 @@ def test_joint_finds_the_closing_of_the_eyes_in_band_power():
 
 @pytest.mark.once
 @pytest.mark.compiled
+@pytest.mark.full
 def test_vmap_and_a_joint_test_agree_with_numpy(rng):
     x = (rng.standard_normal((2, 5, 60)) + step(60, 30, 0.8)).astype("float32")
     mapped = jax.jit(jax.vmap(lambda x: snjax.test(x, memory="auto", joint=0).pvalue))
