@@ -56,12 +56,19 @@ def test_every_function_finds_a_plain_step(noise, rng):
     [
         (snjax.locate, "replicates", {}),
         (snjax.shape, "control", {}),
-        *(pytest.param(f, noise, {"period": 12}, marks=pytest.mark.full) for f in CHANGES for noise in NOISES),
+        # Each takes long to compile, so not every function meets every noise.
         *(
-            pytest.param(f, noise, {"joint": 1}, marks=pytest.mark.full)
-            for f in CHANGES[:2]
-            for noise in NOISES
-            if noise != "long"
+            pytest.param(*case, marks=pytest.mark.full)
+            for case in [
+                (snjax.locate, "long", {"period": 12}),
+                (snjax.locate, "control", {"joint": 1}),
+                (snjax.locate, "auto", {"joint": 1}),
+                (snjax.segment, "auto", {"period": 12}),
+                (snjax.segment, "control", {"period": 12}),
+                (snjax.segment, "replicates", {"joint": 1}),
+                (snjax.shape, "auto", {"period": 12}),
+                (snjax.shape, "replicates", {"period": 12}),
+            ]
         ),
     ],
 )
