@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
-from snjax_jax._device import apply_in_place, float_type, stays_in_place
+from snjax_jax._device import apply_in_place, stays_in_place
 from snjax_jax._fork import note_start, refuse_if_forked
 from snjax_jax._host import tile_runner
-from snjax_jax._modes import is_explicit, on_automatic_axes, on_cpu, usual_modes, varying_as
+from snjax_jax._modes import float_type, is_explicit, on_automatic_axes, on_cpu, usual_modes, varying_as
 from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._snapshot import snapshot
 from snjax_jax._sweep import Sweep, sweep, sweep_all

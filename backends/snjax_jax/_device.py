@@ -10,6 +10,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._compiler import keep_few
+from snjax_jax._modes import float_type
 from snjax_jax._shortcuts import may_be_sharded
 from snjax_jax._snapshot import Snapshot, snapshot
 from snjax_jax._tiles import in_tiles
@@ -17,10 +18,6 @@ from snjax_jax._tiles import in_tiles
 
 def stays_in_place(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer) or len(x.devices()) > 1 or x.device.platform != "cpu"
-
-
-def float_type(x: Any) -> Any:
-    return jnp.float64 if x.dtype == jnp.float64 else jnp.float32
 
 
 @dataclass(frozen=True)

@@ -69,3 +69,8 @@ def on_automatic_axes(function: Callable[[Any], Any], x: Any, axis: int) -> Any:
         shapes = jax.eval_shape(function, jax.ShapeDtypeStruct(x.shape, x.dtype))
     with jax.sharding.use_abstract_mesh(sharding.mesh):
         return jax.sharding.auto_axes(function, out_sharding=jax.tree.map(placed, shapes))(x)
+
+
+def float_type(x: Any) -> Any:
+    """The precision in which an array is analysed."""
+    return jnp.float64 if x.dtype == jnp.float64 else jnp.float32

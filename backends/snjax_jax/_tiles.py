@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._dense import hoping_for_no_gaps
-from snjax_jax._modes import on_cpu, varying_as
+from snjax_jax._modes import float_type, on_cpu, varying_as
 from snjax_jax._shortcuts import count_by_count
 
 CPU_SERIES, CPU_VALUES = 1000, 2**18
@@ -35,7 +35,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
 
     @jax.jit
     def on_tile(*tile: Any) -> Fields:
-        dtype = jnp.float64 if tile[0].dtype == jnp.float64 else jnp.float32
+        dtype = float_type(tile[0])
         prepared = hoping_for_no_gaps(
             backend, lambda backend: job.prepare(backend, *((x.T if time_last else x).astype(dtype) for x in tile))
         )

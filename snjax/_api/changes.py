@@ -196,7 +196,8 @@ def segment(
         control=control,
         replicates=replicates,
     )
-    test = SplitTest(alpha, request.noise.of_statistic, _options(request))
+    options = _options(request)
+    test = SplitTest(alpha, request.noise.of_statistic, bool(options.period), options.overlap)
     statistic = bind(many_steps.segment, test=test, max_changes=max_changes, min_size=min_size)
     if request.joint:
         fields = _run(statistic, request, min_size)

@@ -16,7 +16,7 @@ from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.preprocessing.binning import FEWEST_CYCLES
+from snjax._stats.preprocessing.binning import CYCLE_SLACK, FEWEST_CYCLES
 from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
@@ -100,7 +100,7 @@ class Request:
 def _warn_of_few_cycles(length: int, options: Options, noise: NoiseModel) -> None:
     """With under two cycles there is no answer to doubt: the series gets a status."""
     cycles = length / options.period.steps if options.period and not noise.knows_cycles else 0
-    if 2 <= cycles < FEWEST_CYCLES - 0.1:
+    if 2 <= cycles < FEWEST_CYCLES - CYCLE_SLACK:
         warn(
             f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "
             f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more, or replicates"

@@ -186,6 +186,17 @@ def test_a_variable_that_a_function_reads_has_its_present_value():
         assert generate(own_design, 300).mean() == pytest.approx(offset[0], abs=0.1)
 
 
+@pytest.mark.full
+def test_a_variable_that_one_of_several_features_reads_has_its_present_value():
+    def feature(x):
+        return x + height * (jnp.arange(len(x)) >= 8)
+
+    rates = []
+    for height in (0, 20):  # noqa: B007
+        rates.append(rejection_rate(design(16), 64, feature=(feature,)).rate)
+    assert rates[0] < 0.2 and rates[1] > 0.9
+
+
 def test_the_standard_error_counts_runs_and_not_their_channels():
     alone = rejection_rate(design(16), 1000, test=z_test)
     copies = rejection_rate(lambda key: jnp.tile(design(16)(key), (30, 1)), 1000, test=z_test)

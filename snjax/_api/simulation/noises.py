@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
-from scipy import fft, signal
 
 from snjax._core.job import bind
 from snjax._stats.preprocessing.screen import MIN_LENGTH
@@ -101,6 +100,8 @@ def like_record(record: ArrayLike, n: int) -> Noise:
     The autocovariance is that of the record joined to its mirror image, whose slowest waves lose nothing when the mean
     is removed. Parzen's window tapers it to zero at the record's length, or at 8 n.
     """
+    from scipy import fft, signal  # they take a second to import
+
     x: np.ndarray = np.ma.filled(np.ma.asarray(record, float), np.nan)
     valid = np.isfinite(x)
     if x.ndim != 1 or np.isinf(x).any() or valid.sum() < MIN_LENGTH or not np.ptp(x[valid]):

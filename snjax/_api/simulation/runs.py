@@ -125,8 +125,15 @@ def _on_tile(
     if not takes_backend(function):
         return backend.snapshot(partial(_own_pvalues, partial(function, **options)), tile)
     ours = bind(_our_pvalues, function=function, options=tuple(options.items()), decides=decides, known_by=tile)
-    settled = all(isinstance(value, Hashable) and not callable(value) for value in options.values())
-    return ours if settled and function in (test, trend) else backend.snapshot(ours, tile)
+    settled = function in (test, trend) and all(map(_cannot_change, options.values()))
+    return ours if settled else backend.snapshot(ours, tile)
+
+
+def _cannot_change(value: Any) -> bool:
+    """Whether an option means the same whenever it compares equal. A function may read a variable."""
+    if isinstance(value, tuple):
+        return all(map(_cannot_change, value))
+    return isinstance(value, Hashable) and not callable(value)
 
 
 def _our_pvalues(
@@ -137,10 +144,7 @@ def _our_pvalues(
     # Axes and corrections are meant within a run, so then each run is tested on its own.
     within = any(settings.get(name) is not None for name in ("axis", "joint", "replicates", "correction"))
     result = (jax.vmap(ours) if within or series.ndim > 2 or np.ndim(settings.get("control", 0)) > 1 else ours)(series)
-    if decides:
-        pvalue = jnp.where(result.status == 0, 1.0 - result.reject.astype(float), jnp.nan)
-    else:
-        pvalue = result.pvalue if getattr(result, "pvalue_adjusted", None) is None else result.pvalue_adjusted
+    pvalue = jnp.where(result.status == 0, 1.0 - result.reject.astype(float), jnp.nan) if decides else _pvalue(result)
     return pvalue.reshape(len(series), -1)
 
 
@@ -152,8 +156,13 @@ def _own_pvalues(function: Callable[[Array], Any], series: Array) -> Array:
             "the test runs on the device, so write it with jax.numpy; for one in NumPy or SciPy, "
             "get the same series from snjax.simulate.generate"
         ) from error
-    adjusted = getattr(result, "pvalue_adjusted", None)
-    pvalue = jnp.asarray(getattr(result, "pvalue", result) if adjusted is None else adjusted)
+    pvalue = _pvalue(result)
     if pvalue.dtype.kind != "f" or pvalue.ndim >= series.ndim:
         raise ValueError(f"the test must return a p-value for each series, not {pvalue.dtype}{[*pvalue.shape[1:]]}")
     return pvalue.reshape(len(series), -1)
+
+
+def _pvalue(result: Any) -> Array:
+    """The adjusted p-value of a result, or else its plain one, or else the result itself."""
+    adjusted = getattr(result, "pvalue_adjusted", None)
+    return jnp.asarray(getattr(result, "pvalue", result) if adjusted is None else adjusted)

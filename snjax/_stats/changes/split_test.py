@@ -12,7 +12,6 @@ from snjax._stats.cusum.joint import IN_TIME, ChannelTests
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
-from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import ReferenceSeries, bin_segment
 
@@ -24,12 +23,14 @@ class SplitTest:
     So the segments without a change never have more than alpha between them.
 
     Attributes:
-        options: How the series was preprocessed.
+        seasonal: Whether a seasonal cycle was removed.
+        overlap: That of the `Feature`, in steps.
     """
 
     alpha: float
     noise: NoiseModel
-    options: Options
+    seasonal: bool
+    overlap: int
 
     def rejects(
         self,
@@ -42,12 +43,11 @@ class SplitTest:
     ) -> Bool[Array, " series"]:
         """Whether there is a change from `start` to `stop`. With `joint`, the channels' mean is the first channel."""
         xp, results, usable = backend.xp, [], []
-        overlap = self.options.feature.overlap if self.options.feature else 0
         for test in self.noise.tests:
-            segment = bin_segment(backend, channels, sums, start, stop, test.fine, overlap)
+            segment = bin_segment(backend, channels, sums, start, stop, test.fine, self.overlap)
             placement = segment.placement if test.pools else None
             data = Binned(segment.bins, None, placement, reference.binned(backend, segment) if reference else None)
-            results.append(self.noise.for_few_cycles(test.statistic, self.options)(backend, data))
+            results.append(self.noise.for_few_cycles(test.statistic, self.seasonal)(backend, data))
             usable.append(segment.ok)
         pvalue = xp.where(usable[0], reduce(xp.maximum, (each["pvalue"] for each in results)), 1)
         by_channel: Fields = {

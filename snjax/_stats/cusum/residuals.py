@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.columns import EPSILON, centred, like, pad, positions
 from snjax._stats.cosines import frequencies, look_up, smooth
 from snjax._stats.cusum import tuning
 from snjax._stats.heteroscedasticity import around_each_bin, local_mean
@@ -143,8 +143,7 @@ def _most_persistence(
     even a large step away. Where one step explains most of the variance, those modes can be trusted too.
     """
     xp, n = backend.xp, like(backend, count, x)
-    rest = x - _best_step(backend, x, inside, count)
-    rest = rest - inside * rest.sum(0) / n
+    rest = centred(backend, x - _best_step(backend, x, inside, count), inside > 0)
     squares = (rest**2).sum(0) + EPSILON**2
     unexplained = squares / ((x**2).sum(0) + EPSILON**2)
     margin = tuning.BOUND_MARGIN * xp.maximum(unexplained - tuning.CLEAR_STEP, 0) / xp.sqrt(n)

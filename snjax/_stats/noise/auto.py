@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like
+from snjax._stats.columns import EPSILON, like, unit_of
 from snjax._stats.cosines import frequencies, look_up
 from snjax._stats.cusum.calibrated import cusum_test
 from snjax._stats.cusum.joint import ChannelTests, in_common_bins, joint_test, residuals_in_time
@@ -131,7 +131,7 @@ def _whitened(
     inverse = precision(backend, exponent, first, count, y, second)
     white = y * xp.exp((posterior[:, None] * xp.log(inverse + EPSILON**2)).sum(0) / 2)
     x = cosine_transform(backend, white, count, inverse=True)
-    return Bins.plain(backend, x / (xp.abs(x).max(0) + EPSILON**2), count)
+    return Bins.plain(backend, x / (unit_of(backend, x) + EPSILON**2), count)
 
 
 def _lag_one_correlations(count: int) -> Float[Array, " spectra"]:

@@ -127,14 +127,15 @@ class NoiseModel:
         for test in self.tests:
             own = replace(options, fine=test.fine, joint=options.joint and test.pools)
             statistic = bind(test.statistic, rows=most_rows(length, test.fine)) if own.joint else test.statistic
-            job = self.job(self.for_few_cycles(statistic, options), length, own)
+            job = self.job(self.for_few_cycles(statistic, bool(options.period)), length, own)
             jobs.append(replace(job, size=max(job.size, test.size)))
         return [jobs[0], *(replace(job, notice=None) for job in jobs[1:])]
 
-    def for_few_cycles(self, test: Callable[..., Fields], options: Options) -> Callable[..., Fields]:
-        """A `test(backend, binned)` that does not take an unusual cycle, of few, for a change."""
-        wanted = options.period and not self.knows_cycles
-        return bind(few_cycles.with_floor, test=test, null=options.null) if wanted else test
+    def for_few_cycles(
+        self, test: Callable[..., Fields], seasonal: bool, null: str = "constant"
+    ) -> Callable[..., Fields]:
+        """A `test(backend, binned)` that does not take an unusual seasonal cycle, of few, for a change."""
+        return bind(few_cycles.with_floor, test=test, null=null) if seasonal and not self.knows_cycles else test
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
         """For `joint`: one result from those of the channels."""

@@ -26,7 +26,8 @@ class ShortMemory(NoiseModel):
     def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
         if not isinstance(method, Calibrated):
             return [method._job(length, options)]
-        return [self.job(self.for_few_cycles(method._statistic(length, options), options), length, options)]
+        statistic = self.for_few_cycles(method._statistic(length, options), bool(options.period), options.null)
+        return [self.job(statistic, length, options)]
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
         return by_long_run_variance(backend, step)

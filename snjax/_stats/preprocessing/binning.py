@@ -22,6 +22,9 @@ ENOUGH_CYCLES = 12
 FEWEST_CYCLES = 5
 """With fewer seasonal cycles, they cannot be compared with each other, and the noise is judged within them alone."""
 
+CYCLE_SLACK = 0.1
+"""By so many cycles a record may fall short of those numbers: a calendar's years are not all of the mean length."""
+
 
 class Binning(NamedTuple):
     """`n_bins` runs of `width` steps from the position `start` on. The last also takes what remains of the span."""
@@ -51,8 +54,7 @@ def bin_widths(xp: Namespace, length: Values, cycle: Values = None, fine: bool =
 def binning_on(xp: Namespace, start: Values, stop: Values, options: Options, n_cycles: Values = np.inf) -> Binning:
     """The bins from `start` to `stop`, for values that would fill `n_cycles` seasonal cycles if they had no gaps."""
     length, period = stop - start, options.period if options.whole_cycles else None
-    # The tenth of a cycle allows for a calendar whose years are not all of the mean length.
-    enough = period and (length >= (ENOUGH_CYCLES - 0.1) * period.steps) & (n_cycles >= MIN_LENGTH)
+    enough = period and (length >= (ENOUGH_CYCLES - CYCLE_SLACK) * period.steps) & (n_cycles >= MIN_LENGTH)
     width = bin_widths(xp, length, period and xp.where(enough, period.steps, 0), options.fine)
     return Binning(xp.asarray(start), xp.asarray(width), xp.asarray(xp.maximum(length // width, 1)))
 

@@ -281,7 +281,7 @@ def bins_from_sums(
     # A series that is not tested gets the usual count, since a tile is fastest when all have the same.
     count = xp.where(ok, count, min(max(full_binning(length, options)[1], MIN_LENGTH), len(sums)))
     offset = xp.where(ok, offset + series.offset, 0) / scale * width
-    overlap = (options.feature.overlap if options.feature else 0) / width
+    overlap = options.overlap / width
     means_per_value = like(backend, xp.where(ok, series.n_phase_means / xp.maximum(total, 1), 0), sums)
     kept = variance_kept(backend, cycle, means_per_value)
     n_cycles = like(backend, binning.n_bins, sums) / cycle if options.period else 0 * cycle

@@ -36,3 +36,8 @@ class Options:
     fine: bool = False
     whole_cycles: bool = True
     times: Times | None = None
+
+    @property
+    def overlap(self) -> int:
+        """How many steps beyond its own the feature carries one value of the data."""
+        return self.feature.overlap if self.feature else 0

@@ -16,7 +16,7 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.cosines import cosine_modes, product
-from snjax._stats.preprocessing.binning import ENOUGH_CYCLES, FEWEST_CYCLES, FINE_BINS
+from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES, FEWEST_CYCLES, FINE_BINS
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import LIKELY
@@ -43,7 +43,7 @@ class SlowModes(NamedTuple):
 
 def has_few_cycles(bins: Bins) -> Bool[Array, " series"]:
     """Whether the bins are narrower than a cycle, and the record is yet long enough to compare its cycles."""
-    return (bins.cycle > 1.01) & (bins.n_cycles >= FEWEST_CYCLES - 0.1)
+    return (bins.cycle > 1.01) & (bins.n_cycles >= FEWEST_CYCLES - CYCLE_SLACK)
 
 
 def with_floor(backend: Primitives, data: Binned, test: Callable[..., Fields], null: str = "constant") -> Fields:
@@ -92,7 +92,7 @@ def _slow_modes(backend: Primitives, bins: Bins, *others: Float[Array, "bins ser
     )
     cycles = like(backend, bins.count, modes) / xp.maximum(bins.cycle, 1)
     # Gaps, or a short segment of the record, may leave fewer cycles than the table has.
-    n_cycles, k = xp.clip(cycles + 0.1, COUNTS[0], COUNTS[-1]).astype("int32"), positions(backend, modes[0])
+    n_cycles, k = xp.clip(cycles + CYCLE_SLACK, COUNTS[0], COUNTS[-1]).astype("int32"), positions(backend, modes[0])
     gain = xp.sinc(like(backend, xp.minimum(k, n_cycles), modes) / like(backend, 2 * n_cycles, modes))
     return SlowModes(xp.where((k > 0) & (k < n_cycles), modes / gain, 0), gain, n_cycles)
 
