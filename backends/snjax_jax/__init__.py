@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -114,12 +114,30 @@ class JaxBackend(Backend):
     def matmul(self, a: Any, b: Any) -> Any:
         return jnp.matmul(a, b, precision="highest")
 
+    def half_power(self, x: Any, n: Any) -> Any:
+        # By repeated squaring, in a third of the time of a logarithm and an exponential.
+        found = jnp.where(n & 1, jnp.sqrt(x), 1)
+        for bit in range(1, 7):
+            found, x = jnp.where(n >> bit & 1, found * x, found), x * x
+        return found
+
+    def over_rows(self, reduction: Literal["min", "sum"], function: Callable[..., Any], *arrays: Any) -> Any:
+        # On a CPU, XLA would write out all the terms before it reduces them.
+        at_once = partial(super().over_rows, reduction, function)
+        return jax.lax.platform_dependent(*arrays, cpu=partial(_row_by_row, reduction, function), default=at_once)
+
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Any]) -> _State:
         return jax.lax.while_loop(more, step, varying_as(more(jax.tree.map(jnp.asarray, state)), state))
 
 
 def _scanned_sum(x: Any) -> Any:
     return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
+
+
+def _row_by_row(reduction: str, function: Callable[..., Any], *arrays: Any) -> Any:
+    combine, start = {"min": (jnp.minimum, jnp.inf), "sum": (jnp.add, 0)}[reduction]
+    blank = jnp.full_like(function(*(x[0] for x in arrays)), start)
+    return jax.lax.scan(lambda found, rows: (combine(found, function(*rows)), None), blank, arrays)[0]
 
 
 def _like(result: _State, x: Any) -> _State:

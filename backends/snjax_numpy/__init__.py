@@ -7,6 +7,8 @@ from snjax_numpy._bin_sums import cell_sums, grid_sums
 
 __all__ = ["NumpyBackend"]
 
+RUN = 16
+
 
 class NumpyBackend(Backend):
     """The plain backend, with the steps tuned that touch all the data."""
@@ -37,6 +39,20 @@ class NumpyBackend(Backend):
         for whole, part in zip(closed, moved, strict=True):
             whole[:, gappy] = part
         return closed
+
+    def cumsum(self, x: Array) -> Array:
+        """NumPy's own goes down one series at a time. This adds whole rows: within runs, and then the runs before."""
+        if len(x) < 2 or x.ndim != 2 or x.shape[1] < RUN or x.dtype.kind != "f" or abs(x.strides[1]) != x.itemsize:
+            return super().cumsum(x)
+        sums = np.empty(x.shape, x.dtype)
+        sums[::RUN] = x[::RUN]
+        for row in range(1, min(RUN, len(x))):
+            np.add(sums[row - 1 : -1 : RUN], x[row::RUN], out=sums[row::RUN])
+        before, whole = self.cumsum(sums[RUN - 1 :: RUN]), len(x) // RUN * RUN
+        if whole:
+            sums[RUN:whole].reshape(-1, RUN, x.shape[1])[:] += before[:-1, None]
+            sums[whole:] += before[-1]
+        return sums
 
 
 def _leading_gaps(x: Array, chosen: Array) -> Array:

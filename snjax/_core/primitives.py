@@ -1,7 +1,7 @@
 """What a statistic may ask of a backend."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
@@ -97,6 +97,14 @@ class Primitives:
     def matmul(self, a: Array, b: Array) -> Array:
         """The matrix product, in full precision."""
         return a @ b
+
+    def half_power(self, x: Array, n: Array) -> Array:
+        """x^(n / 2) for 0 < x <= 1 and whole numbers n from 1 to 127. It need not be exact below 1e-26."""
+        return self.xp.exp(self.xp.maximum(self.xp.log(x) * (n.astype(x.dtype) / 2), -60))
+
+    def over_rows(self, reduction: Literal["min", "sum"], function: Callable[..., Array], *arrays: Array) -> Array:
+        """The least or the sum of `function(*arrays)` over axis 0. The function can also take one row of each."""
+        return cast(Array, getattr(function(*arrays), reduction)(0))
 
     def stop_gradient(self, x: Array) -> Array:
         """`x`, as a constant for differentiation."""

@@ -11,7 +11,7 @@ import numpy as np
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job
 from snjax._core.primitives import Primitives
-from snjax._run.tiles import map_tiles
+from snjax._run.tiles import map_tiles, tile_width
 
 _Result = TypeVar("_Result")
 
@@ -50,10 +50,8 @@ class Backend(Primitives):
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
         """Run a job on every series of arrays shaped `(time, *batch)`, a tile at a time."""
-        lanes = max(1, min(2048, self.tile_values // max(job.size, 1)))
-        lanes = 1 << lanes.bit_length() - 1
-        lanes -= 16 * (lanes > 128)  # rows that lie a power of two apart evict each other from the cache
-        return map_tiles(job, self.host, self.compile(job, lanes), lanes, self.threads, arrays)
+        lanes = tile_width(self.tile_values // max(job.size, 1))
+        return map_tiles(job, self.host, partial(self.compile, job), lanes, self.threads, arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         """The job's kernel as a function of NumPy tiles of at most `lanes` series. Threads may share it."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
@@ -11,12 +11,24 @@ from snjax._core.job import Job
 from snjax._core.primitives import Primitives
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
+HOST_SERIES, HOST_VALUES = 512, 2**20
+"""NumPy is slow on narrow rows, so it prepares several tiles at once: up to so many series and values."""
+SEARCHED_SERIES, SEARCHED_STEPS = 2**12, 2**8  # at a time, for series without values
 
 
 def map_tiles(
-    job: Job, host: Primitives, kernel: Callable[..., Fields], lanes: int, threads: int, arrays: Sequence[Array]
+    job: Job,
+    host: Primitives,
+    kernel_for: Callable[[int], Callable[..., Fields]],
+    lanes: int,
+    threads: int,
+    arrays: Sequence[Array],
 ) -> Fields:
-    """Prepare each tile on the host, run `kernel` on it, and collect the fields in the shape of the batch."""
+    """Prepare each tile on the host, run the kernel on it, and collect the fields in the shape of the batch.
+
+    A tile has so many `lanes` at most, and `kernel_for` gives the kernel for its actual width. The series without
+    values, such as the land in an ocean's grid, all get the same answer, so only the first of them is computed.
+    """
     batch = arrays[0].shape[1:]
     arrays = [np.asanyarray(x) for x in arrays]
     # With the batch axes in the order in which they lie in memory, they mostly merge into one.
@@ -24,27 +36,33 @@ def map_tiles(
     arrays = [x.transpose(0, *(axis + 1 for axis in order)) for x in arrays]
     count, stored = math.prod(batch), arrays[0].shape[1:]
     arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
-    wanted = np.flatnonzero(arrays[-1]) if job.sparse else None
-    if job.sparse or any(
-        x.ndim > 2 or type(x) is not np.ndarray or x.dtype not in (np.float32, np.float64) for x in arrays
-    ):
-        lanes = max(1, min(lanes, MOST_COPIED // max(len(arrays[0]), 1)))
     out: Fields = {}
 
     def work(start: int) -> None:
-        chosen = slice(start, min(start + lanes, count)) if wanted is None else wanted[start : start + lanes]
+        chosen = slice(start, min(start + step, count)) if wanted is None else _run_or_all(wanted[start:][:step])
         with np.errstate(all="ignore"):
             prepared = job.prepare(host, *(as_floats(_chosen(x, chosen)) for x in arrays))
-            fields = {name: np.asarray(value) for name, value in kernel(*prepared.inputs).items()}
+            firsts = range(0, max(len(prepared.status), 1), lanes)
+            tiles = [kernel(*(x[..., first : first + lanes] for x in prepared.inputs)) for first in firsts]
+            fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
                     out[name] = np.zeros((*value.shape[:-1], count), _stored_type(value, job.exact))
                 out[name][..., chosen] = value
 
-    work(0)  # alone, so that one thread compiles and allocates
-    if later := range(lanes, count if wanted is None else len(wanted), lanes):
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(work, later))
+    with ThreadPoolExecutor(threads) as pool:
+        empty = _without_values(arrays[0], pool) if count > lanes and not job.sparse else np.zeros(0, int)
+        wanted = np.flatnonzero(arrays[-1]) if job.sparse else None
+        if len(empty):
+            wanted = np.delete(np.arange(count), empty[1:])
+        if wanted is not None or not all(map(_is_plain, arrays)):
+            lanes = min(lanes, tile_width(MOST_COPIED // max(len(arrays[0]), 1)))
+        kernel = kernel_for(lanes)
+        step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(sum(map(len, arrays)), 1)) // lanes)
+        work(0)  # alone, so that one thread compiles and allocates
+        list(pool.map(work, range(step, count if wanted is None else len(wanted), step)))
+    for value in out.values():
+        value[..., empty] = value[..., empty[:1]]
 
     def unfold(value: Array) -> Array:
         lead = value.ndim - 1
@@ -52,6 +70,40 @@ def map_tiles(
         return value.reshape(*value.shape[:-1], *stored).transpose(axes) if batch else value[..., 0]
 
     return {name: unfold(value) for name, value in out.items()}
+
+
+def tile_width(most: int) -> int:
+    """One of a few numbers of series, up to `most`."""
+    lanes = 1 << max(1, min(2048, most)).bit_length() - 1
+    return lanes - 16 * (lanes > 128)  # rows that lie a power of two apart evict each other from the cache
+
+
+def _without_values(x: Array, pool: Executor) -> Array:
+    """The numbers of the series that have only gaps. Little more than those is read."""
+    if not len(x) or not (x.dtype.kind == "f" or np.ma.isMaskedArray(x)):
+        return np.zeros(0, int)
+    empty = np.isnan(as_floats(x[0])).ravel()
+
+    def search(start: int) -> None:
+        for step in range(0, len(x), SEARCHED_STEPS):
+            if not len(open_ := start + np.flatnonzero(empty[start : start + SEARCHED_SERIES])):
+                break
+            block = as_floats(_columns(x[step : step + SEARCHED_STEPS], open_[0], open_[-1] + 1))
+            empty[open_[0] : open_[-1] + 1] &= np.isnan(np.fmax.reduce(block, 0))
+
+    list(pool.map(search, range(0, len(empty) * empty.any(), SEARCHED_SERIES)))
+    return np.flatnonzero(empty)
+
+
+def _is_plain(x: Array) -> bool:
+    """Whether a tile of it is a view."""
+    return x.ndim == 2 and type(x) is np.ndarray and x.dtype in (np.float32, np.float64)
+
+
+def _run_or_all(numbers: Array) -> slice | Array:
+    """Ascending numbers, as a slice if they are consecutive."""
+    consecutive = len(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1
+    return slice(int(numbers[0]), int(numbers[-1]) + 1) if consecutive else numbers
 
 
 def _merges(x: Array) -> bool:
@@ -63,6 +115,10 @@ def _merges(x: Array) -> bool:
 def _chosen(x: Array, series: slice | Array) -> Array:
     if isinstance(series, slice):
         return _columns(x, series.start, series.stop)
+    if x.ndim == 2 and x.flags.c_contiguous:
+        # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
+        near = len(series) and series[-1] - series[0] < 3 * len(series)
+        return x[:, series[0] : series[-1] + 1].take(series - series[0], 1) if near else x.take(series, 1)
     return x[:, series] if x.ndim == 2 else np.moveaxis(x, 0, -1)[np.unravel_index(series, x.shape[1:])].T
 
 

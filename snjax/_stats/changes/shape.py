@@ -7,30 +7,29 @@ squares on every value.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import Array, Fields
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Prepared, bind, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._core.shape import Shape
-from snjax._stats.columns import EPSILON, centred, first_true, like, pick, positions, scaled
+from snjax._stats.changes.shape_fits import Fits, beside_cycle, best_dates
+from snjax._stats.columns import EPSILON, centred, first_valid, like, pad, pick, positions, unit_of
 from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES
 from snjax._stats.preprocessing.bins import Binned, Bins, ReferenceNoise, bin_series
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.period import Period
-from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.preprocessing.period import phases
+from snjax._stats.preprocessing.times import Times
 from snjax._stats.spectrum.alternatives import NEVER
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
-from snjax._stats.spectrum.shapes import moments, sums_from, time_left
 
 EARLIEST_BEND = 0.2
 """As a share of the record. An earlier bend cannot be told from a trend."""
-
-ROUNDS = 2
-"""Rounds of backfitting, in which a seasonal cycle and the change are fitted in turn."""
 
 
 class FittedShapes(NamedTuple):
@@ -56,25 +55,41 @@ class ShapePreprocessor:
     noise: NoiseModel
 
     def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array) -> Prepared:
-        xp, options, period = backend.xp, self.options, self.options.period
+        xp, options = backend.xp, self.options
         assert options.times
         series = self.noise.preprocess(backend, x, options)
-        y, _, scale = scaled(backend, series.values)
-        valid, scale = ~xp.isnan(series.values), xp.where(xp.isfinite(scale), scale, 0)
-        y, left = centred(backend, y, valid), time_left(backend, options.times.column(backend, y) + 0 * y, valid)
+        values, valid = series.values, xp.isfinite(series.values)
+        if isinstance(valid, np.ndarray) and valid.all():
+            valid = valid[:, :1]
+        # Near its best date a bend's fit is so flat that rounding would decide: hence float64, where there is one.
+        y = xp.asarray(values - first_valid(backend, values), float)
+        time = time_column(backend, options.times, y)
 
-        # Phase means take a part of any change. The best fit tells which, and it is given back.
-        taken = 0 * y
-        for _ in range(ROUNDS if period else 1):
-            index, forms = _best_dates(backend, centred(backend, y + taken, valid), left, valid)
-            change, taken = _sizes(backend, y, forms, valid, period)
-        series = series._replace(values=series.values + taken * scale, squares=None)
-        found = bin_series(backend, series, len(x) // self.noise.n_stacked, replace(options, period=None))
-        data, status = FittedShapes(found.data.bins, found.data.times, index, change), found.status
-        if self.noise.reference_type:
-            shown = self.noise.binned(backend, x, *more, options=replace(options, whole_cycles=False, times=None))
-            data, status = data._replace(reference=shown.data.reference), xp.where(status == 0, shown.status, status)
-        return Prepared(data, status, found.n_valid, scale * series.unit)
+        def dated(y: Array) -> Fits:
+            y = centred(backend, y, valid) if valid.shape == y.shape else y - y.mean(0)
+            return best_dates(backend, y, valid, pace_of(backend, time))
+
+        fits = dated(y)
+        if period := options.period:
+            # Phase means take a part of any change. The best fit tells which, and it is given back.
+            phase, few = phases(len(y), period).number, has_few_cycles(series.n_cycles)
+            sized = partial(beside_cycle, backend, valid=valid, time=like(backend, time, values), period=period)
+            first = sized(fits)
+
+            def fitted_again() -> tuple[Fits, Array]:
+                fits, taken = sized(dated(y + first[1][phase]), restored=first[1])
+                chosen = (xp.where(few, *pair) for pair in zip(fits, first[0], strict=True))
+                return Fits(*chosen), xp.where(few, taken, first[1])
+
+            fits, taken = backend.if_any(few, fitted_again, lambda: first)
+            series = series._replace(values=values + xp.take(taken, phase, 0), squares=None)
+        binned = bin_series(backend, series, len(x) // self.noise.n_stacked, replace(options, period=None))
+        found = with_fits(backend, binned, fits, time[backend.span(values)[1] - 1, 0] - time[fits.last, 0], series.unit)
+        if not self.noise.reference_type:
+            return found
+        shown = self.noise.binned(backend, x, *more, options=replace(options, whole_cycles=False, times=None))
+        status = xp.where(found.status == 0, shown.status, found.status)
+        return found._replace(data=found.data._replace(reference=shown.data.reference), status=status)
 
     def job(self, length: int) -> Job:
         noise = self.noise
@@ -108,40 +123,30 @@ def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseMod
     }
 
 
-def _best_dates(
-    backend: Primitives,
-    y: Float[Array, "time series"],
-    left: Float[Array, "time series"],
-    valid: Bool[Array, "time series"],
-) -> tuple[Int[Array, "3 series"], list[Float[Array, "time series"]]]:
-    """For each shape, the first value after its step or bend, and its form, from zero to one. `y` is centred."""
-    xp, i, weights = backend.xp, positions(backend, y), like(backend, valid, y)
-    later = sums_from(backend, weights) - weights
-    possible = valid & (later > 1) & (later < weights.sum(0) - 1)
-    step, bend = (
-        xp.where(possible, product**2 / (size + EPSILON**2), -1).argmax(0).astype("int32")
-        for product, size in moments(backend, y, left, weights)
-    )
-    after_step, after_bend = (first_true(backend, valid & (i > last)) for last in (step, bend))
-    bent = xp.maximum(1 - left / (pick(backend, left, bend) + EPSILON**2), 0)
-    return xp.stack([after_step, 0 * step - 1, after_bend]), [like(backend, i > step, y), 1 - left, bent]
+def time_column(backend: Primitives, times: Times, x: Float[Array, "time series"]) -> Float[Array, "time 1"]:
+    """The time of each step, as a share of the axis."""
+    time = times.column(backend, x)
+    return time / backend.xp.where(time.max() > 0, time.max(), 1)
 
 
-def _sizes(
-    backend: Primitives,
-    y: Float[Array, "time series"],
-    forms: list[Float[Array, "time series"]],
-    valid: Bool[Array, "time series"],
-    period: Period | None,
-) -> tuple[Float[Array, "3 series"], Float[Array, "time series"]]:
-    """The least-squares size of each form, and what the phase means took of the one that fits best."""
+def pace_of(backend: Primitives, time: Float[Array, "time 1"]) -> Float[Array, "time 1"]:
+    """The time from each step to the next."""
+    return pad(backend, time[1:] - time[:-1], 0, 1)
+
+
+def has_few_cycles(n_cycles: Float[Array, " series"]) -> Bool[Array, " series"]:
+    """Whether the phase means take enough of a change to move its best date."""
+    return n_cycles < ENOUGH_CYCLES - CYCLE_SLACK
+
+
+def with_fits(backend: Primitives, binned: Prepared, fits: Fits, remaining: Values, unit: Values) -> Prepared:
+    """`FittedShapes` from the bins and the fits. `remaining` is the time from each fit's date to the last value."""
     xp = backend.xp
-    seen = [without_cycle(backend, xp.where(valid, form, np.nan), period)[0] if period else form for form in forms]
-    seen = [centred(backend, each, valid) for each in seen]
-    products = xp.stack([(each * y).sum(0) for each in seen])
-    sizes = products / (xp.stack([(each**2).sum(0) for each in seen]) + EPSILON**2)
-    if not period:
-        return sizes, 0 * y
-    best = (sizes * products).argmax(0)
-    step, trend, bend = (xp.where(best == k, sizes[k], 0) * (forms[k] - seen[k]) for k in range(len(forms)))
-    return sizes, step + trend + bend
+    is_step, is_trend = (positions(backend, fits.index) == shape.value for shape in (Shape.STEP, Shape.TREND))
+    change = xp.where(binned.status == 0, fits.coefficient * xp.where(is_step, 1, remaining), 0)
+    scale = unit_of(backend, change)
+    change, sums = change / xp.where(scale > 0, scale, 1), binned.data.bins.sums
+    data = FittedShapes(
+        binned.data.bins, binned.data.times, xp.where(is_trend, -1, fits.index), like(backend, change, sums)
+    )
+    return Prepared(data, binned.status, binned.n_valid, scale * unit)

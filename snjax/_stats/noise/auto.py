@@ -30,12 +30,7 @@ from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import LIKELY
-from snjax._stats.spectrum.bayes_factor import (
-    beta_prime_constant,
-    log_bayes_factors,
-    log_sum_exp,
-    under_beta_prime_prior,
-)
+from snjax._stats.spectrum.bayes_factor import BETA_PRIME, beta_prime_constant, log_bayes_factors, log_sum_exp
 from snjax._stats.spectrum.contrasts import SpectrumPrior
 from snjax._stats.spectrum.family import Spectra, log_likelihood, precision
 from snjax._stats.spectrum.modes import cosine_transform, modes_of
@@ -94,7 +89,7 @@ def weigh(backend: Primitives, y: Float[Array, "modes series"], count: Int[Array
     xp = backend.xp
     without = log_likelihood(backend, y, count, SPECTRA) + like(backend, np.log(WEIGHTS)[:, None], y)
     without = without - log_sum_exp(backend, without)
-    changed = without + log_bayes_factors(backend, y, count, LIKELY, SPECTRA, under_beta_prime_prior)
+    changed = without + log_bayes_factors(backend, y, count, LIKELY, SPECTRA, BETA_PRIME)
     total = log_sum_exp(backend, changed)
     constant = look_up(backend, beta_prime_constant, count, y)[0]
     return Evidence(total + constant, *(xp.exp(xp.maximum(each, -60)) for each in (without, changed - total)))

@@ -9,7 +9,6 @@ The spectrum that the differences fit only chooses how the shapes are whitened. 
 is measured, so it may be of any kind.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Prepared, on_first_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
+from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import with_rare_event_floor
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.noise.model import BinTest, NoiseModel
@@ -35,7 +35,7 @@ from snjax._stats.preprocessing.segments import BinnedSegment
 from snjax._stats.preprocessing.series import closed_up
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import ANY
-from snjax._stats.spectrum.bayes_factor import G_PRIOR, average_over_shapes, log_sum_exp
+from snjax._stats.spectrum.bayes_factor import ZELLNER, log_sum_exp
 from snjax._stats.spectrum.contrasts import Posterior, SpectrumPrior, quadratic_forms
 from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, EXPONENTS, precision, reference_log_likelihood
 from snjax._stats.spectrum.leakage import Periodograms, smoothed
@@ -87,7 +87,8 @@ def log_factor_of_scores(
     backend: Primitives, squares: Float[Array, "shapes series"], count: Int[Array, " series"], y: Array
 ) -> Float[Array, " series"]:
     """T from the square of each shape's normal score."""
-    return average_over_shapes(backend, (squares * (G_PRIOR / (1 + G_PRIOR)) - math.log1p(G_PRIOR)) / 2, ANY, count, y)
+    log_factors = squares * (ZELLNER.shrinkage / 2) + ZELLNER.log_constant
+    return log_sum_exp(backend, log_factors + look_up(backend, ANY.log_prior, count, y))
 
 
 def _moderated(

@@ -166,7 +166,7 @@ class BinPreprocessor:
         copies = options.period or options.feature  # they make arrays as large as the data
         rows = rows_for(full_binning(length, Options(fine=options.fine))[1])
         rows = max(rows, length // 16 if options.times else 0)  # so do the times, if there are gaps
-        size = max(rows, length // 2 if copies else 0)
+        size = max(rows, length // 4 if copies else 0)
         return Job(self, kernel_on_bins(statistic, options), size, notice=notice_of(options))
 
 

@@ -78,14 +78,18 @@ def anomalies(
 ) -> Float[Array, "time series"]:
     """Each value less the mean of its phase. What is only rounding error becomes zero."""
     xp = backend.xp
-    rest = x - cycle.offset - xp.take(cycle.phase_means, phase, 0)
+    rest = x - cycle.offset
+    rest -= xp.take(cycle.phase_means, phase, 0)
     rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.phase_means).max(0)
-    return xp.where(xp.abs(rest) <= rounding, 0, rest)
+    rest *= like(backend, (rest > rounding) | (rest < -rounding), rest)  # several times as fast as `where`
+    return rest
 
 
 def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> SumOfSquares:
     xp, scale = backend.xp, backend.stop_gradient(cycle.scale)
-    return SumOfSquares(scale, ((xp.where(xp.isfinite(x), x, 0) / scale) ** 2).sum(0))
+    finite = xp.isfinite(x)
+    x = backend.if_any(~finite, lambda: xp.where(finite, x, 0), lambda: x) / scale
+    return SumOfSquares(scale, xp.einsum("ts,ts->s", x, x))
 
 
 def variance_kept(

@@ -35,14 +35,14 @@ def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[A
     """Sum the steps that share a number in `group`, which is a NumPy array of numbers below `groups`."""
     xp = backend.xp
     sizes = np.bincount(group, minlength=groups)
-    # Lay the members of each group out as one run, which gaps fill up to a common width.
+    # Lay the members of each group out as one run. The first step fills the runs up to a common width: it is the
+    # offset or a gap, and so adds nothing to a sum.
     rank = np.arange(sizes.max())
-    members = np.argsort(group, kind="stable")
-    layout = members[np.minimum((np.cumsum(sizes) - sizes)[:, None] + rank, len(group) - 1)].ravel()
-    filler = like(backend, np.where(rank < sizes[:, None], 0, np.nan).reshape(-1, 1), x)
-    offset = first_valid(backend, x)
-    sums, counts = backend.cell_sums(xp.take(x, layout, 0) + filler, offset, len(rank))
-    return Sums(xp.zeros(x.shape[1], "int32"), offset, sums, counts)
+    members = np.argsort(group, kind="stable")[np.minimum((np.cumsum(sizes) - sizes)[:, None] + rank, len(group) - 1)]
+    layout, offset = np.where(rank < sizes[:, None], members, 0).ravel(), first_valid(backend, x)
+    sums, counts = backend.cell_sums(xp.take(x, layout, 0), offset, len(rank))
+    fillers = like(backend, len(rank) - sizes[:, None], x) * like(backend, ~xp.isnan(x[0]), x)
+    return Sums(xp.zeros(x.shape[1], "int32"), offset, sums, counts - fillers)
 
 
 def merge(parts: Sequence[Sums]) -> Sums:

@@ -13,6 +13,7 @@ has a closed form (Maruyama and George, 2011):
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -22,13 +23,34 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
 from snjax._stats.spectrum.alternatives import Alternatives
-from snjax._stats.spectrum.family import GRID, Spectra, whitened_products, whitened_sum
+from snjax._stats.spectrum.family import GRID, Spectra, inner_products, whitened, whitened_sum
 
 G_PRIOR = 30
 """g for the tests: the expected square of a change, in standard errors."""
 
 MOST_EXPLAINED = 1 - 1e-4
 """The largest R^2 that counts, so that rounding in float32 does not decide the Bayes factor of a perfect fit."""
+
+
+class SizePrior(NamedTuple):
+    """A prior on the size of a change, by the Bayes factor that it gives: B = c (1 - s R^2)^(-(M - d) / 2).
+
+    Attributes:
+        shrinkage: s.
+        lost_df: d.
+        log_constant: log c, as far as it does not depend on M.
+    """
+
+    shrinkage: float
+    lost_df: int
+    log_constant: float = 0.0
+
+    @classmethod
+    def zellner(cls, g: float) -> "SizePrior":
+        return cls(g / (1 + g), 1, -math.log1p(g) / 2)
+
+
+ZELLNER, BETA_PRIME = SizePrior.zellner(G_PRIOR), SizePrior(MOST_EXPLAINED, 3)
 
 
 def log_sum_exp(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
@@ -43,31 +65,33 @@ def explained_share(backend: Primitives, product: Array, shape_squares: Array, s
     return backend.xp.minimum(product**2 / (shape_squares * squares + EPSILON**3), 1)
 
 
-def under_g_prior(backend: Primitives, explained: Array, count: Int[Array, " lanes"], g: float = G_PRIOR) -> Array:
-    """log B under Zellner's prior."""
-    return backend.xp.log(1 - g / (1 + g) * explained) * like(backend, (1 - count) / 2, explained) - math.log1p(g) / 2
+def log_sum_of_factors(
+    backend: Primitives,
+    prior: SizePrior,
+    count: Int[Array, " lanes"],
+    log_weights: Float[Array, " terms *_"],
+    explained: Callable[..., Array],
+    *arrays: Array,
+) -> Array:
+    """log sum_k w_k B_k, where `explained` gives R^2 from row k of the `arrays`, and the largest weight is near one.
 
+    Each term is a power of a number that takes in its weight, so that none needs a logarithm or an exponential.
+    """
+    xp, df = backend.xp, count - prior.lost_df
+    half = like(backend, df, log_weights) / 2
+    arrays = xp.exp(xp.minimum(-log_weights / half, 40)), *arrays
 
-def under_beta_prime_prior(backend: Primitives, explained: Array, count: Int[Array, " lanes"]) -> Array:
-    """log B under the prior of Maruyama and George, without its constant."""
-    return backend.xp.log(1 - MOST_EXPLAINED * explained) * like(backend, (3 - count) / 2, explained)
+    def base(factor: Array, *rows: Array) -> Array:
+        return (1 - prior.shrinkage * explained(*rows)) * factor
+
+    least = backend.stop_gradient(backend.over_rows("min", base, *arrays))
+    total = backend.over_rows("sum", lambda *rows: backend.half_power(least / base(*rows), df), *arrays)
+    return xp.log(total) - half * xp.log(least) + prior.log_constant
 
 
 def beta_prime_constant(count: int) -> Float[Array, " 1"]:
-    """log c."""
+    """log c for the beta-prime prior."""
     return np.array([math.lgamma(count / 2 - 1) - math.lgamma(count / 2 - 0.5) - math.log(math.pi) / 2])
-
-
-def average_over_shapes(
-    backend: Primitives,
-    log_factors: Float[Array, "shapes *spectra series"],
-    alternatives: Alternatives,
-    count: Int[Array, " lanes"],
-    y: Float[Array, "modes series"],
-) -> Float[Array, "*spectra series"]:
-    """log sum_j w_j B_j, with the prior weight w_j of each shape."""
-    prior = look_up(backend, alternatives.log_prior, count, y)
-    return log_sum_exp(backend, log_factors + prior[:, *[None] * (log_factors.ndim - 2)])
 
 
 def log_bayes_factors(
@@ -76,17 +100,19 @@ def log_bayes_factors(
     count: Int[Array, " series"],
     alternatives: Alternatives,
     spectra: Spectra = GRID,
-    log_factor: Callable[[Primitives, Array, Array], Array] = under_g_prior,
+    prior: SizePrior = ZELLNER,
 ) -> Float[Array, "spectra series"]:
-    """The log Bayes factor for any of the alternatives, under each of the spectra. `log_factor` is that of one."""
+    """The log Bayes factor for any of the alternatives, under each of the spectra."""
     patterns, squares = like(backend, alternatives.patterns(len(y)), y), whitened_sum(backend, y**2, count, spectra)
 
+    products = inner_products(backend, patterns, y, count, spectra)
+
+    def explained(size: Array, *products: Array) -> Array:
+        return explained_share(backend, whitened(backend, spectra, *products), size, squares)
+
     def averaged(count: Array) -> Array:
-        products = whitened_products(backend, patterns, y, count, spectra)
-        shape_squares = whitened_products(
-            backend, patterns**2, backend.xp.ones_like(y[:, : len(count)]), count, spectra
-        )
-        log_factors = log_factor(backend, explained_share(backend, products, shape_squares, squares), count)
-        return average_over_shapes(backend, log_factors, alternatives, count, y)
+        sizes = inner_products(backend, patterns**2, backend.xp.ones_like(y[:, : len(count)]), count, spectra)
+        log_weights, sizes = look_up(backend, alternatives.log_prior, count, y), whitened(backend, spectra, *sizes)
+        return log_sum_of_factors(backend, prior, count, log_weights[:, None], explained, sizes, *products)
 
     return backend.if_any(count != count[:1], lambda: averaged(count), lambda: averaged(count[:1]))

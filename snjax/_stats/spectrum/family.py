@@ -77,36 +77,43 @@ def whitened_sum(
     spectra: Spectra = GRID,
 ) -> Float[Array, "*stack _spectra series"]:
     """sum_k terms_k / S_k, for each of the spectra. With `a * b` for terms, it is their inner product."""
-    return whitened_products(backend, np.ones((1, terms.shape[-2])), terms, count, spectra)[0]
+    products = inner_products(backend, np.ones((1, terms.shape[-2])), terms, count, spectra)
+    return whitened(backend, spectra, *products)[0]
 
 
-def whitened_products(
+def inner_products(
     backend: Primitives,
     patterns: Float[Array, "shapes modes"],
     y: Float[Array, "*stack modes series"],
     count: Int[Array, " lanes"],
     spectra: Spectra = GRID,
-) -> Float[Array, "shapes *stack _spectra series"]:
-    """sum_k pattern_k y_k / S_k, for each pattern and each of the spectra.
+) -> list[Float[Array, "shapes *stack exponents series"]]:
+    """sum_k pattern_k y_k f_k^b for each exponent b of the spectra: plain, and of first and any second differences.
 
-    It takes two or three matrix products for each exponent, whatever the counts: they only scale a power law, and
-    the autoregressive factor is linear in its terms.
+    Each is one matrix product, whatever the counts, since those only scale a power law.
     """
     xp, (*stack, modes, series) = backend.xp, y.shape
-    exponent, first, second = spectra.parameters
-    exponents, which = np.unique(exponent[:, 0], return_inverse=True)
-    filters = like(backend, (np.pi * np.arange(modes)) ** exponents[:, None, None], y) * like(backend, patterns, y)
-    scale = xp.exp(-like(backend, exponents[:, None, None], y) * xp.log(like(backend, count, y)))
+    exponents, second = np.unique(spectra.parameters[0])[:, None], spectra.parameters[2]
+    filters = like(backend, patterns[:, None], y) * like(backend, (np.pi * np.arange(modes)) ** exponents, y)
+    scale = xp.exp(-like(backend, exponents, y) * xp.log(like(backend, count, y)))
     gain = look_up(backend, _difference_gain, count, y[(0,) * len(stack)])
 
     def summed(terms: Array) -> Array:
-        sums = backend.matmul(filters.reshape(-1, modes), terms).reshape(*stack, len(exponents), len(patterns), series)
-        return xp.take(sums * scale, which.astype("int32"), -3)
+        sums = backend.matmul(filters.reshape(-1, modes), terms).reshape(*stack, len(patterns), len(exponents), series)
+        return xp.moveaxis(sums * scale, -3, 0)
 
-    terms = [like(backend, first[..., None], y), summed(xp.where(gain > 0, y, 0)), summed(gain * y)]
-    if second.any():
-        terms += [like(backend, second[..., None], y), summed(gain**2 * y)]
-    return xp.moveaxis(ar_form(*terms), -2, 0)
+    return [summed(xp.where(gain > 0, y, 0)), summed(gain * y), *([summed(gain**2 * y)] if second.any() else [])]
+
+
+def whitened(
+    backend: Primitives, spectra: Spectra, *products: Float[Array, "*stack exponents series"]
+) -> Float[Array, "*stack _spectra series"]:
+    """sum_k pattern_k y_k / S_k for each of the spectra, from the `inner_products`, in which it is linear."""
+    exponent, first, second = spectra.parameters
+    which = np.unique(exponent[:, 0], return_inverse=True)[1].astype("int32")
+    plain, differenced, *twice = (backend.xp.take(each, which, -2) for each in products)
+    second = like(backend, second, plain) if twice else 0
+    return ar_form(like(backend, first, plain), plain, differenced, second, *twice)
 
 
 def log_determinant(

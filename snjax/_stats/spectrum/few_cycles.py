@@ -20,7 +20,7 @@ from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES, FEWES
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import LIKELY
-from snjax._stats.spectrum.bayes_factor import explained_share, log_sum_exp, under_beta_prime_prior
+from snjax._stats.spectrum.bayes_factor import BETA_PRIME, explained_share, log_sum_of_factors
 from snjax._stats.student import VarianceEstimate, squared_score
 
 COUNTS = range(FEWEST_CYCLES, ENOUGH_CYCLES + 1)
@@ -79,7 +79,7 @@ def log_bayes_factor(
     products, shape_squares = backend.matmul(patterns, scale * y), backend.matmul(patterns**2, scale**2)
     explained = explained_share(backend, products, shape_squares + EPSILON, (y**2).sum(0))
     prior = like(backend, LIKELY.log_prior(FINE_BINS)[:, None], y)
-    return log_sum_exp(backend, under_beta_prime_prior(backend, explained, count) + prior)
+    return log_sum_of_factors(backend, BETA_PRIME, count, prior, lambda share: share, explained)
 
 
 def _slow_modes(backend: Primitives, bins: Bins, *others: Float[Array, "bins series"]) -> SlowModes:

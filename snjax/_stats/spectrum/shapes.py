@@ -13,7 +13,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.bins import Binned, weighted_mean
-from snjax._stats.spectrum.bayes_factor import explained_share, log_sum_exp, under_g_prior
+from snjax._stats.spectrum.bayes_factor import SizePrior, explained_share, log_sum_of_factors
 from snjax._stats.spectrum.contrasts import SpectrumPrior
 from snjax._stats.spectrum.family import (
     COEFFICIENT,
@@ -26,8 +26,8 @@ from snjax._stats.spectrum.family import (
 )
 from snjax._stats.spectrum.modes import cosine_transform
 
-G_PRIOR = 100
-"""g: the expected square of a change, in standard errors. A shape is asked of changes that are clear."""
+CLEAR_CHANGE = SizePrior.zellner(100)
+"""Its g is the expected square of a change, in standard errors. A shape is asked of changes that are clear."""
 
 AR1_ROWS = np.flatnonzero(EXPONENT == 0).astype("int32")
 
@@ -37,6 +37,27 @@ class ByDate(NamedTuple):
 
     steps: Values
     bends: Values
+
+
+class Moments(NamedTuple):
+    """Weighted sums over the rows after some row: of one, y, u, u y and u^2, where u is the time since that row."""
+
+    n: Values
+    y: Values
+    u: Values
+    uy: Values
+    uu: Values
+
+    def fits(self, total: Values) -> ByDate:
+        """For each shape, the sums of its product with a centred y and of its own centred square.
+
+        `total` is the weight of all the rows.
+        """
+        total = total + EPSILON
+        return ByDate((self.y, abs(self.n - self.n**2 / total)), (self.uy, abs(self.uu - self.u**2 / total)))
+
+
+NOTHING_LATER = Moments(0, 0, 0, 0, 0)
 
 
 def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
@@ -56,13 +77,14 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
     fit = 2 * xp.log1p(-(r**2)) - (determinant + like(backend, bins.count - 1, y) * xp.log(squares)) / 2
 
     def averaged(plain: tuple[Array, ...], differenced: tuple[Array, ...]) -> Array:
-        product, size = (ar_form(r[:, None], *pair) for pair in zip(plain, differenced, strict=True))
-        log_factors = under_g_prior(
-            backend, explained_share(backend, product, size, squares[:, None]), bins.count, G_PRIOR
-        )
-        return log_sum_exp(backend, fit[:, None] + log_factors)
+        def explained(r: Array, squares: Array) -> Array:
+            product, size = (ar_form(r, *pair) for pair in zip(plain, differenced, strict=True))
+            return explained_share(backend, product, size, squares)
 
-    plain = moments(backend, y, left, weights)
+        log_weights, *by_spectrum = (each[:, None] for each in (fit - xp.floor(fit.max(0)), r, squares))
+        return log_sum_of_factors(backend, CLEAR_CHANGE, bins.count, log_weights, explained, *by_spectrum)
+
+    plain = moments(backend, weights * y, weights, pace).fits(weights.sum(0))
     ramps = tuple(sums_from(backend, pair_weights * pace * each) for each in (rise, pace))
     return ByDate(averaged(plain.steps, (pair_weights * rise, pair_weights)), averaged(plain.bends, ramps))
 
@@ -79,8 +101,8 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_lik
     def averaged(shapes: Array) -> Array:
         modes = cosine_transform(backend, bins.centred(backend, shapes), count)
         product, size = (whitened_sum(backend, terms, count, GRID.take(rows)) for terms in (modes * y, modes**2))
-        log_factors = under_g_prior(backend, explained_share(backend, product, size, squares), count, G_PRIOR)
-        return log_sum_exp(backend, xp.moveaxis(fit + log_factors, 1, 0))
+        explained = xp.moveaxis(explained_share(backend, product, size, squares), 1, 0)
+        return log_sum_of_factors(backend, CLEAR_CHANGE, count, fit[:, None], lambda share: share, explained)
 
     i, left = positions(backend, y), time_left(backend, bins.means(backend, data.times), bins.inside(backend))
     steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *y.shape))
@@ -89,20 +111,22 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_lik
 
 def moments(
     backend: Primitives,
-    y: Float[Array, "time series"],
-    left: Float[Array, "time series"],
-    weights: Float[Array, "time series"],
-) -> ByDate:
-    """For each shape and date, the weighted sums of its product with the centred `y` and of its own centred square.
+    weighted: Float[Array, "time series"],
+    weights: Float[Array, "time _series"],
+    pace: Float[Array, "time _series"],
+    later: Moments = NOTHING_LATER,
+) -> Moments:
+    """Those after each row, from y times its weights and the time from each row to the next.
 
-    `left` is the `time_left` at each row.
+    `later` are those of any rows beyond the last, with the time measured from the first of them.
     """
-    total = weights.sum(0) + EPSILON
-    n, sum_y, sum_t, sum_ty, sum_tt = (
-        sums_from(backend, each) - each for each in (weights * x for x in (1, y, left, left * y, left**2))
-    )
-    mean, square = left * n - sum_t, left**2 * n - 2 * left * sum_t + sum_tt
-    return ByDate((sum_y, abs(n - n**2 / total)), (left * sum_y - sum_ty, abs(square - mean**2 / total)))
+
+    def accumulated(terms: Array, beyond: Values) -> Array:
+        return sums_from(backend, terms) if later is NOTHING_LATER else sums_from(backend, terms) + beyond
+
+    n, y = accumulated(weights, later.n) - weights, accumulated(weighted, later.y) - weighted
+    u = accumulated(pace * n, later.u)
+    return Moments(n, y, u, accumulated(pace * y, later.uy), accumulated(pace * (2 * u - pace * n), later.uu))
 
 
 def time_left(

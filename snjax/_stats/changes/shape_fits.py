@@ -1,0 +1,109 @@
+"""The least-squares fit of a step, a line and a bend to every value of a series. Arrays have a row for each `Shape`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.preprocessing.period import Period, phases
+from snjax._stats.preprocessing.seasonal import cycle_of
+from snjax._stats.preprocessing.sums import sum_groups
+from snjax._stats.spectrum.shapes import NOTHING_LATER, Moments, moments
+
+
+class Fits(NamedTuple):
+    """Each shape f at its best date. It is 1(t > d) for a step, and max(t - d, 0) for a line and a bend.
+
+    Attributes:
+        score: What the date maximizes. Of fits to parts of a series, that with the highest is the fit to the whole.
+        last: The position of the value at d. For a line it is the first value.
+        index: The position of the value after that.
+        product: The sum of f times the centred series.
+        size: The sum of the squares of the centred f.
+    """
+
+    score: Float[Array, "3 series"]
+    last: Int[Array, "3 series"]
+    index: Int[Array, "3 series"]  # type: ignore[assignment]  # a tuple has a method of this name
+    product: Float[Array, "3 series"]
+    size: Float[Array, "3 series"]
+
+    @property
+    def coefficient(self) -> Float[Array, "3 series"]:
+        return self.product / (self.size + EPSILON**3)
+
+
+def best_dates(
+    backend: Primitives,
+    y: Float[Array, "time series"],
+    valid: Bool[Array, "time _series"],
+    pace: Float[Array, "time 1"],
+    total: Values = None,
+    later: Moments = NOTHING_LATER,
+) -> Fits:
+    """The fits to a centred series, which is zero at its gaps.
+
+    Args:
+        backend: Gives the array functions.
+        y: The series, or a part of it.
+        valid: Where it has values. Without gaps, one column serves all the series.
+        pace: The time from each step to the next.
+        total: If `y` is a part, the number of values in the whole.
+        later: If `y` is a part, the moments of what follows it.
+    """
+    xp, weights = backend.xp, like(backend, valid, y)
+    total = weights.sum(0) if total is None else total
+    sums = moments(backend, y, weights, pace, later)
+    step, bend = sums.fits(total)
+    possible = valid & (sums.n > 1) & (sums.n < total - 1)
+
+    def score(product: Array, size: Array) -> Array:
+        """The root of the fall in the squared error, which keeps the range of the data."""
+        scores = xp.abs(product)
+        scores *= xp.where(possible, 1 / xp.sqrt(size + EPSILON**3), 0)
+        return scores
+
+    def at_best(scores: Array, product: Array, size: Array) -> tuple[Array, ...]:
+        last = scores.argmax(0).astype("int32") + xp.zeros(y.shape[1], "int32")
+        top, product, size = (pick(backend, xp.broadcast_to(each, y.shape), last) for each in (scores, product, size))
+        after = last + 1 if valid.shape != y.shape else first_true(backend, valid & (positions(backend, y) > last))
+        return top, last, after, product, size
+
+    is_first = like(backend, valid & (sums.n == total - 1), y)
+    found = at_best(score(*step), *step), at_best(is_first, *bend), at_best(score(*bend), *bend)
+    return Fits(*map(xp.stack, zip(*found, strict=True)))
+
+
+def beside_cycle(
+    backend: Primitives,
+    fits: Fits,
+    valid: Bool[Array, "time _series"],
+    time: Float[Array, "time 1"],
+    period: Period,
+    restored: Values = 0,
+) -> tuple[Fits, Float[Array, "phases series"]]:
+    """The fits to seasonal anomalies, jointly with the cycle; and the part of the best one that the phase means took.
+
+    Each shape loses its own phase means, as the series did. `restored` is what had been added to each phase of the
+    anomalies for these `fits`.
+    """
+    xp, found = backend.xp, phases(len(time), period)
+    gaps = xp.where(valid, 0, like(backend, np.nan, time))
+
+    def phase_means(form: Array) -> tuple[Array, Array]:
+        """Centred, and the number of values in each."""
+        form += gaps
+        by_phase = sum_groups(backend, form, found.number, len(found.places))
+        means, counts = cycle_of(backend, by_phase, found, period).phase_means, by_phase.counts
+        return means - (counts * means).sum(0) / xp.maximum(counts.sum(0), 1), counts
+
+    step, counts = phase_means(like(backend, positions(backend, time) > fits.last[0], time))
+    line, bend = (phase_means(form)[0] for form in (time + gaps, xp.maximum(time - time[fits.last[2], 0], 0)))
+    means = xp.stack([step, line + 0 * step, bend])
+    product, size = fits.product - (counts * means * restored).sum(1), fits.size - (counts * means**2).sum(1)
+    fits = fits._replace(product=product, size=xp.maximum(size, EPSILON * fits.size))
+    best = positions(backend, size) == (xp.abs(product) / xp.sqrt(fits.size + EPSILON**3)).argmax(0)
+    return fits, like(backend, (xp.where(best, fits.coefficient, 0)[:, None] * means).sum(0), time)
