@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from snjax_jax._device import apply_in_place, stays_in_place
 from snjax_jax._fork import note_start, refuse_if_forked
 from snjax_jax._host import tile_runner
 from snjax_jax._modes import float_type, is_explicit, on_automatic_axes, on_cpu, usual_modes, varying_as
+from snjax_jax._rows import powers_row_by_row, sums_row_by_row
 from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._snapshot import snapshot
 from snjax_jax._sweep import Sweep, sweep, sweep_all
@@ -102,8 +103,7 @@ class JaxBackend(Backend):
     def cumsum(self, x: Any) -> Any:
         if len(x) <= SHORT and x.ndim == 2 and x.dtype.kind == "f":
             return self.matmul(np.tri(len(x), dtype=x.dtype), x)
-        # On a CPU one pass down the rows is ten times as fast as XLA's tree of partial sums.
-        return jax.lax.platform_dependent(x, cpu=_scanned_sum, default=lambda x: jnp.cumsum(x, 0))
+        return jax.lax.platform_dependent(x, cpu=sums_row_by_row, default=lambda x: jnp.cumsum(x, 0))
 
     def cummax(self, x: Any) -> Any:
         return jax.lax.cummax(x, 0)
@@ -114,30 +114,12 @@ class JaxBackend(Backend):
     def matmul(self, a: Any, b: Any) -> Any:
         return jnp.matmul(a, b, precision="highest")
 
-    def half_power(self, x: Any, n: Any) -> Any:
-        # By repeated squaring, in a third of the time of a logarithm and an exponential.
-        found = jnp.where(n & 1, jnp.sqrt(x), 1)
-        for bit in range(1, 7):
-            found, x = jnp.where(n >> bit & 1, found * x, found), x * x
-        return found
-
-    def over_rows(self, reduction: Literal["min", "sum"], function: Callable[..., Any], *arrays: Any) -> Any:
-        # On a CPU, XLA would write out all the terms before it reduces them.
-        at_once = partial(super().over_rows, reduction, function)
-        return jax.lax.platform_dependent(*arrays, cpu=partial(_row_by_row, reduction, function), default=at_once)
+    def log_sum_of_powers(self, base: Callable[..., Any], n: Any, *arrays: Any) -> Any:
+        at_once = partial(super().log_sum_of_powers, base)
+        return jax.lax.platform_dependent(n, *arrays, cpu=partial(powers_row_by_row, base), default=at_once)
 
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Any]) -> _State:
         return jax.lax.while_loop(more, step, varying_as(more(jax.tree.map(jnp.asarray, state)), state))
-
-
-def _scanned_sum(x: Any) -> Any:
-    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
-
-
-def _row_by_row(reduction: str, function: Callable[..., Any], *arrays: Any) -> Any:
-    combine, start = {"min": (jnp.minimum, jnp.inf), "sum": (jnp.add, 0)}[reduction]
-    blank = jnp.full_like(function(*(x[0] for x in arrays)), start)
-    return jax.lax.scan(lambda found, rows: (combine(found, function(*rows)), None), blank, arrays)[0]
 
 
 def _like(result: _State, x: Any) -> _State:

@@ -1,5 +1,8 @@
 """The NumPy backend of snjax. The JAX backend also reads NumPy data through it."""
 
+from collections.abc import Callable
+from functools import partial, reduce
+
 import numpy as np
 
 from snjax.backend import Array, Backend
@@ -7,13 +10,11 @@ from snjax_numpy._bin_sums import cell_sums, grid_sums
 
 __all__ = ["NumpyBackend"]
 
-RUN = 16
+RUN, CACHED_VALUES = 16, 2**17
 
 
 class NumpyBackend(Backend):
     """The plain backend, with the steps tuned that touch all the data."""
-
-    tile_values = 2**16
 
     def first_valid(self, x: Array) -> Array:
         return x[_leading_gaps(x, np.isnan(x[0])) % len(x), np.arange(x.shape[1])]
@@ -53,6 +54,12 @@ class NumpyBackend(Backend):
             sums[RUN:whole].reshape(-1, RUN, x.shape[1])[:] += before[:-1, None]
             sums[whole:] += before[-1]
         return sums
+
+    def log_sum_of_powers(self, base: Callable[..., Array], n: Array, *arrays: Array) -> Array:
+        """In blocks of rows that stay in the cache."""
+        plain = partial(super().log_sum_of_powers, base, n)
+        step = max(1, CACHED_VALUES // max(base(*(x[0] for x in arrays)).size, 1))
+        return reduce(np.logaddexp, (plain(*(x[i : i + step] for x in arrays)) for i in range(0, len(arrays[0]), step)))
 
 
 def _leading_gaps(x: Array, chosen: Array) -> Array:

@@ -24,8 +24,10 @@ from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURES, write_picture
 from snjax._plots.joint import write_joint_picture
+from snjax._run.dispatch import running_once
 
 
+@running_once()
 def analyse(args: Namespace, **drawn: Any) -> None:
     """`drawn` are options for the picture alone."""
     paths = find_files(args.files)

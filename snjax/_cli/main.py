@@ -1,6 +1,7 @@
 """The `snjax` command: its flags, and what becomes of errors."""
 
 import argparse
+import gc
 import signal
 import sys
 import warnings
@@ -86,6 +87,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is ours
+        gc.freeze()  # spares the collector, now and at the exit, all the objects that the imports made
     args = _parser().parse_args(argv)
     shown: set[str] = set()
 

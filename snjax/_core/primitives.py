@@ -1,7 +1,7 @@
 """What a statistic may ask of a backend."""
 
 from collections.abc import Callable
-from typing import Literal, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -98,13 +98,17 @@ class Primitives:
         """The matrix product, in full precision."""
         return a @ b
 
-    def half_power(self, x: Array, n: Array) -> Array:
-        """x^(n / 2) for 0 < x <= 1 and whole numbers n from 1 to 127. It need not be exact below 1e-26."""
-        return self.xp.exp(self.xp.maximum(self.xp.log(x) * (n.astype(x.dtype) / 2), -60))
+    def log_sum_of_powers(self, base: Callable[..., Array], n: Array, *arrays: Array) -> Array:
+        """log sum_k b_k^(-n / 2) over axis 0 of b = `base(*arrays)`, for b > 0 and whole numbers n from 1 to 127.
 
-    def over_rows(self, reduction: Literal["min", "sum"], function: Callable[..., Array], *arrays: Array) -> Array:
-        """The least or the sum of `function(*arrays)` over axis 0. The function can also take one row of each."""
-        return cast(Array, getattr(function(*arrays), reduction)(0))
+        `base` can also take some rows of the arrays, or a single one.
+        """
+        xp, bases = self.xp, base(*arrays)
+        least, exponent = self.stop_gradient(bases.min(0)), n.astype(bases.dtype) / 2
+        powers = xp.exp(
+            xp.maximum(exponent * xp.log(least / bases), -60)
+        )  # smaller ones would be slow, and add nothing
+        return xp.log(powers.sum(0)) - exponent * xp.log(least)
 
     def stop_gradient(self, x: Array) -> Array:
         """`x`, as a constant for differentiation."""

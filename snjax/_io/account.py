@@ -27,7 +27,7 @@ def account(data: xr.Dataset, dim: Hashable, notes: Sequence[str]) -> str:
     count = sum(data[each].size // max(data.sizes[dim], 1) for each in names)
     titles = data.series.values if names == ["value"] and "series" in data.coords else names
     parts = [steps, f"{count:,} series ({listing(titles)})"]
-    if not data.chunks and (gaps := sum(int(data[each].isnull().sum()) for each in names)):
+    if not data.chunks and (gaps := sum(int(np.count_nonzero(data[each].isnull())) for each in names)):
         parts.append(f"{gaps:,} value{'s' * (gaps > 1)} missing")
     return "; ".join([*parts, *notes])
 

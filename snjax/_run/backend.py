@@ -42,7 +42,8 @@ class Backend(Primitives):
         if threading.current_thread() is not threading.main_thread():
             return 1  # dask, or the caller's own pool, already keeps the cores busy
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return min(2 * cores, MOST_THREADS)  # a thread idles while its tile is handed to XLA and back
+        # A thread idles while another library has its tile. NumPy's would only wait for each other.
+        return min(cores if self.xp is np else 2 * cores, MOST_THREADS)
 
     def call(self, function: Callable[[Any], _Result], x: Any, axis: int) -> _Result:
         """A whole call of a public function on the caller's data, for a backend to change its settings or its form."""

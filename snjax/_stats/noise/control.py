@@ -144,7 +144,9 @@ class Control(NoiseModel):
         return own._replace(data=own.data._replace(reference=reference), status=status)
 
     def job(self, statistic: Callable[..., Fields], length: int, options: Options) -> Job:
-        return self._job_with_reference(statistic, options, max((length + self.length) // 4, min(self.length, MOST_BINS), 1024))
+        return self._job_with_reference(
+            statistic, options, max((length + self.length) // 4, min(self.length, MOST_BINS), 1024)
+        )
 
     def notice(self, options: Options) -> Callable[..., None]:
         return bind(_warn_of_control, options=options, of_control=self._own(options))

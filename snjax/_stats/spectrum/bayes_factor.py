@@ -75,18 +75,15 @@ def log_sum_of_factors(
 ) -> Array:
     """log sum_k w_k B_k, where `explained` gives R^2 from row k of the `arrays`, and the largest weight is near one.
 
-    Each term is a power of a number that takes in its weight, so that none needs a logarithm or an exponential.
+    Each term is written as a power of one number, which takes in its weight.
     """
-    xp, df = backend.xp, count - prior.lost_df
-    half = like(backend, df, log_weights) / 2
-    arrays = xp.exp(xp.minimum(-log_weights / half, 40)), *arrays
+    df = count - prior.lost_df
+    factors = backend.xp.exp(backend.xp.minimum(-2 * log_weights / like(backend, df, log_weights), 40))
 
     def base(factor: Array, *rows: Array) -> Array:
         return (1 - prior.shrinkage * explained(*rows)) * factor
 
-    least = backend.stop_gradient(backend.over_rows("min", base, *arrays))
-    total = backend.over_rows("sum", lambda *rows: backend.half_power(least / base(*rows), df), *arrays)
-    return xp.log(total) - half * xp.log(least) + prior.log_constant
+    return backend.log_sum_of_powers(base, df, factors, *arrays) + prior.log_constant
 
 
 def beta_prime_constant(count: int) -> Float[Array, " 1"]:
