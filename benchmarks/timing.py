@@ -23,14 +23,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def seconds(*calls: Callable[[], object], repeats: int = 7) -> list[float]:
+def seconds(
+    *calls: Callable[[], object], repeats: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The median warm time of each call. They take turns, so that a noisy machine treats them alike."""
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, record in zip(calls, times, strict=True):
-            start = time.perf_counter()
+            start = clock()
             call()
-            record.append(time.perf_counter() - start)
+            record.append(clock() - start)
     return [statistics.median(record[1:]) for record in times]
 
 

@@ -116,7 +116,8 @@ class Job:
         size: About how many values the largest array of either half holds for one series.
         exact: Whether float64 data deserves a float64 kernel.
         notice: Looks at data that is in memory, before the work, and may warn.
-        sparse: Whether the last array is a single row, which is zero for the series that need no answer.
+        sparse: Whether the last array is a single row, which is zero for the series that need no answer and else
+            one. Where a backend passes -1 instead, the kernel may leave the series, and say so in a field `unfinished`.
         functions: Those of the caller that `prepare` applies to a series, each with the length of that. What they
             compute may change between calls.
     """

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -38,8 +39,7 @@ def map_tiles(
     arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
     out: Fields = {}
 
-    def work(start: int) -> None:
-        chosen = slice(start, min(start + step, count)) if wanted is None else _run_or_all(wanted[start:][:step])
+    def work(arrays: Sequence[Array], chosen: slice | Array) -> None:
         with np.errstate(all="ignore"):
             prepared = job.prepare(host, *(as_floats(_chosen(x, chosen)) for x in arrays))
             firsts = range(0, max(len(prepared.status), 1), lanes)
@@ -52,15 +52,18 @@ def map_tiles(
 
     with ThreadPoolExecutor(threads) as pool:
         empty = _without_values(arrays[0], pool) if count > lanes and not job.sparse else np.zeros(0, int)
-        wanted = np.flatnonzero(arrays[-1]) if job.sparse else None
-        if len(empty):
-            wanted = np.delete(np.arange(count), empty[1:])
-        if wanted is not None or not all(map(_is_plain, arrays)):
+        wanted = np.flatnonzero(arrays[-1]) if job.sparse else np.delete(np.arange(count), empty[1:])
+        if len(wanted) < count or not all(map(_is_plain, arrays)):
             lanes = min(lanes, tile_width(MOST_COPIED // max(len(arrays[0]), 1)))
         kernel = kernel_for(lanes)
         step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(sum(map(len, arrays)), 1)) // lanes)
-        work(0)  # alone, so that one thread compiles and allocates
-        list(pool.map(work, range(step, count if wanted is None else len(wanted), step)))
+
+        first, *others = _in_runs(wanted, step) or [slice(0, 0)]
+        given = [*arrays[:-1], -arrays[-1]] if job.sparse else arrays
+        work(given, first)  # alone, so that one thread compiles and allocates
+        list(pool.map(partial(work, given), others))
+        if "unfinished" in out:
+            list(pool.map(partial(work, arrays), _in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
     for value in out.values():
         value[..., empty] = value[..., empty[:1]]
 
@@ -100,10 +103,10 @@ def _is_plain(x: Array) -> bool:
     return x.ndim == 2 and type(x) is np.ndarray and x.dtype in (np.float32, np.float64)
 
 
-def _run_or_all(numbers: Array) -> slice | Array:
-    """Ascending numbers, as a slice if they are consecutive."""
-    consecutive = len(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1
-    return slice(int(numbers[0]), int(numbers[-1]) + 1) if consecutive else numbers
+def _in_runs(numbers: Array, step: int) -> list[slice | Array]:
+    """Ascending numbers, so many at a time. Consecutive ones become a slice."""
+    runs = (numbers[start : start + step] for start in range(0, len(numbers), step))
+    return [slice(int(run[0]), int(run[-1]) + 1) if run[-1] - run[0] == len(run) - 1 else run for run in runs]
 
 
 def _merges(x: Array) -> bool:
@@ -117,7 +120,7 @@ def _chosen(x: Array, series: slice | Array) -> Array:
         return _columns(x, series.start, series.stop)
     if x.ndim == 2 and x.flags.c_contiguous:
         # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
-        near = len(series) and series[-1] - series[0] < 3 * len(series)
+        near = series[-1] - series[0] < 3 * len(series)
         return x[:, series[0] : series[-1] + 1].take(series - series[0], 1) if near else x.take(series, 1)
     return x[:, series] if x.ndim == 2 else np.moveaxis(x, 0, -1)[np.unravel_index(series, x.shape[1:])].T
 

@@ -29,7 +29,7 @@ class FullSeries(NamedTuple):
     Attributes:
         channels: The series that share their changes.
         reference: The noise that a control or replicates show.
-        rejected: Where the whole series has been tested already, one if it has a change and zero if not.
+        rejected: Where the whole series has been tested already, zero if it has no change. See `Job.sparse`.
     """
 
     channels: Channels

@@ -20,6 +20,9 @@ from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.preprocessing.binning import bin_widths, most_rows
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 
+FEW_LEFT = 0.125
+"""The share of a tile's series that costs less to begin again, among others like them, than to finish."""
+
 
 class Search(NamedTuple):
     """What the search for a step needs: each channel's prefix sums and weight, and the fewest values beside a step."""
@@ -66,12 +69,14 @@ def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes:
     search = Search(PrefixSums.of(backend, values, present, exact=True), weights, channels.min_size(backend, min_size))
 
     rejects = partial(test.rejects, backend, channels, search.sums, reference)
-    cuts = _split(backend, search, n, rejects, max_changes, None if data.rejected is None else data.rejected[0] > 0)
+    cuts, unfinished = _split(backend, search, n, rejects, max_changes, data.rejected)
     if channels.joint and test.noise.autoregressive:
         cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.min_size, test.alpha)
     cuts = _refined(backend, search, n, cuts, test.alpha)
     places = xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0)
     fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
+    if data.rejected is not None:
+        fields["unfinished"] = unfinished.astype("int32")
     if channels.joint:
         sums = PrefixSums.of(backend, channels.values, channels.present)
         fields["shift"] = segment_means(backend, channels, sums, xp.concatenate([0 * n[None], cuts, n[None]]))[1][1:]
@@ -84,9 +89,12 @@ def _split(
     n: Int[Array, " series"],
     rejects: Callable[[Array, Array], Array],
     max_changes: int,
-    rejected: Bool[Array, " series"] | None,
-) -> Int[Array, "cuts series"]:
-    """The cuts. `rejects` tests from a start to a stop, and `rejected` is its answer for the whole series, if known."""
+    rejected: Float[Array, "1 series"] | None,
+) -> tuple[Int[Array, "cuts series"], Bool[Array, " series"]]:
+    """The cuts, and the series that were left unfinished and have none.
+
+    `rejects` tests from a start to a stop. `rejected` is that of `FullSeries`.
+    """
     xp = backend.xp
     rows = xp.arange(max_changes + 1, dtype="int32")[:, None]
 
@@ -98,7 +106,7 @@ def _split(
 
         def examine(state: tuple[Values, Segments]) -> tuple[Values, Segments]:
             half, found = state
-            start, stop, row = edges[half], edges[half + 1], due & (rows == xp.where(half, best, n_cuts + 1))
+            (start, stop), row = _two_from(backend, edges, half, 1), due & (rows == xp.where(half, best, n_cuts + 1))
             split, gain, _ = _best_step(backend, search, start, stop)
             new = {"start": start, "stop": stop, "split": split, "gain": xp.where(rejects(start, stop), gain, -1)}
             return half + 1, found._replace(**{name: xp.where(row, new[name], getattr(found, name)) for name in new})
@@ -106,17 +114,30 @@ def _split(
         _, found = backend.repeat(examine, (0, found), lambda state: (state[0] < 2) & due.any())
         return found._replace(n_cuts=n_cuts + 1, cuts=xp.where(due & (rows[:-1] == n_cuts), edges[1], found.cuts))
 
-    def unfinished(found: Segments) -> Values:
-        return (found.n_cuts < max_changes) & (found.gain > 0).any()
+    def unfinished(found: Segments) -> Array:
+        return (found.n_cuts < max_changes) & (found.gain > 0).any(0)
+
+    def goes_on(found: Segments) -> Values:
+        """A round costs the same however few series need it, so the last few are left, where that is allowed."""
+        left = unfinished(found)
+        return left.any() if rejected is None else (left & (rejected[0] > 0)).any() | (left.sum() > FEW_LEFT * len(n))
 
     # To be tested, the whole series is first split at its start, which leaves no cut.
     n_cuts, split, gain = -1, 0 * n, like(backend, 1 + 0 * n, search.sums.rest)
     if rejected is not None:
         n_cuts, (split, gain, _) = 0, _best_step(backend, search, 0 * n, n)
-        gain = xp.where(rejected, gain, -1)
+        gain = xp.where(rejected[0] != 0, gain, -1)
     first = rows == 0
     whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
-    return backend.repeat(halve, whole, unfinished).cuts
+    found = backend.repeat(halve, whole, goes_on)
+    return xp.where(unfinished(found), n, found.cuts), unfinished(found)
+
+
+def _two_from(backend: Primitives, edges: Int[Array, "edges series"], row: Values, apart: int) -> list[Array]:
+    """That row, and a later one. Indexed by a loop's counter, they would keep XLA from vectorizing all that follows."""
+    return [
+        backend.xp.where(positions(backend, edges) == each, edges, 0).sum(0, "int32") for each in (row, row + apart)
+    ]
 
 
 def _best_step(
@@ -188,7 +209,7 @@ def _refined(
 
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state
-        here, start, stop = (positions(backend, edges) == j) & (edges < n), edges[j - 1], edges[j + 1]
+        here, (start, stop) = (positions(backend, edges) == j) & (edges < n), _two_from(backend, edges, j - 1, 2)
         best, gain, line = _best_step(backend, search, start, stop)
         level = alpha * like(backend, xp.maximum(stop - start, 1), gain) / like(backend, n, gain)
         weak = gain < (2 - 2 * xp.log(level)) * _gain_by_chance(backend, search, start, best, stop)
