@@ -43,7 +43,7 @@ class Backend(Primitives):
             return 1  # dask, or the caller's own pool, already keeps the cores busy
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         # A thread idles while another library has its tile. NumPy's would only wait for each other.
-        return min(cores if self.xp is np else 2 * cores, MOST_THREADS)
+        return min(cores if self.xp is np else cores + -(-cores // 2), MOST_THREADS)
 
     def call(self, function: Callable[[Any], _Result], x: Any, axis: int) -> _Result:
         """A whole call of a public function on the caller's data, for a backend to change its settings or its form."""

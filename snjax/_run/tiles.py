@@ -12,7 +12,7 @@ from snjax._core.job import Job
 from snjax._core.primitives import Primitives
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
-HOST_SERIES, HOST_VALUES = 512, 2**20
+HOST_SERIES, HOST_VALUES = 2048, 2**20
 """NumPy is slow on narrow rows, so it prepares several tiles at once: up to so many series and values."""
 SEARCHED_SERIES, SEARCHED_STEPS = 2**12, 2**8  # at a time, for series without values
 

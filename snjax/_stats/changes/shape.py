@@ -61,9 +61,7 @@ class ShapePreprocessor:
         values, valid = series.values, xp.isfinite(series.values)
         if isinstance(valid, np.ndarray) and valid.all():
             valid = valid[:, :1]
-        # Near its best date a bend's fit is so flat that rounding would decide: hence float64, where there is one.
-        y = xp.asarray(values - first_valid(backend, values), float)
-        time = time_column(backend, options.times, y)
+        y, time = values - first_valid(backend, values), time_column(backend, options.times, len(values))
 
         def dated(y: Array) -> Fits:
             y = centred(backend, y, valid) if valid.shape == y.shape else y - y.mean(0)
@@ -95,7 +93,7 @@ class ShapePreprocessor:
         noise = self.noise
         statistic = bind(shape_probabilities, noise=noise.of_statistic)
         kernel = kernel_of(statistic, FittedShapes, bins=Bins, reference=noise.reference_type and ReferenceNoise)
-        size = max(noise.n_stacked * length, 512 if noise.autoregressive else 8192)
+        size = max(noise.n_stacked * length // 4, 512 if noise.autoregressive else 8192)
         return Job(self, kernel, size, notice=noise.notice(self.options))
 
 
@@ -123,9 +121,12 @@ def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseMod
     }
 
 
-def time_column(backend: Primitives, times: Times, x: Float[Array, "time series"]) -> Float[Array, "time 1"]:
-    """The time of each step, as a share of the axis."""
-    time = times.column(backend, x)
+def time_column(backend: Primitives, times: Times, length: int) -> Float[Array, "time 1"]:
+    """The time of each step, as a share of the axis. It is in float64, where the backend has that.
+
+    Near its best date a bend's fit is so flat that in float32 the rounding of its sums over time would decide.
+    """
+    time = times.column(backend, backend.xp.zeros((length, 1)))
     return time / backend.xp.where(time.max() > 0, time.max(), 1)
 
 

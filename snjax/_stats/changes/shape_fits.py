@@ -54,7 +54,7 @@ def best_dates(
         total: If `y` is a part, the number of values in the whole.
         later: If `y` is a part, the moments of what follows it.
     """
-    xp, weights = backend.xp, like(backend, valid, y)
+    xp, weights = backend.xp, like(backend, valid, pace)
     total = weights.sum(0) if total is None else total
     sums = moments(backend, y, weights, pace, later)
     step, bend = sums.fits(total)
@@ -63,11 +63,11 @@ def best_dates(
     def score(product: Array, size: Array) -> Array:
         """The root of the fall in the squared error, which keeps the range of the data."""
         scores = xp.abs(product)
-        scores *= xp.where(possible, 1 / xp.sqrt(size + EPSILON**3), 0)
+        scores *= like(backend, xp.where(possible, 1 / xp.sqrt(size + EPSILON**3), 0), scores)
         return scores
 
     def at_best(scores: Array, product: Array, size: Array) -> tuple[Array, ...]:
-        last = scores.argmax(0).astype("int32") + xp.zeros(y.shape[1], "int32")
+        last = (scores >= scores.max(0)).argmax(0).astype("int32") + xp.zeros(y.shape[1], "int32")
         top, product, size = (pick(backend, xp.broadcast_to(each, y.shape), last) for each in (scores, product, size))
         after = last + 1 if valid.shape != y.shape else first_true(backend, valid & (positions(backend, y) > last))
         return top, last, after, product, size
