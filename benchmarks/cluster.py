@@ -8,7 +8,8 @@ import os
 import signal
 import tempfile
 import threading
-import time
+from collections.abc import Callable
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -19,6 +20,17 @@ import snjax  # noqa: F401
 from timing import heading, row, seconds
 
 DAYS, SIDE, CHUNK = 30_000, 260, 120
+
+NUMBERS = ("pvalue", "index", "lower", "upper", "shift", "best", "step", "change")
+OTHERS: dict[str, Callable[[xr.DataArray], xr.Dataset]] = {
+    "`locate`: `index` and `shift`": lambda data: data.sncusum.locate()[["index", "shift"]],
+    "`locate`: with the interval": lambda data: data.sncusum.locate()[["index", "shift", "lower", "upper"]],
+    "`shape`": lambda data: data.sncusum.shape(),
+    "`test`, with one half as the control": lambda data: data[DAYS // 2 :].sncusum.test(control=data[: DAYS // 2]),
+    "`test`, with 10 of the rows as replicates": lambda data: (
+        data.coarsen(y=10).construct(y=("row", "member")).sncusum.test(replicates="member")
+    ),
+}
 
 
 def write_store(path: str) -> None:
@@ -53,13 +65,22 @@ def measure(path: str) -> None:
             f"{'identical' if after.identical(results[0]) else 'DIFFERENT'}{'' if killed else ', but none died'}",
         )
 
-        start = time.perf_counter()
-        data.sncusum.locate().compute()
-        locate = time.perf_counter() - start
-        row("`locate`, which must bring each series together", f'{locate / mean:.0f} x `da.mean("time")`')
+        found: dict[str, xr.Dataset] = {}
+        for name, work in OTHERS.items():
+            mean, took = seconds(data.mean("time").compute, partial(_keep, found, name, work(data)), repeats=1)
+            row(name, f'{took / mean:.1f} x `da.mean("time")`')
 
-    in_memory = data.load().sncusum.test()
-    row("largest distance from the p-values in memory", f"{float(abs(in_memory.pvalue - after.pvalue).max()):.1g}")
+    data.load()
+    distance = abs(data.sncusum.test().pvalue - after.pvalue).max()
+    row("largest distance from the p-values in memory", f"{float(distance):.1g}")
+    for name, lazily in found.items():
+        in_memory = OTHERS[name](data)
+        same = [np.isclose(lazily[field], in_memory[field], 1e-3, 1e-4) for field in NUMBERS if field in lazily]
+        row(f"{name}: cells with the answer in memory", f"{np.all(same, 0).mean():.2%}")
+
+
+def _keep(found: dict[str, xr.Dataset], name: str, result: xr.Dataset) -> None:
+    found[name] = result.compute()
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ def sums_row_by_row(x: Any) -> Any:
 
 
 def powers_row_by_row(base: Callable[..., Any], n: Any, *arrays: Any) -> Any:
-    """See `snjax.backend.Backend.log_sum_of_powers`. Each base is worked out twice, which costs less than storing it."""
+    """See `snjax.backend.Backend.log_sum_of_powers`. A base is worked out twice: storing it costs more."""
 
     def folded(step: Callable[[Any, Any], Any], start: Any) -> Any:
         return jax.lax.scan(lambda found, rows: (step(found, base(*rows)), None), start, arrays)[0]

@@ -1,7 +1,7 @@
 """`locate` and `segment`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,8 @@ from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._run.backend import Backend
-from snjax._stats.changes import locate as one_step
 from snjax._stats.changes import segment as many_steps
+from snjax._stats.changes.locate import Locator
 from snjax._stats.changes.preprocessor import ChannelPreprocessor
 from snjax._stats.changes.split_test import SplitTest
 from snjax._stats.cusum.calibrated import Calibrated
@@ -111,8 +111,7 @@ def locate(
         control=control,
         replicates=replicates,
     )
-    statistic = bind(one_step.locate, noise=request.noise.of_statistic, level=level, min_size=min_size)
-    return LocateResult(**scalars(_run(statistic, request, min_size)))
+    return LocateResult(**scalars(_run(Locator(request.noise.of_statistic, level, min_size), request, min_size)))
 
 
 @public
@@ -241,7 +240,7 @@ def _where_test_rejects(statistic: Bound, request: Request, alpha: float, min_si
     }
 
 
-def _run(statistic: Bound, request: Request, min_size: int | None, *rejected: Array) -> Fields:
+def _run(statistic: Callable[..., Fields], request: Request, min_size: int | None, *rejected: Array) -> Fields:
     x, axes, options = request.x, request.joint, _options(request)
     shape = [x.shape[axis + 1] for axis in axes]
     if 0 in shape:

@@ -10,7 +10,7 @@ import numpy as np
 from snjax._api.choices import Memory
 from snjax._api.data import axis_number, numeric, one_after_another, time_first
 from snjax._api.period import PeriodChoice, declared_period
-from snjax._core.arrays import Array, as_floats, is_foreign, namespace
+from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
 from snjax._core.checks import one_of
 from snjax._stats.noise.control import Control
 from snjax._stats.noise.model import NoiseModel
@@ -87,7 +87,10 @@ def _stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tupl
         raise ValueError("replicates must name an axis of its own, not the time axis or one of joint")
     if (count := x.shape[own + 1]) < 2:
         raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {count}")
-    return one_after_another(x, (own,)), count, tuple(each - (each > own) for each in joint)
+    joint = tuple(each - (each > own) for each in joint)
+    if is_lazy(x) and x.numblocks[0] > 1:  # each member keeps its chunks of time, so that a job can stream
+        return np.concatenate([x[(slice(None),) * (own + 1) + (member,)] for member in range(count)]), count, joint
+    return one_after_another(x, (own,)), count, joint
 
 
 def _side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:

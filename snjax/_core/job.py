@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
@@ -40,6 +40,11 @@ def kernel_of(statistic: Callable[..., Fields], structure: type, **parts: type |
     return bind(_call_with_names, statistic=statistic, structure=structure, parts=tuple(parts.items()))
 
 
+def statistic_in(kernel: Kernel) -> Callable[..., Fields] | None:
+    """What `kernel_of` made it from, if it did."""
+    return cast(Any, dict(kernel.settings).get("statistic")) if isinstance(kernel, Bound) else None
+
+
 def _call_with_names(
     backend: Primitives, *arrays: Array, statistic: Callable[..., Fields], structure: type, parts: Any
 ) -> Fields:
@@ -67,8 +72,8 @@ def on_first_of(count: int, notice: Callable[..., None] | None) -> Callable[...,
     return notice and bind(_notice_first, count=count, notice=notice)
 
 
-def _notice_first(*arrays: Array, count: int, notice: Callable[..., None]) -> None:
-    notice(*(x[: len(x) // count] for x in arrays))
+def _notice_first(*arrays: Array, count: int, notice: Callable[..., None], **more: Any) -> None:
+    notice(*(x[: len(x) // count] for x in arrays), **more)
 
 
 class Prepared(NamedTuple):

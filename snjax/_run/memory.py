@@ -5,7 +5,7 @@ import numpy as np
 from snjax._core.arrays import Array, Fields, as_floats, is_foreign, namespace
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice, choose
-from snjax._run.pieces import in_pieces, suits_pieces
+from snjax._run.streams.bins import in_pieces, suits_pieces
 
 
 def run_in_memory(job: Job, backend: BackendChoice, *arrays: Array) -> Fields:

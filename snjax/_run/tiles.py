@@ -41,7 +41,7 @@ def map_tiles(
 
     def work(arrays: Sequence[Array], chosen: slice | Array) -> None:
         with np.errstate(all="ignore"):
-            prepared = job.prepare(host, *(as_floats(_chosen(x, chosen)) for x in arrays))
+            prepared = job.prepare(host, *(as_floats(chosen_series(x, chosen)) for x in arrays))
             firsts = range(0, max(len(prepared.status), 1), lanes)
             tiles = [kernel(*(x[..., first : first + lanes] for x in prepared.inputs)) for first in firsts]
             fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
@@ -58,12 +58,12 @@ def map_tiles(
         kernel = kernel_for(lanes)
         step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(sum(map(len, arrays)), 1)) // lanes)
 
-        first, *others = _in_runs(wanted, step) or [slice(0, 0)]
+        first, *others = in_runs(wanted, step) or [slice(0, 0)]
         given = [*arrays[:-1], -arrays[-1]] if job.sparse else arrays
         work(given, first)  # alone, so that one thread compiles and allocates
         list(pool.map(partial(work, given), others))
         if "unfinished" in out:
-            list(pool.map(partial(work, arrays), _in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
+            list(pool.map(partial(work, arrays), in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
     for value in out.values():
         value[..., empty] = value[..., empty[:1]]
 
@@ -103,7 +103,7 @@ def _is_plain(x: Array) -> bool:
     return x.ndim == 2 and type(x) is np.ndarray and x.dtype in (np.float32, np.float64)
 
 
-def _in_runs(numbers: Array, step: int) -> list[slice | Array]:
+def in_runs(numbers: Array, step: int) -> list[slice | Array]:
     """Ascending numbers, so many at a time. Consecutive ones become a slice."""
     runs = (numbers[start : start + step] for start in range(0, len(numbers), step))
     return [slice(int(run[0]), int(run[-1]) + 1) if run[-1] - run[0] == len(run) - 1 else run for run in runs]
@@ -115,13 +115,14 @@ def _merges(x: Array) -> bool:
     return not x.size or all(axes[i][1] == axes[i + 1][0] * axes[i + 1][1] for i in range(len(axes) - 1))
 
 
-def _chosen(x: Array, series: slice | Array) -> Array:
+def chosen_series(x: Array, series: slice | Array) -> Array:
+    """The columns with these numbers, of a batch that is taken to be flattened."""
     if isinstance(series, slice):
         return _columns(x, series.start, series.stop)
     if x.ndim == 2 and x.flags.c_contiguous:
         # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
-        near = series[-1] - series[0] < 3 * len(series)
-        return x[:, series[0] : series[-1] + 1].take(series - series[0], 1) if near else x.take(series, 1)
+        low, high = series.min(), series.max() + 1
+        return x[:, low:high].take(series - low, 1) if high - low <= 3 * len(series) else x.take(series, 1)
     return x[:, series] if x.ndim == 2 else np.moveaxis(x, 0, -1)[np.unravel_index(series, x.shape[1:])].T
 
 

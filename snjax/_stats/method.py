@@ -16,18 +16,14 @@ LEAST_PVALUE = 1e-37
 """About the least that float32 holds: a p-value is never zero, and is the same on any backend."""
 
 
-class Method(ABC):
+class Method:
     """A frozen set of settings that knows how to test a series."""
 
     name: ClassVar[str]
     _nulls: ClassVar[tuple[str, ...]] = ("constant",)
 
-    @abstractmethod
-    def _job(self, length: int, options: Options) -> Job:
-        """The job that gives `statistic`, `pvalue` and `persistence`."""
 
-
-class SeriesMethod(Method):
+class SeriesMethod(Method, ABC):
     """A method that needs every value of a series."""
 
     _pads: ClassVar[bool] = False
@@ -48,6 +44,7 @@ class SeriesMethod(Method):
         return length
 
     def _job(self, length: int, options: Options) -> Job:
+        """The job that gives `statistic`, `pvalue` and `persistence`."""
         # Without what only preprocessing needs, every feature and period shares a compiled kernel.
         statistic = bind(_test_series, method=self, options=Options(null=options.null, temperature=options.temperature))
         return SeriesPreprocessor(options, self._least(), self._pads and not options.temperature).job(

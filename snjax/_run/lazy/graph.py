@@ -1,5 +1,6 @@
 """Choose a route, and turn its tasks into a dask array for each field."""
 
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -7,7 +8,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
-from snjax._core.arrays import Fields
+from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job
 from snjax._run.backend import Backend
 from snjax._run.choose import BackendChoice
@@ -18,21 +19,38 @@ def run_lazily(job: Job, backend: BackendChoice, *arrays: Any) -> Fields:
     if any(np.isnan(size) for x in arrays for size in x.shape):
         raise ValueError("the dask array's chunk sizes are unknown: call compute_chunk_sizes() on it first")
     name = f"snjax-{tokenize(arrays, job, backend)}"
-    route = streamed if streamed.suits(job, arrays[0]) else whole
-    layer, sources, chunks = route.tasks(name, job, backend, *arrays)
-    graph = HighLevelGraph.from_collections(name, layer, sources)
+    tasks = streamed.tasks(name, job, backend, *arrays) or whole.tasks(name, job, backend, *arrays)
 
-    # Each task gives all the fields of a block of series. One series of gaps shows their types and shapes.
+    # One series of gaps shows the types and shapes of the fields.
     fields: dict[str, Any] = {}
     gaps = [np.full((len(x), 1), np.nan, "float32") for x in arrays]
+    graph = HighLevelGraph.from_collections(name, tasks.layer, tasks.sources)
     for field, sample in Backend().apply(job, *gaps).items():
-        lead = sample.shape[:-1]
-        picks = {
-            (f"{field}-{name}", *[0] * len(lead), *index): (dict.get, (name, *index), field)
-            for index in np.ndindex(*map(len, chunks))
-        }
-        layers: dict[str, Any] = {**graph.layers, f"{field}-{name}": picks}
-        picked = HighLevelGraph(layers, {**graph.dependencies, f"{field}-{name}": {name}})
-        meta = np.empty((0,) * (len(lead) + len(chunks)), sample.dtype)
-        fields[field] = dask.array.Array(picked, f"{field}-{name}", (*((size,) for size in lead), *chunks), meta=meta)
+        if (keys := tasks.apart.get(field, tasks.fields)) is not None:
+            fields[field] = _array(graph, name, tasks.chunks, keys, field, sample)
+            continue
+        # A branch of its own, which costs nothing unless it is computed.
+        other = whole.tasks(f"whole-{name}", job, backend, *arrays)
+        branch = HighLevelGraph.from_collections(f"whole-{name}", other.layer, other.sources)
+        found = _array(branch, f"whole-{name}", other.chunks, other.fields, field, sample)
+        fields[field] = found.rechunk(tasks.chunks, method="tasks")
     return fields
+
+
+def _array(
+    graph: HighLevelGraph, name: str, chunks: Any, keys: dict[tuple[int, ...], Any], field: str, sample: Array
+) -> Any:
+    """One field, from the `keys` in the graph's layer of this `name`."""
+    lead, own = sample.shape[:-1], f"{field}-{name}"
+    picks = {}
+    for index, key in keys.items():
+        shape = (*lead, *(sizes[number] for sizes, number in zip(chunks, index, strict=True)))
+        picks[own, *[0] * len(lead), *index] = (partial(_picked, field, shape, sample.dtype), key)
+    layers: dict[str, Any] = {**graph.layers, own: picks}
+    picked = HighLevelGraph(layers, {**graph.dependencies, own: {name}})
+    meta = np.empty((0,) * (len(lead) + len(chunks)), sample.dtype)
+    return dask.array.Array(picked, own, (*((size,) for size in lead), *chunks), meta=meta)
+
+
+def _picked(field: str, shape: tuple[int, ...], dtype: Any, fields: Fields) -> Array:
+    return np.asarray(fields[field], dtype).reshape(shape)

@@ -1,102 +1,113 @@
-"""The route for the default test on data chunked along time: each chunk shrinks to its bin sums at once.
+"""The routes for data chunked along time, on which each chunk shrinks at once and no series is ever held whole."""
 
-A series' bins lie on its own span, so a survey comes first. Without a period it covers only the two ends of the
-axis, and the few series that begin or end further in are kept whole.
-"""
-
-import itertools
-import math
-from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-import numpy as np
-from dask.delayed import Delayed
-from dask.graph_manipulation import bind as read_after
-from dask.highlevelgraph import HighLevelGraph
-
+from snjax._core.arrays import is_lazy
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice
-from snjax._run.lazy.whole import Tasks
-from snjax._run.pieces import Piece, Plan, Stream, merge_pieces, merge_surveys, streams
+from snjax._run.lazy.passes import Keys, Passes, Source
+from snjax._run.lazy.whole import Tasks, in_blocks
+from snjax._run.streams.bins import BinStream
+from snjax._run.streams.locate import LocateStream, merge_extremes, merge_searches
+from snjax._run.streams.parts import side_to_side
+from snjax._run.streams.shape import ShapeStream, merge_fitted
+from snjax._run.streams.sums import Summer, merge_pieces, merge_surveys
+from snjax._run.streams.totals import add_totals, merge_extents, totals_of
 
-FAN_IN = 8
 END_SHARE = 0.02
-MOST_SERIES = 2**15
-"""In one final task. A chunk often spans the whole grid, and its bins for all time would not fit a worker."""
+
+LEAST_STEPS = 64
+"""In a task whose totals are held until the next pass, so that they are small beside the data."""
 
 
-def suits(job: Job, x: Any) -> bool:
-    return streams(job, x) and x.numblocks[0] > 1
+def tasks(name: str, job: Job, backend: BackendChoice, x: Any, *more: Any) -> Tasks | None:
+    """None if the job needs whole series, or the data has them."""
+    if not is_lazy(x) or x.numblocks[0] == 1 or not x.size:
+        return None
+    chunks = tuple(tuple(filter(None, sizes)) for sizes in x.chunks[1:])
+    passes, x = Passes(name, chunks), in_blocks(x, chunks)
+    if bins := BinStream.of(job, backend, x, *more):
+        return _on_bins(passes, bins, x, *more)
+    if more:
+        return None
+    if shape := ShapeStream.of(job, backend, x):
+        return _shape(passes, shape, Source.of(x, least_steps=LEAST_STEPS))
+    if locate := LocateStream.of(job, backend, x):
+        return _locate(passes, locate, Source.of(x, least_steps=LEAST_STEPS))
+    return None
 
 
-def tasks(name: str, job: Job, backend: BackendChoice, x: Any) -> Tasks:
-    stream = Stream(job, len(x), backend)
-    if any(0 in sizes for sizes in x.chunks[1:]):
-        x = x.rechunk((x.chunks[0], *(tuple(filter(None, sizes)) for sizes in x.chunks[1:])))
-    edges = np.cumsum((0, *x.chunks[0])).tolist()
-    starts = [(i, edges[i]) for i, size in enumerate(x.chunks[0]) if size]
-    blocks = list(np.ndindex(x.numblocks[1:]))
-    inner = [edge for edge in edges if END_SHARE <= edge / len(x) <= 1 - END_SHARE and not stream.options.period]
-    unseen = range(inner[0], inner[-1]) if inner else range(0)
-
-    layer: dict[Any, Any] = {}
-    sources, plans = [x], {}
-    for block in blocks:
-        surveys = [(stream.survey, start, (x.name, i, *block)) for i, start in starts if start not in unseen]
-        (survey,) = _merged(layer, f"survey-{name}", block, surveys, merge_surveys, 1)
-        (plans[block],) = _add(layer, f"plan-{name}", block, [(partial(stream.plan, unseen), survey)])
-    if stream.options.period:
-        # The survey took in all the data, which is read a second time rather than held.
-        layer[f"plans-{name}"] = (len, list(plans.values()))
-        known = Delayed(f"plans-{name}", HighLevelGraph.from_collections(f"plans-{name}", layer, [x]))
-        x = read_after(x, known, seed=name)
-        layer, sources = {}, [x, known]
-
-    splits = _splits(x.chunks[1:])
-    for block in blocks:
-        pieces = [(stream.piece, start, (x.name, i, *block), plans[block]) for i, start in starts]
-        parts = _merged(layer, f"bins-{name}", block, pieces, merge_pieces, 32)
-        for index, shape, series in _regions([splits[axis][number] for axis, number in enumerate(block)]):
-            cuts = [(partial(Piece.of, series=series), part) for part in parts]
-            *own, plan = _add(layer, f"part-{name}", index, [*cuts, (partial(Plan.of, series=series), plans[block])])
-            layer[name, *index] = (partial(stream.finish, shape), own, plan)
-    return Tasks(layer, sources, tuple(tuple(size for cuts in axis for _, size in cuts) for axis in splits))
+def _on_bins(passes: Passes, stream: BinStream, x: Any, *more: Any) -> Tasks | None:
+    own, members = stream.summers[0], stream.summers[0].noise.n_stacked
+    first = x.chunks[0][: x.numblocks[0] // members]
+    if len(first) < 2 or first * members != x.chunks[0]:
+        return None
+    arrays = [Source.of(x, members), *(Source.of(in_blocks(each, passes.chunks, max(first))) for each in more)]
+    (plan, source), *others = (_planned(passes, *pair) for pair in zip(stream.summers, arrays, strict=True))
+    if others:
+        plan = passes.once(stream.plan_beside, plan, *(each for each, _ in others))
+    pieces = passes.thinned(merge_pieces, passes.read(own.piece, source, plan))
+    found = [pieces, plan]
+    for summer, array, (theirs, _) in zip(stream.summers[1:], arrays[1:], others, strict=True):
+        theirs = passes.once(stream.plan_of_more, theirs, plan, passes.each(stream.kept_numbers, pieces))
+        found += [passes.thinned(merge_pieces, passes.read(summer.piece, passes.after(theirs, array), theirs)), theirs]
+    fields = passes.once(stream.finish, *map(passes.by_region, found))
+    return Tasks(passes.layer, passes.sources, passes.region_chunks, fields)
 
 
-def _add(layer: dict[Any, Any], name: str, block: tuple[int, ...], work: list[Any]) -> list[Any]:
-    keys = [(name, number, *block) for number in range(len(work))]
-    layer.update(zip(keys, work, strict=True))
-    return keys
+def _planned(passes: Passes, summer: Summer, source: Source) -> tuple[Keys, Source]:
+    """The plan from a survey, and the data for the next pass.
 
-
-def _merged(
-    layer: dict[Any, Any], name: str, block: tuple[int, ...], work: list[Any], merge: Callable[..., Any], most: int
-) -> list[Any]:
-    """Add the work, and merge neighbouring results in a tree until at most `most` are left."""
-    parts = _add(layer, name, block, work)
-    while len(parts) > most:
-        name = f"merged-{name}"
-        parts = _add(layer, name, block, [(merge, parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)])
-    return parts
-
-
-def _splits(chunks: tuple[tuple[int, ...], ...]) -> list[list[list[tuple[int, int]]]]:
-    """For each chunk of each batch axis, the numbers and sizes of the smaller chunks that it is cut into.
-
-    An axis is cut only if those before it are cut into single rows, so each part is one run of the flattened block.
+    A series' bins lie on its own span. Without a period the survey covers only the two ends of the axis, and the few
+    series that begin or end further in are kept whole.
     """
-    splits = []
-    for axis, sizes in enumerate(chunks):
-        step = max(1, MOST_SERIES // math.prod(max(later) for later in chunks[axis + 1 :]))
-        numbers = itertools.count()
-        splits.append([[(next(numbers), min(step, size - i)) for i in range(0, size, step)] for size in sizes])
-    return splits
+    inner = [start for start, _ in source.runs if END_SHARE <= start / summer.length <= 1 - END_SHARE]
+    unseen = range(inner[0], inner[-1]) if inner and not summer.period else range(0)
+    survey = passes.merged(merge_surveys, passes.read(summer.survey, source, skipped=unseen))
+    plan = passes.once(partial(summer.plan, unseen=unseen), survey)
+    return plan, passes.after(plan, source) if summer.period else source
 
 
-def _regions(cuts: list[list[tuple[int, int]]]) -> Iterator[tuple[tuple[int, ...], tuple[int, ...], slice]]:
-    """The index and shape of each part of a block, and its series."""
-    done = 0
-    for cut in itertools.product(*cuts):
-        shape = tuple(size for _, size in cut)
-        yield tuple(number for number, _ in cut), shape, slice(done, done := done + math.prod(shape))
+class _FirstPass(NamedTuple):
+    """The `Totals` from each chunk on, and then None; the `Extent` of all; and any plan with a seasonal cycle."""
+
+    totals: Keys
+    extent: Keys
+    plans: tuple[Keys, ...]
+
+    @classmethod
+    def of(cls, passes: Passes, summer: Summer, source: Source, timed: bool) -> "_FirstPass":
+        plans: tuple[Keys, ...] = ()
+        if summer.period:
+            plan, source = _planned(passes, summer, source)
+            plans = (plan,)
+        both = passes.read(partial(totals_of, summer, timed), source, *plans)
+        totals, extents = (passes.each(itemgetter(i), both) for i in range(2))
+        return cls(passes.from_the_end(add_totals, totals), passes.merged(merge_extents, extents), plans)
+
+    def totals_at(self, chunks: int | slice) -> Keys:
+        return {block: keys[chunks] for block, keys in self.totals.items()}
+
+
+def _shape(passes: Passes, stream: ShapeStream, source: Source) -> Tasks:
+    first = _FirstPass.of(passes, stream.summer, source, timed=True)
+    plan, total = passes.once(stream.plan, first.extent, *first.plans), first.totals_at(0)
+    parts = passes.read(stream.fit, passes.after(plan, source), plan, total, first.totals_at(slice(1, None)))
+    fields = passes.once(stream.finish, passes.by_region(passes.thinned(merge_fitted, parts)), passes.by_region(plan))
+    return Tasks(passes.layer, passes.sources, passes.region_chunks, fields)
+
+
+def _locate(passes: Passes, stream: LocateStream, source: Source) -> Tasks:
+    first = _FirstPass.of(passes, stream.summer, source, timed=False)
+    whole = passes.once(stream.whole, first.extent, first.totals_at(0), *first.plans)
+    both = passes.read(stream.search, passes.after(whole, source), whole, first.totals, first.totals_at(slice(1, None)))
+    searches, entries = (passes.each(itemgetter(i), both) for i in range(2))
+    searches = passes.by_region(passes.thinned(merge_searches, searches))
+    located = passes.once(side_to_side, passes.by_block(passes.once(stream.located, searches, passes.by_region(whole))))
+    extremes = passes.read(stream.extremes, passes.after(located, source), whole, entries, located)
+    fields = passes.once(stream.step, whole, located)
+    interval = passes.once(stream.interval, whole, passes.merged(merge_extremes, extremes))
+    apart = {"lower": interval, "upper": interval, "first_change": None}
+    return Tasks(passes.layer, passes.sources, passes.chunks, fields, apart)

@@ -1,6 +1,7 @@
 """The route for jobs that need each series in one piece: a task joins the chunks along time."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,11 +17,19 @@ MOST_BYTES = 2**27
 
 
 class Tasks(NamedTuple):
-    """A dask layer whose keys `(name, *index)` give the fields for the blocks of series in `chunks`."""
+    """A dask layer, and the arrays that it takes from.
+
+    Attributes:
+        chunks: Those of the batch in the result.
+        fields: For each block of those, the key of the task that gives its fields.
+        apart: The same for each field that other tasks give, or None if it needs whole series.
+    """
 
     layer: dict[Any, Any]
-    sources: list[Array]
+    sources: list[Any]
     chunks: tuple[tuple[int, ...], ...]
+    fields: dict[tuple[int, ...], Any]
+    apart: Mapping[str, dict[tuple[int, ...], Any] | None] = {}
 
 
 def tasks(name: str, job: Job, backend: BackendChoice, *arrays: Any) -> Tasks:
@@ -31,19 +40,24 @@ def tasks(name: str, job: Job, backend: BackendChoice, *arrays: Any) -> Tasks:
         x = _rechunk(x, (-1, *["auto"] * len(chunks)), limit)
         chunks = x.chunks[1:]
         arrays = tuple(_rechunk(each, (-1, *chunks)) if is_lazy(each) else each for each in arrays)
-    sources = [_in_blocks(each, chunks) for each in arrays]
+    sources = [in_blocks(each, chunks) for each in arrays]
     task = partial(_run_joined, job, backend)
     layer = {
         (name, *index): (task, *([(x.name, piece, *index) for piece in range(x.numblocks[0])] for x in sources))
         for index in np.ndindex(*map(len, chunks))
     }
-    return Tasks(layer, sources, chunks)
+    return Tasks(layer, sources, chunks, {index: (name, *index) for index in np.ndindex(*map(len, chunks))})
 
 
-def _in_blocks(x: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    if not is_lazy(x):
-        return dask.array.from_array(x, (-1, *chunks))
-    return x if x.chunks[1:] == chunks else _rechunk(x, (x.chunks[0], *chunks))
+def in_blocks(x: Any, chunks: tuple[tuple[int, ...], ...], steps: int = -1) -> Any:
+    """A dask array with these chunks of the batch. One that was in memory is cut into so many `steps` too."""
+    if is_lazy(x):
+        return x if x.chunks[1:] == chunks else _rechunk(x, (x.chunks[0], *chunks))
+    # One series that was broadcast to the batch stays one, until a chunk needs it.
+    own = x[:, *(slice(None if stride else 1) for stride in x.strides[1:])]
+    sizes = (sizes if size > 1 else -1 for sizes, size in zip(chunks, own.shape[1:], strict=True))
+    own = dask.array.from_array(own, (steps, *sizes))
+    return dask.array.broadcast_to(own, x.shape, (own.chunks[0], *chunks))
 
 
 def _rechunk(x: Any, chunks: tuple[Any, ...], most_bytes: int | None = None) -> Any:
@@ -52,9 +66,9 @@ def _rechunk(x: Any, chunks: tuple[Any, ...], most_bytes: int | None = None) -> 
 
 
 def _run_joined(job: Job, backend: BackendChoice, *arrays: list[Array]) -> Fields:
-    return run_in_memory(job, backend, *map(_joined, arrays))
+    return run_in_memory(job, backend, *map(joined, arrays))
 
 
-def _joined(pieces: list[Array]) -> Array:
+def joined(pieces: list[Array]) -> Array:
     join = np.ma.concatenate if any(isinstance(piece, np.ma.MaskedArray) for piece in pieces) else np.concatenate
     return np.asanyarray(pieces[0]) if len(pieces) == 1 else join(pieces)

@@ -7,7 +7,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import pad, positions
 from snjax._stats.preprocessing.channels import Channels
-from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 
 
 def step_gains(
@@ -33,12 +33,12 @@ def where_allowed(
 
 
 def segment_means(
-    backend: Primitives, channels: Channels, sums: PrefixSums, edges: Int[Array, "edges series"]
+    backend: Primitives, channels: Channels, sums: SumsAtEdges, edges: Int[Array, "edges series"]
 ) -> tuple[Float[Array, "segments channels series"], Float[Array, "segments channels series"]]:
     """In the data's units, each segment's mean or variance, and its shift from the last. NaN without values."""
     xp, overall = backend.xp, channels.mean
 
-    def means(sums: PrefixSums) -> tuple[Array, Array]:
+    def means(sums: SumsAtEdges) -> tuple[Array, Array]:
         totals, sizes = sums.at(backend, edges).runs(backend)
         return totals / xp.maximum(sizes, 1), sizes > 0
 

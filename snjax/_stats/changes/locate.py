@@ -4,48 +4,122 @@ The step is at the edge k with the largest gain G(k), the fall in the squared er
 whose loss G(k) - G(j) is no more than the noise model tolerates.
 """
 
-from snjax._core.arrays import Fields
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.least_squares import segment_means, step_gains, where_allowed
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.noise.step_interval import FittedStep, near_clear_jump
-from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.noise.step_interval import FittedStep, Tolerance, near_clear_jump
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
+from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.paper import Paper
 
 
-def locate(backend: Primitives, data: FullSeries, noise: NoiseModel, level: float, min_size: int | None) -> Fields:
-    """The fields of a `LocateResult`, with the interval at this confidence `level`."""
-    xp, channels = backend.xp, data.channels
-    n, weights = channels.count, channels.weights(backend)
-    sums = PrefixSums.of(backend, channels.values, channels.present)
-    whole = sums.at(backend, xp.stack([0 * n, n])).runs(backend)
-    _, gain = step_gains(backend, (sums.rest, like(backend, sums.counts, sums.rest)), whole, weights)
-    gain = where_allowed(backend, None, 0, n, channels.min_size(backend, min_size), gain)
-    top, i = gain.max(0), positions(backend, gain)
-    k = xp.clip(first_true(backend, gain >= top), 1, n - 1)
-    edges = xp.stack([0 * n, k, n])
-    totals, sizes = sums.at(backend, edges).runs(backend)
-    means = totals / xp.maximum(sizes, 1)
+class IntervalRule(NamedTuple):
+    """Which edges the interval spans: the plausible ones, unless they reach far from a clear jump.
 
-    # Joint channels are projected on the direction of their shift, in which they are one series.
-    shift = xp.where((sizes > 0).all(0), means[1] - means[0], 0)
-    direction = weights * shift / xp.sqrt((weights * shift**2).sum(0) + EPSILON**2) if channels.joint else 1 + 0 * shift
-    series = Series((direction * channels.values).sum(1), channels.position, n, channels.mean[0], channels.unit[0])
+    Attributes:
+        edge: That of the best step.
+        top: Its gain.
+        tolerance: The loss up to which an edge is plausible.
+        reach: How far from a clear jump the true step may be.
+        near_loss: The loss that is tolerated there, if plausible edges lie beyond.
+    """
 
-    step = FittedStep(channels, sums, k, means, direction, data.reference, level)
-    plausible = (gain >= top - noise.tolerated_loss(backend, step)) & (gain >= 0)
-    plausible = near_clear_jump(backend, step, top - gain, plausible)
-    lower, upper = xp.where(plausible, i, k).min(0), xp.where(plausible, i, k).max(0)
-    (before, after), (_, shift) = segment_means(backend, channels, sums, edges)
-    return {
-        "index": pick(backend, series.position, k),
-        "lower": pick(backend, series.position, lower - 1) + 1,  # the change may have come anywhere in a gap
-        "upper": pick(backend, series.position, upper),
-        "before": before,
-        "after": after,
-        "shift": shift,
-        "first_change": Paper()._first_change(backend, series, 0.05),
-    }
+    edge: Int[Array, " series"]
+    top: Float[Array, " series"]
+    tolerance: Tolerance
+    reach: Int[Array, " series"]
+    near_loss: Float[Array, " series"]
+
+    def extremes(
+        self, backend: Primitives, edges: Values, gain: Float[Array, "edges series"], rows: Values
+    ) -> Int[Array, "5 series"]:
+        """Among these `edges`: the first and minus the last of the plausible `rows`; the same for those near a clear
+        jump; and the first beyond its reach. Those of a whole series are the least of those of its parts.
+        """
+        xp, distance, loss = backend.xp, edges - self.edge, self.top - gain
+        plausible = ((loss <= self.tolerance.at(backend, distance)) & (gain >= 0)) | (distance == 0)
+        near = xp.abs(distance) <= self.reach
+        close = (plausible & near & (loss <= self.near_loss)) | (distance == 0)
+        cases = (plausible, rows), (plausible, -rows), (close, rows), (close, -rows), (plausible & ~near, rows)
+        return xp.stack([xp.where(chosen, row, LONGEST).min(0) for chosen, row in cases])
+
+
+def interval(backend: Primitives, extremes: Int[Array, "5 series"]) -> tuple[Array, Array]:
+    """Its first and its last row, from `IntervalRule.extremes`."""
+    first, minus_last = backend.xp.where(extremes[4] < LONGEST, extremes[2:4], extremes[:2])
+    return first, -minus_last
+
+
+@dataclass(frozen=True)
+class Locator:
+    """The statistic of `locate`.
+
+    Attributes:
+        level: The confidence level of the interval.
+        min_size: The fewest values beside the step, if the caller gave it.
+    """
+
+    noise: NoiseModel
+    level: float
+    min_size: int | None
+
+    def __call__(self, backend: Primitives, data: FullSeries) -> Fields:
+        """The fields of a `LocateResult`."""
+        xp, channels, n = backend.xp, data.channels, data.channels.count
+        sums = PrefixSums.of(backend, channels.values, channels.present)
+        whole = sums.at(backend, xp.stack([0 * n, n])).runs(backend)
+        parts = sums.rest, like(backend, sums.counts, sums.rest)
+        gain = step_gains(backend, parts, whole, channels.weights(backend))[1]
+        gain = where_allowed(backend, None, 0, n, channels.min_size(backend, self.min_size), gain)
+        top, i = gain.max(0), positions(backend, gain)
+        k = xp.clip(first_true(backend, gain >= top), 1, n - 1)
+
+        step = self.fitted(backend, channels, sums, k, data.reference)
+        lower, upper = interval(backend, self.rule(backend, step, top).extremes(backend, i, gain, i))
+        values, position = (step.direction * channels.values).sum(1), channels.position
+        series = Series(values, position, n, channels.mean[0], channels.unit[0])
+        return {
+            "index": pick(backend, position, k),
+            "lower": pick(backend, position, lower - 1) + 1,  # the change may have come anywhere in a gap
+            "upper": pick(backend, position, upper),
+            **means_beside(backend, step),
+            "first_change": Paper()._first_change(backend, series, 0.05),
+        }
+
+    def fitted(
+        self,
+        backend: Primitives,
+        channels: Channels,
+        sums: SumsAtEdges,
+        edge: Int[Array, " series"],
+        reference: ReferenceSeries | None = None,
+    ) -> FittedStep:
+        """The step at this edge. Joint channels are projected on the direction of their shift, as one series."""
+        xp, weights = backend.xp, channels.weights(backend)
+        totals, sizes = sums.at(backend, xp.stack([0 * edge, edge, channels.count])).runs(backend)
+        means = totals / xp.maximum(sizes, 1)
+        shift = xp.where((sizes > 0).all(0), means[1] - means[0], 0)
+        length = xp.sqrt((weights * shift**2).sum(0) + EPSILON**2)
+        direction = weights * shift / length if channels.joint else 1 + 0 * shift
+        return FittedStep(channels, sums, edge, means, direction, reference, self.level)
+
+    def rule(self, backend: Primitives, step: FittedStep, top: Float[Array, " series"]) -> IntervalRule:
+        return IntervalRule(step.edge, top, self.noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
+
+
+def means_beside(backend: Primitives, step: FittedStep) -> Fields:
+    """The fields `before`, `after` and `shift`."""
+    edges = backend.xp.stack([0 * step.edge, step.edge, step.channels.count])
+    (before, after), (_, shift) = segment_means(backend, step.channels, step.sums, edges)
+    return {"before": before, "after": after, "shift": shift}

@@ -91,8 +91,7 @@ class ChannelPreprocessor:
             count=count,
             mean=apart(found.mean),
             unit=apart(unit),
-            means_per_value=n_phase_means / like(backend, count, x),
-            cycle=xp.minimum(n_phase_means, options.period.steps if options.period else 0),
+            **Channels.of_cycle(backend, options.period, n_phase_means, count),
             **dict(zip(parts, map(apart, moved), strict=True)),
         )
         return Prepared(FullSeries(channels, reference, arrays[-1] if self.tested else None), status, count)

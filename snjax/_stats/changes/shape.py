@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Prepared, bind, kernel_of
@@ -23,8 +23,7 @@ from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES
 from snjax._stats.preprocessing.bins import Binned, Bins, ReferenceNoise, bin_series
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.period import phases
-from snjax._stats.preprocessing.times import Times
+from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.spectrum.alternatives import NEVER
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
@@ -56,21 +55,20 @@ class ShapePreprocessor:
 
     def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array) -> Prepared:
         xp, options = backend.xp, self.options
-        assert options.times
         series = self.noise.preprocess(backend, x, options)
         values, valid = series.values, xp.isfinite(series.values)
         if isinstance(valid, np.ndarray) and valid.all():
             valid = valid[:, :1]
-        y, time = values - first_valid(backend, values), time_column(backend, options.times, len(values))
+        y, time = values - first_valid(backend, values), time_column(backend, options, len(values))
 
         def dated(y: Array) -> Fits:
             y = centred(backend, y, valid) if valid.shape == y.shape else y - y.mean(0)
             return best_dates(backend, y, valid, pace_of(backend, time))
 
-        fits = dated(y)
+        fits, (start, stop) = dated(y), backend.span(values)
         if period := options.period:
             # Phase means take a part of any change. The best fit tells which, and it is given back.
-            phase, few = phases(len(y), period).number, has_few_cycles(series.n_cycles)
+            phase, few = phases(len(y), period).number, has_few_cycles(stop - start, period)
             sized = partial(beside_cycle, backend, valid=valid, time=like(backend, time, values), period=period)
             first = sized(fits)
 
@@ -82,7 +80,7 @@ class ShapePreprocessor:
             fits, taken = backend.if_any(few, fitted_again, lambda: first)
             series = series._replace(values=values + xp.take(taken, phase, 0), squares=None)
         binned = bin_series(backend, series, len(x) // self.noise.n_stacked, replace(options, period=None))
-        found = with_fits(backend, binned, fits, time[backend.span(values)[1] - 1, 0] - time[fits.last, 0], series.unit)
+        found = with_fits(backend, binned, fits, time[stop - 1, 0] - time[fits.last, 0], series.unit)
         if not self.noise.reference_type:
             return found
         shown = self.noise.binned(backend, x, *more, options=replace(options, whole_cycles=False, times=None))
@@ -121,12 +119,13 @@ def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseMod
     }
 
 
-def time_column(backend: Primitives, times: Times, length: int) -> Float[Array, "time 1"]:
+def time_column(backend: Primitives, options: Options, length: int) -> Float[Array, "time 1"]:
     """The time of each step, as a share of the axis. It is in float64, where the backend has that.
 
     Near its best date a bend's fit is so flat that in float32 the rounding of its sums over time would decide.
     """
-    time = times.column(backend, backend.xp.zeros((length, 1)))
+    assert options.times
+    time = options.times.column(backend, backend.xp.zeros((length, 1)))
     return time / backend.xp.where(time.max() > 0, time.max(), 1)
 
 
@@ -135,9 +134,9 @@ def pace_of(backend: Primitives, time: Float[Array, "time 1"]) -> Float[Array, "
     return pad(backend, time[1:] - time[:-1], 0, 1)
 
 
-def has_few_cycles(n_cycles: Float[Array, " series"]) -> Bool[Array, " series"]:
-    """Whether the phase means take enough of a change to move its best date."""
-    return n_cycles < ENOUGH_CYCLES - CYCLE_SLACK
+def has_few_cycles(span: Values, period: Period) -> Values:
+    """Whether, in a span of so many steps, the phase means take enough of a change to move its best date."""
+    return span < (ENOUGH_CYCLES - CYCLE_SLACK) * period.steps
 
 
 def with_fits(backend: Primitives, binned: Prepared, fits: Fits, remaining: Values, unit: Values) -> Prepared:

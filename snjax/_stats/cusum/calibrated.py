@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Bound, Job, bind
+from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
 from snjax._stats.cusum.joint import residuals_in_time
@@ -13,7 +13,7 @@ from snjax._stats.cusum.rare_events import rare_event_floor
 from snjax._stats.cusum.statistic import cusum
 from snjax._stats.method import Method, answer
 from snjax._stats.preprocessing.binning import most_rows
-from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, Bins
+from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.preprocessing.options import Options
 
 
@@ -23,9 +23,6 @@ class Calibrated(Method):
 
     name = "calibrated"
     _nulls = ("constant", "zero")
-
-    def _job(self, length: int, options: Options) -> Job:
-        return BinPreprocessor(options).job(self._statistic(length, options), length)
 
     def _statistic(self, length: int, options: Options) -> Bound:
         rows = most_rows(length) if options.joint else 0

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from snjax._core.arrays import Array, Fields
-from snjax._core.job import Job, Prepared, bind
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.job import Prepared, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._core.warn import warn
@@ -29,6 +29,7 @@ from snjax._stats.preprocessing.binning import FINE_BINS, Binning, room_for, row
 from snjax._stats.preprocessing.bins import (
     Binned,
     ReferenceNoise,
+    Summary,
     bin_series,
     binning_of,
     bins_from_sums,
@@ -129,7 +130,7 @@ class Control(NoiseModel):
     def reference_series(
         self, backend: Primitives, series: Preprocessed, options: Options, *more: Array
     ) -> tuple[ControlSeries, Int[Array, " series"]]:
-        control = preprocess(backend, more[0], self._own(options))
+        control = preprocess(backend, more[0], self.options_of_more(options))
         found = standardize(backend, control, len(more[0]), MIN_LENGTH, options.propagate)
         values, _ = closed_up(backend, found.valid, shared_rows(control.values), found.values)
         status = self._in_bins(backend, control, series, replace(options, fine=True), more[0]).status
@@ -137,38 +138,52 @@ class Control(NoiseModel):
 
     def binned(self, backend: Primitives, x: Float[Array, "time series"], *more: Array, options: Options) -> Prepared:
         series = preprocess(backend, x, options)
-        own = bin_series(backend, series, len(x), options)
-        other = self._in_bins(backend, preprocess(backend, more[0], self._own(options)), series, options, more[0])
-        reference = _in_stretches(backend, other.data.bins.centred(backend), other.data.bins.count)
-        status = backend.xp.where(own.status == 0, other.status, own.status)
-        return own._replace(data=own.data._replace(reference=reference), status=status)
-
-    def job(self, statistic: Callable[..., Fields], length: int, options: Options) -> Job:
-        return self._job_with_reference(
-            statistic, options, max((length + self.length) // 4, min(self.length, MOST_BINS), 1024)
+        other = self._in_bins(
+            backend, preprocess(backend, more[0], self.options_of_more(options)), series, options, more[0]
         )
+        return _with_reference(backend, bin_series(backend, series, len(x), options), other)
+
+    def job_size(self, length: int, options: Options) -> int:
+        return max((length + self.length) // 4, min(self.length, MOST_BINS), 1024)
 
     def notice(self, options: Options) -> Callable[..., None]:
-        return bind(_warn_of_control, options=options, of_control=self._own(options))
+        return bind(_warn_of_control, options=options, of_control=self.options_of_more(options))
 
-    def _own(self, options: Options) -> Options:
-        """How the control is preprocessed."""
+    def options_of_more(self, options: Options) -> Options:
         return replace(options, period=self.period, joint=False, fine=False, times=None)
+
+    def binning_of_more(self, backend: Primitives, start: Values, stop: Values, width: Values) -> Binning:
+        return Binning(start, width, backend.xp.clip((stop - start) // width, 1, MOST_BINS))
+
+    def from_sums(self, backend: Primitives, length: int, options: Options, own: Summary, *more: Summary) -> Prepared:
+        other = self._screened(backend, more[0], options)
+        return _with_reference(backend, bins_from_sums(backend, own, length, options), other)
 
     def _in_bins(
         self, backend: Primitives, control: Preprocessed, series: Preprocessed, options: Options, given: Array
     ) -> Prepared:
         """The preprocessed control in bins as wide as those of the series. `given` is the control as it came."""
         xp, width = backend.xp, binning_of(backend, series, options).width
-        start, stop = backend.span(control.values)
-        binning = Binning(start, width, xp.clip((stop - start) // width, 1, MOST_BINS))
-        values = xp.where(positions(backend, control.values) < start + binning.n_bins * width, control.values, np.nan)
+        binning = self.binning_of_more(backend, *backend.span(control.values), width)
+        values = xp.where(
+            positions(backend, control.values) < binning.start + binning.n_bins * width, control.values, np.nan
+        )
         offset, rows = first_valid(backend, values), room_for(binning.n_bins, rows_for(min(len(values), MOST_BINS)))
-        sums = Sums(0 * start, offset, *backend.grid_sums(values, offset, *binning, rows))
-        control = control._replace(squares=None, n_valid=(~xp.isnan(given)).sum(0).astype("int32"))
-        found = bins_from_sums(backend, sums, binning, control, len(given), self._own(options))
+        sums = Sums(0 * width, offset, *backend.grid_sums(values, offset, *binning, rows))
+        control = control._replace(n_valid=(~xp.isnan(given)).sum(0).astype("int32"))
+        return self._screened(backend, Summary(sums, binning, control), options)
+
+    def _screened(self, backend: Primitives, control: Summary, options: Options) -> Prepared:
+        control = control._replace(series=control.series._replace(squares=None))
+        found = bins_from_sums(backend, control, self.length, self.options_of_more(options))
         missing = found.status == int(Status.ALL_MISSING)  # which would say so of the series itself
-        return found._replace(status=xp.where(missing, int(Status.TOO_SHORT), found.status))
+        return found._replace(status=backend.xp.where(missing, int(Status.TOO_SHORT), found.status))
+
+
+def _with_reference(backend: Primitives, own: Prepared, control: Prepared) -> Prepared:
+    reference = _in_stretches(backend, control.data.bins.centred(backend), control.data.bins.count)
+    status = backend.xp.where(own.status == 0, control.status, own.status)
+    return own._replace(data=own.data._replace(reference=reference), status=status)
 
 
 def _in_stretches(
@@ -189,10 +204,17 @@ def _in_stretches(
 
 
 def _warn_of_control(
-    x: Shaped[Array, " time *batch"], control: Shaped[Array, " _time *batch"], options: Options, of_control: Options
+    x: Shaped[Array, " time *batch"],
+    control: Shaped[Array, " _time *batch"],
+    options: Options,
+    of_control: Options,
+    whole: bool = True,
 ) -> None:
-    """Warn if a sample of the controls, which are in memory, is short or changes."""
-    notice_of(options)(x)
+    """Warn if a sample of the controls, which are in memory, is short or changes.
+
+    `whole` is false if the arrays are only the starts of the records.
+    """
+    notice_of(options)(x, whole=whole)
     if not (x.size and control.size):
         return
     x, control = np.stack(some_series(x), 1), np.stack(some_series(control), 1)

@@ -19,9 +19,9 @@ from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.cusum.joint import ChannelTests, joint_test
 from snjax._stats.method import Method
 from snjax._stats.noise import step_interval
-from snjax._stats.noise.step_interval import FittedStep
-from snjax._stats.preprocessing.binning import most_rows
-from snjax._stats.preprocessing.bins import Binned, BinPreprocessor, kernel_on_bins
+from snjax._stats.noise.step_interval import FittedStep, Tolerance
+from snjax._stats.preprocessing.binning import Binning, most_rows
+from snjax._stats.preprocessing.bins import Binned, Summary, bin_series, bins_from_sums, job_size, kernel_on_bins
 from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
@@ -96,20 +96,37 @@ class NoiseModel:
         self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array, options: Options
     ) -> Prepared:
         """The series that is analysed, and any reference noise, as `Binned`."""
-        return BinPreprocessor(options)(backend, x)
+        return bin_series(backend, preprocess(backend, x, options), len(x), options)
 
     def job(self, statistic: Callable[..., Fields], length: int, options: Options) -> Job:
         """The job for a `statistic(backend, binned)` on series of this length."""
-        return BinPreprocessor(options).job(statistic, length)
+        kernel = kernel_on_bins(statistic, options, reference=bool(self.reference_type))
+        return Job(BinPreprocessor(options, self), kernel, self.job_size(length, options), notice=self.notice(options))
 
-    def _job_with_reference(self, statistic: Callable[..., Fields], options: Options, size: int) -> Job:
-        """The same, for a model whose `binned` adds reference noise. Such a job does not stream."""
-        prepare, kernel = bind(_binned, noise=self, options=options), kernel_on_bins(statistic, options, reference=True)
-        return Job(prepare, kernel, size, notice=self.notice(options))
+    def job_size(self, length: int, options: Options) -> int:
+        return job_size(length, options)
 
     def notice(self, options: Options) -> Callable[..., None] | None:
         """A function of `x` and `more`, in memory, that warns of what would mislead an analysis. See `Job.notice`."""
         return notice_of(options)
+
+    # The same for data that arrives in chunks of time, with each series' `n_stacked` members side by side.
+
+    def counted(self, backend: Primitives, x: Float[Array, "time lanes"]) -> Float[Array, "time lanes"]:
+        """The chunk with NaN for any values that are not analysed."""
+        return x
+
+    def options_of_more(self, options: Options) -> Options:
+        """How a further array is preprocessed."""
+        return options
+
+    def binning_of_more(self, backend: Primitives, start: Values, stop: Values, width: Values) -> Binning:
+        """The bins of a further array with this span, beside a series with bins of this `width`. The rest is unused."""
+        return Binning(start, width, backend.xp.maximum((stop - start) // width, 1))
+
+    def from_sums(self, backend: Primitives, length: int, options: Options, own: Summary, *more: Summary) -> Prepared:
+        """What `binned` gives, from the `Summary` of each array."""
+        return bins_from_sums(backend, own, length, options)
 
     # Inference
 
@@ -158,18 +175,25 @@ class NoiseModel:
         estimates = self.contrast_variances(backend, change[None], data)
         return estimates if self.knows_cycles else [*estimates, few_cycles.variance_between(backend, change, data.bins)]
 
-    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
+    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
         """For `locate`: by how much the squared error of a step at each edge may exceed the least, by chance."""
         by_distance = step_interval.by_distance(backend, step, self.contrast_variances)
-        return backend.xp.maximum(step_interval.by_long_run_variance(backend, step), by_distance)
+        return by_distance._replace(least=step_interval.by_long_run_variance(backend, step).least)
 
     def shape_likelihoods(self, backend: Primitives, data: Binned) -> shapes.ByDate:
         """For `shape`: the log marginal likelihood of a step and of a bend at each bin."""
         return shapes.under_prior(backend, data, self.prior, _on_reference(backend, data))
 
 
-def _binned(backend: Primitives, *arrays: Array, noise: NoiseModel, options: Options) -> Prepared:
-    return noise.binned(backend, *arrays, options=options)
+@dataclass(frozen=True)
+class BinPreprocessor:
+    """The first half of a job on `Binned` series. Bin sums add up across chunks of time, so such a job can stream."""
+
+    options: Options
+    noise: NoiseModel
+
+    def __call__(self, backend: Primitives, *arrays: Array) -> Prepared:
+        return self.noise.binned(backend, *arrays, options=self.options)
 
 
 def _on_reference(backend: Primitives, data: Binned) -> Float[Array, "spectra series"] | None:

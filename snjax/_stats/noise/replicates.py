@@ -16,17 +16,22 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
-from snjax._core.job import Job, Prepared, on_first_of
+from snjax._core.job import Prepared, on_first_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import with_rare_event_floor
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.noise.model import BinTest, NoiseModel
-from snjax._stats.noise.step_interval import FittedStep, by_distance
+from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_distance
 from snjax._stats.preprocessing.binning import FINE_BINS
-from snjax._stats.preprocessing.bins import Binned, ReferenceNoise
-from snjax._stats.preprocessing.common_mean import common_mean, common_mean_in_bins
+from snjax._stats.preprocessing.bins import Binned, ReferenceNoise, Summary
+from snjax._stats.preprocessing.common_mean import (
+    at_shared_times,
+    common_mean,
+    common_mean_from_sums,
+    common_mean_in_bins,
+)
 from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import summed_before
@@ -162,8 +167,14 @@ class Replicates(NoiseModel):
     ) -> Prepared:
         return common_mean_in_bins(backend, x, self.n_stacked, options)
 
-    def job(self, statistic: Callable[..., Fields], length: int, options: Options) -> Job:
-        return self._job_with_reference(statistic, options, self.n_stacked * max(length, FINE_BINS))
+    def job_size(self, length: int, options: Options) -> int:
+        return self.n_stacked * max(length, FINE_BINS)
+
+    def counted(self, backend: Primitives, x: Float[Array, "time lanes"]) -> Float[Array, "time lanes"]:
+        return at_shared_times(backend, x, self.n_stacked)
+
+    def from_sums(self, backend: Primitives, length: int, options: Options, own: Summary, *more: Summary) -> Prepared:
+        return common_mean_from_sums(backend, own, self.n_stacked, length, options)
 
     def notice(self, options: Options) -> Callable[..., None] | None:
         return on_first_of(self.n_stacked, notice_of(options, smoothing=False))
@@ -187,5 +198,5 @@ class Replicates(NoiseModel):
         measured = ((contrasts[:, None] * reference.values).sum(2) ** 2).sum(1)
         return [_moderated(backend, VarianceEstimate(measured, reference.n_copies), posterior.average(backend))]
 
-    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
+    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
         return by_distance(backend, step, self.contrast_variances)

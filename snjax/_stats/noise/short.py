@@ -1,12 +1,11 @@
 """`memory="short"`: noise that forgets within a small part of the record, so that it has a long-run variance."""
 
-from snjax._core.arrays import Values
 from snjax._core.job import Job
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum.calibrated import Calibrated, cusum_test
-from snjax._stats.method import Method
+from snjax._stats.method import Method, SeriesMethod
 from snjax._stats.noise.model import BinTest, NoiseModel
-from snjax._stats.noise.step_interval import FittedStep, by_long_run_variance
+from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_long_run_variance
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.spectrum.contrasts import SHORT_EXPONENT, SpectrumPrior
@@ -24,12 +23,13 @@ class ShortMemory(NoiseModel):
     autoregressive = True
 
     def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
-        if not isinstance(method, Calibrated):
+        if isinstance(method, SeriesMethod):
             return [method._job(length, options)]
+        assert isinstance(method, Calibrated)
         statistic = self.for_few_cycles(method._statistic(length, options), bool(options.period), options.null)
         return [self.job(statistic, length, options)]
 
-    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Values:
+    def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
         return by_long_run_variance(backend, step)
 
     def shape_likelihoods(self, backend: Primitives, data: Binned) -> ByDate:

@@ -17,16 +17,16 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.binning import FINE_BINS, most_rows
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
-from snjax._stats.preprocessing.prefix_sums import PrefixSums
-from snjax._stats.preprocessing.segments import ReferenceSeries, bin_segment
+from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
+from snjax._stats.preprocessing.segments import ReferenceSeries, bin_segment, segment_edges
 from snjax._stats.spectrum.contrasts import unit_length
 from snjax._stats.student import VarianceEstimate, normal_quantile, squared_margin
 
@@ -50,7 +50,7 @@ class FittedStep(NamedTuple):
     """
 
     channels: Channels
-    sums: PrefixSums
+    sums: SumsAtEdges
     edge: Int[Array, " series"]
     means: Float[Array, "2 channels series"]
     direction: Float[Array, "channels series"]
@@ -63,62 +63,105 @@ class FittedStep(NamedTuple):
         return -2 * math.log(1 - math.sqrt(self.level))
 
 
-def by_long_run_variance(backend: Primitives, step: FittedStep) -> Float[Array, " series"]:
+class Tolerance(NamedTuple):
+    """The loss that chance can cause, by the distance from the best step.
+
+    Attributes:
+        least: It holds at any distance.
+        margins: Any that hold at the `DISTANCES`: before the step, and then after it.
+        width: The steps in a bin, which is the unit of those.
+    """
+
+    least: Float[Array, " series"]
+    margins: Float[Array, "distances series"] | None = None
+    width: Values = 1.0
+
+    def at(self, backend: Primitives, distance: Int[Array, "edges series"]) -> Values:
+        """Between two of the `DISTANCES`, a margin is linear in the distance, which is negative before the step."""
+        if self.margins is None:
+            return self.least
+        xp = backend.xp
+        away = xp.maximum(like(backend, xp.abs(distance), self.least) / self.width, 1)
+        rung = xp.minimum(xp.floor(xp.log2(away)), len(DISTANCES) - 2)
+        row = rung.astype("int32") + (distance > 0) * len(DISTANCES)
+        near, far = (xp.take_along_axis(self.margins, each, 0) for each in (row, row + 1))
+        return xp.maximum(near + (far - near) * xp.minimum(away / 2**rung - 1, 1), self.least)
+
+
+class Residuals(NamedTuple):
+    """What a step leaves of the one series in which it is clearest."""
+
+    step: FittedStep
+
+    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> PrefixSums:
+        step = self.step
+        sums, at_step = step.sums.at(backend, edges), step.sums.at(backend, step.edge[None])
+        before = backend.xp.minimum(sums.counts, at_step.counts)
+        early, late = (like(backend, each, step.means) for each in (before, sums.counts - before))
+        rest = step.direction * (sums.rest - early * step.means[0] - late * step.means[1])
+        return PrefixSums(sums.whole[:, :1], rest.sum(1, keepdims=True), edges[:, None], sums.grain)
+
+
+def fixed_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
+    """Beside the step's own, the edges whose prefix sums the functions below need. None depends on the data."""
+    fine = segment_edges(backend, channels, 0 * channels.count, channels.count, fine=True)[0]
+    return backend.xp.concatenate([_bin_edges(backend, channels), _window_edges(backend, channels), fine])
+
+
+def _bin_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
+    number = backend.xp.arange(most_rows(len(channels.values)) + 2, dtype="int32")[:, None]
+    return backend.xp.minimum(number * channels.bin_width(backend), channels.count)
+
+
+def _window_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
+    """They are half a window apart."""
+    number = backend.xp.arange(2 * WINDOWS + 1, dtype="int32")[:, None]
+    return backend.xp.minimum(number * -(-channels.count // (2 * WINDOWS)), channels.count)
+
+
+def by_long_run_variance(backend: Primitives, step: FittedStep) -> Tolerance:
     """z^2 s^2, with the long-run variance s^2 = v (1 + rho) / (1 - rho) of the noisier side of the step.
 
     v is the variance of the bins' residuals for each of their steps, and rho the correlation of neighbouring bins.
     Both weigh a bin by exp(-4 d), where d is its distance from the step as a share of the record.
     """
-    xp, channels, k = backend.xp, step.channels, step.edge
-    n, width = channels.count, channels.bin_width(backend)
-    number = xp.arange(most_rows(len(channels.values)) + 3, dtype="int32")[:, None]
-    edges = xp.clip(k % width + (number - 1) * width, 0, n)
-    totals, sizes = step.sums.at(backend, edges).runs(backend)
-    early = edges[1:] <= k
-    residuals = (step.direction * (totals - sizes * xp.where(early[:, None], step.means[0], step.means[1]))).sum(1)
-
-    steps, count = like(backend, edges[1:] - edges[:-1], residuals), like(backend, n, residuals)
-    nearness = xp.exp(-2 * xp.abs(like(backend, edges[1:] + edges[:-1] - 2 * k, residuals)) / count)
+    xp, edges = backend.xp, _bin_edges(backend, step.channels)
+    residuals, steps = (each[:, 0] for each in Residuals(step).at(backend, edges).runs(backend))
+    count, twice_away = like(backend, step.channels.count, residuals), edges[1:] + edges[:-1] - 2 * step.edge
+    nearness = xp.exp(-2 * xp.abs(like(backend, twice_away, residuals)) / count)
     rho = (nearness[1:] * residuals[1:] * residuals[:-1]).sum(0) / ((nearness * residuals**2).sum(0) + EPSILON**2)
-    rho = xp.clip(rho + 4 * like(backend, width, rho) / count, 0, 0.9)  # the two fitted means bias it downwards
-    sides = [xp.where(side, nearness, 0) for side in (early, ~early)]
+    rho = xp.clip(rho + 4 * steps[0] / count, 0, 0.9)  # the two fitted means bias it downwards
+    sides = [xp.where(side, nearness, 0) for side in (twice_away < 0, twice_away >= 0)]
     left, right = ((side * residuals**2).sum(0) / ((side * steps).sum(0) + EPSILON) for side in sides)
-    return step.squared_score * (xp.maximum(left, right) * (1 + rho) / (1 - rho))
+    return Tolerance(step.squared_score * (xp.maximum(left, right) * (1 + rho) / (1 - rho)))
 
 
-def near_clear_jump(
-    backend: Primitives, step: FittedStep, loss: Float[Array, "edges series"], plausible: Bool[Array, "edges series"]
-) -> Bool[Array, "edges series"]:
-    """The `plausible` edges, unless they reach far from a jump that stands out from all others.
+def near_clear_jump(backend: Primitives, step: FittedStep) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
+    """If the step is a jump that stands out from all others, how far from it the true one may be, and at what loss.
 
     What follows a jump need not be level: it may fade. That is in the residuals, where it passes for very persistent
     noise. But the noise makes no such jumps. So the step is within a window of this one, and the variance there is
-    taken to be half the largest gain of any other jump.
+    taken to be half the largest gain of any other jump. Without a clear jump, the reach is the whole series.
     """
-    xp, k, n = backend.xp, step.edge, step.channels.count
-    half = -(-n // (2 * WINDOWS))
-    around = xp.arange(-2 * WINDOWS - 2, 2 * WINDOWS + 3, dtype="int32")[:, None]
-    at = step.sums.at(backend, xp.clip(k + around * half, 0, n))
-    totals, sizes = at.between(backend, slice(-2), slice(2, None))
+    xp, k, n, edges = backend.xp, step.edge, step.channels.count, _window_edges(backend, step.channels)
+    half = edges[1]
+    from_step = positions(backend, edges) - (k + half // 2) // half
+    edges = pad(backend, edges, 2, 2, mode="edge")
+    edges = xp.where(pad(backend, from_step == 0, 2, 2), k, edges)
+    totals, sizes = step.sums.at(backend, edges).between(backend, slice(-2), slice(2, None))
     means = (step.direction * totals / xp.maximum(sizes, 1)).sum(1)
     left, right = sizes[:-2].max(1), sizes[2:].max(1)
     gains = (means[2:] - means[:-2]) ** 2 * left * right / xp.maximum(left + right, 1)
-    other = xp.where(xp.abs(around[2:-2]) > 1, gains, 0).max(0)
-    near = xp.abs(positions(backend, loss) - k) <= 2 * half
-    clear = (gains[2 * WINDOWS] > CLEAR_JUMP**2 * other) & (n >= WINDOWS) & (plausible & ~near).any(0)
-    return plausible & (~clear | (near & (loss <= step.squared_score * other / 2)))
+    own, other = (xp.where(chosen, gains, 0).max(0) for chosen in (from_step == 0, xp.abs(from_step) > 1))
+    return xp.where((own > CLEAR_JUMP**2 * other) & (n >= WINDOWS), 2 * half, n), step.squared_score * other / 2
 
 
 def by_distance(
     backend: Primitives, step: FittedStep, contrast_variances: Callable[..., list[VarianceEstimate]]
-) -> Float[Array, "edges series"]:
-    """z^2 Var(c . e) at each edge, from a noise model's `contrast_variances`."""
-    xp, channels, k, n = backend.xp, step.channels, step.edge, step.channels.count
-    i = positions(backend, step.sums.rest)
-    fitted = xp.where((i[:-1] < k)[:, None], step.means[0], step.means[1])
-    residuals = channels.values - (fitted if channels.present is None else channels.present * fitted)
-    sums = PrefixSums.of(backend, (step.direction * residuals).sum(1, keepdims=True))
-    segment = bin_segment(backend, channels._replace(present=None), sums, 0 * n, n, fine=True)
+) -> Tolerance:
+    """z^2 Var(c . e), from a noise model's `contrast_variances`."""
+    xp, k, n = backend.xp, step.edge, step.channels.count
+    segment = bin_segment(backend, step.channels._replace(present=None), Residuals(step), 0 * n, n, fine=True)
     reference = (
         step.reference.combined(backend, step.direction[None]).binned(backend, segment) if step.reference else None
     )
@@ -126,12 +169,12 @@ def by_distance(
     def steps_at(edge: Array) -> Array:
         """A step from zero to one at each of these edges, as centred bins."""
         low, high = segment.edges[:-1], segment.edges[1:]
-        after = like(backend, xp.maximum(high - xp.maximum(low, edge[:, None]), 0), residuals)
+        after = like(backend, xp.maximum(high - xp.maximum(low, edge[:, None]), 0), step.means)
         return unit_length(
             backend, segment.bins.centred(backend, after / like(backend, xp.maximum(high - low, 1), after))
         )[0]
 
-    distances = like(backend, DISTANCES[:, None], residuals) * segment.width
+    distances = like(backend, DISTANCES[:, None], step.means) * segment.width
     others = xp.clip(k + xp.concatenate([-distances, distances]).astype("int32"), 0, n)
     best, others = steps_at(k[None]), xp.where(((others > 0) & (others < n))[:, None], steps_at(others), 0)
     contrasts = unit_length(backend, best - others * (best * others).sum(1, keepdims=True))[0]
@@ -141,10 +184,4 @@ def by_distance(
     margins = reduce(xp.maximum, (squared_margin(backend, step.level, each) for each in estimates))[1:]
     margins = xp.where(segment.ok, margins, 0) * (step.squared_score / normal_quantile(step.level) ** 2)
     margins = margins * segment.scale**2 / segment.width  # from the bins' unit to that of the values
-
-    # Between two of the distances, the margin is linear in the distance.
-    away = xp.maximum(like(backend, xp.abs(i - k), residuals) / segment.width, 1)
-    rung = xp.minimum(xp.floor(xp.log2(away)), len(DISTANCES) - 2)
-    row = rung.astype("int32") + (i > k) * len(DISTANCES)
-    near, far = (xp.take_along_axis(margins, each, 0) for each in (row, row + 1))
-    return near + (far - near) * xp.minimum(away / 2**rung - 1, 1)
+    return Tolerance(0 * segment.width, margins, segment.width)

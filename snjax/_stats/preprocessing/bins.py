@@ -1,19 +1,17 @@
 """Average a series into a few hundred bins of time at most. Nothing else in `test` or `trend` touches all the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
-from snjax._core.job import Job, Kernel, Prepared, kernel_of
+from snjax._core.job import Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, room_for, rows_for
-from snjax._stats.preprocessing.notice import notice_of
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
+from snjax._stats.preprocessing.preprocess import Preprocessed
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
 from snjax._stats.preprocessing.seasonal import variance_kept, without_cycle
 from snjax._stats.preprocessing.sums import Sums
@@ -152,22 +150,26 @@ def kernel_on_bins(statistic: Callable[..., Fields], options: Options, reference
     )
 
 
-@dataclass(frozen=True)
-class BinPreprocessor:
-    """The first half of a job on `Binned` series. Bin sums add up across chunks of time, so such a job can stream."""
+class Summary(NamedTuple):
+    """All that a job on bins needs of a series. It can be put together from chunks of time.
 
-    options: Options
+    Attributes:
+        series: What preprocessing found. Its values are not used.
+        times: For a slope or a shape, the sum of the times in each bin.
+    """
 
-    def __call__(self, backend: Primitives, x: Float[Array, "time series"]) -> Prepared:
-        return bin_series(backend, preprocess(backend, x, self.options), len(x), self.options)
+    summed: Sums
+    binning: Binning
+    series: Preprocessed
+    times: Float[Array, "bins series"] | None = None
 
-    def job(self, statistic: Callable[..., Fields], length: int) -> Job:
-        options = self.options
-        copies = options.period or options.feature  # they make arrays as large as the data
-        rows = rows_for(full_binning(length, Options(fine=options.fine))[1])
-        rows = max(rows, length // 16 if options.times else 0)  # so do the times, if there are gaps
-        size = max(rows, length // 4 if copies else 0)
-        return Job(self, kernel_on_bins(statistic, options), size, notice=notice_of(options))
+
+def job_size(length: int, options: Options) -> int:
+    """`Job.size` for a statistic on the bins of series of this length."""
+    copies = options.period or options.feature  # they make arrays as large as the data
+    rows = rows_for(full_binning(length, Options(fine=options.fine))[1])
+    rows = max(rows, length // 16 if options.times else 0)  # so do the times, if there are gaps
+    return max(rows, length // 4 if copies else 0)
 
 
 def bin_series(backend: Primitives, series: Preprocessed, length: int, options: Options) -> Prepared:
@@ -185,8 +187,8 @@ def bin_series(backend: Primitives, series: Preprocessed, length: int, options: 
             lambda: _sum_times(backend, clock.with_gaps(backend, x), binning, rows, options),
             lambda: xp.broadcast_to(_sum_all_times(backend, x, rows, options), sums.shape),
         )
-    summed = Sums(0 * binning.start, offset, sums, counts)
-    return bins_from_sums(backend, summed, binning, series, length, options, times)
+    summary = Summary(Sums(0 * binning.start, offset, sums, counts), binning, series, times)
+    return bins_from_sums(backend, summary, length, options)
 
 
 def _sum_times(
@@ -237,21 +239,12 @@ def sum_bins(
     return backend.if_any(own, in_own_bins, in_shared_bins)
 
 
-def bins_from_sums(
-    backend: Primitives,
-    summed: Sums,
-    binning: Binning,
-    series: Preprocessed,
-    length: int,
-    options: Options,
-    times: Float[Array, "bins series"] | None = None,
-) -> Prepared:
+def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: Options) -> Prepared:
     """Screen the bin sums, scale them to order one, and close up the empty bins.
 
-    The sums of the `times` are treated alike, and the unit of the result is then that of a slope between the two.
+    The sums of the times are treated alike, and the unit of the result is then that of a slope between the two.
     """
-    xp = backend.xp
-    _, offset, sums, counts = summed
+    xp, ((_, offset, sums, counts), binning, series, times) = backend.xp, summary
     occupied, width = counts > 0, like(backend, binning.width, sums)
     count = occupied.sum(0, dtype="int16").astype("int32")
     total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far

@@ -8,6 +8,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.preprocessing.binning import ENOUGH_CYCLES, bin_widths
+from snjax._stats.preprocessing.period import Period
 
 
 class Channels(NamedTuple):
@@ -38,6 +39,14 @@ class Channels(NamedTuple):
     @property
     def joint(self) -> bool:
         return self.present is not None
+
+    @staticmethod
+    def of_cycle(
+        backend: Primitives, period: Period | None, n_phase_means: Float[Array, " series"], count: Int[Array, " series"]
+    ) -> dict[str, Array]:
+        """The fields `means_per_value` and `cycle`."""
+        cycle = backend.xp.minimum(n_phase_means, period.steps if period else 0)
+        return {"means_per_value": n_phase_means / like(backend, count, n_phase_means), "cycle": cycle}
 
     def weights(self, backend: Primitives) -> Values:
         """The weight of each channel's squared errors: the inverse of its variance, so that units do not matter."""

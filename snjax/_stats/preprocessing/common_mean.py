@@ -16,7 +16,7 @@ from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._stats.columns import EPSILON, first_valid, like, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, most_rows, room_for
-from snjax._stats.preprocessing.bins import ReferenceNoise, binning_of, bins_from_sums, sum_bins
+from snjax._stats.preprocessing.bins import ReferenceNoise, Summary, binning_of, bins_from_sums, sum_bins
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, preprocess
 from snjax._stats.preprocessing.seasonal import without_cycle
@@ -97,31 +97,43 @@ def common_mean_in_bins(
 ) -> Prepared:
     """As `Binned`, with the errors for its reference noise. The members are binned first, which is far less work."""
     xp, found, length = backend.xp, _members(backend, x, members, options), len(x) // members
-    binning = binning_of(backend, found.common, options)
-    of_members = Binning(*(xp.repeat(part, members) for part in binning))
+    binning = Binning(*(xp.repeat(part, members) for part in binning_of(backend, found.common, options)))
     rows = room_for(binning.n_bins, most_rows(length, fine=True))
 
-    def in_bins(values: Array) -> list[Array]:
-        return [*map(found.apart, sum_bins(backend, values, first_valid(backend, values), of_members, rows, options))]
+    def in_bins(values: Array) -> tuple[Array, ...]:
+        return sum_bins(backend, values, first_valid(backend, values), binning, rows, options)
 
-    sums, counts = in_bins(found.values)
-    sums = sums * found.unit_ratio
-    broken = ~xp.isfinite(sums).all((0, 2)) | found.incomplete
-    fit = _fit(backend, xp.where(broken[:, None], 0, sums), counts)
-    totals, times = fit.means * fit.sizes, None
+    (sums, counts), times = in_bins(found.values), None
     if options.times:
         times = options.times.with_gaps(backend, found.each.values)
         times = without_cycle(backend, times, options.period)[0] if options.period else times
-        times = _fit(backend, in_bins(times + 0 * found.values)[0], counts).means * fit.sizes
-    summed = Sums(0 * binning.start, 0 * totals[0], totals, fit.sizes)
-    mean = bins_from_sums(backend, summed, binning, found.common, length, options, times)
+        times = in_bins(times + 0 * found.values)[0]
+    summed = Sums(0 * binning.start, 0 * sums[0], sums * found.unit_ratio.ravel(), counts)
+    return common_mean_from_sums(backend, Summary(summed, binning, found.each, times), members, length, options)
+
+
+def common_mean_from_sums(backend: Primitives, each: Summary, members: int, length: int, options: Options) -> Prepared:
+    """The same from the members' sums over the times that count, in their common bins and unit."""
+    xp, rows, binning = backend.xp, len(each.summed.sums), Binning(*(part[::members] for part in each.binning))
+
+    def apart(flat: Array) -> Array:
+        return flat.reshape(rows, len(binning.start), members)
+
+    sums, counts = apart(each.summed.sums), apart(each.summed.counts)
+    common = _in_common(backend, each.series, members)
+    broken = ~xp.isfinite(sums).all((0, 2)) | _incomplete(common, length * members, options)
+    fit = _fit(backend, xp.where(broken[:, None], 0, sums), counts)
+    totals = fit.means * fit.sizes
+    times = None if each.times is None else _fit(backend, apart(each.times), counts).means * fit.sizes
+    summary = Summary(Sums(0 * binning.start, 0 * totals[0], totals, fit.sizes), binning, common, times)
+    mean = bins_from_sums(backend, summary, length, options)
 
     # The errors go into the rows of the closed-up bins, and into the unit of `Bins.centred`.
     bins, scale = mean.data.bins, unit_of(backend, totals)
     in_place = (fit.sizes > 0) | (positions(backend, totals) >= binning.n_bins)
     (errors,) = backend.close_gaps(xp.repeat(in_place, members, 1), fit.errors.reshape(rows, len(scale) * members))
     factor = bins.weights(backend) * like(backend, binning.width, totals) / xp.where(scale > 0, scale, 1)
-    reference = ReferenceNoise(found.apart(errors).transpose(2, 0, 1) * factor, bins.count, fit.n_copies)
+    reference = ReferenceNoise(apart(errors).transpose(2, 0, 1) * factor, bins.count, fit.n_copies)
 
     alike = xp.abs(fit.errors).max((0, 2)) <= EPSILON * scale
     status = xp.where((mean.status == 0) & alike, int(Status.CONSTANT), mean.status)
@@ -132,24 +144,45 @@ def common_mean_in_bins(
 def _members(backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options) -> Members:
     xp, length, series = backend.xp, len(x) // members, x.shape[1]
     x = x.reshape(members, length, series).transpose(1, 2, 0).reshape(length, series * members)
-    each = preprocess(backend, x, options)
-    unit, n_phase_means, n_cycles = (
-        xp.broadcast_to(part, x.shape[1:]).reshape(series, members)
-        for part in (each.unit, each.n_phase_means, each.n_cycles)
+    each = preprocess(backend, x, options)._replace(n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
+    values = at_shared_times(backend, each.values, members)
+    present = ~xp.isnan(each.values).reshape(len(values), series, members)
+    common = _in_common(backend, each, members)._replace(
+        values=xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x)),
+        n_cycles=xp.where(present.any(0), xp.broadcast_to(each.n_cycles, x.shape[1:]).reshape(series, members), 0).max(
+            -1
+        ),
     )
-    values = each.values.reshape(len(each.values), series, members)
-    present = ~xp.isnan(values)
-    n_valid = (~xp.isnan(x)).reshape(length, series, members).sum((0, 2)).astype("int32")
-    common = Preprocessed(
-        xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x)),
-        unit=unit.max(-1),
-        n_phase_means=n_phase_means.max(-1),
-        n_cycles=xp.where(present.any(0), n_cycles, 0).max(-1),
-        n_valid=n_valid,
+    unit = xp.broadcast_to(each.unit, x.shape[1:]).reshape(series, members)
+    unit_ratio = like(backend, unit / xp.where(common.unit > 0, common.unit, 1)[:, None], x)
+    return Members(each, values, common, unit_ratio, _incomplete(common, length * members, options))
+
+
+def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], members: int) -> Float[Array, "time lanes"]:
+    """The members of each series, which are neighbouring columns, with NaN where only one of them has a value."""
+    xp, apart = backend.xp, x.reshape(len(x), x.shape[1] // members, members)
+    gaps = xp.isnan(apart)
+
+    def without_lone_values() -> Array:
+        return xp.where((~gaps).sum(-1, keepdims=True) > 1, apart, np.nan).reshape(x.shape)
+
+    return backend.if_any(gaps, without_lone_values, lambda: x)
+
+
+def _incomplete(common: Preprocessed, size: int, options: Options) -> Bool[Array, " series"]:
+    """Which series have fewer than `size` values, where a gap is to propagate."""
+    assert common.n_valid is not None
+    return (common.n_valid < size) & options.propagate
+
+
+def _in_common(backend: Primitives, each: Preprocessed, members: int) -> Preprocessed:
+    """What preprocessing found of the members, for each series. It has no values."""
+    unit, n_phase_means, n_valid = (
+        backend.xp.broadcast_to(part, each.values.shape[1:]).reshape(each.values.shape[1] // members, members)
+        for part in (each.unit, each.n_phase_means, each.n_valid)
     )
-    values = (values + common.values[..., None]).reshape(each.values.shape)
-    unit_ratio = like(backend, unit / xp.where(unit.any(-1), unit.max(-1), 1)[:, None], x)
-    return Members(each, values, common, unit_ratio, options.propagate & (n_valid < length * members))
+    nothing, n_valid = each.values[:0, ::members], n_valid.sum(-1).astype("int32")
+    return Preprocessed(nothing, unit=unit.max(-1), n_phase_means=n_phase_means.max(-1), n_valid=n_valid)
 
 
 def _fit(

@@ -1,6 +1,6 @@
 """Prefix sums S_k = x_1 + ... + x_k. From them, any stretch of a series has its sum, mean and best step at once."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from jaxtyping import Float, Int, Shaped
 
@@ -62,6 +62,13 @@ class PrefixSums(NamedTuple):
     def runs(self, backend: Primitives) -> tuple[Array, Array]:
         """The sums and the numbers of the values from each edge to the next."""
         return self.between(backend, slice(-1), slice(1, None))
+
+
+@runtime_checkable
+class SumsAtEdges(Protocol):
+    """Prefix sums that need not be held for every edge."""
+
+    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> PrefixSums: ...
 
 
 def summed_before(backend: Primitives, x: Shaped[Array, " time *rest"]) -> Shaped[Array, " edges *rest"]:

@@ -12,7 +12,7 @@ from snjax._stats.columns import like, positions
 from snjax._stats.preprocessing.binning import FINE_BINS, Binning, bin_widths, most_rows
 from snjax._stats.preprocessing.bins import Bins, Placement, ReferenceNoise
 from snjax._stats.preprocessing.channels import Channels
-from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.prefix_sums import SumsAtEdges
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.seasonal import variance_kept
 
@@ -66,7 +66,7 @@ class ReferenceSeries(Protocol):
 def bin_segment(
     backend: Primitives,
     channels: Channels,
-    sums: PrefixSums,
+    sums: SumsAtEdges,
     start: Int[Array, " series"],
     stop: Int[Array, " series"],
     fine: bool,
@@ -74,7 +74,7 @@ def bin_segment(
 ) -> BinnedSegment:
     """The values from `start` to `stop`, centred and in bins. `overlap` is that of the `Feature`, in steps."""
     xp = backend.xp
-    edges, count, width = _edges(backend, channels, start, stop, fine)
+    edges, count, width = segment_edges(backend, channels, start, stop, fine)
     at = sums.at(backend, edges)
 
     def for_each_lane(x: Array) -> Array:
@@ -103,7 +103,7 @@ def bin_segment(
     return BinnedSegment(bins, ok, edges, width, scale, in_place, placement)
 
 
-def _edges(
+def segment_edges(
     backend: Primitives,
     channels: Channels,
     start: Int[Array, " series"],

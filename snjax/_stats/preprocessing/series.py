@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from snjax._core.arrays import Array, Fields
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions, scaled, unit_of
@@ -68,11 +68,16 @@ def standardize(backend: Primitives, series: Preprocessed, length: int, least: i
 
     rest, first, scale, count = backend.if_any(flawed, with_gaps, whole)
     n_valid = count if series.n_valid is None else series.n_valid
-    status = screen(backend, length, n_valid, scale, (count < least) | (count < 2 * series.n_phase_means), propagate)
+    status = screen(backend, length, n_valid, scale, too_short(count, least, series.n_phase_means), propagate)
     scale, centre = xp.where(status == 0, scale, 1), rest.sum(0) / like(backend, xp.maximum(count, 1), x)
     values = backend.if_any(flawed, lambda: xp.where(valid, rest - centre, 0), lambda: rest - centre)
     mean = xp.where(status == 0, first + series.offset, 0) / scale + centre
     return Standardized(values, valid, count, mean, scale, status, n_valid)
+
+
+def too_short(count: Int[Array, " series"], least: int, n_phase_means: Values) -> Bool[Array, " series"]:
+    """Whether a series has fewer values than `least`, or than two for each phase of its seasonal cycle."""
+    return (count < least) | (count < 2 * n_phase_means)
 
 
 def closed_up(

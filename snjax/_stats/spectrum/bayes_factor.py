@@ -109,7 +109,7 @@ def log_bayes_factors(
 
     def averaged(count: Array) -> Array:
         sizes = inner_products(backend, patterns**2, backend.xp.ones_like(y[:, : len(count)]), count, spectra)
-        log_weights, sizes = look_up(backend, alternatives.log_prior, count, y), whitened(backend, spectra, *sizes)
-        return log_sum_of_factors(backend, prior, count, log_weights[:, None], explained, sizes, *products)
+        log_weights, size = look_up(backend, alternatives.log_prior, count, y), whitened(backend, spectra, *sizes)
+        return log_sum_of_factors(backend, prior, count, log_weights[:, None], explained, size, *products)
 
     return backend.if_any(count != count[:1], lambda: averaged(count), lambda: averaged(count[:1]))

@@ -48,6 +48,11 @@ class Moments(NamedTuple):
     uy: Values
     uu: Values
 
+    def about(self, time: Values, mean: Values) -> "Moments":
+        """With u measured from this `time`, and y from this `mean`."""
+        y, u = self.y - mean * self.n, self.u - time * self.n
+        return Moments(self.n, y, u, self.uy - mean * self.u - time * y, self.uu - time * (self.u + u))
+
     def fits(self, total: Values) -> ByDate:
         """For each shape, the sums of its product with a centred y and of its own centred square.
 

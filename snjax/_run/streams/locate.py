@@ -1,0 +1,254 @@
+"""`locate` from chunks, but for `first_change`.
+
+After the pass for the `Totals`, a second finds the best step and the prefix sums at the edges that the noise is
+estimated from. Only the interval needs a third, which looks at the few chunks of a series in which it may end.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.checks import LONGEST
+from snjax._core.job import Job, Prepared, statistic_in
+from snjax._core.primitives import Primitives
+from snjax._run.choose import BackendChoice
+from snjax._run.streams.parts import Shared, by_tiles, cut, side_to_side
+from snjax._run.streams.sums import SAMPLE_STEPS, Plan, Summer, joined_sample
+from snjax._run.streams.totals import Extent, Totals
+from snjax._stats.changes.least_squares import step_gains, where_allowed
+from snjax._stats.changes.locate import IntervalRule, Locator, interval, means_beside
+from snjax._stats.changes.preprocessor import ChannelPreprocessor
+from snjax._stats.columns import like, pick
+from snjax._stats.noise.step_interval import fixed_edges
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
+from snjax._stats.preprocessing.seasonal import Cycle
+from snjax._stats.preprocessing.series import too_short
+from snjax._stats.preprocessing.sums import Sums, merge
+
+TILE_SERIES = 512
+
+
+class Whole(NamedTuple):
+    """What the first pass tells of the series. They are analysed as (x - `offset`) / `unit`.
+
+    Attributes:
+        channels: Without values or positions.
+        total: The sum of what is analysed.
+        edges: The `fixed_edges`, in a sorted row for each number of values and of phases that occurs.
+        row: Each series' row of those.
+    """
+
+    status: Array
+    channels: Channels
+    offset: Array
+    total: Array
+    cycles: tuple[Cycle, ...]
+    edges: Shared
+    row: Array
+
+    def places(self, edges: Array) -> Array:
+        """Where in each series' row of fixed edges the first is that is no less than these."""
+        rows, width = self.edges.value.shape
+        keys = (self.edges.value + LONGEST * np.arange(rows)[:, None]).ravel()
+        return np.searchsorted(keys, edges + LONGEST * self.row) - width * self.row
+
+
+class Search(NamedTuple):
+    """The best step in a stretch of time: its gain, edge, position and prefix sum; and the sums at the fixed edges."""
+
+    top: Array
+    edge: Array
+    index: Array  # type: ignore[assignment]  # a tuple has a method of this name
+    at_edge: Array
+    at_fixed: Sums
+
+
+class Entry(NamedTuple):
+    """A chunk's edges at its start and its end, the prefix sum at the first, and the highest gain in it."""
+
+    start: Array
+    stop: Array
+    before: Array
+    highest: Array
+
+
+class Located(NamedTuple):
+    """The step.
+
+    Attributes:
+        covered: The first and the last of the fixed edges that are known to lie in its interval.
+    """
+
+    index: Array  # type: ignore[assignment]
+    means: tuple[Array, ...]
+    rule: IntervalRule
+    covered: Array
+
+
+class KnownSums(NamedTuple):
+    """The prefix sums at the fixed edges and at the step."""
+
+    whole: Whole
+    found: Search
+
+    def at(self, backend: Primitives, edges: Array) -> PrefixSums:
+        known = self.found.at_fixed.sums
+        fixed = np.take_along_axis(known, np.minimum(self.whole.places(edges), len(known) - 1), 0)
+        cases = [edges == self.found.edge, edges == self.whole.channels.count]
+        rest = np.select(cases, [self.found.at_edge, self.whole.total], fixed)[:, None]
+        return PrefixSums(rest[:0].astype("int32"), rest, edges[:, None], 1.0)
+
+
+def merge_searches(parts: list[Search]) -> Search:
+    best, (*each, at_fixed) = np.argmax([part.top for part in parts], 0)[None], zip(*parts, strict=True)
+    top, edge, index, at_edge = (np.take_along_axis(np.array(field), best, 0)[0] for field in each)
+    return Search(top, edge, index, at_edge, merge(at_fixed))
+
+
+def merge_extremes(parts: list[Array]) -> Array:
+    return np.array(parts).min(0)
+
+
+@dataclass(frozen=True)
+class LocateStream:
+    job: Job
+    summer: Summer
+    locator: Locator
+    least: int
+
+    @classmethod
+    def of(cls, job: Job, backend: BackendChoice, x: Array) -> "LocateStream | None":
+        """None for a job that needs whole series."""
+        prepare, locator = job.prepare, statistic_in(job.kernel)
+        if not (isinstance(prepare, ChannelPreprocessor) and isinstance(locator, Locator) and x.size):
+            return None
+        if prepare.options.feature or prepare.n_channels or prepare.noise.reference_type or len(x) < MIN_LENGTH:
+            return None
+        return cls(
+            job, Summer(len(x), prepare.options, prepare.options.period, prepare.noise, backend), locator, prepare.least
+        )
+
+    @np.errstate(all="ignore")
+    def whole(self, extent: Extent, total: Totals, plan: Plan | None = None) -> Whole:
+        summer, host, (n, y, *_), cycles = self.summer, self.summer.host, total.moments, plan.cycles if plan else ()
+        if self.job.notice:
+            self.job.notice(joined_sample(extent.sample), whole=summer.length <= SAMPLE_STEPS)
+        unit, n_phase_means = extent.high - extent.low, cycles[0].n_phase_means if cycles else 0
+        status = screen(host, summer.length, n, unit, too_short(n, self.least, n_phase_means), summer.options.propagate)
+        ok = status == 0
+        count, unit, offset = (
+            np.where(ok, n, summer.length),
+            np.where(ok, unit, 1),
+            like(host, np.where(ok, total.offset + y / n, 0), unit),
+        )
+        mean, nothing = (offset + (cycles[0].mean if cycles else 0.0)) / unit.astype(float), np.zeros((0, len(n)))
+        seasons = Channels.of_cycle(host, summer.period, like(host, ok * n_phase_means, unit), count)
+        channels = Channels(nothing[:, None], nothing, count, mean[None], unit[None], **seasons)
+        _, chosen, row = np.unique([count, channels.cycle], return_index=True, return_inverse=True, axis=1)
+        edges = np.sort(fixed_edges(host, self._with_length(cut(channels, chosen, len(n)))), 0).T
+        total_left = np.where(ok, total.less(offset).y / unit, 0)
+        return Whole(status, channels, offset, total_left, cycles, Shared(edges), row.ravel())
+
+    @np.errstate(all="ignore")
+    def search(self, position: int, x: Array, whole: Whole, own: Totals, later: Totals | None) -> tuple[Search, Entry]:
+        """`own` are the totals of this chunk and those after it, and `later` of those after it alone."""
+        ok, count, table = whole.status == 0, whole.channels.count, whole.edges.value
+        start, stop = (np.where(ok, count - (each.moments.n if each else 0), 0) for each in (own, later))
+        before = whole.total - own.less(whole.offset).y / whole.channels.unit[0]
+        entry, first = Entry(start, stop, before.astype(x.dtype), np.full_like(x[0], -1)), whole.places(start)
+        number = np.arange(max((whole.places(stop) - first).max(), 1))[:, None]
+
+        def of_tile(x: Array, whole: Whole, entry: Entry, first: Array) -> tuple[Array, ...]:
+            edges, sums, gain = self._gains(position, x, whole, entry)
+            top = highest = gain.max(0)
+            if (edges[-1] == entry.stop).any():  # after a gap at the end, the step's value is in a later chunk
+                gain = np.where(edges < entry.stop, gain, -1)
+                top = gain.max(0)
+            edge = pick(self.summer.host, np.broadcast_to(edges, gain.shape), (gain >= top).argmax(0))
+            fixed = table[whole.row, np.minimum(first + number, table.shape[1] - 1)]
+            # Gaps repeat an edge, and the last row that has it holds the value after it.
+            wanted = np.vstack([edge, fixed])
+            rows = (
+                (edges <= wanted[:, None]).sum(1) if edges.shape[1] > 1 else edges[:, 0].searchsorted(wanted, "right")
+            )
+            known = np.take_along_axis(sums, rows - 1, 0)
+            return top, edge, position + rows[0] - 1, known[0], np.where(fixed < entry.stop, known[1:], 0), highest
+
+        known = np.zeros((len(number), len(ok)), x.dtype)
+        best = np.full_like(x[0], -1), np.ones_like(start), np.zeros_like(start), np.zeros_like(x[0])
+        by_tiles(of_tile, ok, len(x), (*best, known, entry.highest), x, whole, entry, first)
+        return Search(*best, Sums(first, 0 * known[0], known, np.zeros_like(known, bool))), entry
+
+    @np.errstate(all="ignore")
+    def located(self, parts: list[Search], whole: Whole) -> Located:
+        host = self.summer.host
+
+        def of_tile(whole: Whole, found: Search) -> Located:
+            channels, sums, k = self._with_length(whole.channels), KnownSums(whole, found), found.edge
+            step = self.locator.fitted(host, channels, sums, k)
+            rule, edges = self.locator.rule(host, step, found.top), whole.edges.value[whole.row].T
+            gain = self._allowed_gains(whole, edges, sums.at(host, edges).rest[:, 0])
+            gain -= 1e-3 * found.top  # so that the next pass finds them plausible too, however it rounds
+            covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
+            return Located(found.index, tuple(means_beside(host, step).values()), rule, covered)
+
+        both, count = (whole, merge_searches(parts)), len(whole.status)
+        return side_to_side(
+            [of_tile(*cut(both, slice(i, i + TILE_SERIES), count)) for i in range(0, count, TILE_SERIES)]
+        )
+
+    @np.errstate(all="ignore")
+    def extremes(self, position: int, x: Array, whole: Whole, entry: Entry, located: Located) -> Array:
+        """`IntervalRule.extremes`, as positions, for the series whose interval may end in this chunk."""
+        rule, (first, last), rows = located.rule, located.covered, position + np.arange(len(x), dtype="int32")[:, None]
+
+        def of_tile(x: Array, whole: Whole, entry: Entry, rule: IntervalRule) -> tuple[Array]:
+            edges, _, gain = self._gains(position, x, whole, entry)
+            return (rule.extremes(self.summer.host, edges, gain, rows),)
+
+        least, margins, _ = rule.tolerance
+        reached = rule.top - entry.highest <= (least if margins is None else np.maximum(least, margins.max(0)))
+        reached |= (entry.start <= rule.edge) & (rule.edge <= entry.stop)
+        wanted = (whole.status == 0) & reached & ((entry.start <= first) | (entry.stop >= last))
+        found = np.full((5, len(wanted)), LONGEST, "int32")
+        by_tiles(of_tile, wanted, len(x), (found,), x, whole, entry, rule)
+        return found
+
+    def step(self, whole: Whole, located: Located) -> Fields:
+        means = dict(zip(("before", "after", "shift"), located.means, strict=True))
+        return self._labelled(whole, {"index": located.index, **means})
+
+    def interval(self, whole: Whole, extremes: Array) -> Fields:
+        return self._labelled(whole, dict(zip(("lower", "upper"), interval(self.summer.host, extremes), strict=True)))
+
+    def _labelled(self, whole: Whole, fields: Fields) -> Fields:
+        return Prepared(None, whole.status, whole.channels.count).label(self.summer.host, fields)
+
+    def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, Array, Array]:
+        """For each row of a chunk: the edge before it, the prefix sum there, and the gain of a step there."""
+        y = self.summer.deseasoned(position, x, whole.cycles) - whole.offset
+        y /= whole.channels.unit[0]
+        if (entry.stop - entry.start < len(x)).any() or np.ptp([entry.start, whole.channels.count], axis=1).any():
+            valid = ~np.isnan(y)
+            y, edges = np.where(valid, y, 0), entry.start + valid.cumsum(0, "int32") - valid
+        else:
+            edges = entry.start[:1] + np.arange(len(x), dtype="int32")[:, None]
+        sums = self.summer.host.cumsum(y)
+        sums -= y
+        sums += entry.before
+        return edges, sums, self._allowed_gains(whole, edges, sums)
+
+    def _allowed_gains(self, whole: Whole, edges: Array, sums: Array) -> Array:
+        """One column of `edges` serves series of one length."""
+        host, count = self.summer.host, whole.channels.count[: edges.shape[1]]
+        parts, total = (sums[:, None], like(host, edges[:, None], sums)), like(host, whole.total, sums)
+        gain = step_gains(host, parts, (total, like(host, count, sums)), 1.0)[1]
+        return where_allowed(host, edges, 0, count, whole.channels.min_size(host, self.locator.min_size), gain)
+
+    def _with_length(self, channels: Channels) -> Channels:
+        """Their number of rows bounds the number of bins."""
+        return channels._replace(values=np.broadcast_to(0.0, (self.summer.length, *channels.values.shape[1:])))

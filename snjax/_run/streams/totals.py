@@ -1,0 +1,82 @@
+"""The totals of each chunk. With those of the chunks after it, a second pass can fit a change at every step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snjax._core.arrays import Array
+from snjax._run.streams.parts import Shared, by_tiles
+from snjax._run.streams.sums import Plan, Summer, Survey, merge_surveys, sample_of
+from snjax._stats.changes.shape import time_column
+from snjax._stats.columns import first_valid
+from snjax._stats.spectrum.shapes import Moments
+
+
+class Totals(NamedTuple):
+    """Of a stretch of time, in float64.
+
+    Attributes:
+        moments: Those of its values less the `offset`. Without times they are only the count and the sum.
+        offset: One of its values, so that a large mean costs no precision.
+        start: The position of its first value, or the length of the axis.
+    """
+
+    moments: Moments
+    offset: Array
+    start: Array
+
+    def less(self, offset: Array) -> Moments:
+        """The moments of the values less another offset."""
+        (n, y, u, uy, uu), shift = self.moments, offset - self.offset.astype(float)
+        return Moments(n, y - shift * n, u, uy - shift * u if np.ndim(u) else 0, uu)
+
+
+class Extent(NamedTuple):
+    """Where a stretch has values, the least and the largest of them, and a sample for the job's notice."""
+
+    survey: Survey
+    low: Array
+    high: Array
+    sample: list[Shared]
+
+
+@np.errstate(all="ignore")
+def add_totals(first: Totals, second: Totals | None) -> Totals:
+    if second is None:
+        return first
+    offset = np.where(second.moments.n > 0, second.offset, first.offset)
+    moments = Moments(*(a + b for a, b in zip(first.less(offset), second.moments, strict=True)))
+    return Totals(moments, offset, np.minimum(first.start, second.start))
+
+
+def merge_extents(parts: list[Extent]) -> Extent:
+    surveys, low, high, samples = zip(*parts, strict=True)
+    sample = [each for part in samples for each in part]
+    return Extent(merge_surveys(list(surveys)), np.fmin.reduce(low), np.fmax.reduce(high), sample)
+
+
+@np.errstate(all="ignore")
+def totals_of(
+    summer: Summer, timed: bool, position: int, given: Array, plan: Plan | None = None
+) -> tuple[Totals, Extent]:
+    """Of the chunk without the cycle in the `plan`, if there is one."""
+    host, x = summer.host, summer.deseasoned(position, given, plan.cycles if plan else ())
+    survey = summer.survey(position, x, with_cycle=False)
+    extent = Extent(survey, np.fmin.reduce(x, 0), np.fmax.reduce(x, 0), sample_of(position, given))
+    offset = first_valid(host, x)
+    if not timed:
+        (y,), (n,) = host.cell_sums(x, offset, len(x))
+        return Totals(Moments(n.astype("int32"), y.astype(float), 0, 0, 0), offset, survey.start), extent
+
+    powers = time_column(host, summer.options, summer.length)[position : position + len(x)].T ** np.arange(3)[:, None]
+
+    def of_tile(x: Array, offset: Array) -> tuple[Array, Array]:
+        valid = ~np.isnan(x)
+        if valid.all():
+            return powers.sum(1, keepdims=True), powers[:2] @ (x - offset)
+        return powers @ valid, powers[:2] @ np.where(valid, x - offset, 0)
+
+    weights, sums = np.zeros((3, x.shape[1])), np.zeros((2, x.shape[1]))
+    by_tiles(of_tile, survey.stop > 0, len(x), (weights, sums), x, offset)
+    (n, u, uu), (y, uy) = weights, sums
+    return Totals(Moments(n, y, u, uy, uu), offset, survey.start), extent
