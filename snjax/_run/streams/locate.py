@@ -29,7 +29,7 @@ from snjax._stats.preprocessing.seasonal import Cycle
 from snjax._stats.preprocessing.series import too_short
 from snjax._stats.preprocessing.sums import Sums, merge
 
-TILE_SERIES = 512
+TILE_SERIES = 4096
 
 
 class Whole(NamedTuple):
@@ -80,7 +80,7 @@ class Located(NamedTuple):
     """The step.
 
     Attributes:
-        covered: The first and the last of the fixed edges that are known to lie in its interval.
+        covered: The first and the last of some fixed edges that are known to lie in its interval.
     """
 
     index: Array  # type: ignore[assignment]
@@ -172,9 +172,8 @@ class LocateStream:
             fixed = table[whole.row, np.minimum(first + number, table.shape[1] - 1)]
             # Gaps repeat an edge, and the last row that has it holds the value after it.
             wanted = np.vstack([edge, fixed])
-            rows = (
-                (edges <= wanted[:, None]).sum(1) if edges.shape[1] > 1 else edges[:, 0].searchsorted(wanted, "right")
-            )
+            shared = edges.shape[1] == 1
+            rows = np.minimum(wanted - edges[0] + 1, len(x)) if shared else (edges <= wanted[:, None]).sum(1)
             known = np.take_along_axis(sums, rows - 1, 0)
             return top, edge, position + rows[0] - 1, known[0], np.where(fixed < entry.stop, known[1:], 0), highest
 
@@ -190,7 +189,7 @@ class LocateStream:
         def of_tile(whole: Whole, found: Search) -> Located:
             channels, sums, k = self._with_length(whole.channels), KnownSums(whole, found), found.edge
             step = self.locator.fitted(host, channels, sums, k)
-            rule, edges = self.locator.rule(host, step, found.top), whole.edges.value[whole.row].T
+            rule, edges = self.locator.rule(host, step, found.top), whole.edges.value[whole.row, ::8].T
             gain = self._allowed_gains(whole, edges, sums.at(host, edges).rest[:, 0])
             gain -= 1e-3 * found.top  # so that the next pass finds them plausible too, however it rounds
             covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
@@ -247,7 +246,9 @@ class LocateStream:
         host, count = self.summer.host, whole.channels.count[: edges.shape[1]]
         parts, total = (sums[:, None], like(host, edges[:, None], sums)), like(host, whole.total, sums)
         gain = step_gains(host, parts, (total, like(host, count, sums)), 1.0)[1]
-        return where_allowed(host, edges, 0, count, whole.channels.min_size(host, self.locator.min_size), gain)
+        least = whole.channels.min_size(host, self.locator.min_size)
+        near_an_end = edges.min() < np.max(least) or edges.max() > (count - least).min()
+        return where_allowed(host, edges, 0, count, least, gain) if near_an_end else gain
 
     def _with_length(self, channels: Channels) -> Channels:
         """Their number of rows bounds the number of bins."""

@@ -11,7 +11,10 @@ from snjax._core.job import Job, Prepared
 from snjax._run.backend import Backend
 from snjax._run.tiles import chosen_series, in_runs
 
-TILE_VALUES, MOST_ASSEMBLED = 2**17, 2**24
+TILE_VALUES = 2**21
+"""Dask's workers give freed memory back at once, and NumPy gets it anew far faster in arrays of several megabytes."""
+
+MOST_ASSEMBLED = 2**24
 
 _Record = TypeVar("_Record")
 
@@ -63,7 +66,7 @@ def side_to_side(records: list[_Record]) -> _Record:
 def by_tiles(
     function: Callable[..., Sequence[Array]], wanted: Array, length: int, out: Sequence[Array], *given: Any
 ) -> None:
-    """Fill in `out` where `wanted`, with `function(*given)` for so few series of this `length` as fit the cache."""
+    """Fill in `out` where `wanted`, with `function(*given)` for a tile of series of this `length` at a time."""
     for series in in_runs(np.flatnonzero(wanted), max(16, TILE_VALUES // length)):
         for whole, part in zip(out, function(*cut(given, series, len(wanted))), strict=True):
             whole[..., series] = part

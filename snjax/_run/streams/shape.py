@@ -129,5 +129,5 @@ class ShapeStream:
             return *fits, sums + sum_bins(host, values, 0 * sums[0], binning, len(sums), summer.options)[0]
 
         by_tiles(
-            of_tile, wanted, summer.length // 8, (*fits, sums), np.arange(len(wanted)), fits, summary.binning, sums
+            of_tile, wanted, summer.length, (*fits, sums), np.arange(len(wanted)), fits, summary.binning, sums
         )

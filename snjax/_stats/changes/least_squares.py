@@ -21,7 +21,9 @@ def step_gains(
     (sums, before), (total, length) = parts, whole
     share = before / backend.xp.maximum(length, 1)
     cusum = sums - total * share
-    return cusum, (weights * cusum**2 / backend.xp.maximum(before * (1 - share), 0.5)).sum(1)
+    gains = cusum**2
+    gains *= weights / backend.xp.maximum(before * (1 - share), 0.5)
+    return cusum, gains.sum(1) if gains.shape[1] > 1 else gains[:, 0]
 
 
 def where_allowed(

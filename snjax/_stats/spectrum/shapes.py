@@ -127,9 +127,14 @@ def moments(
     """
 
     def accumulated(terms: Array, beyond: Values) -> Array:
-        return sums_from(backend, terms) if later is NOTHING_LATER else sums_from(backend, terms) + beyond
+        sums = sums_from(backend, terms)
+        if later is not NOTHING_LATER:
+            sums += like(backend, beyond, sums)
+        return sums
 
-    n, y = accumulated(weights, later.n) - weights, accumulated(weighted, later.y) - weighted
+    n, y = accumulated(weights, later.n), accumulated(weighted, later.y)
+    n -= weights
+    y -= weighted
     u = accumulated(pace * n, later.u)
     return Moments(n, y, u, accumulated(pace * y, later.uy), accumulated(pace * (2 * u - pace * n), later.uu))
 
