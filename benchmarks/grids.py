@@ -1,14 +1,18 @@
 """Each function on masked grids with time first, over `da.mean("time")`: python benchmarks/grids.py"""
 
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import snjax  # noqa: F401
-from timing import seconds
+from timing import in_new_process, seconds
 
 GRIDS = {"annual": (83, "YS", 400_000), "monthly": (996, "MS", 50_000), "daily": (13_149, "D", 6_000)}
 """The steps, their frequency and the cells."""
@@ -21,6 +25,17 @@ CALLS: dict[str, Callable[..., Any]] = {
     "shape": lambda da, control, **period: da.sncusum.shape(**period),
     "test(control=)": lambda da, control, **period: da.sncusum.test(control=control, **period),
 }
+
+MEMORY = """
+import resource, sys, numpy as np, snjax
+sys.path.insert(0, r"{folder}")
+import grids
+call = grids.call_on({name!r}, "{kind}", grids.grid("{kind}"), grids.grid("{kind}", 1))
+snjax.test(np.arange(50.0) % 7, backend="jax")  # JAX's own start is no cost of the grid
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+call()
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (1e6 if sys.platform == "darwin" else 1e3))
+"""
 
 
 def grid(kind: str, seed: int = 0, cells: int | None = None) -> xr.DataArray:
@@ -37,7 +52,34 @@ def call_on(name: str, kind: str, da: xr.DataArray, control: xr.DataArray) -> Ca
     return partial(CALLS[name], da, control, **({} if kind == "annual" else {"period": "year"}))
 
 
-def over_the_mean(kind: str) -> list[float]:
-    da, control = grid(kind), grid(kind, 1)
-    mean, *others = seconds(partial(da.mean, "time"), *(call_on(name, kind, da, control) for name in CALLS), repeats=5)
-    return [time / mean for time in others]
+def times_of(kind: str) -> list[tuple[float, float]]:
+    """For each call, its time over the mean's, and over its own on a tenth of the cells."""
+    large, small = ([grid(kind, seed, GRIDS[kind][2] // share) for seed in (0, 1)] for share in (1, 10))
+    calls = (call_on(name, kind, *data) for name in CALLS for data in (large, small))
+    mean, *others = seconds(partial(large[0].mean, "time"), *calls, repeats=5)
+    return [(whole / mean, whole / tenth) for whole, tenth in zip(others[::2], others[1::2], strict=True)]
+
+
+def command_line() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        grid("monthly", cells=58_500).to_netcdf(f"{folder}/tas.nc")
+        script = [sys.executable, "-c", "import xarray; xarray.open_dataset('tas.nc').tas.mean('time').values"]
+        command = [sys.executable, "-m", "snjax", "test", "tas.nc", "--period", "year", "-o", "out.nc", "--overwrite"]
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        mean, ours = seconds(partial(run, script), partial(run, command), repeats=5)
+    print(f"\n`snjax test` on 233 MB of monthly values: {ours:.1f} s, {ours / mean:.1f} times a script for their mean.")
+
+
+def report() -> None:
+    # First, since a child process starts with its parent's peak memory on record.
+    codes = ((MEMORY.format(folder=Path(__file__).parent, name=name, kind=kind) for kind in GRIDS) for name in CALLS)
+    memory = [max(in_new_process(code, 1) for code in each) for each in codes]
+    print("| Call |", *(f"{kind} |" for kind in GRIDS), "Ten times the cells | Memory |\n|---|---|---|---|---|---|")
+    for name, megabytes, *times in zip(CALLS, memory, *map(times_of, GRIDS), strict=True):
+        ratios, growth = zip(*times, strict=True)
+        print(f"| `{name}` |", *(f"{each:.1f} |" for each in ratios), f"{max(growth):.1f} | {megabytes:.0f} MB |")
+    command_line()
+
+
+if __name__ == "__main__":
+    report()

@@ -11,7 +11,7 @@ import fastcpd
 import numpy as np
 import ruptures_rs
 from scipy.signal import lfilter
-from skchange.detectors import PELT, SeededBinarySegmentation
+from skchange.detectors import FPOP
 
 import snjax
 from snjax.backend import Array
@@ -29,10 +29,10 @@ COUNTERS: dict[str, Callable[[Array], Array]] = {
     "`snjax.segment`": lambda x: snjax.segment(x).n_changes,
     '`snjax.segment(memory="auto")`': lambda x: snjax.segment(x, memory="auto").n_changes,
     "ruptures-rs, `Binseg`": one_by_one(lambda x: ruptures_rs.Binseg().fit_predict(x, pen=PENALTY)[:-1]),
+    "ruptures-rs, `Binseg(jump=1)`": one_by_one(lambda x: ruptures_rs.Binseg(jump=1).fit_predict(x, pen=PENALTY)[:-1]),
     "ruptures-rs, `Pelt`": one_by_one(lambda x: ruptures_rs.Pelt().fit_predict(x, pen=PENALTY)[:-1]),
     "fastcpd, `detect_mean`": one_by_one(lambda x: fastcpd.detect_mean(x).cp_set),
-    "skchange, `SeededBinarySegmentation`": one_by_one(lambda x: SeededBinarySegmentation().fit_predict(x[:, None])),
-    "skchange, `PELT`": one_by_one(lambda x: PELT().fit_predict(x[:, None])),
+    "skchange, `FPOP`": one_by_one(lambda x: FPOP().fit_predict(x[:, None])),
 }
 
 if __name__ == "__main__":

@@ -3,8 +3,11 @@
 Needs the extra `bench`. It runs unchanged on a GPU or TPU, where the rows for data on the device matter most.
 """
 
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -159,8 +162,10 @@ def against_others() -> None:
 
 
 if __name__ == "__main__":
+    # In a process of its own, since a child starts with its parent's peak memory on record. So `overheads` is next.
+    subprocess.run([sys.executable, Path(__file__).with_name("grids.py")], check=True)
     heading(jax.devices()[0].device_kind)
-    overheads()  # first, since a child process starts with its parent's peak memory on record
+    overheads()
     for shape in SHAPES:
         against_a_sum(shape)
     growth()

@@ -58,7 +58,7 @@ def map_tiles(
         kernel = kernel_for(lanes)
         step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(sum(map(len, arrays)), 1)) // lanes)
 
-        first, *others = in_runs(wanted, step) or [slice(0, 0)]
+        first, *others = in_runs(wanted, step) or [wanted]
         given = [*arrays[:-1], -arrays[-1]] if job.sparse else arrays
         work(given, first)  # alone, so that one thread compiles and allocates
         list(pool.map(partial(work, given), others))
@@ -119,7 +119,7 @@ def chosen_series(x: Array, series: slice | Array) -> Array:
     """The columns with these numbers, of a batch that is taken to be flattened."""
     if isinstance(series, slice):
         return _columns(x, series.start, series.stop)
-    if x.ndim == 2 and x.flags.c_contiguous:
+    if x.ndim == 2 and x.flags.c_contiguous and len(series):
         # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
         low, high = series.min(), series.max() + 1
         return x[:, low:high].take(series - low, 1) if high - low <= 3 * len(series) else x.take(series, 1)

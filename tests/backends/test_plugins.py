@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
 import snjax
+from snjax._run.choose import choose
 from snjax_numpy import NumpyBackend, _bin_sums
 from support import python
 
@@ -73,6 +75,19 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert not python(STEP + code)
 
 
+def test_the_command_compiles_nothing_for_a_grid_that_numpy_is_through_sooner(tmp_path):
+    code = f"""
+import jax, numpy as np, snjax, xarray as xr
+from snjax._cli.main import main
+x = np.random.default_rng(0).standard_normal((40, 8000))
+xr.Dataset({{"tas": (("time", "cell"), x)}}).to_netcdf(r"{tmp_path}/in.nc")
+assert main(["test", r"{tmp_path}/in.nc"]) == 0 and not jax._src.xla_bridge._backends
+snjax.test(x, axis=0)
+assert jax._src.xla_bridge._backends
+"""
+    assert "8,000 series tested" in python(code)
+
+
 def test_the_tuned_spans_and_grids_equal_the_plain_ones(rng):
     x = rng.standard_normal((103, 9))
     x[:70, 2] = x[:, 5] = x[50, 7] = x[90:, 3] = x[0, 8] = np.nan
@@ -82,3 +97,21 @@ def test_the_tuned_spans_and_grids_equal_the_plain_ones(rng):
     start, width = start - 3 * (np.arange(9) == 1), np.array([7, 7, 3, 9, 7, 7, 7, 7, 7])
     grid = x, np.arange(9.0), start, width, (stop - start) // width, 16
     np.testing.assert_allclose(tuned.grid_sums(*grid), plain.grid_sums(*grid), atol=1e-9)
+
+
+@pytest.mark.parametrize("length", [1, 15, 16, 17, 32, 300])
+def test_the_tuned_cumulative_sum_equals_numpys(length, rng):
+    x = rng.standard_normal((length, 20))
+    x[length // 2, 3] = np.nan
+    for each in (x, x[::-1]):
+        np.testing.assert_allclose(NumpyBackend().cumsum(each), np.cumsum(each, 0), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["jax", "numpy"])
+def test_a_sum_of_powers_beyond_the_range_of_floats(name, rng, monkeypatch):
+    monkeypatch.setattr("snjax_numpy.CACHED_VALUES", 300)
+    backend, n = choose(name), np.arange(1, 128, dtype="int32")
+    roots = np.exp(rng.uniform(-4, -3.9, (9, 127))).astype("float32")
+    roots[4] = 1e6
+    found = backend.log_sum_of_powers(backend.xp.square, backend.xp.asarray(n), backend.xp.asarray(roots))
+    np.testing.assert_allclose(found, logsumexp(-n * np.log(roots.astype(float)), 0), rtol=1e-5)

@@ -128,6 +128,4 @@ class ShapeStream:
             values = taken[phase] if valid.all() else np.where(valid, taken[phase], np.nan)
             return *fits, sums + sum_bins(host, values, 0 * sums[0], binning, len(sums), summer.options)[0]
 
-        by_tiles(
-            of_tile, wanted, summer.length, (*fits, sums), np.arange(len(wanted)), fits, summary.binning, sums
-        )
+        by_tiles(of_tile, wanted, summer.length, (*fits, sums), np.arange(len(wanted)), fits, summary.binning, sums)

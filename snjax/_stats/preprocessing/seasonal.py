@@ -81,7 +81,8 @@ def anomalies(
     rest = x - cycle.offset
     rest -= xp.take(cycle.phase_means, phase, 0)
     rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.phase_means).max(0)
-    rest *= like(backend, (rest > rounding) | (rest < -rounding), rest)  # several times as fast as `where`
+    # NumPy multiplies faster than it selects. XLA makes a selection of it, so the factor of a gap must be one.
+    rest *= like(backend, ~((rest <= rounding) & (rest >= -rounding)), rest)
     return rest
 
 
@@ -89,7 +90,8 @@ def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: C
     xp, scale = backend.xp, backend.stop_gradient(cycle.scale)
     finite = xp.isfinite(x)
     x = backend.if_any(~finite, lambda: xp.where(finite, x, 0), lambda: x) / scale
-    return SumOfSquares(scale, xp.einsum("ts,ts->s", x, x))
+    x *= x
+    return SumOfSquares(scale, x.sum(0))
 
 
 def variance_kept(

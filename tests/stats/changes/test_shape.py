@@ -37,6 +37,21 @@ def test_a_cycle_takes_nothing_from_the_change(rng, years):
     assert found.change == pytest.approx(2, rel=0.03)
 
 
+@pytest.mark.parametrize("years", [6, 25])
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_the_size_is_that_of_a_regression_beside_the_months(rng, years, gaps):
+    t = np.arange(12 * years)
+    x = 2 * forms(t, 7 * years) + 9 * np.sin(t * np.pi / 6) + 0.2 * rng.standard_normal((3, len(t)))
+    valid = rng.random(len(t)) >= gaps
+    found = snjax.shape(np.where(valid, x, np.nan), period=12)
+    assert found.best.tolist() == list(Shape)
+    t, hinge = t[valid], t[valid & (t < found.index[Shape.BEND])][-1]
+    fitted = [t >= found.index[Shape.STEP], t / np.ptp(t), np.maximum(t - hinge, 0) / (t[-1] - hinge)]
+    for form, series, change in zip(fitted, x[:, valid], found.change, strict=True):
+        design = np.column_stack([form, t[:, None] % 12 == np.arange(12)]).astype(float)
+        assert change == pytest.approx(np.linalg.lstsq(design, series)[0][0], rel=1e-5)
+
+
 def test_the_probabilities_are_honest_in_red_noise(rng):
     shapes = forms(np.arange(100), 55)
     found = snjax.shape(autoregressive(rng, 0.3, (400, 3, 100)) + shapes / shapes.std(1, keepdims=True))

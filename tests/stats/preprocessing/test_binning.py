@@ -51,7 +51,7 @@ def test_empty_ends_change_nothing_when_traced_or_on_the_plain_backend(rng, reco
 @pytest.mark.parametrize("period", [None, 12])
 @pytest.mark.parametrize("length", [204, 900])
 def test_empty_ends_change_nothing_across_chunks(rng, records, period, length, monkeypatch):
-    monkeypatch.setattr("snjax._run.lazy.streamed.MOST_SERIES", 4)
+    monkeypatch.setattr("snjax._run.lazy.passes.MOST_SERIES", 4)
     padded = dask.array.from_array(scattered(rng, records, length)[0].reshape(2, 6, -1), (2, 5, 23))
     lazy = dask.compute(snjax.test(padded, period=period, backend="numpy").pvalue)[0]
     assert lazy.ravel() == pytest.approx(snjax.test(records, period=period, backend="numpy").pvalue)
