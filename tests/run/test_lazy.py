@@ -122,8 +122,9 @@ def test_a_streamed_control_gets_its_warning(rng):
 
 
 def test_one_series_and_masked_chunks(x):
-    series = np.ma.masked_invalid(x[:, 0, 0])
-    assert_same(snjax.test(dask.array.from_array(series, 33, asarray=False)), snjax.test(series))
+    series = np.ma.masked_invalid(x[:, 0, 0] + x[:, 2, 0])
+    for function in (snjax.test, snjax.locate, snjax.shape):
+        assert_same(function(dask.array.from_array(series, 33, asarray=False)), function(series))
 
 
 def test_gaps_are_refused_when_computed(x):

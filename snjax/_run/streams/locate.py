@@ -173,7 +173,7 @@ class LocateStream:
             # Gaps repeat an edge, and the last row that has it holds the value after it.
             wanted = np.vstack([edge, fixed])
             shared = edges.shape[1] == 1
-            rows = np.minimum(wanted - edges[0] + 1, len(x)) if shared else (edges <= wanted[:, None]).sum(1)
+            rows = edges[:, 0].searchsorted(wanted, "right") if shared else (edges <= wanted[:, None]).sum(1)
             known = np.take_along_axis(sums, rows - 1, 0)
             return top, edge, position + rows[0] - 1, known[0], np.where(fixed < entry.stop, known[1:], 0), highest
 
