@@ -1,8 +1,10 @@
 """Each function on masked grids with time first, over `da.mean("time")`: python benchmarks/grids.py"""
 
+import statistics
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 import snjax  # noqa: F401
-from timing import in_new_process, seconds
+from timing import in_new_process
 
 GRIDS = {"annual": (83, "YS", 400_000), "monthly": (996, "MS", 50_000), "daily": (13_149, "D", 6_000)}
 """The steps, their frequency and the cells."""
@@ -43,7 +45,7 @@ def grid(kind: str, seed: int = 0, cells: int | None = None) -> xr.DataArray:
     steps, frequency, usual = GRIDS[kind]
     time, shape = xr.date_range("1940", periods=steps, freq=frequency), ((cells or usual) // 100, 100)
     values = np.random.default_rng(seed).standard_normal((steps, *shape), "float32")
-    values += (280 + 10 * np.cos(2 * np.pi * time.dayofyear.values / 365.25))[:, None, None].astype("float32")
+    values += (280 + 10 * np.cos(2 * np.pi * time.day_of_year.values / 365.25))[:, None, None].astype("float32")
     values += np.where(np.random.default_rng(2).random(shape) < 1 / 3, np.nan, 0).astype("float32")
     return xr.DataArray(values, {"time": time}, ("time", "y", "x"), "tas")
 
@@ -52,12 +54,19 @@ def call_on(name: str, kind: str, da: xr.DataArray, control: xr.DataArray) -> Ca
     return partial(CALLS[name], da, control, **({} if kind == "annual" else {"period": "year"}))
 
 
+def fastest(call: Callable[[], object], repeats: int = 4) -> float:
+    """The least of some times in a row. After a pause, a virtual machine can take far longer over the mean's copy."""
+    return min(timeit.repeat(call, number=1, repeat=repeats))
+
+
 def times_of(kind: str) -> list[tuple[float, float]]:
     """For each call, its time over the mean's, and over its own on a tenth of the cells."""
     large, small = ([grid(kind, seed, GRIDS[kind][2] // share) for seed in (0, 1)] for share in (1, 10))
-    calls = (call_on(name, kind, *data) for name in CALLS for data in (large, small))
-    mean, *others = seconds(partial(large[0].mean, "time"), *calls, repeats=5)
-    return [(whole / mean, whole / tenth) for whole, tenth in zip(others[::2], others[1::2], strict=True)]
+    means, times = [], []
+    for name in CALLS:
+        means.append(fastest(partial(large[0].mean, "time")))
+        times.append([fastest(call_on(name, kind, *data)) for data in (large, small)])
+    return [(whole / statistics.median(means), whole / tenth) for whole, tenth in times]
 
 
 def command_line() -> None:
@@ -66,7 +75,7 @@ def command_line() -> None:
         script = [sys.executable, "-c", "import xarray; xarray.open_dataset('tas.nc').tas.mean('time').values"]
         command = [sys.executable, "-m", "snjax", "test", "tas.nc", "--period", "year", "-o", "out.nc", "--overwrite"]
         run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        mean, ours = seconds(partial(run, script), partial(run, command), repeats=5)
+        mean, ours = fastest(partial(run, script)), fastest(partial(run, command))
     print(f"\n`snjax test` on 233 MB of monthly values: {ours:.1f} s, {ours / mean:.1f} times a script for their mean.")
 
 
