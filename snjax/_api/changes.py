@@ -56,6 +56,8 @@ def locate(
 
     Every series that can be tested gets its best step, a real one or not. `test` says whether to believe it.
 
+    On dask data that is chunked along time, `first_change` alone needs whole series, and is costly to compute.
+
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
             gaps.

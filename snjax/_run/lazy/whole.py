@@ -54,6 +54,7 @@ def in_blocks(x: Any, chunks: tuple[tuple[int, ...], ...], steps: int = -1) -> A
     if is_lazy(x):
         return x if x.chunks[1:] == chunks else _rechunk(x, (x.chunks[0], *chunks))
     # One series that was broadcast to the batch stays one, until a chunk needs it.
+    x = np.asanyarray(x)
     own = x[:, *(slice(None if stride else 1) for stride in x.strides[1:])]
     sizes = (sizes if size > 1 else -1 for sizes, size in zip(chunks, own.shape[1:], strict=True))
     own = dask.array.from_array(own, (steps, *sizes))

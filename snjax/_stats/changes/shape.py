@@ -58,7 +58,7 @@ class ShapePreprocessor:
         series = self.noise.preprocess(backend, x, options)
         values, valid = series.values, xp.isfinite(series.values)
         if isinstance(valid, np.ndarray) and valid.all():
-            valid = valid[:, :1]
+            valid = valid[:, :1]  # all that depends only on the times is then worked out once
         y, time = values - first_valid(backend, values), time_column(backend, options, len(values))
 
         def dated(y: Array) -> Fits:
@@ -145,8 +145,6 @@ def with_fits(backend: Primitives, binned: Prepared, fits: Fits, remaining: Valu
     is_step, is_trend = (positions(backend, fits.index) == shape.value for shape in (Shape.STEP, Shape.TREND))
     change = xp.where(binned.status == 0, fits.coefficient * xp.where(is_step, 1, remaining), 0)
     scale = unit_of(backend, change)
-    change, sums = change / xp.where(scale > 0, scale, 1), binned.data.bins.sums
-    data = FittedShapes(
-        binned.data.bins, binned.data.times, xp.where(is_trend, -1, fits.index), like(backend, change, sums)
-    )
+    change = like(backend, change / xp.where(scale > 0, scale, 1), binned.data.times)
+    data = FittedShapes(binned.data.bins, binned.data.times, xp.where(is_trend, -1, fits.index), change)
     return Prepared(data, binned.status, binned.n_valid, scale * unit)

@@ -138,9 +138,8 @@ class Control(NoiseModel):
 
     def binned(self, backend: Primitives, x: Float[Array, "time series"], *more: Array, options: Options) -> Prepared:
         series = preprocess(backend, x, options)
-        other = self._in_bins(
-            backend, preprocess(backend, more[0], self.options_of_more(options)), series, options, more[0]
-        )
+        control = preprocess(backend, more[0], self.options_of_more(options))
+        other = self._in_bins(backend, control, series, options, more[0])
         return _with_reference(backend, bin_series(backend, series, len(x), options), other)
 
     def job_size(self, length: int, options: Options) -> int:
@@ -165,9 +164,8 @@ class Control(NoiseModel):
         """The preprocessed control in bins as wide as those of the series. `given` is the control as it came."""
         xp, width = backend.xp, binning_of(backend, series, options).width
         binning = self.binning_of_more(backend, *backend.span(control.values), width)
-        values = xp.where(
-            positions(backend, control.values) < binning.start + binning.n_bins * width, control.values, np.nan
-        )
+        used = positions(backend, control.values) < binning.start + binning.n_bins * width
+        values = xp.where(used, control.values, np.nan)
         offset, rows = first_valid(backend, values), room_for(binning.n_bins, rows_for(min(len(values), MOST_BINS)))
         sums = Sums(0 * width, offset, *backend.grid_sums(values, offset, *binning, rows))
         control = control._replace(n_valid=(~xp.isnan(given)).sum(0).astype("int32"))
