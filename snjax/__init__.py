@@ -9,7 +9,8 @@ from types import ModuleType as _ModuleType
 from snjax import _accessor, _moved, eeg, features, paper  # noqa: F401
 from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
-from snjax._api.results import LocateResult, SegmentResult, ShapeResult, TestResult, TrendResult
+from snjax._api.onset import onset
+from snjax._api.results import LocateResult, OnsetResult, SegmentResult, ShapeResult, TestResult, TrendResult
 from snjax._api.test import statistic, test
 from snjax._api.trend import shape, trend
 from snjax._core.shape import Shape
@@ -27,6 +28,7 @@ __all__ = [
     "Bootstrap",
     "Gaussian",
     "LocateResult",
+    "OnsetResult",
     "Paper",
     "SegmentResult",
     "Shape",
@@ -40,6 +42,7 @@ __all__ = [
     "features",
     "from_mne",
     "locate",
+    "onset",
     "paper",
     "read",
     "segment",

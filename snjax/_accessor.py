@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from snjax._api.changes import locate, segment
 from snjax._api.choices import Correction, CycleName, Memory, MethodName, NanPolicy, Null, Show, TimeUnit
 from snjax._api.features import FeatureChoice
+from snjax._api.onset import onset
 from snjax._api.results import Result
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
@@ -21,6 +22,8 @@ from snjax._stats.method import Method
 
 Season: TypeAlias = str | int | Sequence[int] | None
 Dimensions: TypeAlias = Hashable | Sequence[Hashable] | None
+Baseline: TypeAlias = slice | tuple[Any, Any] | None
+Labels: TypeAlias = Hashable | ArrayLike | None
 LabelledData: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | None
 
 
@@ -51,6 +54,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
     ) -> xr.Dataset:
         """Test whether the mean of each series changes along time, by a self-normalized CUSUM.
 
@@ -77,6 +81,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
             A Dataset with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence`.
@@ -110,6 +116,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
     ) -> xr.Dataset:
         """Find when each series changed, and by how much: the least-squares fit of one step, with an interval.
 
@@ -132,6 +139,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
             A Dataset with the positions `index`, `lower`, `upper` and `first_change`, the means `before` and `after`,
@@ -168,6 +177,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
     ) -> xr.Dataset:
         """Find several steps in each series, by splitting it for as long as `test` rejects on a segment.
 
@@ -191,6 +201,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
             A Dataset with `n_changes`, `status`, and the positions `changes` and their labels along a dimension
@@ -226,6 +238,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
     ) -> xr.Dataset:
         """The least-squares slope of each series on its true times, with an interval and a test of a zero slope.
 
@@ -250,6 +263,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
             A Dataset with `slope`, `lower`, `upper`, `pvalue`, `reject`, `status` and `n_valid`.
@@ -280,6 +295,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
     ) -> xr.Dataset:
         """The posterior probabilities that the change was a step, a steady trend, or a bend: flat, and then a trend.
 
@@ -299,6 +315,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
             A Dataset with `step`, `trend`, `bend`, `best`, `change`, `status`, and the position `index` with its label.
@@ -316,6 +334,63 @@ class Accessor:
             True
         """
         return self._apply(shape, dim, _keywords(locals()))
+
+    def onset(
+        self,
+        dim: Hashable | None = None,
+        *,
+        replicates: Hashable,
+        baseline: Baseline = None,
+        groups: Labels = None,
+        feature: FeatureChoice = "mean",
+        period: float | CycleName | None = None,
+        season: Season = None,
+        joint: Dimensions = None,
+        alpha: float = 0.05,
+        correction: Correction | None = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+    ) -> xr.Dataset:
+        """Find when the mean of trials, subjects or ensemble members leaves its baseline, with a simultaneous band.
+
+        `snjax.onset` has the formula and the references. A filter that is not causal moves onsets earlier.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
+                noise.
+            baseline: The labels at which there is no response yet, as a slice or as its two ends, which both belong to
+                it. By default the times before zero; if there are none, it is required.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
+            feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            joint: A dimension, or several, over which the band holds too. Each series keeps its own fields.
+            alpha: The significance level of `reject`, and one less the confidence level of the band.
+            correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`, and widens
+                the bands to match.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+
+        Returns:
+            A Dataset with `pvalue`, `reject`, `status`, `n_valid`, and the positions `onset` and `latest`. For
+            `dim="time"` their labels are `time_onset` and `time_latest`. Along time it has the `anomaly`, its band from
+            `lower` to `upper`, and where that is `significant`.
+
+        Raises:
+            ValueError: If a dimension cannot be found, the baseline is missing or empty, or a keyword has a value that
+                it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np
+            >>> time = np.arange(-50, 150) / 250
+            >>> values = np.random.default_rng(0).standard_normal((40, 200)) + 3 * (time >= 0.1)
+            >>> da = xr.DataArray(values, {"time": time}, ("epoch", "time"))
+            >>> float(da.sncusum.onset(replicates="epoch").time_onset)
+            0.1
+        """
+        return self._apply(onset, dim, _keywords(locals()))
 
     def plot(
         self,
@@ -339,6 +414,7 @@ class Accessor:
         memory: Memory = "short",
         control: LabelledData = None,
         replicates: Hashable | None = None,
+        groups: Labels = None,
         cmap: Any = None,
         vmin: float | None = None,
         vmax: float | None = None,
@@ -376,6 +452,8 @@ class Accessor:
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the
                 noise.
+            groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
+                analysed is the mean of the label that sorts last, less that of the other.
             cmap: The colour map of a map.
             vmin: The value at its lower end.
             vmax: The value at its upper end.

@@ -43,6 +43,7 @@ def locate(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> LocateResult:
     """Find when each series changed, and by how much: the least-squares fit of one step.
 
@@ -81,6 +82,8 @@ def locate(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         A `LocateResult`, with the position `index`, its interval from `lower` to `upper`, the means `before` and
@@ -112,6 +115,7 @@ def locate(
         memory=memory,
         control=control,
         replicates=replicates,
+        groups=groups,
     )
     return LocateResult(**scalars(_run(Locator(request.noise.of_statistic, level, min_size), request, min_size)))
 
@@ -132,6 +136,7 @@ def segment(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> SegmentResult:
     """Find several steps in each series, by binary segmentation.
 
@@ -165,6 +170,8 @@ def segment(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         A `SegmentResult`, with the positions `changes`, their number `n_changes`, and `status`, for each series.
@@ -196,6 +203,7 @@ def segment(
         memory=memory,
         control=control,
         replicates=replicates,
+        groups=groups,
     )
     options = _options(request)
     test = SplitTest(alpha, request.noise.of_statistic, bool(options.period), options.overlap)

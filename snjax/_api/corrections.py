@@ -52,6 +52,18 @@ def decided(fields: Fields, alpha: float, correction: str | None) -> Fields:
     return fields | {"reject": fields["pvalue_adjusted" if correction else "pvalue"] <= alpha}
 
 
+def level_of_each(fields: Fields, alpha: float, correction: str | None) -> Values:
+    """A significance level at which the plain p-values of `decided` fields would give the same decisions.
+
+    Under "fdr", intervals at that level hold the false coverage rate (Benjamini and Yekutieli, 2005).
+    """
+    if not correction:
+        return alpha
+    xp, dtype = namespace(fields["pvalue"]), fields["pvalue"].dtype
+    tests, found = (xp.maximum(each.sum(), 1).astype(dtype) for each in (fields["status"] == 0, fields["reject"]))
+    return alpha * found / tests if correction == "fdr" else alpha / (tests - found + 1)
+
+
 def adjust(pvalues: Any, correction: str) -> Any:
     if is_lazy(pvalues):
         whole = pvalues.rechunk(-1).map_blocks(adjust, correction, dtype=pvalues.dtype)

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
+import pandas as pd
 
 from snjax._api.choices import Memory
 from snjax._api.data import axis_number, numeric, one_after_another, time_first
@@ -13,13 +14,14 @@ from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
 from snjax._core.checks import one_of
 from snjax._stats.noise.control import Control
+from snjax._stats.noise.groups import TwoGroups
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.replicates import Replicates
 
 MEMORIES: dict[str, type[NoiseModel]] = {
     name: import_module(f"snjax._stats.noise.{name}").MODEL for name in get_args(Memory)
 }
-KINDS: list[type[NoiseModel]] = [*MEMORIES.values(), Control, Replicates]
+KINDS: list[type[NoiseModel]] = [*MEMORIES.values(), Control, Replicates, TwoGroups]
 
 
 class DatedControl(NamedTuple):
@@ -45,10 +47,14 @@ class Described(NamedTuple):
     more: tuple[Array, ...] = ()
 
 
-def kind_of(memory: str = "short", control: Any = None, replicates: Any = None, **_: Any) -> type[NoiseModel]:
+def kind_of(
+    memory: str = "short", control: Any = None, replicates: Any = None, groups: Any = None, **_: Any
+) -> type[NoiseModel]:
     """The kind of noise that the keywords of a call describe."""
     one_of("memory", memory, MEMORIES)
-    given: dict[type[NoiseModel], Any] = {Control: control, Replicates: replicates}
+    if groups is not None and replicates is None:
+        raise ValueError("groups labels the replicates: name their axis or dimension too, with replicates")
+    given: dict[type[NoiseModel], Any] = {Control: control, Replicates if groups is None else TwoGroups: replicates}
     kinds = [kind for kind, value in given.items() if value is not None]
     if memory != "short" or not kinds:  # the default gives way to the other keywords
         kinds.insert(0, MEMORIES[memory])
@@ -65,14 +71,43 @@ def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:
     return as_usual and kind_of(**keywords) is MEMORIES["short"]
 
 
+def two_groups(groups: Any) -> tuple[list[Any], Array]:
+    """The two distinct labels in their order, and which of the replicates have the second."""
+    try:
+        labels = np.asarray(groups)
+    except TypeError:
+        raise TypeError("groups lays out the work, so it cannot be traced: pass a NumPy array or a tuple") from None
+    if labels.ndim != 1:
+        raise ValueError(f"groups must hold a label for each replicate, not {groups!r}; for names use da.sncusum")
+    if pd.isna(labels).any():
+        raise ValueError("groups has missing labels: leave out those replicates, or give them a group")
+    distinct = np.unique(labels)
+    if len(distinct) != 2:
+        shown = ", ".join(map(str, distinct[:6])) + ", ..." * (len(distinct) > 6)
+        raise ValueError(f"groups must have two distinct labels, and has {len(distinct)} ({shown}): select two groups")
+    second = labels == distinct[1]
+    if not 2 <= second.sum() <= len(labels) - 2:
+        lone = distinct[int(second.sum() < 2)]
+        raise ValueError(f"a group shows its noise by the differences of two or more replicates, and {lone} has one")
+    return list(distinct), second
+
+
 def described(
-    x: Array, axis: int, joint: tuple[int, ...], period: PeriodChoice, memory: str, control: Any, replicates: Any
+    x: Array,
+    axis: int,
+    joint: tuple[int, ...],
+    period: PeriodChoice,
+    memory: str = "short",
+    control: Any = None,
+    replicates: Any = None,
+    groups: Any = None,
 ) -> Described:
     """The noise model of a call, made once. `x` has time first, and `axis` is where the caller had it."""
-    kind = kind_of(memory, control, replicates)
+    kind = kind_of(memory, control, replicates, groups)
     if replicates is not None:
-        x, members, joint = _stacked(x, axis, replicates, joint)
-        return Described(Replicates(members), x, joint)
+        second = None if groups is None else two_groups(groups)[1]
+        x, members, joint = _stacked(x, axis, replicates, joint, second)
+        return Described(Replicates(members) if second is None else TwoGroups(members, int((~second).sum())), x, joint)
     if control is not None:
         control, period = control if isinstance(control, DatedControl) else (control, period)
         x, control, joint = _side_by_side(x, control, axis, joint)
@@ -80,17 +115,25 @@ def described(
     return Described(kind(), x, joint)
 
 
-def _stacked(x: Any, axis: int, replicates: int, joint: tuple[int, ...]) -> tuple[Array, int, tuple[int, ...]]:
-    """`x`, whose time is first, with one replicate after the other on that axis; their number; the joint axes."""
+def _stacked(
+    x: Any, axis: int, replicates: int, joint: tuple[int, ...], second: Array | None
+) -> tuple[Array, int, tuple[int, ...]]:
+    """`x`, whose time is first, with one replicate after the other on that axis; their number; the joint axes.
+
+    The replicates of the `second` group, if there are two, come last.
+    """
     axis, own = axis_number(axis, x.ndim), axis_number(replicates, x.ndim, "replicates")
     if own == axis or (own := own - (own > axis)) in joint:
         raise ValueError("replicates must name an axis of its own, not the time axis or one of joint")
     if (count := x.shape[own + 1]) < 2:
         raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {count}")
-    joint = tuple(each - (each > own) for each in joint)
+    if second is not None and len(second) != count:
+        raise ValueError(f"groups has {len(second)} labels for {count} replicates: give one for each")
+    order = np.arange(count) if second is None else np.argsort(second, kind="stable")
+    joint, before = tuple(each - (each > own) for each in joint), (slice(None),) * (own + 1)
     if is_lazy(x) and x.numblocks[0] > 1:  # each member keeps its chunks of time, so that a job can stream
-        return np.concatenate([x[(slice(None),) * (own + 1) + (member,)] for member in range(count)]), count, joint
-    return one_after_another(x, (own,)), count, joint
+        return np.concatenate([x[*before, member] for member in order.tolist()]), count, joint
+    return one_after_another(x if (np.diff(order) > 0).all() else x[*before, order], (own,)), count, joint
 
 
 def _side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:

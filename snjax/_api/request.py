@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self, get_args
+from typing import Any, Self, get_args
 
 from snjax._api.choices import NanPolicy
 from snjax._api.data import joint_axes, refuse_gaps, time_first
@@ -55,13 +55,12 @@ class Request:
         null: str = "constant",
         temperature: float = 0.0,
         backend: BackendChoice = None,
-        memory: str = "short",
-        control: Values = None,
-        replicates: int | None = None,
+        **of_noise: Any,
     ) -> Self:
+        """`of_noise` are the keywords that describe the noise, such as `memory`."""
         x = time_first(x, axis)
         axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
-        noise, x, axes, more = described(x, axis, axes, period, memory, control, replicates)
+        noise, x, axes, more = described(x, axis, axes, period, **of_noise)
         one_of("nan_policy", nan_policy, get_args(NanPolicy))
         for each in features:
             if null == "zero" and each and not each.can_be_zero:

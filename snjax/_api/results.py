@@ -13,6 +13,9 @@ from snjax._core.status import Status
 OF_EACH_SERIES = ("before", "after", "shift")
 """The fields that keep the joint axes."""
 
+ALONG_TIME = ("anomaly", "lower", "upper", "significant")
+"""The fields of `onset` that keep the time axis."""
+
 
 class Result:
     """A result prints as a short table."""
@@ -161,10 +164,43 @@ class ShapeResult(Result):
     status: Array
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class OnsetResult(Result):
+    """The outcome of `snjax.onset`. Each field has the data's shape without the replicates, and some without time.
+
+    Attributes:
+        pvalue: The chance of so large an anomaly at any time, and with `joint` in any of the series, if the mean
+            never leaves its baseline. NaN if the series was not tested.
+        reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
+        onset: The estimated position of the first value of the response; -1 unless `reject`.
+        latest: The first significant position. With confidence 1 - alpha, the response has begun by then.
+        anomaly: Along time, the mean less its baseline. NaN where too few replicates have a value, or all have the
+            same.
+        lower: Along time, the lower bound of a band that holds at all times at once.
+        upper: The upper bound.
+        significant: Along time, whether the band leaves out zero.
+        status: A `snjax.Status`, as int8.
+        n_valid: How many values were not gaps.
+        pvalue_adjusted: The p-value after the correction, or None without one.
+    """
+
+    pvalue: Array
+    reject: Array
+    onset: Array
+    latest: Array
+    anomaly: Array
+    lower: Array
+    upper: Array
+    significant: Array
+    status: Array
+    n_valid: Array
+    pvalue_adjusted: Values = None
+
+
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
     from jax.tree_util import register_dataclass
 
-    for _result in (TestResult, LocateResult, SegmentResult, TrendResult, ShapeResult):
+    for _result in (TestResult, LocateResult, SegmentResult, TrendResult, ShapeResult, OnsetResult):
         register_dataclass(_result)
 
 

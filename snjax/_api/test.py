@@ -35,6 +35,7 @@ def test(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> TestResult:
     """Test whether the mean of each series changes, in noise that may be autocorrelated and heteroscedastic.
 
@@ -77,6 +78,8 @@ def test(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         A `TestResult`, with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence` for each series.
@@ -119,6 +122,7 @@ def test(
         memory=memory,
         control=control,
         replicates=replicates,
+        groups=groups,
     )
     fields = fields_of(method_of(method, null), request)
     return TestResult(**scalars(decided(fields, alpha, correction)))
@@ -142,6 +146,7 @@ def statistic(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> Array:
     """The statistic of `test` alone, as a function that `jax.grad` can differentiate.
 
@@ -173,6 +178,8 @@ def statistic(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         An array in the shape of `x` without its time axis, with NaN for a series that cannot be tested.
@@ -203,6 +210,7 @@ def statistic(
         memory=memory,
         control=control,
         replicates=replicates,
+        groups=groups,
     )
     return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
 

@@ -41,6 +41,7 @@ def trend(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> TrendResult:
     """The least-squares slope of each series, per step, with a confidence interval and a test of a zero slope.
 
@@ -76,6 +77,8 @@ def trend(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         A `TrendResult`, with `slope`, `lower`, `upper`, `pvalue`, `reject`, `status` and `n_valid` for each series.
@@ -96,7 +99,7 @@ def trend(
     """
     alpha, level = probability("alpha", alpha), probability("level", level)
     one_of("correction", correction, (None, *CORRECTIONS))
-    noise = {"memory": memory, "control": control, "replicates": replicates}
+    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups}
     request, options = _request(
         x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise
     )
@@ -119,6 +122,7 @@ def shape(
     memory: Memory = "short",
     control: Values = None,
     replicates: int | None = None,
+    groups: Values = None,
 ) -> ShapeResult:
     """Was the change a step, a steady trend, or a bend: flat, and then rising or falling?
 
@@ -145,6 +149,8 @@ def shape(
         replicates: An axis of independent repeats, such as ensemble members or trials. Their common mean is analysed,
             at the times that two or more of them have, and their differences show the noise. The axis leaves the
             result.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
         A `ShapeResult`, with the probabilities `step`, `trend` and `bend`, the `best` of them, its `index` and
@@ -166,7 +172,7 @@ def shape(
         >>> bool(found.bend > 0.99), round(int(found.index), -1), round(found.change)
         (True, 120, 8)
     """
-    noise = {"memory": memory, "control": control, "replicates": replicates}
+    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups}
     request, options = _request(
         x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise
     )

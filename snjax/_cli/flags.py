@@ -43,6 +43,7 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     )
     keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
     keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
+    keyword("--groups", metavar="C", help="a label of the replicates with two values: analyse the groups' difference")
 
     choice = _group(parser, "reading the files", "choices")
     choice("--var", action="append", metavar="V", help="a variable or column; may be repeated (default: all)")

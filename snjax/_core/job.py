@@ -125,6 +125,7 @@ class Job:
             one. Where a backend passes -1 instead, the kernel may leave the series, and say so in a field `unfinished`.
         functions: Those of the caller that `prepare` applies to a series, each with the length of that. What they
             compute may change between calls.
+        kernel_size: The same as `size` for the kernel alone, if that is much less. It decides whether compiling pays.
     """
 
     prepare: Callable[..., Prepared]
@@ -134,6 +135,7 @@ class Job:
     notice: Callable[..., None] | None = None
     sparse: bool = False
     functions: tuple[tuple[Callable[[Array], Array], int], ...] = ()
+    kernel_size: int | None = None
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *columns)

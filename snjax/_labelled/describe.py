@@ -52,12 +52,25 @@ _FIELDS: dict[str, dict[str, Any]] = {
         for name in (shape.name.lower() for shape in Shape)
     },
     "change": {"long_name": "end of the best shape less its start"},
+    "onset": {"long_name": "position at which the mean starts to leave its baseline"},
+    "latest": {"long_name": "first significant position"},
+    "significant": {
+        "long_name": "simultaneous band leaves out zero",
+        "flag_values": np.array([0, 1], "int8"),
+        "flag_meanings": "not_significant significant",
+    },
 }
 
 SLOPES = {
     "slope": "least-squares slope",
     "lower": "least slope in the confidence interval",
     "upper": "greatest slope in the confidence interval",
+}
+
+BAND = {
+    "anomaly": "mean less its baseline",
+    "lower": "lower bound of the simultaneous confidence band",
+    "upper": "upper bound of the simultaneous confidence band",
 }
 
 _PHRASES = {kind.name: f", {kind.phrase}" for kind in KINDS if kind.phrase}
@@ -87,6 +100,10 @@ def slope_attributes(field: str, units: str | None, feature: Any, per: str) -> d
     return {"long_name": f"{SLOPES[field]}, per {per}"} | ({"units": f"{units}/{per_unit}"} if units else {})
 
 
+def band_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
+    return field_attributes("change", units, feature) | {"long_name": BAND[field]}
+
+
 def slope_units(result: xr.Dataset) -> str:
     units = result.slope.attrs.get("units", "1/")
     return f"per {result.attrs['per']}" if units.startswith("1/") else str(units)
@@ -111,7 +128,9 @@ def status_text(status: Any) -> str:
 
 def level_text(result: xr.Dataset) -> str:
     corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
-    return f"at level {result.attrs['alpha']:g}{corrected}{_PHRASES.get(result.attrs.get('noise', ''), '')}"
+    corrected += f", jointly over {result.attrs['joint']}" if "onset" in result and "joint" in result.attrs else ""
+    noise = _PHRASES.get(result.attrs.get("noise", ""), "")
+    return f"at level {result.attrs['alpha']:g}{corrected}{noise}"
 
 
 def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -130,11 +149,15 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
 
 def _noise_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """`noise` says which assumption was made. A control or replicates take the place of `memory`."""
-    kind, control = kind_of(**settings), settings["control"]
+    kind, control = kind_of(**settings), settings.get("control")
     if control is not None:
         source = getattr(control, "encoding", {}).get("source")
         control = Path(source).name if source else getattr(control, "name", None) or "unnamed"
-    return {"noise": kind.name, "memory": settings["memory"] if kind in MEMORIES.values() else None, "control": control}
+    return {
+        "noise": kind.name,
+        "memory": settings.get("memory") if kind in MEMORIES.values() else None,
+        "control": control,
+    }
 
 
 def _storable(value: Any) -> Any:
@@ -147,7 +170,7 @@ def _storable(value: Any) -> Any:
     return getattr(value, "__name__", None) or str(value)
 
 
-def other_coordinates(data: xr.DataArray, gone: set[Hashable]) -> xr.Coordinates:
+def other_coordinates(data: xr.DataArray | xr.Dataset, gone: set[Hashable]) -> xr.Coordinates:
     """The coordinates that outlast these dimensions, without what ties them to the file they came from."""
     kept = data.coords.to_dataset().drop_dims([dim for dim in gone if dim in data.dims], errors="ignore").copy()
     for key, coord in kept.variables.items():

@@ -11,7 +11,9 @@ from snjax._core.arrays import Array, is_lazy
 from snjax._labelled.clock import is_cftime
 from snjax._labelled.time_axis import TimeAxis, labels_of
 
-SUFFIXES = {"index": "", "changes": "", "lower": "_lower", "upper": "_upper", "first_change": "_first_change"}
+SUFFIXES = {"index": "", "changes": ""} | {
+    name: f"_{name}" for name in ("lower", "upper", "first_change", "onset", "latest")
+}
 """The fields that are positions, and what their labels add to the name of the time dimension."""
 
 _NAT = np.iinfo("int64").min
@@ -45,6 +47,19 @@ def place(
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
         }
     return {field: found, label_name(field, dim, taken): dates}
+
+
+def along_time(found: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    """A field with a value for each step, at the `kept_positions`."""
+    if axis.source is None:
+        return found
+    steps = np.flatnonzero(axis.source >= 0)
+    return found.isel({axis.dim: steps[np.argsort(axis.source[steps])]})
+
+
+def kept_positions(axis: TimeAxis) -> Array | slice:
+    """The caller's positions that have a step of their own. Of a season, that is its first."""
+    return slice(None) if axis.source is None else np.sort(axis.source[axis.source >= 0])
 
 
 def label_name(field: str, dim: Hashable, taken: Container[Hashable] = ()) -> str:

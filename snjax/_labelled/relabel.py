@@ -10,12 +10,17 @@ import xarray as xr
 
 from snjax._api.data import listed
 from snjax._api.decode import decoded
-from snjax._api.results import OF_EACH_SERIES, Result
+from snjax._api.noise import kind_of
+from snjax._api.onset import onset
+from snjax._api.results import ALONG_TIME, OF_EACH_SERIES, Result
 from snjax._api.trend import Dated, shape, trend
 from snjax._core.checks import plain
+from snjax._labelled.baseline import baseline_steps, baseline_text
 from snjax._labelled.control import LabelledControl
 from snjax._labelled.describe import (
+    BAND,
     SLOPES,
+    band_attributes,
     field_attributes,
     global_attributes,
     noise_attributes,
@@ -24,10 +29,11 @@ from snjax._labelled.describe import (
     slope_attributes,
     with_grid_mappings,
 )
+from snjax._labelled.members import group_attributes, group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
-from snjax._labelled.positions import SUFFIXES, place
+from snjax._labelled.positions import SUFFIXES, along_time, kept_positions, place
 from snjax._labelled.seasons import months_of
-from snjax._labelled.time_axis import TimeAxis, time_dimension
+from snjax._labelled.time_axis import TimeAxis
 
 
 def apply(
@@ -46,6 +52,12 @@ def apply(
     defaults |= {"per": per.name} if per and function is trend else {}
     season = options.pop("season", None)
     settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
+    kind_of(**settings)  # so that groups without replicates is refused for that reason
+    options["groups"] = group_labels(data, options)
+    settings |= group_attributes(settings["groups"], options["groups"])
+    if function is onset:
+        options["baseline"] = baseline_steps(data, axis, options.get("baseline"))
+        settings["baseline"] = baseline_text(data, axis, options["baseline"])
     attrs = global_attributes(function.__name__, axis.coordinate, settings)
     if options.get("control") is not None:
         options["control"] = LabelledControl.of(options["control"], axis, options | {"season": season})
@@ -94,12 +106,12 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 def _apply_to_variable(
     function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any], per: Per | None
 ) -> xr.Dataset:
-    dim, joint = axis.dim, [time_dimension(data, name) for name in listed(options.get("joint"))]
-    options, gone = dict(options), {dim}
+    dim, joint = axis.dim, [whole_dimension(data, name, "joint") for name in listed(options.get("joint"))]
+    options, members = dict(options), None
     if options.get("control") is not None:
         data, options["control"] = options["control"].beside(data, dim)
     if options.get("replicates") is not None:
-        gone.add(members := time_dimension(data, options["replicates"]))
+        members = whole_dimension(data, options["replicates"], "replicates")
         options["replicates"] = data.get_axis_num(members)
     if joint:
         options["joint"] = [data.get_axis_num(name) for name in joint]
@@ -107,13 +119,18 @@ def _apply_to_variable(
     result = function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
     fields: dict[str, xr.Variable] = {}
-    taken = result._fields()
-    for name, value in result._fields().items():
-        dims = [other for other in data.dims if other not in gone and (other not in joint or name in OF_EACH_SERIES)]
-        attrs = field_attributes(name, data.attrs.get("units"), options.get("feature", "mean"))
-        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs | noise_attributes(name, options))
+    taken, of_values = result._fields(), (data.attrs.get("units"), options.get("feature", "mean"))
+    for name, value in taken.items():
+        if function is onset and name in ALONG_TIME:
+            attrs = band_attributes(name, *of_values) if name in BAND else field_attributes(name, *of_values)
+            fields[name] = along_time(xr.Variable([each for each in data.dims if each != members], value, attrs), axis)
+            continue
+        pooled = [] if function is onset or name in OF_EACH_SERIES else joint
+        dims = [other for other in data.dims if other not in (dim, members, *pooled)]
+        attrs = field_attributes(name, *of_values) | noise_attributes(name, options)
+        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
         if per and function is trend and name in SLOPES:
-            variable.attrs = slope_attributes(name, data.attrs.get("units"), options.get("feature", "mean"), per.name)
+            variable.attrs = slope_attributes(name, *of_values, per.name)
             fields[name] = variable
             continue
         fields |= place(name, variable, data, axis, taken) if name in SUFFIXES else {name: variable}
@@ -122,7 +139,8 @@ def _apply_to_variable(
                 name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate), taken
             )
     dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
-    coords = other_coordinates(data, {*data.dims} - {*dims})
+    labels = data.coords.to_dataset().isel({dim: kept_positions(axis)}, missing_dims="ignore")
+    coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
     return projected(xr.Dataset(fields, coords), data)

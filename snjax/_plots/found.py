@@ -18,9 +18,10 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._labelled.dates import Dates
 from snjax._labelled.describe import SLOPES
+from snjax._labelled.members import group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.relabel import apply, keywords_of
-from snjax._labelled.time_axis import TimeAxis, labels_of, time_dimension
+from snjax._labelled.time_axis import TimeAxis, labels_of
 from snjax._plots.common import axis_title, plain
 
 SURE = 0.8
@@ -55,7 +56,7 @@ class Found:
 
     @property
     def _replicates(self) -> list[Hashable]:
-        return [time_dimension(self.members, name) for name in listed(self.options.get("replicates"))]
+        return [whole_dimension(self.members, name, "replicates") for name in listed(self.options.get("replicates"))]
 
     def run(self, function: Callable[..., Any], **changed: Any) -> xr.Dataset:
         options = self.options | changed
@@ -97,6 +98,8 @@ class Found:
         name = self.data.attrs.get("long_name", self.data.name or "value")
         if "season" in result.attrs:
             name = f"{name} (season {result.attrs['season']})"
+        if "difference" in result.attrs:
+            name = f"{name} ({result.attrs['difference']})"
         return plain(name if self.feature == "mean" else f"{result.attrs['feature']} of {name}")
 
     @property
@@ -122,7 +125,8 @@ class Found:
     def tested(self) -> Tested:
         axis = self.axis
         rows = axis.arrange(self.members.variable).transpose(*self._replicates, ..., axis.dim).values
-        values = as_tested(rows, feature=self.feature, period=axis.period, replicates=0 if self._replicates else None)
+        noise = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self._replicates else {}
+        values = as_tested(rows, feature=self.feature, period=axis.period, **noise)
         step = np.zeros(axis.length, int)
         np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
         return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)

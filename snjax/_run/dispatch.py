@@ -38,7 +38,7 @@ def run(job: Job, x: Array, backend: BackendChoice, *more: Array) -> Fields:
     """
     counted = job.sparse and isinstance(more[-1], np.ndarray)
     series = np.count_nonzero(more[-1]) if counted else math.prod(x.shape[1:])
-    if series * job.size <= _little_work.get() and not any(map(is_foreign, (x, *more))):
+    if series * (job.kernel_size or job.size) <= _little_work.get() and not any(map(is_foreign, (x, *more))):
         backend = for_little_work(backend)
     if not any(map(is_lazy, (x, *more))):
         return run_in_memory(job, backend, x, *more)

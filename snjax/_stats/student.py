@@ -10,7 +10,7 @@ That is Wallace's approximation. It gives too small a z, and so errs on the side
 from statistics import NormalDist
 from typing import NamedTuple
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 
 
@@ -29,7 +29,17 @@ def squared_score(backend: Primitives, estimate: Array, variance: VarianceEstima
 
 def squared_margin(backend: Primitives, level: float, variance: VarianceEstimate) -> Array:
     """t^2 times the variance: the squared half-width of a two-sided interval at this confidence level."""
-    return variance.df * backend.xp.expm1(normal_quantile(level) ** 2 / _factor(variance.df)) * variance.value
+    return squared_t(backend, normal_quantile(level) ** 2, variance.df) * variance.value
+
+
+def squared_t(backend: Primitives, square: Values, df: Array) -> Array:
+    """t^2, from the `square` of its normal score."""
+    return df * backend.xp.expm1(log_base_of(square, df))
+
+
+def log_base_of(square: Values, df: Array) -> Array:
+    """log(1 + t^2 / f), from the `square` of t's normal score."""
+    return square / _factor(df)
 
 
 def normal_quantile(level: float) -> float:

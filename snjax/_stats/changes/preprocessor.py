@@ -104,7 +104,7 @@ class ChannelPreprocessor:
 
     def job(self, statistic: Callable[..., Fields], size: int) -> Job:
         """The job for a `statistic(backend, full_series)`, on data with `size` values for each of its series."""
-        variance = isinstance(self.options.feature, Variance)
+        variance = isinstance(self.options.feature, Variance) and self.noise.has_source
         optional = {
             "present": self.n_channels,
             "source": variance,

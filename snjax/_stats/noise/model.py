@@ -62,6 +62,8 @@ class NoiseModel:
         reference_type: The class of `ReferenceSeries` in which the data brings noise without a change, if it does.
         autoregressive: Whether AR(1) describes the noise well enough for Schwarz's criterion to count steps.
         knows_cycles: Whether the reference noise measures how much one seasonal cycle differs from the next.
+        has_source: Whether a feature of the series that is analysed goes with one `Preprocessed.source`. A difference
+            of two groups' features does not.
     """
 
     n_stacked: int = 1
@@ -74,11 +76,17 @@ class NoiseModel:
     reference_type: ClassVar[type | None] = None
     autoregressive: ClassVar[bool] = False
     knows_cycles: ClassVar[bool] = False
+    has_source: ClassVar[bool] = True
 
     @property
     def of_statistic(self) -> "NoiseModel":
         """Without what only preprocessing needs, so that all the calls with one kind of noise share a kernel."""
         return type(self)()
+
+    @property
+    def groups(self) -> tuple[int, ...]:
+        """How many of the `n_stacked` series each group has."""
+        return (self.n_stacked,)
 
     # Preprocessing. `x` is the caller's data, and `more` are any further arrays that the noise came with.
 

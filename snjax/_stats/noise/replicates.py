@@ -154,7 +154,7 @@ class Replicates(NoiseModel):
     knows_cycles = True
 
     def preprocess(self, backend: Primitives, x: Float[Array, "stacked series"], options: Options) -> Preprocessed:
-        return common_mean(backend, x, self.n_stacked, options)
+        return common_mean(backend, x, self.groups, options)
 
     def reference_series(
         self, backend: Primitives, series: Preprocessed, options: Options, *more: Array
@@ -165,16 +165,16 @@ class Replicates(NoiseModel):
     def binned(
         self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array, options: Options
     ) -> Prepared:
-        return common_mean_in_bins(backend, x, self.n_stacked, options)
+        return common_mean_in_bins(backend, x, self.groups, options)
 
     def job_size(self, length: int, options: Options) -> int:
         return self.n_stacked * max(length, FINE_BINS)
 
     def counted(self, backend: Primitives, x: Float[Array, "time lanes"]) -> Float[Array, "time lanes"]:
-        return at_shared_times(backend, x, self.n_stacked)
+        return at_shared_times(backend, x, self.groups)
 
     def from_sums(self, backend: Primitives, length: int, options: Options, own: Summary, *more: Summary) -> Prepared:
-        return common_mean_from_sums(backend, own, self.n_stacked, length, options)
+        return common_mean_from_sums(backend, own, self.groups, length, options)
 
     def notice(self, options: Options) -> Callable[..., None] | None:
         return on_first_of(self.n_stacked, notice_of(options, smoothing=False))

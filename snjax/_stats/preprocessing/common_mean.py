@@ -3,9 +3,15 @@
 The model is x_tj = m_t + a_j + e_tj, for the member j at the time t. Each member has its own offset a_j, so one that
 begins or ends within the record causes no step in the mean m_t. The fit is by least squares, on the times at which
 two or more members have a value.
+
+`groups` are the sizes of one group of members, or of two that follow one another. Two are fitted apart, on the times
+at which both have two members, and their "common mean" is the second one's mean less the first one's.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import reduce
+from operator import and_
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -21,6 +27,8 @@ from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, preprocess
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.preprocessing.sums import Sums
+
+Groups: TypeAlias = tuple[int, ...]
 
 SWEEPS = 8
 """Rounds of backfitting, in which the members' offsets and their common mean are fitted in turn."""
@@ -64,18 +72,32 @@ class TwoWayFit(NamedTuple):
     n_copies: Float[Array, " series"]
 
 
-def common_mean(backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options) -> Preprocessed:
+def signed_groups(groups: Groups) -> Iterator[tuple[int, slice]]:
+    """The sign with which each group's mean counts, and its members."""
+    if len(groups) > 1:
+        yield -1, slice(groups[0])
+    yield 1, slice(-groups[-1], None)
+
+
+def common_mean(
+    backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options
+) -> Preprocessed:
     """At full resolution, from an `x` that has one member after another on its time axis."""
-    xp, found = backend.xp, _members(backend, x, members, options)
+    xp, found = backend.xp, members_of(backend, x, groups, options)
     present, first = found.apart(~xp.isnan(found.values)), first_valid(backend, found.values)
     counts, values = like(backend, present, x), xp.where(present, found.apart(found.values - first), 0)
     broken = ~xp.isfinite(values).all((0, 2)) | found.incomplete
     values = xp.where(broken[:, None], 0, values) * found.unit_ratio
-    fit = _fit(backend, values, counts)
+    fits = _fit_each(backend, values, counts, groups)
+    fit, starts = _difference(backend, fits), found.apart(first + found.each.offset) * found.unit_ratio
 
-    offsets = (values - counts * fit.means[..., None]).sum(0) / xp.maximum(counts.sum(0), 1)
-    offsets = offsets + found.apart(first + found.each.offset) * found.unit_ratio
-    offset = xp.where(present.any(0), offsets, 0).sum(-1) / like(backend, xp.maximum(present.any(0).sum(-1), 1), x)
+    def mean_offset(own: TwoWayFit, group: slice) -> Array:
+        sizes = counts[..., group].sum(0)
+        offsets = (values[..., group] - counts[..., group] * own.means[..., None]).sum(0) / xp.maximum(sizes, 1)
+        there = like(backend, sizes > 0, x)
+        return xp.where(sizes > 0, offsets + starts[:, group], 0).sum(-1) / xp.maximum(there.sum(-1), 1)
+
+    offset = sum(sign * mean_offset(own, group) for own, (sign, group) in zip(fits, signed_groups(groups), strict=True))
     # Members that do not differ show no noise. As a constant, their mean gets the status that says so.
     alike = xp.abs(fit.errors).max((0, 2)) <= EPSILON * xp.abs(fit.means).max(0)
     series = found.common._replace(
@@ -83,7 +105,7 @@ def common_mean(backend: Primitives, x: Float[Array, "stacked series"], members:
         offset=offset,
         errors=Errors(fit.errors.transpose(0, 2, 1), fit.n_copies),
     )
-    if found.each.source is None:
+    if found.each.source is None or len(groups) > 1:
         return series
     source = xp.where(present, found.apart(found.each.source - first_valid(backend, found.each.source)), 0)
     pooled = _fit(backend, source, counts)
@@ -93,10 +115,11 @@ def common_mean(backend: Primitives, x: Float[Array, "stacked series"], members:
 
 
 def common_mean_in_bins(
-    backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options
+    backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options
 ) -> Prepared:
     """As `Binned`, with the errors for its reference noise. The members are binned first, which is far less work."""
-    xp, found, length = backend.xp, _members(backend, x, members, options), len(x) // members
+    members = sum(groups)
+    xp, found, length = backend.xp, members_of(backend, x, groups, options), len(x) // members
     binning = Binning(*(xp.repeat(part, members) for part in binning_of(backend, found.common, options)))
     rows = room_for(binning.n_bins, most_rows(length, fine=True))
 
@@ -109,11 +132,14 @@ def common_mean_in_bins(
         times = without_cycle(backend, times, options.period)[0] if options.period else times
         times = in_bins(times + 0 * found.values)[0]
     summed = Sums(0 * binning.start, 0 * sums[0], sums * found.unit_ratio.ravel(), counts)
-    return common_mean_from_sums(backend, Summary(summed, binning, found.each, times), members, length, options)
+    return common_mean_from_sums(backend, Summary(summed, binning, found.each, times), groups, length, options)
 
 
-def common_mean_from_sums(backend: Primitives, each: Summary, members: int, length: int, options: Options) -> Prepared:
+def common_mean_from_sums(
+    backend: Primitives, each: Summary, groups: Groups, length: int, options: Options
+) -> Prepared:
     """The same from the members' sums over the times that count, in their common bins and unit."""
+    members = sum(groups)
     xp, rows, binning = backend.xp, len(each.summed.sums), Binning(*(part[::members] for part in each.binning))
 
     def apart(flat: Array) -> Array:
@@ -122,7 +148,7 @@ def common_mean_from_sums(backend: Primitives, each: Summary, members: int, leng
     sums, counts = apart(each.summed.sums), apart(each.summed.counts)
     common = _in_common(backend, each.series, members)
     broken = ~xp.isfinite(sums).all((0, 2)) | _incomplete(common, length * members, options)
-    fit = _fit(backend, xp.where(broken[:, None], 0, sums), counts)
+    fit = _difference(backend, _fit_each(backend, xp.where(broken[:, None], 0, sums), counts, groups))
     totals = fit.means * fit.sizes
     times = None if each.times is None else _fit(backend, apart(each.times), counts).means * fit.sizes
     summary = Summary(Sums(0 * binning.start, 0 * totals[0], totals, fit.sizes), binning, common, times)
@@ -141,14 +167,16 @@ def common_mean_from_sums(backend: Primitives, each: Summary, members: int, leng
     return mean._replace(data=mean.data._replace(reference=reference), status=status)
 
 
-def _members(backend: Primitives, x: Float[Array, "stacked series"], members: int, options: Options) -> Members:
+def members_of(backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options) -> Members:
+    """Preprocess each member of an `x` that has one after another on its time axis."""
+    members = sum(groups)
     xp, length, series = backend.xp, len(x) // members, x.shape[1]
     x = x.reshape(members, length, series).transpose(1, 2, 0).reshape(length, series * members)
     each = preprocess(backend, x, options)._replace(n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
-    values = at_shared_times(backend, each.values, members)
+    values = at_shared_times(backend, each.values, groups)
     present = ~xp.isnan(each.values).reshape(len(values), series, members)
     common = _in_common(backend, each, members)._replace(
-        values=xp.where(present.sum(-1) > 1, 0, like(backend, np.nan, x)),
+        values=xp.where(_is_shared(present, groups), 0, like(backend, np.nan, x)),
         n_cycles=xp.where(present.any(0), xp.broadcast_to(each.n_cycles, x.shape[1:]).reshape(series, members), 0).max(
             -1
         ),
@@ -158,15 +186,19 @@ def _members(backend: Primitives, x: Float[Array, "stacked series"], members: in
     return Members(each, values, common, unit_ratio, _incomplete(common, length * members, options))
 
 
-def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], members: int) -> Float[Array, "time lanes"]:
-    """The members of each series, which are neighbouring columns, with NaN where only one of them has a value."""
-    xp, apart = backend.xp, x.reshape(len(x), x.shape[1] // members, members)
+def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], groups: Groups) -> Float[Array, "time lanes"]:
+    """The members of each series, which are neighbouring columns, with NaN where a group has fewer than two values."""
+    xp, apart = backend.xp, x.reshape(len(x), x.shape[1] // sum(groups), sum(groups))
     gaps = xp.isnan(apart)
 
     def without_lone_values() -> Array:
-        return xp.where((~gaps).sum(-1, keepdims=True) > 1, apart, np.nan).reshape(x.shape)
+        return xp.where(_is_shared(~gaps, groups)[..., None], apart, np.nan).reshape(x.shape)
 
     return backend.if_any(gaps, without_lone_values, lambda: x)
+
+
+def _is_shared(present: Bool[Array, "time series members"], groups: Groups) -> Bool[Array, "time series"]:
+    return reduce(and_, (present[..., group].sum(-1) > 1 for _, group in signed_groups(groups)))
 
 
 def _incomplete(common: Preprocessed, size: int, options: Options) -> Bool[Array, " series"]:
@@ -183,6 +215,41 @@ def _in_common(backend: Primitives, each: Preprocessed, members: int) -> Preproc
     )
     nothing, n_valid = each.values[:0, ::members], n_valid.sum(-1).astype("int32")
     return Preprocessed(nothing, unit=unit.max(-1), n_phase_means=n_phase_means.max(-1), n_valid=n_valid)
+
+
+def _fit_each(
+    backend: Primitives,
+    sums: Float[Array, "bins series members"],
+    counts: Float[Array, "bins series members"],
+    groups: Groups,
+) -> list[TwoWayFit]:
+    return [_fit(backend, sums[..., group], counts[..., group]) for _, group in signed_groups(groups)]
+
+
+def _difference(backend: Primitives, fits: list[TwoWayFit]) -> TwoWayFit:
+    """The second group's fit less the first one's; or that of the only group."""
+    if len(fits) == 1:
+        return fits[0]
+    xp, (first, second) = backend.xp, fits
+    shares = squared_shares(backend, [(fit.errors**2).sum(-1) for fit in fits])
+    in_all = xp.maximum(like(backend, first.sizes > 0, first.sizes).sum(0), 1)
+    inverse_df = sum(share.sum(0) / in_all / fit.n_copies for share, fit in zip(shares, fits, strict=True))
+    return TwoWayFit(
+        second.means - first.means,
+        2 * first.sizes * second.sizes / xp.maximum(first.sizes + second.sizes, EPSILON),
+        xp.concatenate([-first.errors, second.errors], -1),
+        1 / xp.maximum(inverse_df, 1 / (first.n_copies + second.n_copies)),
+    )
+
+
+def squared_shares(backend: Primitives, variances: list[Array]) -> list[Array]:
+    """w_g^2, where w_g is the share of group g in the sum of these variances.
+
+    By Welch and Satterthwaite, that sum has f degrees of freedom, with 1 / f = sum_g w_g^2 / f_g. A share from a few
+    members is too uncertain for that, so its square is averaged over time first.
+    """
+    total = sum(variances[1:], variances[0])
+    return [(each / backend.xp.where(total > 0, total, 1)) ** 2 for each in variances]
 
 
 def _fit(

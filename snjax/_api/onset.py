@@ -1,0 +1,180 @@
+"""`onset`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from snjax._api.choices import Correction, NanPolicy
+from snjax._api.corrections import CORRECTIONS, decided, level_of_each
+from snjax._api.data import axis_number
+from snjax._api.entry import public
+from snjax._api.features import FeatureChoice
+from snjax._api.request import Request
+from snjax._api.results import ALONG_TIME, OnsetResult, scalars
+from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._core.checks import one_of, plain, probability
+from snjax._core.job import Job, bind, kernel_of
+from snjax._core.warn import warn
+from snjax._run.backend import Backend
+from snjax._stats.changes.band import band_test
+from snjax._stats.changes.onset import EXACT_STEPS, Tested, band_and_onset, tested_anomaly
+from snjax._stats.preprocessing.anomaly import Anomaly, anomaly_of
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+
+CLEARLY = 1.5
+"""An anomaly of so many times the band's half-width is beyond chance, however many series there are."""
+
+
+@public
+def onset(
+    x: Values,
+    axis: int = -1,
+    *,
+    replicates: int,
+    baseline: slice | tuple[Any, Any] | None = None,
+    groups: Values = None,
+    feature: FeatureChoice = "mean",
+    period: float | None = None,
+    joint: int | Sequence[int] | None = None,
+    alpha: float = 0.05,
+    correction: Correction | None = None,
+    nan_policy: NanPolicy = "omit",
+    backend: str | Backend | None = None,
+) -> OnsetResult:
+    """Find when the mean of trials, subjects or ensemble members leaves its baseline.
+
+    Each replicate is measured from its own mean over the baseline. The anomaly m_t is their mean, and s_t is its
+    standard error at that time. The band m_t +- u s_t holds at all times at once: with f degrees of freedom, u solves
+
+        alpha = P(|Student's t| > u) + (L / pi) (1 + u^2 / f)^(-(f - 1) / 2),
+
+    where L is the length of the path that the normalized residuals take through time. So the noise may have any
+    correlation in time, and a variance that changes. For skewed data the band is wider on the side of the long tail.
+
+    Unlike a cluster test, the band licenses a claim about each time. `latest`, the first time at which it leaves out
+    zero, is an upper confidence bound on the onset. The estimate `onset` comes from a curve fitted to the first rise.
+    A filter that is not causal spreads a response back in time, and so moves both earlier.
+
+    Args:
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
+        axis: The time axis. The other axes count series.
+        replicates: An axis of independent repeats. It leaves the result. With fewer than about 8, the band is wide.
+        baseline: The positions at which there is no response yet, as a slice or as its start and stop. It is required.
+        groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
+            and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
+            and spikes), one of `snjax.features`, or a function of one series.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+        joint: An axis, or several, over which the band holds too, by Bonferroni's inequality. Each series keeps its
+            own fields, and the least of their p-values is the one for "any of these leaves its baseline".
+        alpha: The significance level of `reject`, and one less the confidence level of the band.
+        correction: `"fdr"` (Benjamini-Hochberg) or `"holm"`, over all the series. It adds `pvalue_adjusted`, which
+            `reject` then follows, and widens the bands to match.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+
+    Returns:
+        An `OnsetResult`, with `pvalue`, `reject`, `onset`, `latest`, `status` and `n_valid` for each series; and along
+        time, the `anomaly`, its band from `lower` to `upper`, and where that is `significant`.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or an axis is no whole number.
+        ValueError: If the baseline is missing or empty, if both `joint` and `correction` are given, or if a keyword
+            has a value that it cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+    References:
+        Hotelling, H. (1939). Tubes and spheres in n-spaces, and a class of statistical problems. American Journal of
+        Mathematics 61, 440-460.
+
+        Telschow, F. J. E. and Schwartzman, A. (2022). Simultaneous confidence bands for functional data using the
+        Gaussian kinematic formula. Journal of Statistical Planning and Inference 216, 70-94.
+
+        Sassenhagen, J. and Draschkow, D. (2019). Cluster-based permutation tests of MEG/EEG data do not establish
+        significance of effect latency or location. Psychophysiology 56, e13335.
+
+    Examples:
+        >>> trials = np.random.default_rng(0).standard_normal((40, 200)) + np.clip((np.arange(200) - 100) / 10, 0, 2)
+        >>> found = onset(trials, replicates=0, baseline=slice(50))
+        >>> bool(found.reject), round(int(found.onset), -1), bool(100 < found.latest < 110)
+        (True, 100, True)
+    """
+    alpha = probability("alpha", alpha)
+    one_of("correction", correction, (None, *CORRECTIONS))
+    if replicates is None:
+        raise ValueError("onset takes the noise from replicates: name an axis of trials, subjects or ensemble members")
+    settings = {"feature": feature, "period": period, "joint": joint, "nan_policy": nan_policy, "backend": backend}
+    request = Request.of(x, axis, replicates=replicates, groups=groups, **settings)
+    if request.joint and correction:
+        raise ValueError("joint and correction each allow for many series: give one. joint may name several axes")
+    before = _baseline(baseline, request.length)
+    fields = _tested(request, before)
+
+    xp, tested = namespace(fields["pvalue"]), fields["status"] == 0
+    n_joint = xp.maximum(tested.sum(request.joint, keepdims=True), 1).astype(fields["pvalue"].dtype)
+    fields = decided(fields | {"pvalue": xp.minimum(fields["pvalue"] * n_joint, 1)}, alpha, correction)
+    fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint)
+    _warn_of_baseline(fields, before)
+
+    # Time goes back to its place among the axes that are left.
+    ndim = request.x.ndim
+    place = axis_number(axis, ndim + 1) - (axis_number(replicates, ndim + 1) < axis_number(axis, ndim + 1))
+    for name in ALONG_TIME:
+        fields[name] = fields[name][: request.length].transpose(*range(1, place + 1), 0, *range(place + 1, ndim))
+    return OnsetResult(**scalars(fields))
+
+
+def _baseline(given: Any, length: int) -> range:
+    if given is None:
+        raise ValueError("onset needs a baseline: the positions before any response, as in baseline=slice(0, 50)")
+    ends = (given.start, given.stop) if isinstance(given, slice) and given.step in (None, 1) else given
+    try:
+        start, stop = map(plain, ends)
+        found = range(length)[start:stop]
+    except (TypeError, ValueError):
+        raise ValueError(f"baseline must be a slice of positions, not {given!r}; for labels use da.sncusum") from None
+    if length and not found:
+        raise ValueError(f"the baseline {given!r} holds none of the {length} steps: give its positions, from 0 on")
+    return found
+
+
+def _tested(request: Request, baseline: range) -> Fields:
+    """The anomaly of each series, and its own p-value."""
+    options, noise, length = request.only_options("an onset is found in"), request.noise, request.length
+    prepare = bind(anomaly_of, groups=noise.groups, options=options, baseline=baseline)
+    size, notice = noise.job_size(length, options), noise.notice(options)
+    kernel = kernel_of(band_test, Anomaly)
+    return request.run(Job(prepare, kernel, size, _is_double(request), notice, kernel_size=length))
+
+
+def _with_band(request: Request, fields: Fields, alpha: Array) -> Fields:
+    """The fields of the result, with a band at this significance level. It depends on the other series' p-values."""
+    xp, fields = namespace(fields["pvalue"]), dict(fields)
+    anomaly, *along_time = (fields.pop(name) for name in ("estimate", "error", "df"))
+    rows = [fields.pop(name) for name in Anomaly._fields[3:]]
+    length = max(request.length, MIN_LENGTH)
+    size = max(length, math.ceil(EXACT_STEPS * math.log(length)))
+    job = Job(tested_anomaly, kernel_of(band_and_onset, Tested, anomaly=Anomaly), size, _is_double(request))
+    found = request.run(job, anomaly, *along_time, xp.stack([*rows, alpha + 0 * rows[0]]))
+    lower, upper, reject = found["estimate"][0], found["estimate"][1], fields["reject"]
+    places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}
+    significant = reject & ((lower > 0) | (upper < 0))
+    return fields | places | {"anomaly": anomaly, "lower": lower, "upper": upper, "significant": significant}
+
+
+def _is_double(request: Request) -> bool:
+    return not (request.x.dtype.kind == "f" and request.x.dtype.itemsize <= 4)
+
+
+def _warn_of_baseline(fields: Fields, baseline: range) -> None:
+    if not isinstance(fields["anomaly"], np.ndarray) or baseline.stop >= len(fields["anomaly"]):
+        return
+    mean, lower, upper = (fields[name][: baseline.stop] for name in ("anomaly", "lower", "upper"))
+    early = (np.abs(mean) / CLEARLY > np.where(mean > 0, mean - lower, upper - mean)).any(0)
+    if 2 * early.sum() > np.sum(fields["reject"]):
+        warn(
+            "the mean already varies before the end of the baseline, and onset and latest date that: choose a "
+            "baseline in which it is flat and cut off what comes before, or read the later times from significant"
+        )

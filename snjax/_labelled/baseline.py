@@ -1,0 +1,55 @@
+"""From the labels of a baseline to its steps."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from snjax._labelled.time_axis import TimeAxis, has_dates, label_text
+
+
+def steps_before_zero(axis: TimeAxis) -> int:
+    """How many there are, if time counts from an event, as that of epochs does. Otherwise none."""
+    if not axis.clock or axis.clock.dates or axis.clock.age:
+        return 0
+    before = int((axis.clock.ticks[axis.positions] < 0).sum())
+    return before if before < len(axis.positions) else 0
+
+
+def baseline_steps(data: xr.DataArray | xr.Dataset, axis: TimeAxis, given: Any) -> slice:
+    """`given` selects labels as `sel` does, with both ends. By default, the times before zero."""
+    name = axis.coordinate
+    if given is None and (before := steps_before_zero(axis)):
+        return slice(before)
+    index = data[name].to_index()[axis.positions]
+    span = " to ".join(map(label_text, index[[0, -1]])) if len(index) else "nowhere"
+    if given is None:
+        raise ValueError(
+            f"onset needs a baseline, since {name!r} does not count from an event at zero: give the labels before "
+            f"any response, as baseline=slice(first, last) (--baseline FIRST LAST). {name!r} runs from {span}"
+        )
+    ends = (given.start, given.stop) if isinstance(given, slice) and given.step is None else given
+    try:
+        first, last = (_as_label(index, end) for end in ends)
+        found = index.slice_indexer(first, last) if name in data.coords else slice(first, last)
+    except (TypeError, ValueError, KeyError):
+        raise ValueError(f"baseline must be a slice of the labels of {name!r} ({span}), not {given!r}") from None
+    if not range(len(index))[found]:
+        raise ValueError(f"the baseline {first} to {last} holds no value of {name!r}, which runs from {span}")
+    return slice(found.start, found.stop)
+
+
+def baseline_text(data: xr.DataArray | xr.Dataset, axis: TimeAxis, steps: slice) -> str:
+    """Its first and last label."""
+    return " to ".join(map(label_text, data[axis.coordinate].values[axis.positions[steps][[0, -1]]]))
+
+
+def _as_label(index: pd.Index, end: Any) -> Any:
+    """A number is a year among dates, and seconds among durations."""
+    if not isinstance(end, Real):
+        return end
+    if has_dates(np.asarray(index[:1])) or isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        return f"{end:04g}"
+    return pd.Timedelta(seconds=end) if index.dtype.kind == "m" else end

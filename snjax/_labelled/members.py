@@ -1,0 +1,57 @@
+"""The dimensions that `replicates` and `joint` name, and the labels that `groups` names."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from snjax._api.noise import two_groups
+from snjax._labelled.time_axis import label_text, time_dimension
+
+
+def whole_dimension(data: xr.DataArray | xr.Dataset, name: Hashable, keyword: str) -> Hashable:
+    """The dimension that a keyword names. A coordinate may stand for it, unless it divides it into groups."""
+    dim = time_dimension(data, name)
+    if dim != name and 1 < (count := pd.Series(data[name].values).nunique()) < data.sizes[dim]:
+        compare = f", with groups={name!r} to compare them" * (keyword == "replicates" and count == 2)
+        raise ValueError(
+            f"{keyword} takes a dimension, and {name!r} is a label that sorts the {data.sizes[dim]} along {dim!r} "
+            f"into {count} groups: pass {keyword}={dim!r}{compare}, or select or average by {name!r} first"
+        )
+    return dim
+
+
+def group_labels(data: xr.DataArray | xr.Dataset, options: Mapping[str, Any]) -> Any:
+    """The label of each replicate, from the keywords `groups` and `replicates` of the accessor."""
+    groups, replicates = options.get("groups"), options.get("replicates")
+    if groups is None or replicates is None:
+        return groups
+    dim = whole_dimension(data, replicates, "replicates")
+    if isinstance(groups, str) or (isinstance(groups, Hashable) and groups in data.coords):
+        if groups in data.dims and groups != dim:
+            raise ValueError(
+                f"groups takes a label of each {dim!r}, and {groups!r} is a dimension. If every {dim!r} was measured "
+                f"in both conditions, analyse their difference, .diff({groups!r}), without groups. If the two are "
+                f"independent, join them: .stack(member=[{groups!r}, {dim!r}]) with replicates='member'"
+            )
+        if groups not in (data.variables if isinstance(data, xr.Dataset) else data.coords):
+            along = ", ".join(repr(name) for name, each in data.coords.items() if each.dims == (dim,)) or "none"
+            raise ValueError(f"there is no coordinate {groups!r} for groups; those along {dim!r} are: {along}")
+        groups = data[groups]
+    if not isinstance(groups, xr.DataArray):
+        return groups
+    if groups.dims != (dim,):
+        raise ValueError(f"groups must run along {dim!r} alone, and {groups.name!r} has the dimensions {groups.dims}")
+    if dim in groups.indexes and dim in data.indexes and not groups.indexes[dim].equals(data.indexes[dim]):
+        groups = groups.reindex({dim: data.indexes[dim]})
+    return groups.values
+
+
+def group_attributes(given: Any, labels: Any) -> dict[str, str]:
+    """The name of the `groups` that the caller has given, and which mean is subtracted from which."""
+    if given is None:
+        return {}
+    first, second = map(label_text, two_groups(labels)[0])
+    name = given if isinstance(given, str) else getattr(given, "name", None) or "unnamed"
+    return {"groups": str(name), "difference": f"{second} - {first}"}

@@ -1,0 +1,76 @@
+"""A simultaneous confidence band for the anomaly, and the test of whether it is ever other than zero.
+
+Each of the N times has its Student's t, which is turned into a normal score. The chance that any exceeds z in size is
+at most that of the first, plus the expected number of upcrossings. By Hotelling's tube formula, that is
+
+    P(z) = 2 Phi(-z) + (L / pi) (1 + u^2 / f)^(-(f - 1) / 2),
+
+where u is the t with the score z and f degrees of freedom, and L is the `Anomaly.path_length`. So the band allows for
+the estimated standard errors, and for any correlation in time. In rough noise Bonferroni's 2 N Phi(-z) may be less, and
+is then taken.
+
+Errors with a skewness g give t a long tail on the other side. There u is stretched to (exp(a u) - 1) / a, with
+a = 2 |g| / 3. To first order, that is the Cornish-Fisher expansion, u + |g| u^2 / 3.
+"""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like
+from snjax._stats.method import LEAST_PVALUE
+from snjax._stats.preprocessing.anomaly import Anomaly
+from snjax._stats.student import VarianceEstimate, log_base_of, squared_score, squared_t
+
+ROUNDS = 12
+"""Of the iteration for the critical z. Each gains about a digit."""
+
+
+def band_test(backend: Primitives, data: Anomaly) -> Fields:
+    """The `pvalue` of the largest score; the mean as `estimate`, its standard `error`, and the other fields."""
+    xp, valid = backend.xp, data.df > 0
+    t = data.mean / data.standard_error
+    stretch = _stretch(backend, -xp.sign(t) * data.skewness)
+    scores = squared_score(backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(1 + 0 * t, _df(data)))
+    rest = {name: getattr(data, name) for name in Anomaly._fields[2:]}
+    return rest | {
+        "estimate": xp.where(valid, data.mean, np.nan),
+        "error": data.standard_error,
+        "pvalue": xp.clip(_exceedance(backend, data, scores.max(0)), LEAST_PVALUE, 1),
+    }
+
+
+def band(backend: Primitives, data: Anomaly, alpha: Float[Array, " series"]) -> Float[Array, "2 time series"]:
+    """The lower and the upper bound. They hold at all times at once, with probability 1 - `alpha`."""
+    xp, square = backend.xp, 9 + 0 * alpha
+    for _ in range(ROUNDS):  # P falls about as exp(-z^2 / 2)
+        square = xp.maximum(square + 2 * xp.log(_exceedance(backend, data, square) / alpha), square / 4)
+    u = xp.sqrt(squared_t(backend, square, _df(data)))
+
+    def bound(side: int) -> Array:
+        stretch = _stretch(backend, side * data.skewness)
+        return data.mean + side * data.standard_error * xp.expm1(xp.minimum(stretch * u, 60)) / stretch
+
+    return xp.where(data.df > 0, xp.stack([bound(-1), bound(1)]), np.nan)
+
+
+def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " series"]) -> Float[Array, " series"]:
+    """P(z), from z^2. Where f changes with time, its harmonic mean stands in the formula."""
+    xp, valid = backend.xp, like(backend, data.df > 0, data.df)
+    n_times = xp.maximum(valid.sum(0), 1)
+    df = n_times / xp.maximum((valid / _df(data)).sum(0), EPSILON)
+    one = 2 * backend.special.ndtr(-xp.sqrt(square + EPSILON**3))
+    upcrossings = data.path_length / math.pi * xp.exp(-(df - 1) / 2 * log_base_of(square, df))
+    return xp.minimum(one + upcrossings, n_times * one)
+
+
+def _df(data: Anomaly) -> Float[Array, "time series"]:
+    """With a harmless one in place of none."""
+    return data.df + (data.df == 0)
+
+
+def _stretch(backend: Primitives, skewness: Array) -> Array:
+    return backend.xp.maximum(2 * skewness / 3, EPSILON**2)

@@ -1,0 +1,116 @@
+"""Where the anomaly starts to leave zero.
+
+The first significant time comes late, by as long as the response takes to outgrow the noise. So it is traced back.
+Its rise ends at e, the first time at which it has reached the share TOP of its first peak. Up to there the model is
+
+    m_t = b max(1 - (e - t) / d, 0)^POWER,
+
+with AR(1) errors as the replicates show them. The onset is e - d + 1, for the posterior median of the duration d.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array, Fields
+from snjax._core.job import Prepared
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.band import band
+from snjax._stats.columns import EPSILON, first_true, like, pad, pick, positions, unit_of
+from snjax._stats.preprocessing.anomaly import Anomaly
+from snjax._stats.preprocessing.prefix_sums import summed_before
+
+POWER, TOP = 4 / 3, 0.8
+"""A rise between a straight one and an S-shaped one, without its rounded top. Chosen on responses planted in EEG."""
+
+EXACT_STEPS = 64
+"""Every duration up to so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
+
+
+class Tested(NamedTuple):
+    """An anomaly, and the significance level of its band."""
+
+    anomaly: Anomaly
+    alpha: Float[Array, " series"]
+
+
+def tested_anomaly(backend: Primitives, mean: Array, error: Array, df: Array, rows: Array) -> Prepared:
+    """`Tested`, from the fields of `band_test`. `rows` are those without a time axis, in their order, and alpha."""
+    xp, valid = backend.xp, backend.xp.isfinite(mean)
+    mean, error = xp.where(valid, mean, 0), xp.where(valid, error, 0)
+    unit = unit_of(backend, xp.abs(mean) + error)
+    unit = xp.where(unit > 0, unit, 1)
+    *of_series, alpha = xp.where(valid.any(0), rows, 0.5)
+    anomaly = Anomaly(mean / unit, xp.where(valid, error / unit, 1), xp.where(valid, df, 0), *of_series)
+    return Prepared(Tested(anomaly, alpha), xp.zeros(len(unit), "int8"), valid.sum(0), unit)
+
+
+def band_and_onset(backend: Primitives, data: Tested) -> Fields:
+    """The band as `estimate`; `latest`, the first time at which it leaves out zero; and the `onset`."""
+    xp, bounds = backend.xp, band(backend, *data)
+    latest = first_true(backend, (bounds[0] > 0) | (bounds[1] < 0))
+    found = latest < len(bounds[0])
+    anomaly = Anomaly(*map(backend.stop_gradient, data.anomaly))
+    onset = _start_of_rise(backend, anomaly, xp.where(found, latest, 0))
+    return {"estimate": bounds, "latest": xp.where(found, latest, -1), "onset": xp.where(found, onset, -1)}
+
+
+def _start_of_rise(backend: Primitives, data: Anomaly, latest: Int[Array, " series"]) -> Int[Array, " series"]:
+    xp, valid, steps = backend.xp, data.df > 0, positions(backend, data.mean)
+    y = _filled(backend, data.mean, valid) * xp.sign(pick(backend, data.mean, latest))
+    end = _end_of_rise(backend, y, latest)
+
+    # The innovations y_t - rho y_(t-1), back in time from the end, and summed between the durations that are tried.
+    edges, slopes, heights = _rises(len(y))
+    rough = xp.clip(data.roughness, EPSILON, 1)
+    before = pad(backend, y[:-1], 1, 0)
+    sums = summed_before(backend, y - before + rough * before)
+    innovations = -xp.diff(xp.take_along_axis(sums, xp.maximum(end + 1 - edges[:, None], 0), 0), axis=0)
+    widths, durations = np.diff(edges), edges[1:, None]
+
+    def times(weights: Array) -> Array:
+        return backend.matmul(like(backend, weights, y), innovations)
+
+    def summed(products: Array) -> Array:
+        return like(backend, (products @ widths)[:, None], y)
+
+    fit = xp.maximum(times(slopes) + rough * times(heights), 0)
+    norm = summed(slopes**2) + 2 * rough * summed(slopes * heights) + rough**2 * summed(heights**2)
+    variance = xp.where(valid, data.standard_error**2, 0).sum(0) / like(backend, xp.maximum(valid.sum(0), 1), y)
+    log_likelihood = fit**2 / (2 * norm * (variance * rough * (2 - rough) + EPSILON**3))
+
+    log_likelihood = xp.where((durations > end - latest) & (durations <= end + 1), log_likelihood, -1e30)
+    posterior = backend.cumsum(like(backend, widths[:, None], y) * xp.exp(log_likelihood - log_likelihood.max(0)))
+    duration = xp.where(posterior >= posterior[-1] / 2, durations, len(y)).min(0)
+    return xp.minimum(first_true(backend, valid & (steps > end - duration)), latest)
+
+
+def _filled(backend: Primitives, y: Float[Array, "time series"], valid: Bool[Array, "time series"]) -> Array:
+    """A gap gets the value before it."""
+    xp = backend.xp
+    return backend.if_any(
+        ~valid, lambda: xp.take_along_axis(y, backend.cummax(xp.where(valid, positions(backend, y), 0)), 0), lambda: y
+    )
+
+
+def _end_of_rise(backend: Primitives, y: Float[Array, "time series"], latest: Int[Array, " series"]) -> Array:
+    """The first peak is the highest value from `latest` on, before y has fallen to half of it."""
+    xp, steps = backend.xp, positions(backend, y)
+    highest = backend.cummax(xp.where(steps >= latest, y, 0))
+    peak = pick(backend, highest, first_true(backend, (steps >= latest) & (y < highest / 2)))
+    return first_true(backend, (steps >= latest) & (highest >= TOP * peak))
+
+
+def _rises(length: int) -> tuple[Array, Array, Array]:
+    """Zero and the durations; and for each duration a row with its rise, between one duration and the next.
+
+    There it grows by a mean `slope` in a step, from a mean `height` before that step.
+    """
+    edges = [0]
+    while edges[-1] < length:
+        edges.append(edges[-1] + max(1, edges[-1] // EXACT_STEPS))
+    back = np.array(edges, "int32")
+    rises, widths = np.maximum(1 - back / back[1:, None], 0) ** POWER, np.diff(back)
+    slopes = -np.diff(rises) / widths
+    return back, slopes, rises[:, 1:] + slopes * (widths - 1) / 2
