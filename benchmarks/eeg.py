@@ -1,7 +1,8 @@
-"""False alarms and finds in real EEG: python benchmarks/eeg.py REST EYES RECORDING
+"""False alarms and finds in real EEG: python benchmarks/eeg.py REST EYES RECORDING ERP
 
 REST and EYES are netCDF files with time in seconds. REST holds subjects who rest for its first 180 s; in EYES, the
-eyes close at 60 s. RECORDING is any that MNE reads. The tables stand in docs/eeg.md.
+eyes close at 60 s. RECORDING is any that MNE reads. ERP has evoked responses by subject and by factors of two levels.
+The tables stand in docs/eeg.md and docs/evoked.md.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import mne
 import numpy as np
 import xarray as xr
 
+import evoked
 from snjax import from_mne
 from snjax.eeg import band_power
 
@@ -61,9 +63,11 @@ if __name__ == "__main__":
     parser.add_argument("rest")
     parser.add_argument("eyes")
     parser.add_argument("recording")
+    parser.add_argument("erp")
     args = parser.parse_args()
     rest, eyes = (xr.load_dataarray(path).transpose(..., "channel", "time") for path in (args.rest, args.eyes))
     rest = rest.sel(time=rest.time < 180)
+    evoked.report(list(rest), eyes, xr.load_dataarray(args.erp))
     at_rest(rest)
     closing_the_eyes(eyes)
     planted_blocks("all subjects as one", [xr.concat(list(rest.drop_vars(["subject", "channel"])), "channel")])

@@ -205,8 +205,8 @@ class Accessor:
                 analysed is the mean of the label that sorts last, less that of the other.
 
         Returns:
-            A Dataset with `n_changes`, `status`, and the positions `changes` and their labels along a dimension
-            `change`.
+            A Dataset with `n_changes`, `truncated`, `status`, and the positions `changes` and their labels along a
+            dimension `change`.
 
         Raises:
             ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
@@ -415,21 +415,26 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        baseline: Baseline = None,
+        joint: Dimensions = None,
         cmap: Any = None,
         vmin: float | None = None,
         vmax: float | None = None,
         transform: Any = None,
     ) -> Any:
-        """Draw what `test`, `locate`, `segment`, `trend` and `shape` find, all with the same description of the noise.
+        """Draw what the other methods find, all with the same description of the noise.
 
         One series is drawn with its best shape, segments and CUSUM path; one further dimension gives a panel of
         traces. Two give a map, and so do stations with a longitude and latitude. It has crosses where the test does
         not reject, dots where it would not with `memory="auto"`, and is grey where it cannot be made.
 
+        Replicates with a baseline get the picture of `onset`: the evoked curve with its band, significant stretches
+        and onset; an image of channel by time; or a map of onsets. Epochs are drawn in milliseconds and microvolts.
+
         Args:
             dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
-            show: What colours a map, or is fitted to a series: `"shift"` (the default), `"date"`, `"trend"` or
-                `"shape"`. `"traces"` gives the panel in place of a map of stations.
+            show: What colours a map, or is fitted to a series: `"shift"` (the default), `"date"`, `"trend"`,
+                `"shape"` or `"onset"`. `"traces"` gives the panel in place of a map of stations.
             ax: The axes to draw into, which may be cartopy's. By default those of a new figure.
             null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
@@ -454,6 +459,9 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            baseline: For the picture of `onset`, the labels without a response. By default the times before zero.
+            joint: A dimension, or several, over which the band of `onset` holds too. In other pictures, whose series
+                share their steps: those of `segment`, or with `show="shift"` the one of `locate`.
             cmap: The colour map of a map.
             vmin: The value at its lower end.
             vmax: The value at its upper end.

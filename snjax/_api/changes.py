@@ -18,6 +18,7 @@ from snjax._core.checks import probability, whole_number
 from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
+from snjax._core.warn import warn
 from snjax._run.backend import Backend
 from snjax._stats.changes import segment as many_steps
 from snjax._stats.changes.locate import Locator
@@ -156,7 +157,7 @@ def segment(
             and spikes), one of `snjax.features`, or a function of one series.
         period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
         alpha: The chance of any false change in a series.
-        max_changes: The most changes to report, up to 1,000. The largest are kept.
+        max_changes: The most changes to report, up to 1,000. If there are more, the largest are kept, with a warning.
         min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
             where there is a `period`, and else one value. A series with less than twice as many is too short.
         joint: An axis, or several, whose series share their changes. The result then has each one's `shift`.
@@ -174,7 +175,7 @@ def segment(
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
 
     Returns:
-        A `SegmentResult`, with the positions `changes`, their number `n_changes`, and `status`, for each series.
+        A `SegmentResult`, with the positions `changes`, their number `n_changes`, `truncated` and `status`.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.
@@ -214,7 +215,18 @@ def segment(
         fields = _where_test_rejects(statistic, request, alpha, min_size)
     for name in {"changes", "shift"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
+    fields["truncated"] = fields["truncated"] > 0
+    warn_if_truncated(fields["truncated"], max_changes)
     return SegmentResult(**scalars(fields))
+
+
+def warn_if_truncated(truncated: Array, max_changes: int) -> None:
+    """Lazy and traced results have only the field to say so."""
+    if isinstance(truncated, np.ndarray | np.generic) and truncated.any():
+        warn(
+            f"segment stopped at max_changes={max_changes} while it still found changes, and kept the largest: "
+            "raise max_changes (--max-changes). The field truncated says in which series"
+        )
 
 
 def as_tested(x: Array, **keywords: Any) -> Array:
@@ -247,6 +259,7 @@ def _where_test_rejects(statistic: Bound, request: Request, alpha: float, min_si
         "changes": xp.where(rejected, found["changes"], -1),
         "n_changes": xp.where(status == 0, xp.where(rejected, found["n_changes"], 0), -1),
         "status": xp.where(rejected, found["status"], status),
+        "truncated": xp.where(rejected, found["truncated"], 0),
     }
 
 

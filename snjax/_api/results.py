@@ -108,12 +108,14 @@ class SegmentResult(Result):
         status: A `snjax.Status`, as int8.
         shift: With `joint`, each series' own shift at each of the changes; NaN where there is none. It keeps the
             joint axes. Without `joint` it is None.
+        truncated: Whether the search stopped at `max_changes` while it still found changes.
     """
 
     changes: Array
     n_changes: Array
     status: Array
     shift: Values = None
+    truncated: Values = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,4 +1,4 @@
-"""The commands that analyse files: `test`, `locate`, `segment`, `trend` and `shape`."""
+"""The commands that analyse files: `test`, `locate`, `segment`, `trend`, `shape` and `onset`."""
 
 import contextlib
 import sys
@@ -9,16 +9,17 @@ from typing import Any
 
 import xarray as xr
 
+from snjax._api.changes import warn_if_truncated
 from snjax._api.noise import leaves_memory_open
 from snjax._cli import eeg
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._core.extras import require
-from snjax._io.eeg import ANNOTATIONS, write_annotations
+from snjax._io.annotations import ANNOTATIONS, write_annotations
 from snjax._io.find import find_files
 from snjax._io.outputs import Outputs
 from snjax._io.read import blaming, open_data
-from snjax._io.reading import Reading
+from snjax._io.reading import Reading, listing
 from snjax._io.write import RESULTS, write_result
 from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
@@ -42,6 +43,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
         names = series_variables(data, time_dimension(data, dim))
         data = eeg.in_bands(data, names, dim, args)
+        _check_replicates(data[names], dim, args)
         if controls:
             options["control"] = _open_control(controls, args, names, lazy=client is not None)
 
@@ -55,6 +57,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             with blaming(*paths, *controls):
                 results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
+            if "truncated" in result:
+                warn_if_truncated(result.truncated.values, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
             for line in on_shapes(data[name], dim, options, result):
                 say(line)
@@ -72,6 +76,18 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             elif args.plot:
                 write_picture(staged[args.plot], data[names], [results, under_auto], dim, args.show, options | drawn)
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
+
+
+def _check_replicates(data: xr.Dataset, dim: Hashable, args: Namespace) -> None:
+    if args.command == "onset" and not args.replicates:
+        others = listing(name for name in data.dims if name != time_dimension(data, dim)) or "none"
+        raise ValueError(
+            f"onset needs --replicates, a dimension of trials, subjects or members; the data has: {others}"
+        )
+    events = data.coords.get("event")
+    pooled = events is not None and events.dims == (args.replicates,) and not args.groups
+    if events is not None and pooled and len(names := dict.fromkeys(events.values)) > 1:
+        say(f"Pooled the conditions {listing(names)}: --event NAME keeps one, and --groups event compares two.")
 
 
 def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], lazy: bool) -> xr.Dataset:

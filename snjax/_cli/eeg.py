@@ -10,7 +10,7 @@ import xarray as xr
 
 from snjax._api.bands import BANDS, bands_of
 from snjax._cli.summary import say
-from snjax._io.eeg import is_recording, load_recording
+from snjax._io.eeg import is_recording, load_recordings
 from snjax._io.read import blaming
 from snjax._labelled.band_power import WINDOW, power_along
 from snjax._labelled.time_axis import time_dimension
@@ -52,7 +52,7 @@ def check(args: Namespace, paths: Sequence[Path]) -> None:
 
 def recording_of(paths: Sequence[Path]) -> Any:
     with blaming(paths[0]):
-        return load_recording(paths[0]) if is_recording(paths[0]) else None
+        return load_recordings(paths[0])[0] if is_recording(paths[0]) else None
 
 
 def in_bands(data: xr.Dataset, names: Sequence[Hashable], dim: Hashable, args: Namespace) -> xr.Dataset:

@@ -21,14 +21,17 @@ def output_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
-    """Add the flags of a command that reads files. Returns a function that adds one for a keyword of the accessor."""
+def file_flags(parser: argparse.ArgumentParser, any_noise: bool) -> Callable[..., None]:
+    """Add the flags of a command that reads files. Returns a function that adds one for a keyword of the accessor.
+
+    Unless it takes `any_noise` model, it needs replicates.
+    """
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="a grid, table or recording; several are joined in time"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     output_flags(parser)
-    parser.add_argument("--show", choices=SHOWS, help="what --plot draws (default: the trend, the shape, or the shift)")
+    parser.add_argument("--show", choices=SHOWS, help="what --plot draws (default: what the command finds)")
 
     keyword = _group(parser, "the analysis", "keywords")
     keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")
@@ -36,12 +39,15 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
     keyword("--season", type=_season, metavar="S", help="one mean a year over these months: DJF, or 11,12,1")
     keyword("--nan-policy", choices=get_args(NanPolicy), help="what to do with gaps (default: omit)")
     keyword("--backend", metavar="NAME", help="default: jax")
-    keyword(
-        "--memory",
-        choices=get_args(Memory),
-        help="of the noise. Take auto for a real record; long allows for anything up to 1/f (default: short)",
-    )
-    keyword("--control", action="append", metavar="FILE", help="the same noise without a change; several are joined")
+    if any_noise:
+        keyword(
+            "--memory",
+            choices=get_args(Memory),
+            help="of the noise. Take auto for a real record; long allows for anything up to 1/f (default: short)",
+        )
+        keyword(
+            "--control", action="append", metavar="FILE", help="the same noise without a change; several are joined"
+        )
     keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
     keyword("--groups", metavar="C", help="a label of the replicates with two values: analyse the groups' difference")
 
@@ -68,6 +74,7 @@ def file_flags(parser: argparse.ArgumentParser) -> Callable[..., None]:
         metavar="P",
         help="a recording's channel or type of channel, or all; may be repeated (default: its data channels)",
     )
+    choice("--event", action="append", metavar="NAME", help="a condition of epochs to keep; may be repeated")
     return keyword
 
 
@@ -81,6 +88,14 @@ def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Calla
         names.append(group.add_argument(flag, **how).dest)
 
     return add
+
+
+def label(text: str) -> float | str | None:
+    """One end of a range of labels."""
+    try:
+        return float(text)
+    except ValueError:
+        return None if text.lower() == "none" else text
 
 
 def _period(text: str) -> str | float:

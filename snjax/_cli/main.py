@@ -15,7 +15,7 @@ from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
 from snjax._cli.demo import demo
 from snjax._cli.eeg import eeg_flags
-from snjax._cli.flags import file_flags, output_flags
+from snjax._cli.flags import file_flags, label, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._core.version import __version__
 from snjax._labelled.per import PERS
@@ -41,8 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     def analysis(name: str, purpose: str) -> Callable[..., None]:
         """A command that calls the accessor's method of its name on files."""
         sub = command(name, purpose)
-        sub.set_defaults(run=analyse, show=name if name in ("trend", "shape") else None)
-        keyword = file_flags(sub)
+        sub.set_defaults(run=analyse, show=name if name in ("trend", "shape", "onset") else None)
+        keyword = file_flags(sub, any_noise=name != "onset")
         eeg_flags(sub, changes=name in ("locate", "segment"))
         return keyword
 
@@ -75,6 +75,18 @@ def _parser() -> argparse.ArgumentParser:
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
 
     analysis("shape", "tell a step from a steady trend, and from a bend: flat, then a trend")
+
+    keyword = analysis("onset", "find when the mean of trials, subjects or members leaves its baseline")
+    keyword(
+        "--baseline",
+        nargs=2,
+        type=label,
+        metavar=("FIRST", "LAST"),
+        help="the times without a response; none for an open end (default: those before zero)",
+    )
+    keyword("--alpha", type=float, help="the significance level (default: 0.05)")
+    keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")
+    keyword("--joint", action="append", metavar="D", help="the band holds over this dimension too; may be repeated")
 
     sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
     sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")

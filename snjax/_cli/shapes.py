@@ -27,7 +27,7 @@ def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result
     shows_steps = "reject" not in result
     changed = result.get("reject", result.get("n_changes", result.status == 0)).values.ravel() > 0
     apart = "joint" not in options and len(features_of(options.get("feature", "mean"))) == 1
-    if "best" in result or not (changed.any() and apart) or options.get("null") == "zero":
+    if "best" in result or "onset" in result or not (changed.any() and apart) or options.get("null") == "zero":
         return []
     if data.size > MOST_VALUES:
         return ["A trend shows as steps too: snjax shape tells them apart."] * shows_steps

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._api.results import ALONG_TIME
 from snjax._cli.shapes import shape_counts
 from snjax._core.status import Status
 from snjax._io.account import writer
@@ -29,6 +30,8 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     status, dims = result.status.values, result.status.dims
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
+    name += f" ({result.attrs['difference']})" if "difference" in result.attrs else ""
+    result = result.drop_vars(ALONG_TIME) if "onset" in result else result
     lines = [f"{name}: {_tested(result)} tested, {untestable}, {_verdict(result, under_auto)}"]
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
@@ -46,6 +49,13 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     elif "slope" in result and (status == Status.OK).any():
         low, middle, high = np.nanquantile(result.slope, [0.05, 0.5, 0.95])
         lines += [f"The median slope is {middle:+.3g} {slope_units(result)}; 90% lie from {low:+.3g} to {high:+.3g}."]
+    elif "onset" in result and result.reject.any():
+        labels, write = data[result.dim].values, writer(data[result.dim].values)
+        starts, ends = (np.sort(labels[result[field].values[result.reject.values]]) for field in ("onset", "latest"))
+        lines += [
+            f"The median onset is at {write(starts[len(starts) // 2])}, and the earliest at {write(starts[0])}. "
+            f"The first significant time is {write(ends[0])}."
+        ]
     return "\n".join(lines)
 
 
@@ -64,6 +74,7 @@ def _verdict(result: xr.Dataset, under_auto: xr.Dataset | None) -> str:
         return "each with its best step (snjax test says whether it is real)"
     changed = _changed(result)
     word = "not zero" if result.attrs.get("null") == "zero" else "with a trend" if "slope" in result else "changed"
+    word = "left the baseline" if "onset" in result else word
     verdict = f"{int(changed.sum()):,} {word} {level_text(result)}"
     if under_auto is None or not (changed | _changed(under_auto)).any():
         return verdict
@@ -77,19 +88,21 @@ def _changed(result: xr.Dataset) -> xr.DataArray:
 def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
     if row.status != Status.OK:
         return status_text(row.status)
-    if "pvalue" in row:
-        slope = f"{slope_text(row)}, " if "slope" in row else ""
-        return f"{slope}p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
 
     def when(field: str) -> list[str]:
         labels = row.get(label_name(field, row.dim, ["step"] * ("best" in row)), row[field])
         return [write(label) for label in labels.values[row[field].values >= 0]]
 
+    if "pvalue" in row:
+        found = f"{slope_text(row)}, " if "slope" in row else ""
+        if "onset" in row and row.reject:
+            found = f"onset at {when('onset')[0]}, by {when('latest')[0]} at the latest, "
+        return f"{found}p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
     if "best" in row:
         return shape_text(row, "".join(when("index")))
     if "changes" in row and "joint" in row.attrs:
-        found = [f"{time}, {_shift(row['shift'].isel(change=i))}" for i, time in enumerate(when("changes"))]
-        return "\n".join(found) or "no change found"
+        lines = [f"{time}, {_shift(row['shift'].isel(change=i))}" for i, time in enumerate(when("changes"))]
+        return "\n".join(lines) or "no change found"
     if "changes" in row:
         return ", ".join(when("changes")) or "no change found"
     return f"{when('index')[0]} ({when('lower')[0]} to {when('upper')[0]}), {_shift(row['shift'])}"

@@ -18,12 +18,9 @@ from snjax._io.coordinates import merge, own_coordinates, scalar_time
 from snjax._io.find import find_files
 from snjax._io.formats import open_file
 from snjax._io.join import join
-from snjax._io.reading import Reading, listing, numbers_among
+from snjax._io.reading import MOST_LOADED, Reading, listing, numbers_among
 from snjax._labelled.relabel import series_variables
 from snjax._labelled.time_axis import time_dimension
-
-MOST_LOADED = 2**28
-"""Bytes. More than this is streamed through dask."""
 
 Name = str | os.PathLike[str]
 Codes = str | float | Iterable[str | float]
@@ -42,6 +39,7 @@ def read(
     decimal: str | None = None,
     date_format: str | None = None,
     picks: str | Iterable[str] | None = None,
+    event: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Read any file that the command line reads, or several that follow each other in time.
 
@@ -60,6 +58,7 @@ def read(
         decimal: The decimal mark, `"."` or `","`.
         date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
         picks: A recording's channels, by name or type, or `"all"`. By default its data channels.
+        event: The conditions to keep, of epochs or evoked responses. By default all.
 
     Returns:
         A Dataset, for the accessor `sncusum`.
@@ -87,6 +86,7 @@ def read(
         decimal,
         date_format,
         _listed(picks),
+        _listed(event),
     )
     return open_data(find_files(_listed(path_or_paths)), reading)[0]
 
@@ -114,7 +114,7 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
     if not paths:
         raise ValueError("there is no file to read")
     if len(paths) > 1 and any(map(eeg.is_recording, paths)):
-        raise ValueError("each EEG recording has a clock of its own: give one at a time")
+        raise ValueError("each EEG recording has a clock of its own: give one at a time, or join them in Python")
     with contextlib.ExitStack() as files:  # lazy data opens them again
         parts = {}
         for path in paths:
@@ -126,8 +126,9 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
         ):
             raise ValueError("--series, --monthly, --not-missing, --decimal and --date-format are for tables only")
         is_recording = eeg.is_recording(paths[0])
-        if reading.picks and not is_recording:
-            raise ValueError("--picks is for recordings that MNE reads: choose variables or columns with --var")
+        if (reading.picks or reading.event) and not is_recording:
+            flag = "--picks" if reading.picks else "--event"
+            raise ValueError(f"{flag} is for recordings that MNE reads: choose variables or columns with --var")
         names, named = ((), "time") if is_table else (reading.var, reading.dim)
         dim = (len(paths) > 1 and scalar_time(parts.values(), named)) or time_dimension(parts[paths[0]], named)
         holders = _holders(parts, names, dim)
@@ -136,14 +137,14 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
             for name in holders
             for path in holders[name]
         )
-        lazy = lazy or (size > MOST_LOADED and not is_recording)  # which is in memory already
+        lazy = lazy or (bool(parts[paths[0]].chunks) if is_recording else size > MOST_LOADED)
         variables = []
         for name, sources in holders.items():
             pieces = []
             for path in sources:
                 with blaming(path):
                     piece = own_coordinates(parts[path], name, dim)
-                    piece = _chunked(piece) if lazy else piece.load()
+                    piece = piece.load() if not lazy else piece if is_recording and piece.chunks else _chunked(piece)
                     pieces.append(piece if is_table else _with_gaps(piece, reading))
             variables.append(
                 join([each if dim in each.dims else each.expand_dims([dim]) for each in pieces], dim, reading)

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from snjax._core.warn import warn
 
+MOST_LOADED = 2**28
+"""Bytes. More than this is streamed through dask."""
+
 MOST_UNPACKED = 2**28
 """Bytes that a compressed file may grow to."""
 
@@ -26,6 +29,7 @@ class Reading:
     decimal: str | None = None
     date_format: str | None = None
     picks: Sequence[str] = ()
+    event: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:

@@ -1,6 +1,8 @@
 """Band power of a recording or of labelled data."""
 
+import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,25 @@ import xarray as xr
 
 from snjax._api.bands import BandChoice, bands_of, check_fit
 from snjax._api.decode import decoded
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, is_lazy
 from snjax._core.checks import at_least
+from snjax._core.extras import require
 from snjax._labelled.describe import other_coordinates
-from snjax._labelled.from_mne import data_channels, from_mne
+from snjax._labelled.from_mne import data_channels, from_mne, labelled, samples_of
+from snjax._labelled.samples import Samples
 from snjax._labelled.time_axis import labels_of, time_dimension
-from snjax._stats.preprocessing.bands import Band, log_power
+from snjax._stats.preprocessing.bands import FLAT, Band, log_power, usual_power, windows_of, without_flat_spans
 
 WINDOW = 0.5
-_PARTS = 4  # a recording's channels are read in so many turns, so that there is never a whole copy
-_SECONDS = ("s", "sec", "secs", "second", "seconds")
+_STRETCH = 2**19  # values read at once
+SECONDS = ("s", "sec", "secs", "second", "seconds")
 
 
 def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = WINDOW) -> xr.DataArray:
     """log10 of the power in each band and window, with dimensions ..., band, time.
 
-    `time` is the start of each window. A window that holds a gap, or is flat, is a gap.
+    `time` is the start of each window. A window that holds a gap is a gap. So is a flat span, also after a filter:
+    one whose amplitude falls below a thousandth of the channel's usual one.
 
     Args:
         recording_or_da: An MNE `Raw`, `Epochs` or `Evoked`, whose data channels are used; or a DataArray with evenly
@@ -55,33 +60,25 @@ def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = W
             f"{type(data).__name__}" + (": pick one of its variables" if isinstance(data, xr.Dataset) else "")
         )
     rows = np.flatnonzero(np.isin(data.ch_names, data_channels(data.info)))
-    turns = np.array_split(rows, min(_PARTS, len(rows)))
-    parts = [power_along(from_mne(data, turn), "time", chosen, window) for turn in turns]
-    power = xr.concat(parts, "channel", coords="minimal", compat="override", join="exact")
-    if len({part.attrs.get("units") for part in parts}) > 1:
-        power.attrs.pop("units", None)
-    return power
+    if not isinstance(data, require("mne", "eeg").io.BaseRaw):
+        return power_along(from_mne(data, rows), "time", chosen, window)
+    samples = samples_of(data, rows)
+    return power_along(labelled(data, rows, np.broadcast_to(0.0, samples.shape)), "time", chosen, window, samples)
 
 
-def power_along(data: xr.DataArray, dim: Hashable, bands: dict[str, Band], window: float) -> xr.DataArray:
+def power_along(
+    data: xr.DataArray, dim: Hashable, bands: dict[str, Band], window: float, samples: Samples | None = None
+) -> xr.DataArray:
+    """`samples` take the place of the data's values."""
     window = at_least("window", window, 0)
     if data.dtype.kind not in "iuf" or "band" in data.dims:
         raise ValueError("band_power takes the recorded signal: real numbers, without a dimension 'band'")
-    data = decoded(data)
+    data = decoded(data).transpose(..., dim)
     labels, second, rate = _clock(data, dim)
     check_fit(bands, window, rate, len(labels))
     count = int((len(labels) + 0.5) / (window * rate))
-    power = xr.apply_ufunc(
-        log_power,
-        data.variable.chunk(dict.fromkeys(data.dims, "auto") | {dim: -1}) if data.chunks else data.variable,
-        kwargs={"rate": rate, "bands": list(bands.values()), "window": window, "count": count},
-        input_core_dims=[[dim]],
-        output_core_dims=[["band", dim]],
-        exclude_dims={dim},
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"band": len(bands), dim: count}},
-    )
+    values = _in_stretches(samples or data.data, rate, list(bands.values()), window, count)
+    power = xr.Variable([*data.dims[:-1], "band", dim], values)
     starts = labels[0] + (np.arange(count) * window).round(9) * second
     coords = {
         "band": list(bands),
@@ -90,13 +87,60 @@ def power_along(data: xr.DataArray, dim: Hashable, bands: dict[str, Band], windo
     }
     units = {"units": f"log10({data.units}^2)"} if "units" in data.attrs else {}
     found = xr.DataArray(power, other_coordinates(data, {dim}), name="power").assign_coords(coords)
+    found = found.copy(data=_without_flat_spans(found, dim))
     return found.drop_attrs(deep=False).assign_attrs(long_name="band power", **units)
+
+
+def _in_stretches(x: Any, rate: float, bands: list[Band], window: float, count: int) -> Array:
+    """`log_power`, for one stretch of time after another, so that a long recording is never held whole."""
+    starts, sizes = map(
+        np.array, zip(*(windows_of(band, rate, window, count, x.shape[-1]) for band in bands), strict=True)
+    )
+    lazy, length, parts = is_lazy(x), x.shape[-1], []
+    step = max(_STRETCH // max(math.prod(x.shape[:-1]), 1), 8 * sizes.max())
+    bounds = np.cumsum(x.chunks[-1]) if lazy else np.arange(step, length, step)
+    # The windows that straddle two chunks are a stretch of their own, so that no chunk has to wait for the next.
+    chunks = np.searchsorted(bounds, [starts.min(0), (starts + sizes[:, None] - 1).max(0)], "right")
+    for own in np.split(starts, np.flatnonzero(np.diff(chunks).any(0)) + 1, 1):
+        stretch = x[..., own.min() : (own[:, -1] + sizes).max()]
+        power = partial(log_power, rate=rate, bands=bands, starts=own - own.min(), sizes=sizes)
+        if lazy:
+            stretch = stretch.rechunk({x.ndim - 1: -1})
+            shape = {"chunks": (*stretch.chunks[:-1], *((size,) for size in own.shape)), "new_axis": x.ndim - 1}
+            parts.append(stretch.map_blocks(power, meta=np.empty((0,) * (x.ndim + 1)), **shape))
+        else:
+            parts.append(power(np.asarray(stretch)))
+    return np.concatenate(parts, -1)
+
+
+def _without_flat_spans(power: xr.DataArray, dim: Hashable) -> Array:
+    """A channel's usual power is that over all its epochs. A channel far below the others of its type is dead."""
+    over = [name for name in ("epoch", dim) if name in power.dims]
+    logs = (
+        power.variable.chunk({name: -1 for name in (*over, "channel") if name in power.dims})
+        if power.chunks
+        else power.variable
+    )
+    types = power["channel_type"].values if "channel_type" in power.coords and "channel" in power.dims else None
+    across = ["channel"] * (types is not None)
+
+    def blanked(x: Array) -> Array:
+        usual = usual_power(x.reshape(*x.shape[: -len(over)], -1))
+        for same in [] if types is None else (types == kind for kind in set(types)):
+            usual[..., same] = np.maximum(usual[..., same], usual_power(usual[..., same])[..., None] - FLAT)
+        return without_flat_spans(x, usual[..., *[None] * (len(over) - 1)])
+
+    core = [[*across, *over]]
+    found = xr.apply_ufunc(
+        blanked, logs, input_core_dims=core, output_core_dims=core, dask="parallelized", output_dtypes=[float]
+    )
+    return found.transpose(*power.dims).data
 
 
 def _clock(data: xr.DataArray, dim: Hashable) -> tuple[Array, Any, float]:
     """The labels of time, one second in their terms, and the sampling rate."""
     labels, units = labels_of(data, dim), data[dim].attrs.get("units", "s")
-    if dim not in data.coords or labels.dtype.kind not in "iufmM" or str(units).lower() not in _SECONDS:
+    if dim not in data.coords or labels.dtype.kind not in "iufmM" or str(units).lower() not in SECONDS:
         raise ValueError(
             f"band power needs {dim!r} in seconds: give the data such a coordinate, "
             f"as in da.assign_coords({dim}=np.arange({len(labels)}) / sampling_rate)"

@@ -1,5 +1,7 @@
 """MNE's recordings as labelled arrays."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,15 +9,25 @@ import xarray as xr
 
 from snjax._core.arrays import Array
 from snjax._core.extras import require
+from snjax._core.warn import warn
+from snjax._labelled.pauses import pauses_of
+from snjax._labelled.samples import Samples
+from snjax._labelled.wavelet_edges import warn_of_edges
 
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in the FIF format
+_MARKER = re.compile(
+    r"(?<![a-z])(trig(ger)?s?|trg|mark(er)?s?|mrk|mk|events?|status|stim(ulus)?|sti|sync|ttl|annotations?)(?![a-z])"
+    r"|marker|trigger"
+)
 
 
 def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
     """An MNE object as a DataArray with dimensions (epoch,) channel, (frequency,) time.
 
     Channels in `info["bads"]` become gaps. So do the spans of a `Raw` whose annotation starts with "bad": in the
-    channels that it names, or else in all. Time is `recording.times`, in seconds, and the values are in SI units.
+    channels that it names, or else in all. The seam between joined runs is a gap of one sample. Time is
+    `recording.times`, in seconds, and the values are in SI units. Time-frequency power gets a warning if it still has
+    the ends at which the wavelets reached beyond the data.
 
     Args:
         recording: A `Raw`, `Epochs` or `Evoked`, or the time-frequency power of one.
@@ -42,10 +54,32 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
             f"from_mne takes an MNE Raw, Epochs, Evoked or time-frequency object, not {type(recording).__name__}"
         )
     rows = picked_rows(recording.info, picks)
-    info = mne.pick_info(recording.info, rows)
+    if isinstance(recording, mne.io.BaseRaw):
+        return labelled(recording, rows, samples_of(recording, rows)[:, :])
     with mne.use_log_level("error"):
         values = recording.get_data(rows)  # picked by index, it is a copy and ours to change
+    data = labelled(recording, rows, values)
+    np.moveaxis(values, data.get_axis_num("channel"), 0)[np.isin(data.channel, recording.info["bads"])] = np.nan
+    if spectral:
+        warn_of_edges(data)
+    return data
 
+
+def samples_of(raw: Any, rows: Array) -> Samples:
+    """On the clock of MNE's `Raw`."""
+    if any(len(pauses_of(Path(name)).begins) for name in raw.filenames if name):
+        warn(
+            "the file is discontinuous (EDF+D), and MNE has closed up its pauses, so later times come too early: "
+            "open it with snjax.read, which keeps them as gaps"
+        )
+    return Samples(raw, rows)
+
+
+def labelled(recording: Any, rows: Array, values: Array) -> xr.DataArray:
+    """The values of these channels, with the recording's labels."""
+    mne = require("mne", "eeg")
+    spectral, info = isinstance(recording, mne.time_frequency.BaseTFR), mne.pick_info(recording.info, rows)
+    continuous = isinstance(recording, mne.io.BaseRaw)
     coords: dict[str, Any] = {}
     if isinstance(recording, mne.BaseEpochs | mne.time_frequency.EpochsTFR):
         names = {code: name for name, code in recording.event_id.items()}
@@ -55,14 +89,13 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
     coords["channel_type"] = ("channel", info.get_channel_types())
     if spectral:
         coords["frequency"] = ("frequency", recording.freqs, {"units": "Hz"})
-    coords["time"] = ("time", recording.times, {"units": "s", "axis": "T"})
+    times = np.arange(values.shape[-1]) / info["sfreq"] if continuous else recording.times
+    coords["time"] = ("time", times, {"units": "s", "axis": "T"})
     dims = [dim for dim in ("epoch", "channel", "frequency", "time") if dim in coords]
     if np.iscomplexobj(values) or values.ndim > len(dims):
         raise ValueError('this holds complex values or single tapers: use compute_tfr(output="power"), or an envelope')
 
-    np.moveaxis(values, dims.index("channel"), 0)[np.isin(info.ch_names, info["bads"])] = np.nan
-    if isinstance(recording, mne.io.BaseRaw):
-        _blank_bad_spans(values, recording, info.ch_names)
+    if continuous:
         # Results inherit it, so that their times can be placed on any crop of the recording.
         coords["first_time"] = ((), recording.first_time, {"long_name": "time of the first sample", "units": "s"})
     attrs = {"sampling_rate": float(info["sfreq"])} | ({} if spectral else _common_units(info))
@@ -71,13 +104,20 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
 
 def data_channels(info: Any) -> list[str]:
     """The channels that measure the brain; where none is declared to, all but the triggers."""
-    kinds = info.get_channel_types()
+    kinds = [
+        "stim" if is_marker(name) else kind for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
+    ]
     try:
-        wanted = set(info.get_channel_types(only_data_chs=True))
+        wanted = set(info.get_channel_types(only_data_chs=True)) & set(kinds)
     except ValueError:
         wanted = set()
     wanted = wanted or set(kinds) - {"stim"} or {"stim"}
     return [name for name, kind in zip(info.ch_names, kinds, strict=True) if kind in wanted]
+
+
+def is_marker(label: str) -> bool:
+    """Whether a channel's label says that it holds event codes. Many files declare no types."""
+    return bool(_MARKER.search(label.lower()))
 
 
 def picked_rows(info: Any, picks: Any) -> Array:
@@ -88,16 +128,6 @@ def picked_rows(info: Any, picks: Any) -> Array:
     probe = require("mne", "eeg").EvokedArray(indices[:, None], info, verbose="error")
     rows = probe.get_data(picks)[:, 0].astype(int)
     return np.array(list(dict.fromkeys(rows)))
-
-
-def _blank_bad_spans(values: Array, raw: Any, names: list[str]) -> None:
-    """MNE's own `reject_by_annotation` would blank every channel."""
-    notes = raw.annotations
-    onsets = notes.onset - raw.first_time
-    starts, stops = (raw.time_as_index(times, use_rounding=True).clip(0) for times in (onsets, onsets + notes.duration))
-    for start, stop, text, named in zip(starts, stops, notes.description, notes.ch_names, strict=True):
-        if text.lower().startswith("bad"):
-            values[np.isin(names, named) if named else slice(None), start:stop] = np.nan
 
 
 def _common_units(info: Any) -> dict[str, Any]:

@@ -3,14 +3,19 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from snjax._labelled.band_power import SECONDS
 from snjax._labelled.time_axis import label_text
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
 
 LONGEST_NAME = 32
+
+_USUAL_UNITS = {"V": (1e6, "µV"), "uV": (1, "µV"), "T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
+_LONGEST_EPOCH = 10  # seconds
 
 
 def plain(text: object) -> str:
@@ -25,6 +30,22 @@ def with_units(name: object, units: object) -> str:
 def units_of(field: xr.DataArray) -> str:
     units = field.attrs.get("units", "1")
     return "" if units == "1" else plain(units)
+
+
+def in_usual_units(field: xr.DataArray) -> tuple[float, str]:
+    """The factor to the units in which EEG and MEG are drawn, and their name. Other units stay."""
+    units = units_of(field)
+    factor, usual = _USUAL_UNITS.get(plain_units := units.removesuffix("/s"), (1, plain_units))
+    return factor, units.replace(plain_units, usual, 1)
+
+
+def in_milliseconds(time: xr.DataArray) -> bool:
+    """Whether these are the times of an epoch, in seconds. Without units, they are if they run through zero."""
+    values = time.values / np.timedelta64(1, "s") if time.dtype.kind == "m" else time.values
+    if values.dtype.kind != "f" or not values.size or np.ptp(values) > _LONGEST_EPOCH:
+        return False
+    units = "s" if time.dtype.kind == "m" else time.attrs.get("units")
+    return str(units).lower() in SECONDS if units else bool(values.min() < 0 < values.max())
 
 
 def axis_title(data: xr.DataArray, dim: Hashable) -> str:

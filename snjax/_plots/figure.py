@@ -26,6 +26,8 @@ def write_picture(
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     rows = figure.add_gridspec(len(data), 1)
     heights: list[float] = []
+    # The result of a joint test has nothing to draw for each series, as that of a joint onset has.
+    pooled = "joint" in options and not any("onset" in result for result in results[0].values())
     separately = {name: value for name, value in options.items() if name != "joint"}
 
     def new_axes(size: tuple[float, float]) -> Any:
@@ -37,7 +39,7 @@ def write_picture(
         along = (dim, options.get("replicates"))
         beyond_a_map = [other for other in variable.dims if other not in along and variable.sizes[other] > 1][:-2]
         first = dict.fromkeys(beyond_a_map, 0)
-        known = [each[name].isel(first) for each in results if name in each and "joint" not in options]
+        known = [each[name].isel(first) for each in results if name in each and not pooled]
         if "control" in options:
             separately["control"] = _at(options["control"], variable, first)
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)

@@ -11,17 +11,19 @@ import xarray as xr
 
 from snjax._api.changes import as_tested, locate, segment
 from snjax._api.data import listed
-from snjax._api.noise import leaves_memory_open
+from snjax._api.noise import leaves_memory_open, two_groups
+from snjax._api.onset import onset
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
+from snjax._labelled.baseline import baseline_steps, steps_before_zero
 from snjax._labelled.dates import Dates
 from snjax._labelled.describe import SLOPES
 from snjax._labelled.members import group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.relabel import apply, keywords_of
-from snjax._labelled.time_axis import TimeAxis, labels_of
+from snjax._labelled.time_axis import TimeAxis, label_text, labels_of
 from snjax._plots.common import axis_title, plain
 
 SURE = 0.8
@@ -52,10 +54,10 @@ class Found:
     @cached_property
     def data(self) -> xr.DataArray:
         """For the labels of the series that are shown: the data without any dimension of replicates."""
-        return self.members.isel(dict.fromkeys(self._replicates, 0), drop=True)
+        return self.members.isel(dict.fromkeys(self.replicates, 0), drop=True)
 
     @property
-    def _replicates(self) -> list[Hashable]:
+    def replicates(self) -> list[Hashable]:
         return [whole_dimension(self.members, name, "replicates") for name in listed(self.options.get("replicates"))]
 
     def run(self, function: Callable[..., Any], **changed: Any) -> xr.Dataset:
@@ -84,6 +86,27 @@ class Found:
     segment = cached_property(lambda self: self.run(segment))
     trend = cached_property(lambda self: self.run(trend))
     shape = cached_property(lambda self: self.run(shape))
+    onset = cached_property(lambda self: self.run(onset))
+
+    @property
+    def is_epoch(self) -> bool:
+        return bool(steps_before_zero(self.axis))
+
+    @property
+    def baseline(self) -> slice:
+        return baseline_steps(self.members, self.axis, self.options.get("baseline"))
+
+    @property
+    def group_curves(self) -> list[tuple[str, int, Array]]:
+        """The label, the size and the anomaly of each of two groups. Without groups, none."""
+        if (labels := group_labels(self.members, self.options)) is None:
+            return []
+        (names, second), curves = two_groups(labels), []
+        for name, chosen in zip(names, (~second, second), strict=True):
+            alone = Found(self.members.isel({self.replicates[0]: chosen}), self.axis, self.options | {"groups": None})
+            with warnings.catch_warnings(action="ignore"):  # only the difference is tested
+                curves.append((label_text(name), int(chosen.sum()), alone.onset.anomaly.values))
+        return curves
 
     def under_auto(self, function: Callable[..., Any]) -> xr.Dataset | None:
         """The same test with `memory="auto"`, unless the caller has said what the noise is."""
@@ -124,8 +147,8 @@ class Found:
     @cached_property
     def tested(self) -> Tested:
         axis = self.axis
-        rows = axis.arrange(self.members.variable).transpose(*self._replicates, ..., axis.dim).values
-        noise = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self._replicates else {}
+        rows = axis.arrange(self.members.variable).transpose(*self.replicates, ..., axis.dim).values
+        noise = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self.replicates else {}
         values = as_tested(rows, feature=self.feature, period=axis.period, **noise)
         step = np.zeros(axis.length, int)
         np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next

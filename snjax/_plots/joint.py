@@ -1,4 +1,4 @@
-"""A picture file of changes that many series share."""
+"""A picture of changes that many series share."""
 
 from collections.abc import Hashable, Mapping
 from pathlib import Path
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from snjax._api.data import listed
+from snjax._core.arrays import Array
 from snjax._core.extras import require
 from snjax._core.warn import warn
 from snjax._labelled.describe import status_text
@@ -42,33 +43,66 @@ def write_joint_picture(
 ) -> None:
     """The series in colour, their changes and each one's shifts; below, scalp maps if the channels can be placed."""
     axis = TimeAxis.of(data, dim, options)
-    joint = [time_dimension(data, name) for name in listed(options["joint"])]
-    channels = list(map(str, data.channel.values)) if "channel" in joint else []
+    channels = list(map(str, data.channel.values)) if "channel" in _joint(data, options) else []
     by_name = not (info and channels and any(has_position(info, name) for name in channels))
     if by_name:
         info = placed_by_name(channels) if channels else None
-    panels = []
-    for name, result in results.items():
-        status = result.status
-        for index in list(np.ndindex(status.shape))[:MOST_PANELS]:
-            at = dict(zip(status.dims, index, strict=True))
-            words = [f"{other} = {label_text(result[other].values[i])}" for other, i in at.items()]
-            words += [f"among the first {MOST_PANELS} of {status.size:,}"] * (status.size > MOST_PANELS)
-            panels.append(
-                _panel(data[name].isel(at, missing_dims="ignore"), result.isel(at), axis, options, info, words)
-            )
+    panels = [panel for name, result in results.items() for panel in _panels(data[name], result, axis, options, info)]
+    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+    _fill(figure, panels, by_name)
+    figure.savefig(path, dpi=130)
 
+
+def plot_joint(data: xr.DataArray, axis: TimeAxis, show: str | None, ax: Any, options: dict[str, Any]) -> Any:
+    """The changes of `segment`, or the step of `locate` if its shift or date is asked for. `ax` gets only the image."""
+    if show not in (None, "shift", "date"):
+        raise ValueError(f'series share only steps and onsets: leave out joint or show="{show}"')
+    if (
+        options.get("correction")
+        or options.get("method", "calibrated") != "calibrated"
+        or options.get("null") == "zero"
+    ):
+        raise ValueError("shared steps are found by segment, which takes no correction, method or null: leave them out")
+    found = Found(data, axis, options)
+    panels = _panels(data, found.locate if show else found.segment, axis, options, None)
+    if ax is None:
+        return _fill(require("matplotlib.pyplot", "plot").figure(layout="constrained"), panels, False)
+    if len(panels) > 1:
+        raise ValueError(
+            "that takes several axes: add the other dimensions to joint, pick with .sel(), or leave out ax"
+        )
+    _draw_series(ax, panels[0])
+    ax.set_title(panels[0].title)
+    return ax
+
+
+def _joint(data: xr.DataArray | xr.Dataset, options: dict[str, Any]) -> list[Hashable]:
+    return [time_dimension(data, name) for name in listed(options["joint"])]
+
+
+def _panels(data: xr.DataArray, result: xr.Dataset, axis: TimeAxis, options: dict[str, Any], info: Any) -> list[_Panel]:
+    status, panels = result.status, []
+    for index in list(np.ndindex(status.shape))[:MOST_PANELS]:
+        at = dict(zip(status.dims, index, strict=True))
+        words = [f"{other} = {label_text(result[other].values[i])}" for other, i in at.items()]
+        words += [f"among the first {MOST_PANELS} of {status.size:,}"] * (status.size > MOST_PANELS)
+        panels.append(_panel(data.isel(at, missing_dims="ignore"), result.isel(at), axis, options, info, words))
+    return panels
+
+
+def _fill(figure: Any, panels: list[_Panel], by_name: bool) -> Any:
+    """Returns the axes of the first image."""
     heights = [height for panel in panels for height in [_HEIGHT, *([panel.scalp.size[1]] if panel.scalp else [])]]
-    figure = require("matplotlib.figure", "plot").Figure((_WIDTH, sum(heights)), layout="constrained")
-    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+    figure.set_size_inches(_WIDTH, sum(heights))
+    parts, images = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat), []
     for panel in panels:
-        _draw(next(parts), panel)
+        images.append(_draw(next(parts), panel))
         if panel.scalp:
             part = next(parts)
             draw_scalp(part, panel.scalp)
             if by_name:
                 part.supxlabel("electrodes placed by their names in the 10-05 system", fontsize="small")
-    figure.savefig(path, dpi=130)
+    return images[0]
 
 
 def _panel(
@@ -103,9 +137,30 @@ def _panel(
     return _Panel(title, found, result.isel(rows), labels, scalp)
 
 
-def _draw(figure: Any, panel: _Panel) -> None:
-    found, result, tested = panel.found, panel.result, panel.found.tested
-    positions = np.atleast_1d(result["changes" if "changes" in result else "index"])
+def _changes(panel: _Panel) -> Array:
+    return np.atleast_1d(panel.result["changes" if "changes" in panel.result else "index"])
+
+
+def _draw(figure: Any, panel: _Panel) -> Any:
+    """The series, and beside them their shifts."""
+    result, real = panel.result, _changes(panel) >= 0
+    count, rows = int(real.sum()), np.arange(len(panel.labels) + 1) - 0.5
+    ax, beside = figure.subplots(1, 2, sharey=True, width_ratios=[12, 1 + 0.3 * count])
+    _draw_series(ax, panel)
+    figure.suptitle(panel.title)
+    if not count:
+        beside.set_axis_off()
+        return ax
+    shifts = result["shift"].transpose("row", ...).values.reshape(len(panel.labels), -1)[:, real]
+    reach = np.nanmax(np.abs(shifts), initial=0) or 1
+    mesh = beside.pcolormesh(np.arange(count + 1) + 0.5, rows, shifts, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    figure.colorbar(mesh, ax=beside, label=with_units("shift", units_of(result["shift"])))
+    beside.set(xlabel="change", xticks=range(1, count + 1, -(-count // 10)), facecolor=GREY)
+    return ax
+
+
+def _draw_series(ax: Any, panel: _Panel) -> None:
+    found, result, tested, positions = panel.found, panel.result, panel.found.tested, _changes(panel)
     times = tested.time[tested.step[positions[positions >= 0]]]
 
     run = -(-len(tested.time) // MOST_COLUMNS)
@@ -114,9 +169,8 @@ def _draw(figure: Any, panel: _Panel) -> None:
     edges = np.append(tested.time[::run], tested.time[-1] + (tested.time[-1] - tested.time[-2:][0]))
     rows = np.arange(len(scores) + 1) - 0.5
 
-    ax, beside = figure.subplots(1, 2, sharey=True, width_ratios=[12, 1 + 0.3 * len(times)])
     mesh = ax.pcolormesh(edges, rows, scores, cmap="PuOr_r", vmin=-3, vmax=3, rasterized=True)
-    figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
+    ax.figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
     for time in times:
         ax.axvline(time, color="black", linewidth=1.5)
     if "lower" in result and len(times):
@@ -126,13 +180,3 @@ def _draw(figure: Any, panel: _Panel) -> None:
     ax.set_yticks(named.index, [plain(", ".join(row)) for row in named.values], fontsize="x-small")
     ax.set(xlabel=found.time_title, ylabel=plain(", ".join(map(str, named))), ylim=rows[[-1, 0]], facecolor=GREY)
     ax.xaxis.set_inverted(bool(found.axis.clock and found.axis.clock.age))
-    figure.suptitle(panel.title)
-    if not len(times):
-        beside.set_axis_off()
-        return
-
-    shifts = result["shift"].transpose("row", ...).values.reshape(len(scores), -1)[:, positions >= 0]
-    reach = np.nanmax(np.abs(shifts), initial=0) or 1
-    mesh = beside.pcolormesh(np.arange(len(times) + 1) + 0.5, rows, shifts, cmap="RdBu_r", vmin=-reach, vmax=reach)
-    figure.colorbar(mesh, ax=beside, label=with_units("shift", units_of(result["shift"])))
-    beside.set(xlabel="change", xticks=range(1, len(times) + 1, -(-len(times) // 10)), facecolor=GREY)

@@ -1,4 +1,4 @@
-"""A map of the shift, its date, the trend or the shape, marked where it is not to be trusted."""
+"""A map of the shift, its date, the trend, the shape or the onset, marked where it is not to be trusted."""
 
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from snjax._labelled.describe import level_text, slope_units
 from snjax._labelled.time_axis import label_text
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import GREY, plain, units_of, with_units
+from snjax._plots.evoked import onset_times
 from snjax._plots.found import Found
 
+DATES = {"date": "best single step", "onset": "onset"}
 _SHAPE_COLOURS = ("#56B4E9", "#F0E442", "#E69F00")  # light, so that the marks show on them
 
 
@@ -32,13 +34,14 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, 
 
     style = dict(style)
     system = canvas.system(ax, style.pop("transform", None))
-    result = found.trend if show == "trend" else found.test
+    result = getattr(found, show if show in ("trend", "onset") else "test")
     tested, reject = _flat(result.status) == Status.OK, _flat(result.reject)
     values, title, default = _layer(found, show, tested, style)
     coloured = tested & np.isfinite(values) & (reject | (show != "shape"))
     mesh = canvas.paint(ax, values, coloured, **(default | style), **system)
 
-    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {'with a trend' if show == 'trend' else 'changed'}"
+    word = {"trend": "with a trend", "onset": "left the baseline"}.get(show, "changed")
+    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {word}"
     counts += f" {level_text(result)}"
     if (tested & ~reject).any():
         legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
@@ -68,10 +71,11 @@ def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Lay
         best = _flat(found.shape.best)
         style = {"cmap": colors.ListedColormap(_SHAPE_COLOURS), "vmin": -0.5, "vmax": 2.5}
         return Layer(np.where(best < 0, np.nan, best), "most probable shape of the change", style)
-    if show == "date":
-        time, index = found.time, _flat(found.locate["index"])
+    if show in DATES:
+        time, title, _ = onset_times(found) if show == "onset" else (found.time, found.time_title, "")
+        index = _flat(found.onset.onset if show == "onset" else found.locate["index"])
         values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
-        return Layer(values, f"{found.time_title} of the best single step", {"cmap": "viridis", **_span(values)})
+        return Layer(values, f"{title} of the {DATES[show]}", {"cmap": "viridis", **_span(values)})
     field = found.trend.slope if show == "trend" else found.locate["shift"]
     values, name = _flat(field), "trend" if show == "trend" else "shift at the best single step"
     units = plain(slope_units(found.trend)) if show == "trend" else units_of(field)
@@ -92,10 +96,10 @@ def _colour_bar(ax: Any, mesh: Any, found: Found, show: str, title: str, values:
     bar = ax.figure.colorbar(mesh, ax=ax, label=title, extend=extend, shrink=0.85, pad=0.02)
     if show == "shape":
         bar.set_ticks(list(Shape), labels=[shape.name.lower() for shape in Shape])
-    elif show == "date" and found.time.dtype.kind == "M":
+    elif show in DATES and found.time.dtype.kind == "M":
         bar.locator = dates.AutoDateLocator()
         bar.formatter = dates.ConciseDateFormatter(bar.locator)
-    elif show != "date" and mesh.cmap.N <= 20:
+    elif show not in DATES and mesh.cmap.N <= 20:
         bar.set_ticks(np.linspace(mesh.norm.vmin, mesh.norm.vmax, mesh.cmap.N + 1)[mesh.cmap.N // 2 % 2 :: 2])
 
 

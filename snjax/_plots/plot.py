@@ -7,15 +7,20 @@ from typing import Any, get_args
 import xarray as xr
 
 from snjax._api.choices import Show
+from snjax._api.data import listed
 from snjax._api.decode import decoded
+from snjax._api.noise import kind_of
 from snjax._core.checks import one_of
 from snjax._core.extras import require
+from snjax._labelled.baseline import steps_before_zero
 from snjax._labelled.time_axis import TimeAxis
 from snjax._plots import maps
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import settle
+from snjax._plots.evoked import draw_evoked, draw_image
 from snjax._plots.found import Found
 from snjax._plots.geography import lon_lat
+from snjax._plots.joint import plot_joint
 from snjax._plots.series import draw_panel, draw_series
 
 SHOWS = get_args(Show)
@@ -40,7 +45,11 @@ def plot(
     axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape"))
     dim = axis.dim
     style = {name: options[name] for name in STYLE if options.get(name) is not None}
-    kept = (dim, options.get("replicates"))
+    kept: tuple[Hashable, ...] = (dim, options.get("replicates"))
+    show = _what_to_show(show, axis, options)
+    if options.get("joint") is not None and show != "onset":
+        return plot_joint(decoded(data), axis, show, ax, options)
+    kept += tuple(listed(options.get("joint")))
     single = [other for other, size in data.sizes.items() if size == 1 and other not in kept]
     found = Found(decoded(data.squeeze(single)), axis, options, [each.squeeze(single) for each in known])
     others = [other for other in found.data.dims if other != dim]
@@ -51,7 +60,8 @@ def plot(
     canvas = Canvas.of(grid, style.get("transform")) if _is_map(grid, show, ax) else None
     if not canvas:
         found = replace(found, members=found.members.compute())
-    size = canvas.size if canvas else (9, max(4, 1.6 + 0.26 * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
+    row = 0.11 if show == "onset" else 0.26  # inches
+    size = canvas.size if canvas else (9, max(4, 1.6 + row * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
     if own := ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):
@@ -59,12 +69,33 @@ def plot(
     if canvas:
         maps.draw_map(ax, found, canvas, show or "shift", style)
     else:
-        (draw_panel if others else draw_series)(ax, found, show)
+        if show != "onset":
+            (draw_panel if others else draw_series)(ax, found, show)
+        elif others:
+            draw_image(ax, found, style)
+        else:
+            draw_evoked(ax, found)
         if axis.clock and axis.clock.age and not ax.xaxis_inverted():
             ax.invert_xaxis()
     if own:
         settle(ax.figure)
     return ax
+
+
+def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> str | None:
+    """Replicates with a baseline get the picture of `onset`, unless another is asked for."""
+    has_baseline = options.get("baseline") is not None
+    if show is None and (has_baseline or (options.get("replicates") is not None and steps_before_zero(axis))):
+        show = "onset"
+    if show == "onset":
+        if options.get("replicates") is None:
+            raise ValueError("the picture of an onset needs replicates: name a dimension of trials or members")
+        kind_of(**options)
+        if options.get("method", "calibrated") != "calibrated" or options.get("null", "constant") != "constant":
+            raise ValueError("an onset has a test of its own: leave out method and null")
+    elif has_baseline:
+        raise ValueError(f'a baseline belongs to the picture of an onset: leave out it or show="{show}"')
+    return show
 
 
 def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:
@@ -77,5 +108,5 @@ def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:
         return False
     if grid.ndim != 1:
         return grid.ndim == 2
-    stations = (show or grid.size >= FEWEST_STATIONS) and lon_lat(grid) is not None
-    return bool(stations) or projected or grid.size > MOST_IN_PANEL
+    stations = (show not in (None, "onset") or grid.size >= FEWEST_STATIONS) and lon_lat(grid) is not None
+    return bool(stations) or projected or (grid.size > MOST_IN_PANEL and show != "onset")

@@ -7,12 +7,13 @@ import xarray as xr
 
 from snjax._core.extras import require
 from snjax._core.warn import warn
+from snjax._labelled.describe import slope_units
 from snjax._labelled.electrodes import has_position
 from snjax._labelled.fields import result_fields
 from snjax._labelled.from_mne import data_channels
 from snjax._labelled.positions import label_name
 from snjax._labelled.time_axis import label_text
-from snjax._plots.common import plain, with_units
+from snjax._plots.common import in_milliseconds, in_usual_units, plain, units_of, with_units
 
 MOST_MAPS, MOST_ACROSS = 50, 5
 _FEWEST = 3  # channels that span an area
@@ -25,13 +26,14 @@ class Scalp(NamedTuple):
     Attributes:
         maps: The title of each, and its `value` and perhaps `reject` along `channel`.
         shape: Their rows and columns.
+        kind: The field that gives the colour.
     """
 
     maps: list[tuple[str, xr.Dataset]]
     shape: tuple[int, int]
     info: Any
     label: str
-    signed: bool
+    kind: str
 
     @property
     def size(self) -> tuple[float, float]:
@@ -43,9 +45,10 @@ class Scalp(NamedTuple):
 def topomap(result: xr.Dataset, info: Any) -> Any:
     """Draw a result for each channel as a map of the scalp.
 
-    The colour is the `shift` of `locate` or of a joint `segment`; for a test alone, it is the p-value. Channels are
-    marked where the result's `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each band
-    and each change gets a map, all on one scale; choose fewer with `result.sel`.
+    The colour is the time of an `onset`, the slope of a `trend`, or the `shift` of `locate` or of a joint `segment`;
+    for a test alone, it is the p-value. Onsets are not interpolated, and a channel without one is grey. Other maps are
+    marked where the result's `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each
+    band and each change gets a map, all on one scale; choose fewer with `result.sel`.
 
     Args:
         result: With a dimension `channel`. Channels without a value or a position are left out.
@@ -76,7 +79,7 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
         raise TypeError(
             f"topomap needs the recording's info, as in topomap(result, raw.info), not {type(info).__name__}"
         )
-    values, label = _values(result)
+    values, label, kind = _values(result)
     shown = xr.Dataset({"value": values})
     if "reject" in result and "channel" in result.reject.dims:  # a joint test singles out no channel
         shown["reject"] = result.reject
@@ -94,48 +97,75 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
     if not maps:
         raise ValueError(f"there is nothing to map: no change was found, or fewer than {_FEWEST} channels have a value")
     columns = min(len(maps), MOST_ACROSS)
-    return Scalp(maps, (-(-len(maps) // columns), columns), info, label, "shift" in result)
+    return Scalp(maps, (-(-len(maps) // columns), columns), info, label, kind)
 
 
 def draw_scalp(figure: Any, scalp: Scalp) -> list[Any]:
     """Fill a figure, or a part of one."""
     mne = require("mne", "eeg")
-    reach = max(float(abs(one.value).max()) for _, one in scalp.maps) or 1
-    style = {"cmap": "RdBu_r", "vlim": (-reach, reach)} if scalp.signed else {"cmap": "Reds", "vlim": (0, reach)}
-    axes = []
+    style, axes = _style(scalp), []
     for number, (title, one) in enumerate(scalp.maps, 1):
         ax = figure.add_subplot(*scalp.shape, number)
         info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
-        mask = one.reject.values if "reject" in one else None
+        mask = one.reject.values if "reject" in one and scalp.kind != "onset" else None
+        values = np.minimum(one.value.values, 2 * style["vlim"][1] - style["vlim"][0])  # no onset is off the scale
         image, _ = mne.viz.plot_topomap(
-            one.value.values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, **style
+            values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, extrapolate="local", **style
         )
+        for cell in ax.patches:  # MNE leaves the cells of "nearest" unclipped
+            cell.set_clip_path(image.get_clip_path())
         ax.set_title(plain(title), fontsize="medium")
         if mask is not None:
             ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
+        elif scalp.kind == "onset":
+            ax.set_xlabel(f"{int(one.reject.sum())} of {len(values)} have an onset; grey: none", fontsize="small")
         axes.append(ax)
     figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
     return axes
 
 
-def _values(result: xr.Dataset) -> tuple[xr.DataArray, str]:
-    """What gives the colour, and its name."""
+def _style(scalp: Scalp) -> dict[str, Any]:
+    values = np.concatenate([one.value.values for _, one in scalp.maps])
+    if scalp.kind == "onset":
+        times = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        cmap = require("matplotlib", "plot").colormaps["viridis"].with_extremes(over="#d9d9d9")
+        vlim = (times.min(), times.max() + (1e-6 * np.ptp(times) or 1))
+        return {"cmap": cmap, "vlim": vlim, "image_interp": "nearest", "contours": 0}
+    reach = np.abs(values).max() or 1
+    return (
+        {"cmap": "Reds", "vlim": (0, reach)} if scalp.kind == "pvalue" else {"cmap": "RdBu_r", "vlim": (-reach, reach)}
+    )
+
+
+def _values(result: xr.Dataset) -> tuple[xr.DataArray, str, str]:
+    """What gives the colour, its title, and the name of its field."""
     if "changes" in result and ("shift" not in result or "channel" in result.changes.dims):
         raise ValueError('each channel has changes of its own here: map segment(joint="channel"), or locate()')
-    if "shift" in result:
-        units = result["shift"].attrs.get("units", "1")
-        values, label = result["shift"], with_units("shift", "" if units == "1" else units)
-    elif "pvalue" in result:
+    kind = next((name for name in ("onset", "shift", "slope", "pvalue") if name in result), None)
+    if kind == "onset":
+        dim = result.attrs.get("dim", "time")
+        values, factor, units = result.get(label_name("onset", dim), result.onset), 1, ""
+        values = values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+        if dim in result.coords:
+            factor, units = (1000, "ms") if in_milliseconds(result[dim]) else (1, units_of(result[dim]))
+        values = (factor * values).where(result.reject, np.inf).where(result.status == 0)
+        label = with_units("onset", units)
+    elif kind == "shift":
+        values, label = result["shift"], with_units("shift", units_of(result["shift"]))
+    elif kind == "slope":
+        factor, units = in_usual_units(result.slope)
+        values, label = factor * result.slope, with_units("slope", slope_units(result) if factor == 1 else units)
+    elif kind:
         pvalue = result.get("pvalue_adjusted", result.pvalue)
         values, label = -xr.apply_ufunc(np.log10, pvalue.clip(np.finfo("float32").tiny)), "-log10 of the p-value"
     else:
-        raise ValueError("this result has no shift and no p-value: give that of locate, segment or test")
+        raise ValueError("this result has nothing to map: give that of onset, locate, segment, trend or test")
     if "channel" not in values.dims:
         raise ValueError(
             "a scalp map needs a value for each channel, along a dimension 'channel': "
             "give the result of locate, or of a test that is not joint over the channels"
         )
-    return values, label
+    return values, label, kind
 
 
 def _placed(values: xr.DataArray, info: Any) -> list[str]:

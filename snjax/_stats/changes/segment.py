@@ -69,12 +69,15 @@ def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes:
     search = Search(PrefixSums.of(backend, values, present, exact=True), weights, channels.min_size(backend, min_size))
 
     rejects = partial(test.rejects, backend, channels, search.sums, reference)
-    cuts, unfinished = _split(backend, search, n, rejects, max_changes, data.rejected)
+    cuts, unfinished, truncated = _split(backend, search, n, rejects, max_changes, data.rejected)
     if channels.joint and test.noise.autoregressive:
+        had_room = (cuts == n).any(0)
         cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.min_size, test.alpha)
+        truncated |= had_room & (cuts < n).all(0)
     cuts = _refined(backend, search, n, cuts, test.alpha)
     places = xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0)
     fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
+    fields["truncated"] = truncated.astype("int32")
     if data.rejected is not None:
         fields["unfinished"] = unfinished.astype("int32")
     if channels.joint:
@@ -90,8 +93,8 @@ def _split(
     rejects: Callable[[Array, Array], Array],
     max_changes: int,
     rejected: Float[Array, "1 series"] | None,
-) -> tuple[Int[Array, "cuts series"], Bool[Array, " series"]]:
-    """The cuts, and the series that were left unfinished and have none.
+) -> tuple[Int[Array, "cuts series"], Bool[Array, " series"], Bool[Array, " series"]]:
+    """The cuts; the series that were left unfinished and have none; and those that have more than `max_changes`.
 
     `rejects` tests from a start to a stop. `rejected` is that of `FullSeries`.
     """
@@ -130,7 +133,7 @@ def _split(
     first = rows == 0
     whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
     found = backend.repeat(halve, whole, goes_on)
-    return xp.where(unfinished(found), n, found.cuts), unfinished(found)
+    return xp.where(unfinished(found), n, found.cuts), unfinished(found), (found.gain > 0).any(0)
 
 
 def _two_from(backend: Primitives, edges: Int[Array, "edges series"], row: Values, apart: int) -> list[Array]:

@@ -1,5 +1,6 @@
 """The power in bands of frequency, window by window. It prepares data on the host, before any backend sees it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from snjax._core.arrays import Array
 
-_BLOCK = 2**18  # values transformed at once
+_BLOCK = 2**16  # values transformed at once
+
+FAINT, FLAT, ROUNDING = 2, 6, 20
+"""Decades of power: a tenth of the amplitude, a thousandth, and what no amplifier resolves."""
 
 
 class Band(NamedTuple):
@@ -21,24 +25,50 @@ class Band(NamedTuple):
         return max(wanted, 1 / self.low, 1 / (self.high - self.low))
 
 
-def log_power(x: Array, rate: float, bands: Sequence[Band], window: float, count: int) -> Array:
-    """log10 of each band's share of the variance, in `count` successive windows along the last axis.
+def windows_of(band: Band, rate: float, window: float, count: int, length: int) -> tuple[Array, int]:
+    """Where the band's `count` successive windows start among `length` samples, and how many samples each has."""
+    size, step = int(band.window(window) * rate + 1e-3), np.arange(count) * window * rate
+    # A lengthened window keeps the middle of its step, as far as the ends of the series allow.
+    return np.rint(step - (size - int(window * rate + 1e-3)) / 2).astype(int).clip(0, length - size), size
 
-    Nothing is filtered, so no sample reaches past the windows that hold it. Those with a gap, and flat ones, are NaN.
+
+def log_power(x: Array, rate: float, bands: Sequence[Band], starts: Array, sizes: Array) -> Array:
+    """log10 of each band's share of the variance, in windows along the last axis. `starts` has a row for each band.
+
+    Nothing is filtered, so no sample reaches past the windows that hold it. Those with a gap are NaN, and flat ones
+    minus infinity.
     """
-    power = np.empty((*x.shape[:-1], len(bands), count))
-    lengths = np.array([int(band.window(window) * rate + 1e-3) for band in bands])
-    step = np.arange(count) * window * rate
-    for length in set(lengths):
-        # A lengthened window keeps the middle of its step, as far as the ends of the series allow.
-        starts = np.rint(step - (length - int(window * rate + 1e-3)) / 2).astype(int).clip(0, x.shape[-1] - length)
-        (which,) = np.nonzero(lengths == length)
-        shares = np.array([_shares(bands[i], rate, length) for i in which.tolist()])
-        for block in np.array_split(np.arange(count), min(count, 1 + count * length // _BLOCK)):
-            samples = starts[block, None] + np.arange(length)
-            for series in np.ndindex(x.shape[:-1]):
-                power[series][which[:, None], block] = shares @ _spectra(x[series][samples]).T
-    return np.log10(power, out=np.full_like(power, np.nan), where=power > 0)
+    count, rows = starts.shape[1], x.reshape(-1, x.shape[-1])
+    power = np.empty((len(rows), len(bands), count))
+    for size in set(sizes.tolist()):
+        (which,) = np.nonzero(sizes == size)
+        shares = np.array([_shares(bands[i], rate, size) for i in which.tolist()])
+        samples, step = starts[which[0], :, None] + np.arange(size), max(1, _BLOCK // (count * size))
+        for row in range(0, len(rows), step):
+            power[row : row + step, which] = (_spectra(rows[row : row + step, samples]) @ shares.T).transpose(0, 2, 1)
+    with np.errstate(divide="ignore"):
+        return np.log10(power).reshape(*x.shape[:-1], len(bands), count)
+
+
+def usual_power(logs: Array) -> Array:
+    """The median of log power along the last axis, without what can only be rounding error."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a series may have only gaps
+        logs = np.where(np.isfinite(logs), logs, np.nan)
+        return np.nanmedian(np.where(logs > np.nanquantile(logs, 0.99, -1, keepdims=True) - ROUNDING, logs, np.nan), -1)
+
+
+def without_flat_spans(logs: Array, usual: Array) -> Array:
+    """Log power along the last axis, with NaN where the signal is flat, or was before it was filtered.
+
+    A filter leaves rounding error in such a span, and rings at its ends. So it is a run of windows that are all FAINT
+    decades below the `usual` power, and reach FLAT decades below.
+    """
+    from scipy.ndimage import binary_propagation
+
+    below = usual[..., None] - logs
+    flat, along_time = ~np.isfinite(logs) | (below > FLAT), np.ones((1,) * (logs.ndim - 1) + (3,), bool)
+    spans = binary_propagation(flat & ~np.isnan(logs), along_time, flat | (below > FAINT))
+    return np.where(flat | spans, np.nan, logs)
 
 
 def _shares(band: Band, rate: float, length: int) -> Array:
@@ -48,11 +78,11 @@ def _shares(band: Band, rate: float, length: int) -> Array:
 
 
 def _spectra(windows: Array) -> Array:
-    """The variance in each frequency bin, a row for each window."""
+    """The variance in each frequency bin, for windows along the last axis."""
     from scipy.signal import periodogram
 
     windows = windows.astype(float)
     with np.errstate(invalid="ignore"):  # an infinity makes a gap too
         # Standardized from its first value, a flat window has no power at all, where rounding would leave a little.
-        _, density = periodogram(windows - windows[:, :1], window="hann")
+        _, density = periodogram(windows - windows[..., :1], window="hann")
     return density / windows.shape[-1]
