@@ -13,6 +13,7 @@ nav:
   - Time, cycles and seasons: time.md
   - Command line: command-line.md
   - EEG: eeg.md
+  - Onsets, and two groups: evoked.md
   - Monte Carlo studies: simulation.md
   - Reading files: files.md
   - Moving from other tools: migrating.md

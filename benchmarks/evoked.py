@@ -8,7 +8,6 @@ import mne
 import numpy as np
 import xarray as xr
 
-import snjax
 from snjax.backend import Array
 from timing import seconds
 
@@ -58,7 +57,7 @@ def false_alarms(records: list[xr.DataArray], count: int, runs: int = 400) -> tu
 
 
 def false_differences(records: list[xr.DataArray], sizes: tuple[int, int], ratio: float, runs: int = 400) -> Array:
-    """By `onset`, `test` and `trend`, where both groups have one response, and the second has its noise times `ratio`."""
+    """By `onset`, `test` and `trend`. The groups share a response, and the second has its noise times `ratio`."""
     second, found = np.repeat([False, True], sizes), []
     for epochs in draws(records, sum(sizes), runs):
         response = 2 * float(epochs.std()) * RESPONSES["half a sine, peak after 100 ms"](epochs.time.values - 0.1)
@@ -70,9 +69,8 @@ def false_differences(records: list[xr.DataArray], sizes: tuple[int, int], ratio
 
 def cluster_test(trials: Array, **more: Any) -> tuple[Array, float]:
     """The times in MNE's significant clusters, and its least p-value."""
-    _, clusters, pvalues, _ = mne.stats.permutation_cluster_1samp_test(
-        trials, n_permutations=1000, out_type="indices", seed=0, verbose="error", **more
-    )
+    with mne.use_log_level("error"):
+        _, clusters, pvalues, _ = mne.stats.permutation_cluster_1samp_test(trials, n_permutations=1000, seed=0, **more)
     found = [cluster[0] for cluster, pvalue in zip(clusters, pvalues, strict=True) if pvalue <= 0.05]
     return np.sort(np.concatenate(found)) if found else np.zeros(0, int), min(pvalues, default=1)
 

@@ -71,3 +71,15 @@ def unitless(result):
             for name, value in result._fields().items()
         }
     )
+
+
+def write_edf(name, values, labels, records):
+    def fields(width, *texts):
+        return "".join(f"{text:<{width}}" for text in texts)
+
+    n = len(labels)
+    head = fields(8, 0) + fields(80, "X", "X") + fields(8, "01.02.20", "10.00.00", 256 * (n + 1)) + fields(44, "")
+    head += fields(8, records, 1) + fields(4, n) + fields(16, *labels)
+    for width, text in [(80, ""), (8, "uV"), *[(8, -32768), (8, 32767)] * 2, (80, ""), (8, 100), (32, "")]:
+        head += fields(width, *[text] * n)
+    Path(name).write_bytes(head.encode("latin-1") + values.reshape(n, -1, 100).swapaxes(0, 1).astype("<i2").tobytes())

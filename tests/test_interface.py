@@ -17,8 +17,15 @@ from snjax._cli.main import _parser
 
 pytestmark = pytest.mark.once
 
-ANALYSES = ["test", "locate", "segment", "trend", "shape"]
-BY_LABEL = {"period", "joint", "control", "replicates"}  # the accessor takes names and labelled data for these
+ANALYSES = ["test", "locate", "segment", "trend", "shape", "onset"]
+BY_LABEL = {
+    "period",
+    "joint",
+    "control",
+    "replicates",
+    "groups",
+    "baseline",
+}  # the accessor takes names and labelled data for these
 FUNCTIONS = {
     f"{module.__name__}.{name}": function
     for module in (snjax, snjax.eeg, snjax.features, snjax.paper, simulate)
@@ -48,7 +55,7 @@ def test_the_accessor_and_the_command_have_the_keywords_of_the_function(name):
 
 def test_plot_has_the_keywords_of_all_that_it_draws():
     drawn = {name: value for each in ANALYSES for name, value in keywords(getattr(Accessor, each)).items()}
-    del drawn["joint"]
+    drawn["replicates"] = keywords(Accessor.test)["replicates"]  # which only onset requires
     assert drawn.items() <= keywords(Accessor.plot).items()
 
 

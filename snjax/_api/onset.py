@@ -23,7 +23,7 @@ from snjax._stats.changes.onset import EXACT_STEPS, Tested, band_and_onset, test
 from snjax._stats.preprocessing.anomaly import Anomaly, anomaly_of
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
-CLEARLY = 1.5
+CLEARLY = 2
 """An anomaly of so many times the band's half-width is beyond chance, however many series there are."""
 
 
@@ -63,6 +63,7 @@ def onset(
         axis: The time axis. The other axes count series.
         replicates: An axis of independent repeats. It leaves the result. With fewer than about 8, the band is wide.
         baseline: The positions at which there is no response yet, as a slice or as its start and stop. It is required.
+            They are not tested, and the band always holds zero there.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
         feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
@@ -105,7 +106,13 @@ def onset(
     one_of("correction", correction, (None, *CORRECTIONS))
     if replicates is None:
         raise ValueError("onset takes the noise from replicates: name an axis of trials, subjects or ensemble members")
-    settings = {"feature": feature, "period": period, "joint": joint, "nan_policy": nan_policy, "backend": backend}
+    settings: dict[str, Any] = {
+        "feature": feature,
+        "period": period,
+        "joint": joint,
+        "nan_policy": nan_policy,
+        "backend": backend,
+    }
     request = Request.of(x, axis, replicates=replicates, groups=groups, **settings)
     if request.joint and correction:
         raise ValueError("joint and correction each allow for many series: give one. joint may name several axes")
@@ -115,7 +122,7 @@ def onset(
     xp, tested = namespace(fields["pvalue"]), fields["status"] == 0
     n_joint = xp.maximum(tested.sum(request.joint, keepdims=True), 1).astype(fields["pvalue"].dtype)
     fields = decided(fields | {"pvalue": xp.minimum(fields["pvalue"] * n_joint, 1)}, alpha, correction)
-    fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint)
+    fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint, before)
     _warn_of_baseline(fields, before)
 
     # Time goes back to its place among the axes that are left.
@@ -144,19 +151,21 @@ def _tested(request: Request, baseline: range) -> Fields:
     """The anomaly of each series, and its own p-value."""
     options, noise, length = request.only_options("an onset is found in"), request.noise, request.length
     prepare = bind(anomaly_of, groups=noise.groups, options=options, baseline=baseline)
-    size, notice = noise.job_size(length, options), noise.notice(options)
-    kernel = kernel_of(band_test, Anomaly)
+    # Without dates, a rhythm of EEG would pass for a seasonal cycle. A true cycle shows as a baseline that is not flat.
+    size, notice = noise.job_size(length, options), noise.notice(options) if options.suspects else None
+    kernel = kernel_of(bind(band_test, baseline=baseline), Anomaly)
     return request.run(Job(prepare, kernel, size, _is_double(request), notice, kernel_size=length))
 
 
-def _with_band(request: Request, fields: Fields, alpha: Array) -> Fields:
+def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) -> Fields:
     """The fields of the result, with a band at this significance level. It depends on the other series' p-values."""
     xp, fields = namespace(fields["pvalue"]), dict(fields)
     anomaly, *along_time = (fields.pop(name) for name in ("estimate", "error", "df"))
     rows = [fields.pop(name) for name in Anomaly._fields[3:]]
     length = max(request.length, MIN_LENGTH)
     size = max(length, math.ceil(EXACT_STEPS * math.log(length)))
-    job = Job(tested_anomaly, kernel_of(band_and_onset, Tested, anomaly=Anomaly), size, _is_double(request))
+    kernel = kernel_of(bind(band_and_onset, baseline=baseline), Tested, anomaly=Anomaly)
+    job = Job(tested_anomaly, kernel, size, _is_double(request))
     found = request.run(job, anomaly, *along_time, xp.stack([*rows, alpha + 0 * rows[0]]))
     lower, upper, reject = found["estimate"][0], found["estimate"][1], fields["reject"]
     places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}
@@ -172,9 +181,10 @@ def _warn_of_baseline(fields: Fields, baseline: range) -> None:
     if not isinstance(fields["anomaly"], np.ndarray) or baseline.stop >= len(fields["anomaly"]):
         return
     mean, lower, upper = (fields[name][: baseline.stop] for name in ("anomaly", "lower", "upper"))
-    early = (np.abs(mean) / CLEARLY > np.where(mean > 0, mean - lower, upper - mean)).any(0)
+    early = (np.abs(mean) / CLEARLY > np.where(mean > 0, upper - mean, mean - lower)).any(0)
     if 2 * early.sum() > np.sum(fields["reject"]):
         warn(
-            "the mean already varies before the end of the baseline, and onset and latest date that: choose a "
-            "baseline in which it is flat and cut off what comes before, or read the later times from significant"
+            "the mean already varies before the end of the baseline, so the first time at which it differs may mark "
+            "no new response: choose a baseline in which it is flat and cut off what comes before, or read the "
+            "later times from significant"
         )

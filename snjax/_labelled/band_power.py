@@ -16,12 +16,19 @@ from snjax._core.extras import require
 from snjax._labelled.describe import other_coordinates
 from snjax._labelled.from_mne import data_channels, from_mne, labelled, samples_of
 from snjax._labelled.samples import Samples
-from snjax._labelled.time_axis import labels_of, time_dimension
-from snjax._stats.preprocessing.bands import FLAT, Band, log_power, usual_power, windows_of, without_flat_spans
+from snjax._labelled.time_axis import SECONDS, labels_of, time_dimension
+from snjax._stats.preprocessing.bands import (
+    EVERY_FREQUENCY,
+    FLAT,
+    Band,
+    log_power,
+    usual_power,
+    windows_of,
+    without_flat_spans,
+)
 
 WINDOW = 0.5
 _STRETCH = 2**19  # values read at once
-SECONDS = ("s", "sec", "secs", "second", "seconds")
 
 
 def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = WINDOW) -> xr.DataArray:
@@ -78,7 +85,7 @@ def power_along(
     check_fit(bands, window, rate, len(labels))
     count = int((len(labels) + 0.5) / (window * rate))
     values = _in_stretches(samples or data.data, rate, list(bands.values()), window, count)
-    power = xr.Variable([*data.dims[:-1], "band", dim], values)
+    power = _without_flat_spans(xr.Variable([*data.dims[:-1], "band", dim], values), data)
     starts = labels[0] + (np.arange(count) * window).round(9) * second
     coords = {
         "band": list(bands),
@@ -87,15 +94,14 @@ def power_along(
     }
     units = {"units": f"log10({data.units}^2)"} if "units" in data.attrs else {}
     found = xr.DataArray(power, other_coordinates(data, {dim}), name="power").assign_coords(coords)
-    found = found.copy(data=_without_flat_spans(found, dim))
     return found.drop_attrs(deep=False).assign_attrs(long_name="band power", **units)
 
 
 def _in_stretches(x: Any, rate: float, bands: list[Band], window: float, count: int) -> Array:
-    """`log_power`, for one stretch of time after another, so that a long recording is never held whole."""
-    starts, sizes = map(
-        np.array, zip(*(windows_of(band, rate, window, count, x.shape[-1]) for band in bands), strict=True)
-    )
+    """`log_power` in the bands and in EVERY_FREQUENCY, a stretch of time at a time: a recording is never held whole."""
+    windows = [windows_of(band, rate, window, count, x.shape[-1]) for band in bands]
+    starts, sizes = map(np.array, zip(*windows, min(windows, key=lambda each: each[1]), strict=True))
+    bands = [*bands, EVERY_FREQUENCY]
     lazy, length, parts = is_lazy(x), x.shape[-1], []
     step = max(_STRETCH // max(math.prod(x.shape[:-1]), 1), 8 * sizes.max())
     bounds = np.cumsum(x.chunks[-1]) if lazy else np.arange(step, length, step)
@@ -113,28 +119,35 @@ def _in_stretches(x: Any, rate: float, bands: list[Band], window: float, count: 
     return np.concatenate(parts, -1)
 
 
-def _without_flat_spans(power: xr.DataArray, dim: Hashable) -> Array:
+def _without_flat_spans(power: xr.Variable, data: xr.DataArray) -> xr.Variable:
     """A channel's usual power is that over all its epochs. A channel far below the others of its type is dead."""
-    over = [name for name in ("epoch", dim) if name in power.dims]
-    logs = (
-        power.variable.chunk({name: -1 for name in (*over, "channel") if name in power.dims})
-        if power.chunks
-        else power.variable
-    )
-    types = power["channel_type"].values if "channel_type" in power.coords and "channel" in power.dims else None
-    across = ["channel"] * (types is not None)
+    over = [name for name in ("epoch", power.dims[-1]) if name in power.dims]
+    typed = "channel_type" in data.coords and data["channel_type"].dims == ("channel",)
+    core = [*["channel"] * typed, *over[:-1], "band", over[-1]]
 
-    def blanked(x: Array) -> Array:
-        usual = usual_power(x.reshape(*x.shape[: -len(over)], -1))
-        for same in [] if types is None else (types == kind for kind in set(types)):
-            usual[..., same] = np.maximum(usual[..., same], usual_power(usual[..., same])[..., None] - FLAT)
-        return without_flat_spans(x, usual[..., *[None] * (len(over) - 1)])
+    def blanked(x: Array, types: Array | None = None) -> Array:
+        usual = usual_power(np.concatenate(np.moveaxis(x, -3, 0), -1)[..., None, :, :] if over[1:] else x)
+        by_channel = np.moveaxis(usual, 1 - len(core), -1)
+        for same in [] if types is None else (types.ravel() == kind for kind in np.unique(types)):
+            typical = usual_power(by_channel[..., same])[..., None]
+            by_channel[..., same] = np.maximum(by_channel[..., same], typical - FLAT)
+        return without_flat_spans(x, usual)
 
-    core = [[*across, *over]]
-    found = xr.apply_ufunc(
-        blanked, logs, input_core_dims=core, output_core_dims=core, dask="parallelized", output_dtypes=[float]
+    arrays = [power, data["channel_type"].variable] if typed else [power]
+    found: xr.Variable = xr.apply_ufunc(
+        blanked,
+        *(
+            each.chunk({name: -1 for name in core if name in each.dims}) if power.chunks else each.compute()
+            for each in arrays
+        ),
+        input_core_dims=[core, core[:1]][: len(arrays)],
+        output_core_dims=[core],
+        exclude_dims={"band"},
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"band": power.sizes["band"] - 1}},
     )
-    return found.transpose(*power.dims).data
+    return found.transpose(*power.dims)
 
 
 def _clock(data: xr.DataArray, dim: Hashable) -> tuple[Array, Any, float]:

@@ -51,7 +51,7 @@ def apply(
     per = regressor or (times_per(data, axis, unit) if function in (trend, shape) else None)
     defaults |= {"per": per.name} if per and function is trend else {}
     season = options.pop("season", None)
-    settings = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
+    settings: dict[str, Any] = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
     kind_of(**settings)  # so that groups without replicates is refused for that reason
     options["groups"] = group_labels(data, options)
     settings |= group_attributes(settings["groups"], options["groups"])

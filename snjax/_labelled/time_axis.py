@@ -19,6 +19,10 @@ from snjax._labelled.seasons import Seasons, months_of
 from snjax._labelled.spacing import find_spacing
 from snjax._stats.preprocessing.period import Undeclared
 
+SECONDS = ("s", "sec", "secs", "second", "seconds")
+LONGEST_EPOCH = 10
+"""In seconds."""
+
 
 def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
     """The dimension that `dim` names or runs along; without one, that which its name or labels mark as time."""
@@ -35,6 +39,13 @@ def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Has
     if len(found) != 1:
         raise ValueError(f"cannot tell which dimension is time: name it with dim (--dim), from {listed}")
     return found[0]
+
+
+def counts_seconds(time: xr.DataArray) -> bool:
+    """Whether these labels are seconds. Without units they are if they run through zero, as those of an epoch do."""
+    if units := time.attrs.get("units"):
+        return str(units).lower() in SECONDS
+    return bool(time.dtype.kind == "f" and time.size and -LONGEST_EPOCH < time.min() < 0 < time.max() < LONGEST_EPOCH)
 
 
 def has_dates(labels: Array) -> bool:
@@ -106,6 +117,8 @@ class TimeAxis:
         source = np.full(advance.sum(), -1)
         source[np.cumsum(advance) - 1] = order
         period = Cycles(dates, spacing).period(period) if dates else period
+        if period is None and counts_seconds(data[clock.name]):
+            period = Undeclared(())  # a rhythm of twelve samples is no year
         as_it_is = np.array_equal(source, np.arange(length))
         return cls(dim, length, None if as_it_is else source, period, clock, spacing.step if spacing else None)
 

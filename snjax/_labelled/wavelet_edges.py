@@ -9,27 +9,30 @@ import xarray as xr
 
 from snjax._core.warn import warn
 
-LEAST_SHIFT, LEAST_SCORE = 0.1, 3
-"""The power at both ends must differ from that further in by so many standard deviations, and standard errors."""
+MANY_EPOCHS = 20
+"""From so many on, each frequency is judged by itself."""
+
+LEAST_EXCESS, LEAST_SCORE = 0.12, 3
+"""The share of series in which an end is lower, less that in which it is higher, must pass this in size, and so many
+standard errors. Halving the power of single trials makes it 1/3."""
 
 
 def warn_of_edges(power: xr.DataArray) -> None:
-    """Compare each end with the time two cycles further in, over all epochs, channels and frequencies."""
+    """Compare each end with the time two cycles further in, by a sign test over the epochs and channels."""
     values, length = power.values.reshape(-1, *power.shape[-2:]), power.sizes["time"]
     if length < 4 or not values.size:
         return
     steps = 2 / np.maximum(power.frequency.values, 1e-9) / float(power.time[1] - power.time[0])
     inward, each = np.clip(steps, 1, length // 4).astype(int), np.arange(values.shape[1])
     differences = np.stack([values[..., 0] - values[:, each, inward], values[..., -1] - values[:, each, -1 - inward]])
-    with np.errstate(all="ignore"):
-        differences = (differences / values.std(-1)).reshape(2, -1)
-    differences = differences[:, np.isfinite(differences).all(0)]
-    if not differences.size:
-        return
-    shifts, error = differences.mean(1), differences.std() / np.sqrt(differences.size)
-    if shifts.prod() > 0 and np.abs(shifts).min() > LEAST_SHIFT and abs(shifts.mean()) > LEAST_SCORE * error:
+    signs = np.sign(np.nan_to_num(differences))
+    if power.sizes.get("epoch", 1) < MANY_EPOCHS:  # channels are too alike to count as repeats
+        signs = signs.reshape(2, -1, 1)
+    excess, least = signs.mean(1), max(LEAST_EXCESS, LEAST_SCORE / np.sqrt(2 * signs.shape[1]))
+    if (found := (excess.prod(0) > 0) & (np.abs(excess).min(0) > min(least, 0.99))).any():
+        word = "sags" if excess[0, found].mean() < 0 else "swells"
         warn(
-            f"the power {'sags' if shifts[0] < 0 else 'swells'} at both ends, as it does where wavelets reach beyond "
-            "the edges of the data, and a test takes that for a change: cut n_cycles / (2 frequency) seconds off each "
-            "end with crop, before any baseline correction"
+            f"the power {word} at both ends, as it does where wavelets reach beyond the edges of the data, and a test "
+            "takes that for a change: unless you have, cut n_cycles / (2 frequency) seconds off each end with crop, "
+            "before any baseline correction"
         )

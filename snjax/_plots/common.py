@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from snjax._labelled.band_power import SECONDS
-from snjax._labelled.time_axis import label_text
+from snjax._labelled.time_axis import LONGEST_EPOCH, counts_seconds, label_text
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
@@ -15,7 +14,6 @@ BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73
 LONGEST_NAME = 32
 
 _USUAL_UNITS = {"V": (1e6, "µV"), "uV": (1, "µV"), "T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
-_LONGEST_EPOCH = 10  # seconds
 
 
 def plain(text: object) -> str:
@@ -40,12 +38,10 @@ def in_usual_units(field: xr.DataArray) -> tuple[float, str]:
 
 
 def in_milliseconds(time: xr.DataArray) -> bool:
-    """Whether these are the times of an epoch, in seconds. Without units, they are if they run through zero."""
-    values = time.values / np.timedelta64(1, "s") if time.dtype.kind == "m" else time.values
-    if values.dtype.kind != "f" or not values.size or np.ptp(values) > _LONGEST_EPOCH:
-        return False
-    units = "s" if time.dtype.kind == "m" else time.attrs.get("units")
-    return str(units).lower() in SECONDS if units else bool(values.min() < 0 < values.max())
+    """Whether these are the times of an epoch, in seconds or as durations."""
+    if time.dtype.kind == "m":
+        return bool(np.ptp(time.values) <= np.timedelta64(LONGEST_EPOCH, "s"))
+    return counts_seconds(time) and bool(np.ptp(time.values) <= LONGEST_EPOCH)
 
 
 def axis_title(data: xr.DataArray, dim: Hashable) -> str:

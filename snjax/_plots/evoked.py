@@ -88,7 +88,13 @@ def draw_image(ax: Any, found: Found, style: dict[str, Any]) -> None:
     ax.pcolormesh(*places, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.7, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=with_units("change from baseline", units), pad=0.02, extend="both")
     reject = result.reject.values
-    mark = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "linestyle": "none"}
+    mark: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 4,
+        "color": "black",
+        "markeredgecolor": "white",
+        "linestyle": "none",
+    }
     ax.plot(every[result.onset.values[reject]], rows[reject], **mark)
     if found.is_epoch:
         ax.axvline(0, color="black", linewidth=0.7)

@@ -42,7 +42,7 @@ class Scalp(NamedTuple):
         return side * self.shape[1] + 1.2, side * self.shape[0] + 0.5
 
 
-def topomap(result: xr.Dataset, info: Any) -> Any:
+def topomap(result: xr.Dataset, info: Any, ax: Any = None) -> Any:
     """Draw a result for each channel as a map of the scalp.
 
     The colour is the time of an `onset`, the slope of a `trend`, or the `shift` of `locate` or of a joint `segment`;
@@ -53,6 +53,7 @@ def topomap(result: xr.Dataset, info: Any) -> Any:
     Args:
         result: With a dimension `channel`. Channels without a value or a position are left out.
         info: The recording's `info`, with the positions of its electrodes.
+        ax: The axes to draw a single map into. By default those of a new figure.
 
     Returns:
         The matplotlib axes of the map, or an array of them if there are several maps.
@@ -68,6 +69,12 @@ def topomap(result: xr.Dataset, info: Any) -> Any:
         >>> ax = topomap(snjax.from_mne(raw).sncusum.locate(), info)
     """
     scalp = on_scalp(result_fields(result, "topomap"), info)
+    if ax is not None:
+        if len(scalp.maps) > 1:
+            raise ValueError(
+                f"that is {len(scalp.maps)} maps, and ax takes one: choose with result.sel, or leave out ax"
+            )
+        return draw_scalp(ax.figure, scalp, ax)[0]
     axes = draw_scalp(require("matplotlib.pyplot", "plot").figure(figsize=scalp.size, layout="constrained"), scalp)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
@@ -100,12 +107,12 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
     return Scalp(maps, (-(-len(maps) // columns), columns), info, label, kind)
 
 
-def draw_scalp(figure: Any, scalp: Scalp) -> list[Any]:
-    """Fill a figure, or a part of one."""
+def draw_scalp(figure: Any, scalp: Scalp, given: Any = None) -> list[Any]:
+    """Fill a figure, or a part of one; or draw into the `given` axes."""
     mne = require("mne", "eeg")
     style, axes = _style(scalp), []
     for number, (title, one) in enumerate(scalp.maps, 1):
-        ax = figure.add_subplot(*scalp.shape, number)
+        ax = given or figure.add_subplot(*scalp.shape, number)
         info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
         mask = one.reject.values if "reject" in one and scalp.kind != "onset" else None
         values = np.minimum(one.value.values, 2 * style["vlim"][1] - style["vlim"][0])  # no onset is off the scale
@@ -118,7 +125,10 @@ def draw_scalp(figure: Any, scalp: Scalp) -> list[Any]:
         if mask is not None:
             ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
         elif scalp.kind == "onset":
-            ax.set_xlabel(f"{int(one.reject.sum())} of {len(values)} have an onset; grey: none", fontsize="small")
+            ax.set_xlabel(
+                f"{int(one.reject.sum())} of {len(values)} have an onset" + "; grey: none" * bool(~one.reject.all()),
+                fontsize="small",
+            )
         axes.append(ax)
     figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
     return axes
@@ -144,7 +154,7 @@ def _values(result: xr.Dataset) -> tuple[xr.DataArray, str, str]:
     kind = next((name for name in ("onset", "shift", "slope", "pvalue") if name in result), None)
     if kind == "onset":
         dim = result.attrs.get("dim", "time")
-        values, factor, units = result.get(label_name("onset", dim), result.onset), 1, ""
+        values, factor, units = result.get(label_name("onset", dim), result.onset), 1.0, ""
         values = values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
         if dim in result.coords:
             factor, units = (1000, "ms") if in_milliseconds(result[dim]) else (1, units_of(result[dim]))

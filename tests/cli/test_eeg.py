@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import snjax
+from support import write_edf
 
 pytestmark = pytest.mark.once
 NAMES = ["Fp1.", "Fp2.", "EEG C3-REF", "Cz", "T4", "O1", "O2"]
@@ -22,18 +23,6 @@ def values(rng):
     """A minute at 100 Hz. An alpha wave sets in at 36 s, most strongly in the last channel."""
     time = np.arange(6000) / 100
     return 100 * rng.standard_normal((7, 6000)) + np.outer([60] * 6 + [300], np.sin(20 * np.pi * time) * (time >= 36))
-
-
-def write_edf(name, values, labels, records):
-    def fields(width, *texts):
-        return "".join(f"{text:<{width}}" for text in texts)
-
-    n = len(labels)
-    head = fields(8, 0) + fields(80, "X", "X") + fields(8, "01.02.20", "10.00.00", 256 * (n + 1)) + fields(44, "")
-    head += fields(8, records, 1) + fields(4, n) + fields(16, *labels)
-    for width, text in [(80, ""), (8, "uV"), *[(8, -32768), (8, 32767)] * 2, (80, ""), (8, 100), (32, "")]:
-        head += fields(width, *[text] * n)
-    Path(name).write_bytes(head.encode() + values.reshape(n, -1, 100).swapaxes(0, 1).astype("<i2").tobytes())
 
 
 def test_from_an_edf_to_a_table_annotations_and_scalp_maps(snjax_, values):

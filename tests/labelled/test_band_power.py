@@ -100,3 +100,23 @@ def test_bad_input(rng, change, options, said):
     da = signal(rng.standard_normal(2000))
     with pytest.raises((ValueError, TypeError), match=said):
         band_power(change(da) if change else da, **options)
+
+
+@pytest.mark.parametrize("method", ["fir", "iir"])
+@pytest.mark.parametrize("level", [0, 3e-4])
+def test_a_flat_span_is_a_gap_after_filtering_too(method, level, rng):
+    values = 1e-5 * rng.standard_normal((4, 6000))
+    values[0, 1000:3000] = values[1] = level
+    raw = mne.io.RawArray(values, mne.create_info(4, 100.0, "eeg"), verbose="error")
+    power = band_power(raw.filter(1, 40, method=method, verbose="error"), "alpha").squeeze("band")
+    assert power[0].sel(time=slice(11, 28.5)).isnull().all()
+    assert power[0].drop_sel(time=np.arange(10, 30, 0.5)).notnull().all()
+    assert power[1].isnull().all()
+    assert power[2:].notnull().all()
+
+
+def test_no_window_spans_the_seam_between_joined_runs(rng):
+    info = mne.create_info(1, 100.0, "eeg")
+    runs = [mne.io.RawArray(rng.standard_normal((1, 520)) + offset, info, verbose="error") for offset in (0, 99)]
+    power = band_power(mne.concatenate_raws(runs, verbose="error"), "alpha").squeeze()
+    assert np.flatnonzero(power.isnull()).tolist() == [10]

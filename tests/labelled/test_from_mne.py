@@ -80,3 +80,13 @@ def test_real_recordings_in_volts_and_microvolts(name):
     assert result.pvalue.notnull().all()
     assert_same((1e6 * da).sncusum.test(), result)
     assert_same(da.sncusum.test(backend="numpy"), result)
+
+
+@pytest.mark.parametrize("method", ["morlet", "multitaper"])
+def test_the_edges_of_a_wavelet_transform_get_a_warning_until_they_are_cropped(method, rng):
+    epochs = mne.EpochsArray(rng.standard_normal((40, 3, 300)), mne.create_info(3, 200.0, "eeg"), verbose="error")
+    power = epochs.compute_tfr(method, freqs=[10.0, 20.0], n_cycles=5, verbose="error")
+    for each in (power, power.average()):
+        with pytest.warns(UserWarning, match="sags at both ends"):
+            snjax.from_mne(each)
+        snjax.from_mne(each.copy().crop(0.25, 1.25))

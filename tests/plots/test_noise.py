@@ -21,13 +21,13 @@ def segment_means(ax):
     return np.unique(next(line for line in ax.lines if "segment" in line.get_label()).get_ydata())
 
 
-@pytest.mark.filterwarnings("ignore:this data looks smoothed")
+@pytest.mark.filterwarnings("ignore:this data looks smoothed", "ignore:segment stopped")
 def test_no_steps_are_drawn_where_no_change_was_found(rng):
     time, misleading = np.arange(800) / 1000 - 0.2, 0
     for _ in range(6):
         x = gaussian_filter1d(rng.standard_normal((15, 1000)), 12)[:, 100:900] * np.interp(time, [0, 0.1], [1, 4])
         data = xr.DataArray(x, {"time": time}, ["subject", "time"])
-        ax = data.sncusum.plot(replicates="subject")
+        ax = data.sncusum.plot(replicates="subject", show="shift")
         if "no change found" in ax.get_title():
             assert len(segment_means(ax)) == 1
             misleading += int(data.mean("subject").sncusum.segment().n_changes > 0)

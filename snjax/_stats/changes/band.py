@@ -11,6 +11,8 @@ is then taken.
 
 Errors with a skewness g give t a long tail on the other side. There u is stretched to (exp(a u) - 1) / a, with
 a = 2 |g| / 3. To first order, that is the Cornish-Fisher expansion, u + |g| u^2 / 3.
+
+The mean cannot leave its baseline within the baseline. Those times are not tested, and there the band reaches to zero.
 """
 
 import math
@@ -22,19 +24,20 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.method import LEAST_PVALUE
-from snjax._stats.preprocessing.anomaly import Anomaly
+from snjax._stats.preprocessing.anomaly import Anomaly, is_within
 from snjax._stats.student import VarianceEstimate, log_base_of, squared_score, squared_t
 
 ROUNDS = 12
 """Of the iteration for the critical z. Each gains about a digit."""
 
 
-def band_test(backend: Primitives, data: Anomaly) -> Fields:
+def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
     """The `pvalue` of the largest score; the mean as `estimate`, its standard `error`, and the other fields."""
     xp, valid = backend.xp, data.df > 0
     t = data.mean / data.standard_error
     stretch = _stretch(backend, -xp.sign(t) * data.skewness)
     scores = squared_score(backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(1 + 0 * t, _df(data)))
+    scores = xp.where(is_within(backend, baseline, t), 0, scores)
     rest = {name: getattr(data, name) for name in Anomaly._fields[2:]}
     return rest | {
         "estimate": xp.where(valid, data.mean, np.nan),
@@ -43,7 +46,9 @@ def band_test(backend: Primitives, data: Anomaly) -> Fields:
     }
 
 
-def band(backend: Primitives, data: Anomaly, alpha: Float[Array, " series"]) -> Float[Array, "2 time series"]:
+def band(
+    backend: Primitives, data: Anomaly, alpha: Float[Array, " series"], baseline: range
+) -> Float[Array, "2 time series"]:
     """The lower and the upper bound. They hold at all times at once, with probability 1 - `alpha`."""
     xp, square = backend.xp, 9 + 0 * alpha
     for _ in range(ROUNDS):  # P falls about as exp(-z^2 / 2)
@@ -52,7 +57,8 @@ def band(backend: Primitives, data: Anomaly, alpha: Float[Array, " series"]) -> 
 
     def bound(side: int) -> Array:
         stretch = _stretch(backend, side * data.skewness)
-        return data.mean + side * data.standard_error * xp.expm1(xp.minimum(stretch * u, 60)) / stretch
+        found = data.mean + side * data.standard_error * xp.expm1(xp.minimum(stretch * u, 60)) / stretch
+        return xp.where(is_within(backend, baseline, found) & (side * found < 0), 0, found)
 
     return xp.where(data.df > 0, xp.stack([bound(-1), bound(1)]), np.nan)
 

@@ -6,6 +6,7 @@ Its rise ends at e, the first time at which it has reached the share TOP of its 
     m_t = b max(1 - (e - t) / d, 0)^POWER,
 
 with AR(1) errors as the replicates show them. The onset is e - d + 1, for the posterior median of the duration d.
+It lies between the end of the baseline and the first significant time.
 """
 
 from typing import NamedTuple
@@ -46,17 +47,19 @@ def tested_anomaly(backend: Primitives, mean: Array, error: Array, df: Array, ro
     return Prepared(Tested(anomaly, alpha), xp.zeros(len(unit), "int8"), valid.sum(0), unit)
 
 
-def band_and_onset(backend: Primitives, data: Tested) -> Fields:
+def band_and_onset(backend: Primitives, data: Tested, baseline: range) -> Fields:
     """The band as `estimate`; `latest`, the first time at which it leaves out zero; and the `onset`."""
-    xp, bounds = backend.xp, band(backend, *data)
+    xp, bounds = backend.xp, band(backend, *data, baseline)
     latest = first_true(backend, (bounds[0] > 0) | (bounds[1] < 0))
     found = latest < len(bounds[0])
     anomaly = Anomaly(*map(backend.stop_gradient, data.anomaly))
-    onset = _start_of_rise(backend, anomaly, xp.where(found, latest, 0))
+    onset = _start_of_rise(backend, anomaly, xp.where(found, latest, 0), baseline)
     return {"estimate": bounds, "latest": xp.where(found, latest, -1), "onset": xp.where(found, onset, -1)}
 
 
-def _start_of_rise(backend: Primitives, data: Anomaly, latest: Int[Array, " series"]) -> Int[Array, " series"]:
+def _start_of_rise(
+    backend: Primitives, data: Anomaly, latest: Int[Array, " series"], baseline: range
+) -> Int[Array, " series"]:
     xp, valid, steps = backend.xp, data.df > 0, positions(backend, data.mean)
     y = _filled(backend, data.mean, valid) * xp.sign(pick(backend, data.mean, latest))
     end = _end_of_rise(backend, y, latest)
@@ -80,10 +83,11 @@ def _start_of_rise(backend: Primitives, data: Anomaly, latest: Int[Array, " seri
     variance = xp.where(valid, data.standard_error**2, 0).sum(0) / like(backend, xp.maximum(valid.sum(0), 1), y)
     log_likelihood = fit**2 / (2 * norm * (variance * rough * (2 - rough) + EPSILON**3))
 
-    log_likelihood = xp.where((durations > end - latest) & (durations <= end + 1), log_likelihood, -1e30)
+    earliest = xp.where(latest < baseline.stop, 0, baseline.stop)
+    log_likelihood = xp.where((durations > end - latest) & (durations <= end + 1 - earliest), log_likelihood, -1e30)
     posterior = backend.cumsum(like(backend, widths[:, None], y) * xp.exp(log_likelihood - log_likelihood.max(0)))
     duration = xp.where(posterior >= posterior[-1] / 2, durations, len(y)).min(0)
-    return xp.minimum(first_true(backend, valid & (steps > end - duration)), latest)
+    return xp.minimum(first_true(backend, valid & (steps > end - duration) & (steps >= earliest)), latest)
 
 
 def _filled(backend: Primitives, y: Float[Array, "time series"], valid: Bool[Array, "time series"]) -> Array:

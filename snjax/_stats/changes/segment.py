@@ -133,7 +133,7 @@ def _split(
     first = rows == 0
     whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
     found = backend.repeat(halve, whole, goes_on)
-    return xp.where(unfinished(found), n, found.cuts), unfinished(found), (found.gain > 0).any(0)
+    return xp.where(unfinished(found), n, found.cuts), unfinished(found), found.gain.max(0) > 0
 
 
 def _two_from(backend: Primitives, edges: Int[Array, "edges series"], row: Values, apart: int) -> list[Array]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array
 from snjax._core.job import Prepared
@@ -78,15 +78,17 @@ def anomaly_of(
         _mean_where(backend, unbiased * (r * r * r).sum(-1), valid),
     )
 
-    common, inside = (
-        found.common,
-        (positions(backend, valid) >= within.start) & (positions(backend, valid) < within.stop),
-    )
+    common, inside = found.common, is_within(backend, baseline, valid)
     assert common.n_valid is not None
     short = too_short(enough.sum(0), MIN_LENGTH, common.n_phase_means) | ~(enough & inside).any(0)
     varies = xp.where(broken, np.inf, like(backend, valid.any(0), x))
     status = screen(backend, length, common.n_valid, varies, short, propagate=False)
     return Prepared(anomaly, status, common.n_valid, scale * common.unit)
+
+
+def is_within(backend: Primitives, baseline: range, x: Array) -> Bool[Array, "time 1"]:
+    """Which rows of `x` belong to the baseline."""
+    return (positions(backend, x) >= baseline.start) & (positions(backend, x) < baseline.stop)
 
 
 def _welch_df(

@@ -25,6 +25,9 @@ class Band(NamedTuple):
         return max(wanted, 1 / self.low, 1 / (self.high - self.low))
 
 
+EVERY_FREQUENCY = Band(0, np.inf)
+
+
 def windows_of(band: Band, rate: float, window: float, count: int, length: int) -> tuple[Array, int]:
     """Where the band's `count` successive windows start among `length` samples, and how many samples each has."""
     size, step = int(band.window(window) * rate + 1e-3), np.arange(count) * window * rate
@@ -58,17 +61,18 @@ def usual_power(logs: Array) -> Array:
 
 
 def without_flat_spans(logs: Array, usual: Array) -> Array:
-    """Log power along the last axis, with NaN where the signal is flat, or was before it was filtered.
+    """Log power by band and time, with NaN where the signal is flat, or was before it was filtered.
 
-    A filter leaves rounding error in such a span, and rings at its ends. So it is a run of windows that are all FAINT
-    decades below the `usual` power, and reach FLAT decades below.
+    The last band is EVERY_FREQUENCY, and is dropped. A filter leaves rounding error in a flat span, and rings at its
+    ends. So the span is a run of windows in which a band is FAINT decades below its `usual` power. Somewhere in it the
+    band is FLAT decades below, and the whole signal is faint too.
     """
     from scipy.ndimage import binary_propagation
 
-    below = usual[..., None] - logs
-    flat, along_time = ~np.isfinite(logs) | (below > FLAT), np.ones((1,) * (logs.ndim - 1) + (3,), bool)
-    spans = binary_propagation(flat & ~np.isnan(logs), along_time, flat | (below > FAINT))
-    return np.where(flat | spans, np.nan, logs)
+    below = np.where(np.isneginf(logs), np.inf, usual[..., None] - logs)
+    own, along_time = below[..., :-1, :], np.ones((1,) * (logs.ndim - 1) + (3,), bool)
+    spans = binary_propagation((own > FLAT) & (below[..., -1:, :] > FAINT), along_time, own > FAINT)
+    return np.where(spans | np.isinf(own), np.nan, logs[..., :-1, :])
 
 
 def _shares(band: Band, rate: float, length: int) -> Array:

@@ -85,8 +85,9 @@ def test_segment_finds_three_steps(levels):
 
 def test_segment_keeps_the_largest_changes(rng):
     x = rng.standard_normal(1000) + np.repeat([0, 3, 30, 33, 15], 200)
-    assert snjax.segment(x, max_changes=2).changes.tolist() == [400, 800]
-    assert snjax.segment(x, max_changes=1).changes.tolist() == [400]
+    for expected in ([400, 800], [400]):
+        with pytest.warns(UserWarning, match="stopped at max_changes"):
+            assert snjax.segment(x, max_changes=len(expected)).changes.tolist() == expected
 
 
 def test_a_trend_is_a_change_but_no_staircase(rng):

@@ -1,0 +1,211 @@
+import dask.array
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import optimize, stats
+from scipy.ndimage import gaussian_filter1d
+
+import evoked
+import snjax
+from snjax import Status
+from support import NoCompute, assert_same, reference
+
+BASELINE = {"replicates": 0, "baseline": slice(20)}
+on_numpy = pytest.mark.on_numpy
+
+
+def smooth(rng, *shape, width=3):
+    x = gaussian_filter1d(rng.standard_normal((*shape[:-1], shape[-1] + 40)), width)[..., 20:-20]
+    return x / x.std()
+
+
+def rise(n, at, steps=20):
+    return np.clip((np.arange(n) - at + 1) / steps, 0, 1)
+
+
+@pytest.fixture
+def x(rng):
+    x = (smooth(rng, 12, 4, 90) + np.outer([4, -4, 0, 4], rise(90, 40))).astype("float32")
+    x[:3, 0, 50:] = x[:, 1, 30:35] = x[5, 3, :25] = np.nan
+    return x
+
+
+def test_the_band_is_the_tube_formula_written_out(rng):
+    half = smooth(rng, 10, 100) * np.linspace(1, 4, 100)
+    x = np.concatenate([half, -half]) + 5 * rise(100, 50)  # without any skewness
+    anomalies = x - x[:, :20].mean(1, keepdims=True)
+    t = stats.ttest_1samp(anomalies, 0).statistic
+    length = np.arccos(np.diag(np.corrcoef(anomalies.T), 1)).sum()
+
+    def tube(u):
+        return min(2 * stats.t.sf(u, 19) + length / np.pi * (1 + u**2 / 19) ** -9, 200 * stats.t.sf(u, 19))
+
+    found, margin = snjax.onset(x, **BASELINE), optimize.brentq(lambda u: tube(u) - 0.05, 1, 9) * stats.sem(anomalies)
+    np.testing.assert_allclose(found.anomaly, anomalies.mean(0), atol=1e-5)
+    np.testing.assert_allclose([found.upper - found.anomaly, found.anomaly - found.lower], [margin] * 2, rtol=2e-3)
+    assert found.pvalue == pytest.approx(tube(abs(t).max()), rel=0.2)  # far in the tail
+    assert found.latest == np.argmax(abs(anomalies.mean(0)) > margin)
+
+
+@on_numpy
+@pytest.mark.parametrize("n", [4, 8, 30])
+@pytest.mark.parametrize("noise", ["smooth", "white", "exponential", "with gaps"])
+def test_the_band_covers_the_truth(noise, n, rng):
+    shape = (n, 1000, 80)
+    errors = {"white": rng.standard_normal, "exponential": rng.standard_exponential}.get(
+        noise, lambda s: smooth(rng, *s)
+    )
+    x = (errors(shape) - (noise == "exponential")) * np.linspace(1, 3, 80) + 2 * rise(80, 40)
+    if noise == "with gaps":
+        x[rng.random(shape) < 0.2] = np.nan
+    found = snjax.onset(x, **BASELINE)
+    missed = ((found.lower > 2 * rise(80, 40)) | (found.upper < 2 * rise(80, 40))).any(1).mean()
+    assert 0.02 * (n > 4 and noise in ("smooth", "white")) <= missed < 0.07
+
+
+@on_numpy
+@pytest.mark.parametrize("options", [{}, {"joint": 1}, {"correction": "fdr"}, {"correction": "holm"}], ids=str)
+def test_the_decision_the_band_and_the_times_agree(options, rng):
+    x = smooth(rng, 15, 200, 80) + np.outer(np.linspace(-3, 3, 200), rise(80, 40))
+    found = snjax.onset(x, **BASELINE, **options)
+    assert 0.2 < found.reject.mean() < 0.8
+    np.testing.assert_array_equal(found.significant, (found.lower > 0) | (found.upper < 0))
+    np.testing.assert_array_equal(found.reject, found.significant.any(1))
+    np.testing.assert_array_equal(found.latest, np.where(found.reject, found.significant.argmax(1), -1))
+    assert np.all(np.where(found.reject, (found.onset >= 0) & (found.onset <= found.latest), found.onset == -1))
+
+
+@on_numpy
+def test_a_joint_band_holds_over_the_channels(rng):
+    x = smooth(rng, 10, 400, 12, 60)
+    assert snjax.onset(x, **BASELINE).reject.any(1).mean() > 0.25
+    assert 0.015 < snjax.onset(x, **BASELINE, joint=2).reject.any(1).mean() < 0.07
+
+
+@on_numpy
+@pytest.mark.parametrize("n", [100, 3000])
+@pytest.mark.parametrize("steps", [0.01, 0.1, 0.3])
+def test_the_onset_is_near_the_start_of_the_rise(n, steps, rng):
+    x = smooth(rng, 20, 30, n, width=2) + np.outer([5, -5] * 15, rise(n, 0.4 * n, steps * n))
+    found = snjax.onset(x, **BASELINE)
+    assert np.median(abs(found.onset - 0.4 * n)) <= 1 + steps * n / 6
+
+
+@on_numpy
+def test_the_first_response_counts_and_not_the_largest(rng):
+    wave = 3 * (rise(200, 60, 8) - rise(200, 75, 8)) - 9 * rise(200, 130)
+    assert abs(snjax.onset(smooth(rng, 40, 200) + wave, **BASELINE).onset - 60) <= 3
+
+
+@pytest.mark.once
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"joint": 1, "groups": np.arange(12) % 2},
+        pytest.param({"correction": "fdr", "period": 6}, marks=pytest.mark.full),
+    ],
+    ids=["joint", "corrected"],
+)
+def test_jax_agrees_with_numpy_also_under_jit(options, x):
+    x[::2, 3] += 9 * rise(90, 60)
+    expected = snjax.onset(x, **BASELINE, **options, backend="numpy")
+    assert expected.reject.any()
+    assert_same(jax.jit(lambda x: snjax.onset(x, **BASELINE, **options))(x), expected)
+    assert_same(snjax.onset(x, **BASELINE, **options), expected)
+
+
+@pytest.mark.once
+@pytest.mark.full
+def test_vmap_and_grad(x):
+    assert_same(jax.vmap(lambda x: snjax.onset(x, **BASELINE), 1)(x), snjax.onset(x, **BASELINE, backend="numpy"))
+    one, direction = x[:, 0].astype(float), np.random.default_rng(0).standard_normal((12, 90))
+
+    def width(x, backend="jax"):
+        return snjax.onset(x, **BASELINE, backend=backend).upper.sum()
+
+    slope = (width(one + 1e-5 * direction, "numpy") - width(one - 1e-5 * direction, "numpy")) / 2e-5
+    assert (jax.grad(width)(one) * direction).sum() == pytest.approx(slope, rel=0.02)
+
+
+@on_numpy
+@pytest.mark.parametrize("options", [{"joint": 1}, {"correction": "holm", "feature": "rank"}], ids=str)
+def test_dask_stays_lazy_and_agrees(options, x):
+    with NoCompute():
+        lazy = snjax.onset(dask.array.from_array(x, (5, 3, 40)), **BASELINE, **options)
+    assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), snjax.onset(x, **BASELINE, **options))
+
+
+@on_numpy
+def test_axes_units_offsets_and_the_order_of_the_trials_change_nothing(x, rng):
+    found = snjax.onset(x, **BASELINE)
+    moved = snjax.onset(
+        1e-60 * (x.astype(float) + 1e6 * rng.random((12, 1, 1)))[::-1].T, 0, replicates=2, baseline=(0, 20)
+    )
+    np.testing.assert_array_equal(moved.onset, found.onset)
+    np.testing.assert_allclose(1e60 * moved.upper.T, found.upper, atol=1e-3)
+    assert np.isnan(found.anomaly[1, 30:35]).all()
+
+
+@on_numpy
+def test_what_cannot_be_tested_gets_a_status(rng):
+    x = rng.standard_normal((5, 7, 60))
+    x[:, 1], x[:, 2], x[0, 3, 9], x[1:, 4], x[:, 5, :20], x[0, 6, 7] = np.nan, x[0, 2], np.inf, np.nan, np.nan, np.nan
+    found = snjax.onset(x, **BASELINE, nan_policy="omit")
+    names = ["OK", "ALL_MISSING", "CONSTANT", "NOT_FINITE", "TOO_SHORT", "TOO_SHORT", "OK"]
+    assert [Status(code).name for code in found.status] == names
+    assert np.isnan(found.pvalue[1:6]).all()
+    assert np.isnan([found.anomaly[1:6], found.lower[1:6]]).all()
+    assert not found.significant[1:6].any()
+    assert snjax.onset(x, **BASELINE, nan_policy="propagate").status[6] == Status.NOT_FINITE
+    for shape in [(2, 0), (2, 5), (2, 0, 50)]:
+        found = snjax.onset(rng.standard_normal(shape), **BASELINE)
+        assert (found.anomaly.shape, np.all(found.status == Status.TOO_SHORT)) == (shape[1:], True)
+
+
+@on_numpy
+def test_a_baseline_that_is_not_flat_gets_a_warning(rng):
+    with pytest.warns(UserWarning, match="varies before the end of the baseline"):
+        found = snjax.onset(rng.standard_normal((30, 80)) + np.arange(80) / 2, **BASELINE)
+    assert found.onset == found.latest == 20
+
+
+@on_numpy
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"baseline": None}, "needs a baseline"),
+        ({"baseline": slice(-0.2, 0)}, "slice of positions"),
+        ({"baseline": slice(0, 20, 2)}, "slice of positions"),
+        ({"baseline": slice(200, 300)}, "none of the 90"),
+        ({"replicates": None}, "from replicates"),
+        ({"joint": 1, "correction": "fdr"}, "give one"),
+        ({"feature": ["mean", "rank"]}, "one feature"),
+    ],
+)
+def test_bad_input(options, said, x):
+    with pytest.raises(ValueError, match=said):
+        snjax.onset(x, **BASELINE | options)
+
+
+@on_numpy
+def test_visibility_changes_the_evoked_response_and_the_other_factors_do_not():
+    erp = xr.load_dataarray(reference("data/eeg/erp_attention_O1.nc"))
+    factors = ["visibility", "emotion", "direction"]
+    found = [erp.diff(factor).mean(factors).sncusum.onset(replicates="subject") for factor in factors]
+    assert [bool(each.reject) for each in found] == [True, False, False]
+    assert 0.09 < found[0].time_onset < found[0].time_latest < 0.15
+
+
+@on_numpy
+@pytest.mark.full
+def test_resting_eeg_holds_the_level_and_planted_onsets_beat_the_cluster_test():
+    rest = xr.load_dataarray(reference("data/eeg/rest_then_arithmetic.nc")).sel(time=slice(179))
+    records = [evoked.filtered(each, (0.5, 30)) for each in rest[1::2]]
+    assert max(evoked.false_alarms(records, 8, runs=200)) < 0.07
+    assert evoked.false_differences(records, (15, 45), 0.5, runs=100).max() < 0.08
+    errors = evoked.planted_onsets(records, "S-shaped, peak after 100 ms", runs=40)
+    ours, _, theirs = np.nanmedian(abs(errors), 0)
+    assert ours < 0.6 * theirs
+    assert (errors[:, 1] < 0).mean() <= 0.05
