@@ -19,7 +19,7 @@ from snjax._core.job import Job, bind, kernel_of
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
 from snjax._stats.changes.band import band_test
-from snjax._stats.changes.onset import EXACT_STEPS, Tested, band_and_onset, tested_anomaly
+from snjax._stats.changes.onset import EXACT_STEPS, AtLevel, at_level, band_and_onset
 from snjax._stats.preprocessing.anomaly import Anomaly, anomaly_of
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
@@ -164,8 +164,8 @@ def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) 
     rows = [fields.pop(name) for name in Anomaly._fields[3:]]
     length = max(request.length, MIN_LENGTH)
     size = max(length, math.ceil(EXACT_STEPS * math.log(length)))
-    kernel = kernel_of(bind(band_and_onset, baseline=baseline), Tested, anomaly=Anomaly)
-    job = Job(tested_anomaly, kernel, size, _is_double(request))
+    kernel = kernel_of(bind(band_and_onset, baseline=baseline), AtLevel, anomaly=Anomaly)
+    job = Job(at_level, kernel, size, _is_double(request))
     found = request.run(job, anomaly, *along_time, xp.stack([*rows, alpha + 0 * rows[0]]))
     lower, upper, reject = found["estimate"][0], found["estimate"][1], fields["reject"]
     places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}

@@ -29,25 +29,25 @@ EXACT_STEPS = 64
 """Every duration up to so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
 
 
-class Tested(NamedTuple):
+class AtLevel(NamedTuple):
     """An anomaly, and the significance level of its band."""
 
     anomaly: Anomaly
     alpha: Float[Array, " series"]
 
 
-def tested_anomaly(backend: Primitives, mean: Array, error: Array, df: Array, rows: Array) -> Prepared:
-    """`Tested`, from the fields of `band_test`. `rows` are those without a time axis, in their order, and alpha."""
+def at_level(backend: Primitives, mean: Array, error: Array, df: Array, rows: Array) -> Prepared:
+    """`AtLevel`, from the fields of `band_test`. `rows` are those without a time axis, in their order, and alpha."""
     xp, valid = backend.xp, backend.xp.isfinite(mean)
     mean, error = xp.where(valid, mean, 0), xp.where(valid, error, 0)
     unit = unit_of(backend, xp.abs(mean) + error)
     unit = xp.where(unit > 0, unit, 1)
     *of_series, alpha = xp.where(valid.any(0), rows, 0.5)
     anomaly = Anomaly(mean / unit, xp.where(valid, error / unit, 1), xp.where(valid, df, 0), *of_series)
-    return Prepared(Tested(anomaly, alpha), xp.zeros(len(unit), "int8"), valid.sum(0), unit)
+    return Prepared(AtLevel(anomaly, alpha), xp.zeros(len(unit), "int8"), valid.sum(0), unit)
 
 
-def band_and_onset(backend: Primitives, data: Tested, baseline: range) -> Fields:
+def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Fields:
     """The band as `estimate`; `latest`, the first time at which it leaves out zero; and the `onset`."""
     xp, bounds = backend.xp, band(backend, *data, baseline)
     latest = first_true(backend, (bounds[0] > 0) | (bounds[1] < 0))
