@@ -1,13 +1,26 @@
 """`da.sncusum` and `ds.sncusum`."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from snjax._api.changes import locate, segment
-from snjax._api.choices import Correction, CycleName, Memory, MethodName, NanPolicy, Null, Show, TimeUnit
+from snjax._api.choices import (
+    Alternative,
+    Correction,
+    CycleName,
+    Memory,
+    MethodName,
+    Model,
+    NanPolicy,
+    Null,
+    Show,
+    SlopeMethod,
+    TimeUnit,
+)
+from snjax._api.data import listed
 from snjax._api.features import FeatureChoice
 from snjax._api.onset import onset
 from snjax._api.results import Result
@@ -23,6 +36,7 @@ from snjax._stats.method import Method
 Season: TypeAlias = str | int | Sequence[int] | None
 Dimensions: TypeAlias = Hashable | Sequence[Hashable] | None
 Baseline: TypeAlias = slice | tuple[Any, Any] | None
+Covariates: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | Sequence[Any] | Mapping[str, Any] | None
 Labels: TypeAlias = Hashable | ArrayLike | None
 LabelledData: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | None
 
@@ -55,6 +69,7 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
     ) -> xr.Dataset:
         """Test whether the mean of each series changes along time, by a self-normalized CUSUM.
 
@@ -83,6 +98,9 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
+                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
+                differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence`.
@@ -117,6 +135,7 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
     ) -> xr.Dataset:
         """Find when each series changed, and by how much: the least-squares fit of one step, with an interval.
 
@@ -141,6 +160,9 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
+                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
+                differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with the positions `index`, `lower`, `upper` and `first_change`, the means `before` and `after`,
@@ -178,10 +200,14 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
+        model: Model = "step",
+        level: float = 0.95,
+        per: TimeUnit | None = None,
     ) -> xr.Dataset:
-        """Find several steps in each series, by splitting it for as long as `test` rejects on a segment.
+        """Find several steps in each series, or the bends between straight pieces.
 
-        A trend shows as one step or a few. `snjax.segment` has the rule and the references.
+        With steps, a trend shows as one or a few. `snjax.segment` has the rule and the references.
 
         Args:
             dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
@@ -203,10 +229,16 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
+                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
+                differ from series to series. A step at which one is missing is a gap.
+            model: `"step"` for flat pieces, or `"linear"` for straight ones that meet.
+            level: The confidence level of each change's interval.
+            per: The unit of time that the slopes of straight pieces are per, as in `trend`.
 
         Returns:
-            A Dataset with `n_changes`, `truncated`, `status`, and the positions `changes` and their labels along a
-            dimension `change`.
+            A Dataset with `n_changes`, `truncated` and `status`. Along a dimension `change`, it has the positions
+            `changes`, `lower` and `upper` with their labels, `pvalue` and `shift`; and along `piece`, any `slope`.
 
         Raises:
             ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
@@ -239,8 +271,11 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
+        method: SlopeMethod = "ols",
+        alternative: Alternative = "two-sided",
     ) -> xr.Dataset:
-        """The least-squares slope of each series on its true times, with an interval and a test of a zero slope.
+        """The slope of each series on its true times, with an interval and a test of a zero slope.
 
         Both allow for autocorrelated and heteroscedastic noise. `snjax.trend` has the formula and the references.
 
@@ -265,9 +300,15 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
+                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
+                differ from series to series. A step at which one is missing is a gap.
+            method: `"ols"` for least squares, or `"sen"` for the slope of Theil and Sen, which outliers do not sway.
+            alternative: `"two-sided"`, or for a one-sided test and interval, `"greater"` or `"less"`.
 
         Returns:
-            A Dataset with `slope`, `lower`, `upper`, `pvalue`, `reject`, `status` and `n_valid`.
+            A Dataset with `slope`, `lower`, `upper`, `pvalue`, `reject`, `detectable`, `status` and `n_valid`; and any
+            `coefficients`, along a dimension `covariate`.
 
         Raises:
             ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
@@ -296,6 +337,7 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
     ) -> xr.Dataset:
         """The posterior probabilities that the change was a step, a steady trend, or a bend: flat, and then a trend.
 
@@ -317,6 +359,9 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
+                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
+                differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with `step`, `trend`, `bend`, `best`, `change`, `status`, and the position `index` with its label.
@@ -400,7 +445,7 @@ class Accessor:
         ax: Any = None,
         null: Null = "constant",
         feature: FeatureChoice = "mean",
-        method: MethodName | Method = "calibrated",
+        method: MethodName | SlopeMethod | Method = "calibrated",
         alpha: float = 0.05,
         level: float = 0.95,
         per: TimeUnit | None = None,
@@ -415,6 +460,9 @@ class Accessor:
         control: LabelledData = None,
         replicates: Hashable | None = None,
         groups: Labels = None,
+        covariates: Covariates = None,
+        alternative: Alternative = "two-sided",
+        model: Model = "step",
         baseline: Baseline = None,
         joint: Dimensions = None,
         cmap: Any = None,
@@ -438,7 +486,8 @@ class Accessor:
             ax: The axes to draw into, which may be cartopy's. By default those of a new figure.
             null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
-            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object.
+            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object. Or the slope of
+                a trend, which is then shown: `"ols"` or `"sen"`.
             alpha: The significance level of the marks and the title.
             level: The confidence level of the intervals.
             per: The unit of time that the slope is per. By default `"year"` on dates, and else the coordinate's own
@@ -459,6 +508,10 @@ class Accessor:
                 noise.
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
+            covariates: Series whose effect is fitted together with the change, as in `trend`. The data is drawn without
+                it.
+            alternative: For the test of a trend, which is then shown: `"two-sided"`, `"greater"` or `"less"`.
+            model: With `"linear"`, the straight pieces of `segment` are drawn, or a map of their clearest bend.
             baseline: For the picture of `onset`, the labels without a response. By default the times before zero.
             joint: A dimension, or several, over which the band of `onset` holds too. In other pictures, whose series
                 share their steps: those of `segment`, or with `show="shift"` the one of `locate`.
@@ -485,6 +538,8 @@ class Accessor:
         """
         options, data = _keywords(locals()), self._data
         if isinstance(data, xr.Dataset):
+            if named := [each for each in listed(options["covariates"]) if isinstance(each, str)]:
+                data = data.set_coords([name for name in named if name in data])
             first, *more = series_variables(data, time_dimension(data, dim))
             if more:
                 raise ValueError(f"a picture shows one variable: pick it, as in ds[{first!r}].sncusum.plot()")
@@ -492,7 +547,9 @@ class Accessor:
         return plot(data, dim, options.pop("show"), options.pop("ax"), options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
-        axis = TimeAxis.of(self._data, dim, options, true_times=function in (trend, shape))
+        axis = TimeAxis.of(
+            self._data, dim, options, true_times=function in (trend, shape) or options.get("model") == "linear"
+        )
         return apply(function, self._data, axis, options)
 
 

@@ -25,6 +25,7 @@ BY_LABEL = {
     "replicates",
     "groups",
     "baseline",
+    "covariates",
 }  # the accessor takes names and labelled data for these
 FUNCTIONS = {
     f"{module.__name__}.{name}": function
@@ -49,13 +50,14 @@ def test_the_accessor_and_the_command_have_the_keywords_of_the_function(name):
     labelled = keywords(getattr(Accessor, name))
     assert set(_parser().parse_args([name, "in.nc"]).keywords) == set(labelled)
     del labelled["season"]
-    assert bool(labelled.pop("per", None)) == (name == "trend")
+    assert bool(labelled.pop("per", None)) == (name in ("trend", "segment"))
     assert labelled == keywords(getattr(snjax, name))
 
 
 def test_plot_has_the_keywords_of_all_that_it_draws():
     drawn = {name: value for each in ANALYSES for name, value in keywords(getattr(Accessor, each)).items()}
     drawn["replicates"] = keywords(Accessor.test)["replicates"]  # which only onset requires
+    del drawn["method"]  # there it is that of a test or of a slope
     assert drawn.items() <= keywords(Accessor.plot).items()
 
 

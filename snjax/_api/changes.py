@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 
-from snjax._api.choices import Memory, NanPolicy
+from snjax._api.choices import Memory, Model, NanPolicy
 from snjax._api.data import one_after_another
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
@@ -14,19 +15,22 @@ from snjax._api.request import Request
 from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scalars
 from snjax._api.test import fields_of
 from snjax._core.arrays import Array, Fields, Values, namespace
-from snjax._core.checks import probability, whole_number
-from snjax._core.job import Bound, bind
+from snjax._core.checks import one_of, probability, whole_number
+from snjax._core.job import bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
 from snjax._stats.changes import segment as many_steps
+from snjax._stats.changes.bends import LinearSegmenter
+from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.locate import Locator
 from snjax._stats.changes.preprocessor import ChannelPreprocessor
 from snjax._stats.changes.split_test import SplitTest
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.times import Times
 
 
 @public
@@ -45,6 +49,7 @@ def locate(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
 ) -> LocateResult:
     """Find when each series changed, and by how much: the least-squares fit of one step.
 
@@ -85,6 +90,9 @@ def locate(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
 
     Returns:
         A `LocateResult`, with the position `index`, its interval from `lower` to `upper`, the means `before` and
@@ -117,8 +125,11 @@ def locate(
         control=control,
         replicates=replicates,
         groups=groups,
+        covariates=covariates,
     )
-    return LocateResult(**scalars(_run(Locator(request.noise.of_statistic, level, min_size), request, min_size)))
+    request, adjustment = request.adjusted(Change(kinds=("steps",), min_size=min_size or _cycle(request)))
+    locator = Locator(request.noise.of_statistic, level, min_size)
+    return LocateResult(**scalars(_run(locator, request, min_size, adjustment)))
 
 
 @public
@@ -138,8 +149,11 @@ def segment(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
+    model: Model = "step",
+    level: float = 0.95,
 ) -> SegmentResult:
-    """Find several steps in each series, by binary segmentation.
+    """Find several steps in each series, by binary segmentation; or the bends between straight pieces.
 
     The model is a mean that is constant between steps. A segment with m of the n values is split at its least-squares
     step if `test`, with the same description of the noise, gives it
@@ -148,6 +162,10 @@ def segment(
 
     So the chance of any false change in a series is about alpha. A smooth trend is a change too: it is reported as
     one step or a few, at which nothing special happened.
+
+    With `model="linear"`, the mean is a + b t + sum_i c_i max(t - d_i, 0), and the question is whether the trend
+    changed. Bends are added for as long as the best new one is significant, with a p-value that allows for the search
+    over its date and for the noise.
 
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
@@ -160,7 +178,7 @@ def segment(
         max_changes: The most changes to report, up to 1,000. If there are more, the largest are kept, with a warning.
         min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
             where there is a `period`, and else one value. A series with less than twice as many is too short.
-        joint: An axis, or several, whose series share their changes. The result then has each one's `shift`.
+        joint: An axis, or several, whose series share their changes. Each has its own `shift`.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
         memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
@@ -173,9 +191,16 @@ def segment(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
+        model: `"step"` for flat pieces, or `"linear"` for straight ones that meet. Those have by default a twentieth
+            of the values at least, and cannot be `joint`.
+        level: The confidence level of each change's interval, from `lower` to `upper`.
 
     Returns:
-        A `SegmentResult`, with the positions `changes`, their number `n_changes`, `truncated` and `status`.
+        A `SegmentResult`, with `n_changes`, `truncated` and `status` for each series; the position of each of the
+        `changes`, its interval from `lower` to `upper`, its `pvalue` and its `shift`; and each straight piece's `slope`.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.
@@ -186,13 +211,17 @@ def segment(
         Vostrikova, L. Yu. (1981). Detecting "disorder" in multidimensional random processes. Soviet Mathematics
         Doklady 24, 55-59.
 
+        Knowles, M. and Siegmund, D. (1989). On Hotelling's approach to testing for a nonlinear parameter in regression.
+        International Statistical Review 57, 205-220.
+
     Examples:
         >>> x = np.random.default_rng(0).standard_normal(600) + np.repeat([0, 5, 1], 200)
         >>> segment(x, max_changes=4).changes.tolist()
         [200, 400, -1, -1]
     """
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
-    min_size = _min_size(min_size)
+    min_size, level = _min_size(min_size), probability("level", level)
+    one_of("model", model, get_args(Model))
     request = Request.of(
         x,
         axis,
@@ -205,15 +234,26 @@ def segment(
         control=control,
         replicates=replicates,
         groups=groups,
+        covariates=covariates,
     )
-    options = _options(request)
-    test = SplitTest(alpha, request.noise.of_statistic, bool(options.period), options.overlap)
-    statistic = bind(many_steps.segment, test=test, max_changes=max_changes, min_size=min_size)
-    if request.joint:
-        fields = _run(statistic, request, min_size)
+    options, noise = _options(request), request.noise.of_statistic
+    times = options.times or Times()
+    change = Change(
+        model == "linear", ("bends" if model == "linear" else "steps",), max_changes, min_size or _cycle(request)
+    )
+    adjusted, adjustment = request.adjusted(change)
+    if model == "linear":
+        if request.joint:
+            raise ValueError('series share only steps: leave out joint or model="linear", or give their mean')
+        fields = _run(
+            LinearSegmenter(noise, times, alpha, level, max_changes, min_size), adjusted, min_size, adjustment
+        )
     else:
-        fields = _where_test_rejects(statistic, request, alpha, min_size)
-    for name in {"changes", "shift"} & fields.keys():
+        test = SplitTest(alpha, noise, bool(options.period), options.overlap)
+        statistic = bind(many_steps.segment, test=test, level=level, max_changes=max_changes, min_size=min_size)
+        run = partial(_run, statistic, adjusted, min_size, adjustment)
+        fields = run() if request.joint else _where_test_rejects(run, request, alpha, min_size)
+    for name in {"changes", "shift", "pvalue", "lower", "upper", "slope"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
     fields["truncated"] = fields["truncated"] > 0
     warn_if_truncated(fields["truncated"], max_changes)
@@ -229,12 +269,13 @@ def warn_if_truncated(truncated: Array, max_changes: int) -> None:
         )
 
 
-def as_tested(x: Array, **keywords: Any) -> Array:
+def as_tested(x: Array, change: Change, **keywords: Any) -> Array:
     """For a picture: the series of a NumPy array as `locate` sees them, in rows. Time is the last axis of both.
 
-    That is the feature without its seasonal cycle, and of replicates their common mean.
+    That is the feature without its seasonal cycle, and of replicates their common mean. Any covariates are fitted
+    together with this `change`.
     """
-    request = Request.of(np.asarray(x, float), -1, **keywords)
+    request, _ = Request.of(np.asarray(x, float), -1, **keywords).adjusted(change)
     with np.errstate(all="ignore"):
         series = request.noise.preprocess(Primitives(), request.x.reshape(len(request.x), -1), _options(request))
         return ((series.values + series.offset) * series.unit)[: request.length].T
@@ -244,36 +285,47 @@ def _min_size(min_size: int | None) -> int | None:
     return None if min_size is None else whole_number("min_size", min_size, 1, 2**29)
 
 
+def _cycle(request: Request) -> int:
+    """Its steps, or one."""
+    return round(request.options[0].period.steps) if request.options[0].period else 1
+
+
 def _options(request: Request) -> Options:
     return request.only_options("a change is located in")
 
 
-def _where_test_rejects(statistic: Bound, request: Request, alpha: float, min_size: int | None) -> Fields:
+def _where_test_rejects(run: Callable[[Array], Fields], request: Request, alpha: float, min_size: int | None) -> Fields:
     """Test each whole series on its bins, and go on at full resolution only with those that have a change."""
     tested = fields_of(Calibrated(), request)
     xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1) * request.noise.n_stacked
     status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
     rejected = (status == 0) & (tested["pvalue"] <= alpha)
-    found = _run(statistic, request, min_size, rejected[None].astype("float32"))
+    found = run(rejected[None].astype("float32"))
     return {
-        "changes": xp.where(rejected, found["changes"], -1),
+        **{name: xp.where(rejected, found[name], -1) for name in ("changes", "lower", "upper")},
+        **{name: xp.where(rejected, found[name], np.nan) for name in ("pvalue", "shift")},
         "n_changes": xp.where(status == 0, xp.where(rejected, found["n_changes"], 0), -1),
         "status": xp.where(rejected, found["status"], status),
         "truncated": xp.where(rejected, found["truncated"], 0),
     }
 
 
-def _run(statistic: Callable[..., Fields], request: Request, min_size: int | None, *rejected: Array) -> Fields:
+def _run(
+    statistic: Callable[..., Fields], request: Request, min_size: int | None, adjustment: Fields, *rejected: Array
+) -> Fields:
     x, axes, options = request.x, request.joint, _options(request)
     shape = [x.shape[axis + 1] for axis in axes]
     if 0 in shape:
         raise ValueError("there are no series along the joint axes")
     least, n_channels = max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
     first, *more = (one_after_another(each, axes) for each in (x, *request.more))
-    preprocessor = ChannelPreprocessor(options, request.noise, least, n_channels, tested=bool(rejected))
-    fields = request.run(preprocessor.job(statistic, sum(map(len, (first, *more)))), first, *more, *rejected)
+    preprocessor = ChannelPreprocessor(options, request.noise, least, n_channels, bool(rejected), bool(adjustment))
+    inflation = [one_after_another(adjustment["inflation"][None], axes)] if adjustment else []
+    fields = request.run(
+        preprocessor.job(statistic, sum(map(len, (first, *more)))), first, *more, *inflation, *rejected
+    )
     del fields["n_valid"]
-    for name in fields.keys() & set(OF_EACH_SERIES):
+    for name in fields.keys() & set(OF_EACH_SERIES) if axes or isinstance(statistic, Locator) else ():
         # The channels come as one axis, just before the others of the batch.
         value, lead = fields[name], fields[name].ndim - x.ndim + len(axes)
         order = [*axes, *(axis for axis in range(x.ndim - 1) if axis not in axes)]

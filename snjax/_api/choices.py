@@ -10,6 +10,9 @@ NanPolicy: TypeAlias = Literal["omit", "propagate", "raise"]
 Correction: TypeAlias = Literal["fdr", "holm"]
 FeatureName: TypeAlias = Literal["mean", "variance", "rank"]
 MethodName: TypeAlias = Literal["calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gaussian"]
+SlopeMethod: TypeAlias = Literal["ols", "sen"]
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+Model: TypeAlias = Literal["step", "linear"]
 
 # On labelled data
 

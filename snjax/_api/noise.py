@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from snjax._api.choices import Memory
+from snjax._api.choices import Memory, SlopeMethod
 from snjax._api.data import axis_number, numeric, one_after_another, time_first
 from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
@@ -66,8 +66,8 @@ def kind_of(
 
 def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:
     """Whether a call assumes a short memory only by default, so that it could as well be made with another."""
-    usual = {"method": "calibrated", "null": "constant"}
-    as_usual = all(keywords.get(name, value) == value for name, value in usual.items())
+    usual = {"method": ("calibrated", *get_args(SlopeMethod)), "null": ("constant",)}
+    as_usual = all(keywords.get(name, values[0]) in values for name, values in usual.items())
     return as_usual and kind_of(**keywords) is MEMORIES["short"]
 
 

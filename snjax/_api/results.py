@@ -106,9 +106,15 @@ class SegmentResult(Result):
             `max_changes`, and padded with -1.
         n_changes: How many there are; -1 for a series that could not be tested.
         status: A `snjax.Status`, as int8.
-        shift: With `joint`, each series' own shift at each of the changes; NaN where there is none. It keeps the
-            joint axes. Without `joint` it is None.
+        shift: The size of each change: of the mean, or with `model="linear"` of the slope. NaN where there is none.
+            It keeps the joint axes.
         truncated: Whether the search stopped at `max_changes` while it still found changes.
+        pvalue: That of each change beside the others, allowing for the search. A step's is that of `test` between its
+            neighbours, divided by their share of the values.
+        lower: The earliest position in the confidence interval of each change.
+        upper: The latest.
+        slope: With `model="linear"`, that of each piece, per step, along a last axis of length `max_changes + 1`.
+            Otherwise None.
     """
 
     changes: Array
@@ -116,6 +122,10 @@ class SegmentResult(Result):
     status: Array
     shift: Values = None
     truncated: Values = None
+    pvalue: Values = None
+    lower: Values = None
+    upper: Values = None
+    slope: Values = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -126,11 +136,15 @@ class TrendResult(Result):
         slope: The change per step, in the units of the data or of the feature.
         lower: The least slope in the confidence interval.
         upper: The greatest.
-        pvalue: The chance of so steep a slope, up or down, without a trend. NaN if the series was not tested.
+        pvalue: The chance of so steep a slope, in the direction of the alternative, without a trend. NaN if the series was not tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.
         pvalue_adjusted: The p-value after the correction, or None without one.
+        detectable: The least size of slope that would be found four times in five, in this record's noise, at the
+            level alpha and without a correction.
+        coefficients: The effect of one unit of each covariate, along a last axis; None without covariates. NaN for one
+            that is constant, or collinear with those before it.
     """
 
     slope: Array
@@ -141,6 +155,8 @@ class TrendResult(Result):
     status: Array
     n_valid: Array
     pvalue_adjusted: Values = None
+    detectable: Values = None
+    coefficients: Values = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,7 +1,10 @@
 """`test` and `statistic`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
+
+import numpy as np
 
 from snjax._api.choices import Correction, Memory, MethodName, NanPolicy, Null
 from snjax._api.corrections import CORRECTIONS, decided
@@ -11,9 +14,10 @@ from snjax._api.methods import method_of
 from snjax._api.pool import pooled
 from snjax._api.request import Request
 from snjax._api.results import TestResult, scalars
-from snjax._core.arrays import Array, Fields, Values
+from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import one_of, probability
 from snjax._run.backend import Backend
+from snjax._stats.changes.covariates import Change
 from snjax._stats.method import Method
 from snjax._stats.noise.model import most_cautious
 
@@ -36,6 +40,7 @@ def test(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
 ) -> TestResult:
     """Test whether the mean of each series changes, in noise that may be autocorrelated and heteroscedastic.
 
@@ -80,6 +85,9 @@ def test(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
 
     Returns:
         A `TestResult`, with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence` for each series.
@@ -123,6 +131,7 @@ def test(
         control=control,
         replicates=replicates,
         groups=groups,
+        covariates=covariates,
     )
     fields = fields_of(method_of(method, null), request)
     return TestResult(**scalars(decided(fields, alpha, correction)))
@@ -147,6 +156,7 @@ def statistic(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
 ) -> Array:
     """The statistic of `test` alone, as a function that `jax.grad` can differentiate.
 
@@ -180,6 +190,9 @@ def statistic(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
 
     Returns:
         An array in the shape of `x` without its time axis, with NaN for a series that cannot be tested.
@@ -211,6 +224,7 @@ def statistic(
         control=control,
         replicates=replicates,
         groups=groups,
+        covariates=covariates,
     )
     return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
 
@@ -222,4 +236,22 @@ def fields_of(method: Method, request: Request) -> Fields:
         jobs = [request.noise.test_jobs(method, request.length, options) for options in request.options]
         return [most_cautious([request.run(job) for job in each]) for each in jobs]
 
+    request = _without_covariates(request)
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
+
+
+def _without_covariates(request: Request) -> Request:
+    """They are fitted together with a line, which stands for any slow change.
+
+    Their estimates' errors add to its slope. So it is shrunk, until it stands out from the noise as it does in that fit.
+    """
+    if not request.covariates:
+        return request
+    request.covariates.check(request.options[0], with_slope=False)
+    found = request.covariates.fitted(request.x, request.noise, request.options[0], Change(line=True), request.backend)
+    xp, steps = namespace(found["slope"]), np.arange(request.length) - request.length / 2
+    excess = xp.where(xp.isnan(found["slope"]), 0, found["slope"] * (1 - 1 / xp.sqrt(found["inflation"])))
+    x = request.covariates.beside(steps).removed(
+        request.x, xp.concatenate([found["coefficients"], excess[None]]), request.noise
+    )
+    return replace(request, x=x, covariates=None)

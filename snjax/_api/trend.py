@@ -1,29 +1,29 @@
 """`trend` and `shape`."""
 
+import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, get_args
 
-from snjax._api.choices import Correction, Memory, NanPolicy
+import numpy as np
+
+from snjax._api.choices import Alternative, Correction, Memory, NanPolicy, SlopeMethod
 from snjax._api.corrections import CORRECTIONS, decided
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
 from snjax._api.results import ShapeResult, TrendResult, scalars
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Fields, Values, namespace
 from snjax._core.checks import one_of, probability
-from snjax._core.job import bind
+from snjax._core.job import Job, as_fields, bind, kernel_of
+from snjax._core.status import Status
 from snjax._run.backend import Backend
+from snjax._stats.changes.covariates import Change
+from snjax._stats.changes.sen import SenFit, SenSlope
 from snjax._stats.changes.shape import ShapePreprocessor
-from snjax._stats.changes.trend import fit_line
-from snjax._stats.preprocessing.options import Options
+from snjax._stats.changes.trend import Slope, SlopeTest, fit_line, rescaled, slope_of
 from snjax._stats.preprocessing.times import Times
 
-
-class Dated(NamedTuple):
-    """Data with the time of each of its steps, which the slope is then per unit of."""
-
-    data: Array
-    times: Array
+SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
 
 @public
@@ -42,10 +42,13 @@ def trend(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
+    method: SlopeMethod = "ols",
+    alternative: Alternative = "two-sided",
 ) -> TrendResult:
-    """The least-squares slope of each series, per step, with a confidence interval and a test of a zero slope.
+    """The slope of each series, per step, with a confidence interval and a test of a zero slope.
 
-    The model is x_t = a + b t + e_t, and the slope is
+    The model is x_t = a + b t + e_t, and the least-squares slope is
 
         b = sum (t - mean t) x_t / sum (t - mean t)^2.
 
@@ -53,6 +56,9 @@ def trend(
     noise spectra, each weighted by its restricted likelihood, and the disagreement between them takes degrees of
     freedom from Student's t. The interval leaves out zero exactly if the p-value is below `1 - level`. A step has a
     slope too: `shape` tells the two apart.
+
+    With `method="sen"`, the slope is the median of (x_j - x_i) / (t_j - t_i) over all pairs, or with a `period` over
+    those within one phase. Its standard error is Sen's, widened by as much as that noise widens the one of the ranks.
 
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
@@ -79,9 +85,16 @@ def trend(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
+        method: `"ols"` for least squares, or `"sen"` for the slope of Theil and Sen, which outliers do not sway.
+        alternative: `"two-sided"`, or for a one-sided test and interval, that the slope is `"greater"` or `"less"` than
+            zero.
 
     Returns:
-        A `TrendResult`, with `slope`, `lower`, `upper`, `pvalue`, `reject`, `status` and `n_valid` for each series.
+        A `TrendResult`, with `slope`, `lower`, `upper`, `pvalue`, `reject`, `detectable`, `status` and `n_valid` for
+        each series, and the `coefficients` of any covariates.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.
@@ -91,6 +104,9 @@ def trend(
     References:
         Müller, U. K. and Watson, M. W. (2015). Low-frequency econometrics. NBER Working Paper 21564.
 
+        Sen, P. K. (1968). Estimates of the regression coefficient based on Kendall's tau. Journal of the American
+        Statistical Association 63, 1379-1389.
+
     Examples:
         >>> import numpy as np
         >>> found = trend(np.random.default_rng(0).standard_normal(100) + 0.05 * np.arange(100))
@@ -99,14 +115,19 @@ def trend(
     """
     alpha, level = probability("alpha", alpha), probability("level", level)
     one_of("correction", correction, (None, *CORRECTIONS))
-    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups}
-    request, options = _request(
-        x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise
-    )
-    statistic = bind(fit_line, noise=request.noise.of_statistic, level=level)
-    fields = request.run(request.noise.job(statistic, request.length, options))
-    slope, error = fields.pop("estimate"), fields.pop("error")
-    fields |= {"slope": slope, "lower": slope - error, "upper": slope + error}
+    one_of("method", method, get_args(SlopeMethod))
+    one_of("alternative", alternative, SIGNS)
+    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups, "covariates": covariates}
+    request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
+    test = SlopeTest(level, alpha, SIGNS[alternative])
+    if method == "ols" and not request.covariates:
+        statistic = bind(fit_line, noise=request.noise.of_statistic, test=test)
+        fields = request.run(request.noise.job(statistic, request.length, request.options[0]))
+    else:
+        fields = _on_every_value(request, method, test)
+    slope, errors = fields.pop("estimate"), fields.pop("error")
+    below, above = (errors[0] if test.sign != side else errors[0] + np.inf for side in (-1, 1))
+    fields |= {"slope": slope, "lower": slope - below, "upper": slope + above, "detectable": errors[1]}
     return TrendResult(**scalars(decided(fields, alpha, correction)))
 
 
@@ -123,6 +144,7 @@ def shape(
     control: Values = None,
     replicates: int | None = None,
     groups: Values = None,
+    covariates: Values = None,
 ) -> ShapeResult:
     """Was the change a step, a steady trend, or a bend: flat, and then rising or falling?
 
@@ -151,6 +173,9 @@ def shape(
             result.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
+        covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
+            several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
+            missing is a gap.
 
     Returns:
         A `ShapeResult`, with the probabilities `step`, `trend` and `bend`, the `best` of them, its `index` and
@@ -172,17 +197,52 @@ def shape(
         >>> bool(found.bend > 0.99), round(int(found.index), -1), round(found.change)
         (True, 120, 8)
     """
-    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups}
-    request, options = _request(
-        x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise
-    )
-    fields = request.run(ShapePreprocessor(options, request.noise).job(request.length))
+    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups, "covariates": covariates}
+    request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
+    request, adjustment = request.adjusted(Change(kinds=("steps", "bends")))
+    fields = request.run(ShapePreprocessor(request.options[0], request.noise).job(request.length))
+    if adjustment:  # the log-likelihoods are as much too far apart as the variance of the change is inflated
+        weights = {name: fields[name] ** (1 / adjustment["inflation"]) for name in ("step", "trend", "bend")}
+        fields |= {name: weight / sum(weights.values()) for name, weight in weights.items()}
     fields["change"] = fields.pop("estimate")
     del fields["n_valid"]
     return ShapeResult(**scalars(fields))
 
 
-def _request(x: Values, axis: int, **settings: Any) -> tuple[Request, Options]:
-    x, times = (x.data, Times.of(x.times)) if isinstance(x, Dated) else (x, Times())
+def _request(x: Values, axis: int, **settings: Any) -> Request:
     request = Request.of(x, axis, **settings)
-    return request, replace(request.only_options("a trend or shape is fitted to"), times=times, fine=True)
+    options = request.only_options("a trend or shape is fitted to")
+    return replace(request, options=[replace(options, times=options.times or Times(), fine=True)])
+
+
+def _on_every_value(request: Request, method: str, test: SlopeTest) -> Fields:
+    """The slope comes from every value, and only its standard error from the bins."""
+    request, adjustment = request.adjusted(Change(line=True))
+    noise, options, length = request.noise, request.options[0], request.length
+    slope, factor = None if options.feature else adjustment.get("slope"), adjustment.get("inflation", 1) ** 0.5
+    if method == "sen":
+        fit = SenFit(options, noise)
+        sen = request.run(
+            Job(fit, kernel_of(as_fields, SenSlope), fit.size(length), exact=True, kernel_size=1), request.x
+        )
+        slope = sen["slope"]
+        if noise.n_stacked == 1:
+            request, options, factor = (
+                replace(request, x=sen["ranks"]),
+                replace(options, feature=None),
+                factor * sen["scale"],
+            )
+        else:  # the replicates show the error of the least-squares slope, which in Gaussian noise is so much less
+            factor = factor * math.sqrt(math.pi / 3)
+    fields = request.run(noise.job(bind(slope_of, noise=noise.of_statistic), length, options))
+    xp, status = namespace(fields["status"]), fields["status"]
+    if adjustment:
+        status = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)
+    slope = xp.where(status == 0, fields["estimate"] if slope is None else slope, np.nan)
+    job = Job(rescaled, kernel_of(test, Slope), 2, exact=True, kernel_size=1)
+    found = request.run(job, slope[None], fields["error"] * factor, fields["df"])
+    found |= {"pvalue": xp.where(status == 0, found["pvalue"], np.nan), "status": status, "n_valid": fields["n_valid"]}
+    if adjustment:
+        coefficients = xp.where(status == 0, adjustment["coefficients"], np.nan)
+        found["coefficients"] = coefficients.transpose(*range(1, coefficients.ndim), 0)
+    return found

@@ -12,6 +12,7 @@ import xarray as xr
 from snjax._api.changes import warn_if_truncated
 from snjax._api.noise import leaves_memory_open
 from snjax._cli import eeg
+from snjax._cli.covariates import Source, read_covariates, without_covariates
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._core.extras import require
@@ -35,12 +36,16 @@ def analyse(args: Namespace, **drawn: Any) -> None:
     options = _given(args, args.keywords)
     controls = find_files(options["control"]) if "control" in options else []
     suffixes = {args.output: RESULTS, args.plot: PICTURES, args.annotations: ANNOTATIONS}
-    outputs = Outputs(suffixes, [*paths, *controls], args.overwrite)
+    sources = [Source.of(text) for text in options.get("covariates", ())]
+    outputs = Outputs(suffixes, [*paths, *controls, *(each.path for each in sources if each.path)], args.overwrite)
     eeg.check(args, paths)
 
     with _scheduler(args.scheduler) as client:
-        data, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=client is not None)
+        reading = Reading(**_given(args, args.choices))
+        data, dim = open_data(paths, reading, lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
+        if sources:
+            options["covariates"], data = read_covariates(sources, paths, reading), without_covariates(data, sources)
         names = series_variables(data, time_dimension(data, dim))
         data = eeg.in_bands(data, names, dim, args)
         _check_replicates(data[names], dim, args)

@@ -48,6 +48,13 @@ def file_flags(parser: argparse.ArgumentParser, any_noise: bool) -> Callable[...
         keyword(
             "--control", action="append", metavar="FILE", help="the same noise without a change; several are joined"
         )
+        keyword(
+            "--covariates",
+            action="append",
+            metavar="C",
+            help="fitted with the change: a variable or column NAME, a FILE, or FILE:NAME; :4 after it delays it by "
+            "four steps; may be repeated",
+        )
     keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
     keyword("--groups", metavar="C", help="a label of the replicates with two values: analyse the groups' difference")
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn, get_args
 
-from snjax._api.choices import Null
+from snjax._api.choices import Alternative, Model, Null, SlopeMethod
 from snjax._api.corrections import CORRECTIONS
 from snjax._api.methods import METHODS
 from snjax._cli.analyse import analyse
@@ -64,12 +64,17 @@ def _parser() -> argparse.ArgumentParser:
 
     keyword = analysis("segment", "find several changes in each series")
     keyword("--alpha", type=float, help="the chance of any false change in a series (default: 0.05)")
+    keyword("--model", choices=get_args(Model), help="flat pieces, or straight ones that meet (default: step)")
+    keyword("--per", choices=PERS, metavar="UNIT", help="the unit of time of the slopes of straight pieces")
+    keyword("--level", type=float, help="of each change's confidence interval (default: 0.95)")
     keyword("--max-changes", type=int, metavar="N", help="default: 10")
     keyword("--min-size", type=int, metavar="STEPS", help=_MIN_SIZE)
     keyword("--joint", action="append", metavar="D", help=_JOINT)
 
     keyword = analysis("trend", "find the slope of each series, with an interval and a p-value")
     keyword("--per", choices=PERS, metavar="UNIT", help=f"{', '.join(PERS)} (default: year, or the labels' own unit)")
+    keyword("--method", choices=get_args(SlopeMethod), help="least squares, or Sen's slope (default: ols)")
+    keyword("--alternative", choices=get_args(Alternative), help="of the test and the interval (default: two-sided)")
     keyword("--level", type=float, help="of the confidence interval (default: 0.95)")
     keyword("--alpha", type=float, help="the significance level (default: 0.05)")
     keyword("--correction", choices=list(CORRECTIONS), help="adjust for the number of series in each variable")

@@ -27,7 +27,13 @@ def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result
     shows_steps = "reject" not in result
     changed = result.get("reject", result.get("n_changes", result.status == 0)).values.ravel() > 0
     apart = "joint" not in options and len(features_of(options.get("feature", "mean"))) == 1
-    if "best" in result or "onset" in result or not (changed.any() and apart) or options.get("null") == "zero":
+    if (
+        "best" in result
+        or "onset" in result
+        or options.get("model") == "linear"
+        or not (changed.any() and apart)
+        or options.get("null") == "zero"
+    ):
         return []
     if data.size > MOST_VALUES:
         return ["A trend shows as steps too: snjax shape tells them apart."] * shows_steps
@@ -64,4 +70,4 @@ def _gradual(found: Found, rows: Array) -> list[str]:
     where = "" if found.shape.best.size == 1 else f" in {'about ' * (len(sample) < len(rows))}"
     where += f"{round(gradual * len(rows) / len(sample)):,} of {len(rows):,}" if where else ""
     words = f"The change is gradual{where}: the steps are only pieces of a trend, and their dates mark no event."
-    return [f"{words} See snjax trend."] * bool(gradual)
+    return [f"{words} See snjax trend, or segment with --model linear."] * bool(gradual)

@@ -11,7 +11,7 @@ from snjax._api.results import ALONG_TIME
 from snjax._cli.shapes import shape_counts
 from snjax._core.status import Status
 from snjax._io.account import writer
-from snjax._labelled.describe import level_text, shape_text, slope_text, slope_units, status_text
+from snjax._labelled.describe import finding, level_text, shape_text, slope_text, slope_units, status_text
 from snjax._labelled.positions import label_name
 
 MOST_LISTED = 32
@@ -31,6 +31,7 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     faults = [f"{count:,} {status_text(code)}" for code in Status if code and (count := (status == code).sum())]
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
     name += f" ({result.attrs['difference']})" if "difference" in result.attrs else ""
+    name += f" (adjusted for {result.attrs['covariates']})" if "covariates" in result.attrs else ""
     result = result.drop_vars(ALONG_TIME) if "onset" in result else result
     lines = [f"{name}: {_tested(result)} tested, {untestable}, {_verdict(result, under_auto)}"]
     if status.size <= MOST_LISTED:
@@ -46,7 +47,7 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
             for label, row in zip(labels, rows, strict=True)
             for line in _finding(row, write).splitlines()
         ]
-    elif "slope" in result and (status == Status.OK).any():
+    elif "detectable" in result and (status == Status.OK).any():
         low, middle, high = np.nanquantile(result.slope, [0.05, 0.5, 0.95])
         lines += [f"The median slope is {middle:+.3g} {slope_units(result)}; 90% lie from {low:+.3g} to {high:+.3g}."]
     elif "onset" in result and result.reject.any():
@@ -73,9 +74,7 @@ def _verdict(result: xr.Dataset, under_auto: xr.Dataset | None) -> str:
     if "index" in result:
         return "each with its best step (snjax test says whether it is real)"
     changed = _changed(result)
-    word = "not zero" if result.attrs.get("null") == "zero" else "with a trend" if "slope" in result else "changed"
-    word = "left the baseline" if "onset" in result else word
-    verdict = f"{int(changed.sum()):,} {word} {level_text(result)}"
+    verdict = f"{int(changed.sum()):,} {finding(result)} {level_text(result)}"
     if under_auto is None or not (changed | _changed(under_auto)).any():
         return verdict
     return f"{verdict}; {int(_changed(under_auto).sum()):,} with --memory auto, which allows for noise that wanders"
@@ -93,19 +92,30 @@ def _finding(row: xr.Dataset, write: Callable[[Any], str]) -> str:
         labels = row.get(label_name(field, row.dim, ["step"] * ("best" in row)), row[field])
         return [write(label) for label in labels.values[row[field].values >= 0]]
 
+    if "changes" in row:
+        return "\n".join(_each_change(row, *map(when, ("changes", "lower", "upper"))))
     if "pvalue" in row:
         found = f"{slope_text(row)}, " if "slope" in row else ""
         if "onset" in row and row.reject:
             found = f"onset at {when('onset')[0]}, by {when('latest')[0]} at the latest, "
-        return f"{found}p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
+        found += f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}{'  *' if row.reject else ''}"
+        return found + (f"; {float(row.detectable):.2g} was detectable" if "slope" in row and not row.reject else "")
     if "best" in row:
         return shape_text(row, "".join(when("index")))
-    if "changes" in row and "joint" in row.attrs:
-        lines = [f"{time}, {_shift(row['shift'].isel(change=i))}" for i, time in enumerate(when("changes"))]
-        return "\n".join(lines) or "no change found"
-    if "changes" in row:
-        return ", ".join(when("changes")) or "no change found"
     return f"{when('index')[0]} ({when('lower')[0]} to {when('upper')[0]}), {_shift(row['shift'])}"
+
+
+def _each_change(row: xr.Dataset, times: list[str], first: list[str], last: list[str]) -> list[str]:
+    def size(i: int) -> str:
+        if "slope" not in row:
+            return _shift(row["shift"].isel(change=i))
+        return f"slope from {float(row.slope[i]):+.3g} to {float(row.slope[i + 1]):+.3g} {slope_units(row)}"
+
+    none = f"no change found: {float(row.slope[0]):+.3g} {slope_units(row)}" if "slope" in row else "no change found"
+    lines = [
+        f"{at}, {size(i)}; dated {first[i]} to {last[i]}, p = {float(row.pvalue[i]):.2g}" for i, at in enumerate(times)
+    ]
+    return lines or [none]
 
 
 def _shift(shift: xr.DataArray) -> str:

@@ -108,6 +108,15 @@ class Prepared(NamedTuple):
         return {**blanked, "status": self.status, "n_valid": self.n_valid}
 
 
+def on_result(backend: Primitives, result: Any) -> Prepared:
+    """For a job whose first half does all the work. Its kernel is `as_fields`, and the status is left to a later job."""
+    return Prepared(result, *[backend.xp.zeros(result[0].shape[-1], "int8")] * 2)
+
+
+def as_fields(backend: Primitives, result: Any) -> Fields:
+    return dict(result._asdict())
+
+
 @dataclass(frozen=True)
 class Job:
     """A computation on series that stand side by side as the columns of a 2-D array.

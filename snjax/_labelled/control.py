@@ -41,9 +41,9 @@ class LabelledControl:
         others = [name for name in control.dims if name != self.axis.dim]
         for name in others:
             if name in data.dims:
-                control = _matched(control, data, name)
+                control = matched(control, data, name)
             elif name in control.indexes and name in data.coords and not data[name].ndim:  # the data is one of them
-                control = _matched(control, data.expand_dims([name]), name).squeeze(name)
+                control = matched(control, data.expand_dims([name]), name).squeeze(name)
             elif control.sizes[name] == 1:
                 control = control.squeeze(name)
             else:
@@ -64,12 +64,12 @@ class LabelledControl:
         return self.data[name if name in along else along[0]]
 
 
-def _matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """The control at the data's labels. Those of a grid may have been rounded in another way."""
+def matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str = "the control") -> xr.DataArray:
+    """The control, or `what` else it is, at the data's labels. Those of a grid may have been rounded in another way."""
     if dim not in control.indexes or dim not in data.indexes:
         if control.sizes[dim] in (1, data.sizes[dim]):
             return control
-        raise ValueError(f"along {dim!r} the control has {control.sizes[dim]} series and the data {data.sizes[dim]}")
+        raise ValueError(f"along {dim!r} {what} has {control.sizes[dim]} series and the data {data.sizes[dim]}")
     own, wanted = control.indexes[dim], data.indexes[dim]
     if own.equals(wanted):
         return control
@@ -80,8 +80,8 @@ def _matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable) -> xr.Dat
         found = own.get_indexer(wanted) if own.is_unique else np.full(len(wanted), -1)
     if (found < 0).any():
         raise ValueError(
-            f"the control has no single series at {dim}={wanted[found.argmin()]}: put it on the data's grid first, "
-            f"or drop its {dim!r} to use one control for all"
+            f"{what} has no single series at {dim}={wanted[found.argmin()]}: put it on the data's grid first, "
+            f"or drop its {dim!r} to use one for all"
         )
     return control.isel({dim: found})
 

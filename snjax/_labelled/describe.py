@@ -47,6 +47,8 @@ _FIELDS: dict[str, dict[str, Any]] = {
         "flag_meanings": "complete truncated",
     },
     "slope": {},
+    "detectable": {},
+    "coefficients": {"long_name": "effect of one unit of each covariate"},
     "best": {
         "long_name": "most probable shape of the change",
         "flag_values": np.array([-1, *Shape], "int8"),
@@ -98,11 +100,21 @@ def noise_attributes(field: str, options: Mapping[str, Any]) -> dict[str, str]:
     return {"comment": "pvalue is the largest of several tests' p-values, and need not belong to this statistic"}
 
 
-def slope_attributes(field: str, units: str | None, feature: Any, per: str) -> dict[str, Any]:
-    """Data without units has a slope without them, and its name says what it is per."""
+def rates_of(function: str, options: Mapping[str, Any]) -> dict[str, str]:
+    """The fields of a function's result that are per unit of time, with their long names."""
+    if function == "trend":
+        own = {"slope": "Theil-Sen slope"} if options.get("method") == "sen" else {}
+        return SLOPES | own | {"detectable": "least slope that would be found four times in five"}
+    if function == "segment" and options.get("model") == "linear":
+        return {"slope": "slope of each piece", "shift": "slope after the change less slope before it"}
+    return {}
+
+
+def slope_attributes(name: str, units: str | None, feature: Any, per: str) -> dict[str, Any]:
+    """Data without units has a slope without them, and its long `name` says what it is per."""
     units = field_attributes("change", units, feature).get("units")
     per_unit = per if per.isalnum() else f"({per})"
-    return {"long_name": f"{SLOPES[field]}, per {per}"} | ({"units": f"{units}/{per_unit}"} if units else {})
+    return {"long_name": f"{name}, per {per}"} | ({"units": f"{units}/{per_unit}"} if units else {})
 
 
 def band_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:
@@ -131,8 +143,18 @@ def status_text(status: Any) -> str:
     return Status(int(status)).name.lower().replace("_", " ")
 
 
+def finding(result: xr.Dataset) -> str:
+    """What the series are that its test picks out."""
+    if result.attrs.get("null") == "zero":
+        return "not zero"
+    if result.attrs.get("model") == "linear":
+        return "with a change of trend"
+    return "left the baseline" if "onset" in result else "with a trend" if "slope" in result else "changed"
+
+
 def level_text(result: xr.Dataset) -> str:
     corrected = f", {result.attrs['correction']} corrected" if "correction" in result.attrs else ""
+    corrected += {"greater": ", for a rise", "less": ", for a fall"}.get(result.attrs.get("alternative", ""), "")
     corrected += f", jointly over {result.attrs['joint']}" if "onset" in result and "joint" in result.attrs else ""
     noise = _PHRASES.get(result.attrs.get("noise", ""), "")
     return f"at level {result.attrs['alpha']:g}{corrected}{noise}"

@@ -8,24 +8,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._api.changes import segment
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
 from snjax._api.onset import onset
+from snjax._api.request import Dated
 from snjax._api.results import ALONG_TIME, OF_EACH_SERIES, Result
-from snjax._api.trend import Dated, shape, trend
+from snjax._api.trend import shape, trend
 from snjax._core.checks import plain
 from snjax._labelled.baseline import baseline_steps, baseline_text
 from snjax._labelled.control import LabelledControl
+from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.describe import (
     BAND,
-    SLOPES,
     band_attributes,
     field_attributes,
     global_attributes,
     noise_attributes,
     other_coordinates,
     projected,
+    rates_of,
     slope_attributes,
     with_grid_mappings,
 )
@@ -48,8 +51,12 @@ def apply(
     defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
     options = {name: plain(value) for name, value in options.items()}
     unit = options.pop("per", None)
-    per = regressor or (times_per(data, axis, unit) if function in (trend, shape) else None)
-    defaults |= {"per": per.name} if per and function is trend else {}
+    rates = rates_of(function.__name__, options)
+    if unit and function is segment and not rates:
+        raise ValueError('per is the unit of a slope, and steps have none: leave it out, or pass model="linear"')
+    timed = rates or function is shape
+    per = regressor or (times_per(data, axis, unit) if timed else None)
+    defaults |= {"per": per.name} if per and rates else {}
     season = options.pop("season", None)
     settings: dict[str, Any] = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
     kind_of(**settings)  # so that groups without replicates is refused for that reason
@@ -58,6 +65,9 @@ def apply(
     if function is onset:
         options["baseline"] = baseline_steps(data, axis, options.get("baseline"))
         settings["baseline"] = baseline_text(data, axis, options["baseline"])
+    if (given := options.get("covariates")) is not None:
+        options["covariates"] = each_covariate(given, data, axis)
+        settings["covariates"] = [*options["covariates"]]
     attrs = global_attributes(function.__name__, axis.coordinate, settings)
     if options.get("control") is not None:
         options["control"] = LabelledControl.of(options["control"], axis, options | {"season": season})
@@ -69,12 +79,16 @@ def apply(
     if isinstance(data, xr.DataArray):
         return on(data)
     data = with_grid_mappings(data)
-    return combine({name: on(data[name]) for name in series_variables(data, axis.dim)})
+    named = [each for each in listed(given) if isinstance(each, str) and each in data.data_vars]
+    return combine({name: on(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
 
 
 def keywords_of(function: Callable[..., Result]) -> set[str]:
     """The keywords that an array function takes on labelled data."""
-    return {*inspect.signature(function).parameters, "season", *["per"] * (function is trend)} - {"x", "axis"}
+    return {*inspect.signature(function).parameters, "season", *["per"] * (function in (trend, segment))} - {
+        "x",
+        "axis",
+    }
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
@@ -115,6 +129,8 @@ def _apply_to_variable(
         options["replicates"] = data.get_axis_num(members)
     if joint:
         options["joint"] = [data.get_axis_num(name) for name in joint]
+    if covariates := options.get("covariates"):
+        options["covariates"] = beside(covariates, data, axis)
     values = axis.arrange(data.variable).data
     result = function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
@@ -128,9 +144,10 @@ def _apply_to_variable(
         pooled = [] if function is onset or name in OF_EACH_SERIES else joint
         dims = [other for other in data.dims if other not in (dim, members, *pooled)]
         attrs = field_attributes(name, *of_values) | noise_attributes(name, options)
-        variable = xr.Variable([*dims, "change"][: value.ndim], value, attrs)
-        if per and function is trend and name in SLOPES:
-            variable.attrs = slope_attributes(name, *of_values, per.name)
+        last = {"slope": "piece", "coefficients": "covariate"}.get(name, "change")
+        variable = xr.Variable([*dims, last][: value.ndim], value, attrs)
+        if per and name in (rates := rates_of(function.__name__, options)):
+            variable.attrs = slope_attributes(rates[name], *of_values, per.name)
             fields[name] = variable
             continue
         fields |= place(name, variable, data, axis, taken) if name in SUFFIXES else {name: variable}
@@ -143,4 +160,5 @@ def _apply_to_variable(
     coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
-    return projected(xr.Dataset(fields, coords), data)
+    names = {"covariate": [*covariates]} if "coefficients" in fields else {}
+    return projected(xr.Dataset(fields, coords).assign_coords(names), data)

@@ -4,14 +4,16 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from snjax._core.arrays import Array
 from snjax._labelled.time_axis import LONGEST_EPOCH, counts_seconds, label_text
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
 
-LONGEST_NAME = 32
+LONGEST_NAME, MOST_POINTS = 32, 1500
 
 _USUAL_UNITS = {"V": (1e6, "µV"), "uV": (1, "µV"), "T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
 
@@ -75,3 +77,10 @@ def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
     axis.set_tick_params(labelsize="small", labelrotation=90 * upright)
     axis.set_major_locator(Spaced())
     axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))
+
+
+def averaged(time: Array, values: Array) -> tuple[Array, Array, str]:
+    """Long series as means of short runs, in which the eye can see a change; and words that say so."""
+    run = -(-len(time) // MOST_POINTS)
+    means = pd.DataFrame(values.T).groupby(np.arange(len(time)) // run).mean().values.T
+    return time[::run], means, f", drawn as means of {run:,} steps" if run > 1 else ""

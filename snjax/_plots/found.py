@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 
 from snjax._api.changes import as_tested, locate, segment
+from snjax._api.choices import SlopeMethod
 from snjax._api.data import listed
 from snjax._api.noise import leaves_memory_open, two_groups
 from snjax._api.onset import onset
@@ -18,13 +19,15 @@ from snjax._api.trend import shape, trend
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._labelled.baseline import baseline_steps, steps_before_zero
+from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.dates import Dates
-from snjax._labelled.describe import SLOPES
+from snjax._labelled.describe import SLOPES, field_attributes
 from snjax._labelled.members import group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.relabel import apply, keywords_of
 from snjax._labelled.time_axis import TimeAxis, label_text, labels_of
-from snjax._plots.common import axis_title, plain
+from snjax._plots.common import axis_title, plain, units_of
+from snjax._stats.changes.covariates import MOST_DATES, Change
 
 SURE = 0.8
 """The probability of a trend or bend from which steps are taken for its pieces."""
@@ -40,6 +43,16 @@ class Tested(NamedTuple):
     time: Array
     values: Array
     step: Array
+
+
+def _own(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+    """The options that are this function's. A `method` is that of a slope or of a test, and steps have no `per`."""
+    own = {name: options[name] for name in options.keys() & keywords_of(function)}
+    if (own.get("method") in get_args(SlopeMethod)) != (function is trend):
+        own.pop("method", None)
+    if function is segment and own.get("model") != "linear":
+        own.pop("per", None)
+    return own
 
 
 @dataclass
@@ -71,12 +84,13 @@ class Found:
     def size_of(self, form: Array) -> Array:
         """The least-squares size of a form in the only series, and its bounds: a trend with the form for time."""
         with warnings.catch_warnings(action="ignore"):  # the test has given them
-            fit = self._apply(trend, self.options, Per("form", np.nan_to_num(form)))
+            fit = self._apply(
+                trend, self.options | {"method": "ols", "alternative": "two-sided"}, Per("form", np.nan_to_num(form))
+            )
         return fit[[*SLOPES]].to_dataarray().values
 
     def _apply(self, function: Callable[..., Any], options: dict[str, Any], regressor: Per | None = None) -> xr.Dataset:
-        own = {name: options[name] for name in options.keys() & keywords_of(function)}
-        result = apply(function, self.members, self.axis, own, regressor)
+        result = apply(function, self.members, self.axis, _own(function, options), regressor)
         if more := [dim for dim in result.status.dims if dim not in self.members.dims]:
             raise ValueError(f"a picture takes one control for each series: pick one along {more[0]!r} with .sel()")
         return result.compute()
@@ -110,8 +124,36 @@ class Found:
 
     def under_auto(self, function: Callable[..., Any]) -> xr.Dataset | None:
         """The same test with `memory="auto"`, unless the caller has said what the noise is."""
-        own = {name: self.options[name] for name in self.options.keys() & keywords_of(function)}
-        return self.run(function, memory="auto") if leaves_memory_open(own) else None
+        return self.run(function, memory="auto") if leaves_memory_open(_own(function, self.options)) else None
+
+    @property
+    def linear(self) -> bool:
+        """Whether `segment` fits straight pieces."""
+        return self.options.get("model") == "linear"
+
+    def decisive(self, show: str | None) -> xr.Dataset:
+        """The result whose `reject` marks a picture. Of straight pieces, it has the fields of the clearest bend."""
+        if not self.linear:
+            return getattr(self, show if show in ("trend", "onset") else "test")
+        clearest = self.segment.drop_vars("slope").isel(change=self.segment.pvalue.fillna(2).argmin("change"))
+        return clearest.assign(reject=self.segment.n_changes > 0)
+
+    def pieces(self, row: int) -> tuple[Array, Array]:
+        """The corners of the straight pieces, for a row of `tested`."""
+        edges, values = self.segment_edges(row), self.tested.values[row]
+        valid = np.flatnonzero(~np.isnan(values))
+        corners = np.r_[edges[0], valid[np.searchsorted(valid, edges[1:-1]) - 1], edges[-1]]
+        times = times_per(self.data, self.axis, self.options.get("per")).times
+        slopes = self.segment.slope.values.reshape(len(self.tested.values), -1)[row, : len(corners) - 1]
+        heights = np.r_[0, np.cumsum(slopes * np.diff(times[corners]))]
+        return self.tested.time[corners], heights + np.mean(
+            values[valid] - np.interp(times[valid], times[corners], heights)
+        )
+
+    @property
+    def units(self) -> str:
+        """Those of what is drawn."""
+        return units_of(xr.DataArray(attrs=field_attributes("change", self.data.attrs.get("units"), self.feature)))
 
     @property
     def feature(self) -> Any:
@@ -121,6 +163,8 @@ class Found:
         name = self.data.attrs.get("long_name", self.data.name or "value")
         if "season" in result.attrs:
             name = f"{name} (season {result.attrs['season']})"
+        if "covariates" in result.attrs:
+            name = f"{name}, adjusted"
         if "difference" in result.attrs:
             name = f"{name} ({result.attrs['difference']})"
         return plain(name if self.feature == "mean" else f"{result.attrs['feature']} of {name}")
@@ -147,9 +191,16 @@ class Found:
     @cached_property
     def tested(self) -> Tested:
         axis = self.axis
-        rows = axis.arrange(self.members.variable).transpose(*self.replicates, ..., axis.dim).values
+        members = self.members.transpose(*self.replicates, ..., axis.dim)
+        rows, given = axis.arrange(members.variable).values, self.options.get("covariates")
+        covariates = None if given is None else beside(each_covariate(given, members, axis), members, axis)
+        change = (
+            Change(True, ("bends",), MOST_DATES) if self.linear else Change(kinds=("steps", "bends"), count=MOST_DATES)
+        )
+        change = Change(line=True) if self.options.get("show") == "trend" else change
         noise = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self.replicates else {}
-        values = as_tested(rows, feature=self.feature, period=axis.period, **noise)
+        with warnings.catch_warnings(action="ignore"):  # the test has given them
+            values = as_tested(rows, change, feature=self.feature, period=axis.period, covariates=covariates, **noise)
         step = np.zeros(axis.length, int)
         np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
         return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)

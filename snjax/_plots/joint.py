@@ -64,7 +64,7 @@ def plot_joint(data: xr.DataArray, axis: TimeAxis, show: str | None, ax: Any, op
     ):
         raise ValueError("shared steps are found by segment, which takes no correction, method or null: leave them out")
     found = Found(data, axis, options)
-    panels = _panels(data, found.locate if show else found.segment, axis, options, None)
+    panels = _panels(data, found.locate if show and not found.linear else found.segment, axis, options, None)
     if ax is None:
         return _fill(require("matplotlib.pyplot", "plot").figure(layout="constrained"), panels, False)
     if len(panels) > 1:
@@ -131,7 +131,7 @@ def _panel(
         changes = int(result.n_changes)
         verdict = f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
     else:
-        verdict = f"the best step of {count:,} series together, with its {result.level:.0%} interval"
+        verdict = f"the best step of {count:,} series together, with its {result.attrs['level']:.0%} interval"
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     title = f"{found.subject(result)}: {plain(', '.join([verdict, *words]))}"
     return _Panel(title, found, result.isel(rows), labels, scalp)
@@ -173,7 +173,7 @@ def _draw_series(ax: Any, panel: _Panel) -> None:
     ax.figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
     for time in times:
         ax.axvline(time, color="black", linewidth=1.5)
-    if "lower" in result and len(times):
+    if "index" in result and len(times):
         for name in ("lower", "upper"):
             ax.axvline(tested.time[tested.step[int(result[name])]], color="black", linewidth=1, linestyle=":")
     named = panel.labels[:: -(-len(panel.labels) // MOST_NAMED)]

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from snjax._api.changes import segment
 from snjax._api.test import test
 from snjax._api.trend import trend
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
-from snjax._labelled.describe import level_text, slope_units
+from snjax._labelled.describe import finding, level_text, slope_units
 from snjax._labelled.time_axis import label_text
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import GREY, plain, units_of, with_units
@@ -34,18 +35,19 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, 
 
     style = dict(style)
     system = canvas.system(ax, style.pop("transform", None))
-    result = getattr(found, show if show in ("trend", "onset") else "test")
+    result = found.decisive(show)
     tested, reject = _flat(result.status) == Status.OK, _flat(result.reject)
     values, title, default = _layer(found, show, tested, style)
     coloured = tested & np.isfinite(values) & (reject | (show != "shape"))
     mesh = canvas.paint(ax, values, coloured, **(default | style), **system)
 
-    word = {"trend": "with a trend", "onset": "left the baseline"}.get(show, "changed")
-    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {word}"
+    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {finding(result)}"
     counts += f" {level_text(result)}"
     if (tested & ~reject).any():
         legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
-    if reject.any() and (auto := found.under_auto(trend if show == "trend" else test)) is not None:
+    function = segment if found.linear else trend if show == "trend" else test
+    if reject.any() and (auto := found.under_auto(function)) is not None:
+        auto = auto.assign(reject=auto.n_changes > 0) if found.linear else auto
         frail = reject & ~_flat(auto.reject)
         counts += f'; {_flat(auto.reject).sum():,} with memory="auto"'
         if frail.any():
@@ -73,11 +75,16 @@ def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Lay
         return Layer(np.where(best < 0, np.nan, best), "most probable shape of the change", style)
     if show in DATES:
         time, title, _ = onset_times(found) if show == "onset" else (found.time, found.time_title, "")
-        index = _flat(found.onset.onset if show == "onset" else found.locate["index"])
+        index = _flat(found.onset.onset if show == "onset" else _change(found)["changes" if found.linear else "index"])
         values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
-        return Layer(values, f"{title} of the {DATES[show]}", {"cmap": "viridis", **_span(values)})
-    field = found.trend.slope if show == "trend" else found.locate["shift"]
+        return Layer(
+            values,
+            f"{title} of the {'clearest bend' if found.linear else DATES[show]}",
+            {"cmap": "viridis", **_span(values)},
+        )
+    field = found.trend.slope if show == "trend" else _change(found)["shift"]
     values, name = _flat(field), "trend" if show == "trend" else "shift at the best single step"
+    name = "change of slope at the clearest bend" if found.linear else name
     units = plain(slope_units(found.trend)) if show == "trend" else units_of(field)
     sizes = np.abs(values[tested & np.isfinite(values)])
     reach = (np.quantile(sizes, 0.99) if sizes.size else 0) or 1
@@ -86,6 +93,10 @@ def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Lay
     classes = 256 if given.keys() & {"vmin", "vmax"} else 2 * len(bounds) - 2
     cmap = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, classes)))  # light enough for the coasts
     return Layer(values, with_units(name, units), {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]})
+
+
+def _change(found: Found) -> xr.Dataset:
+    return found.decisive(None) if found.linear else found.locate
 
 
 def _colour_bar(ax: Any, mesh: Any, found: Found, show: str, title: str, values: Array) -> None:

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import xarray as xr
 
-from snjax._api.choices import Show
+from snjax._api.choices import Model, Show, SlopeMethod
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
@@ -21,6 +21,7 @@ from snjax._plots.evoked import draw_evoked, draw_image
 from snjax._plots.found import Found
 from snjax._plots.geography import lon_lat
 from snjax._plots.joint import plot_joint
+from snjax._plots.pieces import draw_pieces
 from snjax._plots.series import draw_panel, draw_series
 
 SHOWS = get_args(Show)
@@ -42,11 +43,12 @@ def plot(
     """
     require("matplotlib", "plot")
     one_of("show", show, (None, *SHOWS))
-    axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape"))
+    axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape") or options.get("model") == "linear")
     dim = axis.dim
     style = {name: options[name] for name in STYLE if options.get(name) is not None}
     kept: tuple[Hashable, ...] = (dim, options.get("replicates"))
     show = _what_to_show(show, axis, options)
+    options = options | {"show": show}
     if options.get("joint") is not None and show != "onset":
         return plot_joint(decoded(data), axis, show, ax, options)
     kept += tuple(listed(options.get("joint")))
@@ -69,7 +71,9 @@ def plot(
     if canvas:
         maps.draw_map(ax, found, canvas, show or "shift", style)
     else:
-        if show != "onset":
+        if found.linear and not others:
+            draw_pieces(ax, found)
+        elif show != "onset":
             (draw_panel if others else draw_series)(ax, found, show)
         elif others:
             draw_image(ax, found, style)
@@ -84,18 +88,37 @@ def plot(
 
 def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> str | None:
     """Replicates with a baseline get the picture of `onset`, unless another is asked for."""
-    has_baseline = options.get("baseline") is not None
+    has_baseline, linear = options.get("baseline") is not None, options.get("model") == "linear"
+    one_of("model", options.get("model", "step"), get_args(Model))
+    if options.get("method") in get_args(SlopeMethod) or options.get("alternative", "two-sided") != "two-sided":
+        if show not in (None, "trend"):
+            raise ValueError(f'that method or alternative belongs to a trend: leave out it or show="{show}"')
+        show = "trend"
+    if linear and (
+        show not in (None, "shift", "date", "traces") or options.get("correction") or _has_own_test(options)
+    ):
+        raise ValueError(
+            'model="linear" has its own test, and shows its "shift" or "date": leave out the other choices'
+        )
+    if linear or options.get("covariates") is not None:
+        if show == "onset":
+            raise ValueError("an onset takes no covariates: leave them out")
+        show = show or "shift" * bool(has_baseline or steps_before_zero(axis)) or None
     if show is None and (has_baseline or (options.get("replicates") is not None and steps_before_zero(axis))):
         show = "onset"
     if show == "onset":
         if options.get("replicates") is None:
             raise ValueError("the picture of an onset needs replicates: name a dimension of trials or members")
         kind_of(**options)
-        if options.get("method", "calibrated") != "calibrated" or options.get("null", "constant") != "constant":
+        if _has_own_test(options):
             raise ValueError("an onset has a test of its own: leave out method and null")
     elif has_baseline:
         raise ValueError(f'a baseline belongs to the picture of an onset: leave out it or show="{show}"')
     return show
+
+
+def _has_own_test(options: dict[str, Any]) -> bool:
+    return bool(options.get("method", "calibrated") != "calibrated" or options.get("null", "constant") != "constant")
 
 
 def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:

@@ -9,14 +9,16 @@ import xarray as xr
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
-from snjax._labelled.describe import level_text, shape_text, slope_text, slope_units, status_text
+from snjax._labelled.describe import finding, level_text, shape_text, slope_text, slope_units, status_text
 from snjax._labelled.time_axis import label_text, labels_of
 from snjax._plots.common import (
     BLUE,
     GREEN,
     GREY,
+    MOST_POINTS,
     ORANGE,
     VERMILION,
+    averaged,
     name_ticks,
     names_along,
     plain,
@@ -25,13 +27,11 @@ from snjax._plots.common import (
 )
 from snjax._plots.found import Found
 
-MOST_POINTS = 1500
-
 
 def draw_series(ax: Any, found: Found, show: str | None) -> None:
     result = found.trend if show == "trend" else found.test
     time, (values,), units = found.tested.time, found.tested.values, units_of(found.shape.change)
-    times, (drawn,), note = _averaged(time, found.tested.values)
+    times, (drawn,), note = averaged(time, found.tested.values)
     ax.plot(times, drawn, color=GREY, linewidth=0.7)
     subject = found.subject(result)
     ax.set(title=f"{subject}: {_verdict(result, ())}", ylabel=with_units(subject, units), xmargin=0.01)
@@ -47,7 +47,8 @@ def draw_series(ax: Any, found: Found, show: str | None) -> None:
     below.axhline(0, color=GREY, linewidth=0.7)
     if show == "trend":
         sizes = result[["slope", "lower", "upper"]].to_dataarray().values * found.duration(line)
-        _draw_fit(ax, found, line, f"trend: {plain(slope_text(result))}", sizes)
+        name = "Sen's slope" if result.attrs.get("method") == "sen" else "trend"
+        _draw_fit(ax, found, line, f"{name}: {plain(slope_text(result))}", sizes)
     else:
         _draw_change(ax, below, found, bool(result.reject), show == "shape")
     ax.legend(fontsize="small")
@@ -71,7 +72,12 @@ def _draw_change(ax: Any, below: Any, found: Found, changed: bool, shape_asked: 
         for each in (ax, below):
             each.axvline(index, color=VERMILION, linestyle="--", label="best single step")
             each.axvspan(
-                lower, upper, color=ORANGE, alpha=0.3, linewidth=0, label=f"its {found.locate.level:.0%} interval"
+                lower,
+                upper,
+                color=ORANGE,
+                alpha=0.3,
+                linewidth=0,
+                label=f"its {found.locate.attrs['level']:.0%} interval",
             )
 
 
@@ -81,6 +87,7 @@ def _draw_fit(ax: Any, found: Found, form: Array, label: str, sizes: Array) -> N
     # Between its corners the form is straight.
     valid = np.flatnonzero(~np.isnan(form))
     kept = np.union1d(valid[:: -(-len(valid) // MOST_POINTS)], [valid[-1], *valid[0] + _first_rise(form[valid])])
+    sizes = np.where(np.isinf(sizes), sizes[0], sizes)  # a one-sided interval is drawn up to the estimate
     best, lower, upper = (found.fitted(0, form, size)[kept] for size in sizes)
     time = found.tested.time[kept]
     ax.plot(time, best, color=GREEN, linewidth=2.2, label=label, zorder=3)
@@ -92,9 +99,9 @@ def _first_rise(form: Array) -> Array:
 
 
 def draw_panel(ax: Any, found: Found, show: str | None) -> None:
-    result, tested = found.trend if show == "trend" else found.test, found.tested
+    result, tested = found.decisive(show), found.tested
     (across,) = result.status.dims
-    times, drawn, note = _averaged(tested.time, tested.values)
+    times, drawn, note = averaged(tested.time, tested.values)
     table = pd.DataFrame(drawn.T)
     spreads = (table.quantile(0.99) - table.quantile(0.01)).where(lambda spread: spread > 0)
     spacing = float(f"{1.2 * spreads.median():.1g}") if spreads.notna().any() else 1.0  # one scale for all
@@ -105,12 +112,12 @@ def draw_panel(ax: Any, found: Found, show: str | None) -> None:
 
     for row, changed in enumerate(result.reject.values):
         draw(row, times, drawn[row], color=ORANGE if changed else GREY, linewidth=0.5)
-        if changed and found.shape.status[row] == Status.OK:
+        if (changed or found.linear) and found.shape.status[row] == Status.OK:
             draw(row, *_outline(found, row, show), color="black", linewidth=1.3)
     places, units = range(0, -len(drawn), -1), units_of(found.shape.change)
     name_ticks(ax.yaxis, places, names_along(found.data, across))
     name_ticks(ax.secondary_yaxis("right").yaxis, places, [_verdict(result, -place, short=True) for place in places])
-    counts = f"{int(result.reject.sum())} of {len(places)} {'with a trend' if show == 'trend' else 'changed'}"
+    counts = f"{int(result.reject.sum())} of {len(places)} {finding(result)}"
     ax.set(
         title=f"{found.subject(result)}: {counts} {level_text(result)} (*)",
         xlabel=found.time_title + note,
@@ -122,6 +129,8 @@ def draw_panel(ax: Any, found: Found, show: str | None) -> None:
 
 def _outline(found: Found, row: int, show: str | None) -> tuple[Array, Array]:
     """The trend or the best shape if it is asked for, or if the segments are only its pieces. Otherwise those."""
+    if found.linear:
+        return found.pieces(row)
     if show == "trend":
         form = found.form(row, Shape.TREND)
         return found.tested.time, found.fitted(row, form, float(found.trend.slope[row]) * found.duration(form))
@@ -133,6 +142,8 @@ def _outline(found: Found, row: int, show: str | None) -> tuple[Array, Array]:
 def _verdict(result: xr.Dataset, row: Any, short: bool = False) -> str:
     if result.status[row] != Status.OK:
         return status_text(result.status[row])
+    if "n_changes" in result and not result.reject[row]:
+        return "no bend"
     pvalue, reject = f"p = {float(result.get('pvalue_adjusted', result.pvalue)[row]):.2g}", bool(result.reject[row])
     if short:
         slope = f"{float(result.slope[row]):+.3g} {plain(slope_units(result))}, " if "slope" in result else ""
@@ -146,10 +157,3 @@ def _segment_means(found: Found, row: int, changed: bool = True) -> tuple[Array,
     edges = found.segment_edges(row, changed)
     means = [np.nanmean(piece) for piece in np.split(found.tested.values[row], edges[1:-1])]
     return found.tested.time[np.repeat(edges, 2)[1:-1]], np.repeat(means, 2)
-
-
-def _averaged(time: Array, values: Array) -> tuple[Array, Array, str]:
-    """Long series as means of short runs, in which the eye can see a change; and words that say so."""
-    run = -(-len(time) // MOST_POINTS)
-    means = pd.DataFrame(values.T).groupby(np.arange(len(time)) // run).mean().values.T
-    return time[::run], means, f", drawn as means of {run:,} steps" if run > 1 else ""

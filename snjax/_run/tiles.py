@@ -56,7 +56,9 @@ def map_tiles(
         if len(wanted) < count or not all(map(_is_plain, arrays)):
             lanes = min(lanes, tile_width(MOST_COPIED // max(len(arrays[0]), 1)))
         kernel = kernel_for(lanes)
-        step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(sum(map(len, arrays)), 1)) // lanes)
+        step = lanes * max(
+            1, min(HOST_SERIES, HOST_VALUES // max(sum(len(x) for x in arrays if any(x.strides[1:])), 1)) // lanes
+        )
 
         first, *others = in_runs(wanted, step) or [wanted]
         given = [*arrays[:-1], -arrays[-1]] if job.sparse else arrays
@@ -119,6 +121,8 @@ def chosen_series(x: Array, series: slice | Array) -> Array:
     """The columns with these numbers, of a batch that is taken to be flattened."""
     if isinstance(series, slice):
         return _columns(x, series.start, series.stop)
+    if type(x) is np.ndarray and x.size and not any(x.strides[1:]):  # one series, broadcast to the batch
+        return np.broadcast_to(_columns(x, 0, 1), (len(x), len(series)))
     if x.ndim == 2 and x.flags.c_contiguous and len(series):
         # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
         low, high = series.min(), series.max() + 1

@@ -33,6 +33,12 @@ def pick(
     return xp.take_along_axis(x, xp.clip(position, 0, len(x) - 1)[None], 0)[0]
 
 
+def row_at(backend: Primitives, x: Shaped[Array, " rows *rest"], number: Values) -> Shaped[Array, "*rest"]:
+    """`x[number]`. Indexed by a loop's counter, it would keep XLA from vectorizing all that follows."""
+    chosen = backend.xp.arange(len(x), dtype="int32").reshape(-1, *[1] * (x.ndim - 1)) == number
+    return backend.xp.where(chosen, x, 0).sum(0, x.dtype)
+
+
 def first_true(backend: Primitives, flags: Bool[Array, "time series"]) -> Int[Array, " series"]:
     """The position of the first flag, or the length. XLA's `argmax` takes several times as long."""
     return backend.xp.where(flags, positions(backend, flags), len(flags)).min(0)

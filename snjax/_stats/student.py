@@ -7,6 +7,7 @@ A t with f degrees of freedom is about as likely to be exceeded as the standard 
 That is Wallace's approximation. It gives too small a z, and so errs on the side of caution.
 """
 
+import math
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -34,12 +35,18 @@ def squared_margin(backend: Primitives, level: float, variance: VarianceEstimate
 
 def squared_t(backend: Primitives, square: Values, df: Array) -> Array:
     """t^2, from the `square` of its normal score."""
-    return df * backend.xp.expm1(log_base_of(square, df))
+    return df * backend.xp.expm1(square / _factor(df))
 
 
-def log_base_of(square: Values, df: Array) -> Array:
-    """log(1 + t^2 / f), from the `square` of t's normal score."""
-    return square / _factor(df)
+def tube_probability(backend: Primitives, square: Array, df: Array, length: Array, n_paths: Values = 1) -> Array:
+    """Hotelling's bound on the chance that |t| exceeds u anywhere along some paths, from the `square` of u's score.
+
+    It is the chance at the start of each path, plus the expected number of upcrossings along their whole `length` L:
+    (L / pi) (1 + u^2 / f)^(-(f - 1) / 2).
+    """
+    xp = backend.xp
+    at_start = 2 * backend.special.ndtr(-xp.sqrt(square + 1e-18))
+    return n_paths * at_start + length / math.pi * xp.exp(-(df - 1) / 2 * square / _factor(df))
 
 
 def normal_quantile(level: float) -> float:

@@ -17,7 +17,11 @@ _WITH_GAPS = {"i": "Int64", "u": "UInt64", "b": "boolean"}
 def write_table(path: Path, result: xr.Dataset) -> None:
     """Variables on one grid share their rows. Those on another get rows of their own, below."""
     grids: dict[frozenset[Hashable], list[Hashable]] = {}
-    within = {"change", *result.attrs.get("joint", "").split(", ")}  # a shared time stands beside each shift
+    within = {
+        "change",
+        "covariate",
+        *result.attrs.get("joint", "").split(", "),
+    }  # a shared time stands beside each shift
     for name, field in result.data_vars.items():
         grids.setdefault(frozenset(field.dims) - within, []).append(name)
     if not any(str(name).endswith("status") for name in grids.get(frozenset(), ())):

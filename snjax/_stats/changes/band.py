@@ -15,8 +15,6 @@ a = 2 |g| / 3. To first order, that is the Cornish-Fisher expansion, u + |g| u^2
 The mean cannot leave its baseline within the baseline. Those times are not tested, and there the band reaches to zero.
 """
 
-import math
-
 import numpy as np
 from jaxtyping import Float
 
@@ -25,7 +23,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.preprocessing.anomaly import Anomaly, is_within
-from snjax._stats.student import VarianceEstimate, log_base_of, squared_score, squared_t
+from snjax._stats.student import VarianceEstimate, squared_score, squared_t, tube_probability
 
 ROUNDS = 12
 """Of the iteration for the critical z. Each gains about a digit."""
@@ -68,9 +66,8 @@ def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " serie
     xp, valid = backend.xp, like(backend, data.df > 0, data.df)
     n_times = xp.maximum(valid.sum(0), 1)
     df = n_times / xp.maximum((valid / _df(data)).sum(0), EPSILON)
-    one = 2 * backend.special.ndtr(-xp.sqrt(square + EPSILON**3))
-    upcrossings = data.path_length / math.pi * xp.exp(-(df - 1) / 2 * log_base_of(square, df))
-    return xp.minimum(one + upcrossings, n_times * one)
+    bonferroni = tube_probability(backend, square, df, 0 * df, n_times)
+    return xp.minimum(tube_probability(backend, square, df, data.path_length), bonferroni)
 
 
 def _df(data: Anomaly) -> Float[Array, "time series"]:

@@ -86,6 +86,8 @@ class Locator:
         k = xp.clip(first_true(backend, gain >= top), 1, n - 1)
 
         step = self.fitted(backend, channels, sums, k, data.reference)
+        if data.inflation is not None:
+            top, gain = top / data.inflation[0], gain / data.inflation
         lower, upper = interval(backend, self.rule(backend, step, top).extremes(backend, i, gain, i))
         values, position = (step.direction * channels.values).sum(1), channels.position
         series = Series(values, position, n, channels.mean[0], channels.unit[0])

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Job, Prepared, kernel_of, on_first_of
+from snjax._core.job import Job, Prepared, bind, kernel_of, on_first_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, scaled
 from snjax._stats.noise.model import NoiseModel
@@ -29,11 +29,13 @@ class FullSeries(NamedTuple):
     Attributes:
         channels: The series that share their changes.
         reference: The noise that a control or replicates show.
+        inflation: Where covariates were fitted, the factor by which they raise the variance of a change.
         rejected: Where the whole series has been tested already, zero if it has no change. See `Job.sparse`.
     """
 
     channels: Channels
     reference: ReferenceSeries | None = None
+    inflation: Float[Array, "1 series"] | None = None
     rejected: Float[Array, "1 series"] | None = None
 
 
@@ -45,6 +47,7 @@ class ChannelPreprocessor:
         least: The fewest values that a channel needs.
         n_channels: With `joint`, how many channels every array has, one after another on its time axis.
         tested: Whether a last array says which series have a change. The job then skips the others where it can.
+        inflated: Whether an array before that has the `FullSeries.inflation` of each channel.
     """
 
     options: Options
@@ -52,10 +55,11 @@ class ChannelPreprocessor:
     least: int = MIN_LENGTH
     n_channels: int | None = None
     tested: bool = False
+    inflated: bool = False
 
     def __call__(self, backend: Primitives, *arrays: Float[Array, "_stacked series"]) -> Prepared:
         xp, options, n_channels, n_series = backend.xp, self.options, self.n_channels or 1, arrays[0].shape[1]
-        x, *more = map(self._side_by_side, arrays[: len(arrays) - self.tested])
+        x, *more = map(self._side_by_side, arrays[: len(arrays) - self.tested - self.inflated])
         length = len(x) // self.noise.n_stacked
         if length > LONGEST_SINGLE and isinstance(x, np.ndarray):
             x = x.astype(float, copy=False)
@@ -94,7 +98,12 @@ class ChannelPreprocessor:
             **Channels.of_cycle(backend, options.period, n_phase_means, count),
             **dict(zip(parts, map(apart, moved), strict=True)),
         )
-        return Prepared(FullSeries(channels, reference, arrays[-1] if self.tested else None), status, count)
+        inflation = None
+        if self.inflated:
+            inflation = like(
+                backend, xp.where(apart(ok), arrays[-1 - self.tested], 1).mean(0, keepdims=True), found.values
+            )
+        return Prepared(FullSeries(channels, reference, inflation, arrays[-1] if self.tested else None), status, count)
 
     def _side_by_side(self, x: Float[Array, "stacked series"]) -> Float[Array, "time lanes"]:
         if not self.n_channels:
@@ -115,8 +124,14 @@ class ChannelPreprocessor:
             FullSeries,
             channels=Channels,
             reference=self.noise.reference_type,
+            inflation=Array if self.inflated else None,
             rejected=Array if self.tested else None,
             **{name: Array for name, wanted in optional.items() if wanted},
         )
         notice = None if self.tested else on_first_of(self.n_channels or 1, self.noise.notice(self.options))
+        notice = bind(_but_the_last, notice=notice) if notice and self.inflated else notice
         return Job(self, kernel, size, exact=True, notice=notice, sparse=self.tested)
+
+
+def _but_the_last(*arrays: Array, notice: Callable[..., None]) -> None:
+    notice(*arrays[:-1])

@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import NUMPY, Array, Fields, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.each_step import each_step
 from snjax._stats.changes.least_squares import segment_means, step_gains, where_allowed
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.repeated import with_repeated_steps
 from snjax._stats.changes.split_test import SplitTest
-from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.columns import EPSILON, first_true, like, pick, positions, row_at
 from snjax._stats.preprocessing.binning import bin_widths, most_rows
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 
@@ -50,7 +51,9 @@ class Segments(NamedTuple):
     cuts: Int[Array, "cuts series"]
 
 
-def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes: int, min_size: int | None) -> Fields:
+def segment(
+    backend: Primitives, data: FullSeries, test: SplitTest, level: float, max_changes: int, min_size: int | None
+) -> Fields:
     """The fields of a `SegmentResult`."""
     xp, channels, reference = backend.xp, data.channels, data.reference
     values, present, n, weights = channels.values, channels.present, channels.count, channels.weights(backend)
@@ -68,7 +71,11 @@ def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes:
         weights = xp.concatenate([0 * weights[:1], weights])
     search = Search(PrefixSums.of(backend, values, present, exact=True), weights, channels.min_size(backend, min_size))
 
-    rejects = partial(test.rejects, backend, channels, search.sums, reference)
+    pvalue = partial(test.pvalue, backend, channels, search.sums, reference, data.inflation)
+
+    def rejects(start: Array, stop: Array) -> Array:
+        return pvalue(start, stop) <= test.alpha
+
     cuts, unfinished, truncated = _split(backend, search, n, rejects, max_changes, data.rejected)
     if channels.joint and test.noise.autoregressive:
         had_room = (cuts == n).any(0)
@@ -80,10 +87,13 @@ def segment(backend: Primitives, data: FullSeries, test: SplitTest, max_changes:
     fields["truncated"] = truncated.astype("int32")
     if data.rejected is not None:
         fields["unfinished"] = unfinished.astype("int32")
-    if channels.joint:
-        sums = PrefixSums.of(backend, channels.values, channels.present)
-        fields["shift"] = segment_means(backend, channels, sums, xp.concatenate([0 * n[None], cuts, n[None]]))[1][1:]
-    return fields
+    sums, edges = (
+        PrefixSums.of(backend, channels.values, channels.present),
+        xp.concatenate([0 * n[None], cuts, n[None]]),
+    )
+    shift = segment_means(backend, channels, sums, edges)[1][1:]
+    fields["shift"] = shift if channels.joint else shift[:, 0]
+    return fields | each_step(backend, data, sums, edges, pvalue, test.noise, level, search.min_size)
 
 
 def _split(
@@ -109,7 +119,8 @@ def _split(
 
         def examine(state: tuple[Values, Segments]) -> tuple[Values, Segments]:
             half, found = state
-            (start, stop), row = _two_from(backend, edges, half, 1), due & (rows == xp.where(half, best, n_cuts + 1))
+            start, stop = row_at(backend, edges, half), row_at(backend, edges, half + 1)
+            row = due & (rows == xp.where(half, best, n_cuts + 1))
             split, gain, _ = _best_step(backend, search, start, stop)
             new = {"start": start, "stop": stop, "split": split, "gain": xp.where(rejects(start, stop), gain, -1)}
             return half + 1, found._replace(**{name: xp.where(row, new[name], getattr(found, name)) for name in new})
@@ -134,13 +145,6 @@ def _split(
     whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
     found = backend.repeat(halve, whole, goes_on)
     return xp.where(unfinished(found), n, found.cuts), unfinished(found), found.gain.max(0) > 0
-
-
-def _two_from(backend: Primitives, edges: Int[Array, "edges series"], row: Values, apart: int) -> list[Array]:
-    """That row, and a later one. Indexed by a loop's counter, they would keep XLA from vectorizing all that follows."""
-    return [
-        backend.xp.where(positions(backend, edges) == each, edges, 0).sum(0, "int32") for each in (row, row + apart)
-    ]
 
 
 def _best_step(
@@ -212,7 +216,8 @@ def _refined(
 
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state
-        here, (start, stop) = (positions(backend, edges) == j) & (edges < n), _two_from(backend, edges, j - 1, 2)
+        here = (positions(backend, edges) == j) & (edges < n)
+        start, stop = row_at(backend, edges, j - 1), row_at(backend, edges, j + 1)
         best, gain, line = _best_step(backend, search, start, stop)
         level = alpha * like(backend, xp.maximum(stop - start, 1), gain) / like(backend, n, gain)
         weak = gain < (2 - 2 * xp.log(level)) * _gain_by_chance(backend, search, start, best, stop)

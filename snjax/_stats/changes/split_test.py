@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import reduce
 
-from jaxtyping import Bool, Int
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
@@ -32,16 +32,17 @@ class SplitTest:
     seasonal: bool
     overlap: int
 
-    def rejects(
+    def pvalue(
         self,
         backend: Primitives,
         channels: Channels,
         sums: PrefixSums,
         reference: ReferenceSeries | None,
+        inflation: Float[Array, "1 series"] | None,
         start: Int[Array, " series"],
         stop: Int[Array, " series"],
-    ) -> Bool[Array, " series"]:
-        """Whether there is a change from `start` to `stop`. With `joint`, the channels' mean is the first channel."""
+    ) -> Float[Array, " series"]:
+        """For a change from `start` to `stop`, times n / m. With `joint`, the channels' mean is the first channel."""
         xp, results, usable = backend.xp, [], []
         for test in self.noise.tests:
             segment = bin_segment(backend, channels, sums, start, stop, test.fine, self.overlap)
@@ -58,7 +59,9 @@ class SplitTest:
         if channels.joint:
             # The mean shows a change that the channels share, even one that each alone would take for its noise.
             pvalue = 2 * xp.minimum(pvalue, self.noise.joint_test(backend, _without_their_mean(by_channel))["pvalue"])
-        return pvalue <= self.alpha * like(backend, stop - start, pvalue) / like(backend, channels.count, pvalue)
+        if inflation is not None:  # -2 log p is about the square of a normal score
+            pvalue = pvalue ** (1 / inflation[0])
+        return pvalue * like(backend, channels.count, pvalue) / like(backend, xp.maximum(stop - start, 1), pvalue)
 
 
 def _without_their_mean(fields: Fields) -> ChannelTests:

@@ -173,7 +173,10 @@ class NoiseModel:
 
         The contrasts are weights of length one for the centred bins, and the first is the shape of the fitted change.
         """
-        posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins, _on_reference(backend, data))
+        likelihoods = _on_reference(backend, data)
+        import os
+        prior = self.prior if data.fitted is None else replace(self.prior, curves=bool(int(os.environ["CV"])), steeper=float(os.environ["ST"]))
+        posterior = posterior_from_residuals(backend, prior, contrasts, data.bins, likelihoods, data.fitted)
         return [posterior.average(backend)]
 
     def change_variances(

@@ -130,12 +130,14 @@ class Binned(NamedTuple):
         times: For a slope or a shape, the sum of the times in each bin, scaled to order one.
         placement: For a joint test, where the bins lay in time.
         reference: The noise that a control or replicates show.
+        fitted: Orthonormal regressors that were taken out of the series before, with a part of its noise.
     """
 
     bins: Bins
     times: Float[Array, "bins series"] | None = None
     placement: Placement | None = None
     reference: ReferenceNoise | None = None
+    fitted: Float[Array, "regressors bins series"] | None = None
 
 
 def kernel_on_bins(statistic: Callable[..., Fields], options: Options, reference: bool = False) -> Kernel:

@@ -7,7 +7,7 @@ Whatever those do to a straight line in the data, they do to time, so the slope 
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
@@ -34,6 +34,13 @@ class Times:
             return like(backend, positions(backend, x) + start, x)
         times = np.frombuffer(self.table)[start : start + len(x)]
         return like(backend, np.resize(times, (len(x), 1)), x)  # a very short series has been padded
+
+    def at(self, backend: Primitives, steps: Int[Array, "rows series"], x: Array) -> Float[Array, "rows series"]:
+        """The times of these steps, in the precision of `x`."""
+        if not self.table:
+            return like(backend, steps, x)
+        times = np.frombuffer(self.table)
+        return backend.xp.take(like(backend, times.copy(), x), backend.xp.minimum(steps, len(times) - 1))
 
     def with_gaps(
         self, backend: Primitives, x: Float[Array, "time series"], start: int = 0

@@ -6,7 +6,7 @@ variances is the estimate, and their posterior variance takes degrees of freedom
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from snjax._stats.cusum.tuning import FEW_EVENTS
 from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, log_determinant, precision, row_of
-from snjax._stats.spectrum.modes import cycle_gain
+from snjax._stats.spectrum.modes import cosine_transform, cycle_gain
 from snjax._stats.student import VarianceEstimate
 
 SHORT_EXPONENT = 0.2
@@ -120,6 +120,7 @@ def posterior_from_residuals(
     contrasts: Float[Array, "contrasts bins series"],
     bins: Bins,
     log_likelihoods: Values = None,
+    fitted: Float[Array, "regressors bins series"] | None = None,
 ) -> Posterior:
     """From what is left of the series once its change is fitted by least squares.
 
@@ -129,6 +130,7 @@ def posterior_from_residuals(
         contrasts: Weights of length one for `bins.centred`. The first is the shape of the fitted change.
         bins: The series.
         log_likelihoods: Those of the family's spectra on other data, such as a control.
+        fitted: Orthonormal regressors that were taken out before. A mode counts less by the share that they took.
     """
     xp, count, rows = backend.xp, bins.count, prior.rows
     residuals = _residuals(backend, bins.centred(backend), contrasts[0], count)
@@ -143,6 +145,10 @@ def posterior_from_residuals(
     log_squares = xp.log(xp.maximum(squares - cross**2 / size, EPSILON * squares) + EPSILON**2)
     determinant = log_determinant(backend, count, residuals)[rows]
     determinant = determinant + look_up(backend, _CurveDeterminant(prior), count, residuals)
+    if fitted is not None:
+        taken = (cosine_transform(backend, fitted, count) ** 2).sum(0)
+        (lost,) = backend.by_count(partial(_log_spectra_times, backend, prior), count, taken)
+        df, determinant = xp.maximum(df - taken.sum(0), 1), determinant - lost
     log_weights = like(backend, prior.log_weights, df) - (determinant + xp.log(size) + df * log_squares) / 2
     if log_likelihoods is not None:
         log_weights = log_weights + log_likelihoods[rows]
@@ -169,11 +175,22 @@ def quadratic_forms(
 ) -> tuple[Float[Array, "..."], ...]:
     """For each candidate, sum_k `contrasts`_k S_k; and of each of the `others`, sum_k other_k / (S_k curve_gain_k)."""
     xp, y = backend.xp, contrasts[0]
-    exponent, coefficient = (like(backend, each[prior.rows, None], y) for each in (EXPONENT, COEFFICIENT))
-    inverse = precision(backend, exponent, coefficient, count, y[:, : len(count)])
+    inverse = _precisions(backend, prior, count, y)
     spectra = xp.where(inverse > 0, 1 / xp.maximum(inverse, EPSILON**2), 0)
     inverse = inverse / like(backend, prior.curve_gain(len(y))[..., None], y)
     return product(backend, spectra, contrasts), *(product(backend, inverse, each) for each in others)
+
+
+def _precisions(backend: Primitives, prior: SpectrumPrior, count: Array, y: Array) -> Array:
+    exponent, coefficient = (like(backend, each[prior.rows, None], y) for each in (EXPONENT, COEFFICIENT))
+    return precision(backend, exponent, coefficient, count, y[:, : len(count)])
+
+
+def _log_spectra_times(backend: Primitives, prior: SpectrumPrior, count: Array, shares: Array) -> tuple[Array]:
+    """For each candidate, sum_k `shares`_k log(S_k curve_gain_k)."""
+    xp, inverse = backend.xp, _precisions(backend, prior, count, shares)
+    spectra = like(backend, prior.curve_gain(len(shares))[..., None], shares) / xp.where(inverse > 0, inverse, 1)
+    return (product(backend, xp.where(inverse > 0, xp.log(spectra), 0), shares),)
 
 
 def _residuals(

@@ -1,0 +1,167 @@
+"""Check the caller's covariates, and take their part out of the data."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from snjax._api.data import axis_number, numeric, refuse_gaps
+from snjax._core.arrays import Array, Fields, Namespace, as_floats, is_foreign, namespace
+from snjax._core.job import Job, as_fields, kernel_of
+from snjax._core.primitives import Primitives
+from snjax._core.warn import warn
+from snjax._run.choose import BackendChoice
+from snjax._run.dispatch import run
+from snjax._stats.changes.covariates import Adjustment, Change, CovariateFit
+from snjax._stats.changes.regression import COLLINEAR
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.times import Times
+
+MOST_COVARIATES = 50
+MANY_MISSING = 0.1
+"""The share of the steps that a covariate may lack without a warning, as a lagged one does."""
+
+
+class Named(NamedTuple):
+    """Covariates with their names, for messages."""
+
+    data: Any
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Centred and of order one.
+
+    Attributes:
+        values: Shaped (covariate, time, *batch), with axes of size one where the series share them.
+        unit: What each was divided by, without the time axis.
+    """
+
+    values: Array
+    unit: Array
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
+        """For data of this `shape`, as the caller has it."""
+        given, names = given if isinstance(given, Named) else (given, ())
+        several = isinstance(given, list | tuple) and any(map(is_foreign, given))
+        z, axis = (
+            numeric(namespace(next(filter(is_foreign, given))).stack(given) if several else given),
+            axis_number(axis, len(shape)),
+        )
+        z = z[None] if z.ndim == 1 else z
+        if z.ndim == 2:
+            z = z[:, *(slice(None) if each == axis else None for each in range(len(shape)))]
+        if z.ndim != len(shape) + 1 or z.shape[axis + 1] != shape[axis] or not _fits(z.shape[1:], shape):
+            raise ValueError(
+                f"covariates has the shape {np.shape(given)}, and the data {shape[axis]} steps: give one series of as "
+                f"many, several as (covariate, time), or one set for each series as (covariate, *{shape})"
+            )
+        if not 0 < len(z) <= MOST_COVARIATES:
+            raise ValueError(f"there may be 1 to {MOST_COVARIATES} covariates, not {len(z)}: they come first in shape")
+        if replicates is not None:
+            if z.shape[(own := axis_number(replicates, len(shape))) + 1] > 1:
+                raise ValueError("the covariates differ between the replicates: give their mean, which bears on theirs")
+            z, axis = z[:, *[slice(None)] * own, 0], axis - (own < axis)
+        z = z.transpose(0, axis + 1, *(each for each in range(1, z.ndim) if each != axis + 1))
+        z = refuse_gaps(z) if nan_policy == "raise" else z
+        xp = namespace(z)
+        z = as_floats(z).astype(float) if isinstance(z, np.ndarray) else z * 1.0
+        known = xp.isfinite(z)
+        z = z - xp.where(known, z, 0).sum(1, keepdims=True) / xp.maximum(known.sum(1, keepdims=True), 1)
+        unit = xp.where(known, abs(z), 0).max(1) if z.shape[1] else z.sum(1)
+        unit = xp.where(unit > 0, unit, 1)
+        labels = tuple(map(repr, names)) or tuple(f"number {i}" for i in range(len(z)))
+        return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels)
+
+    def in_batch(self, x: Array) -> Self:
+        """With any axes that a control has added to the batch of `x`."""
+        more = [None] * (x.ndim + 1 - self.values.ndim)
+        return replace(self, values=self.values[:, :, *more], unit=self.unit[:, *more])
+
+    def beside(self, series: Array) -> Self:
+        """With one more, as the last, for `removed`."""
+        xp, shape = namespace(self.values), (1, *self.values.shape[1:])
+        last = np.broadcast_to(series.reshape(1, -1, *[1] * (len(shape) - 2)), shape).astype(self.values.dtype)
+        return replace(self, values=xp.concatenate([self.values, last]))
+
+    @property
+    def shared(self) -> bool:
+        return self.values.size == len(self.values) * self.values.shape[1]
+
+    def fitted(self, x: Array, noise: NoiseModel, options: Options, change: Change, backend: BackendChoice) -> Fields:
+        """The fields of an `Adjustment`, for `x` with time first. The coefficients are those of the `values`."""
+        (count, length), options = self.values.shape[:2], replace(options, times=options.times or Times(), feature=None)
+        z = self._in_precision_of(x).reshape(count * length, *self.values.shape[2:])
+        prepare, size = (
+            CovariateFit(options, noise, change, self.shared),
+            max(len(x) // 8, 1) * (1 + (not self.shared) * count),
+        )
+        job = Job(prepare, kernel_of(as_fields, Adjustment), size, exact=True, kernel_size=1)
+        return run(job, x, backend, _namespace(x, z).broadcast_to(z, (len(z), *x.shape[1:])))
+
+    def removed(self, x: Array, coefficients: Array, noise: NoiseModel) -> Array:
+        """`x` less the covariates times these coefficients, with a gap where one is missing."""
+        xp, z = _namespace(x, self.values), self._in_precision_of(x)
+        coefficients = xp.where(xp.isnan(coefficients), 0, -coefficients).astype(z.dtype)
+        if self.shared and isinstance(z, np.ndarray) and isinstance(coefficients, np.ndarray):
+            return added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), noise)
+        return added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), noise)
+
+    def _in_precision_of(self, x: Array) -> Array:
+        """The values, in the precision in which `x` is analysed."""
+        single = (x.dtype.kind == "f" and x.dtype.itemsize <= 4) or (is_foreign(x) and x.dtype != np.float64)
+        return self.values.astype("float32") if single else self.values
+
+    def check(self, options: Options, with_slope: bool) -> None:
+        """Name the covariates that add nothing or lack much, if they are at hand."""
+        if not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
+            return
+        z = self.values.reshape(self.values.shape[:2])
+        missing, complete = np.isnan(z).mean(1), ~np.isnan(z).any(0)
+        if not complete.any():
+            raise ValueError(f"no step has all the covariates; {self.names[missing.argmax()]} lacks most: leave it out")
+        if missing.max() > MANY_MISSING:
+            lacking = ", ".join(f"{self.names[j]} ({missing[j]:.0%})" for j in np.flatnonzero(missing > MANY_MISSING))
+            warn(f"steps at which a covariate is missing count as gaps, and many are: {lacking}")
+        columns = np.vstack([z, (options.times or Times()).column(Primitives(), z.T).T])[:, complete].T
+        columns, kept = columns - columns.mean(0), []
+        for j, column in enumerate(columns.T):
+            weights = np.linalg.lstsq(columns[:, kept], column)[0]
+            if ((column - columns[:, kept] @ weights) ** 2).sum() > COLLINEAR * (column**2).sum():
+                kept.append(j)
+                continue
+            shares = abs(weights) * np.linalg.norm(columns[:, kept], axis=0)
+            others = " and ".join(
+                self.names[i] for i, share in zip(kept, shares, strict=True) if share > 1e-3 * max(shares)
+            )
+            if j < len(z):
+                reason = f"collinear with {others}" if others else "constant"
+                warn(f"the covariate {self.names[j]} is {reason}, so it is left out and has no coefficient")
+            elif with_slope and others:
+                raise ValueError(
+                    f"no slope can be told from the covariates, since a line follows from {others}: leave one out"
+                )
+
+
+def _fits(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    return all(size in (1, wanted) for size, wanted in zip(own, shape, strict=True))
+
+
+def _namespace(*arrays: Array) -> Namespace:
+    return namespace(next(filter(is_foreign, arrays), arrays[0]))
+
+
+def added(x: Array, part: Array, noise: NoiseModel) -> Array:
+    """With a new array added to the series that is analysed: to each replicate, or each of the second group."""
+    xp, x = _namespace(x, part), as_floats(x) if isinstance(x, np.ma.MaskedArray) else x
+    if noise.n_stacked > 1:
+        return x + xp.concatenate([0 * part] * (noise.n_stacked - noise.groups[-1]) + [part] * noise.groups[-1])
+    if isinstance(x, np.ndarray) and isinstance(part, np.ndarray):
+        return np.add(part, x, out=part)
+    return x + part

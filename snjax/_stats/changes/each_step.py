@@ -1,0 +1,84 @@
+"""The p-value of each step that `segment` found, and the confidence interval of its date.
+
+Both are taken between its two neighbours. The interval is that of `locate`, with the noise that all the steps leave.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Int
+
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import step_gains, where_allowed
+from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.columns import EPSILON, like, pick, positions, row_at
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.noise.step_interval import FittedStep
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+
+
+def each_step(
+    backend: Primitives,
+    data: FullSeries,
+    sums: PrefixSums,
+    edges: Int[Array, "edges series"],
+    pvalue: Callable[[Array, Array], Array],
+    noise: NoiseModel,
+    level: float,
+    min_size: Values,
+) -> Fields:
+    """`pvalue`, `lower` and `upper`, for the cuts between the first of these `edges` and the last."""
+    xp, channels, n = backend.xp, data.channels, data.channels.count
+    totals, sizes = sums.at(backend, edges).runs(backend)
+    means, counts, rows = (
+        totals / xp.maximum(sizes, 1),
+        like(backend, sums.counts, totals),
+        positions(backend, sums.rest),
+    )
+    weights, slots, at_edges = channels.weights(backend), positions(backend, edges[2:]), sums.at(backend, edges)
+    most = (edges[1:-1] < n).sum(0).max()
+
+    def remove(state: tuple[Values, Array]) -> tuple[Values, Array]:
+        """The mean of the j-th segment, from the prefix sums."""
+        j, rest = state
+        return j + 1, rest - row_at(backend, means, j) * xp.clip(
+            counts - row_at(backend, at_edges.counts, j), 0, row_at(backend, sizes, j)
+        )
+
+    residuals = sums._replace(rest=backend.repeat(remove, (0, sums.rest), lambda state: state[0] <= most)[1])
+
+    def describe(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
+        j, *found = state
+        start, cut, stop = (row_at(backend, edges, j + ahead) for ahead in range(3))
+        before, after, early, late = (row_at(backend, each, j + i) for each in (means, sizes) for i in range(2))
+        shift = xp.where((early > 0) & (late > 0), after - before, 0)
+        direction = (
+            weights * shift / xp.sqrt((weights * shift**2).sum(0) + EPSILON**2) if channels.joint else 1 + 0 * shift
+        )
+        step = FittedStep(channels, residuals, xp.clip(cut, 1, n - 1), 0 * means[:2], direction, data.reference, level)
+
+        first = sums.at(backend, start[None])
+        parts = sums.rest - first.rest, counts - like(backend, first.counts, counts)
+        gain = step_gains(backend, parts, (early * before + late * after, early + late), weights)[1]
+        loss = (pick(backend, gain, cut) - gain) / (1 if data.inflation is None else data.inflation)
+        allowed = where_allowed(backend, None, start, stop, min_size, gain) >= 0
+        plausible = allowed & (loss <= noise.tolerated_loss(backend, step).at(backend, rows - cut))
+        lower, upper = xp.where(plausible, rows, cut).min(0), xp.where(plausible, rows, cut).max(0)
+        own = (
+            xp.minimum(pvalue(start, stop), 1),
+            pick(backend, channels.position, lower - 1) + 1,  # the change may have come anywhere in a gap
+            pick(backend, channels.position, upper),
+        )
+        here = (slots == j) & (cut < n)
+        return j + 1, *(xp.where(here, new, old).astype(old.dtype) for new, old in zip(own, found, strict=True))  # type: ignore[return-value]
+
+    none = 0 * edges[2:] - 1
+    start = (0, like(backend, np.nan, totals) + like(backend, none, totals), none, none)
+    return dict(
+        zip(
+            ("pvalue", "lower", "upper"),
+            backend.repeat(describe, start, lambda state: state[0] < most)[1:],
+            strict=True,
+        )
+    )

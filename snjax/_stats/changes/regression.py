@@ -1,0 +1,67 @@
+"""Least squares by orthonormal vectors, and the gain of a step or a bend at every date beside them.
+
+Vectors are zero at the gaps. Where all the series of a tile have the same ones, "lanes" is one and a vector serves all.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON
+from snjax._stats.cosines import product
+from snjax._stats.spectrum.shapes import ByDate, moments, sums_from
+
+COLLINEAR = 1e-6
+"""A regressor adds nothing if the others leave less than this share of its sum of squares."""
+
+SHORTEST_PIECE = 0.05
+"""By default, a straight piece has at least this share of the values."""
+
+
+class Direction(NamedTuple):
+    """What orthonormal vectors leave of a regressor f, which is `length * vector + sum_j loadings_j vectors_j`.
+
+    Attributes:
+        vector: Of length one, or zero if f is collinear with the others.
+        inverse: One over the length, or zero.
+    """
+
+    vector: Float[Array, "time lanes"]
+    loadings: Float[Array, "vectors lanes"]
+    inverse: Float[Array, " lanes"]
+
+
+def combined(
+    backend: Primitives, vectors: Float[Array, "vectors time _lanes"], weights: Float[Array, "vectors series"]
+) -> Float[Array, "time series"]:
+    return product(backend, vectors.transpose(1, 0, 2), weights)
+
+
+def direction_of(
+    backend: Primitives, f: Float[Array, "time _lanes"], vectors: Float[Array, "vectors time _series"], size: Array
+) -> Direction:
+    """By Gram-Schmidt, done twice for float32. `size` is the sum of squares beside which the rest may be nothing."""
+    xp, loadings = backend.xp, 0 * f[:1]
+    for _ in range(2):
+        own = product(backend, vectors, f)
+        f, loadings = f - combined(backend, vectors, own), loadings + own
+    squares = (f * f).sum(0)
+    new = squares > COLLINEAR * size + EPSILON**4
+    inverse = new / xp.sqrt(xp.where(new, squares, 1))
+    return Direction(f * inverse, loadings, inverse.astype(f.dtype))
+
+
+def products(
+    backend: Primitives, v: Float[Array, "time series"], pace: Float[Array, "time _series"], bends: bool = True
+) -> ByDate:
+    """The sum of v times a step after each row, and times a bend at each. `pace` is the time from a row to the next."""
+    later = sums_from(backend, v) - v
+    return ByDate(later, sums_from(backend, pace * later) if bends else None)
+
+
+def sizes(backend: Primitives, weights: Float[Array, "time lanes"], pace: Float[Array, "time _lanes"]) -> ByDate:
+    """The sum of squares of each such step and bend, once it is centred. `weights` are one, and zero at the gaps."""
+    fits = moments(backend, 0 * weights, weights, pace).fits(weights.sum(0))
+    return ByDate(fits.steps[1], fits.bends[1])

@@ -1,0 +1,149 @@
+"""The slope of Theil and Sen: the median of (x_j - x_i) / (t_j - t_i) over all pairs of values.
+
+With a seasonal cycle, only the pairs within one phase count (Hirsch, Slack and Smith, 1982). For independent noise, Sen
+(1968) gives an interval between two of those N slopes: the ones at the ranks (N -+ z s) / 2, where s^2 is the variance
+of Kendall's S. Its width gives a standard error. To first order, the slope's error is in proportion to the least-squares
+slope of the residuals' ranks. So the noise model widens that standard error by as much as it does for those ranks.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.job import Prepared, on_result
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, centred, like, pad, positions, scaled
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.features import Rank
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.period import phases
+from snjax._stats.preprocessing.seasonal import without_cycle
+
+MOST_PAIRS = 2**21
+"""Up to so many slopes of a series are sorted. Among more, each rank is found by bisection, in memory of order n."""
+
+SCORE = 2
+"""The z of the interval that gives the standard error."""
+
+
+class SenSlope(NamedTuple):
+    """What the slopes of the pairs give.
+
+    Attributes:
+        scale: What turns the standard error of the least-squares slope of the `ranks` into that of Sen's slope.
+        ranks: Those of the residuals, with the variance one. A slight line is added, so that they are never constant.
+    """
+
+    slope: Float[Array, " series"]
+    scale: Float[Array, " series"]
+    ranks: Float[Array, "time series"]
+
+
+@dataclass(frozen=True)
+class SenFit:
+    """The first half of a job that leaves the `SenSlope`."""
+
+    options: Options
+    noise: NoiseModel
+
+    def size(self, length: int) -> int:
+        """`Job.size`."""
+        return max(min(_n_pairs(self._table(length)), MOST_PAIRS), self.noise.n_stacked * length) // 4
+
+    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"]) -> Prepared:
+        xp, options, series = backend.xp, self.options, self.noise.preprocess(backend, x, self.options)
+        assert options.times
+        valid, (_, _, scale) = xp.isfinite(series.values), scaled(backend, series.values)
+        y, time = xp.where(valid, series.values, np.nan), options.times.column(backend, series.values)
+        table = self._table(len(y))
+        by_phase = [pad(backend, each, 0, 1, constant_values=np.nan)[table] for each in (y, time)]
+        n = like(backend, (~xp.isnan(by_phase[0])).sum(0), y)
+        spread = SCORE * xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
+        select = _by_sorting if _n_pairs(table) <= MOST_PAIRS else _by_bisection
+        low, *middle, high = select(backend, *by_phase, spread)
+        slope = (middle[0] + middle[1]) / 2
+
+        line = options.times.with_gaps(backend, y)
+        line = without_cycle(backend, line, options.period)[0] if options.period else line
+        line = centred(backend, xp.where(valid, line, 0), valid)
+        length, unit = xp.sqrt((line**2).sum(0) + EPSILON**3), xp.where(scale > 0, scale, 1)
+        residuals = (y - slope * line) / unit
+        ranks = Rank()._values(backend, residuals, 0)[0] * math.sqrt(12) + 3 * line / length
+        # Where most values are the same, so are the slopes in the middle. Least squares then gives the error.
+        squares = (centred(backend, xp.where(valid, residuals, 0), valid) ** 2).sum(0) / xp.maximum(valid.sum(0), 1)
+        error = xp.where(high > low, (high - low) / (2 * SCORE) * length, xp.sqrt(squares + EPSILON**3) * unit)
+        ranks = xp.where(xp.isfinite(scale), xp.where(scale > 0, ranks, 0 * y), np.inf)[: len(x)]
+        return on_result(backend, SenSlope(slope * series.unit, like(backend, error * series.unit, y), ranks))
+
+    def _table(self, length: int) -> Int[Array, "cycles phases"]:
+        """The steps of each phase, in their order. Where a phase has fewer than another, `length` stands for none."""
+        phase = phases(length, self.options.period).number if self.options.period and length else np.zeros(length, int)
+        order = np.argsort(phase, kind="stable")
+        place = np.arange(length) - np.searchsorted(phase[order], phase[order])
+        table = np.full((max(place.max(initial=0) + 1, 2), phase.max(initial=0) + 1), length, "int32")
+        table[place, phase[order]] = order
+        return table
+
+
+def _n_pairs(table: Array) -> int:
+    return int(table.size * (len(table) - 1) // 2)
+
+
+def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:
+    """From 0: the lower bound, the two in the middle, and the upper bound."""
+    xp = backend.xp
+    ranks = xp.stack([(count - 1 - spread) / 2 + 0.5, (count - 1) / 2, count / 2, (count - 1 + spread) / 2 + 0.5])
+    return xp.maximum(xp.minimum(xp.floor(ranks), count - 1), 0)
+
+
+def _by_sorting(
+    backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
+) -> Float[Array, "4 series"]:
+    xp, (earlier, later) = backend.xp, (each.astype("int32") for each in np.triu_indices(len(y), 1))
+    y, apart = y.transpose(2, 1, 0) + 0, (time[later] - time[earlier]).transpose(2, 1, 0)
+    slopes = (xp.take(y, later, -1) - xp.take(y, earlier, -1)) / xp.where(apart > 0, apart, np.nan)
+    slopes = xp.sort(slopes.reshape(len(y), apart.size), axis=1)  # NaN sorts last
+    count = like(backend, (~xp.isnan(slopes)).sum(1), y)
+    return xp.take_along_axis(slopes, _ranks(backend, count, spread).astype("int32").T, 1).T
+
+
+def _by_bisection(
+    backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
+) -> Float[Array, "4 series"]:
+    """A pair's slope is below b exactly if x - b t falls from its first value to its second."""
+    xp, wide = backend.xp, backend.xp.zeros(1).dtype  # float64, where the backend has that
+    order = xp.argsort(xp.isnan(y), axis=0, stable=True)
+    y, time = (xp.take_along_axis(xp.broadcast_to(each, y.shape), order, 0).T.astype(wide) for each in (y, time))
+    n, valid = like(backend, (~xp.isnan(y)).sum(-1), y), ~xp.isnan(y)
+    ranks = _ranks(backend, (n * (n - 1) / 2).sum(1), spread)
+    extent = xp.where(valid, y, -np.inf).max((1, 2)) - xp.where(valid, y, np.inf).min((1, 2))
+    steps = xp.diff(time, axis=-1)
+    bound = 2 * xp.where(extent > 0, extent, 0) / xp.where(steps > 0, steps, np.inf).min((1, 2))
+
+    def halve(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
+        done, low, high = state
+        middle = (low + high) / 2
+        above = _falls(backend, xp.where(valid, y - middle[..., None, None] * time, np.inf)).sum(-1) <= ranks
+        return done + 1, xp.where(above, middle, low), xp.where(above, high, middle)
+
+    rounds, start = min(np.finfo(wide).nmant + 20, 56), bound + 0 * ranks
+    _, low, high = backend.repeat(halve, (0, -start, start), lambda state: state[0] < rounds)
+    rounding = 4 * np.finfo(wide).eps * xp.where(valid, xp.abs(y), 0).max((1, 2)) * bound / (extent + (extent == 0))
+    return xp.where(xp.abs(low) <= xp.minimum(rounding, 1e-9 * bound), 0, (low + high) / 2).astype(spread.dtype)
+
+
+def _falls(backend: Primitives, y: Float[Array, "*batch time"]) -> Float[Array, "*batch"]:
+    """The number of pairs in which the later value is the lower, by merge sort."""
+    xp, batch, size = backend.xp, y.shape[:-1], 1 << (y.shape[-1] - 1).bit_length()
+    y, total = xp.pad(y, [(0, 0)] * len(batch) + [(0, size - y.shape[-1])], constant_values=np.inf), 0 * y[..., :1].size
+    for level in range(1, size.bit_length()):
+        y = y.reshape(*batch, size >> level, 1 << level)
+        order = xp.argsort(y, axis=-1, stable=True)
+        # Merging moves each value of the later half forward, past all the greater ones of the earlier half.
+        total = total + like(backend, xp.maximum(order - positions(backend, y.T)[:, 0], 0), y).sum((-2, -1))
+        y = xp.take_along_axis(y, order, -1)
+    return total
