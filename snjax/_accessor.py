@@ -237,7 +237,7 @@ class Accessor:
             per: The unit of time that the slopes of straight pieces are per, as in `trend`.
 
         Returns:
-            A Dataset with `n_changes`, `truncated` and `status`. Along a dimension `change`, it has the positions
+            A Dataset with `n_changes` and `status`. Along a dimension `change`, it has the positions
             `changes`, `lower` and `upper` with their labels, `pvalue` and `shift`; and along `piece`, any `slope`.
 
         Raises:

@@ -14,7 +14,7 @@ from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
 from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scalars
 from snjax._api.test import fields_of
-from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._core.arrays import Array, Fields, Values, is_lazy, namespace
 from snjax._core.checks import one_of, probability, whole_number
 from snjax._core.job import bind
 from snjax._core.primitives import Primitives
@@ -199,7 +199,7 @@ def segment(
         level: The confidence level of each change's interval, from `lower` to `upper`.
 
     Returns:
-        A `SegmentResult`, with `n_changes`, `truncated` and `status` for each series; the position of each of the
+        A `SegmentResult`, with `n_changes` and `status` for each series; the position of each of the
         `changes`, its interval from `lower` to `upper`, its `pvalue` and its `shift`; and each straight piece's `slope`.
 
     Raises:
@@ -255,18 +255,23 @@ def segment(
         fields = run() if request.joint else _where_test_rejects(run, request, alpha, min_size)
     for name in {"changes", "shift", "pvalue", "lower", "upper", "slope"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
-    fields["truncated"] = fields["truncated"] > 0
-    warn_if_truncated(fields["truncated"], max_changes)
-    return SegmentResult(**scalars(fields))
+    # Of a trend's many cuts, few are kept, and more room would add none.
+    truncated = (fields.pop("truncated") > 0) & (2 * fields["n_changes"] >= max_changes)
+    return SegmentResult(
+        **scalars(fields | {"n_changes": warn_if_truncated(fields["n_changes"], truncated, max_changes)})
+    )
 
 
-def warn_if_truncated(truncated: Array, max_changes: int) -> None:
-    """Lazy and traced results have only the field to say so."""
+def warn_if_truncated(n_changes: Any, truncated: Array, max_changes: int) -> Any:
+    """Returns `n_changes`. Lazy data warns when it is computed, and traced data cannot."""
+    if is_lazy(n_changes):
+        return n_changes.map_blocks(warn_if_truncated, truncated, max_changes, meta=n_changes._meta)
     if isinstance(truncated, np.ndarray | np.generic) and truncated.any():
         warn(
-            f"segment stopped at max_changes={max_changes} while it still found changes, and kept the largest: "
-            "raise max_changes (--max-changes). The field truncated says in which series"
+            f"segment stopped at max_changes={max_changes}, and kept the largest changes of a series that may have "
+            "more: raise max_changes (--max-changes)"
         )
+    return n_changes
 
 
 def as_tested(x: Array, change: Change, **keywords: Any) -> Array:

@@ -1,5 +1,6 @@
 """Check the caller's covariates, and take their part out of the data."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -92,14 +93,14 @@ class Covariates:
 
     @property
     def shared(self) -> bool:
-        return self.values.size == len(self.values) * self.values.shape[1]
+        return math.prod(self.values.shape[2:]) == 1
 
     def fitted(self, x: Array, noise: NoiseModel, options: Options, change: Change, backend: BackendChoice) -> Fields:
         """The fields of an `Adjustment`, for `x` with time first. The coefficients are those of the `values`."""
         (count, length), options = self.values.shape[:2], replace(options, times=options.times or Times(), feature=None)
         z = self._in_precision_of(x).reshape(count * length, *self.values.shape[2:])
         prepare, size = (
-            CovariateFit(options, noise, change, self.shared),
+            CovariateFit(options, noise, change, count, self.shared),
             max(len(x) // 8, 1) * (1 + (not self.shared) * count),
         )
         job = Job(prepare, kernel_of(as_fields, Adjustment), size, exact=True, kernel_size=1)

@@ -108,7 +108,6 @@ class SegmentResult(Result):
         status: A `snjax.Status`, as int8.
         shift: The size of each change: of the mean, or with `model="linear"` of the slope. NaN where there is none.
             It keeps the joint axes.
-        truncated: Whether the search stopped at `max_changes` while it still found changes.
         pvalue: That of each change beside the others, allowing for the search. A step's is that of `test` between its
             neighbours, divided by their share of the values.
         lower: The earliest position in the confidence interval of each change.
@@ -121,7 +120,6 @@ class SegmentResult(Result):
     n_changes: Array
     status: Array
     shift: Values = None
-    truncated: Values = None
     pvalue: Values = None
     lower: Values = None
     upper: Values = None

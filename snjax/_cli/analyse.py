@@ -62,8 +62,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             with blaming(*paths, *controls):
                 results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
-            if "truncated" in result:
-                warn_if_truncated(result.truncated.values, result.max_changes)
+            if client and "n_changes" in result:  # a worker's warnings stay with the worker
+                warn_if_truncated(None, result.n_changes.values == result.max_changes, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
             for line in on_shapes(data[name], dim, options, result):
                 say(line)

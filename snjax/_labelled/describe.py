@@ -41,11 +41,6 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "first_change": {"long_name": "position at which the paper's test first sees a change"},
     "changes": {"long_name": "position of the first value after each change"},
     "n_changes": {"long_name": "number of changes", "units": "1"},
-    "truncated": {
-        "long_name": "search stopped at max_changes",
-        "flag_values": np.array([0, 1], "int8"),
-        "flag_meanings": "complete truncated",
-    },
     "slope": {},
     "detectable": {},
     "coefficients": {"long_name": "effect of one unit of each covariate"},

@@ -38,15 +38,17 @@ def squared_t(backend: Primitives, square: Values, df: Array) -> Array:
     return df * backend.xp.expm1(square / _factor(df))
 
 
-def tube_probability(backend: Primitives, square: Array, df: Array, length: Array, n_paths: Values = 1) -> Array:
+def tube_probability(
+    backend: Primitives, square: Array, df: Array, length: Array, n_paths: Values = 1, common: bool = False
+) -> Array:
     """Hotelling's bound on the chance that |t| exceeds u anywhere along some paths, from the `square` of u's score.
 
     It is the chance at the start of each path, plus the expected number of upcrossings along their whole `length` L:
-    (L / pi) (1 + u^2 / f)^(-(f - 1) / 2).
+    (L / pi) (1 + u^2 / f)^(-(f - 1) / 2). With one `common` estimate of the variance all along, the power is -f / 2.
     """
     xp = backend.xp
     at_start = 2 * backend.special.ndtr(-xp.sqrt(square + 1e-18))
-    return n_paths * at_start + length / math.pi * xp.exp(-(df - 1) / 2 * square / _factor(df))
+    return n_paths * at_start + length / math.pi * xp.exp(-(df - (not common)) / 2 * square / _factor(df))
 
 
 def normal_quantile(level: float) -> float:

@@ -121,5 +121,7 @@ def test_segment_says_when_it_stops_at_max_changes(snjax_, rng):
     x = rng.standard_normal(600) + np.repeat([0, 9, 20, 30], 150)
     xr.DataArray(x, dims="time").to_netcdf("a.nc")
     assert "stopped at max_changes=2" in snjax_("segment", "a.nc", "--max-changes", 2, "-o", "out.csv").err
-    assert pd.read_csv("out.csv").truncated.all()
-    assert not snjax.segment(x, max_changes=3).truncated
+    assert snjax.segment(x, max_changes=3).n_changes == 3
+    lazy = xr.DataArray(x, dims="time").chunk().sncusum.segment(max_changes=2)
+    with pytest.warns(UserWarning, match="stopped at max_changes=2"):
+        lazy.compute()

@@ -36,6 +36,10 @@ from snjax._stats.student import VarianceEstimate, squared_margin, squared_score
 FEWEST_VALUES, SWEEPS = 3, 2
 """In a piece, by default; and how often each date is fitted again."""
 
+LOOK_AHEAD, STRICTER = 2, 10
+"""Bends that are not yet fitted pass for noise, and can hide each other. So this many more are tried after one that is
+not significant, each at a level that is so many times lower."""
+
 
 class Fit(NamedTuple):
     """A line and some bends.
@@ -153,7 +157,7 @@ class _Pieces:
 
         free = (self.rows + 1 >= self.min_size) & (self.rows + self.min_size < self.n)
         start = (0, xp.where(slots == 0, self.line, 0), size - self._either_way(products, self.line) ** 2, free)
-        most = (knots < self.n).sum(0).max()
+        most = (knots < self.n).sum(0).max(initial=0)
         _, vectors, left, free = backend.repeat(add, start, lambda state: state[0] < most)
         residuals = self.y - combined(backend, vectors, product(backend, vectors, self.y))
         free = free & (left > 10 * np.finfo(left.dtype).eps * size + EPSILON**3)
@@ -183,15 +187,23 @@ class _Pieces:
         """The knots, and which series have more than the `most` bends."""
         backend, xp = self.backend, self.backend.xp
 
-        def grow(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
-            j, knots, active = state
-            more = self._swept(knots, j + 1, active, j, 1 + SWEEPS * (j + 1) * (j > 0))
-            active = active & (self._judged(more, j).pvalue <= self.settings.alpha)
-            return j + 1, xp.where(active & (j < most), more, knots), active
+        def grow(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
+            j, fewer, knots, doubtful = state
+            active = doubtful <= LOOK_AHEAD
+            tried = self._swept(fewer, j + 1, active, j, 1 + SWEEPS * (j + 1) * (j > 0))
+            # The other dates have moved to suit the new one, so it counts for no more than all that has gained.
+            gain = (self.fit(fewer).residuals ** 2 - self.fit(tried).residuals ** 2).sum(0)
+            level = self.settings.alpha / STRICTER ** like(backend, doubtful, self.y)
+            found = active & (self._judged(tried, j, xp.maximum(gain, 0)).pvalue <= level)
+            knots = xp.where(found & (j < most), tried, knots)
+            return j + 1, tried, knots, xp.where(found, 0, doubtful + 1).astype("int32")
 
-        start = (0, xp.zeros((most + 1, 1), "int32") + self.n.astype("int32"), self.n > 0)
-        _, knots, active = backend.repeat(grow, start, lambda state: (state[0] <= most) & state[2].any())
-        return xp.sort(knots, axis=0)[:most], active
+        def goes_on(state: tuple[Values, Array, Array, Array]) -> Values:
+            return (state[0] <= most) & (state[3] <= LOOK_AHEAD).any()
+
+        none = xp.zeros((most + 1, 1), "int32") + self.n.astype("int32")
+        _, _, knots, doubtful = backend.repeat(grow, (0, none, none, 0 * none[0]), goes_on)
+        return xp.sort(knots, axis=0)[:most], doubtful == 0
 
     def pruned(self, knots: Array) -> tuple[Int[Array, "bends series"], Judged]:
         """A later bend can make an earlier one needless. So the least significant goes, for as long as one is not."""
@@ -203,7 +215,7 @@ class _Pieces:
         def prune(state: tuple[Values, Array, Judged]) -> tuple[Values, Array, Judged]:
             _, knots, judged = state
             weakest = weak(judged) & (slots == judged.pvalue.argmax(0))
-            knots, count = xp.sort(xp.where(weakest, self.n, knots), axis=0), (knots < self.n).sum(0).max()
+            knots, count = xp.sort(xp.where(weakest, self.n, knots), axis=0), (knots < self.n).sum(0).max(initial=0)
             knots = self._swept(
                 knots.astype("int32"), xp.maximum(count, 1), weak(judged) & (knots[0] < self.n), 0, SWEEPS * count
             )
@@ -223,8 +235,8 @@ class _Pieces:
             prune, (False, knots, blank), lambda state: xp.logical_not(state[0]) | weak(state[2]).any()
         )[1:]
 
-    def _judged(self, knots: Array, j: Values) -> Judged:
-        """The j-th bend, beside the others."""
+    def _judged(self, knots: Array, j: Values, most_gain: Values = np.inf) -> Judged:
+        """The j-th bend, beside the others. It is tested as if it lowered the squared error by `most_gain` at most."""
         backend, xp, row, others = self.backend, self.backend.xp, knots[j], self._without(knots, j)
         fit = self.fit(others)
         vector = self._bend(row, fit.vectors)
@@ -233,8 +245,11 @@ class _Pieces:
         corners = xp.concatenate([0 * row[None] - 1, xp.minimum(xp.sort(others, axis=0), self.n - 1)])
         ratios = like(backend, xp.diff(corners, axis=0), size) / self.min_size - 1
         length, n_pieces = math.sqrt(3) * xp.log(xp.maximum(ratios, 1)).sum(0), like(backend, ratios >= 1, size).sum(0)
+        tested = xp.minimum(xp.abs(size), xp.sqrt(most_gain + EPSILON**3))
         pvalues = (
-            tube_probability(backend, squared_score(backend, size, each), each.df, length, xp.maximum(n_pieces, 1))
+            tube_probability(
+                backend, squared_score(backend, tested, each), each.df, length, xp.maximum(n_pieces, 1), common=True
+            )
             for each in variances
         )
         margin = reduce(xp.maximum, (squared_margin(backend, self.settings.level, each) for each in variances))

@@ -76,21 +76,25 @@ class CovariateFit:
 
     Attributes:
         options: They have the times, and no feature.
+        count: The number of covariates.
         shared: Whether all the series have the same covariates.
     """
 
     options: Options
     noise: NoiseModel
     change: Change
+    count: int
     shared: bool
 
     def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], z: Array) -> Prepared:
         xp, length = backend.xp, len(x) // self.noise.n_stacked
-        z = like(backend, (z[:, :1] if self.shared else z).reshape(len(z) // length, length, -1), x)
+        z = like(backend, z[:, :1] if self.shared else z, x)
+        z = z.reshape(self.count, length, z.shape[1])
         # The regressors lose their phase means, so the data need not. Members may differ in theirs, though.
         options = self.options if self.noise.n_stacked > 1 or self.change.kinds else replace(self.options, period=None)
         series = self.noise.preprocess(backend, x, options)
-        y = series.values[:length] - first_valid(backend, series.values)
+        y = series.values - first_valid(backend, series.values)
+        z = backend.xp.pad(z, [(0, 0), (0, len(y) - length), (0, 0)])  # a very short series has been padded
         valid = xp.isfinite(y) & xp.isfinite(z).all(0)
         if isinstance(valid, np.ndarray) and valid.size and (valid == (some := valid.any(1, keepdims=True))).all():
             valid = some  # all that depends only on the regressors is then worked out once

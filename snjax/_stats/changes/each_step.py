@@ -37,7 +37,7 @@ def each_step(
         positions(backend, sums.rest),
     )
     weights, slots, at_edges = channels.weights(backend), positions(backend, edges[2:]), sums.at(backend, edges)
-    most = (edges[1:-1] < n).sum(0).max()
+    most = (edges[1:-1] < n).sum(0).max(initial=0)
 
     def remove(state: tuple[Values, Array]) -> tuple[Values, Array]:
         """The mean of the j-th segment, from the prefix sums."""

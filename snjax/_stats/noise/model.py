@@ -31,6 +31,10 @@ from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residu
 from snjax._stats.spectrum.family import reference_log_likelihood
 from snjax._stats.student import VarianceEstimate
 
+STEEPER_BESIDE_BENDS = 2
+"""`SpectrumPrior.steeper` where a line and bends have taken the slowest modes, so that the rest cannot show how loud
+those are. Chosen on every other model's control run."""
+
 
 class BinTest(NamedTuple):
     """A test of a constant mean.
@@ -174,8 +178,7 @@ class NoiseModel:
         The contrasts are weights of length one for the centred bins, and the first is the shape of the fitted change.
         """
         likelihoods = _on_reference(backend, data)
-        import os
-        prior = self.prior if data.fitted is None else replace(self.prior, curves=bool(int(os.environ["CV"])), steeper=float(os.environ["ST"]))
+        prior = self.prior if data.fitted is None else replace(self.prior, steeper=STEEPER_BESIDE_BENDS)
         posterior = posterior_from_residuals(backend, prior, contrasts, data.bins, likelihoods, data.fitted)
         return [posterior.average(backend)]
 
