@@ -7,6 +7,7 @@ nav:
   - Which test, and when not to trust it: which-test.md
   - When, how much and what: changes.md
   - Trends and shapes: trends.md
+  - Covariates, Sen's slope, and changes of trend: regression.md
   - Pictures: pictures.md
   - Recipes: recipes.md
   - Labelled data and result files: results.md

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from operator import attrgetter
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -24,6 +25,18 @@ def test_a_notebook_runs_and_draws(name, monkeypatch):
     notebook = NotebookClient(nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4), timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
+
+
+def test_the_recipes_on_real_data_give_their_sentences(monkeypatch):
+    page, names = (ROOT / "docs" / "regression.md").read_text("utf-8"), {}
+    monkeypatch.setenv("SNJAX_BACKEND", "numpy")
+    monkeypatch.chdir(reference("data/climate"))
+    recipes = re.findall(r"```python\n(.*?)```\s+> (.*?)\n", page, re.DOTALL)
+    assert len(recipes) == 3
+    for code, sentence in recipes:
+        exec(code, names)
+        plt.close("all")
+        assert names["sentence"] == sentence
 
 
 def test_the_site_builds_without_warnings(tmp_path):

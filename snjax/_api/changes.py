@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -241,18 +240,18 @@ def segment(
     change = Change(
         model == "linear", ("bends" if model == "linear" else "steps",), max_changes, min_size or _cycle(request)
     )
-    adjusted, adjustment = request.adjusted(change)
-    if model == "linear":
-        if request.joint:
-            raise ValueError('series share only steps: leave out joint or model="linear", or give their mean')
-        fields = _run(
-            LinearSegmenter(noise, times, alpha, level, max_changes, min_size), adjusted, min_size, adjustment
-        )
-    else:
+    statistic: Callable[..., Fields] = LinearSegmenter(noise, times, alpha, level, max_changes, min_size)
+    if model == "step":
         test = SplitTest(alpha, noise, bool(options.period), options.overlap)
         statistic = bind(many_steps.segment, test=test, level=level, max_changes=max_changes, min_size=min_size)
-        run = partial(_run, statistic, adjusted, min_size, adjustment)
-        fields = run() if request.joint else _where_test_rejects(run, request, alpha, min_size)
+    elif request.joint:
+        raise ValueError('series share only steps: leave out joint or model="linear", or give their mean')
+
+    def run(*rejected: Array) -> Fields:
+        adjusted, adjustment = request.adjusted(change, *rejected)
+        return _run(statistic, adjusted, min_size, adjustment, *rejected)
+
+    fields = run() if request.joint or model == "linear" else _where_test_rejects(run, request, alpha, min_size)
     for name in {"changes", "shift", "pvalue", "lower", "upper", "slope"} & fields.keys():
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
     # Of a trend's many cuts, few are kept, and more room would add none.

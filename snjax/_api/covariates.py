@@ -95,16 +95,21 @@ class Covariates:
     def shared(self) -> bool:
         return math.prod(self.values.shape[2:]) == 1
 
-    def fitted(self, x: Array, noise: NoiseModel, options: Options, change: Change, backend: BackendChoice) -> Fields:
-        """The fields of an `Adjustment`, for `x` with time first. The coefficients are those of the `values`."""
+    def fitted(
+        self, x: Array, noise: NoiseModel, options: Options, change: Change, backend: BackendChoice, *wanted: Array
+    ) -> Fields:
+        """The fields of an `Adjustment`, for `x` with time first. The coefficients are those of the `values`.
+
+        A `wanted` row is zero for the series that need none.
+        """
         (count, length), options = self.values.shape[:2], replace(options, times=options.times or Times(), feature=None)
         z = self._in_precision_of(x).reshape(count * length, *self.values.shape[2:])
         prepare, size = (
             CovariateFit(options, noise, change, count, self.shared),
-            max(len(x) // 8, 1) * (1 + (not self.shared) * count),
+            max(len(x) // 16, 1) * (1 + (not self.shared) * count),
         )
-        job = Job(prepare, kernel_of(as_fields, Adjustment), size, exact=True, kernel_size=1)
-        return run(job, x, backend, _namespace(x, z).broadcast_to(z, (len(z), *x.shape[1:])))
+        job = Job(prepare, kernel_of(as_fields, Adjustment), size, exact=True, sparse=bool(wanted), kernel_size=1)
+        return run(job, x, backend, _namespace(x, z).broadcast_to(z, (len(z), *x.shape[1:])), *wanted)
 
     def removed(self, x: Array, coefficients: Array, noise: NoiseModel) -> Array:
         """`x` less the covariates times these coefficients, with a gap where one is missing."""

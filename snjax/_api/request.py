@@ -113,12 +113,12 @@ class Request:
             raise ValueError(f"{purpose} one feature at a time: give a single one")
         return self.options[0]
 
-    def adjusted(self, change: Change) -> tuple[Self, Fields]:
+    def adjusted(self, change: Change, *wanted: Array) -> tuple[Self, Fields]:
         """The request without the covariates' part, fitted together with this change; and the `Adjustment`."""
         if not self.covariates:
             return self, {}
         self.covariates.check(self.options[0], with_slope=change.line)
-        found = self.covariates.fitted(self.x, self.noise, self.options[0], change, self.backend)
+        found = self.covariates.fitted(self.x, self.noise, self.options[0], change, self.backend, *wanted)
         x = self.covariates.removed(self.x, found["coefficients"], self.noise)
         return replace(self, x=x, covariates=None), found | {
             "coefficients": found["coefficients"] / self.covariates.unit

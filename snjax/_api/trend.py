@@ -235,6 +235,8 @@ def _on_every_value(request: Request, method: str, test: SlopeTest) -> Fields:
         else:  # the replicates show the error of the least-squares slope, which in Gaussian noise is so much less
             factor = factor * math.sqrt(math.pi / 3)
     fields = request.run(noise.job(bind(slope_of, noise=noise.of_statistic), length, options))
+    if method == "sen":  # Sen's standard error is an estimate too, with about half as many degrees of freedom as values
+        fields["df"] = 1 / (1 / fields["df"] + 2 / (1 + fields["n_valid"].astype(fields["df"].dtype)))
     xp, status = namespace(fields["status"]), fields["status"]
     if adjustment:
         status = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)

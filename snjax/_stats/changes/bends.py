@@ -126,6 +126,8 @@ class _Pieces:
         shortest = xp.maximum(xp.ceil(SHORTEST_PIECE * like(backend, self.n, self.y)).astype("int32"), FEWEST_VALUES)
         self.min_size = settings.min_size or xp.maximum(shortest, channels.min_size(backend, None))
         self.line = unit_length(backend, centred(backend, self.time, self.inside))[0]
+        self.size = self._either_way(sizes, like(backend, self.inside, self.y))
+        self.beside_line = self.size - self._either_way(products, self.line) ** 2
 
     def _either_way(self, of: Values, v: Float[Array, "time series"]) -> Float[Array, "time series"]:
         """Beside a line, a bend and its mirror image are the same. The one with fewer rows keeps its precision."""
@@ -142,7 +144,6 @@ class _Pieces:
     def fit(self, knots: Int[Array, "bends series"]) -> Fit:
         backend, xp = self.backend, self.backend.xp
         knots, slots = xp.sort(knots, axis=0), xp.arange(len(knots) + 1)[:, None, None]
-        size = self._either_way(sizes, like(backend, self.inside, self.y))
 
         def add(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
             j, vectors, left, free = state
@@ -156,11 +157,11 @@ class _Pieces:
             )
 
         free = (self.rows + 1 >= self.min_size) & (self.rows + self.min_size < self.n)
-        start = (0, xp.where(slots == 0, self.line, 0), size - self._either_way(products, self.line) ** 2, free)
+        start = (0, xp.where(slots == 0, self.line, 0), self.beside_line, free)
         most = (knots < self.n).sum(0).max(initial=0)
         _, vectors, left, free = backend.repeat(add, start, lambda state: state[0] < most)
         residuals = self.y - combined(backend, vectors, product(backend, vectors, self.y))
-        free = free & (left > 10 * np.finfo(left.dtype).eps * size + EPSILON**3)
+        free = free & (left > 10 * np.finfo(left.dtype).eps * self.size + EPSILON**3)
         gain = xp.where(free, self._either_way(products, residuals) ** 2 / xp.where(free, left, 1), -1)
         return Fit(vectors, residuals, gain)
 

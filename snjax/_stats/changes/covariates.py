@@ -63,11 +63,15 @@ class Adjustment(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A part of f, as an orthonormal `vector`. With the covariates' own vectors times `shared`, it is a part of f alone."""
+    """A part of f, as a vector g of length one that is orthogonal to the covariates and to the earlier parts.
 
-    vector: Float[Array, "time lanes"]
+    Attributes:
+        size: The sum of g times the series.
+        shared: The weights of the covariates' orthonormal vectors that, added to g, give a part of f alone.
+    """
+
+    size: Float[Array, " series"]
     shared: Float[Array, "covariates lanes"]
-    inverse: Float[Array, " lanes"]
 
 
 @dataclass(frozen=True)
@@ -86,16 +90,19 @@ class CovariateFit:
     count: int
     shared: bool
 
-    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], z: Array) -> Prepared:
+    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], z: Array, *wanted: Array) -> Prepared:
+        """`wanted` is the last array of a job that is `sparse`."""
         xp, length = backend.xp, len(x) // self.noise.n_stacked
         z = like(backend, z[:, :1] if self.shared else z, x)
         z = z.reshape(self.count, length, z.shape[1])
-        # The regressors lose their phase means, so the data need not. Members may differ in theirs, though.
+        # A line loses its phase means, so the data need not. Members may differ in theirs, though.
         options = self.options if self.noise.n_stacked > 1 or self.change.kinds else replace(self.options, period=None)
-        series = self.noise.preprocess(backend, x, options)
-        y = series.values - first_valid(backend, series.values)
-        z = backend.xp.pad(z, [(0, 0), (0, len(y) - length), (0, 0)])  # a very short series has been padded
-        valid = xp.isfinite(y) & xp.isfinite(z).all(0)
+        values = self.noise.preprocess(backend, x, options).values
+        y = values - first_valid(backend, values)
+        z = xp.pad(z, [(0, 0), (0, len(y) - length), (0, 0)])  # a very short series has been padded
+        valid = xp.isfinite(z).all(0)
+        if not (isinstance(y, np.ndarray) and np.isfinite(np.ones(len(y), y.dtype) @ y).all()):
+            valid = valid & xp.isfinite(y)
         if isinstance(valid, np.ndarray) and valid.size and (valid == (some := valid.any(1, keepdims=True))).all():
             valid = some  # all that depends only on the regressors is then worked out once
         y = backend.if_any(~valid, lambda: xp.where(valid, y, 0), lambda: y)
@@ -106,7 +113,11 @@ class CovariateFit:
         assert self.options.times
         time = like(backend, time_column(backend, self.options, len(y)), y)
         vectors, back = self._orthonormal(backend, z, valid)
-        terms = [_term(backend, *self._centred(backend, time, valid), vectors, [])] if change.line else []
+        centred_time, size = self._centred(backend, time, valid)
+        line = direction_of(backend, centred_time, vectors, size)
+        vectors = xp.concatenate([vectors, line.vector[None]]) if change.line else vectors
+        loadings = product(backend, vectors, y)
+        terms = [_Term(loadings[-1], line.loadings * line.inverse)] if change.line else []
         inflation = 1 + (terms[0].shared ** 2).sum(0) if terms else 1
         if change.kinds:
             terms = _with_dates(backend, change, y, valid, time, vectors, terms)
@@ -114,12 +125,11 @@ class CovariateFit:
             beside_line = (shared * terms[0].shared).sum(0) ** 2 / inflation if change.line else 0
             inflation = 1 + (shared**2).sum(0) - beside_line
 
-        sizes = [product(backend, term.vector[None], y)[0] for term in terms]
-        loadings = product(backend, vectors, y) - sum(b * term.shared for b, term in zip(sizes, terms, strict=True))
-        coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, loadings), np.nan)
+        weights = loadings[: self.count] - sum(term.size * term.shared for term in terms)
+        coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, weights), np.nan)
         span = self.options.times.column(backend, y).max()
-        slope = xp.where(terms[0].inverse > 0, sizes[0] * terms[0].inverse / span, np.nan)
-        return Adjustment(coefficients, inflation + 0 * sizes[0], slope)
+        slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
+        return Adjustment(coefficients, inflation + 0 * loadings[0], slope)
 
     def _centred(self, backend: Primitives, f: Array, valid: Bool[Array, "time lanes"]) -> tuple[Array, Array]:
         """A regressor less its mean or phase means, with zeros at the gaps; and its sum of squares before that."""
@@ -143,63 +153,63 @@ class CovariateFit:
         return vectors, back
 
 
-def _term(backend: Primitives, f: Array, size: Array, vectors: Array, terms: list[_Term]) -> _Term:
-    """What the covariates' `vectors` and the earlier `terms` leave of a centred f."""
-    shares = [(term.vector * f).sum(0) for term in terms]
-    rest = f - sum(share * term.vector for share, term in zip(shares, terms, strict=True))
-    new = direction_of(backend, rest, vectors, size)
-    shared = new.loadings - sum(share * term.shared for share, term in zip(shares, terms, strict=True))
-    return _Term(new.vector, shared * new.inverse, new.inverse)
-
-
 def _with_dates(
     backend: Primitives, change: Change, y: Array, valid: Array, time: Array, vectors: Array, terms: list[_Term]
 ) -> list[_Term]:
-    """Add the step or bend that lowers the squared error most, and then the next."""
-    xp, weights, pace, steps = backend.xp, like(backend, valid, y), pace_of(backend, time), positions(backend, y)
-    count, before = weights.sum(0), backend.cumsum(weights)
-    least = xp.maximum(change.min_size, SHORTEST_PIECE * count * ("bends" in change.kinds and change.line))
-    allowed = valid & (before >= least) & (count - before >= least)
+    """Add the step or bend that lowers the squared error most, and then the next.
 
-    def of_kinds(found: ByDate) -> Array:
-        return xp.concatenate([getattr(found, kind) for kind in change.kinds])
+    `vectors` are those of the covariates, and then those of the `terms`. Arrays over the dates have one kind after another.
+    """
+    xp, weights, pace, bends = backend.xp, like(backend, valid, y), pace_of(backend, time), "bends" in change.kinds
+    count, before, n_covariates = weights.sum(0), backend.cumsum(weights), len(vectors) - len(terms)
+    least = xp.maximum(change.min_size, SHORTEST_PIECE * count * change.line)
+    allowed = xp.concatenate([valid & (before >= least) & (count - before >= least)] * len(change.kinds))
 
-    def squared_products(vector: Array) -> Array:
-        return of_kinds(products(backend, vector, pace, "bends" in change.kinds)) ** 2
+    def by_date(found: ByDate) -> Array:
+        parts = [getattr(found, kind) for kind in change.kinds]
+        return xp.concatenate(parts) if parts[1:] else parts[0]
 
-    size = of_kinds(sizes(backend, weights, pace))
-    alone = size - (squared_products(_unit(backend, centred(backend, time + 0 * weights, valid))) if change.line else 0)
-    left = size - sum(map(squared_products, [*vectors, *(term.vector for term in terms)]))
-    allowed = xp.concatenate([allowed] * len(change.kinds))
-    rest = y / (unit_of(backend, y) + (unit_of(backend, y) == 0))
-    rest = (
-        rest
-        - weights * (rest.sum(0) / xp.maximum(count, 1))
-        - combined(backend, vectors, product(backend, vectors, rest))
-    )
-    rest = rest - terms[0].vector * (terms[0].vector * rest).sum(0) if terms else rest
+    def products_of(vector: Array) -> Array:
+        return by_date(products(backend, vector, pace, bends))
+
+    def regressor(date: Array) -> Array:
+        kind, row = xp.divmod(date, len(y))
+        step, bend = like(backend, positions(backend, y) > row, y), xp.maximum(time - time[row, 0], 0)
+        return weights * (xp.where(kind == change.kinds.index("bends"), bend, step) if bends else step)
+
+    constant = _unit(backend, weights + 0 * vectors[0])
+    vectors = xp.concatenate([constant[None], vectors])
+    known, loadings = xp.stack([*map(products_of, vectors)]), product(backend, vectors, y)
+    size = by_date(sizes(backend, weights, pace))
+    alone = size - (products_of(_unit(backend, centred(backend, time + 0 * weights, valid))) ** 2 if change.line else 0)
+    left, fit = size - (known[1:] ** 2).sum(0), products_of(y)
+    fit -= combined(backend, known, loadings)
     clear: Values = True
     for number in range(min(change.count, MOST_DATES)):
-        usable = allowed & (left > alone / MOST_INFLATION if not number else left > 1e-4 * size) & (left > 0)
-        gain = squared_products(rest) * (usable / xp.where(usable, left, 1))
-        top = gain.max(0)
-        kind, row = xp.divmod(first_true(backend, gain >= top), len(y))
-        is_bend = (kind == change.kinds.index("bends")) if "bends" in change.kinds else kind < 0
-        f = like(backend, steps > row, y)
-        if "bends" in change.kinds:
-            f = xp.where(is_bend, xp.maximum(time - pick(backend, time + 0 * y, row), 0), f)
-        f = weights * (f - (weights * f).sum(0) / xp.maximum(count, 1))
-        term = _term(backend, f * (top > 0), (f * f).sum(0), vectors, terms)
-        if change.count > 1:
-            rest = rest - term.vector * (term.vector * rest).sum(0)
+        usable = allowed & (left > (1e-4 * size if number else alone / MOST_INFLATION)) & (left > 0)
+        inverse = like(backend, usable / xp.sqrt(xp.where(usable, left, 1)), y)
+        score = xp.abs(fit)
+        score *= inverse
+        date = first_true(backend, score >= score.max(0)) % len(score)
+        inverse, *at_date = (
+            pick(backend, xp.broadcast_to(each, fit.shape), date) for each in (inverse, fit, *known[1:])
+        )
+        earlier = sum(share * term.shared for share, term in zip(at_date[1 + n_covariates :], terms, strict=True))
+        term = _Term(at_date[0] * inverse, (xp.stack(at_date[1 : 1 + n_covariates]) - earlier) * inverse)
+        if change.count == 1:
+            return [*terms, term]
+
+        f = regressor(date) * (inverse > 0)
+        vector = direction_of(backend, f, vectors, 0 * count).vector
+        vectors = xp.concatenate([xp.broadcast_to(vectors, (len(vectors), *y.shape)), vector[None]])
         if number:
-            clear = clear & (top > 3 * math.log(len(y)) * _long_run_variance(backend, rest, count))
+            residuals = y - combined(backend, vectors, product(backend, vectors, y))
+            clear = clear & _is_clear(backend, term.size, residuals, count)
             if isinstance(clear, np.ndarray) and not clear.any():
                 break
-            term = _Term(*(clear * part for part in term))
-        terms = [*terms, term]
-        if change.count > 1:
-            left = left - squared_products(term.vector)
+        terms, new = [*terms, _Term(*(clear * part for part in term))], products_of(vector)
+        known = xp.concatenate([xp.broadcast_to(known, (len(known), *fit.shape)), new[None]])
+        left, fit = left - new**2, fit - term.size * new
     return terms
 
 
@@ -207,8 +217,10 @@ def _unit(backend: Primitives, f: Array) -> Array:
     return f / backend.xp.sqrt((f * f).sum(0) + EPSILON**3)
 
 
-def _long_run_variance(backend: Primitives, residuals: Float[Array, "time series"], count: Array) -> Array:
-    """That of AR(1) noise."""
-    xp, squares = backend.xp, (residuals**2).sum(0) + EPSILON**2
+def _is_clear(backend: Primitives, size: Array, residuals: Float[Array, "time series"], count: Array) -> Array:
+    """By Schwarz's criterion, with the long-run variance of AR(1) noise. A date counts as two parameters."""
+    xp, unit = backend.xp, unit_of(backend, residuals) + EPSILON * backend.xp.abs(size)
+    size, residuals = (each / xp.where(unit > 0, unit, 1) for each in (size, residuals))
+    squares = (residuals**2).sum(0) + EPSILON**2
     rho = xp.clip((residuals[1:] * residuals[:-1]).sum(0) / squares, 0, 0.9)
-    return squares / xp.maximum(count, 1) * (1 + rho) / (1 - rho)
+    return size**2 > 3 * math.log(len(residuals)) * squares / xp.maximum(count, 1) * (1 + rho) / (1 - rho)

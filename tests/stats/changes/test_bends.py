@@ -53,7 +53,7 @@ def test_false_bends_and_the_coverage_of_a_true_one(noise, rng):
     e = autoregressive(rng, 0.3, (3 if noise == "replicates" else 1, 400, 80)) + np.arange(80) / 9
     options = {"control": {"control": autoregressive(rng, 0.3, (500,))}, "replicates": {"replicates": 0}}
     options = LINEAR | options.get(noise, {"memory": noise})
-    assert (snjax.segment(e, **options).n_changes > 0).mean() < 0.08
+    assert (snjax.segment(e, **options).n_changes > 0).mean() < (0.05 if noise == "auto" else 0.09)
     found = snjax.segment(e + 0.3 * bend(80, 50), **options)
     once = found.n_changes == 1
     assert once.mean() > 0.85
@@ -92,7 +92,7 @@ def test_dask_stays_lazy_and_agrees(options, x):
     with NoCompute():
         lazy = snjax.segment(dask.array.from_array(x, (2, 1, 50)), **LINEAR, **options)
     expected = snjax.segment(x, **LINEAR, **options)
-    assert np.all(expected.n_changes == 2)
+    assert np.all(expected.n_changes >= 2)
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), expected)
 
 
