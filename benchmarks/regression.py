@@ -45,7 +45,7 @@ def noises(folder: Path, models: slice = slice(None)) -> Iterator[tuple[str, Arr
 def slopes(folder: Path) -> Iterator[list[str]]:
     for name, x, _ in noises(folder):
         z = np.cumsum(rng.standard_normal((1, *x.shape)), -1)
-        plain = (snjax.trend(x, method=method, **noise) for noise in ({}, AUTO) for method in ("ols", "sen"))  # type: ignore[arg-type]
+        plain = (snjax.trend(x, method=method, **noise) for noise in ({}, AUTO) for method in ("ols", "sen"))
         adjusted = (function(x + z[0], covariates=z, **AUTO) for function in (snjax.trend, snjax.test))
         yield [name, *(percent(each.reject) for each in (*plain, *adjusted))]
 

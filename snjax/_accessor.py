@@ -486,8 +486,8 @@ class Accessor:
             ax: The axes to draw into, which may be cartopy's. By default those of a new figure.
             null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
-            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object. Or the slope of
-                a trend, which is then shown: `"ols"` or `"sen"`.
+            method: The test: `"calibrated"`, `"paper"`, one of the paper's comparators, or a settings object. Or the
+                slope of a trend, which is then shown: `"ols"` or `"sen"`.
             alpha: The significance level of the marks and the title.
             level: The confidence level of the intervals.
             per: The unit of time that the slope is per. By default `"year"` on dates, and else the coordinate's own

@@ -199,7 +199,8 @@ def segment(
 
     Returns:
         A `SegmentResult`, with `n_changes` and `status` for each series; the position of each of the
-        `changes`, its interval from `lower` to `upper`, its `pvalue` and its `shift`; and each straight piece's `slope`.
+        `changes`, its interval from `lower` to `upper`, its `pvalue` and its `shift`; and each straight piece's
+        `slope`.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.

@@ -68,7 +68,7 @@ class Covariates:
         if replicates is not None:
             if z.shape[(own := axis_number(replicates, len(shape))) + 1] > 1:
                 raise ValueError("the covariates differ between the replicates: give their mean, which bears on theirs")
-            z, axis = z[:, *[slice(None)] * own, 0], axis - (own < axis)
+            z, axis = z.squeeze(own + 1), axis - (own < axis)
         z = z.transpose(0, axis + 1, *(each for each in range(1, z.ndim) if each != axis + 1))
         z = refuse_gaps(z) if nan_policy == "raise" else z
         xp = namespace(z)
@@ -136,7 +136,8 @@ class Covariates:
             lacking = ", ".join(f"{self.names[j]} ({missing[j]:.0%})" for j in np.flatnonzero(missing > MANY_MISSING))
             warn(f"steps at which a covariate is missing count as gaps, and many are: {lacking}")
         columns = np.vstack([z, (options.times or Times()).column(Primitives(), z.T).T])[:, complete].T
-        columns, kept = columns - columns.mean(0), []
+        columns -= columns.mean(0)
+        kept: list[int] = []
         for j, column in enumerate(columns.T):
             weights = np.linalg.lstsq(columns[:, kept], column)[0]
             if ((column - columns[:, kept] @ weights) ** 2).sum() > COLLINEAR * (column**2).sum():

@@ -134,7 +134,8 @@ class TrendResult(Result):
         slope: The change per step, in the units of the data or of the feature.
         lower: The least slope in the confidence interval.
         upper: The greatest.
-        pvalue: The chance of so steep a slope, in the direction of the alternative, without a trend. NaN if the series was not tested.
+        pvalue: The chance of so steep a slope, in the direction of the alternative, without a trend. NaN if the series
+            was not tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.

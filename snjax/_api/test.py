@@ -243,7 +243,8 @@ def fields_of(method: Method, request: Request) -> Fields:
 def _without_covariates(request: Request) -> Request:
     """They are fitted together with a line, which stands for any slow change.
 
-    Their estimates' errors add to its slope. So it is shrunk, until it stands out from the noise as it does in that fit.
+    Their estimates' errors add to its slope. So it is shrunk, until it stands out from the noise as it does in that
+    fit.
     """
     if not request.covariates:
         return request

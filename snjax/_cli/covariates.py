@@ -32,7 +32,7 @@ class Source(NamedTuple):
 
 def read_covariates(sources: list[Source], paths: list[Path], reading: Reading) -> dict[str, xr.DataArray]:
     """The flags for reading are meant for the data, so only its own files get them."""
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for path, name, lag in sources:
         chosen = replace(Reading() if path else reading, var=[name] if name else [], notes=[])
         data, dim = open_data([path] if path else paths, chosen)

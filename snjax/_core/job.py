@@ -109,7 +109,7 @@ class Prepared(NamedTuple):
 
 
 def on_result(backend: Primitives, result: Any) -> Prepared:
-    """For a job whose first half does all the work. Its kernel is `as_fields`, and the status is left to a later job."""
+    """For a job whose first half does all the work. Its kernel is `as_fields`, and a later job gives the status."""
     return Prepared(result, *[backend.xp.zeros(result[0].shape[-1], "int8")] * 2)
 
 

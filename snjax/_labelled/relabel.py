@@ -160,5 +160,5 @@ def _apply_to_variable(
     coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
-    names = {"covariate": [*covariates]} if "coefficients" in fields else {}
+    names = {"covariate": [*covariates]} if covariates and "coefficients" in fields else {}
     return projected(xr.Dataset(fields, coords).assign_coords(names), data)

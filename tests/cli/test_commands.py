@@ -115,13 +115,13 @@ def test_on_a_cluster(snjax_, grid):
 
 
 def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
-    """A change here needs a new format version, and a migration."""
+    """Names may be added. Any other change here needs a new format version, and a migration."""
     for command, fields in {
         "test": "statistic pvalue reject status n_valid persistence",
         "locate": "index lower upper first_change before after shift status "
         + "time time_lower time_upper time_first_change",
-        "segment": "changes time n_changes status",
-        "trend": "slope lower upper pvalue reject status n_valid",
+        "segment": "changes time n_changes status lower upper time_lower time_upper pvalue shift",
+        "trend": "slope lower upper pvalue reject status n_valid detectable",
         "shape": "best step trend bend index time change status",
     }.items():
         snjax_(command, grid_file, "-o", f"{command}.nc")

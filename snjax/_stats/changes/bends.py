@@ -6,8 +6,9 @@ The date was searched for, so the p-value is that of the largest t over the date
 date runs through a piece of m values, and keeps k from its ends, the normalized regressor moves along a path of about
 the length sqrt(3) log(m / k - 1).
 
-The interval of a date spans those at which the squared error is no larger than the least by more than t^2 times that
-variance.
+The interval of a date spans those at which the squared error is no larger than the least by more than t^2 times the
+variance of the contrast between the two. For a near date that contrast is a step, and for a far one it is more like the
+bend itself, so the mean of those two margins is taken.
 """
 
 import math
@@ -241,7 +242,7 @@ class _Pieces:
         backend, xp, row, others = self.backend, self.backend.xp, knots[j], self._without(knots, j)
         fit = self.fit(others)
         vector = self._bend(row, fit.vectors)
-        size, variances = (vector * fit.residuals).sum(0), self._variances(fit, vector, row)
+        size, (of_size, of_date) = (vector * fit.residuals).sum(0), self._variances(fit, vector, row)
 
         corners = xp.concatenate([0 * row[None] - 1, xp.minimum(xp.sort(others, axis=0), self.n - 1)])
         ratios = like(backend, xp.diff(corners, axis=0), size) / self.min_size - 1
@@ -251,9 +252,13 @@ class _Pieces:
             tube_probability(
                 backend, squared_score(backend, tested, each), each.df, length, xp.maximum(n_pieces, 1), common=True
             )
-            for each in variances
+            for each in of_size
         )
-        margin = reduce(xp.maximum, (squared_margin(backend, self.settings.level, each) for each in variances))
+        level = self.settings.level
+        far, near = (
+            reduce(xp.maximum, (squared_margin(backend, level, v) for v in each)) for each in (of_size, of_date)
+        )
+        margin = (far + near) / 2
         before, after = xp.where(others < row, others, -1).max(0), xp.where(others > row, others, self.n).min(0)
         plausible = (fit.gain >= 0) & (fit.gain >= size**2 - margin) & (self.rows > before) & (self.rows < after)
         return Judged(
@@ -262,8 +267,8 @@ class _Pieces:
             xp.where(plausible, self.rows, row).max(0).astype("int32"),
         )
 
-    def _variances(self, fit: Fit, vector: Array, row: Array) -> list[VarianceEstimate]:
-        """Those of the sum of the noise times a bend's `vector`. The noise model takes them from bins."""
+    def _variances(self, fit: Fit, vector: Array, row: Array) -> list[list[VarianceEstimate]]:
+        """Those of the contrast for a bend's size, its `vector`; and of that for its date. They come from bins."""
         backend, xp, data = self.backend, self.backend.xp, self.data
         sums = PrefixSums.of(backend, fit.residuals[:, None])
         segment = bin_segment(backend, data.channels, sums, 0 * self.n, self.n, fine=True)
@@ -278,12 +283,9 @@ class _Pieces:
         date = direction_of(backend, centred(backend, step, self.inside), vectors, step.sum(0)).vector
         own, fitted = xp.split(in_bins(xp.concatenate([vectors, date[None]])), [1])
         reference = data.reference.binned(backend, segment) if data.reference else None
-        estimates = self.settings.noise.change_variances(
-            backend, own[0], Binned(segment.bins, None, None, reference, fitted)
-        )
-        factor = segment.scale**2 / segment.width * (1 if data.inflation is None else data.inflation[0])
-        floor = EPSILON**2 * like(backend, self.n, vector)
-        return [
-            VarianceEstimate(each.value.reshape(-1) * segment.ok * factor + floor, each.df.reshape(-1))
-            for each in estimates
-        ]
+        binned = Binned(segment.bins, reference=reference, fitted=fitted)
+        estimates = self.settings.noise.change_variances(backend, own[0], binned, fitted[-1])
+        factor = segment.ok * segment.scale**2 / segment.width * (1 if data.inflation is None else data.inflation[0])
+        floor, both = EPSILON**2 * like(backend, self.n, vector), xp.ones((2, 1), vector.dtype)
+        scaled = [VarianceEstimate(both * each.value * factor + floor, both * each.df) for each in estimates]
+        return [[VarianceEstimate(each.value[i], each.df[i]) for each in scaled] for i in range(2)]

@@ -1,7 +1,7 @@
 """Fit covariates together with the change, by least squares on every value.
 
-The model is x_t = a + sum_j c_j z_jt + b f(t) + e_t, with a mean for each phase of a seasonal cycle. What f is depends on
-the question: see `Change`. The function that asked then goes on with x - sum c z. Since the c are estimates, b has
+The model is x_t = a + sum_j c_j z_jt + b f(t) + e_t, with a mean for each phase of a seasonal cycle. What f is depends
+on the question: see `Change`. The function that asked then goes on with x - sum c z. Since the c are estimates, b has
 1 / (1 - R^2) times the variance that it would have if they were known, where R^2 is the share of f that the covariates
 explain. That factor is the variance inflation.
 """
@@ -100,7 +100,7 @@ class CovariateFit:
         values = self.noise.preprocess(backend, x, options).values
         y = values - first_valid(backend, values)
         z = xp.pad(z, [(0, 0), (0, len(y) - length), (0, 0)])  # a very short series has been padded
-        valid = xp.isfinite(z).all(0)
+        valid: Values = xp.isfinite(z).all(0)
         if not (isinstance(y, np.ndarray) and np.isfinite(np.ones(len(y), y.dtype) @ y).all()):
             valid = valid & xp.isfinite(y)
         if isinstance(valid, np.ndarray) and valid.size and (valid == (some := valid.any(1, keepdims=True))).all():
@@ -158,7 +158,8 @@ def _with_dates(
 ) -> list[_Term]:
     """Add the step or bend that lowers the squared error most, and then the next.
 
-    `vectors` are those of the covariates, and then those of the `terms`. Arrays over the dates have one kind after another.
+    `vectors` are those of the covariates, and then those of the `terms`. Arrays over the dates have one kind after
+    another.
     """
     xp, weights, pace, bends = backend.xp, like(backend, valid, y), pace_of(backend, time), "bends" in change.kinds
     count, before, n_covariates = weights.sum(0), backend.cumsum(weights), len(vectors) - len(terms)

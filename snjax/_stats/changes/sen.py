@@ -2,11 +2,13 @@
 
 With a seasonal cycle, only the pairs within one phase count (Hirsch, Slack and Smith, 1982). For independent noise, Sen
 (1968) gives an interval between two of those N slopes: the ones at the ranks (N -+ z s) / 2, where s^2 is the variance
-of Kendall's S. Its width gives a standard error. To first order, the slope's error is in proportion to the least-squares
-slope of the residuals' ranks. So the noise model widens that standard error by as much as it does for those ranks.
+of Kendall's S. Its width gives a standard error. To first order, the slope's error is in proportion to the
+least-squares slope of the residuals' ranks. So the noise model widens that standard error by as much as it does for
+those ranks.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,7 +65,7 @@ class SenFit:
         by_phase = [pad(backend, each, 0, 1, constant_values=np.nan)[table] for each in (y, time)]
         n = like(backend, (~xp.isnan(by_phase[0])).sum(0), y)
         spread = SCORE * xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
-        select = _by_sorting if _n_pairs(table) <= MOST_PAIRS else _by_bisection
+        select: Callable[..., Array] = _by_sorting if _n_pairs(table) <= MOST_PAIRS else _by_bisection
         low, *middle, high = select(backend, *by_phase, spread)
         slope = (middle[0] + middle[1]) / 2
 
@@ -139,7 +141,10 @@ def _by_bisection(
 def _falls(backend: Primitives, y: Float[Array, "*batch time"]) -> Float[Array, "*batch"]:
     """The number of pairs in which the later value is the lower, by merge sort."""
     xp, batch, size = backend.xp, y.shape[:-1], 1 << (y.shape[-1] - 1).bit_length()
-    y, total = xp.pad(y, [(0, 0)] * len(batch) + [(0, size - y.shape[-1])], constant_values=np.inf), 0 * y[..., :1].size
+    y, total = (
+        xp.pad(y, [(0, 0)] * len(batch) + [(0, size - y.shape[-1])], constant_values=np.inf),
+        xp.zeros(batch, y.dtype),
+    )
     for level in range(1, size.bit_length()):
         y = y.reshape(*batch, size >> level, 1 << level)
         order = xp.argsort(y, axis=-1, stable=True)

@@ -183,10 +183,13 @@ class NoiseModel:
         return [posterior.average(backend)]
 
     def change_variances(
-        self, backend: Primitives, change: Float[Array, "bins series"], data: Binned
+        self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
     ) -> list[VarianceEstimate]:
-        """The same for the shape of the fitted change alone. With few seasonal cycles, their scatter gives one more."""
-        estimates = self.contrast_variances(backend, change[None], data)
+        """The same for the shape of the fitted change, and any `others` like it.
+
+        With few seasonal cycles, their scatter gives one more estimate, which serves for all.
+        """
+        estimates = self.contrast_variances(backend, backend.xp.stack([change, *others]), data)
         return estimates if self.knows_cycles else [*estimates, few_cycles.variance_between(backend, change, data.bins)]
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
