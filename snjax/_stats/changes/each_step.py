@@ -11,8 +11,9 @@ from jaxtyping import Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.least_squares import step_gains, where_allowed
+from snjax._stats.changes.locate import direction_of_shift, interval_on_axis
 from snjax._stats.changes.preprocessor import FullSeries
-from snjax._stats.columns import EPSILON, like, pick, positions, row_at
+from snjax._stats.columns import like, pick, positions, row_at
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.step_interval import FittedStep
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
@@ -31,31 +32,23 @@ def each_step(
     """`pvalue`, `lower` and `upper`, for the cuts between the first of these `edges` and the last."""
     xp, channels, n = backend.xp, data.channels, data.channels.count
     totals, sizes = sums.at(backend, edges).runs(backend)
-    means, counts, rows = (
-        totals / xp.maximum(sizes, 1),
-        like(backend, sums.counts, totals),
-        positions(backend, sums.rest),
-    )
-    weights, slots, at_edges = channels.weights(backend), positions(backend, edges[2:]), sums.at(backend, edges)
-    most = (edges[1:-1] < n).sum(0).max(initial=0)
+    means, counts = totals / xp.maximum(sizes, 1), like(backend, sums.counts, totals)
+    rows, slots, at_edges = positions(backend, sums.rest), positions(backend, edges[2:]), sums.at(backend, edges)
+    weights, most = channels.weights(backend), (edges[1:-1] < n).sum(0).max(initial=0)
 
-    def remove(state: tuple[Values, Array]) -> tuple[Values, Array]:
-        """The mean of the j-th segment, from the prefix sums."""
+    def without_mean(state: tuple[Values, Array]) -> tuple[Values, Array]:
+        """Take that of the j-th segment out of the prefix sums."""
         j, rest = state
-        return j + 1, rest - row_at(backend, means, j) * xp.clip(
-            counts - row_at(backend, at_edges.counts, j), 0, row_at(backend, sizes, j)
-        )
+        passed = xp.clip(counts - row_at(backend, at_edges.counts, j), 0, row_at(backend, sizes, j))
+        return j + 1, rest - row_at(backend, means, j) * passed
 
-    residuals = sums._replace(rest=backend.repeat(remove, (0, sums.rest), lambda state: state[0] <= most)[1])
+    residuals = sums._replace(rest=backend.repeat(without_mean, (0, sums.rest), lambda state: state[0] <= most)[1])
 
-    def describe(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
-        j, *found = state
+    def describe(state: tuple[Values, Fields]) -> tuple[Values, Fields]:
+        j, found = state
         start, cut, stop = (row_at(backend, edges, j + ahead) for ahead in range(3))
         before, after, early, late = (row_at(backend, each, j + i) for each in (means, sizes) for i in range(2))
-        shift = xp.where((early > 0) & (late > 0), after - before, 0)
-        direction = (
-            weights * shift / xp.sqrt((weights * shift**2).sum(0) + EPSILON**2) if channels.joint else 1 + 0 * shift
-        )
+        direction = direction_of_shift(backend, channels, xp.where((early > 0) & (late > 0), after - before, 0))
         step = FittedStep(channels, residuals, xp.clip(cut, 1, n - 1), 0 * means[:2], direction, data.reference, level)
 
         first = sums.at(backend, start[None])
@@ -63,22 +56,13 @@ def each_step(
         gain = step_gains(backend, parts, (early * before + late * after, early + late), weights)[1]
         loss = (pick(backend, gain, cut) - gain) / (1 if data.inflation is None else data.inflation)
         allowed = where_allowed(backend, None, start, stop, min_size, gain) >= 0
-        plausible = allowed & (loss <= noise.tolerated_loss(backend, step).at(backend, rows - cut))
-        lower, upper = xp.where(plausible, rows, cut).min(0), xp.where(plausible, rows, cut).max(0)
-        own = (
-            xp.minimum(pvalue(start, stop), 1),
-            pick(backend, channels.position, lower - 1) + 1,  # the change may have come anywhere in a gap
-            pick(backend, channels.position, upper),
-        )
+        tolerated = noise.tolerated_loss(backend, step).at(backend, rows - cut)
+        plausible = xp.where(allowed & (loss <= tolerated), rows, cut)
+        own = {"pvalue": xp.minimum(pvalue(start, stop), 1)}
+        own |= interval_on_axis(backend, channels, plausible.min(0), plausible.max(0))
         here = (slots == j) & (cut < n)
-        return j + 1, *(xp.where(here, new, old).astype(old.dtype) for new, old in zip(own, found, strict=True))  # type: ignore[return-value]
+        return j + 1, {name: xp.where(here, own[name], old).astype(old.dtype) for name, old in found.items()}
 
     none = 0 * edges[2:] - 1
-    start = (0, like(backend, np.nan, totals) + like(backend, none, totals), none, none)
-    return dict(
-        zip(
-            ("pvalue", "lower", "upper"),
-            backend.repeat(describe, start, lambda state: state[0] < most)[1:],
-            strict=True,
-        )
-    )
+    blank = {"pvalue": np.nan * like(backend, none, totals), "lower": none, "upper": none}
+    return backend.repeat(describe, (0, blank), lambda state: state[0] < most)[1]

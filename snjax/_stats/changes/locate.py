@@ -93,8 +93,7 @@ class Locator:
         series = Series(values, position, n, channels.mean[0], channels.unit[0])
         return {
             "index": pick(backend, position, k),
-            "lower": pick(backend, position, lower - 1) + 1,  # the change may have come anywhere in a gap
-            "upper": pick(backend, position, upper),
+            **interval_on_axis(backend, channels, lower, upper),
             **means_beside(backend, step),
             "first_change": Paper()._first_change(backend, series, 0.05),
         }
@@ -108,16 +107,26 @@ class Locator:
         reference: ReferenceSeries | None = None,
     ) -> FittedStep:
         """The step at this edge. Joint channels are projected on the direction of their shift, as one series."""
-        xp, weights = backend.xp, channels.weights(backend)
+        xp = backend.xp
         totals, sizes = sums.at(backend, xp.stack([0 * edge, edge, channels.count])).runs(backend)
         means = totals / xp.maximum(sizes, 1)
-        shift = xp.where((sizes > 0).all(0), means[1] - means[0], 0)
-        length = xp.sqrt((weights * shift**2).sum(0) + EPSILON**2)
-        direction = weights * shift / length if channels.joint else 1 + 0 * shift
+        direction = direction_of_shift(backend, channels, xp.where((sizes > 0).all(0), means[1] - means[0], 0))
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
 
     def rule(self, backend: Primitives, step: FittedStep, top: Float[Array, " series"]) -> IntervalRule:
         return IntervalRule(step.edge, top, self.noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
+
+
+def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Array, "channels series"]) -> Array:
+    """`FittedStep.direction`."""
+    weights = channels.weights(backend)
+    length = backend.xp.sqrt((weights * shift**2).sum(0) + EPSILON**2)
+    return weights * shift / length if channels.joint else 1 + 0 * shift
+
+
+def interval_on_axis(backend: Primitives, channels: Channels, lower: Array, upper: Array) -> Fields:
+    """The fields `lower` and `upper`, from these edges. The change may have come anywhere in a gap."""
+    return {"lower": pick(backend, channels.position, lower - 1) + 1, "upper": pick(backend, channels.position, upper)}
 
 
 def means_beside(backend: Primitives, step: FittedStep) -> Fields:
