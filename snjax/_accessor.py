@@ -26,8 +26,10 @@ from snjax._api.onset import onset
 from snjax._api.results import Result
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
+from snjax._labelled.bounds import dated_by_bounds
 from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.relabel import apply, series_variables
+from snjax._labelled.seasons import COMPLETENESS
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._plots.plot import plot
 from snjax._run.backend import Backend
@@ -61,6 +63,7 @@ class Accessor:
         alpha: float = 0.05,
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         joint: Dimensions = None,
         correction: Correction | None = None,
         nan_policy: NanPolicy = "omit",
@@ -84,6 +87,7 @@ class Accessor:
             alpha: The significance level of `reject`.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             joint: A dimension, or several, to test together: one p-value for "any of these changed".
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
@@ -126,6 +130,7 @@ class Accessor:
         feature: FeatureChoice = "mean",
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         level: float = 0.95,
         min_size: int | None = None,
         joint: Dimensions = None,
@@ -146,6 +151,7 @@ class Accessor:
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             level: The confidence level of the interval from `lower` to `upper`.
             min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
             joint: A dimension, or several, whose series share one step. Each has its own shift.
@@ -190,6 +196,7 @@ class Accessor:
         feature: FeatureChoice = "mean",
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         alpha: float = 0.05,
         max_changes: int = 10,
         min_size: int | None = None,
@@ -214,6 +221,7 @@ class Accessor:
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             alpha: The chance of any false change in a series.
             max_changes: The most changes to report, up to 1,000. The largest are kept.
             min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
@@ -262,6 +270,7 @@ class Accessor:
         feature: FeatureChoice = "mean",
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         level: float = 0.95,
         alpha: float = 0.05,
         correction: Correction | None = None,
@@ -286,6 +295,7 @@ class Accessor:
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             level: The confidence level of the interval from `lower` to `upper`.
             alpha: The significance level of `reject`.
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
@@ -331,6 +341,7 @@ class Accessor:
         feature: FeatureChoice = "mean",
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         nan_policy: NanPolicy = "omit",
         backend: str | Backend | None = None,
         memory: Memory = "short",
@@ -348,6 +359,7 @@ class Accessor:
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
             memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
@@ -390,6 +402,7 @@ class Accessor:
         feature: FeatureChoice = "mean",
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         joint: Dimensions = None,
         alpha: float = 0.05,
         correction: Correction | None = None,
@@ -411,6 +424,7 @@ class Accessor:
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             joint: A dimension, or several, over which the band holds too. Each series keeps its own fields.
             alpha: The significance level of `reject`, and one less the confidence level of the band.
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`, and widens
@@ -451,6 +465,7 @@ class Accessor:
         per: TimeUnit | None = None,
         period: float | CycleName | None = None,
         season: Season = None,
+        completeness: float = COMPLETENESS,
         correction: Correction | None = None,
         max_changes: int = 10,
         min_size: int | None = None,
@@ -494,6 +509,7 @@ class Accessor:
                 unit.
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
+            completeness: The share of its usual values that a `season` needs, and without which it is a gap.
             correction: `"fdr"` or `"holm"`, over all the series of a variable. It adds `pvalue_adjusted`.
             max_changes: The most changes to report, up to 1,000. The largest are kept.
             min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
@@ -543,7 +559,7 @@ class Accessor:
             first, *more = series_variables(data, time_dimension(data, dim))
             if more:
                 raise ValueError(f"a picture shows one variable: pick it, as in ds[{first!r}].sncusum.plot()")
-            data = with_grid_mappings(data)[first]
+            data = dated_by_bounds(with_grid_mappings(data))[first]
         return plot(data, dim, options.pop("show"), options.pop("ax"), options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:

@@ -49,7 +49,7 @@ def keywords(function):
 def test_the_accessor_and_the_command_have_the_keywords_of_the_function(name):
     labelled = keywords(getattr(Accessor, name))
     assert set(_parser().parse_args([name, "in.nc"]).keywords) == set(labelled)
-    del labelled["season"]
+    del labelled["season"], labelled["completeness"]
     assert bool(labelled.pop("per", None)) == (name in ("trend", "segment"))
     assert labelled == keywords(getattr(snjax, name))
 

@@ -27,8 +27,7 @@ def decoded(data: xr.DataArray) -> xr.DataArray:
     x = data.data
     if data.dtype.kind not in "iuf" or not data.attrs.keys() & _APPLIED:
         return data
-    if _is_unsigned(data) and x.dtype.kind == "i":
-        x = x.astype(f"u{x.dtype.itemsize}")
+    x = _with_declared_sign(data, x)
     fills = [fill for name in _FILLS for fill in _numbers(data, name).tolist() if not np.isnan(fill)]
     low, high = _limits(data)
     if fills or low > -np.inf or high < np.inf:
@@ -44,14 +43,14 @@ def _packing(said: Mapping[Hashable, Any]) -> tuple[float, float]:
     return float(np.ravel(said.get("scale_factor", 1))[0]), float(np.ravel(said.get("add_offset", 0))[0])
 
 
-def _is_unsigned(data: xr.DataArray) -> bool:
-    return str({**data.encoding, **data.attrs}.get("_Unsigned")).lower() == "true"
+def _with_declared_sign(data: xr.DataArray, x: Array) -> Array:
+    """netCDF 3 has only signed integers, and OPeNDAP only unsigned bytes. `_Unsigned` says what they stand for."""
+    kind = {"true": "u", "false": "i"}.get(str({**data.encoding, **data.attrs}.get("_Unsigned")).lower())
+    return x.astype(f"{kind}{x.dtype.itemsize}") if kind and x.dtype.kind in "iu" and x.dtype.kind != kind else x
 
 
 def _numbers(data: xr.DataArray, attribute: str) -> Array:
-    numbers = np.ravel(data.attrs.get(attribute, []))
-    if numbers.dtype.kind == "i" and _is_unsigned(data):  # netCDF 3 has only signed types
-        return numbers.astype(f"u{numbers.dtype.itemsize}")
+    numbers = _with_declared_sign(data, np.ravel(data.attrs.get(attribute, [])))
     with contextlib.suppress(ValueError, TypeError):
         return numbers if numbers.dtype.kind in "iuf" else numbers.astype(float)
     return np.array([])

@@ -37,6 +37,9 @@ def file_flags(parser: argparse.ArgumentParser, any_noise: bool) -> Callable[...
     keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")
     keyword("--period", type=_period, metavar="P", help=f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12")
     keyword("--season", type=_season, metavar="S", help="one mean a year over these months: DJF, or 11,12,1")
+    keyword(
+        "--completeness", type=float, metavar="SHARE", help="of its usual values that a season needs (default: 0.8)"
+    )
     keyword("--nan-policy", choices=get_args(NanPolicy), help="what to do with gaps (default: omit)")
     keyword("--backend", metavar="NAME", help="default: jax")
     if any_noise:

@@ -17,6 +17,7 @@ from snjax._cli.demo import demo
 from snjax._cli.eeg import eeg_flags
 from snjax._cli.flags import file_flags, label, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
+from snjax._cli.summary import as_text
 from snjax._core.version import __version__
 from snjax._labelled.per import PERS
 
@@ -132,4 +133,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _one_line(message: object) -> str:
-    return " ".join(str(message).split())
+    return as_text(" ".join(str(message).split())) or type(message).__name__

@@ -1,6 +1,7 @@
 """The few lines that say what was found."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +16,17 @@ from snjax._labelled.describe import finding, level_text, shape_text, slope_text
 from snjax._labelled.positions import label_name
 
 MOST_LISTED = 32
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def as_text(line: str) -> str:
+    """With escapes for the control characters, by which a file's labels could erase or reorder what is printed."""
+    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), line)
 
 
 def say(text: str) -> None:
     """Print. A name that the terminal cannot encode must not cost the result."""
+    text = "\n".join(map(as_text, text.split("\n")))
     try:
         print(text)
     except UnicodeEncodeError:
@@ -37,7 +45,9 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     if status.size <= MOST_LISTED:
         rows = [result.isel(dict(zip(dims, index, strict=True))) for index in np.ndindex(status.shape)]
         labels = [
-            " ".join(writer(result[dim].values)(result[dim].values[i]) for dim, i in zip(dims, index, strict=True))
+            as_text(
+                " ".join(writer(result[dim].values)(result[dim].values[i]) for dim, i in zip(dims, index, strict=True))
+            )
             for index in np.ndindex(status.shape)
         ]
         write = writer(data[result.dim].values)

@@ -1,9 +1,10 @@
-"""A file inside gzip, bzip2, xz or zip."""
+"""The files inside gzip, bzip2, xz or zip."""
 
 import bz2
 import gzip
 import lzma
 import re
+import tempfile
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,29 +12,46 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from snjax._io.reading import MOST_UNPACKED, Reading, limit_bytes
+from snjax._io.table.spreadsheet import is_workbook
+
+PAPERS = re.compile(r"read_?me|licen[cs]e|citation|metada|(\b|_)notes?\b|\.(html?|pdf|xml|json|md|png)$", re.I)
+"""The names of files that come with data, and hold none."""
 
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-SIGNATURES = (*_STREAMS, b"PK\x03\x04")
-_PAPERS = re.compile(r"read_?me|licen[cs]e|citation|metada|(\b|_)notes?\b|\.(html?|pdf|xml|json|md|png)$", re.I)
+_GRID = re.compile(r"\.(nc4?|grib2?|grb2?|tiff?)$", re.IGNORECASE)
+_DEEPEST = 2  # archives in archives, as in a zip of .nc.gz
 
 
-def unpack(path: Path, signature: bytes, folder: Path, reading: Reading) -> tuple[Path, Reading]:
-    """The unpacked file in `folder`, and the choices that are left for it."""
+def unpack(path: Path, folder: Path, reading: Reading, depth: int = 0) -> tuple[list[Path], Reading]:
+    """The files in it, somewhere in `folder`, or the file itself; and the choices that are left for them.
+
+    It goes by what a file holds, since the Climate Data Store sends zips under any name. Grids in one zip are one dataset.
+    """
+    if depth == _DEEPEST or path.is_dir() or path.name.lower().endswith(".fif.gz"):
+        return [path], reading
+    with path.open("rb") as file:
+        signature = file.read(8)
     if opener := next((opener for start, opener in _STREAMS.items() if signature.startswith(start)), None):
         with opener(path) as stream:
-            return _copy(stream, folder / path.stem), reading
+            return unpack(_copy(stream, folder, path.stem, 0), folder, reading, depth + 1)
+    if not signature.startswith(b"PK\x03\x04") or is_workbook(path, signature):
+        return [path], reading
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(__MACOSX|\.[^./])", name)]
-        name = names[0] if len(names) == 1 else None
-        if name is None or reading.part == name:
-            name = reading.pick("file", names, [name for name in names if not _PAPERS.search(name)])
-            reading = replace(reading, part=None)
-        with archive.open(name) as stream:
-            return _copy(stream, folder / PurePosixPath(name.replace("\\", "/").replace(":", "_")).name), reading
+        chosen = [name for name in names if not PAPERS.search(name)] if len(names) != 1 else names
+        together = len(chosen) > 1 and reading.part is None and all(map(_GRID.search, chosen))
+        if not together and (len(names) != 1 or reading.part == names[0]):
+            chosen, reading = [reading.pick("file", names, chosen)], replace(reading, part=None)
+        files: list[Path] = []
+        for name in chosen:
+            with archive.open(name) as stream:
+                files.append(_copy(stream, folder, name, sum(each.stat().st_size for each in files)))
+    return (files, reading) if together else unpack(files[0], folder, reading, depth + 1)
 
 
-def _copy(stream: Any, target: Path) -> Path:
-    content = stream.read(MOST_UNPACKED + 1)  # the size that an archive states may be false
-    limit_bytes(len(content))
+def _copy(stream: Any, folder: Path, name: str, used: int) -> Path:
+    content = stream.read(MOST_UNPACKED + 1 - used)  # the size that an archive states may be false
+    limit_bytes(used + len(content))
+    target = Path(tempfile.mkdtemp(dir=folder)) / PurePosixPath(name.replace("\\", "/").replace(":", "_")).name
     target.write_bytes(content)
     return target

@@ -8,18 +8,21 @@ import numpy as np
 import xarray as xr
 
 from snjax._io.join import same
+from snjax._io.reading import Reading
 from snjax._labelled.describe import grid_mappings, is_grid_mapping, with_grid_mappings
 
 PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)(_\w{1,3})?|p?lev(el)?|height|depth", re.IGNORECASE)
 
 
-def with_coordinates(data: xr.Dataset) -> xr.Dataset:
+def with_coordinates(data: xr.Dataset, reading: Reading) -> xr.Dataset:
     """Many files do not declare their dates, places and projections as coordinates."""
     if "Times" in data and data.Times.dtype.kind in "SOU":
         with contextlib.suppress(ValueError):  # WRF writes 2000-01-01_00:00:00
             data["Times"] = data.Times.dims, np.char.replace(data.Times.values.astype(str), "_", "T").astype("M8[s]")
     if not any(_tells_time(data[dim]) for dim in data.indexes):
-        data = data.set_coords([name for name, each in data.items() if _tells_time(each) or name == "time"])
+        data = data.set_coords([name for name, each in data.items() if _tells_time(each) or _is_date(each)])
+    if reading.dim in data.data_vars and data[reading.dim].ndim == 1:
+        data = data.set_coords([reading.dim])
 
     def is_place(variable: xr.DataArray) -> bool:
         named = PLACE.fullmatch(str(variable.name)) or "cf_role" in variable.attrs
@@ -34,6 +37,14 @@ def with_coordinates(data: xr.Dataset) -> xr.Dataset:
 def _tells_time(variable: xr.DataArray) -> bool:
     units = f"{variable.attrs.get('units', '')}{variable.encoding.get('units', '')}"
     return variable.ndim < 2 and (variable.dtype.kind == "M" or " since " in units)
+
+
+def _is_date(variable: xr.DataArray) -> bool:
+    """By its name, or by units such as YYYYMM."""
+    named = re.fullmatch(r"time|dates?|yyyy(mm(dd)?)?", str(variable.name), re.IGNORECASE)
+    return variable.name == "time" or (
+        variable.ndim == 1 and bool(named or "yyyy" in str(variable.attrs.get("units")).lower())
+    )
 
 
 def scalar_time(parts: Collection[xr.Dataset], named: Hashable | None) -> Hashable | None:

@@ -6,19 +6,27 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from snjax._io.archive import PAPERS
 from snjax._io.eeg import is_recording
 from snjax._io.zarr import is_zarr
 
+_GRIDS = ((".nc", ".nc4"), (".tif", ".tiff"), (".grib", ".grib2", ".grb", ".grb2"))
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
+
 
 def find_files(names: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """Expand the patterns that the shell left alone, and folders of netCDF or GeoTIFF files."""
+    """Expand the patterns that the shell left alone, and folders of one kind of file."""
     paths: list[Path] = []
     for name in names:
         path = Path(name).expanduser()
         if path.is_dir() and not (is_zarr(path) or is_recording(path)):
-            found = [*path.glob("*.nc"), *path.glob("*.nc4")] or [*path.glob("*.tif"), *path.glob("*.tiff")]
+            files = [each for each in path.iterdir() if each.is_file() and not each.name.startswith((".", "~$"))]
+            tables = [each for each in files if each.suffix.lower() in _TABLES and not PAPERS.search(each.name)]
+            found = next(filter(None, ([f for f in files if f.suffix.lower() in kind] for kind in _GRIDS)), tables)
             if not found:
-                raise ValueError(f"{path} is a folder, but no zarr store, and holds no .nc or .tif files")
+                raise ValueError(
+                    f"{path} is a folder, but no zarr store, and holds no .nc, .tif or .grib files and no tables"
+                )
         else:
             found = [path] if path.exists() else list(map(Path, glob.glob(str(path))))  # noqa: PTH207
             if not found:

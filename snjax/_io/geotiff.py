@@ -1,25 +1,35 @@
 """GeoTIFF, through rioxarray: a band or a file for each step in time."""
 
-import contextlib
-import re
 import warnings
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from snjax._core.extras import require
+from snjax._io.dates_in_names import dates_in
 from snjax._io.reading import Reading
 
 SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_YEAR, _MONTH, _DAY = r"(?<!\d)(1[6-9]\d\d|2[0-2]\d\d)", r"[-_.]?(0[1-9]|1[0-2])", r"[-_.]?([0-3]\d)"
 _KEPT = ("units", "_FillValue", "scale_factor", "add_offset")
 
 
-def open_geotiff(path: Path, reading: Reading, alone: bool) -> xr.Dataset:
+def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dataset:
+    """`others` are all the files that are read together, this one among them."""
+    alone = len(others) == 1
     with warnings.catch_warnings(action="ignore"):  # of a picture without a place on Earth
         # No other driver: some follow the paths and addresses that a file names.
-        raster = require("rioxarray", "geotiff").open_rasterio(path, driver="GTiff", cache=False)
+        with require("rasterio", "geotiff").open(path, driver="GTiff") as file:
+            flags = {flag.name for band in file.mask_flag_enums for flag in band}
+            bands = [i for i, meaning in enumerate(file.colorinterp) if meaning.name != "alpha" or "alpha" not in flags]
+        masked = "per_dataset" in flags
+        raster = require("rioxarray", "geotiff").open_rasterio(path, driver="GTiff", cache=False, masked=masked)
+    if masked:  # GDAL lets a mask band overrule the nodata value, and here both count
+        raster.attrs |= {
+            name: raster.encoding[name] for name in ("_FillValue",) if raster.encoding.get(name) is not None
+        }
     descriptions = np.atleast_1d(raster.attrs.get("long_name", [])).tolist()
     if len(set(raster.attrs.get("scales", [1]))) > 1 or len(set(raster.attrs.get("offsets", [0]))) > 1:
         raise ValueError("its bands are scaled differently, so they are no steps of one series")
@@ -27,33 +37,34 @@ def open_geotiff(path: Path, reading: Reading, alone: bool) -> xr.Dataset:
         "grid_mapping": "spatial_ref"
     }
     raster.encoding.pop("grid_mapping", None)
-    data: xr.Dataset = raster.to_dataset(name="value").drop_vars("band")
+    data: xr.Dataset = raster.isel(band=bands).to_dataset(name="value").drop_vars("band")
 
-    dates = [date_in(str(text)) for text in descriptions]
-    if len(dates) == len(set(dates) - {None}) == data.sizes["band"] and (alone or len(dates) > 1):
+    dates = dates_in([str(text) for text in descriptions if text]) if descriptions else None
+    if dates is not None and len(dates) == len(set(dates)) == data.sizes["band"] and (alone or len(dates) > 1):
         reading.note("time from the descriptions of the bands")
-        data = data.rename(band="time").assign_coords(time=np.array(dates, "M8[s]"))
+        data = data.rename(band="time").assign_coords(time=dates)
     elif alone:
         reading.note("each band is a step")
         data = data.rename(band="time")
-    elif (date := date_in(path.stem)) is not None:
+    else:
+        date = _dates_of(tuple(others))[path]
         reading.note("time from the names of the files")
         data = (data.squeeze("band") if data.sizes["band"] == 1 else data).assign_coords(time=date)
-    else:
-        raise ValueError("its name has no date to order it by: put one in it, as in rain_2001-07.tif")
     data.set_close(raster.close)
     return data
 
 
-def date_in(text: str) -> np.datetime64 | None:
-    """The fullest date in a name. Of years alone the last, since a product's name may hold its own."""
-    with contextlib.suppress(ValueError):
-        if found := re.search(rf"{_YEAR}{_MONTH}{_DAY}(?:[T_]?([01]\d|2[0-3]):?([0-5]\d)?(?:\d\d)?)?(?!\d)", text):
-            return np.datetime64("{}-{}-{}T{}:{}".format(*found.groups("00")), "s")
-        if found := re.search(rf"{_YEAR}[-_.]?([0-3]\d\d)(?!\d)", text):
-            return np.datetime64(found[1], "s") + np.timedelta64(int(found[2]) - 1, "D")
-        if found := re.search(rf"{_YEAR}(?:{_MONTH}|[-_.]([1-9]))(?!\d)", text):
-            return np.datetime64(f"{found[1]}-{int(found[2] or found[3]):02}", "s")
-        if years := re.findall(rf"{_YEAR}(?!\d)", text):
-            return np.datetime64(years[-1], "s")
-    return None
+@lru_cache(1)
+def _dates_of(paths: tuple[Path, ...]) -> dict[Path, np.datetime64]:
+    if (dates := dates_in([path.stem for path in paths])) is None:
+        raise ValueError(
+            "its name has no date to order it by, or another's has none: put one in each, as in rain_2001-07.tif"
+        )
+    first: dict[np.datetime64, Path] = {}
+    for path, date in zip(paths, dates, strict=True):
+        if first.setdefault(date, path) != path:
+            raise ValueError(
+                f"the names {first[date].name} and {path.name} give the same date: read one variable or tile at a "
+                "time, or spell the dates out, as in rain_2001-07-21.tif"
+            )
+    return dict(zip(paths, dates, strict=True))

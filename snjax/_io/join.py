@@ -8,7 +8,7 @@ import xarray as xr
 
 from snjax._core.arrays import Array
 from snjax._core.extras import require
-from snjax._io.reading import Reading, listing
+from snjax._io.reading import MOST_REPEATED, Reading, listing
 from snjax._labelled.clock import is_cftime, read_clock
 from snjax._labelled.describe import is_grid_mapping
 from snjax._labelled.time_axis import has_dates
@@ -39,7 +39,7 @@ def join(pieces: list[xr.DataArray], dim: Hashable, reading: Reading) -> xr.Data
     whole = xr.concat(pieces, dim, coords="minimal", compat="override", join="override")
     if clock != dim and dim in whole.indexes and not whole.indexes[dim].is_unique:
         whole = whole.drop_vars([dim])  # each file counts its own steps from 0
-    if clock is not None and np.mean(whole[clock].variable.to_index().duplicated()) > 0.25:
+    if clock is not None and np.mean(whole[clock].variable.to_index().duplicated()) > MOST_REPEATED:
         raise ValueError(f"the files hold {name} for the same times, so they cannot be joined: {_APART}")
     return whole
 

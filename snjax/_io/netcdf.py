@@ -16,18 +16,20 @@ SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 def open_netcdf(path: Path, signature: bytes, reading: Reading) -> xr.Dataset:
     if not signature.startswith(SIGNATURES):
         raise ValueError("it is not a netCDF file")
-    netcdf4 = require("netCDF4", "io")
     if signature.startswith(b"CDF"):
         _refuse_if_cut(path, signature)
+    require("netCDF4", "io")
     try:
-        data = open_cf(path, "netcdf4", reading)
+        return open_cf(path, "netcdf4", reading, _default_fill)
     except OSError as error:
         raise ValueError(f"it is damaged or cut short ({error.strerror})") from error
-    for variable in data.values():
-        # What was never written holds a default. Bytes have no value to spare for one.
-        if variable.dtype.kind in "iu" and variable.dtype.itemsize > 1 and "_Unsigned" not in variable.attrs:
-            variable.attrs.setdefault("_FillValue", netcdf4.default_fillvals[variable.dtype.str[1:]])
-    return data
+
+
+def _default_fill(variable: xr.Variable) -> None:
+    """What was never written holds a default. Bytes have no value to spare for one."""
+    if variable.dtype.itemsize > 1 and "_Unsigned" not in variable.attrs:
+        default = require("netCDF4", "io").default_fillvals[variable.dtype.str[1:]]
+        variable.attrs.setdefault("_FillValue", variable.dtype.type(default))
 
 
 def write_netcdf(path: Path, result: xr.Dataset) -> None:

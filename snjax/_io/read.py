@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,18 @@ from snjax._core.checks import one_of
 from snjax._core.extras import MissingExtra, require
 from snjax._io import eeg
 from snjax._io.account import account
+from snjax._io.archive import unpack
 from snjax._io.coordinates import merge, own_coordinates, scalar_time
 from snjax._io.find import find_files
 from snjax._io.formats import open_file
 from snjax._io.join import join
-from snjax._io.reading import MOST_LOADED, Reading, listing, numbers_among
+from snjax._io.reading import MOST_LOADED, Reading, limit_bytes, listing, numbers_among
+from snjax._io.stations import are_stations, side_by_side
+from snjax._io.table.codes import codes_in_grid
 from snjax._labelled.relabel import series_variables
 from snjax._labelled.time_axis import time_dimension
+
+_SAMPLE_BYTES = 2**24
 
 Name = str | os.PathLike[str]
 Codes = str | float | Iterable[str | float]
@@ -47,14 +53,14 @@ def read(
     `read_as` says how the files were understood. Errors name the command's flags, which are these keywords.
 
     Args:
-        path_or_paths: Files, patterns, or a folder of netCDF or GeoTIFF files.
+        path_or_paths: Files, patterns, or a folder. Tables that hold the same times are one for each station.
         var: The variables, or a table's columns. By default all that run along time.
         dim: The time dimension, or a table's time column; for a split date, as in `"YEAR,MO,DY"`.
         series: The columns that say which series a row belongs to, or `"none"`.
         part: The sheet, group or packed file, where there are several.
         monthly: Read a row for each year, with twelve columns, as one monthly series.
         missing: Further numbers or words that mark a gap.
-        not_missing: Numbers in a table that look like codes for a gap, and are values.
+        not_missing: Numbers that look like codes for a gap, and are values.
         decimal: The decimal mark, `"."` or `","`.
         date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
         picks: A recording's channels, by name or type, or `"all"`. By default its data channels.
@@ -106,7 +112,7 @@ def blaming(*paths: Path) -> Iterator[None]:
         raise
     except Exception as error:
         which = f"{paths[0]}{' or a later file' if len(paths) > 1 else ''}"
-        raise ValueError(f"cannot read {which}: {error or type(error).__name__}") from error
+        raise ValueError(f"cannot read {which}: {str(error) or type(error).__name__}") from error
 
 
 def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tuple[xr.Dataset, Hashable]:
@@ -116,16 +122,13 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
     if len(paths) > 1 and any(map(eeg.is_recording, paths)):
         raise ValueError("each EEG recording has a clock of its own: give one at a time, or join them in Python")
     with contextlib.ExitStack() as files:  # lazy data opens them again
-        parts = {}
-        for path in paths:
-            with blaming(path):
-                parts[path] = files.enter_context(open_file(path, reading, alone=len(paths) == 1))
-        is_table = parts[paths[0]].encoding.get("table")
-        if not is_table and (
-            reading.series or reading.monthly or reading.not_missing or reading.decimal or reading.date_format
-        ):
-            raise ValueError("--series, --monthly, --not-missing, --decimal and --date-format are for tables only")
-        is_recording = eeg.is_recording(paths[0])
+        parts, is_recording = _opened(paths, reading, files), eeg.is_recording(paths[0])
+        is_table = next(iter(parts.values())).encoding.get("table")
+        if not is_table and (reading.series or reading.monthly or reading.decimal or reading.date_format):
+            raise ValueError("--series, --monthly, --decimal and --date-format are for tables only")
+        if is_table and all(part.encoding.get("table") for part in parts.values()) and are_stations(parts):
+            parts = {paths[0]: side_by_side(parts, reading)}
+        paths = list(parts)
         if (reading.picks or reading.event) and not is_recording:
             flag = "--picks" if reading.picks else "--event"
             raise ValueError(f"{flag} is for recordings that MNE reads: choose variables or columns with --var")
@@ -144,6 +147,8 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
             for path in sources:
                 with blaming(path):
                     piece = own_coordinates(parts[path], name, dim)
+                    if not (is_table or is_recording):
+                        piece = _with_codes(piece if lazy else piece.load(), dim, reading)
                     piece = piece.load() if not lazy else piece if is_recording and piece.chunks else _chunked(piece)
                     pieces.append(piece if is_table else _with_gaps(piece, reading))
             variables.append(
@@ -152,6 +157,24 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
         data = merge(variables)
     data.attrs = {"read_as": account(data, dim, reading.notes)}
     return data, named if named in data.coords else dim
+
+
+def _opened(paths: Sequence[Path], reading: Reading, files: contextlib.ExitStack) -> dict[Path, xr.Dataset]:
+    """What each file holds, until `files` closes it. What was packed is loaded, since its copy will be gone."""
+    folder, found = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="snjax-"))), []
+    for path in paths:
+        with blaming(path):
+            inner, left = unpack(path, folder, reading)
+        found += [(path, each, left, len(inner) > 1) for each in inner]
+    parts, others = {}, tuple(each for _, each, _, _ in found)
+    for path, inner_path, left, among_several in found:
+        name = path / inner_path.name if among_several else path
+        with blaming(name):
+            parts[name] = files.enter_context(open_file(inner_path, left, others))
+            if inner_path != path:
+                limit_bytes(parts[name].nbytes)
+                parts[name].load()
+    return parts
 
 
 def _holders(parts: dict[Path, xr.Dataset], names: Sequence[str], dim: Hashable) -> dict[Hashable, list[Path]]:
@@ -167,6 +190,23 @@ def _holders(parts: dict[Path, xr.Dataset], names: Sequence[str], dim: Hashable)
     if unknown := [name for name in names if name not in found]:
         raise ValueError(f"no variable {unknown[0]!r} runs along {dim!r}; these do: {listing(found, 100)}")
     return {name: found[name] for name in names or found}
+
+
+def _with_codes(variable: xr.DataArray, dim: Hashable, reading: Reading) -> xr.DataArray:
+    """With any undeclared code for a gap among its attributes, as a table would show it. A large one gives a sample."""
+    if variable.dtype.kind not in "if" or not variable.size:
+        return variable
+    steps = -(-variable.nbytes // _SAMPLE_BYTES)
+    steps += steps > 1 and not (steps % 2 and steps % 3)  # so that it meets more than one season
+    sample = variable.isel({dim: slice(None, None, steps)}, missing_dims="ignore")
+    packing = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
+    stored = sample.compute().drop_attrs().assign_attrs({k: v for k, v in sample.attrs.items() if k not in packing})
+    if codes := codes_in_grid(
+        decoded(stored).values, str(variable.name), variable.encoding.get("suspected_code"), reading
+    ):
+        declared = np.ravel(variable.attrs.get("missing_value", [])).tolist()
+        return variable.assign_attrs(missing_value=[*declared, *codes])
+    return variable
 
 
 def _with_gaps(variable: xr.DataArray, reading: Reading) -> xr.DataArray:

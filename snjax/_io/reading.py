@@ -14,6 +14,9 @@ MOST_UNPACKED = 2**28
 MOST_CELLS = 2**26
 """Of a table, the empty ones included."""
 
+MOST_REPEATED = 0.25
+"""The share of the dates that may come twice in one series. Fewer are slips, which the time axis warns of."""
+
 
 @dataclass(frozen=True)
 class Reading:

@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from snjax._core.extras import require
 from snjax._io.cf import open_cf
 from snjax._io.reading import Reading
+
+DEFAULT_FILL = 9.969209968386869e36  # that of netCDF, from which many stores were converted
 
 
 def is_zarr(path: Path) -> bool:
@@ -15,7 +18,24 @@ def is_zarr(path: Path) -> bool:
 
 def open_zarr(path: Path, reading: Reading) -> xr.Dataset:
     require("zarr", "io")
-    return open_cf(path, "zarr", reading, consolidated=False)
+    return open_cf(path, "zarr", reading, _fill_value, consolidated=False)
+
+
+def _fill_value(variable: xr.Variable) -> None:
+    """What was never written holds the array's fill value. That is zero unless one was chosen, and zero is also data.
+
+    So it is a gap only where it stands apart from the other values, as any undeclared code.
+    """
+    # xarray gives that of a store of version 2 as the attribute.
+    fill = variable.encoding.get("fill_value", variable.attrs.get("_FillValue"))
+    if fill == 0 and "fill_value" not in variable.encoding:
+        del variable.attrs["_FillValue"]
+    if fill == 0:
+        variable.encoding["suspected_code"] = 0
+    elif fill is not None and not np.isnan(fill):
+        variable.attrs.setdefault("_FillValue", fill)
+    if variable.dtype.kind == "f":
+        variable.attrs.setdefault("_FillValue", DEFAULT_FILL)
 
 
 def write_zarr(path: Path, result: xr.Dataset) -> None:

@@ -13,12 +13,13 @@ import xarray as xr
 
 from snjax._api.labels import counts_backwards, is_date
 from snjax._core.arrays import Array
+from snjax._labelled.bounds import on_local_clock
 from snjax._labelled.dates import DAY, Dates
 from snjax._labelled.digits import from_digits
 
 _ONE_DAY = np.timedelta64(DAY, "s")
 _TIME_NAME = re.compile(r"time|date|year|^yr$|^t$|^yyyy", re.IGNORECASE)
-_YEARS = re.compile(r"(decimal[ _]|calendar[ _])?(years?|yrs?|a)([ _](AD|CE))?", re.IGNORECASE)
+_YEARS = re.compile(r"(decimal[ _]|calendar[ _])?(years?|yrs?|a|yyyy)([ _,]+\(?(A\.?D|C\.?E)\.?\)?)?", re.IGNORECASE)
 _COUNT_SINCE = re.compile(r"\s*(month|year)s? since (-?\d+)(?:-(\d+))?", re.IGNORECASE)
 
 
@@ -80,7 +81,12 @@ def _parsed(labels: Array) -> Array:
     first = labels[0]
     with contextlib.suppress(ValueError, TypeError):
         if is_date(first) and not is_cftime(labels):
-            return pd.to_datetime(labels, format="ISO8601", utc=True).tz_localize(None).values
+            local = on_local_clock(pd.Series(labels, dtype=object)) if isinstance(first, str) else None
+            return (
+                pd.to_datetime(labels if local is None else local.to_numpy(), format="ISO8601", utc=True)
+                .tz_localize(None)
+                .values
+            )
         if isinstance(first, str) and re.fullmatch(r"[12]\d{5}(\d\d)?", first):
             numbers = labels.astype(float)
             return labels if from_digits(numbers, "", None) is None else numbers

@@ -1,5 +1,6 @@
 """CF attributes for the results."""
 
+import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -75,6 +76,7 @@ BAND = {
     "upper": "upper bound of the simultaneous confidence band",
 }
 
+_YEARS = {"decade": 10, "century": 100, "millennium": 1000}
 _PHRASES = {kind.name: f", {kind.phrase}" for kind in KINDS if kind.phrase}
 
 
@@ -109,7 +111,16 @@ def slope_attributes(name: str, units: str | None, feature: Any, per: str) -> di
     """Data without units has a slope without them, and its long `name` says what it is per."""
     units = field_attributes("change", units, feature).get("units")
     per_unit = per if per.isalnum() else f"({per})"
-    return {"long_name": f"{name}, per {per}"} | ({"units": f"{units}/{per_unit}"} if units else {})
+    parsable = {"udunits": f"{units}/({_YEARS[per]} year)"} if per in _YEARS else {}
+    return {"long_name": f"{name}, per {per}"} | ({"units": f"{units}/{per_unit}", **parsable} if units else {})
+
+
+def conventions(result: xr.Dataset) -> dict[str, str]:
+    """A result does not claim to follow CF if it has units of ours that UDUNITS does not know."""
+    unknown = re.compile(rf"/({'|'.join(_YEARS)}|step)$|log10\(")
+    return (
+        {"Conventions": "none"} if any(unknown.search(str(each.attrs.get("units"))) for each in result.values()) else {}
+    )
 
 
 def band_attributes(field: str, units: str | None, feature: Any) -> dict[str, Any]:

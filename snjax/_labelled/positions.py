@@ -44,7 +44,7 @@ def place(
         dates.encoding = {"units": units, "dtype": "int64", "_FillValue": None if _is_far(labels) else _NAT}
     else:
         dates.attrs |= {
-            name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in value
+            name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in str(value)
         }
     return {field: found, label_name(field, dim, taken): dates}
 

@@ -23,6 +23,7 @@ from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.describe import (
     BAND,
     band_attributes,
+    conventions,
     field_attributes,
     global_attributes,
     noise_attributes,
@@ -35,7 +36,7 @@ from snjax._labelled.describe import (
 from snjax._labelled.members import group_attributes, group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.positions import SUFFIXES, along_time, kept_positions, place
-from snjax._labelled.seasons import months_of
+from snjax._labelled.seasons import COMPLETENESS, months_of
 from snjax._labelled.time_axis import TimeAxis
 
 
@@ -57,8 +58,9 @@ def apply(
     timed = rates or function is shape
     per = regressor or (times_per(data, axis, unit) if timed else None)
     defaults |= {"per": per.name} if per and rates else {}
-    season = options.pop("season", None)
+    season, completeness = options.pop("season", None), options.pop("completeness", COMPLETENESS)
     settings: dict[str, Any] = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
+    settings |= {} if season is None else {"completeness": completeness}
     kind_of(**settings)  # so that groups without replicates is refused for that reason
     options["groups"] = group_labels(data, options)
     settings |= group_attributes(settings["groups"], options["groups"])
@@ -70,11 +72,14 @@ def apply(
         settings["covariates"] = [*options["covariates"]]
     attrs = global_attributes(function.__name__, axis.coordinate, settings)
     if options.get("control") is not None:
-        options["control"] = LabelledControl.of(options["control"], axis, options | {"season": season})
+        options["control"] = LabelledControl.of(
+            options["control"], axis, options | {"season": season, "completeness": completeness}
+        )
     options["period"] = axis.period
 
     def on(variable: xr.DataArray) -> xr.Dataset:
-        return _apply_to_variable(function, decoded(variable), axis, options, per).assign_attrs(attrs)
+        result = _apply_to_variable(function, decoded(variable), axis, options, per)
+        return result.assign_attrs(attrs | conventions(result))
 
     if isinstance(data, xr.DataArray):
         return on(data)
@@ -85,7 +90,12 @@ def apply(
 
 def keywords_of(function: Callable[..., Result]) -> set[str]:
     """The keywords that an array function takes on labelled data."""
-    return {*inspect.signature(function).parameters, "season", *["per"] * (function in (trend, segment))} - {
+    return {
+        *inspect.signature(function).parameters,
+        "season",
+        "completeness",
+        *["per"] * (function in (trend, segment)),
+    } - {
         "x",
         "axis",
     }
@@ -94,7 +104,8 @@ def keywords_of(function: Callable[..., Result]) -> set[str]:
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     """The results for several variables as one Dataset, each field named `<variable>_<field>`."""
     renamed = [part.rename({field: f"{name}_{field}" for field in part.data_vars}) for name, part in results.items()]
-    return xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
+    whole = xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
+    return whole.assign_attrs(conventions(whole))
 
 
 def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:

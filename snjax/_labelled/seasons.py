@@ -9,10 +9,15 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.arrays import Array, as_floats, is_lazy
+from snjax._core.checks import at_least
+from snjax._core.warn import warn
 from snjax._labelled.dates import Dates
 
-LEAST_OF_SEASON, LEAST_OF_MONTH = 0.8, 0.5
-"""The shares of their values without which a season, or any one of its months, makes a gap."""
+COMPLETENESS, OF_MONTH = 0.8, 5 / 8
+"""By default, the share of its usual values that a season needs. Each of its months needs OF_MONTH times that share."""
+
+MANY_DROPPED = 0.1
+"""Gaps in the values get a warning if they cost this share of the seasons."""
 
 _NAMES = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _INITIALS = "".join(name[0] for name in _NAMES)
@@ -45,15 +50,19 @@ class Seasons:
         members: Their positions in the data, by year and month, filled up with -1.
         usual: How many dates the record usually has in each month of the season.
         omit: Whether a few gaps are skipped. Otherwise each one leaves its season without a mean.
+        completeness: The share of its usual values that a season needs.
     """
 
     members: Array
     usual: Array
     omit: bool
+    completeness: float
 
     @classmethod
-    def of(cls, months: list[int], dates: Dates, positions: Array, omit: bool) -> Self:
+    def of(cls, months: list[int], dates: Dates, positions: Array, omit: bool, completeness: float) -> Self:
         """`dates` ascend, and stand at `positions` in the data."""
+        if (completeness := at_least("completeness", completeness, 0)) > 1:
+            raise ValueError(f"completeness is a share from 0 to 1, not {completeness:g}")
         year, month = np.divmod(dates.month - months[0] + 1, 12)  # a year begins with its season
         if absent := [_NAMES[each - 1] for i, each in enumerate(months) if i not in month]:
             raise ValueError(
@@ -67,10 +76,14 @@ class Seasons:
 
         counts = (members >= 0).sum(-1)
         usual = np.floor(np.nanmedian(np.where(counts, counts, np.nan), 0))
-        complete = np.flatnonzero(_complete(counts, usual))
+        complete = np.flatnonzero(_complete(counts, usual, completeness))
         if not len(complete):
             raise ValueError("the dates cover no season well enough for a mean: choose other months, or drop season")
-        return cls(members[complete[0] : complete[-1] + 1], usual, omit)
+        # The record may well begin or end within a season.
+        begun = np.flatnonzero(counts.any(1))
+        if len(np.setdiff1d(begun[1:-1], complete)):
+            _warn_of_dropped(len(begun) - len(complete), len(begun), "dates", completeness)
+        return cls(members[complete[0] : complete[-1] + 1], usual, omit, completeness)
 
     @property
     def starts(self) -> Array:
@@ -111,10 +124,21 @@ class Seasons:
             months = np.sum(x - top, -1, float, where=valid) / counts
             means = top[..., 0, 0] + (months * weights).sum(-1) / weights.sum(-1)
         means = np.where((valid & np.isinf(x)).any((-2, -1)), np.inf, means)
-        complete = _complete(counts, self.usual) & (self.omit | (counts == dated.sum(-1)).all(-1))
+        complete = _complete(counts, self.usual, self.completeness)
+        begun = counts.any(-1) & _complete(dated.sum(-1), self.usual, self.completeness)
+        if self.omit and not block_info and (dropped := int((begun & ~complete).sum())) > MANY_DROPPED * begun.sum():
+            _warn_of_dropped(dropped, int(begun.sum()), "values", self.completeness)
+        complete &= self.omit | (counts == dated.sum(-1)).all(-1)
         return np.where(complete, means, np.nan)
 
 
-def _complete(counts: Array, usual: Array) -> Array:
+def _complete(counts: Array, usual: Array, completeness: float) -> Array:
     shares = np.minimum(counts / usual, 1)
-    return (shares.min(-1) >= LEAST_OF_MONTH) & (shares.mean(-1) >= LEAST_OF_SEASON)
+    return (shares.min(-1) >= max(OF_MONTH * completeness, 1e-9)) & (shares.mean(-1) >= completeness)
+
+
+def _warn_of_dropped(dropped: int, total: int, what: str, completeness: float) -> None:
+    warn(
+        f"{dropped:,} of {total:,} seasons are left out, since they lack a month or have under {completeness:.0%} of "
+        f"the usual number of {what}: a lower completeness (--completeness) keeps those that were sampled less often"
+    )

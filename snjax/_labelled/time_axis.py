@@ -13,9 +13,11 @@ from snjax._api.labels import is_time
 from snjax._core.arrays import Array
 from snjax._core.checks import one_of
 from snjax._core.warn import warn
+from snjax._labelled.bounds import bounds_name, middles
 from snjax._labelled.clock import Clock, is_cftime, may_be_time, read_clock
 from snjax._labelled.cycles import CYCLES, Cycles
-from snjax._labelled.seasons import Seasons, months_of
+from snjax._labelled.dates import SLACK, Dates, first_day
+from snjax._labelled.seasons import COMPLETENESS, Seasons, months_of
 from snjax._labelled.spacing import find_spacing
 from snjax._stats.preprocessing.period import Undeclared
 
@@ -95,6 +97,8 @@ class TimeAxis:
             return cls(dim, length)
         clock = _find_clock(data, dim, named)
         _check(dim, clock, period, season)
+        if season is None and options.get("completeness", COMPLETENESS) != COMPLETENESS:
+            raise ValueError("completeness is that of a season: give season too, or leave it out")
         if clock is None:
             return cls(dim, length, period=period)
 
@@ -104,7 +108,9 @@ class TimeAxis:
         distinct = order[fresh]
         dates = clock.dates and clock.dates[distinct]
         if dates and season is not None:
-            seasons = Seasons.of(months_of(season), dates, distinct, options.get("nan_policy", "omit") == "omit")
+            _warn_without_bounds(data, clock.name, dates)
+            omit, least = options.get("nan_policy", "omit") == "omit", options.get("completeness", COMPLETENESS)
+            seasons = Seasons.of(months_of(season), dates, distinct, omit, least)
             return cls(dim, length, seasons.starts, Undeclared(()), clock, dates.year_length, seasons)
 
         spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
@@ -162,7 +168,8 @@ def _find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable 
     """That of the coordinate which the caller named, or of the dimension's own; failing dates there, one beside it."""
 
     def read(name: Hashable) -> Clock | None:
-        return read_clock(data[name], labels_of(data, name))
+        inside = middles(data, name)
+        return read_clock(data[name], labels_of(data, name) if inside is None else inside)
 
     if named not in (None, dim):
         return read(named)
@@ -197,6 +204,16 @@ def _check(dim: Hashable, clock: Clock | None, period: Any, season: Any) -> None
         raise ValueError(
             f"period={period!r} needs dates, and {dim!r} has none: give it some with assign_coords, "
             "or give period as a number of steps, such as 12"
+        )
+
+
+def _warn_without_bounds(data: xr.DataArray | xr.Dataset, name: Hashable, dates: Dates) -> None:
+    """A DataArray cannot hold the bounds that its time names."""
+    bounds, at_hand = bounds_name(data[name]), data.variables if isinstance(data, xr.Dataset) else data.coords
+    if bounds and bounds not in at_hand and (dates.days - first_day(dates.month, dates.calendar) < SLACK).all():
+        warn(
+            f"each label of {name!r} is the first instant of a month, and only {bounds!r} can tell whether it starts "
+            "or ends that of its value. It is taken to start it: for the right season, use the Dataset with the bounds"
         )
 
 

@@ -63,12 +63,17 @@ def as_number(cell: str) -> Number | None:
     return Number(text, found["currency"] or found["unit"] or "", bool(found["open"]), bool(found["mark"]))
 
 
+def as_limit(cell: str) -> Number | None:
+    """The detection limit in a cell such as <0.40."""
+    return as_number(cell[1:].lstrip("= ")) if cell.startswith(("<", "\u2264")) else None
+
+
 def is_gap(cell: str) -> bool:
     return bool(_GAP.fullmatch(cell) or ERROR.fullmatch(cell))
 
 
 def kind(cell: str) -> Kind:
-    if as_number(cell):
+    if as_number(cell) or as_limit(cell):
         return "number"
     return "gap" if is_gap(cell) else "date" if _DATE.fullmatch(cell.translate(_SIGNS)) else "word"
 

@@ -10,7 +10,7 @@ from snjax._io.reading import Reading, listing, numbers_among
 
 _NINES = [float(f"{'9' * whole}.{'9' * tail}") for whole in range(1, 9) for tail in range(5) if (whole, tail) != (1, 0)]
 _EITHER_SIGN = [*_NINES, 8888, 32767, 32768, 2147483647, 2147483648]
-CODES = np.array([*_EITHER_SIGN, *np.negative(_EITHER_SIGN), 65535, -7777, -888, -9])
+CODES = np.array([*_EITHER_SIGN, *np.negative(_EITHER_SIGN), 65535, -7777, -1000, -888, -9])
 _HUGE = 1e20  # and beyond, as in 1e30 and netCDF's own 9.97e36
 
 
@@ -21,7 +21,10 @@ def is_code(cell: str) -> bool:
 def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A customary code is taken as a gap where it stands apart from the other values of its column."""
     named, refused = numbers_among(reading.missing), numbers_among(reading.not_missing)
-    data = values.to_numpy(float, copy=True)
+    data = values.to_numpy(float)
+    if not _may_have_codes(data, named):
+        return values
+    data = data.copy()
     given = np.isin(data, named) & ~np.isin(data, refused)
     for code in np.unique(data[given]):
         reading.note(f"{code:.10g} taken as missing ({(data == code).sum():,} cells)")
@@ -47,6 +50,34 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
                 f"if it marks a gap, pass --missing={code:.10g}"
             )
     return pd.DataFrame(data, values.index, values.columns)
+
+
+def _may_have_codes(data: Array, named: list[float]) -> bool:
+    """One that matters is the least or greatest value of its column, or comes often. Most tables have none."""
+    ends = np.r_[np.fmin.reduce(data, axis=0), np.fmax.reduce(data, axis=0)]
+    return bool(data.size < 2**18 or named or np.isin(ends, CODES).any() or (abs(ends) >= _HUGE / 2).any())
+
+
+def codes_in_grid(values: Array, name: str, suspected: float | None, reading: Reading) -> list[float]:
+    """The codes among a variable's values, by the same rule. Only its extremes can be, and only the telling ones."""
+    found: list[float] = []
+    values = values.ravel()
+    for _ in range(2):
+        ends = {float(f"{each:.7g}") for each in (np.fmin.reduce(values), np.fmax.reduce(values)) if np.isfinite(each)}
+        codes = [
+            end for end in ends if (abs(end) > 99 and end in CODES) or abs(end) >= _HUGE or end in (-99, suspected)
+        ]
+        for code in set(codes).difference(numbers_among([*reading.missing, *reading.not_missing])):
+            coded = np.isclose(values, code, rtol=2e-7, atol=0)
+            others = values[~coded & np.isfinite(values)]
+            if (others.size and max(others.min() - code, code - others.max()) > np.ptp(others.astype(float)) > 0) or (
+                others.size and code < -99 and others.min() >= 0
+            ):
+                reading.guess(f"{code:.10g} in {name} is taken to mark a gap (--not-missing={code:.10g} keeps it)")
+                values, found = others, [*found, code]
+        if not found:
+            break
+    return found
 
 
 def _is_huge_code(data: Array) -> Array:

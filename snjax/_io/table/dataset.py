@@ -11,23 +11,25 @@ import xarray as xr
 from snjax._io.reading import Reading, listing
 from snjax._io.table import long, wide
 from snjax._io.table.codes import without_codes
+from snjax._io.table.large import Table
 from snjax._io.table.layout import find_table
 from snjax._io.table.names import PLACE, plain
 from snjax._io.table.numbers import to_numbers
 from snjax._io.table.sheet import Sheet
-from snjax._io.table.time import Time, find_time, repeats_time, require_columns
+from snjax._io.table.time import Time, find_time, repeats_time, require_columns, with_years_apart
 
 
 def from_sheet(sheet: Sheet, reading: Reading) -> xr.Dataset:
-    return from_cells(*find_table(sheet, reading), sheet.separator)
+    cells, reading = find_table(sheet, reading)
+    return from_table(Table(cells, cells[[]], list(cells)), reading, sheet.separator)
 
 
-def from_cells(cells: pd.DataFrame, reading: Reading, separator: str = "") -> xr.Dataset:
+def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Dataset:
     """The named columns, or all that hold numbers, as the variable `value` along `series` and `time`."""
-    headers = cells.attrs.pop("headers", [])
+    cells, headers = table.cells, table.cells.attrs.pop("headers", [])
     require_columns(cells, [name for name in reading.series if name != "none"])
     turned = wide.years_down(cells, reading)
-    cells = cells if turned is None else turned
+    cells = with_years_apart(cells, reading) if turned is None else turned
     require_columns(cells, list(reading.var))
     if turned is None:
         time = find_time(cells, reading)
@@ -36,15 +38,20 @@ def from_cells(cells: pd.DataFrame, reading: Reading, separator: str = "") -> xr
         time = find_time(cells.iloc[:, :1], replace(reading, dim=cells.columns[0]))
         keys, others = cells[[]], list(cells.columns[1:])
     ticks, labels = time.values if time else None, long.labels_of(keys)
+    labels = None if labels is None else long.in_one_spelling(labels, ticks, reading)
+    days = wide.day_columns(list(cells)) if time and not reading.var and wide.are_months(time.values) else {}
 
     months = wide.month_columns(list(cells))
     if reading.monthly and (not months or time is None or reading.var):
         raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
-    wanted = list(months) if reading.monthly else list(dict.fromkeys(reading.var)) or others
+    wanted = list(months) if reading.monthly else list(days or dict.fromkeys(reading.var)) or others
     used = {*wanted, *keys, *(time.columns if time else ())}
     if not reading.var and (left := [name for name in cells if name not in used]):
         reading.note(f"left out: {listing(left)}")
-    values = to_numbers(cells[wanted], separator, replace(reading, var=wanted) if reading.monthly else reading)
+    values = to_numbers(cells[wanted], separator, replace(reading, var=wanted) if reading.monthly or days else reading)
+    if len(table.numbers.columns) and not reading.var:
+        values = pd.concat([values, table.numbers], axis=1)
+        values = values[[name for name in table.names if name in values]]
     if values.empty:
         raise ValueError("it has no column of numbers to test")
     values = without_codes(values, reading)
@@ -52,6 +59,10 @@ def from_cells(cells: pd.DataFrame, reading: Reading, separator: str = "") -> xr
     if time and reading.monthly:
         values, ticks = wide.as_months(values, time.values, months)
         labels = None if labels is None else labels.repeat(12)
+    elif time and days:
+        reading.note("the columns are the days of each month")
+        values, ticks, rows = wide.as_days(values, time.values, days)
+        labels = None if labels is None else labels[rows]
     elif time and months and time.values.dtype.kind == "i" and not reading.var:
         reading.note("each month is a series of its own (--monthly makes them one)")
     if labels is not None:

@@ -11,6 +11,7 @@ from snjax._core.arrays import Array
 from snjax._io.reading import Reading
 from snjax._io.table.cells import MONTHS
 from snjax._io.table.sheet import place
+from snjax._labelled.bounds import on_local_clock
 from snjax._labelled.digits import COMPACT, split_digits
 
 _MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%Y.%m", "%b-%y", "%b %y", "%d-%b-%y", "%YM%m", "%Y%m%d", "%Y%m%d%H:%M")
@@ -21,6 +22,7 @@ _YEAR_LAST = [
     for mark in "/.-"
     for clock in _CLOCKS
 ]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -47,6 +49,8 @@ def refuse_unread(column: pd.Series, unread: Array) -> None:
 def _read(column: pd.Series, reading: Reading) -> Array:
     if reading.date_format:
         return _best(column, column, [_parse(column, reading.date_format)])
+    if all(map(_ISO.fullmatch, column)) and (dates := _parse(column, "ISO8601")).notna().all():
+        return dates.dt.tz_convert(None).to_numpy()  # the usual case, which needs none of the trials below
     text = column.map(_usual).astype(object)
     years = text.str.extract(r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$").astype(float)
     if len(text) > 1 and (follows := ((years[1] - years[0]) % 100 == 1).to_numpy()).mean() > 0.5:
@@ -59,7 +63,9 @@ def _read(column: pd.Series, reading: Reading) -> Array:
             raise ValueError(f"{column.name!r} has times of day out of order, and no dates: add the dates")
         return spans.dt.total_seconds().to_numpy()
 
-    if re.search(r":\d\d(\.\d+)? ?[-+](?!00:?00)\d\d(:?\d\d)?$", text.iloc[0]):
+    if (local := on_local_clock(text)) is not None:
+        text = local
+    elif re.search(r":\d\d(\.\d+)? ?[-+](?!00:?00)\d\d(:?\d\d)?$", text.iloc[0]):
         reading.note("times converted to UTC")
     # The hour 24 is the next day's first.
     late = text.str.contains(r"[ T]24:00(?::00)?$")

@@ -7,13 +7,31 @@ from snjax._io.table.names import TIME, plain
 from snjax._io.table.sheet import Row, Sheet
 from snjax._io.table.text import WORD
 
+_SMALL_WORDS = {
+    "the",
+    "of",
+    "for",
+    "from",
+    "and",
+    "by",
+    "with",
+    "this",
+    "these",
+    "are",
+    "is",
+    "was",
+    "were",
+    "to",
+    "at",
+}
+
 
 def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list[int]) -> tuple[int, Row] | None:
     """The line that names the most columns, and the names.
 
     `first` is the first row of data, in line `top`, and `used` are the columns that hold anything.
     """
-    above = [number for number in above if not _starts_late(sheet, number, top)]
+    above = [number for number in above if not (_starts_late(sheet, number, top) or _is_prose(sheet, number))]
     found = {number: names for number in above[-60:] if (names := _names(sheet, number, first, used[-1] + 1))}
 
     def merit(number: int) -> tuple[int, bool, bool]:
@@ -35,6 +53,14 @@ def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list
     named = [number for number in block if not all(re.fullmatch(r"|[(\[].*|[°%].*", name) for name in found[number])]
     number = timed[0] if timed else (named or block)[0 if uncommented and len(used) > 2 else -1]
     return number, found[number]
+
+
+def _is_prose(sheet: Sheet, number: int) -> bool:
+    """A sentence may have as many words as there are columns. Unlike names, they include small ones and no time."""
+    if sheet.separator != " " or re.search(r"[,\t]|\S  ", line := sheet.lines[number - 1].strip("#%/ ")):
+        return False
+    words = line.split()
+    return any(word in _SMALL_WORDS for word in words) and not TIME.fullmatch(plain(words[0]))
 
 
 def _starts_late(sheet: Sheet, number: int, top: int) -> bool:

@@ -13,7 +13,7 @@ from snjax._io.table.codes import is_code
 from snjax._io.table.header import find_header
 from snjax._io.table.sheet import Row, Sheet
 
-_RULE = re.compile(r"[-=_+:]{4,}|")  # a line drawn across the table
+_RULE = re.compile(r"[-=_+:]{4,}|\d+[sdn]|")  # a line drawn across the table, or one of column widths (USGS)
 MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
 
 

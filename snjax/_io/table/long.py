@@ -1,17 +1,17 @@
 """Long tables, in which a column says which series each row belongs to."""
 
 import itertools
+import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from snjax._core.arrays import Array
-from snjax._io.reading import Reading, limit_cells, listing
+from snjax._io.reading import MOST_REPEATED, Reading, limit_cells, listing
 from snjax._io.table.cells import kind
 from snjax._io.table.names import LABEL, PLACE, POSITION, plain
 from snjax._io.table.sheet import place
-
-MOST_REPEATED = 0.25  # of the rows; fewer are slips, which the time axis warns of
 
 
 def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list[str]:
@@ -48,6 +48,24 @@ def labels_of(keys: pd.DataFrame) -> Array | None:
     labels = np.array([" ".join(row).strip() for row in keys.to_numpy()], object)
     if (blank := labels == "").any():
         raise ValueError(f"{place(keys, keys.index[blank.argmax()])} has no {listing(keys)}: fill it in")
+    return labels
+
+
+def in_one_spelling(labels: Array, time: Array | None, reading: Reading) -> Array:
+    """Labels that differ only by case, punctuation or Unicode form are one station, unless they share dates."""
+    counts = pd.Series(labels).value_counts()
+    forms = [
+        re.sub(r"[\W_]+(?!\d)|(?<=[^\W\d])[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+        for name in counts.index
+    ]
+    for _, names in counts.index.groupby(forms).items():
+        if len(names) > 1:
+            rows, spelled = np.isin(labels, names), listing(map(repr, names))
+            if time is not None and pd.Series(time[rows]).duplicated().sum() > counts[names].min() / 2:
+                reading.note(f"{spelled} share dates, so they are different series")
+            else:
+                reading.guess(f"{spelled} are taken for one station: if they are several, name them apart")
+                labels = np.where(rows, names[0], labels)
     return labels
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
-from snjax._io.table.cells import ERROR, Number, as_number, is_gap
+from snjax._io.table import non_detects
+from snjax._io.table.cells import ERROR, Number, as_limit, as_number, is_gap
 from snjax._io.table.sheet import place
 
 _TRACE = ("T", "Tr", "tr", "TR", "trace", "Trace", "TRACE")
@@ -20,9 +21,16 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
     # Each distinct text is read once.
     flat, texts = pd.factorize(cells.to_numpy(object).ravel())
     codes = flat.reshape(cells.shape)
-    written = [as_number(text) for text in texts]
+    written = [as_number(text) or (as_limit(text) if text not in named else None) for text in texts]
+    limited = np.array([bool(n) and as_limit(text) is not None for n, text in zip(written, texts, strict=True)], bool)
+    undetected = (
+        np.array([text.lower() in non_detects.WORDS and text not in named for text in texts], bool)
+        if limited.any()
+        else limited
+    )
     numeric = np.array([number is not None for number in written], bool)
     gap = np.array([not n and (is_gap(text) or text in named) for n, text in zip(written, texts, strict=True)], bool)
+    gap |= undetected
     trace = np.array([text in _TRACE for text in texts], bool) & ~gap
 
     numbers, words = numeric[codes].sum(axis=0), (~numeric & ~gap & ~trace)[codes].sum(axis=0)
@@ -45,13 +53,16 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
             "correct it, or name it with --missing"
         )
     _refuse_mixed_units(cells, codes, present)
+    for i in np.flatnonzero(limited[codes].any(axis=0)).tolist() if limited.any() else ():
+        non_detects.censor(table[:, i], (limited | undetected)[codes[:, i]], cells.columns[i], reading)
+        counts -= np.bincount(codes[undetected[codes[:, i]], i], minlength=len(texts))
 
     def report(which: Iterable[int], what: str, doubtful: bool) -> None:
         if found := [i for i in which if counts[i]]:
             spelled = listing((repr(texts[i]) if texts[i] else "empty cells" for i in found), 3)
             (reading.guess if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
 
-    errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i])]
+    errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i]) or undetected[i]]
     report((i for i in np.flatnonzero(gap).tolist() if i not in errors), "taken as missing", False)
     report(errors, "taken as missing", True)
     report(np.flatnonzero(trace).tolist(), "taken as a trace, 0", True)

@@ -2,16 +2,18 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from snjax._core.arrays import Array
 from snjax._core.extras import require
-from snjax._io.reading import limit_bytes, limit_cells
+from snjax._io.reading import Reading, limit_bytes, limit_cells
+from snjax._io.table.large import Table, only_values
 from snjax._io.table.layout import unique
 from snjax._io.table.sheet import as_text
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
-    """The cells under their names."""
+def read_parquet(path: Path, reading: Reading) -> Table:
     with require("pyarrow.parquet", "parquet").ParquetFile(path) as file:
         about = file.metadata
         limit_cells(about.num_rows, about.num_columns)
@@ -21,8 +23,34 @@ def read_parquet(path: Path) -> pd.DataFrame:
         raise ValueError("it has no rows of numbers")
     if any(table.index.names) or table.index.dtype.kind not in "iu" or table.index.min() >= 1000:
         table = table.reset_index(allow_duplicates=True)  # more than a count of rows
-    for name in table.select_dtypes("float32"):  # by their shortest digits, so that -99.9 stays -99.9
-        table[name] = table[name].to_numpy().astype(str).astype(float)
-    rows = [[as_text(value) for value in row] for row in table.astype(object).to_numpy()]
     names = unique([as_text(name) for name in table.columns])
-    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="row"), names, object)
+    table = table.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
+    numbers = [name for name in only_values(names, reading) if table[name].dtype in (np.float32, np.float64)]
+    cells = pd.DataFrame(
+        {name: _texts(table[name]) for name in names if name not in set(numbers)}, table.index, dtype=object
+    )
+    values = table[numbers].astype(float)
+    for name in table[numbers].select_dtypes("float32"):
+        values[name] = _by_shortest_digits(table[name].to_numpy())
+    return Table(cells, values, names)
+
+
+def _texts(column: pd.Series) -> list[str] | Array:
+    """Each distinct value is written once."""
+    if column.dtype.kind == "M" and isinstance(column.dtype, np.dtype) and not (column.dt.floor("s") != column).any():
+        return np.datetime_as_string(column.to_numpy(), "s").astype(object)
+    if column.dtype == np.float32:
+        column = pd.Series(_by_shortest_digits(column.to_numpy()))
+    if column.dtype == object:  # which may hold lists
+        return [as_text(value) for value in column]
+    places, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.array([as_text(value) for value in distinct.astype(object)], object)[places]
+
+
+def _by_shortest_digits(values: Array) -> Array:
+    """Float32 as float64, so that -99.9 stays -99.9. Seven digits do for what was written with no more."""
+    wide = values.astype(float)
+    with np.errstate(all="ignore"):
+        scale = 10 ** (6 - np.floor(np.log10(np.abs(wide))))
+        short = np.rint(wide * scale) / scale
+        return np.where(short.astype(np.float32) == values, short, wide)

@@ -53,6 +53,13 @@ def _look_inside(path: Path) -> list[str]:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml|content\.xml", name):
                 content = archive.read(name)
                 errors |= set(_ERROR.findall(content))
+                for rows, row in re.findall(
+                    rb'number-rows-repeated="(\d+)"(.*?)</table:table-row>', content, re.DOTALL
+                ):
+                    if b"office:value" in row:  # OpenDocument writes equal cells once
+                        repeats = re.findall(rb"<[^<]*office:value[^<]*>", row)
+                        counts = (re.search(rb'columns-repeated="(\d+)"', cell) for cell in repeats)
+                        limit_cells(int(rows), sum(int(count[1]) if count else 1 for count in counts))
                 if filled := re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', content):
                     letters = max({column for column, _ in filled}, key=lambda column: (len(column), column))
                     width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))

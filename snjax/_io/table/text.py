@@ -7,7 +7,9 @@ import itertools
 import re
 from pathlib import Path
 
-from snjax._io.reading import Reading
+import numpy as np
+
+from snjax._io.reading import MOST_CELLS, Reading, limit_cells
 from snjax._io.table.cells import is_comment, kind, tidy
 from snjax._io.table.sheet import Row, Sheet
 
@@ -15,8 +17,28 @@ from snjax._io.table.sheet import Row, Sheet
 WORD = re.compile(r'"[^"]*"|(?:-?\d*\.\d+|\d{4})(?=(?:-\d+\.\d+)+(?!\S))|[^ \t]+')
 
 
-def read_text(path: Path, reading: Reading) -> Sheet:
-    text = re.sub(r"\r\n?", "\n", _decode(path.read_bytes(), reading).rstrip("\x1a"))
+def read_text(path: Path, reading: Reading) -> str:
+    """With one kind of line end."""
+    _refuse_if_too_large(path)
+    text = _decode(path.read_bytes(), reading).rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _refuse_if_too_large(path: Path) -> None:
+    """By the number of lines, and that of the cells in a typical one, before any of it is held in memory."""
+    if path.stat().st_size <= MOST_CELLS:
+        return
+    lines, widths = 0, []
+    with path.open("rb") as file:
+        while block := file.read(2**24):
+            lines += max(block.count(b"\n"), block.count(b"\r"))
+            line = max(re.split(rb"[\r\n]", block[: 2**20], maxsplit=9)[:9], key=len)
+            marks = max(line.count(mark) for mark in (b",", b";", b"\t", b"|"))
+            widths.append(marks + 1 if marks else len(line.split()))
+            limit_cells(lines, int(np.median(widths)))
+
+
+def sheet_of(text: str) -> Sheet:
     lines = text.split("\n")
     if re.match(r"\s*(<[!?a-z]|[\[{]\s*[\"{\[])", text[:200], re.IGNORECASE) and not re.match(r"<\w+>[,;\t]", text):
         raise ValueError("it is a web page, XML or JSON, and no table: download the data again, as CSV")
@@ -43,9 +65,9 @@ def _split(lines: list[str], separator: str) -> dict[int, Row]:
 def _decode(raw: bytes, reading: Reading) -> str:
     marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
     marked = [name for mark, name in (*marks, (codecs.BOM_UTF16_BE, "utf-16")) if raw.startswith(mark)]
-    unmarked = [
-        name for name, half in (("utf-16-le", raw[1::2]), ("utf-16-be", raw[::2])) if half.count(0) > 0.4 * len(raw)
-    ]
+    start = raw[: 2**16]
+    halves = (("utf-16-le", start[1::2]), ("utf-16-be", start[::2]))
+    unmarked = [name for name, half in halves if half.count(0) > 0.4 * len(start)]
     try:
         text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
     except UnicodeDecodeError:
@@ -55,11 +77,15 @@ def _decode(raw: bytes, reading: Reading) -> str:
         else:  # UTF-8 but for some stray bytes, which must not change the names around them
             text = raw.decode("utf-8-sig", errors="surrogateescape")
             text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
-        if not re.search(r"[\x00-\x08]", text):  # only names can come out wrong
+        if not _is_binary(text):  # only names can come out wrong
             reading.guess("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
-    if re.search(r"[\x00-\x08]", text):
-        raise ValueError("it is not netCDF, zarr, GeoTIFF, an EEG format, a spreadsheet, Parquet or text")
+    if _is_binary(text):
+        raise ValueError("it is not netCDF, zarr, GeoTIFF, GRIB, an EEG format, a spreadsheet, Parquet or text")
     return text
+
+
+def _is_binary(text: str) -> bool:
+    return any(chr(code) in text for code in range(9))
 
 
 def _separator(lines: list[str]) -> str:

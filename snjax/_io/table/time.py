@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from snjax._core.arrays import Array
+from snjax._io.dates_in_names import dates_in
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import as_number, is_gap, kind
 from snjax._io.table.dates import read_dates, refuse_unread, serial_dates
@@ -42,7 +43,44 @@ def find_time(cells: pd.DataFrame, reading: Reading) -> Time | None:
         if not dated or cells[dated].nunique() <= len(np.unique(split.values)):
             return split
     name = dated or _number_column(cells) or parts.get("year")
-    return _from_column(cells, name, reading) if name else None
+    return _from_column(cells, name, reading) if name else _hidden_dates(cells, reading)
+
+
+def with_years_apart(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A first column that is a station's code with the year written on to it, as 0101021950, becomes two."""
+    first = cells.iloc[:, 0]
+    if not all(re.fullmatch(r"\w{3,}(1[6-9]|2[0-2])\d\d", cell) for cell in _sample(first)) or _holds_dates(first):
+        return cells
+    station, year = first.str[:-4], first.str[-4:]
+    if {"station", "year"} & set(cells) or first.name == reading.dim or not _are_years(_numbers(year)):
+        return cells
+    if not first.is_unique or station.nunique() > len(first) / 5 or any(_holds_dates(cells[name]) for name in cells):
+        return cells
+    reading.guess(f"{first.iloc[0]} is taken for the station {station.iloc[0]} and the year {year.iloc[0]}")
+    return pd.concat([station.rename("station"), year.rename("year"), cells.iloc[:, 1:]], axis=1)
+
+
+def _hidden_dates(cells: pd.DataFrame, reading: Reading) -> Time | None:
+    """Before the rows are taken in their order: dates inside an identifier, or a count from 1970 in any order."""
+    for name in cells.columns.difference(list(reading.var), sort=False):
+        sample, dates = _sample(cells[name]), None
+        if sample and all(kind(cell) in ("word", "date") and re.search(r"\d{4}", cell) for cell in sample):
+            dates = dates_in(cells[name].tolist())
+        elif TIME.search(plain(name)):
+            dates = _since_1970(_numbers(cells[name]).to_numpy(), plain(name))
+        if dates is not None and len(np.unique(dates)) > 5:
+            reading.guess(f"the rows are dated by {name!r}: {cells[name].iloc[0]} is taken for {dates[0]}")
+            return Time(dates, [name])
+    return None
+
+
+def _since_1970(numbers: Array, name: str) -> Array | None:
+    """Dates, if whole numbers are milliseconds or finer that end between 1980 and 2100; or seconds, by their name."""
+    for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+        named = per_second > 1 or re.search("unix|epoch|posix", name)
+        if named and 3e8 < numbers.max() / per_second < 4.1e9 and not (numbers % 1).any():
+            return numbers.astype("int64").astype(f"M8[{unit}]")
+    return None
 
 
 def repeats_time(cells: pd.DataFrame, time: Time) -> list[str]:
@@ -53,8 +91,10 @@ def repeats_time(cells: pd.DataFrame, time: Time) -> list[str]:
     def repeats(name: str) -> bool:
         if name in parts.values() or _holds_dates(cells[name]):
             return True
-        timely = TIME.search(plain(name)) or plain(name) == "decimal"
-        if not (timely or (name == cells.columns[0] and re.fullmatch(r"column 1|id|index|no|n|", plain(name)))):
+        timely = TIME.search(plain(name)) or plain(name) == "decimal" or _are_decimal_years(cells[name], time.values)
+        if not (
+            timely or (name == cells.columns[0] and re.fullmatch(r"column 1|id|(system )?index|no|n|", plain(name)))
+        ):
             return False
         numbers = pd.to_numeric(cells[name].str.replace(",", "."), errors="coerce")
         if timely and numbers.nunique() > 1 and numbers.iloc[order].is_monotonic_increasing:
@@ -62,6 +102,14 @@ def repeats_time(cells: pd.DataFrame, time: Time) -> list[str]:
         return bool((numbers.diff().iloc[1:] == 1).all())
 
     return [name for name in cells if name not in time.columns and repeats(name)]
+
+
+def _are_decimal_years(column: pd.Series, dates: Array) -> bool:
+    if dates.dtype.kind != "M":
+        return False
+    step = len(column) // 50 + 1
+    numbers, years = pd.to_numeric(column.iloc[::step], errors="coerce"), dates[::step].astype("M8[D]").astype(float)
+    return bool((abs(numbers - 1970 - years / 365.25) < 0.1).all())
 
 
 def require_columns(cells: pd.DataFrame, names: list[str]) -> None:
@@ -169,6 +217,9 @@ def _from_column(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
     if numbers is not None and numbers.notna().mean() > 0.5:
         refuse_unread(column, numbers.isna().to_numpy())
         values = numbers.to_numpy()
+        if (dates := _since_1970(values, plain(name))) is not None:
+            reading.note(f"{name} counts from 1970")
+            return Time(dates, [name])
         if not _are_serial(values, plain(name)):
             return Time(values.astype(int) if (values % 1 == 0).all() and abs(values).max() < 2**62 else values, [name])
         reading.guess(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")

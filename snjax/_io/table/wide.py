@@ -1,4 +1,4 @@
-"""Tables in which time runs across the columns: the years, or the months of each year."""
+"""Tables in which time runs across the columns: the years, the months of each year, or the days of each month."""
 
 import re
 
@@ -94,7 +94,7 @@ def month_columns(names: list[str]) -> dict[str, int]:
 def as_months(values: pd.DataFrame, years: Array, months: dict[str, int]) -> tuple[pd.DataFrame, Array]:
     """One column with twelve rows for each of the table's, and their dates."""
     numbers = np.array(list(months.values()))
-    if years.dtype.kind != "i":
+    if years.dtype.kind != "i" or abs(years).max() > 9999:
         raise ValueError("--monthly needs a column of whole years: name it with --dim")
     if numbers[0] != 1 and (np.diff(numbers) % 12 == 1).all():
         raise ValueError(
@@ -102,3 +102,37 @@ def as_months(values: pd.DataFrame, years: Array, months: dict[str, int]) -> tup
         )
     dates = (12 * (years[:, None] - 1970) + numbers - 1).astype("M8[M]").astype("M8[s]")
     return pd.DataFrame({"value": values[list(months)].to_numpy().ravel()}, values.index.repeat(12)), dates.ravel()
+
+
+def day_columns(names: list[str]) -> dict[str, int]:
+    """The first columns that one word numbers from 1 to 31, as FLOW1 to FLOW31. Others may hold their flags."""
+    numbered: dict[str, dict[str, int]] = {}
+    for name in names:
+        if found := re.fullmatch(r"(\D*)(\d\d?)", name):
+            numbered.setdefault(found[1], {})[name] = int(found[2])
+    days = [each for word, each in numbered.items() if sorted(each.values()) == [*range(1, 32)] and _may_be_day(word)]
+    return days[0] if days else {}
+
+
+def _may_be_day(word: str) -> bool:
+    return not (PLACE.fullmatch(plain(word)) or re.fullmatch(r"s|st|ch(annel)?|run|ens|column", plain(word)))
+
+
+def are_months(time: Array) -> bool:
+    return bool(
+        time.dtype.kind == "M"
+        and (time == time.astype("M8[M]")).all()
+        and len(np.unique(time.astype("M8[M]").astype(int) % 12)) > 1
+    )
+
+
+def as_days(values: pd.DataFrame, months: Array, days: dict[str, int]) -> tuple[pd.DataFrame, Array, Array]:
+    """One column with a row for each day that there is, their dates, and the rows that they come from."""
+    dates = months.astype("M8[D]")[:, None] + np.array([*days.values()]) - 1
+    real, table = dates.astype("M8[M]") == months.astype("M8[M]")[:, None], values[list(days)].to_numpy()
+    if len(np.unique(table[~real & ~np.isnan(table)])) > 2:
+        raise ValueError(
+            f"{listing(days, 2)} look like days, yet 30 February has values: if they are series, name them with --var"
+        )
+    rows = np.nonzero(real)[0]
+    return pd.DataFrame({"value": table[real]}, values.index[rows]), dates[real].astype("M8[s]"), rows
