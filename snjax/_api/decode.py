@@ -24,7 +24,7 @@ def decoded(data: xr.DataArray) -> xr.DataArray:
     """The values in the units that the attributes name, with NaN wherever the attributes mark a gap."""
     if is_from("pint", data.data):
         data = data.copy(deep=False, data=data.data.magnitude).assign_attrs(units=str(data.data.units))
-    x = data.data
+    x: Any = data.data
     if data.dtype.kind not in "iuf" or not data.attrs.keys() & _APPLIED:
         return data
     x = _with_declared_sign(data, x)

@@ -76,6 +76,10 @@ def _notice_first(*arrays: Array, count: int, notice: Callable[..., None], **mor
     notice(*(x[: len(x) // count] for x in arrays), **more)
 
 
+IN_UNITS = ("estimate", "error")
+"""The fields of a kernel that `Prepared.unit` turns into the data's units."""
+
+
 class Prepared(NamedTuple):
     """Series made safe for a kernel: finite and of order one, even those that cannot be tested.
 
@@ -100,7 +104,7 @@ class Prepared(NamedTuple):
         """Add the status to a kernel's answer, and blank the answer for the series that failed."""
         failed = self.status != int(Status.OK)
         if self.unit is not None:
-            fields = fields | {name: fields[name] * self.unit for name in ("estimate", "error") if name in fields}
+            fields = fields | {name: fields[name] * self.unit for name in IN_UNITS if name in fields}
         blanked = {
             name: backend.xp.where(failed, float("nan") if value.dtype.kind == "f" else -1, value)
             for name, value in fields.items()

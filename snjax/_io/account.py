@@ -18,7 +18,7 @@ def account(data: xr.Dataset, dim: Hashable, notes: Sequence[str]) -> str:
     steps = f"{data.sizes[dim]:,} steps"
     if name in data.coords and len(labels := data[name].values):
         write, units = writer(labels), data[name].attrs.get("units")
-        ends = labels[[0, -1]] if labels.dtype.kind in "SU" else (min(labels), max(labels))
+        ends = labels[[0, -1]] if labels.dtype.kind in "SU" else (labels.min(), labels.max())
         steps += f" of {name} from {write(ends[0])} to {write(ends[1])}" + (f" {units}" if units else "")
     else:
         steps += " in the order of the file, without dates"

@@ -25,7 +25,8 @@ _DEEPEST = 2  # archives in archives, as in a zip of .nc.gz
 def unpack(path: Path, folder: Path, reading: Reading, depth: int = 0) -> tuple[list[Path], Reading]:
     """The files in it, somewhere in `folder`, or the file itself; and the choices that are left for them.
 
-    It goes by what a file holds, since the Climate Data Store sends zips under any name. Grids in one zip are one dataset.
+    It goes by what a file holds, since the Climate Data Store sends zips under any name. The grids in a zip
+    make one dataset.
     """
     if depth == _DEEPEST or path.is_dir() or path.name.lower().endswith(".fif.gz"):
         return [path], reading

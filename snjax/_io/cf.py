@@ -35,8 +35,8 @@ def open_cf(path: Path, engine: str, reading: Reading, gaps: Callable[[xr.Variab
                 gaps(variable)
         raw = _without_undated_steps(raw, reading)
         data = with_coordinates(_with_dates(raw), reading)
-    for name, variable in list(data.data_vars.items()):
-        if variable.dtype.kind in "iuf" and not variable.attrs.keys() & RAGGED and not _is_bounds(name, data):
+    for name, each in list(data.data_vars.items()):
+        if each.dtype.kind in "iuf" and not each.attrs.keys() & RAGGED and not _is_bounds(name, data):
             data[name] = raw[name].variable.copy(deep=False)
             data[name].encoding["coordinates"] = data[name].attrs.pop("coordinates", "")
     dated = dated_by_bounds(data)

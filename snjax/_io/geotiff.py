@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.extras import require
-from snjax._io.dates_in_names import dates_in
 from snjax._io.reading import Reading
+from snjax._io.table.dates_in_names import dates_in
 
 SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 _KEPT = ("units", "_FillValue", "scale_factor", "add_offset")

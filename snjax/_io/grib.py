@@ -27,4 +27,4 @@ def open_grib(path: Path, reading: Reading) -> xr.Dataset:
                 pass
     if len(holders) < len(parts):
         holders = {f"{i + 1}: {', '.join(map(str, part.data_vars))}": part for i, part in enumerate(parts)}
-    return holders[reading.pick("set of fields", list(holders), list(holders))]  # type: ignore[no-any-return]
+    return holders[reading.pick("set of fields", list(holders), list(holders))]

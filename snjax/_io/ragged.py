@@ -38,7 +38,7 @@ def by_station(data: xr.Dataset, reading: Reading) -> xr.Dataset:
     }
     time = xr.Variable("time", data[times[0]].values[source.max(0)], data[times[0]].attrs)
     reading.note(f"{data.sizes[stations]:,} along {stations!r}, each with its own times")
-    rest = data.drop_dims(samples).assign(laid).assign_coords(time=time)
+    rest = data.drop_dims([samples]).assign(laid).assign_coords(time=time)
     names = [each for each in rest.variables.values() if "cf_role" in each.attrs and each.dims == (stations,)]
     return rest.assign_coords({stations: names[0].values.astype(str)}) if names else rest
 

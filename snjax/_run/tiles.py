@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from snjax._core.arrays import Array, Fields, as_floats
-from snjax._core.job import Job
+from snjax._core.job import IN_UNITS, Job
 from snjax._core.primitives import Primitives
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
@@ -47,7 +47,7 @@ def map_tiles(
             fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
-                    out[name] = np.zeros((*value.shape[:-1], count), _stored_type(value, job.exact))
+                    out[name] = np.zeros((*value.shape[:-1], count), _stored_type(value, job.exact or name in IN_UNITS))
                 out[name][..., chosen] = value
 
     with ThreadPoolExecutor(threads) as pool:

@@ -98,8 +98,7 @@ def test_tables_are_joined_unless_of_other_stations(table):
     table[10:][["b", "a"]].assign(station=1).to_csv("a.csv")
     assert_read(table, ["b.csv", "a.csv"])
     table[10:].assign(station=2).to_csv("a.csv")
-    with pytest.raises(ValueError, match="different stations"):
-        snjax.read("?.csv")
+    assert snjax.read("?.csv").value.count("time").to_series().to_dict() == {"1 a": 10, "1 b": 10, "2 a": 20, "2 b": 20}
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")

@@ -48,12 +48,25 @@ def test_december_starts_its_winter_and_labels_it(rng):
     ("first", "last", "seasons"),
     [("1980-01-01", "1980-01-10", 29), ("1980-01-01", "1980-01-17", 28), ("1979-12-21", "1980-01-12", 28)],
 )
+@pytest.mark.filterwarnings("ignore:.*seasons are left out")
 def test_an_incomplete_season_is_a_gap(first, last, seasons, rng):
     da = record(rng, "D")
     kept = ~da.time.isin(pd.date_range(first, last))
     blanked = da.where(kept).sncusum.test(season="DJF")
     assert blanked.n_valid.values.tolist() == [seasons] * 2
     assert_same(da[kept].sncusum.test(season="DJF"), blanked)
+
+
+@pytest.mark.parametrize("lacking", ["dates", "values"])
+def test_seasons_that_were_sampled_less_often(lacking, rng):
+    da = record(rng, "D")
+    sampled = (da.time.dt.year > 1980) | (da.time.dt.day % 7 == 0)
+    da = da[sampled] if lacking == "dates" else da.where(sampled)
+    with pytest.warns(UserWarning, match="seasons are left out.*completeness"):
+        strict = da.sncusum.test(season="JJA")
+    lenient = da.sncusum.test(season="JJA", completeness=0.1)
+    years = np.unique(da.time.dt.year)
+    assert (strict.n_valid[0], lenient.n_valid[0]) == ((years > 1980).sum(), len(years))
 
 
 def test_the_policy_on_gaps_sees_those_within_a_season(rng):

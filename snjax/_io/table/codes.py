@@ -21,10 +21,10 @@ def is_code(cell: str) -> bool:
 def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A customary code is taken as a gap where it stands apart from the other values of its column."""
     named, refused = numbers_among(reading.missing), numbers_among(reading.not_missing)
-    data = values.to_numpy(float)
-    if not _may_have_codes(data, named):
+    columns = values.columns if named else values.columns[_may_have_codes(values.to_numpy(float))]
+    if columns.empty:
         return values
-    data = data.copy()
+    data = values[columns].to_numpy(float, copy=True)
     given = np.isin(data, named) & ~np.isin(data, refused)
     for code in np.unique(data[given]):
         reading.note(f"{code:.10g} taken as missing ({(data == code).sum():,} cells)")
@@ -39,23 +39,28 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         if apart.any():
             data[(data == code) & apart] = np.nan
             reading.guess(
-                f"{code:.10g} in {listing(values.columns[apart], 3)} is taken to mark a gap "
+                f"{code:.10g} in {listing(columns[apart], 3)} is taken to mark a gap "
                 f"({counts[apart].sum():,} cells; --not-missing={code:.10g} keeps it)"
             )
         for i in np.flatnonzero((counts >= 3) & ~apart):
             odd[i] |= counts[i] > 3 * pd.Series(others[:, i][others[:, i] != 0]).value_counts().max()
         if odd.any():
             reading.guess(
-                f"{code:.10g} in {listing(values.columns[odd], 3)} is kept as a value: "
+                f"{code:.10g} in {listing(columns[odd], 3)} is kept as a value: "
                 f"if it marks a gap, pass --missing={code:.10g}"
             )
-    return pd.DataFrame(data, values.index, values.columns)
+    whole = values.to_numpy(float, copy=True)
+    whole[:, values.columns.get_indexer(columns)] = data
+    return pd.DataFrame(whole, values.index, values.columns, copy=False)
 
 
-def _may_have_codes(data: Array, named: list[float]) -> bool:
-    """One that matters is the least or greatest value of its column, or comes often. Most tables have none."""
-    ends = np.r_[np.fmin.reduce(data, axis=0), np.fmax.reduce(data, axis=0)]
-    return bool(data.size < 2**18 or named or np.isin(ends, CODES).any() or (abs(ends) >= _HUGE / 2).any())
+def _may_have_codes(data: Array) -> Array:
+    """In a large table, the columns in which a code is the least or greatest value, or is a twentieth of them."""
+    if data.size < 2**18:
+        return np.ones(data.shape[1], bool)
+    sample = data[:: len(data) // 200 + 1]
+    ends = np.stack([np.fmin.reduce(data, axis=0), np.fmax.reduce(data, axis=0)])
+    return (np.isin(ends, CODES) | (abs(ends) >= _HUGE / 2)).any(axis=0) | (np.isin(sample, CODES).mean(axis=0) > 0.05)
 
 
 def codes_in_grid(values: Array, name: str, suspected: float | None, reading: Reading) -> list[float]:

@@ -50,7 +50,9 @@ def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Datase
         reading.note(f"left out: {listing(left)}")
     values = to_numbers(cells[wanted], separator, replace(reading, var=wanted) if reading.monthly or days else reading)
     if len(table.numbers.columns) and not reading.var:
-        values = pd.concat([values, table.numbers], axis=1)
+        if gaps := np.isnan(table.numbers.to_numpy()).sum():
+            reading.note(f"empty cells taken as missing ({gaps:,} cells)")
+        values = pd.concat([values, table.numbers], axis=1) if len(values.columns) else table.numbers
         values = values[[name for name in table.names if name in values]]
     if values.empty:
         raise ValueError("it has no column of numbers to test")

@@ -7,23 +7,7 @@ from snjax._io.table.names import TIME, plain
 from snjax._io.table.sheet import Row, Sheet
 from snjax._io.table.text import WORD
 
-_SMALL_WORDS = {
-    "the",
-    "of",
-    "for",
-    "from",
-    "and",
-    "by",
-    "with",
-    "this",
-    "these",
-    "are",
-    "is",
-    "was",
-    "were",
-    "to",
-    "at",
-}
+_SMALL_WORDS = re.compile("the|of|for|from|and|by|with|this|these|are|is|was|were|to|at")
 
 
 def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list[int]) -> tuple[int, Row] | None:
@@ -60,7 +44,7 @@ def _is_prose(sheet: Sheet, number: int) -> bool:
     if sheet.separator != " " or re.search(r"[,\t]|\S  ", line := sheet.lines[number - 1].strip("#%/ ")):
         return False
     words = line.split()
-    return any(word in _SMALL_WORDS for word in words) and not TIME.fullmatch(plain(words[0]))
+    return any(map(_SMALL_WORDS.fullmatch, words)) and not TIME.fullmatch(plain(words[0]))
 
 
 def _starts_late(sheet: Sheet, number: int, top: int) -> bool:

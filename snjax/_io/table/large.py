@@ -20,8 +20,9 @@ from snjax._io.table.parts import PARTS
 from snjax._io.table.text import sheet_of
 from snjax._labelled.digits import COMPACT
 
-FEWEST_COLUMNS, LEADING, SAMPLE = 16, 5, 50
-"""Of a table that goes this way; those at its left that stay text; and the lines at each end that show its layout."""
+FEWEST_COLUMNS, LEADING, SAMPLE = 16, 5, 15
+"""Of a table that goes this way; those at its left that may hold a date; and the lines at each end that show
+its layout."""
 
 _GAPS = ("", "NA", "NaN", "nan", "N/A", "null", "NULL")
 _PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?")
@@ -36,26 +37,35 @@ class Table(NamedTuple):
     names: list[str]
 
 
-def only_values(names: list[str], reading: Reading) -> list[str]:
-    """The columns that can only be series, if they hold numbers."""
+def only_values(sample: pd.DataFrame, reading: Reading) -> list[str]:
+    """The columns that can only be series, if they hold numbers. At the table's edges, those must look measured."""
+    names = list(sample.columns)
     if len(names) < FEWEST_COLUMNS or reading.monthly or wide.time_labels(names) or wide.day_columns(names):
         return []
     asked = {*reading.var, *reading.series, *map(str.strip, str(reading.dim).split(","))}
     return [
         name
-        for name in names[LEADING:-1]
+        for i, name in enumerate(names[1:], 1)
         if name not in asked
+        and (LEADING <= i < len(names) - 1 or _looks_measured(sample[name]))
         and not TIME.search(words := plain(name))
         and not any(pattern.fullmatch(words) for pattern in (PLACE, LABEL, POSITION, _TELLING))
     ]
 
 
+def _looks_measured(column: pd.Series) -> bool:
+    """With decimals, and in no order, unlike the parts of a date."""
+    numbers = pd.to_numeric(column, errors="coerce").dropna()
+    return bool((numbers % 1).any() and (numbers.diff() > 0).sum() > 2 and (numbers.diff() < 0).sum() > 2)
+
+
 def read_clean(text: str, reading: Reading) -> Table | None:
     """By pandas, if the table is regular from its header to its last line. Otherwise None."""
-    lines = text.rstrip("\n").split("\n", 4 * SAMPLE)
+    body = text.rstrip("\n")
+    lines = body.split("\n", 4 * SAMPLE)
     if len(lines) <= 4 * SAMPLE or reading.decimal == ",":
         return None
-    rest, last = lines.pop(), text.rstrip("\n").rsplit("\n", SAMPLE)[1:]
+    last = body.rsplit("\n", SAMPLE)[1:]
     trial = Reading()
     try:
         sheet = sheet_of("\n".join([*lines[: 2 * SAMPLE], *last, ""]))
@@ -74,29 +84,32 @@ def read_clean(text: str, reading: Reading) -> Table | None:
         or (not text.endswith("\n") and len(sheet.rows[3 * SAMPLE]) < len(names))
     ):
         return None
-    written = {name: set(sample[name]).difference(_GAPS) for name in only_values(names, reading)}
+    columns = dict(zip(names, sample.to_numpy().T, strict=True))
+    written = {name: set(columns[name]).difference(_GAPS) for name in only_values(sample, reading)}
     numbers = [name for name, cells in written.items() if all(map(_PLAIN.fullmatch, cells)) and not _are_dates(cells)]
     if not numbers or (sheet.separator != "," and not _has_points(sample[numbers], sheet.separator)):
         return None
     try:
         with warnings.catch_warnings(action="error"):
             table = pd.read_csv(
-                io.BytesIO("\n".join([*lines[first - 1 :], rest]).encode()),
+                io.BytesIO(body[sum(len(line) + 1 for line in lines[: first - 1]) :].encode()),
                 sep=sheet.separator,
                 names=names,
                 index_col=False,
-                dtype=dict.fromkeys(names, object) | dict.fromkeys(numbers, float),
-                na_values=dict.fromkeys(numbers, _GAPS),
+                converters=dict.fromkeys(set(names).difference(numbers), tidy),
+                na_values=_GAPS,
                 keep_default_na=False,
                 skip_blank_lines=False,
             )
-    except (ValueError, Warning):  # a word among the numbers, or a row with too many cells
+    except (ValueError, Warning):  # as for a row with too many cells
+        return None
+    if any(dtype.kind not in "if" for dtype in table.dtypes[numbers]):
         return None
     table.index = pd.RangeIndex(first, first + len(table), name="line")
-    cells = table.drop(columns=numbers).fillna("").map(tidy)
+    cells = table.drop(columns=numbers).fillna("").astype(object)
     if (cells.iloc[:, 0] == "").any() or any(map(is_comment, cells.iloc[:, 0])):
         return None
-    return Table(cells, table[numbers], names)
+    return Table(cells, pd.DataFrame(table[numbers].to_numpy(float), table.index, numbers, copy=False), names)
 
 
 def _are_dates(cells: set[str]) -> bool:

@@ -25,12 +25,11 @@ def read_parquet(path: Path, reading: Reading) -> Table:
         table = table.reset_index(allow_duplicates=True)  # more than a count of rows
     names = unique([as_text(name) for name in table.columns])
     table = table.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
-    numbers = [name for name in only_values(names, reading) if table[name].dtype in (np.float32, np.float64)]
-    cells = pd.DataFrame(
-        {name: _texts(table[name]) for name in names if name not in set(numbers)}, table.index, dtype=object
-    )
+    floats = {name for name, dtype in table.dtypes.items() if dtype in (np.float32, np.float64)}
+    numbers = [name for name in only_values(table[:50], reading) if name in floats]
+    cells = pd.DataFrame({name: _texts(table[name]) for name in table.columns.drop(numbers)}, table.index, dtype=object)
     values = table[numbers].astype(float)
-    for name in table[numbers].select_dtypes("float32"):
+    for name in table.columns[table.dtypes == np.float32].intersection(numbers):
         values[name] = _by_shortest_digits(table[name].to_numpy())
     return Table(cells, values, names)
 

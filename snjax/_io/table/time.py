@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from snjax._core.arrays import Array
-from snjax._io.dates_in_names import dates_in
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import as_number, is_gap, kind
 from snjax._io.table.dates import read_dates, refuse_unread, serial_dates
+from snjax._io.table.dates_in_names import dates_in
 from snjax._io.table.names import DATE, LABEL, PLACE, STEP, TIME, YEAR, plain
 from snjax._io.table.numbers import decimal_mark, to_float
 from snjax._io.table.parts import find_parts, join_parts, parts_in_order, time_of_day
