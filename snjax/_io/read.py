@@ -128,6 +128,8 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
             raise ValueError("--series, --monthly, --decimal and --date-format are for tables only")
         if is_table and all(part.encoding.get("table") for part in parts.values()) and are_stations(parts):
             parts = {paths[0]: side_by_side(parts, reading)}
+        elif is_table and len(parts) > 1:
+            reading.note(f"{len(parts):,} tables joined as the parts of one record")
         paths = list(parts)
         if (reading.picks or reading.event) and not is_recording:
             flag = "--picks" if reading.picks else "--event"

@@ -51,8 +51,9 @@ def test_dates_in_names(names, dates):
     np.testing.assert_array_equal(dates_in(names), np.array(dates, "M8[s]"))
 
 
-def test_prose_is_no_header():
-    data = read(["Temperatures of Hill", *(f"{1950 + i} {value} {-value}" for i, value in enumerate(VALUES))])
+@pytest.mark.parametrize("prose", ["Temperatures of Hill", "# Source: Met Office"])
+def test_prose_is_no_header(prose):
+    data = read([prose, *(f"{1950 + i} {value} {-value}" for i, value in enumerate(VALUES))])
     assert data.series.values.tolist() == ["column 2", "column 3"]
     assert data.time[0] == 1950
 
@@ -69,7 +70,7 @@ def test_aligned_rows_may_lack_their_last_field():
     np.testing.assert_array_equal(data.value, [VALUES, np.where(np.arange(36) > 20, -VALUES, np.nan)])
 
 
-@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
 def test_a_count_from_1970(unit):
     counts = MONTHS.values.astype(f"M8[{unit}]").astype("int64")
     assert_is_the_record(read(["time,a", *(f"{n},{x}" for n, x in zip(counts, VALUES, strict=True))]))
@@ -90,10 +91,19 @@ def test_a_year_glued_to_a_station():
     np.testing.assert_array_equal(data.value, [VALUES, VALUES + 1])
 
 
-def test_days_across_the_columns(rng):
+@pytest.mark.filterwarnings("ignore:.*taken for the station")
+@pytest.mark.parametrize("start", ["USH0{} {}", "USW0{}{}TAVG"])
+def test_unnamed_months_follow_the_year(start, rng):
+    values = rng.standard_normal((2, 30, 12)).round(2)
+    rows = [" ".join([start.format(k, 1950 + i), *map(str, values[k, i])]) for k in range(2) for i in range(30)]
+    np.testing.assert_array_equal(read(rows, monthly=True).value, values.reshape(2, -1))
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_days_across_the_columns(header, rng):
     days = pd.date_range("2000", "2001-12-31")
     flow = pd.Series(rng.random(len(days)).round(3), [days.year.rename("YEAR"), days.month.rename("MONTH"), days.day])
-    flow.unstack().add_prefix("FLOW").to_csv("in.csv")
+    flow.unstack().add_prefix("FLOW").to_csv("in.csv", header=header)
     data = snjax.read("in.csv")
     np.testing.assert_array_equal(data.time, days)
     np.testing.assert_array_equal(data.value, [flow])
@@ -147,6 +157,17 @@ def test_a_falling_detection_limit_is_no_trend(rng):
     with pytest.warns(UserWarning, match=r"below a detection limit.*half of 0\.4"):
         data = read(["year,lead", *rows])
     np.testing.assert_array_equal(rankdata(data.value[0]), rankdata(np.where(true < 0.4, 0, true)))
+
+
+def test_each_station_has_its_own_limit_and_the_sign_may_be_a_remark():
+    rows = [
+        f"{site},{day:%F},{'<' * bool(x < 2)},{unit * max(x, 2)}"
+        for site, unit in (("a", 1), ("b", 100))
+        for day, x in zip(MONTHS, VALUES, strict=True)
+    ]
+    with pytest.warns(UserWarning, match="half of 2, 200"):
+        data = read(["site,date,remark,lead", *rows])
+    np.testing.assert_array_equal(data.value, np.outer([1, 100], np.where(VALUES < 2, 1, VALUES)))
 
 
 @pytest.mark.filterwarnings("ignore:.*taken to mark a gap")

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from snjax._io.reading import Reading, listing
-from snjax._io.table import long, wide
+from snjax._io.table import long, non_detects, wide
 from snjax._io.table.codes import without_codes
 from snjax._io.table.large import Table
 from snjax._io.table.layout import find_table
@@ -28,6 +28,7 @@ def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Datase
     """The named columns, or all that hold numbers, as the variable `value` along `series` and `time`."""
     cells, headers = table.cells, table.cells.attrs.pop("headers", [])
     require_columns(cells, [name for name in reading.series if name != "none"])
+    cells = non_detects.with_signs_joined(cells, reading)
     turned = wide.years_down(cells, reading)
     cells = with_years_apart(cells, reading) if turned is None else turned
     require_columns(cells, list(reading.var))
@@ -39,16 +40,20 @@ def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Datase
         keys, others = cells[[]], list(cells.columns[1:])
     ticks, labels = time.values if time else None, long.labels_of(keys)
     labels = None if labels is None else long.in_one_spelling(labels, ticks, reading)
-    days = wide.day_columns(list(cells)) if time and not reading.var and wide.are_months(time.values) else {}
+    days = {}
+    if time and not reading.var and wide.are_months(time.values):
+        days = wide.day_columns(list(cells)) or wide.unnamed_days(cells[others], time.values)
 
-    months = wide.month_columns(list(cells))
+    months = wide.month_columns(list(cells), time.columns[-1] if time else cells.columns[0])
     if reading.monthly and (not months or time is None or reading.var):
         raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
     wanted = list(months) if reading.monthly else list(days or dict.fromkeys(reading.var)) or others
     used = {*wanted, *keys, *(time.columns if time else ())}
     if not reading.var and (left := [name for name in cells if name not in used]):
         reading.note(f"left out: {listing(left)}")
-    values = to_numbers(cells[wanted], separator, replace(reading, var=wanted) if reading.monthly or days else reading)
+    values = to_numbers(
+        cells[wanted], separator, replace(reading, var=wanted) if reading.monthly or days else reading, labels
+    )
     if len(table.numbers.columns) and not reading.var:
         if gaps := np.isnan(table.numbers.to_numpy()).sum():
             reading.note(f"empty cells taken as missing ({gaps:,} cells)")

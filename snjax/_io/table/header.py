@@ -40,11 +40,11 @@ def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list
 
 
 def _is_prose(sheet: Sheet, number: int) -> bool:
-    """A sentence may have as many words as there are columns. Unlike names, they include small ones and no time."""
+    """A sentence may have as many words as there are columns. It has small ones or a colon, and no time first."""
     if sheet.separator != " " or re.search(r"[,\t]|\S  ", line := sheet.lines[number - 1].strip("#%/ ")):
         return False
-    words = line.split()
-    return any(map(_SMALL_WORDS.fullmatch, words)) and not TIME.fullmatch(plain(words[0]))
+    words = line.split() or [""]
+    return (words[0].endswith(":") or any(map(_SMALL_WORDS.fullmatch, words))) and not TIME.fullmatch(plain(words[0]))
 
 
 def _starts_late(sheet: Sheet, number: int, top: int) -> bool:

@@ -15,8 +15,11 @@ from snjax._io.table.sheet import place
 _TRACE = ("T", "Tr", "tr", "TR", "trace", "Trace", "TRACE")
 
 
-def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.DataFrame:
-    """The columns that hold numbers. A column of words is left out; a word among numbers is an error."""
+def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading, labels: Array | None) -> pd.DataFrame:
+    """The columns that hold numbers. A column of words is left out; a word among numbers is an error.
+
+    `labels` are those of each row's series, in a long table.
+    """
     named = {str(code) for code in reading.missing}
     # Each distinct text is read once.
     flat, texts = pd.factorize(cells.to_numpy(object).ravel())
@@ -54,7 +57,7 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading) -> pd.Data
         )
     _refuse_mixed_units(cells, codes, present)
     for i in np.flatnonzero(limited[codes].any(axis=0)).tolist() if limited.any() else ():
-        non_detects.censor(table[:, i], (limited | undetected)[codes[:, i]], cells.columns[i], reading)
+        non_detects.censor(table[:, i], (limited | undetected)[codes[:, i]], labels, cells.columns[i], reading)
         counts -= np.bincount(codes[undetected[codes[:, i]], i], minlength=len(texts))
 
     def report(which: Iterable[int], what: str, doubtful: bool) -> None:

@@ -16,6 +16,8 @@ from snjax._io.table.numbers import decimal_mark, to_float
 from snjax._io.table.parts import find_parts, join_parts, parts_in_order, time_of_day
 from snjax._labelled.digits import COMPACT
 
+_GLUED = re.compile(r"(\w{3,})((?:1[6-9]|2[0-2])\d\d)([A-Z]{4})?")  # station, year and, in GHCN, the element
+
 
 class Time(NamedTuple):
     """The time of each row, and the columns that it comes from."""
@@ -49,9 +51,10 @@ def find_time(cells: pd.DataFrame, reading: Reading) -> Time | None:
 def with_years_apart(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A first column that is a station's code with the year written on to it, as 0101021950, becomes two."""
     first = cells.iloc[:, 0]
-    if not all(re.fullmatch(r"\w{3,}(1[6-9]|2[0-2])\d\d", cell) for cell in _sample(first)) or _holds_dates(first):
+    if not all(_GLUED.fullmatch(cell) for cell in _sample(first)) or _holds_dates(first):
         return cells
-    station, year = first.str[:-4], first.str[-4:]
+    parts = first.str.extract(f"^{_GLUED.pattern}$").fillna("")
+    station, year = (parts[0] + " " + parts[2]).str.strip().astype(object), parts[1].astype(object)
     if {"station", "year"} & set(cells) or first.name == reading.dim or not _are_years(_numbers(year)):
         return cells
     if not first.is_unique or station.nunique() > len(first) / 5 or any(_holds_dates(cells[name]) for name in cells):
@@ -75,10 +78,15 @@ def _hidden_dates(cells: pd.DataFrame, reading: Reading) -> Time | None:
 
 
 def _since_1970(numbers: Array, name: str) -> Array | None:
-    """Dates, if whole numbers are milliseconds or finer that end between 1980 and 2100; or seconds, by their name."""
+    """Dates, if whole numbers are milliseconds or finer that end between 1980 and 2100; or seconds, by their name.
+
+    Multiples of a day are dates in any of these units, also before 1970.
+    """
     for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         named = per_second > 1 or re.search("unix|epoch|posix", name)
-        if named and 3e8 < numbers.max() / per_second < 4.1e9 and not (numbers % 1).any():
+        latest = numbers.max() / per_second
+        midnights = 1e7 < abs(numbers).max() / per_second < 5e9 and not (numbers % (86_400 * per_second)).any()
+        if midnights or (named and 3e8 < latest < 4.1e9 and not (numbers % 1).any()):
             return numbers.astype("int64").astype(f"M8[{unit}]")
     return None
 

@@ -14,6 +14,8 @@ from snjax._labelled.digits import COMPACT
 
 _YEAR = re.compile(r"(?:[XYF]|(?i:yr|year)[ _]?)?(1[5-9]\d\d|2[0-3]\d\d)(?:\.0| ?\[.*\]|\*)?")
 
+_UNNAMED = re.compile(r"column \d+")
+
 
 def time_labels(names: list[str]) -> dict[str, str]:
     """The time that each name stands for, if most of the names are years or dates in order."""
@@ -77,8 +79,8 @@ def _naming(cells: pd.DataFrame) -> list[str]:
     return keys
 
 
-def month_columns(names: list[str]) -> dict[str, int]:
-    """The twelve columns that are months, if there are such, in the table's order."""
+def month_columns(names: list[str], year: str) -> dict[str, int]:
+    """The twelve columns that are months, if there are such, in the table's order. Unnamed ones follow the `year`."""
     numbered = {name: re.fullmatch(r"(?:m|month|value)? ?0?(\d\d?)", plain(name)) for name in names}
     for months in (
         {name: number for name in names if (number := month_number(name))},
@@ -86,8 +88,9 @@ def month_columns(names: list[str]) -> dict[str, int]:
     ):
         if sorted(months.values()) == list(range(1, 13)):
             return months
-    if len(names) in (13, 14) and names[1:] == [f"column {i}" for i in range(2, len(names) + 1)]:
-        return dict(zip(names[1:], range(1, 13), strict=False))  # a last one is the year's mean
+    later = names[names.index(year) + 1 :]
+    if len(later) in (12, 13) and all(map(_UNNAMED.fullmatch, later)):
+        return dict(zip(later, range(1, 13), strict=False))  # a last one is the year's mean
     return {}
 
 
@@ -112,6 +115,15 @@ def day_columns(names: list[str]) -> dict[str, int]:
             numbered.setdefault(found[1], {})[name] = int(found[2])
     days = [each for word, each in numbered.items() if sorted(each.values()) == [*range(1, 32)] and _may_be_day(word)]
     return days[0] if days else {}
+
+
+def unnamed_days(cells: pd.DataFrame, months: Array) -> dict[str, int]:
+    """The last 31 columns, if they have no names, and only a mark stands where a short month has no day."""
+    names, days = list(cells.columns[-31:]), months.astype("M8[D]")
+    if len(names) < 31 or not all(map(_UNNAMED.fullmatch, names)):
+        return {}
+    last, short = cells[names[-1]], (days + 30).astype("M8[M]") != days.astype("M8[M]")
+    return dict(zip(names, range(1, 32), strict=True)) if last[short].nunique() == 1 < last[~short].nunique() else {}
 
 
 def _may_be_day(word: str) -> bool:
