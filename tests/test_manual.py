@@ -27,6 +27,14 @@ def test_a_notebook_runs_and_draws(name, monkeypatch):
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
 
 
+def test_the_python_of_the_readme_runs_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("SNJAX_BACKEND", "numpy")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1], {})
+    assert any("decade" in ax.get_xlabel() + ax.get_ylabel() for ax in plt.gcf().findobj(plt.Axes))
+    plt.close("all")
+
+
 def test_the_recipes_on_real_data_give_their_sentences(monkeypatch):
     page, names = (ROOT / "docs" / "regression.md").read_text("utf-8"), {}
     monkeypatch.setenv("SNJAX_BACKEND", "numpy")
