@@ -26,10 +26,9 @@ def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dat
             bands = [i for i, meaning in enumerate(file.colorinterp) if meaning.name != "alpha" or "alpha" not in flags]
         masked = "per_dataset" in flags
         raster = require("rioxarray", "geotiff").open_rasterio(path, driver="GTiff", cache=False, masked=masked)
-    if masked:  # GDAL lets a mask band overrule the nodata value, and here both count
-        raster.attrs |= {
-            name: raster.encoding[name] for name in ("_FillValue",) if raster.encoding.get(name) is not None
-        }
+    # GDAL lets a mask band overrule the nodata value, and here both count.
+    if masked and (nodata := raster.encoding.get("_FillValue")) is not None:
+        raster.attrs["_FillValue"] = nodata
     descriptions = np.atleast_1d(raster.attrs.get("long_name", [])).tolist()
     if len(set(raster.attrs.get("scales", [1]))) > 1 or len(set(raster.attrs.get("offsets", [0]))) > 1:
         raise ValueError("its bands are scaled differently, so they are no steps of one series")

@@ -14,11 +14,11 @@ from snjax._io.table.long import spread
 
 def are_stations(tables: Mapping[Path, xr.Dataset]) -> bool:
     """They are if they name different stations or series, or hold the same times."""
-    names = {(table["value"].attrs.get("station"), *sorted(table.series.values)) for table in tables.values()}
     if len(tables) < 2 or not all("time" in table.coords for table in tables.values()):
         return False
     if len({table.time.dtype.kind == "M" for table in tables.values()}) > 1:
         return False
+    names = {(table["value"].attrs.get("station"), *sorted(table.series.values)) for table in tables.values()}
     shared = pd.Index(np.concatenate([np.unique(table.time) for table in tables.values()])).duplicated().mean()
     stations, columns = {station for station, *_ in names}, [column for _, *each in names for column in each]
     return bool(len(stations) > 1 or shared > MOST_REPEATED or (len(names) > 1 and len(set(columns)) == len(columns)))

@@ -75,9 +75,10 @@ def codes_in_grid(values: Array, name: str, suspected: float | None, reading: Re
         for code in set(codes).difference(numbers_among([*reading.missing, *reading.not_missing])):
             coded = np.isclose(values, code, rtol=2e-7, atol=0)
             others = values[~coded & np.isfinite(values)]
-            if (others.size and max(others.min() - code, code - others.max()) > np.ptp(others.astype(float)) > 0) or (
-                others.size and code < -99 and others.min() >= 0
-            ):
+            if not others.size:
+                continue
+            low, high = float(others.min()), float(others.max())
+            if max(low - code, code - high) > high - low > 0 or (code < -99 and low >= 0):
                 reading.guess(f"{code:.10g} in {name} is taken to mark a gap (--not-missing={code:.10g} keeps it)")
                 values, found = others, [*found, code]
         if not found:

@@ -14,7 +14,7 @@ from snjax._core.checks import LONGEST
 from snjax._core.job import Job, Prepared, statistic_in
 from snjax._core.primitives import Primitives
 from snjax._run.choose import BackendChoice
-from snjax._run.streams.parts import Shared, by_tiles, cut, side_to_side
+from snjax._run.streams.parts import Shared, best_of, by_tiles, cut, side_to_side
 from snjax._run.streams.sums import SAMPLE_STEPS, Plan, Summer, joined_sample
 from snjax._run.streams.totals import Extent, Totals
 from snjax._stats.changes.least_squares import step_gains, where_allowed
@@ -104,9 +104,8 @@ class KnownSums(NamedTuple):
 
 
 def merge_searches(parts: list[Search]) -> Search:
-    best, (*each, at_fixed) = np.argmax([part.top for part in parts], 0)[None], zip(*parts, strict=True)
-    top, edge, index, at_edge = (np.take_along_axis(np.array(field), best, 0)[0] for field in each)
-    return Search(top, edge, index, at_edge, merge(at_fixed))
+    top, edge, index, at_edge = best_of([part.top for part in parts], [part[:4] for part in parts])
+    return Search(top, edge, index, at_edge, merge([part.at_fixed for part in parts]))
 
 
 def merge_extremes(parts: list[Array]) -> Array:

@@ -63,6 +63,12 @@ def side_to_side(records: list[_Record]) -> _Record:
     return cast(_Record, item)
 
 
+def best_of(scores: Sequence[Array], records: Sequence[Sequence[Array]]) -> list[Array]:
+    """For each series, the fields of the record with the highest score."""
+    best = np.argmax(scores, 0)[None]
+    return [np.take_along_axis(np.array(field), best, 0)[0] for field in zip(*records, strict=True)]
+
+
 def by_tiles(
     function: Callable[..., Sequence[Array]], wanted: Array, length: int, out: Sequence[Array], *given: Any
 ) -> None:

@@ -9,7 +9,7 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job, Prepared
 from snjax._core.primitives import Primitives
 from snjax._run.choose import BackendChoice, choose
-from snjax._run.streams.parts import Kept, by_tiles, from_records, redo_kept
+from snjax._run.streams.parts import Kept, best_of, by_tiles, from_records, redo_kept
 from snjax._run.streams.sums import SAMPLE_STEPS, Piece, Plan, Summer, joined_sample, merge_pieces
 from snjax._run.streams.totals import Extent, Totals
 from snjax._stats.changes.shape import ShapePreprocessor, has_few_cycles, pace_of, time_column, with_fits
@@ -36,9 +36,7 @@ class Fitted(NamedTuple):
 
 
 def merge_fitted(parts: list[Fitted]) -> Fitted:
-    best = np.argmax([each.fits.score for each in parts], 0)[None]
-    fields = zip(*(each.fits for each in parts), strict=True)
-    fits = Fits(*(np.take_along_axis(np.array(field), best, 0)[0] for field in fields))
+    fits = Fits(*best_of([each.fits.score for each in parts], [each.fits for each in parts]))
     return Fitted(merge_pieces([each.piece for each in parts]), fits, [one for each in parts for one in each.gaps])
 
 
