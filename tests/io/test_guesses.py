@@ -184,5 +184,15 @@ def test_a_large_table_is_read_as_a_small_one(odd, separator, rng, monkeypatch):
     xr.testing.assert_identical(quick, snjax.read("in.csv"))
 
 
+def test_a_large_table_keeps_the_signs_in_its_remarks(rng):
+    table = pd.DataFrame(2 + rng.random((100, 20)).round(2), pd.date_range("2000", periods=100, name="date"))
+    table = table.add_prefix("gauge")
+    table.insert(10, "remark", ["<"] * 10 + [""] * 90)
+    table.iloc[:10, 11] = 1.5
+    table.to_csv("in.csv")
+    with pytest.warns(UserWarning, match="10 values of 'gauge10' below a detection limit"):
+        assert (snjax.read("in.csv").value.sel(series="gauge10")[:10] == 0.75).all()
+
+
 def test_control_characters_are_shown_as_text():
     assert as_text("Z\u00fcrich\x1b[2K\r") == "Z\u00fcrich\\x1b[2K\\r"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from snjax._io.reading import Reading
-from snjax._io.table import wide
+from snjax._io.table import non_detects, wide
 from snjax._io.table.cells import is_comment, tidy
 from snjax._io.table.layout import find_table
 from snjax._io.table.names import LABEL, PLACE, POSITION, TIME, plain
@@ -41,6 +41,8 @@ def only_values(sample: pd.DataFrame, reading: Reading) -> list[str]:
     """The columns that can only be series, if they hold numbers. At the table's edges, those must look measured."""
     names = list(sample.columns)
     if len(names) < FEWEST_COLUMNS or reading.monthly or wide.time_labels(names) or wide.day_columns(names):
+        return []
+    if any(map(non_detects.REMARKS.search, names)):  # a sign in one of those belongs to the number beside it
         return []
     asked = {*reading.var, *reading.series, *map(str.strip, str(reading.dim).split(","))}
     return [

@@ -13,7 +13,7 @@ from snjax._io.table.names import TIME, plain
 WORDS = ("nd", "n.d.", "bdl", "<lod", "<loq", "<dl")
 """Beside cells that give a limit, these mean the same."""
 
-_REMARKS = re.compile("remark|rmk|qual|flag|sign|cens|operator|^column", re.IGNORECASE)
+REMARKS = re.compile("remark|rmk|qual|flag|sign|cens|operator|^column", re.IGNORECASE)
 
 RARE = 0.02
 """The share of the values up to which a higher limit than the usual one is taken for a gap."""
@@ -21,7 +21,7 @@ RARE = 0.02
 
 def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Some agencies give the sign a column of remarks, beside the limit. It goes before the number."""
-    for name in [name for name in cells if _REMARKS.search(name) and (cells[name] == "<").any()]:
+    for name in [name for name in cells if REMARKS.search(name) and (cells[name] == "<").any()]:
         at = cells.columns.get_loc(name)
         beside = [*cells.columns[at + 1 : at + 2], *cells.columns[max(at - 1, 0) : at]]
         signed = cells[name] == "<"
