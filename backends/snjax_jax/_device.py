@@ -1,6 +1,6 @@
 """Run a job on a JAX array that is traced, sharded or on an accelerator, without moving it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ def stays_in_place(x: Any) -> bool:
 
 @dataclass(frozen=True)
 class _Work:
-    """What is compiled.
+    """Everything that a compilation depends on, apart from the shapes of the arrays.
 
     Attributes:
         time_last: Whether the caller's array has time as its last axis.
@@ -58,7 +58,9 @@ def _on_batch(work: _Work, *arrays: Any) -> Fields:
     def mapped(size: int, has_axis: list[bool], *arrays: Any) -> tuple[Any, dict[str, bool]]:
         stacks = [x if has else jnp.broadcast_to(x, (size, *x.shape)) for x, has in zip(arrays, has_axis, strict=True)]
         run, axis = _whole if any(map(may_be_sharded, stacks)) else _on_batch, 1 - stacks[0].ndim
-        fields = run(work, *(jnp.moveaxis(x, 0, 1) for x in stacks))
+        # An array that the series of one call share may yet differ between the calls that are mapped.
+        shared = tuple(flag and not has for flag, has in zip(work.job.shared, has_axis, strict=False))
+        fields = run(replace(work, job=replace(work.job, shared=shared)), *(jnp.moveaxis(x, 0, 1) for x in stacks))
         return {name: jnp.moveaxis(value, axis, 0) for name, value in fields.items()}, dict.fromkeys(fields, True)
 
     return tiled(*arrays)

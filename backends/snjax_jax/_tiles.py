@@ -35,10 +35,11 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
 
     @jax.jit
     def on_tile(*tile: Any) -> Fields:
-        dtype = float_type(tile[0])
-        prepared = hoping_for_no_gaps(
-            backend, lambda backend: job.prepare(backend, *((x.T if time_last else x).astype(dtype) for x in tile))
-        )
+        def prepare(backend: Backend) -> Any:
+            columns = job.narrowed([x.T if time_last else x for x in tile])
+            return job.prepare(backend, *(x.astype(float_type(tile[0])) for x in columns))
+
+        prepared = hoping_for_no_gaps(backend, prepare)
         return prepared.label(backend, job.kernel(backend, *prepared.inputs))
 
     def tile_at(start: Any) -> list[Any]:

@@ -7,7 +7,6 @@ from typing import Any, get_args
 import numpy as np
 
 from snjax._api.choices import Memory, Model, NanPolicy
-from snjax._api.data import one_after_another
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
@@ -15,7 +14,8 @@ from snjax._api.results import OF_EACH_SERIES, LocateResult, SegmentResult, scal
 from snjax._api.test import fields_of
 from snjax._core.arrays import Array, Fields, Values, is_lazy, namespace
 from snjax._core.checks import one_of, probability, whole_number
-from snjax._core.job import bind
+from snjax._core.inputs import WANTED, Input
+from snjax._core.job import Job, bind
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._core.warn import warn
@@ -30,6 +30,7 @@ from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.times import Times
+from snjax._streams.locate import LocateStream
 
 
 @public
@@ -128,8 +129,11 @@ def locate(
         covariates=covariates,
     )
     request, adjustment = request.adjusted(Change(kinds=("steps",), min_size=min_size or _cycle(request)))
-    locator = Locator(request.noise.of_statistic, level, min_size)
-    return LocateResult(**scalars(_run(locator, request, min_size, adjustment)))
+    locator = Locator(request.noise, level, min_size)
+    settings = {"design": request.design, "options": _options(request), "length": request.length}
+    reduction = None if adjustment else bind(LocateStream, **settings, locator=locator, least=_least(min_size))
+    fields = _run(locator, request, min_size, adjustment, reduction=reduction)
+    return LocateResult(**scalars(_with_joint_axes(fields, request)))
 
 
 @public
@@ -236,7 +240,7 @@ def segment(
         groups=groups,
         covariates=covariates,
     )
-    options, noise = _options(request), request.noise.of_statistic
+    options, noise = _options(request), request.noise
     times = options.times or Times()
     change = Change(
         model == "linear", ("bends" if model == "linear" else "steps",), max_changes, min_size or _cycle(request)
@@ -248,9 +252,10 @@ def segment(
     elif request.joint:
         raise ValueError('series share only steps: leave out joint or model="linear", or give their mean')
 
-    def run(*rejected: Array) -> Fields:
-        adjusted, adjustment = request.adjusted(change, *rejected)
-        return _run(statistic, adjusted, min_size, adjustment, *rejected)
+    def run(wanted: Array | None = None) -> Fields:
+        adjusted, adjustment = request.adjusted(change, wanted)
+        fields = _run(statistic, adjusted, min_size, adjustment, wanted)
+        return _with_joint_axes(fields, request) if request.joint else fields
 
     fields = run() if request.joint or model == "linear" else _where_test_rejects(run, request, alpha, min_size)
     for name in {"changes", "shift", "pvalue", "lower", "upper", "slope"} & fields.keys():
@@ -282,7 +287,9 @@ def as_tested(x: Array, change: Change, **keywords: Any) -> Array:
     """
     request, _ = Request.of(np.asarray(x, float), -1, **keywords).adjusted(change)
     with np.errstate(all="ignore"):
-        series = request.noise.preprocess(Primitives(), request.x.reshape(len(request.x), -1), _options(request))
+        series = request.design.preprocess(
+            Primitives(), request.x.reshape(*request.data.own_shape, -1), _options(request)
+        )
         return ((series.values + series.offset) * series.unit)[: request.length].T
 
 
@@ -290,8 +297,13 @@ def _min_size(min_size: int | None) -> int | None:
     return None if min_size is None else whole_number("min_size", min_size, 1, 2**29)
 
 
+def _least(min_size: int | None) -> int:
+    """The fewest values of a series in which a change is sought."""
+    return max(MIN_LENGTH, 2 * (min_size or 1))
+
+
 def _cycle(request: Request) -> int:
-    """Its steps, or one."""
+    """The number of steps in the seasonal cycle, or one if there is none."""
     return round(request.options[0].period.steps) if request.options[0].period else 1
 
 
@@ -302,10 +314,10 @@ def _options(request: Request) -> Options:
 def _where_test_rejects(run: Callable[[Array], Fields], request: Request, alpha: float, min_size: int | None) -> Fields:
     """Test each whole series on its bins, and go on at full resolution only with those that have a change."""
     tested = fields_of(Calibrated(), request)
-    xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1) * request.noise.n_stacked
+    xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1) * request.design.n_members
     status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
     rejected = (status == 0) & (tested["pvalue"] <= alpha)
-    found = run(rejected[None].astype("float32"))
+    found = run(rejected.astype("float32"))
     return {
         **{name: xp.where(rejected, found[name], -1) for name in ("changes", "lower", "upper")},
         **{name: xp.where(rejected, found[name], np.nan) for name in ("pvalue", "shift")},
@@ -316,24 +328,36 @@ def _where_test_rejects(run: Callable[[Array], Fields], request: Request, alpha:
 
 
 def _run(
-    statistic: Callable[..., Fields], request: Request, min_size: int | None, adjustment: Fields, *rejected: Array
+    statistic: Callable[..., Fields],
+    request: Request,
+    min_size: int | None,
+    adjustment: Fields,
+    wanted: Array | None = None,
+    reduction: Callable[..., Any] | None = None,
 ) -> Fields:
-    x, axes, options = request.x, request.joint, _options(request)
-    shape = [x.shape[axis + 1] for axis in axes]
-    if 0 in shape:
+    """Run a `statistic(backend, full_series)`. If the series have been tested, `wanted` marks those with a change."""
+    if 0 in (request.data.batch[axis] for axis in request.joint):
         raise ValueError("there are no series along the joint axes")
-    least, n_channels = max(MIN_LENGTH, 2 * (min_size or 1)), math.prod(shape) if axes else None
-    first, *more = (one_after_another(each, axes) for each in (x, *request.more))
-    preprocessor = ChannelPreprocessor(options, request.noise, least, n_channels, bool(rejected), bool(adjustment))
-    inflation = [one_after_another(adjustment["inflation"][None], axes)] if adjustment else []
-    fields = request.run(
-        preprocessor.job(statistic, sum(map(len, (first, *more)))), first, *more, *inflation, *rejected
-    )
+    options, design, screened = _options(request), request.design, wanted is not None
+    inputs = {name: each.with_channels(request.joint) for name, each in request.inputs.items()}
+    size = sum(math.prod(each.own_shape) for each in inputs.values())
+    if adjustment:
+        inputs["inflation"] = Input(adjustment["inflation"]).with_channels(request.joint)
+    if wanted is not None:
+        inputs[WANTED] = Input(wanted)
+    prepare = ChannelPreprocessor(options, design, _least(min_size))
+    kernel, notice = prepare.kernel(statistic, screened), None if screened else design.input_warnings(options)
+    fields = request.run(Job(prepare, kernel, size, True, notice, defers=screened, reduction=reduction), inputs)
     del fields["n_valid"]
-    for name in fields.keys() & set(OF_EACH_SERIES) if axes or isinstance(statistic, Locator) else ():
-        # The channels come as one axis, just before the others of the batch.
-        value, lead = fields[name], fields[name].ndim - x.ndim + len(axes)
-        order = [*axes, *(axis for axis in range(x.ndim - 1) if axis not in axes)]
-        value = value.reshape((*value.shape[:lead], *shape, *value.shape[lead + 1 :]))
-        fields[name] = value.transpose(*range(lead), *(lead + np.argsort(order)).tolist()) if axes else value
+    return fields
+
+
+def _with_joint_axes(fields: Fields, request: Request) -> Fields:
+    """Some outputs have an axis of channels before the batch. Put the caller's joint axes, if any, in its place."""
+    batch, joint = request.data.batch, request.joint
+    order = [*joint, *(axis for axis in range(len(batch)) if axis not in joint)]
+    for name in fields.keys() & set(OF_EACH_SERIES):
+        lead = fields[name].ndim - 1 - (len(batch) - len(joint))
+        value = fields[name].reshape((*fields[name].shape[:lead], *(batch[axis] for axis in order)))
+        fields[name] = value.transpose((*range(lead), *(lead + np.argsort(order)).tolist())) if joint else value
     return fields

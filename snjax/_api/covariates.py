@@ -9,15 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from snjax._api.data import axis_number, numeric, refuse_gaps
-from snjax._core.arrays import Array, Fields, Namespace, as_floats, is_foreign, namespace
-from snjax._core.job import Job, as_fields, kernel_of
+from snjax._core.arrays import Array, Namespace, as_floats, is_foreign, namespace
+from snjax._core.inputs import Input
+from snjax._core.job import Job, job_without_kernel
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
-from snjax._run.choose import BackendChoice
-from snjax._run.dispatch import run
 from snjax._stats.changes.covariates import Adjustment, Change, CovariateFit
 from snjax._stats.changes.regression import COLLINEAR
-from snjax._stats.noise.model import NoiseModel
+from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.times import Times
 
@@ -35,7 +34,7 @@ class Named(NamedTuple):
 
 @dataclass(frozen=True)
 class Covariates:
-    """Centred and of order one.
+    """The covariates of a call, centred and scaled to order one.
 
     Attributes:
         values: Shaped (covariate, time, *batch), with axes of size one where the series share them.
@@ -48,7 +47,7 @@ class Covariates:
 
     @classmethod
     def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
-        """For data of this `shape`, as the caller has it."""
+        """Check the covariates against data of this `shape`, whose axes are in the caller's order, and scale them."""
         given, names = given if isinstance(given, Named) else (given, ())
         several = isinstance(given, list | tuple) and any(map(is_foreign, given))
         z, axis = (
@@ -72,7 +71,7 @@ class Covariates:
         z = z.transpose(0, axis + 1, *(each for each in range(1, z.ndim) if each != axis + 1))
         z = refuse_gaps(z) if nan_policy == "raise" else z
         xp = namespace(z)
-        z = as_floats(z).astype(float) if isinstance(z, np.ndarray) else z * 1.0
+        z = as_floats(z).astype(float, order="C") if isinstance(z, np.ndarray) else z * 1.0
         known = xp.isfinite(z)
         z = z - xp.where(known, z, 0).sum(1, keepdims=True) / xp.maximum(known.sum(1, keepdims=True), 1)
         unit = xp.where(known, abs(z), 0).max(1) if z.shape[1] else z.sum(1)
@@ -80,13 +79,13 @@ class Covariates:
         labels = tuple(map(repr, names)) or tuple(f"number {i}" for i in range(len(z)))
         return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels)
 
-    def in_batch(self, x: Array) -> Self:
-        """With any axes that a control has added to the batch of `x`."""
-        more = [None] * (x.ndim + 1 - self.values.ndim)
+    def in_batch(self, batch_axes: int) -> Self:
+        """The same for a batch with so many axes, to which a control may have added some."""
+        more = [None] * (batch_axes + 2 - self.values.ndim)
         return replace(self, values=self.values[:, :, *more], unit=self.unit[:, *more])
 
-    def beside(self, series: Array) -> Self:
-        """With one more, as the last, for `removed`."""
+    def with_another(self, series: Array) -> Self:
+        """These covariates and, as the last, one more that all the series share. It is only to be `removed`."""
         xp, shape = namespace(self.values), (1, *self.values.shape[1:])
         last = np.broadcast_to(series.reshape(1, -1, *[1] * (len(shape) - 2)), shape).astype(self.values.dtype)
         return replace(self, values=xp.concatenate([self.values, last]))
@@ -95,29 +94,26 @@ class Covariates:
     def shared(self) -> bool:
         return math.prod(self.values.shape[2:]) == 1
 
-    def fitted(
-        self, x: Array, noise: NoiseModel, options: Options, change: Change, backend: BackendChoice, *wanted: Array
-    ) -> Fields:
-        """The fields of an `Adjustment`, for `x` with time first. The coefficients are those of the `values`.
-
-        A `wanted` row is zero for the series that need none.
-        """
+    def job(self, design: Design, options: Options, change: Change) -> Job:
+        """The job that fits the covariates together with this change, and gives the fields of an `Adjustment`."""
         (count, length), options = self.values.shape[:2], replace(options, times=options.times or Times(), feature=None)
-        z = self._in_precision_of(x).reshape(count * length, *self.values.shape[2:])
-        prepare, size = (
-            CovariateFit(options, noise, change, count, self.shared),
-            max(len(x) // 16, 1) * (1 + (not self.shared) * count),
-        )
-        job = Job(prepare, kernel_of(as_fields, Adjustment), size, exact=True, sparse=bool(wanted), kernel_size=1)
-        return run(job, x, backend, _namespace(x, z).broadcast_to(z, (len(z), *x.shape[1:])), *wanted)
+        size = max(design.n_members * length // 16, 1) * (1 if self.shared else 1 + count)
+        return job_without_kernel(CovariateFit(options, design, change), Adjustment, size)
 
-    def removed(self, x: Array, coefficients: Array, noise: NoiseModel) -> Array:
+    def beside_data(self, data: Input) -> Input:
+        """The covariates as an input of that job, in the precision of the data and with its batch."""
+        z, axes = self._in_precision_of(data.values), ("covariates", "time")
+        if self.shared:
+            return Input(z.reshape(z.shape[:2]), axes, shared=True)
+        return Input(_namespace(data.values, z).broadcast_to(z, (*z.shape[:2], *data.batch)), axes)
+
+    def removed(self, x: Array, coefficients: Array, design: Design) -> Array:
         """`x` less the covariates times these coefficients, with a gap where one is missing."""
         xp, z = _namespace(x, self.values), self._in_precision_of(x)
         coefficients = xp.where(xp.isnan(coefficients), 0, -coefficients).astype(z.dtype)
         if self.shared and isinstance(z, np.ndarray) and isinstance(coefficients, np.ndarray):
-            return added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), noise)
-        return added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), noise)
+            return _added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), design)
+        return _added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), design)
 
     def _in_precision_of(self, x: Array) -> Array:
         """The values, in the precision in which `x` is analysed."""
@@ -125,7 +121,7 @@ class Covariates:
         return self.values.astype("float32") if single else self.values
 
     def check(self, options: Options, with_slope: bool) -> None:
-        """Name the covariates that add nothing or lack much, if they are at hand."""
+        """Warn of covariates that add nothing or have many gaps. Only shared ones in memory can be looked at."""
         if not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
             return
         z = self.values.reshape(self.values.shape[:2])
@@ -164,11 +160,12 @@ def _namespace(*arrays: Array) -> Namespace:
     return namespace(next(filter(is_foreign, arrays), arrays[0]))
 
 
-def added(x: Array, part: Array, noise: NoiseModel) -> Array:
-    """With a new array added to the series that is analysed: to each replicate, or each of the second group."""
-    xp, x = _namespace(x, part), as_floats(x) if isinstance(x, np.ma.MaskedArray) else x
-    if noise.n_stacked > 1:
-        return x + xp.concatenate([0 * part] * (noise.n_stacked - noise.groups[-1]) + [part] * noise.groups[-1])
+def _added(x: Array, part: Array, design: Design) -> Array:
+    """Add `part`, which may be overwritten, to the series that is analysed: to each member of the last group."""
+    x = as_floats(x) if isinstance(x, np.ma.MaskedArray) else x
+    if "members" in design.axes:
+        in_last_group = np.arange(design.n_members) >= design.n_members - design.groups[-1]
+        return x + part[:, None] * in_last_group.astype(part.dtype).reshape(-1, *[1] * (part.ndim - 1))
     if isinstance(x, np.ndarray) and isinstance(part, np.ndarray):
         return np.add(part, x, out=part)
     return x + part

@@ -1,6 +1,5 @@
 """Check the caller's data and axes, and say what is wrong with them."""
 
-import math
 from numbers import Real
 from typing import Any
 
@@ -88,14 +87,3 @@ def joint_axes(joint: Any, axis: int, ndim: int) -> tuple[int, ...]:
     if len({axis, *axes}) <= len(axes):
         raise ValueError(f"joint must name different axes, and not the time axis, but it is {joint!r}")
     return tuple(each - (each > axis) for each in axes)
-
-
-def one_after_another(x: Any, axes: tuple[int, ...]) -> Array:
-    """`x`, whose time is first, with the series along these axes of its batch laid end to end on the time axis."""
-    if not axes:
-        return x
-    x = x.transpose(*(axis + 1 for axis in axes), 0, *(axis + 1 for axis in range(x.ndim - 1) if axis not in axes))
-    merged, batch = x.shape[: len(axes) + 1], x.shape[len(axes) + 1 :]
-    if is_lazy(x):
-        x = x.rechunk((*merged, *["auto"] * len(batch)))
-    return x.reshape(math.prod(merged), *batch)

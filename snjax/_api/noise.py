@@ -1,4 +1,4 @@
-"""Turn what the caller says of the noise into a `NoiseModel`, and lay out a control or replicates for its jobs."""
+"""Turn what the caller says of the noise into a `NoiseModel` and a `Design`, and lay out a control or replicates."""
 
 import contextlib
 from collections.abc import Mapping
@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from snjax._api.choices import Memory, SlopeMethod
-from snjax._api.data import axis_number, numeric, one_after_another, time_first
+from snjax._api.data import axis_number, numeric, time_first
 from snjax._api.period import PeriodChoice, declared_period
-from snjax._core.arrays import Array, as_floats, is_foreign, is_lazy, namespace
+from snjax._core.arrays import Array, as_floats, is_foreign, namespace
 from snjax._core.checks import one_of
+from snjax._stats.designs.control import WithControl
+from snjax._stats.designs.record import Design
+from snjax._stats.designs.replicates import WithReplicates
 from snjax._stats.noise.control import Control
-from snjax._stats.noise.groups import TwoGroups
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.noise.replicates import Replicates
+from snjax._stats.noise.replicates import Replicates, TwoGroups
 
 MEMORIES: dict[str, type[NoiseModel]] = {
     name: import_module(f"snjax._stats.noise.{name}").MODEL for name in get_args(Memory)
@@ -31,20 +33,19 @@ class DatedControl(NamedTuple):
     period: PeriodChoice
 
 
-class Described(NamedTuple):
-    """The data as a noise model wants it.
+class LaidOut(NamedTuple):
+    """The data as its design wants it.
 
     Attributes:
-        noise: The model.
-        x: The data with time first. Replicates follow one another on that axis.
+        x: The data, with the design's own axes first and those of the batch after them.
         joint: The axes of its batch that are analysed together.
-        more: Any further arrays, with time first and the batch of `x`.
+        control: Any control, with time first and the batch of `x`.
     """
 
-    noise: NoiseModel
+    design: Design
     x: Array
     joint: tuple[int, ...]
-    more: tuple[Array, ...] = ()
+    control: Array | None = None
 
 
 def kind_of(
@@ -92,36 +93,21 @@ def two_groups(groups: Any) -> tuple[list[Any], Array]:
     return list(distinct), second
 
 
-def described(
-    x: Array,
-    axis: int,
-    joint: tuple[int, ...],
-    period: PeriodChoice,
-    memory: str = "short",
-    control: Any = None,
-    replicates: Any = None,
-    groups: Any = None,
-) -> Described:
-    """The noise model of a call, made once. `x` has time first, and `axis` is where the caller had it."""
-    kind = kind_of(memory, control, replicates, groups)
+def laid_out(
+    x: Array, axis: int, joint: tuple[int, ...], period: PeriodChoice, control: Any, replicates: Any, groups: Any
+) -> LaidOut:
+    """The design that the keywords of a call describe. `x` has time first, and `axis` is where the caller had it."""
     if replicates is not None:
-        second = None if groups is None else two_groups(groups)[1]
-        x, members, joint = _stacked(x, axis, replicates, joint, second)
-        return Described(Replicates(members) if second is None else TwoGroups(members, int((~second).sum())), x, joint)
+        return _with_members(x, axis, replicates, joint, None if groups is None else two_groups(groups)[1])
     if control is not None:
         control, period = control if isinstance(control, DatedControl) else (control, period)
-        x, control, joint = _side_by_side(x, control, axis, joint)
-        return Described(Control(length=len(control), period=declared_period(period)), x, joint, (control,))
-    return Described(kind(), x, joint)
+        x, control, joint = _in_one_batch(x, control, axis, joint)
+        return LaidOut(WithControl(length=len(control), period=declared_period(period)), x, joint, control)
+    return LaidOut(Design(), x, joint)
 
 
-def _stacked(
-    x: Any, axis: int, replicates: int, joint: tuple[int, ...], second: Array | None
-) -> tuple[Array, int, tuple[int, ...]]:
-    """`x`, whose time is first, with one replicate after the other on that axis; their number; the joint axes.
-
-    The replicates of the `second` group, if there are two, come last.
-    """
+def _with_members(x: Any, axis: int, replicates: int, joint: tuple[int, ...], second: Array | None) -> LaidOut:
+    """Move the axis of the replicates next to time. Those of the `second` group, if there are two, come last."""
     axis, own = axis_number(axis, x.ndim), axis_number(replicates, x.ndim, "replicates")
     if own == axis or (own := own - (own > axis)) in joint:
         raise ValueError("replicates must name an axis of its own, not the time axis or one of joint")
@@ -129,15 +115,16 @@ def _stacked(
         raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {count}")
     if second is not None and len(second) != count:
         raise ValueError(f"groups has {len(second)} labels for {count} replicates: give one for each")
-    order = np.arange(count) if second is None else np.argsort(second, kind="stable")
-    joint, before = tuple(each - (each > own) for each in joint), (slice(None),) * (own + 1)
-    if is_lazy(x) and x.numblocks[0] > 1:  # each member keeps its chunks of time, so that a job can stream
-        return np.concatenate([x[*before, member] for member in order.tolist()]), count, joint
-    return one_after_another(x if (np.diff(order) > 0).all() else x[*before, order], (own,)), count, joint
+    x = x.transpose(0, own + 1, *(each for each in range(1, x.ndim) if each != own + 1))
+    joint = tuple(each - (each > own) for each in joint)
+    if second is None:
+        return LaidOut(WithReplicates((count,)), x, joint)
+    order, sizes = np.argsort(second, kind="stable"), (int((~second).sum()), int(second.sum()))
+    return LaidOut(WithReplicates(sizes), x if (np.diff(order) > 0).all() else x[:, order], joint)
 
 
-def _side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
-    """`x`, whose time is first, and the control likewise, with one batch; and the joint axes of that batch."""
+def _in_one_batch(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
+    """Broadcast the data and the control to one batch, each with time first. Also returns that batch's joint axes."""
     control = _to_kind_of(x, numeric(control))
     if control.ndim != 1 and not -control.ndim <= axis < control.ndim:
         raise ValueError(f"the control needs its time on axis {axis}, as the data has, but has shape {control.shape}")
@@ -153,7 +140,7 @@ def _side_by_side(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> 
 
 
 def _to_kind_of(x: Array, control: Array) -> Array:
-    """The data says where the work is done. On a device, the control is then broadcast there and not before."""
+    """Move the control to where the data is, so that on a device it is broadcast there and not before."""
     if is_foreign(x) and isinstance(control, np.ndarray):
         return namespace(x).asarray(as_floats(control))
     if is_foreign(control) and not is_foreign(x):

@@ -15,6 +15,7 @@ from snjax._api.request import Request
 from snjax._api.results import ALONG_TIME, OnsetResult, scalars
 from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import one_of, plain, probability
+from snjax._core.inputs import Input
 from snjax._core.job import Job, bind, kernel_of
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
@@ -126,7 +127,7 @@ def onset(
     _warn_of_baseline(fields, before)
 
     # Time goes back to its place among the axes that are left.
-    ndim = request.x.ndim
+    ndim = request.x.ndim - 1
     place = axis_number(axis, ndim + 1) - (axis_number(replicates, ndim + 1) < axis_number(axis, ndim + 1))
     for name in ALONG_TIME:
         fields[name] = fields[name][: request.length].transpose(*range(1, place + 1), 0, *range(place + 1, ndim))
@@ -134,6 +135,7 @@ def onset(
 
 
 def _baseline(given: Any, length: int) -> range:
+    """Check the caller's baseline, and give its positions on an axis of this length."""
     if given is None:
         raise ValueError("onset needs a baseline: the positions before any response, as in baseline=slice(0, 50)")
     ends = (given.start, given.stop) if isinstance(given, slice) and given.step in (None, 1) else given
@@ -149,35 +151,38 @@ def _baseline(given: Any, length: int) -> range:
 
 def _tested(request: Request, baseline: range) -> Fields:
     """The anomaly of each series, and its own p-value."""
-    options, noise, length = request.only_options("an onset is found in"), request.noise, request.length
-    prepare = bind(anomaly_of, groups=noise.groups, options=options, baseline=baseline)
+    options, design, length = request.only_options("an onset is found in"), request.design, request.length
+    prepare = bind(anomaly_of, groups=design.groups, options=options, baseline=baseline)
     # Without dates, a rhythm of EEG would pass for a seasonal cycle. A true cycle shows as a baseline that is not flat.
-    size, notice = noise.job_size(length, options), noise.notice(options) if options.suspects else None
+    size, notice = design.job_size(length, options), design.input_warnings(options) if options.suspects else None
     kernel = kernel_of(bind(band_test, baseline=baseline), Anomaly)
-    return request.run(Job(prepare, kernel, size, _is_double(request), notice, kernel_size=length))
+    in_units = ("mean", "standard_error")
+    return request.run(Job(prepare, kernel, size, _is_double(request), notice, kernel_size=length, in_units=in_units))
 
 
 def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) -> Fields:
     """The fields of the result, with a band at this significance level. It depends on the other series' p-values."""
     xp, fields = namespace(fields["pvalue"]), dict(fields)
-    anomaly, *along_time = (fields.pop(name) for name in ("estimate", "error", "df"))
-    rows = [fields.pop(name) for name in Anomaly._fields[3:]]
+    inputs = {name: Input(fields.pop(name), ("time",)) for name in ("mean", "standard_error", "df")}
+    inputs |= {name: Input(fields.pop(name)) for name in ("path_length", "roughness", "skewness")}
+    inputs["alpha"] = Input(alpha + xp.zeros_like(fields["pvalue"]))
     length = max(request.length, MIN_LENGTH)
     size = max(length, math.ceil(EXACT_STEPS * math.log(length)))
     kernel = kernel_of(bind(band_and_onset, baseline=baseline), AtLevel, anomaly=Anomaly)
-    job = Job(at_level, kernel, size, _is_double(request))
-    found = request.run(job, anomaly, *along_time, xp.stack([*rows, alpha + 0 * rows[0]]))
-    lower, upper, reject = found["estimate"][0], found["estimate"][1], fields["reject"]
+    found = request.run(Job(at_level, kernel, size, _is_double(request), in_units=("lower", "upper")), inputs)
+    anomaly, lower, upper, reject = inputs["mean"].values, found["lower"], found["upper"], fields["reject"]
     places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}
     significant = reject & ((lower > 0) | (upper < 0))
     return fields | places | {"anomaly": anomaly, "lower": lower, "upper": upper, "significant": significant}
 
 
 def _is_double(request: Request) -> bool:
+    """Whether the data is analysed in float64."""
     return not (request.x.dtype.kind == "f" and request.x.dtype.itemsize <= 4)
 
 
 def _warn_of_baseline(fields: Fields, baseline: range) -> None:
+    """Warn if the mean clearly varies before the end of the baseline, in most of the series that have a response."""
     if not isinstance(fields["anomaly"], np.ndarray) or baseline.stop >= len(fields["anomaly"]):
         return
     mean, lower, upper = (fields[name][: baseline.stop] for name in ("anomaly", "lower", "upper"))

@@ -10,6 +10,7 @@ from snjax._api.data import axis_number, time_first
 from snjax._api.results import scalars
 from snjax._core.arrays import Array, Fields, Values, as_floats, is_foreign, namespace
 from snjax._core.checks import LONGEST, probability, whole_number
+from snjax._core.inputs import Input
 from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
@@ -166,7 +167,8 @@ def first_change(
 def _run(statistic: Bound, x: Values, method: Paper, backend: str | Backend | None) -> Fields:
     if not isinstance(method, Paper):
         raise TypeError(f"method must be a snjax.Paper, not {method!r}")
-    return run(replace(SeriesPreprocessor(Options(), method._least()).job(statistic, len(x)), notice=None), x, backend)
+    job = SeriesPreprocessor(Options(), method._least()).job(statistic, len(x))
+    return run(replace(job, notice=None), {"x": Input(x, ("time",))}, backend)
 
 
 def _processes(backend: Primitives, series: Series, method: Paper) -> Fields:

@@ -1,29 +1,34 @@
 """A call of a public function, checked and ready to run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, get_args
+from typing import NamedTuple, Self, get_args
 
 from snjax._api.choices import NanPolicy
 from snjax._api.covariates import Covariates
 from snjax._api.data import axis_number, joint_axes, refuse_gaps, time_first
 from snjax._api.features import FeatureChoice, features_of
-from snjax._api.noise import described
+from snjax._api.noise import kind_of, laid_out
 from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
-from snjax._core.job import Job
+from snjax._core.inputs import WANTED, Input, Inputs
+from snjax._core.job import Job, Prepared, bind
+from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.changes.covariates import Change
+from snjax._stats.designs.record import Design
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, FEWEST_CYCLES
+from snjax._stats.preprocessing.bins import kernel_on_bins
 from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.times import Times
+from snjax._streams.bins import BinStream, ControlStream
 
 
 class Dated(NamedTuple):
@@ -38,20 +43,22 @@ class Request:
     """The data, and what is asked of it.
 
     Attributes:
-        x: The data with time first. Replicates follow one another on that axis.
+        x: The data, with the design's own axes first and those of the batch after them.
         options: A set for each feature.
-        noise: The noise model of the call.
+        design: Whether the data is one record, has a control, or has replicates.
+        noise: What is assumed or known of the noise.
         joint: The batch axes that are analysed together.
-        more: The further arrays that the noise came with, such as a control, with time first and the batch of `x`.
-        covariates: Any that have not been taken out of `x` yet.
+        control: Any control, with time first and the batch of `x`.
+        covariates: Any covariates that have not been taken out of `x` yet.
     """
 
     x: Array
     options: list[Options]
+    design: Design
     noise: NoiseModel
     joint: tuple[int, ...]
     backend: BackendChoice
-    more: tuple[Array, ...] = ()
+    control: Array | None = None
     covariates: Covariates | None = None
 
     @classmethod
@@ -67,10 +74,13 @@ class Request:
         null: str = "constant",
         temperature: float = 0.0,
         backend: BackendChoice = None,
+        memory: str = "short",
+        control: Values = None,
+        replicates: int | None = None,
+        groups: Values = None,
         covariates: Values = None,
-        **of_noise: Any,
     ) -> Self:
-        """`of_noise` are the keywords that describe the noise, such as `memory`."""
+        """Check the keywords that the public functions have in common, and lay out the data."""
         x, times = (x.data, Times.of(x.times)) if isinstance(x, Dated) else (x, None)
         x = time_first(x, axis)
         if covariates is not None:
@@ -78,9 +88,10 @@ class Request:
                 raise ValueError('with covariates the mean has no zero to be tested against: use null="constant"')
             place = axis_number(axis, x.ndim)
             shape = (*x.shape[1 : place + 1], len(x), *x.shape[place + 1 :])
-            covariates = Covariates.of(covariates, shape, place, of_noise.get("replicates"), nan_policy)
+            covariates = Covariates.of(covariates, shape, place, replicates, nan_policy)
         axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
-        noise, x, axes, more = described(x, axis, axes, period, **of_noise)
+        noise = kind_of(memory, control, replicates, groups)()
+        design, x, axes, control = laid_out(x, axis, axes, period, control, replicates, groups)
         one_of("nan_policy", nan_policy, get_args(NanPolicy))
         for each in features:
             if null == "zero" and each and not each.can_be_zero:
@@ -94,18 +105,27 @@ class Request:
             temperature=at_least("temperature", temperature, 0),
             times=times,
         )
-        x, *others = (refuse_gaps(each) if nan_policy == "raise" else each for each in (x, *more))
-        _warn_of_few_cycles(len(x) // noise.n_stacked, shared, noise)
-        options, covariates = (
-            [replace(shared, feature=each) for each in features],
-            covariates and covariates.in_batch(x),
-        )
-        return cls(x, options, noise, axes, backend, tuple(others), covariates)
+        if nan_policy == "raise":
+            x, control = refuse_gaps(x), None if control is None else refuse_gaps(control)
+        if shared.period and replicates is None:
+            _warn_of_few_cycles(len(x) / shared.period.steps)
+        options = [replace(shared, feature=each) for each in features]
+        covariates = covariates and covariates.in_batch(x.ndim - len(design.axes))
+        return cls(x, options, design, noise, axes, backend, control, covariates)
 
     @property
     def length(self) -> int:
         """The number of time steps."""
-        return len(self.x) // self.noise.n_stacked
+        return len(self.x)
+
+    @property
+    def data(self) -> Input:
+        return Input(self.x, self.design.axes)
+
+    @property
+    def inputs(self) -> Inputs:
+        """The data and any control, under the names by which a job's first half takes them."""
+        return {"x": self.data} | ({} if self.control is None else {"control": Input(self.control, ("time",))})
 
     def only_options(self, purpose: str) -> Options:
         """The options, for a `purpose` that takes a single feature."""
@@ -113,28 +133,52 @@ class Request:
             raise ValueError(f"{purpose} one feature at a time: give a single one")
         return self.options[0]
 
-    def adjusted(self, change: Change, *wanted: Array) -> tuple[Self, Fields]:
-        """The request without the covariates' part, fitted together with this change; and the `Adjustment`."""
+    def adjusted(self, change: Change, wanted: Array | None = None) -> tuple[Self, Fields]:
+        """Fit the covariates together with this change. Returns the request without their part, and the `Adjustment`.
+
+        `wanted` is zero for any series that need no fit.
+        """
         if not self.covariates:
             return self, {}
-        self.covariates.check(self.options[0], with_slope=change.line)
-        found = self.covariates.fitted(self.x, self.noise, self.options[0], change, self.backend, *wanted)
-        x = self.covariates.removed(self.x, found["coefficients"], self.noise)
-        return replace(self, x=x, covariates=None), found | {
-            "coefficients": found["coefficients"] / self.covariates.unit
-        }
+        found = self.fit_covariates(change, with_slope=change.line, wanted=wanted)
+        x = self.covariates.removed(self.x, found["coefficients"], self.design)
+        in_units = {"coefficients": found["coefficients"] / self.covariates.unit}
+        return replace(self, x=x, covariates=None), found | in_units
 
-    def run(self, job: Job, *arrays: Array) -> Fields:
-        """A job on the data, or on these `arrays` that were made from it."""
-        x, *more = arrays or (self.x, *self.more)
+    def fit_covariates(self, change: Change, with_slope: bool, wanted: Array | None = None) -> Fields:
+        """The `Adjustment` for the scaled covariates. `with_slope` says whether the caller asks for a slope."""
+        assert self.covariates
+        self.covariates.check(self.options[0], with_slope)
+        inputs = {"x": self.data, "covariates": self.covariates.beside_data(self.data)}
+        inputs |= {} if wanted is None else {WANTED: Input(wanted)}
+        return run(self.covariates.job(self.design, self.options[0], change), inputs, self.backend)
+
+    def job_on_bins(self, statistic: Callable[..., Fields], options: Options, in_units: tuple[str, ...] = ()) -> Job:
+        """The job for a `statistic(backend, binned)`, of whose outputs those named are in the units of a slope."""
+        design, stream = self.design, BinStream if self.control is None else ControlStream
+        return Job(
+            bind(_binned, design=design, options=options),
+            kernel_on_bins(statistic, options, reference=bool(design.reference_type)),
+            design.job_size(self.length, options),
+            notice=design.input_warnings(options),
+            in_units=in_units,
+            reduction=bind(stream, design=design, options=options, length=self.length),
+        )
+
+    def run(self, job: Job, inputs: Inputs | None = None) -> Fields:
+        """Run a job on the data and any control, or on other `inputs` that were made from them."""
         own = (each.feature.function for each in self.options if isinstance(each.feature, Function))
         functions = tuple((function, max(self.length, MIN_LENGTH)) for function in own)
-        return run(replace(job, functions=functions), x, self.backend, *more)
+        return run(replace(job, functions=functions), inputs or self.inputs, self.backend)
 
 
-def _warn_of_few_cycles(length: int, options: Options, noise: NoiseModel) -> None:
+def _binned(backend: Primitives, design: Design, options: Options, **inputs: Array) -> Prepared:
+    """A bound method would compare by the identity of its design, and so be compiled again for every call."""
+    return design.binned(backend, options=options, **inputs)
+
+
+def _warn_of_few_cycles(cycles: float) -> None:
     """With under two cycles there is no answer to doubt: the series gets a status."""
-    cycles = length / options.period.steps if options.period and not noise.knows_cycles else 0
     if 2 <= cycles < FEWEST_CYCLES - CYCLE_SLACK:
         warn(
             f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "

@@ -16,10 +16,14 @@ from snjax._api.request import Request
 from snjax._api.results import TestResult, scalars
 from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import one_of, probability
+from snjax._core.job import Job, bind
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
-from snjax._stats.method import Method
+from snjax._stats.changes.inflation import excess_slope
+from snjax._stats.method import Method, SeriesMethod
 from snjax._stats.noise.model import most_cautious
+from snjax._stats.preprocessing.binning import most_rows
+from snjax._stats.preprocessing.options import Options
 
 
 @public
@@ -229,26 +233,36 @@ def fields_of(method: Method, request: Request) -> Fields:
     """The fields of `test` before any decision: for each series, or pooled over the joint axes and the features."""
 
     def for_each_feature(request: Request) -> list[Fields]:
-        jobs = [request.noise.test_jobs(method, request.length, options) for options in request.options]
+        jobs = [_jobs(method, request, options) for options in request.options]
         return [most_cautious([request.run(job) for job in each]) for each in jobs]
 
     request = _without_covariates(request)
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
 
 
-def _without_covariates(request: Request) -> Request:
-    """They are fitted together with a line, which stands for any slow change.
+def _jobs(method: Method, request: Request, options: Options) -> list[Job]:
+    """A job for each of the tests that must all reject in this noise. Only the first warns about the data."""
+    tests, jobs = request.noise.tests_for(method, options), list[Job]()
+    if isinstance(method, SeriesMethod):
+        return [method._job(request.length, options)]
+    for each in tests:
+        own = replace(options, fine=each.fine, joint=options.joint and each.pools)
+        statistic = bind(each.statistic, rows=most_rows(request.length, each.fine)) if own.joint else each.statistic
+        job = request.job_on_bins(request.noise.for_few_cycles(statistic, bool(options.period), options.null), own)
+        jobs.append(replace(job, size=max(job.size, each.size), notice=None if jobs else job.notice))
+    return jobs
 
-    Their estimates' errors add to its slope. So it is shrunk, until it stands out from the noise as it does in that
-    fit.
+
+def _without_covariates(request: Request) -> Request:
+    """Take out the covariates, which are fitted together with a line that stands for any slow change.
+
+    The errors of their coefficients add to the line's slope, so its `excess_slope` is taken out too.
     """
     if not request.covariates:
         return request
-    request.covariates.check(request.options[0], with_slope=False)
-    found = request.covariates.fitted(request.x, request.noise, request.options[0], Change(line=True), request.backend)
-    xp, steps = namespace(found["slope"]), np.arange(request.length) - request.length / 2
-    excess = xp.where(xp.isnan(found["slope"]), 0, found["slope"] * (1 - 1 / xp.sqrt(found["inflation"])))
-    x = request.covariates.beside(steps).removed(
-        request.x, xp.concatenate([found["coefficients"], excess[None]]), request.noise
-    )
+    found = request.fit_covariates(Change(line=True), with_slope=False)
+    xp, line = namespace(found["slope"]), np.arange(request.length) - request.length / 2
+    excess = xp.where(xp.isnan(found["slope"]), 0, excess_slope(found["slope"], found["inflation"]))
+    coefficients = xp.concatenate([found["coefficients"], excess[None]])
+    x = request.covariates.with_another(line).removed(request.x, coefficients, request.design)
     return replace(request, x=x, covariates=None)

@@ -14,14 +14,18 @@ from snjax._api.request import Request
 from snjax._api.results import ShapeResult, TrendResult, scalars
 from snjax._core.arrays import Fields, Values, namespace
 from snjax._core.checks import one_of, probability
-from snjax._core.job import Job, as_fields, bind, kernel_of
+from snjax._core.inputs import Input
+from snjax._core.job import Job, bind, job_without_kernel, kernel_of
 from snjax._core.status import Status
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
+from snjax._stats.changes.inflation import inflated_variance, tempered_probability
 from snjax._stats.changes.sen import SenFit, SenSlope
-from snjax._stats.changes.shape import ShapePreprocessor
+from snjax._stats.changes.shape import FittedShapes, fit_shapes, shape_probabilities
 from snjax._stats.changes.trend import Slope, SlopeTest, fit_line, rescaled, slope_of
+from snjax._stats.preprocessing.bins import Bins, ReferenceNoise
 from snjax._stats.preprocessing.times import Times
+from snjax._streams.shape import ShapeStream
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
@@ -120,13 +124,13 @@ def trend(
     request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
     test = SlopeTest(level, alpha, SIGNS[alternative])
     if method == "ols" and not request.covariates:
-        statistic = bind(fit_line, noise=request.noise.of_statistic, test=test)
-        fields = request.run(request.noise.job(statistic, request.length, request.options[0]))
+        statistic = bind(fit_line, noise=request.noise, test=test)
+        fields = request.run(request.job_on_bins(statistic, request.options[0], test.in_units))
     else:
         fields = _on_every_value(request, method, test)
-    slope, errors = fields.pop("estimate"), fields.pop("error")
-    below, above = (errors[0] if test.sign != side else errors[0] + np.inf for side in (-1, 1))
-    fields |= {"slope": slope, "lower": slope - below, "upper": slope + above, "detectable": errors[1]}
+    slope, margin = fields["slope"], fields.pop("margin")
+    below, above = (margin if test.sign != side else margin + np.inf for side in (-1, 1))
+    fields |= {"lower": slope - below, "upper": slope + above}
     return TrendResult(**scalars(decided(fields, alpha, correction)))
 
 
@@ -198,49 +202,64 @@ def shape(
     noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups, "covariates": covariates}
     request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
     request, adjustment = request.adjusted(Change(kinds=("steps", "bends")))
-    fields = request.run(ShapePreprocessor(request.options[0], request.noise).job(request.length))
-    if adjustment:  # the log-likelihoods are as much too far apart as the variance of the change is inflated
-        weights = {name: fields[name] ** (1 / adjustment["inflation"]) for name in ("step", "trend", "bend")}
+    fields = request.run(_shape_job(request))
+    if adjustment:
+        weights = {
+            name: tempered_probability(fields[name], adjustment["inflation"]) for name in ("step", "trend", "bend")
+        }
         fields |= {name: weight / sum(weights.values()) for name, weight in weights.items()}
-    fields["change"] = fields.pop("estimate")
     del fields["n_valid"]
     return ShapeResult(**scalars(fields))
 
 
+def _shape_job(request: Request) -> Job:
+    design, noise, options, length = request.design, request.noise, request.options[0], request.length
+    reference = design.reference_type and ReferenceNoise
+    return Job(
+        bind(fit_shapes, design=design, options=options),
+        kernel_of(bind(shape_probabilities, noise=noise), FittedShapes, bins=Bins, reference=reference),
+        max(design.n_members * length // 4, noise.shape_size),
+        notice=design.input_warnings(options),
+        in_units=("change",),
+        reduction=bind(ShapeStream, design=design, options=options, length=length),
+    )
+
+
 def _request(x: Values, axis: int, **settings: Any) -> Request:
+    """The request for a fit against time, with the times of the steps and the narrow bins of the spectral methods."""
     request = Request.of(x, axis, **settings)
     options = request.only_options("a trend or shape is fitted to")
     return replace(request, options=[replace(options, times=options.times or Times(), fine=True)])
 
 
 def _on_every_value(request: Request, method: str, test: SlopeTest) -> Fields:
-    """The slope comes from every value, and only its standard error from the bins."""
+    """Test a slope that comes from every value: Sen's, or one beside covariates. The bins give only its error."""
     request, adjustment = request.adjusted(Change(line=True))
-    noise, options, length = request.noise, request.options[0], request.length
-    slope, factor = None if options.feature else adjustment.get("slope"), adjustment.get("inflation", 1) ** 0.5
+    options, factor = request.options[0], inflated_variance(1, adjustment.get("inflation", 1)) ** 0.5
+    slope = None if options.feature else adjustment.get("slope")
     if method == "sen":
-        fit = SenFit(options, noise)
-        sen = request.run(
-            Job(fit, kernel_of(as_fields, SenSlope), fit.size(length), exact=True, kernel_size=1), request.x
-        )
+        fit = SenFit(options, request.design)
+        sen = request.run(job_without_kernel(fit, SenSlope, fit.size(request.length)), {"x": request.data})
         slope = sen["slope"]
-        if noise.n_stacked == 1:
-            request, options, factor = (
-                replace(request, x=sen["ranks"]),
-                replace(options, feature=None),
-                factor * sen["scale"],
-            )
+        if request.design.n_members == 1:
+            request, options = replace(request, x=sen["ranks"]), replace(options, feature=None)
+            factor = factor * sen["scale"]
         else:  # the replicates show the error of the least-squares slope, which in Gaussian noise is so much less
             factor = factor * math.sqrt(math.pi / 3)
-    fields = request.run(noise.job(bind(slope_of, noise=noise.of_statistic), length, options))
+    fields = request.run(request.job_on_bins(bind(slope_of, noise=request.noise), options, ("slope", "standard_error")))
     if method == "sen":  # Sen's standard error is an estimate too, with about half as many degrees of freedom as values
         fields["df"] = 1 / (1 / fields["df"] + 2 / (1 + fields["n_valid"].astype(fields["df"].dtype)))
     xp, status = namespace(fields["status"]), fields["status"]
     if adjustment:
         status = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)
-    slope = xp.where(status == 0, fields["estimate"] if slope is None else slope, np.nan)
-    job = Job(rescaled, kernel_of(test, Slope), 2, exact=True, kernel_size=1)
-    found = request.run(job, slope[None], fields["error"] * factor, fields["df"])
+    inputs = {
+        "slope": Input(xp.where(status == 0, fields["slope"] if slope is None else slope, np.nan)),
+        "standard_error": Input(fields["standard_error"] * factor, ("estimates",)),
+        "df": Input(fields["df"], ("estimates",)),
+    }
+    found = request.run(
+        Job(rescaled, kernel_of(test, Slope), 2, exact=True, kernel_size=1, in_units=test.in_units), inputs
+    )
     found |= {"pvalue": xp.where(status == 0, found["pvalue"], np.nan), "status": status, "n_valid": fields["n_valid"]}
     if adjustment:
         coefficients = xp.where(status == 0, adjustment["coefficients"], np.nan)

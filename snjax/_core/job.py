@@ -1,10 +1,11 @@
 """The unit of work that the public functions hand to a backend."""
 
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, cast
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 from snjax._core.arrays import Array, Fields
+from snjax._core.inputs import WANTED, Inputs, Packing
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 
@@ -40,11 +41,6 @@ def kernel_of(statistic: Callable[..., Fields], structure: type, **parts: type |
     return bind(_call_with_names, statistic=statistic, structure=structure, parts=tuple(parts.items()))
 
 
-def statistic_in(kernel: Kernel) -> Callable[..., Fields] | None:
-    """What `kernel_of` made it from, if it did."""
-    return cast(Any, dict(kernel.settings).get("statistic")) if isinstance(kernel, Bound) else None
-
-
 def _call_with_names(
     backend: Primitives, *arrays: Array, statistic: Callable[..., Fields], structure: type, parts: Any
 ) -> Fields:
@@ -67,19 +63,6 @@ def _arrays_in(data: Any) -> Iterator[Array]:
         yield data
 
 
-def on_first_of(count: int, notice: Callable[..., None] | None) -> Callable[..., None] | None:
-    """A job's `notice` for arrays with `count` series one after another on their time axes. It sees the first."""
-    return notice and bind(_notice_first, count=count, notice=notice)
-
-
-def _notice_first(*arrays: Array, count: int, notice: Callable[..., None], **more: Any) -> None:
-    notice(*(x[: len(x) // count] for x in arrays), **more)
-
-
-IN_UNITS = ("estimate", "error")
-"""The fields of a kernel that `Prepared.unit` turns into the data's units."""
-
-
 class Prepared(NamedTuple):
     """Series made safe for a kernel: finite and of order one, even those that cannot be tested.
 
@@ -87,13 +70,21 @@ class Prepared(NamedTuple):
         data: A named tuple of arrays, of further named tuples, and of None for what the job has no use for.
         status: The `Status` of each series.
         n_valid: How many of its values are not gaps.
-        unit: What turns a kernel's fields `estimate` and `error` into the data's units. It may be beyond float32.
+        unit: The factor that undoes the scaling to order one. It may be beyond the range of float32.
+        factors: That unit, under the name of each output that the job declares to be `in_units`.
     """
 
     data: Any
     status: Array
     n_valid: Array
     unit: Array | None = None
+    factors: Fields | None = None
+
+    @classmethod
+    def unscreened(cls, backend: Primitives, data: Any, unit: Array | None = None) -> "Prepared":
+        """Prepared data for a job that leaves the status to an earlier or a later job, and so passes every series."""
+        zeros = backend.xp.zeros(next(_arrays_in(data)).shape[-1], "int8")
+        return cls(data, zeros, zeros, unit)
 
     @property
     def inputs(self) -> tuple[Array, ...]:
@@ -101,44 +92,47 @@ class Prepared(NamedTuple):
         return tuple(_arrays_in(self.data))
 
     def label(self, backend: Primitives, fields: Fields) -> Fields:
-        """Add the status to a kernel's answer, and blank the answer for the series that failed."""
+        """Give a kernel's answer its units and the status, and blank it for the series that could not be tested."""
         failed = self.status != int(Status.OK)
-        if self.unit is not None:
-            fields = fields | {name: fields[name] * self.unit for name in IN_UNITS if name in fields}
+        fields = fields | {name: fields[name] * factor for name, factor in (self.factors or {}).items()}
         blanked = {
             name: backend.xp.where(failed, float("nan") if value.dtype.kind == "f" else -1, value)
             for name, value in fields.items()
         }
         return {**blanked, "status": self.status, "n_valid": self.n_valid}
 
-
-def on_result(backend: Primitives, result: Any) -> Prepared:
-    """For a job whose first half does all the work. Its kernel is `as_fields`, and a later job gives the status."""
-    return Prepared(result, *[backend.xp.zeros(result[0].shape[-1], "int8")] * 2)
-
-
-def as_fields(backend: Primitives, result: Any) -> Fields:
-    return dict(result._asdict())
+    def with_units(self, names: Sequence[str]) -> "Prepared":
+        """The same, with the `factors` that put the outputs of these names into the data's units."""
+        return self if self.unit is None else self._replace(factors=dict.fromkeys(names, self.unit))
 
 
 @dataclass(frozen=True)
 class Job:
-    """A computation on series that stand side by side as the columns of a 2-D array.
+    """A computation on series that stand side by side as the columns of 2-D arrays.
 
-    `job(backend, x)` does all of it. It comes in two halves, so that a backend can preprocess the data where it
+    `job(backend, *columns)` does all of it. It comes in two halves, so that a backend can preprocess the data where it
     lies and in its own precision, and compile only the second half.
+
+    Within snjax, `prepare` takes its inputs by name and with all their axes. A backend gets the job only once
+    they have been packed into plain arrays, and need not know what those mean.
 
     Attributes:
         prepare: Preprocesses the data, and gives each series its status.
         kernel: Computes the answer from the `inputs` that `prepare` left.
         size: About how many values the largest array of either half holds for one series.
         exact: Whether float64 data deserves a float64 kernel.
-        notice: Looks at data that is in memory, before the work, and may warn.
-        sparse: Whether the last array is a single row, which is zero for the series that need no answer and else
-            one. Where a backend passes -1 instead, the kernel may leave the series, and say so in a field `unfinished`.
-        functions: Those of the caller that `prepare` applies to a series, each with the length of that. What they
-            compute may change between calls.
+        notice: Warns about data that is in memory. snjax calls it before the backend gets the job.
+        sparse: Whether the last array is a single row, which is zero for the series that need no answer.
+        functions: The caller's functions that `prepare` applies to a series, each with the length of that series.
+            What they compute may change between calls.
         kernel_size: The same as `size` for the kernel alone, if that is much less. It decides whether compiling pays.
+        shared: For each array, whether all its columns are the same. A single column of such an array may be passed,
+            which saves work. A backend that joins several batches, as under `vmap`, clears the flags that then fail.
+        in_units: The kernel's outputs that `Prepared.label` multiplies by the unit of the data.
+        defers: Whether `prepare` takes `may_defer=True`. The kernel may then leave the few series that would hold up a
+            tile, and mark them in the output `unfinished`. They are to be run again without that keyword.
+        reduction: Makes the object that reduces the data chunk by chunk, from the job and the choice of backend. A job
+            without one needs each series in one piece.
     """
 
     prepare: Callable[..., Prepared]
@@ -149,7 +143,51 @@ class Job:
     sparse: bool = False
     functions: tuple[tuple[Callable[[Array], Array], int], ...] = ()
     kernel_size: int | None = None
+    shared: tuple[bool, ...] = ()
+    in_units: tuple[str, ...] = ()
+    defers: bool = False
+    reduction: Callable[..., Any] | None = None
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
-        prepared = self.prepare(backend, *columns)
+        prepared = self.prepare(backend, *self.narrowed(columns))
         return prepared.label(backend, self.kernel(backend, *prepared.inputs))
+
+    def narrowed(self, columns: Sequence[Array]) -> list[Array]:
+        """The job's arrays, with a single column of each that is `shared`."""
+        return [x[:, :1] if self.shared and self.shared[i] else x for i, x in enumerate(columns)]
+
+
+def job_without_kernel(prepare: Callable[..., Any], outputs: type, size: int) -> Job:
+    """A job whose first half does all the work, and returns a named tuple of the class `outputs`."""
+    kernel = kernel_of(_as_fields, outputs)
+    return Job(bind(_as_prepared, function=prepare), kernel, size, exact=True, kernel_size=1)
+
+
+def _as_prepared(backend: Primitives, function: Callable[..., Any], **inputs: Array) -> Prepared:
+    return Prepared.unscreened(backend, function(backend, **inputs))
+
+
+def _as_fields(backend: Primitives, outputs: Any) -> Fields:
+    return dict(outputs._asdict())
+
+
+def packed(job: Job, inputs: Inputs) -> tuple[Job, list[Array]]:
+    """The job and its arrays as `Backend.apply` takes them: by position, and each with the shape `(rows, *batch)`."""
+    names, batch = sorted(inputs, key=lambda name: name == WANTED), next(iter(inputs.values())).batch
+    packings = tuple((name, Packing.of(inputs[name])) for name in names)
+    prepare = bind(_prepare_by_name, prepare=job.prepare, packings=packings, in_units=job.in_units)
+    shared = tuple(inputs[name].shared for name in names)
+    job = replace(job, prepare=prepare, sparse=WANTED in inputs, shared=shared, notice=None, reduction=None)
+    return job, [packing.packed(inputs[name], batch) for name, packing in packings]
+
+
+def _prepare_by_name(
+    backend: Primitives,
+    *columns: Array,
+    prepare: Callable[..., Prepared],
+    packings: tuple[tuple[str, Packing], ...],
+    in_units: tuple[str, ...],
+    **options: bool,
+) -> Prepared:
+    inputs = {name: packing.unpacked(x) for (name, packing), x in zip(packings, columns, strict=True)}
+    return prepare(backend, **inputs, **options).with_units(in_units)

@@ -11,7 +11,7 @@ import numpy as np
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Job
 from snjax._core.primitives import Primitives
-from snjax._run.tiles import map_tiles, tile_width
+from snjax._run.tiles import map_tiles
 
 _Result = TypeVar("_Result")
 
@@ -50,9 +50,8 @@ class Backend(Primitives):
         return function(x)
 
     def apply(self, job: Job, *arrays: Array) -> Fields:
-        """Run a job on every series of arrays shaped `(time, *batch)`, a tile at a time."""
-        lanes = tile_width(self.tile_values // max(job.size, 1))
-        return map_tiles(job, self.host, partial(self.compile, job), lanes, self.threads, arrays)
+        """Run a job on every series of arrays shaped `(rows, *batch)`, a tile at a time. The rows mostly count time."""
+        return map_tiles(job, self, arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         """The job's kernel as a function of NumPy tiles of at most `lanes` series. Threads may share it."""

@@ -2,91 +2,128 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from snjax._core.arrays import Array, Fields, as_floats
-from snjax._core.job import IN_UNITS, Job
+from snjax._core.job import Job, Prepared
 from snjax._core.primitives import Primitives
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
 HOST_SERIES, HOST_VALUES = 2048, 2**20
 """NumPy is slow on narrow rows, so it prepares several tiles at once: up to so many series and values."""
-SEARCHED_SERIES, SEARCHED_STEPS = 2**12, 2**8  # at a time, for series without values
+SEARCHED_SERIES, SEARCHED_STEPS = 2**12, 2**8
+"""The search for series without values looks at so many series and steps at a time."""
 
 
-def map_tiles(
-    job: Job,
-    host: Primitives,
-    kernel_for: Callable[[int], Callable[..., Fields]],
-    lanes: int,
-    threads: int,
-    arrays: Sequence[Array],
-) -> Fields:
-    """Prepare each tile on the host, run the kernel on it, and collect the fields in the shape of the batch.
+class TileRunner(Protocol):
+    """The part of a `Backend` that this module uses."""
 
-    A tile has so many `lanes` at most, and `kernel_for` gives the kernel for its actual width. The series without
-    values, such as the land in an ocean's grid, all get the same answer, so only the first of them is computed.
-    """
-    batch = arrays[0].shape[1:]
+    @property
+    def host(self) -> Primitives: ...
+    @property
+    def threads(self) -> int: ...
+    @property
+    def tile_values(self) -> int: ...
+    def compile(self, job: Job, lanes: int) -> Callable[..., Fields]: ...
+
+
+def map_tiles(job: Job, backend: TileRunner, arrays: Sequence[Array]) -> Fields:
+    """Run a packed job on arrays shaped `(rows, *batch)`, and give its outputs the shape of the batch."""
+    batch, lanes, host = arrays[0].shape[1:], _lanes(job, backend), backend.host
     arrays = [np.asanyarray(x) for x in arrays]
     # With the batch axes in the order in which they lie in memory, they mostly merge into one.
     order = sorted(range(len(batch)), key=lambda axis: -abs(arrays[0].strides[axis + 1]))
     arrays = [x.transpose(0, *(axis + 1 for axis in order)) for x in arrays]
     count, stored = math.prod(batch), arrays[0].shape[1:]
     arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
-    out: Fields = {}
 
-    def work(arrays: Sequence[Array], chosen: slice | Array) -> None:
+    def prepare(series: slice | Array, **options: bool) -> Prepared:
+        return job.prepare(host, *map(as_floats, job.narrowed([chosen_series(x, series) for x in arrays])), **options)
+
+    empty = _without_values(arrays[0], backend.threads) if count > lanes and not job.sparse else np.zeros(count, bool)
+    wanted = arrays[-1].ravel() != 0 if job.sparse else np.ones(count, bool)
+    views = empty.sum() <= 1 and wanted.all() and all(map(_is_plain, arrays))
+    most_lanes = HOST_SERIES if views else MOST_COPIED // max(len(arrays[0]), 1)
+    rows = sum(len(x) for x in arrays if any(x.strides[1:]))
+    fields = in_tiles(job, backend, prepare, empty, wanted, most_lanes, rows)
+
+    def in_batch(value: Array) -> Array:
+        lead = value.ndim - 1
+        axes = [*range(lead), *(lead + order.index(axis) for axis in range(len(batch)))]
+        return value.reshape(*value.shape[:-1], *stored).transpose(axes) if batch else value[..., 0]
+
+    return {name: in_batch(value) for name, value in fields.items()}
+
+
+def in_tiles(
+    job: Job,
+    backend: TileRunner,
+    prepare: Callable[..., Prepared],
+    empty: Array,
+    wanted: Array | bool = True,
+    most_lanes: int = HOST_SERIES,
+    rows: int = 1,
+) -> Fields:
+    """Prepare the series on the host, a few tiles at a time, and collect what the job's kernel makes of them.
+
+    Args:
+        job: The job, whose own `prepare` is not used.
+        backend: Compiles the kernel.
+        prepare: Gives the prepared data of the series with some numbers, which come as a slice or an array.
+        empty: Which series have no values, such as the land in an ocean's grid. They all get the same answer, so
+            only the first of them is computed.
+        wanted: Which series need an answer. The outputs of the others are zero.
+        most_lanes: The most series in a tile.
+        rows: How many values of each series `prepare` reads.
+    """
+    lanes, host, out = min(_lanes(job, backend), _tile_width(most_lanes)), backend.host, dict[str, Array]()
+    kernel, step = backend.compile(job, lanes), lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(rows, 1)) // lanes)
+
+    def work(series: slice | Array, **options: bool) -> None:
         with np.errstate(all="ignore"):
-            prepared = job.prepare(host, *(as_floats(chosen_series(x, chosen)) for x in arrays))
+            prepared = prepare(series, **options)
             firsts = range(0, max(len(prepared.status), 1), lanes)
             tiles = [kernel(*(x[..., first : first + lanes] for x in prepared.inputs)) for first in firsts]
             fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
-                    out[name] = np.zeros((*value.shape[:-1], count), _stored_type(value, job.exact or name in IN_UNITS))
-                out[name][..., chosen] = value
+                    dtype = _stored_type(value, job.exact or name in job.in_units)
+                    out[name] = np.zeros((*value.shape[:-1], len(empty)), dtype)
+                out[name][..., series] = value
 
-    with ThreadPoolExecutor(threads) as pool:
-        empty = _without_values(arrays[0], pool) if count > lanes and not job.sparse else np.zeros(0, int)
-        wanted = np.flatnonzero(arrays[-1]) if job.sparse else np.delete(np.arange(count), empty[1:])
-        if len(wanted) < count or not all(map(_is_plain, arrays)):
-            lanes = min(lanes, tile_width(MOST_COPIED // max(len(arrays[0]), 1)))
-        kernel = kernel_for(lanes)
-        step = lanes * max(
-            1, min(HOST_SERIES, HOST_VALUES // max(sum(len(x) for x in arrays if any(x.strides[1:])), 1)) // lanes
-        )
-
-        first, *others = in_runs(wanted, step) or [wanted]
-        given = [*arrays[:-1], -arrays[-1]] if job.sparse else arrays
-        work(given, first)  # alone, so that one thread compiles and allocates
-        list(pool.map(partial(work, given), others))
-        if "unfinished" in out:
-            list(pool.map(partial(work, arrays), in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
+    computed, copies = wanted & ~empty, np.flatnonzero(empty)
+    computed[copies[:1]] = True
+    first, *others = in_runs(np.flatnonzero(computed), step) or [np.zeros(0, int)]
+    first_round = partial(work, may_defer=True) if job.defers else work
+    first_round(first)  # alone, so that one thread compiles and allocates
+    with ThreadPoolExecutor(backend.threads) as pool:
+        list(pool.map(first_round, others))
+        if job.defers:
+            list(pool.map(work, in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
     for value in out.values():
-        value[..., empty] = value[..., empty[:1]]
-
-    def unfold(value: Array) -> Array:
-        lead = value.ndim - 1
-        axes = [*range(lead), *(lead + order.index(axis) for axis in range(len(batch)))]
-        return value.reshape(*value.shape[:-1], *stored).transpose(axes) if batch else value[..., 0]
-
-    return {name: unfold(value) for name, value in out.items()}
+        value[..., copies] = value[..., copies[:1]]
+    return out
 
 
-def tile_width(most: int) -> int:
-    """One of a few numbers of series, up to `most`."""
+def _lanes(job: Job, backend: TileRunner) -> int:
+    """The number of series in a full tile."""
+    return _tile_width(backend.tile_values // max(job.size, 1))
+
+
+def _tile_width(most: int) -> int:
+    """A number of series up to `most`. There are few such widths, so that calls share their compilations."""
     lanes = 1 << max(1, min(2048, most)).bit_length() - 1
     return lanes - 16 * (lanes > 128)  # rows that lie a power of two apart evict each other from the cache
 
 
-def _without_values(x: Array, pool: Executor) -> Array:
-    """The numbers of the series that have only gaps. Little more than those is read."""
+def _without_values(x: Array, threads: int) -> Array:
+    """Which series have only gaps. Of the others, little more than the first value is read."""
     if not len(x) or not (x.dtype.kind == "f" or np.ma.isMaskedArray(x)):
-        return np.zeros(0, int)
+        return np.zeros(math.prod(x.shape[1:]), bool)
     empty = np.isnan(as_floats(x[0])).ravel()
 
     def search(start: int) -> None:
@@ -96,17 +133,18 @@ def _without_values(x: Array, pool: Executor) -> Array:
             block = as_floats(_columns(x[step : step + SEARCHED_STEPS], open_[0], open_[-1] + 1))
             empty[open_[0] : open_[-1] + 1] &= np.isnan(np.fmax.reduce(block, 0))
 
-    list(pool.map(search, range(0, len(empty) * empty.any(), SEARCHED_SERIES)))
-    return np.flatnonzero(empty)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(search, range(0, len(empty) * empty.any(), SEARCHED_SERIES)))
+    return empty
 
 
 def _is_plain(x: Array) -> bool:
-    """Whether a tile of it is a view."""
+    """Whether a tile of this array is a view of it, which needs no copy."""
     return x.ndim == 2 and type(x) is np.ndarray and x.dtype in (np.float32, np.float64)
 
 
 def in_runs(numbers: Array, step: int) -> list[slice | Array]:
-    """Ascending numbers, so many at a time. Consecutive ones become a slice."""
+    """Cut ascending numbers into runs of `step`. A run of consecutive numbers becomes a slice."""
     runs = (numbers[start : start + step] for start in range(0, len(numbers), step))
     return [slice(int(run[0]), int(run[-1]) + 1) if run[-1] - run[0] == len(run) - 1 else run for run in runs]
 
@@ -144,7 +182,7 @@ def _columns(x: Array, start: int, stop: int) -> Array:
 
 
 def _stored_type(value: Array, exact: bool) -> type:
-    """One type for a field, whichever backend made it. A float for every bin is bulky, and stays short."""
+    """The type in which an output is stored, on any backend. Floats for each bin stay float32, to save room."""
     if value.dtype.kind == "f":
         return np.float64 if exact or value.ndim == 1 else np.float32
     return np.int8 if value.dtype == np.int8 else np.int64

@@ -8,64 +8,69 @@ from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.graph_manipulation import bind
-from dask.highlevelgraph import HighLevelGraph
 
-from snjax._run.lazy.whole import MOST_BYTES, joined
-from snjax._run.streams.bins import side_by_side
-from snjax._run.streams.parts import cut
+from snjax._core.inputs import Input
+from snjax._run.lazy.parts import as_columns, cut
+from snjax._run.lazy.whole import MOST_BYTES, Block, Chunks, chunk_keys, in_blocks, joined
 
 FAN_IN, MOST_PARTS = 8, 32
-MOST_SERIES = 2**15
-"""In one region. A chunk often spans the whole grid, and its bins for all time would not fit a worker."""
+"""A task merges the results of FAN_IN chunks, until at most MOST_PARTS results are left for a block."""
 
-Block: TypeAlias = tuple[int, ...]
+MOST_SERIES = 2**15
+"""The most series in a region, which is the part of a block that one task finishes. A chunk often spans the whole grid,
+and its bins for all time would not fit a worker."""
+
 Keys: TypeAlias = dict[Block, Any]
 """For each block or region of series, the key of a result, or a list of keys in the order of time."""
 
 
 class Source(NamedTuple):
-    """A dask array, which has so many `members` one after another on its time axis, all chunked alike.
+    """A dask array that passes read, with time as its first axis.
 
     Attributes:
-        runs: For each task of a pass, the position of its first step, and the numbers of its chunks.
+        own_axes: The number of its axes that come before the batch.
+        runs: For each task of a pass, the position of its first step, and the numbers of its chunks along time.
     """
 
     x: Any
-    members: int
+    own_axes: int
     runs: list[tuple[int, list[int]]]
 
-    @classmethod
-    def of(cls, x: Any, members: int = 1, least_steps: int = 1) -> "Source":
-        """A task takes neighbouring chunks until it has `least_steps`, as far as they fit."""
-        most_steps = MOST_BYTES // (math.prod(x.chunksize[1:]) * x.itemsize)
-        runs: list[tuple[int, list[int]]] = []
-        position = 0
-        for number, size in enumerate(x.chunks[0][: x.numblocks[0] // members]):
-            if runs and size and (steps := position - runs[-1][0]) < least_steps and steps + size <= most_steps:
-                runs[-1][1].append(number)
-            elif size:
-                runs.append((position, [number]))
-            position += size
-        return cls(x, members, runs)
-
     def chunk(self, numbers: list[int], block: Block) -> Any:
-        """The task that gives those chunks as one array of columns."""
-        firsts = range(0, self.x.numblocks[0], self.x.numblocks[0] // self.members)
-        return (side_by_side, [(joined, [(self.x.name, first + i, *block) for i in numbers]) for first in firsts])
+        """The task that gives the chunks with these numbers as one array, with a column for each member of a series."""
+        along_members = map(range, self.x.numblocks[1 : self.own_axes])
+        return (as_columns, (joined, chunk_keys(self.x, [numbers, *along_members], block)), self.own_axes)
 
 
 class Passes:
     """The graph so far, for arrays whose batch has these `chunks`."""
 
-    def __init__(self, name: str, chunks: tuple[tuple[int, ...], ...]) -> None:
+    def __init__(self, name: str, chunks: Chunks) -> None:
         self.name, self.chunks, self.numbers = name, chunks, itertools.count()
         self.layer: dict[Any, Any] = {}
         self.sources: list[Any] = []
 
+    def source(self, given: Input, least_steps: int = 1, steps: int = -1) -> Source:
+        """An input that is ready to be read. If it is in memory, it is cut into chunks of so many `steps`.
+
+        A task takes neighbouring chunks until it has `least_steps`, as far as they fit its memory.
+        """
+        x, position = in_blocks(given, self.chunks, steps), 0
+        most_steps = MOST_BYTES // (math.prod(x.chunksize[1:]) * x.itemsize)
+        runs: list[tuple[int, list[int]]] = []
+        for number, size in enumerate(x.chunks[0]):
+            if runs and size and (steps := position - runs[-1][0]) < least_steps and steps + size <= most_steps:
+                runs[-1][1].append(number)
+            elif size:
+                runs.append((position, [number]))
+            position += size
+        return Source(x, len(given.axes), runs)
+
     def read(self, function: Callable[..., Any], source: Source, *given: Keys, skipped: range = range(0)) -> Keys:
-        """`function(position, chunk, *given)` for each chunk. A list that is `given` has an entry for each."""
+        """Add a pass that calls `function(position, chunk, *given)` on each chunk, unless it begins in `skipped`.
+
+        Where one of the `given` results is a list, each chunk gets its own entry of it.
+        """
         self.sources.append(source.x)
         runs = [(i, *run) for i, run in enumerate(source.runs) if run[0] not in skipped]
 
@@ -78,6 +83,10 @@ class Passes:
 
     def after(self, done: Keys, source: Source) -> Source:
         """The data, read anew once these results are there. Otherwise dask would hold it from one pass to the next."""
+        from dask.delayed import Delayed
+        from dask.graph_manipulation import bind
+        from dask.highlevelgraph import HighLevelGraph
+
         name = f"barrier-{next(self.numbers)}-{self.name}"
         self.layer[name] = (len, list(self.each(_nothing, done).values()))
         barrier = Delayed(name, HighLevelGraph.from_collections(name, self.layer, self.sources))
@@ -85,18 +94,18 @@ class Passes:
         return source._replace(x=bind(source.x, barrier, seed=name))
 
     def once(self, function: Callable[..., Any], *given: Keys) -> Keys:
-        """`function(*given)` for each block or region."""
+        """Add a task that calls `function(*given)`, for each block or region."""
         keys = self._add(function, {block: [(function, *(each[block] for each in given))] for block in given[0]})
         return {block: key for block, (key,) in keys.items()}
 
     def each(self, function: Callable[[Any], Any], parts: Keys) -> Keys:
-        """`function(part)` for each result."""
+        """Add a task that calls `function(part)`, for each of these results."""
         if not isinstance(next(iter(parts.values())), list):
             return self.once(function, parts)
         return self._add(function, {block: [(function, key) for key in keys] for block, keys in parts.items()})
 
     def thinned(self, merge: Callable[[list[Any]], Any], parts: Keys, most: int = MOST_PARTS) -> Keys:
-        """Neighbouring results merged in a tree, until at most so many are left."""
+        """Merge neighbouring results in a tree, until at most so many are left for each block."""
         while (count := len(next(iter(parts.values())))) > most:
             starts = range(0, count, FAN_IN)
             parts = self._add(
@@ -105,10 +114,11 @@ class Passes:
         return parts
 
     def merged(self, merge: Callable[[list[Any]], Any], parts: Keys) -> Keys:
+        """Merge all the results of each block into one."""
         return {block: key for block, (key,) in self.thinned(merge, parts, 1).items()}
 
     def from_the_end(self, add: Callable[[Any, Any], Any], parts: Keys) -> Keys:
-        """For each result, `add(it, the same for the next)`; and last, None."""
+        """Add up the results backwards in time. Each entry covers its chunk and all later ones, and None follows."""
         name = self._name_for(add)
         found = {block: [*((name, i, *block) for i in range(len(keys))), None] for block, keys in parts.items()}
         for block, keys in parts.items():
@@ -116,7 +126,7 @@ class Passes:
         return found
 
     def by_region(self, parts: Keys) -> Keys:
-        """Results for blocks, cut into those for the regions."""
+        """Cut the results for each block into those for its regions."""
         tasks = {}
         for block, keys in parts.items():
             for region, series, count in self._regions(block):
@@ -131,7 +141,7 @@ class Passes:
         return {block: [parts[region] for region, _, _ in self._regions(block)] for block in blocks}
 
     @property
-    def region_chunks(self) -> tuple[tuple[int, ...], ...]:
+    def region_chunks(self) -> Chunks:
         return tuple(tuple(size for cuts in axis for _, size in cuts) for axis in _splits(self.chunks))
 
     def _regions(self, block: Block) -> Iterator[tuple[Block, slice, int]]:
@@ -155,15 +165,15 @@ class Passes:
 
 
 def _nothing(_: Any) -> None:
-    """It waits for a result, which then need not travel."""
+    """Wait for a result and return nothing, so that the result need not be sent to another worker."""
 
 
 def _copied_part(record: Any, series: slice, count: int) -> Any:
-    """A view would keep the whole block alive."""
+    """The part of a record for these series. It is copied, since a view would keep the whole block in memory."""
     return record if series == slice(0, count) else copy.deepcopy(cut(record, series, count))
 
 
-def _splits(chunks: tuple[tuple[int, ...], ...]) -> list[list[list[tuple[int, int]]]]:
+def _splits(chunks: Chunks) -> list[list[list[tuple[int, int]]]]:
     """For each chunk of each batch axis, the numbers and sizes of the smaller chunks that it is cut into.
 
     An axis is cut only if those before it are cut into single rows, so each region is one run of the flattened block.

@@ -26,20 +26,18 @@ from snjax._stats.preprocessing.anomaly import Anomaly, is_within
 from snjax._stats.student import VarianceEstimate, squared_score, squared_t, tube_probability
 
 ROUNDS = 12
-"""Of the iteration for the critical z. Each gains about a digit."""
+"""The number of rounds in the iteration for the critical z. Each gains about a digit."""
 
 
 def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
-    """The `pvalue` of the largest score; the mean as `estimate`, its standard `error`, and the other fields."""
+    """The `pvalue` of the largest score, beside the fields of the `Anomaly`, whose mean gets NaN where it has none."""
     xp, valid = backend.xp, data.df > 0
     t = data.mean / data.standard_error
     stretch = _stretch(backend, -xp.sign(t) * data.skewness)
     scores = squared_score(backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(1 + 0 * t, _df(data)))
     scores = xp.where(is_within(backend, baseline, t), 0, scores)
-    rest = {name: getattr(data, name) for name in Anomaly._fields[2:]}
-    return rest | {
-        "estimate": xp.where(valid, data.mean, np.nan),
-        "error": data.standard_error,
+    return data._asdict() | {
+        "mean": xp.where(valid, data.mean, np.nan),
         "pvalue": xp.clip(_exceedance(backend, data, scores.max(0)), LEAST_PVALUE, 1),
     }
 
@@ -71,9 +69,10 @@ def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " serie
 
 
 def _df(data: Anomaly) -> Float[Array, "time series"]:
-    """With a harmless one in place of none."""
+    """The degrees of freedom, with 1 where they are 0, to avoid dividing by zero."""
     return data.df + (data.df == 0)
 
 
 def _stretch(backend: Primitives, skewness: Array) -> Array:
+    """The a of the correction for skewness. It is all but zero on the side of the short tail."""
     return backend.xp.maximum(2 * skewness / 3, EPSILON**2)

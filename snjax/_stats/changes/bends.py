@@ -21,9 +21,11 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.inflation import inflated_variance
+from snjax._stats.changes.least_squares import best_row
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.regression import SHORTEST_PIECE, combined, direction_of, products, sizes
-from snjax._stats.columns import EPSILON, centred, first_true, like, pad, pick, positions
+from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions
 from snjax._stats.cosines import product
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
@@ -35,7 +37,7 @@ from snjax._stats.spectrum.contrasts import unit_length
 from snjax._stats.student import VarianceEstimate, squared_margin, squared_score, tube_probability
 
 FEWEST_VALUES, SWEEPS = 3, 2
-"""In a piece, by default; and how often each date is fitted again."""
+"""The fewest values in a piece, by default; and how often each date is fitted again after a bend is added."""
 
 LOOK_AHEAD, STRICTER = 2, 10
 """Bends that are not yet fitted pass for noise, and can hide each other. So this many more are tried after one that is
@@ -46,7 +48,7 @@ class Fit(NamedTuple):
     """A line and some bends.
 
     Attributes:
-        vectors: Orthonormal ones that span them, and zeros for the bends that are not there.
+        vectors: Orthonormal vectors that span the line and the bends, and zeros for the bends that are not there.
         gain: By how much one more bend, at each row, would lower the squared error; -1 where there is no room.
     """
 
@@ -107,17 +109,15 @@ class LinearSegmenter:
 
 
 class _Pieces:
-    """The series of a tile. `knots` has the row of each bend, the last on the old line; or `n` where there is none."""
+    """The search for straight pieces in the series of a tile.
+
+    Throughout, `knots` has the row of each bend, which is the last row on the old line, or `n` where there is no bend.
+    """
 
     def __init__(self, backend: Primitives, settings: LinearSegmenter, data: FullSeries) -> None:
         xp, channels = backend.xp, data.channels
-        self.backend, self.settings, self.data, self.n, self.y = (
-            backend,
-            settings,
-            data,
-            channels.count,
-            channels.values[:, 0],
-        )
+        self.backend, self.settings, self.data = backend, settings, data
+        self.n, self.y = channels.count, channels.values[:, 0]
         self.rows = positions(backend, self.y)
         self.inside = self.rows < self.n
         time = settings.times.at(backend, channels.position, self.y)
@@ -131,13 +131,16 @@ class _Pieces:
         self.beside_line = self.size - self._either_way(products, self.line) ** 2
 
     def _either_way(self, of: Values, v: Float[Array, "time series"]) -> Float[Array, "time series"]:
-        """Beside a line, a bend and its mirror image are the same. The one with fewer rows keeps its precision."""
+        """Apply `products` or `sizes` to the bend at each row, or to its mirror image if that has fewer rows.
+
+        Beside a line the two give the same fit, and the shorter one keeps more precision.
+        """
         back, ahead = (pad(self.backend, self.backend.xp.diff(self.time, axis=0), *ends) for ends in ((1, 0), (0, 1)))
         early = of(self.backend, v[::-1], back[::-1]).bends[::-1]
         return self.backend.xp.where(2 * self.rows < self.n, early, of(self.backend, v, ahead).bends)
 
     def _bend(self, row: Int[Array, " series"], vectors: Array) -> Float[Array, "time series"]:
-        """What the `vectors` leave of a bend at this row, with the length one."""
+        """The part of a bend at this row that is orthogonal to the `vectors`, scaled to length one."""
         backend, xp, after = self.backend, self.backend.xp, self.time - pick(self.backend, self.time, row)
         f = centred(backend, xp.maximum(xp.where(2 * row < self.n, -after, after), 0), self.inside & (row < self.n))
         return direction_of(backend, f, vectors, (f * f).sum(0)).vector
@@ -170,10 +173,12 @@ class _Pieces:
         return self.backend.xp.where(positions(self.backend, knots) == j, self.n, knots)
 
     def _refitted(self, knots: Array, j: Values, wanted: Bool[Array, " series"]) -> Array:
-        """With the j-th bend where it fits best beside the others. It is dropped if there is no room."""
-        backend, gain = self.backend, self.fit(self._without(knots, j)).gain
-        best = backend.xp.where(gain.max(0) >= 0, first_true(backend, gain >= gain.max(0)), self.n)
-        return backend.xp.where(wanted & (positions(backend, knots) == j), best, knots).astype("int32")
+        """Move the j-th bend to where it fits best beside the others. It is dropped if there is no room."""
+        backend, xp = self.backend, self.backend.xp
+        best, top = best_row(backend, self.fit(self._without(knots, j)).gain)
+        return xp.where(wanted & (positions(backend, knots) == j), xp.where(top >= 0, best, self.n), knots).astype(
+            "int32"
+        )
 
     def _swept(self, knots: Array, count: Values, wanted: Array, first: Values, turns: Values) -> Array:
         """Refit the first `count` bends in so many `turns`, from the `first` on. That one is new if it is not there."""
@@ -186,7 +191,7 @@ class _Pieces:
         return self.backend.repeat(refit, (0, knots), lambda state: (state[0] < turns) & wanted.any())[1]
 
     def grown(self, most: int) -> tuple[Int[Array, "bends series"], Bool[Array, " series"]]:
-        """The knots, and which series have more than the `most` bends."""
+        """Add bends while they are significant. Returns the knots, and which series have more than `most` bends."""
         backend, xp = self.backend, self.backend.xp
 
         def grow(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
@@ -238,7 +243,7 @@ class _Pieces:
         )[1:]
 
     def _judged(self, knots: Array, j: Values, most_gain: Values = np.inf) -> Judged:
-        """The j-th bend, beside the others. It is tested as if it lowered the squared error by `most_gain` at most."""
+        """Test and date the j-th bend beside the others, as if it lowered the squared error by `most_gain` at most."""
         backend, xp, row, others = self.backend, self.backend.xp, knots[j], self._without(knots, j)
         fit = self.fit(others)
         vector = self._bend(row, fit.vectors)
@@ -268,7 +273,7 @@ class _Pieces:
         )
 
     def _variances(self, fit: Fit, vector: Array, row: Array) -> list[list[VarianceEstimate]]:
-        """Those of the contrast for a bend's size, its `vector`; and of that for its date. They come from bins."""
+        """Estimate from bins the variance of the contrast for a bend's size, its `vector`, and of that for its date."""
         backend, xp, data = self.backend, self.backend.xp, self.data
         sums = PrefixSums.of(backend, fit.residuals[:, None])
         segment = bin_segment(backend, data.channels, sums, 0 * self.n, self.n, fine=True)
@@ -285,7 +290,7 @@ class _Pieces:
         reference = data.reference.binned(backend, segment) if data.reference else None
         binned = Binned(segment.bins, reference=reference, fitted=fitted)
         estimates = self.settings.noise.change_variances(backend, own[0], binned, fitted[-1])
-        factor = segment.ok * segment.scale**2 / segment.width * (1 if data.inflation is None else data.inflation[0])
+        factor = inflated_variance(segment.ok * segment.scale**2 / segment.width, data.inflation)
         floor, both = EPSILON**2 * like(backend, self.n, vector), xp.ones((2, 1), vector.dtype)
         scaled = [VarianceEstimate(both * each.value * factor + floor, both * each.df) for each in estimates]
         return [[VarianceEstimate(each.value[i], each.df[i]) for each in scaled] for i in range(2)]

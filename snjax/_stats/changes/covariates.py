@@ -3,7 +3,7 @@
 The model is x_t = a + sum_j c_j z_jt + b f(t) + e_t, with a mean for each phase of a seasonal cycle. What f is depends
 on the question: see `Change`. The function that asked then goes on with x - sum c z. Since the c are estimates, b has
 1 / (1 - R^2) times the variance that it would have if they were known, where R^2 is the share of f that the covariates
-explain. That factor is the variance inflation.
+explain. That factor is the variance inflation, and `inflation.py` says how each analysis allows for it.
 """
 
 import math
@@ -14,13 +14,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array, Values
-from snjax._core.job import Prepared, on_result
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import best_row
 from snjax._stats.changes.regression import SHORTEST_PIECE, combined, direction_of, products, sizes
-from snjax._stats.changes.shape import pace_of, time_column
-from snjax._stats.columns import EPSILON, centred, first_true, first_valid, like, pick, positions, unit_of
+from snjax._stats.changes.shape import time_column, time_steps
+from snjax._stats.columns import EPSILON, centred, first_valid, like, pick, positions, unit_of
 from snjax._stats.cosines import product
-from snjax._stats.noise.model import NoiseModel
+from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.spectrum.shapes import ByDate
@@ -29,7 +29,8 @@ MOST_INFLATION = 20
 """A step or bend is not sought where the covariates leave so little of it that a few values would decide its size."""
 
 MOST_DATES = 5
-"""Of a change, in this fit. Further ones would be the smallest, and would hardly move the coefficients."""
+"""The most steps or bends that are fitted beside the covariates. Further ones would be the smallest, and
+would hardly move the coefficients."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Adjustment(NamedTuple):
 
     Attributes:
         coefficients: The c. NaN for a covariate that is constant, or collinear with those before it.
-        inflation: That of the first step or bend if there is one, and else of the line.
-        slope: That of a line that is the only change, per unit of time. NaN if the covariates explain all of the line.
+        inflation: The variance inflation of the first step or bend if there is one, and else of the line.
+        slope: The slope per unit of time, where a line is the only change. NaN if the covariates explain the line.
     """
 
     coefficients: Float[Array, "covariates series"]
@@ -76,28 +77,24 @@ class _Term(NamedTuple):
 
 @dataclass(frozen=True)
 class CovariateFit:
-    """The first half of a job that leaves the `Adjustment`. Its second array has one covariate after another.
-
-    Attributes:
-        options: They have the times, and no feature.
-        count: The number of covariates.
-        shared: Whether all the series have the same covariates.
-    """
+    """Finds the `Adjustment` of each series, as a job without a kernel. The `options` have times, and no feature."""
 
     options: Options
-    noise: NoiseModel
+    design: Design
     change: Change
-    count: int
-    shared: bool
 
-    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], z: Array, *wanted: Array) -> Prepared:
-        """`wanted` is the last array of a job that is `sparse`."""
-        xp, length = backend.xp, len(x) // self.noise.n_stacked
-        z = like(backend, z[:, :1] if self.shared else z, x)
-        z = z.reshape(self.count, length, z.shape[1])
+    def __call__(
+        self,
+        backend: Primitives,
+        x: Float[Array, "time *members series"],
+        covariates: Float[Array, "covariates time _series"],
+        wanted: Array | None = None,
+    ) -> Adjustment:
+        """Shared `covariates` have a single column. The series that are not `wanted` are skipped by the backend."""
+        xp, length, z = backend.xp, len(x), like(backend, covariates, x)
         # A line loses its phase means, so the data need not. Members may differ in theirs, though.
-        options = self.options if self.noise.n_stacked > 1 or self.change.kinds else replace(self.options, period=None)
-        values = self.noise.preprocess(backend, x, options).values
+        options = self.options if self.design.n_members > 1 or self.change.kinds else replace(self.options, period=None)
+        values = self.design.preprocess(backend, x, options).values
         y = values - first_valid(backend, values)
         z = xp.pad(z, [(0, 0), (0, len(y) - length), (0, 0)])  # a very short series has been padded
         valid: Values = xp.isfinite(z).all(0)
@@ -106,9 +103,10 @@ class CovariateFit:
         if isinstance(valid, np.ndarray) and valid.size and (valid == (some := valid.any(1, keepdims=True))).all():
             valid = some  # all that depends only on the regressors is then worked out once
         y = backend.if_any(~valid, lambda: xp.where(valid, y, 0), lambda: y)
-        return on_result(backend, self._fit(backend, y, z, valid))
+        return self._fit(backend, y, z, valid)
 
     def _fit(self, backend: Primitives, y: Float[Array, "time series"], z: Array, valid: Array) -> Adjustment:
+        """Fit the series y to the covariates z and the change, on the `valid` steps."""
         xp, change = backend.xp, self.change
         assert self.options.times
         time = like(backend, time_column(backend, self.options, len(y)), y)
@@ -125,7 +123,7 @@ class CovariateFit:
             beside_line = (shared * terms[0].shared).sum(0) ** 2 / inflation if change.line else 0
             inflation = 1 + (shared**2).sum(0) - beside_line
 
-        weights = loadings[: self.count] - sum(term.size * term.shared for term in terms)
+        weights = loadings[: len(z)] - sum(term.size * term.shared for term in terms)
         coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, weights), np.nan)
         span = self.options.times.column(backend, y).max()
         slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
@@ -161,7 +159,12 @@ def _with_dates(
     `vectors` are those of the covariates, and then those of the `terms`. Arrays over the dates have one kind after
     another.
     """
-    xp, weights, pace, bends = backend.xp, like(backend, valid, y), pace_of(backend, time), "bends" in change.kinds
+    xp, weights, time_step, bends = (
+        backend.xp,
+        like(backend, valid, y),
+        time_steps(backend, time),
+        "bends" in change.kinds,
+    )
     count, before, n_covariates = weights.sum(0), backend.cumsum(weights), len(vectors) - len(terms)
     least = xp.maximum(change.min_size, SHORTEST_PIECE * count * change.line)
     allowed = xp.concatenate([valid & (before >= least) & (count - before >= least)] * len(change.kinds))
@@ -171,18 +174,20 @@ def _with_dates(
         return xp.concatenate(parts) if parts[1:] else parts[0]
 
     def products_of(vector: Array) -> Array:
-        return by_date(products(backend, vector, pace, bends))
+        return by_date(products(backend, vector, time_step, bends))
 
     def regressor(date: Array) -> Array:
         kind, row = xp.divmod(date, len(y))
         step, bend = like(backend, positions(backend, y) > row, y), xp.maximum(time - time[row, 0], 0)
         return weights * (xp.where(kind == change.kinds.index("bends"), bend, step) if bends else step)
 
-    constant = _unit(backend, weights + 0 * vectors[0])
+    constant = _normalized(backend, weights + 0 * vectors[0])
     vectors = xp.concatenate([constant[None], vectors])
     known, loadings = xp.stack([*map(products_of, vectors)]), product(backend, vectors, y)
-    size = by_date(sizes(backend, weights, pace))
-    alone = size - (products_of(_unit(backend, centred(backend, time + 0 * weights, valid))) ** 2 if change.line else 0)
+    size = by_date(sizes(backend, weights, time_step))
+    alone = size - (
+        products_of(_normalized(backend, centred(backend, time + 0 * weights, valid))) ** 2 if change.line else 0
+    )
     left, fit = size - (known[1:] ** 2).sum(0), products_of(y)
     fit -= combined(backend, known, loadings)
     clear: Values = True
@@ -191,7 +196,7 @@ def _with_dates(
         inverse = like(backend, usable / xp.sqrt(xp.where(usable, left, 1)), y)
         score = xp.abs(fit)
         score *= inverse
-        date = first_true(backend, score >= score.max(0)) % len(score)
+        date = best_row(backend, score)[0]
         inverse, *at_date = (
             pick(backend, xp.broadcast_to(each, fit.shape), date) for each in (inverse, fit, *known[1:])
         )
@@ -214,12 +219,12 @@ def _with_dates(
     return terms
 
 
-def _unit(backend: Primitives, f: Array) -> Array:
+def _normalized(backend: Primitives, f: Array) -> Array:
     return f / backend.xp.sqrt((f * f).sum(0) + EPSILON**3)
 
 
 def _is_clear(backend: Primitives, size: Array, residuals: Float[Array, "time series"], count: Array) -> Array:
-    """By Schwarz's criterion, with the long-run variance of AR(1) noise. A date counts as two parameters."""
+    """Whether Schwarz's criterion favours a further change of this `size`, in AR(1) noise. Its date counts twice."""
     xp, unit = backend.xp, unit_of(backend, residuals) + EPSILON * backend.xp.abs(size)
     size, residuals = (each / xp.where(unit > 0, unit, 1) for each in (size, residuals))
     squares = (residuals**2).sum(0) + EPSILON**2

@@ -10,7 +10,8 @@ from jaxtyping import Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import step_gains, where_allowed
+from snjax._stats.changes.inflation import inflated_variance
+from snjax._stats.changes.least_squares import gains_in_segment
 from snjax._stats.changes.locate import direction_of_shift, interval_on_axis
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import like, pick, positions, row_at
@@ -29,7 +30,7 @@ def each_step(
     level: float,
     min_size: Values,
 ) -> Fields:
-    """`pvalue`, `lower` and `upper`, for the cuts between the first of these `edges` and the last."""
+    """The fields `pvalue`, `lower` and `upper`, for the cuts between the first of these `edges` and the last."""
     xp, channels, n = backend.xp, data.channels, data.channels.count
     totals, sizes = sums.at(backend, edges).runs(backend)
     means, counts = totals / xp.maximum(sizes, 1), like(backend, sums.counts, totals)
@@ -37,7 +38,7 @@ def each_step(
     weights, most = channels.weights(backend), (edges[1:-1] < n).sum(0).max(initial=0)
 
     def without_mean(state: tuple[Values, Array]) -> tuple[Values, Array]:
-        """Take that of the j-th segment out of the prefix sums."""
+        """Take the mean of the j-th segment out of the prefix sums."""
         j, rest = state
         passed = xp.clip(counts - row_at(backend, at_edges.counts, j), 0, row_at(backend, sizes, j))
         return j + 1, rest - row_at(backend, means, j) * passed
@@ -51,13 +52,9 @@ def each_step(
         direction = direction_of_shift(backend, channels, xp.where((early > 0) & (late > 0), after - before, 0))
         step = FittedStep(channels, residuals, xp.clip(cut, 1, n - 1), 0 * means[:2], direction, data.reference, level)
 
-        first = sums.at(backend, start[None])
-        parts = sums.rest - first.rest, counts - like(backend, first.counts, counts)
-        gain = step_gains(backend, parts, (early * before + late * after, early + late), weights)[1]
-        loss = (pick(backend, gain, cut) - gain) / (1 if data.inflation is None else data.inflation)
-        allowed = where_allowed(backend, None, start, stop, min_size, gain) >= 0
-        tolerated = noise.tolerated_loss(backend, step).at(backend, rows - cut)
-        plausible = xp.where(allowed & (loss <= tolerated), rows, cut)
+        gain = gains_in_segment(backend, sums, start, stop, min_size, weights)
+        tolerated = inflated_variance(noise.tolerated_loss(backend, step).at(backend, rows - cut), data.inflation)
+        plausible = xp.where((gain >= 0) & (pick(backend, gain, cut) - gain <= tolerated), rows, cut)
         own = {"pvalue": xp.minimum(pvalue(start, stop), 1)}
         own |= interval_on_axis(backend, channels, plausible.min(0), plausible.max(0))
         here = (slots == j) & (cut < n)

@@ -1,13 +1,22 @@
-"""Steps by least squares: how much a step lowers the squared error, and the means on its sides."""
+"""The search for the best date of a change by least squares, and the means on the sides of a step.
+
+The gain of a date is by how much a change there lowers the squared error. Dates that are not allowed get a gain of -1.
+"""
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import pad, positions
+from snjax._stats.columns import first_true, like, pad, positions
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
+
+
+def best_row(backend: Primitives, gains: Float[Array, "rows series"]) -> tuple[Int[Array, " series"], Array]:
+    """The row with the largest gain, and that gain. Of equally good rows it is the first, on every backend."""
+    top = gains.max(0)
+    return first_true(backend, gains >= top) % len(gains), top
 
 
 def step_gains(
@@ -29,9 +38,21 @@ def step_gains(
 def where_allowed(
     backend: Primitives, edges: Values, start: Values, stop: Values, least: Values, gains: Float[Array, "edges series"]
 ) -> Float[Array, "edges series"]:
-    """The gains, and -1 at the edges that leave fewer than `least` values on a side. None stands for every edge."""
-    edges = positions(backend, gains) if edges is None else edges
+    """The gains, and -1 at the edges that leave fewer than `least` values on a side within a segment."""
     return backend.xp.where((start + least <= edges) & (edges <= stop - least), gains, -1)
+
+
+def gains_in_segment(
+    backend: Primitives, sums: PrefixSums, start: Array, stop: Array, least: Values, weights: Values
+) -> Float[Array, "edges series"]:
+    """The gain of a step at every edge of the series, for the values from the edge `start` to the edge `stop`.
+
+    The prefix `sums` are plain ones, without a part that is kept in integers.
+    """
+    ends = sums.at(backend, backend.xp.stack([start, stop]))
+    parts = sums.rest - ends.rest[:1], like(backend, sums.counts - ends.counts[:1], sums.rest)
+    gains = step_gains(backend, parts, ends.runs(backend), weights)[1]
+    return where_allowed(backend, positions(backend, gains), start, stop, least, gains)
 
 
 def segment_means(

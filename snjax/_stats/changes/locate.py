@@ -12,9 +12,10 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import segment_means, step_gains, where_allowed
+from snjax._stats.changes.inflation import inflated_variance
+from snjax._stats.changes.least_squares import best_row, gains_in_segment, segment_means
 from snjax._stats.changes.preprocessor import FullSeries
-from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.columns import EPSILON, pick, positions
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.step_interval import FittedStep, Tolerance, near_clear_jump
 from snjax._stats.preprocessing.channels import Channels
@@ -42,21 +43,30 @@ class IntervalRule(NamedTuple):
     near_loss: Float[Array, " series"]
 
     def extremes(
-        self, backend: Primitives, edges: Values, gain: Float[Array, "edges series"], rows: Values
+        self,
+        backend: Primitives,
+        edges: Values,
+        gain: Float[Array, "edges series"],
+        rows: Values,
+        inflation: Values = 1,
     ) -> Int[Array, "5 series"]:
-        """Among these `edges`: the first and minus the last of the plausible `rows`; the same for those near a clear
-        jump; and the first beyond its reach. Those of a whole series are the least of those of its parts.
+        """Five positions among the `rows` of these `edges`, from which `interval` finds the interval's ends.
+
+        They are the first plausible row and minus the last; the same two among those near a clear jump; and the first
+        plausible row beyond the jump's reach. Each is a minimum, so those of a series are the least of its parts'.
         """
         xp, distance, loss = backend.xp, edges - self.edge, self.top - gain
-        plausible = ((loss <= self.tolerance.at(backend, distance)) & (gain >= 0)) | (distance == 0)
+        plausible = ((loss <= inflated_variance(self.tolerance.at(backend, distance), inflation)) & (gain >= 0)) | (
+            distance == 0
+        )
         near = xp.abs(distance) <= self.reach
-        close = (plausible & near & (loss <= self.near_loss)) | (distance == 0)
+        close = (plausible & near & (loss <= inflated_variance(self.near_loss, inflation))) | (distance == 0)
         cases = (plausible, rows), (plausible, -rows), (close, rows), (close, -rows), (plausible & ~near, rows)
         return xp.stack([xp.where(chosen, row, LONGEST).min(0) for chosen, row in cases])
 
 
 def interval(backend: Primitives, extremes: Int[Array, "5 series"]) -> tuple[Array, Array]:
-    """Its first and its last row, from `IntervalRule.extremes`."""
+    """The first and the last row of the confidence interval, from `IntervalRule.extremes`."""
     first, minus_last = backend.xp.where(extremes[4] < LONGEST, extremes[2:4], extremes[:2])
     return first, -minus_last
 
@@ -78,22 +88,18 @@ class Locator:
         """The fields of a `LocateResult`."""
         xp, channels, n = backend.xp, data.channels, data.channels.count
         sums = PrefixSums.of(backend, channels.values, channels.present)
-        whole = sums.at(backend, xp.stack([0 * n, n])).runs(backend)
-        parts = sums.rest, like(backend, sums.counts, sums.rest)
-        gain = step_gains(backend, parts, whole, channels.weights(backend))[1]
-        gain = where_allowed(backend, None, 0, n, channels.min_size(backend, self.min_size), gain)
-        top, i = gain.max(0), positions(backend, gain)
-        k = xp.clip(first_true(backend, gain >= top), 1, n - 1)
+        min_size = channels.min_size(backend, self.min_size)
+        gain = gains_in_segment(backend, sums, 0 * n, n, min_size, channels.weights(backend))
+        (best, top), edges = best_row(backend, gain), positions(backend, gain)
+        k = xp.clip(best, 1, n - 1)
 
         step = self.fitted(backend, channels, sums, k, data.reference)
-        if data.inflation is not None:
-            top, gain = top / data.inflation[0], gain / data.inflation
-        lower, upper = interval(backend, self.rule(backend, step, top).extremes(backend, i, gain, i))
+        extremes = self.rule(backend, step, top).extremes(backend, edges, gain, edges, data.inflation)
         values, position = (step.direction * channels.values).sum(1), channels.position
         series = Series(values, position, n, channels.mean[0], channels.unit[0])
         return {
             "index": pick(backend, position, k),
-            **interval_on_axis(backend, channels, lower, upper),
+            **interval_on_axis(backend, channels, *interval(backend, extremes)),
             **means_beside(backend, step),
             "first_change": Paper()._first_change(backend, series, 0.05),
         }
@@ -114,11 +120,12 @@ class Locator:
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
 
     def rule(self, backend: Primitives, step: FittedStep, top: Float[Array, " series"]) -> IntervalRule:
+        """The rule for the interval around this step, whose gain is `top`."""
         return IntervalRule(step.edge, top, self.noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
 
 
 def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Array, "channels series"]) -> Array:
-    """`FittedStep.direction`."""
+    """The weights that combine the channels into the one series in which this `shift` is clearest."""
     weights = channels.weights(backend)
     length = backend.xp.sqrt((weights * shift**2).sum(0) + EPSILON**2)
     return weights * shift / length if channels.joint else 1 + 0 * shift

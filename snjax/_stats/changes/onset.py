@@ -36,25 +36,26 @@ class AtLevel(NamedTuple):
     alpha: Float[Array, " series"]
 
 
-def at_level(backend: Primitives, mean: Array, error: Array, df: Array, rows: Array) -> Prepared:
-    """`AtLevel`, from the fields of `band_test`. `rows` are those without a time axis, in their order, and alpha."""
+def at_level(backend: Primitives, mean: Array, standard_error: Array, df: Array, **of_series: Array) -> Prepared:
+    """Scale what `band_test` gave to order one, as `AtLevel`. `of_series` are its other fields, and `alpha`."""
     xp, valid = backend.xp, backend.xp.isfinite(mean)
-    mean, error = xp.where(valid, mean, 0), xp.where(valid, error, 0)
+    mean, error = xp.where(valid, mean, 0), xp.where(valid, standard_error, 0)
     unit = unit_of(backend, xp.abs(mean) + error)
     unit = xp.where(unit > 0, unit, 1)
-    *of_series, alpha = xp.where(valid.any(0), rows, 0.5)
-    anomaly = Anomaly(mean / unit, xp.where(valid, error / unit, 1), xp.where(valid, df, 0), *of_series)
-    return Prepared(AtLevel(anomaly, alpha), xp.zeros(len(unit), "int8"), valid.sum(0), unit)
+    of_series = {name: xp.where(valid.any(0), value, 0.5) for name, value in of_series.items()}  # a harmless value
+    alpha = of_series.pop("alpha")
+    anomaly = Anomaly(mean / unit, xp.where(valid, error / unit, 1), xp.where(valid, df, 0), **of_series)
+    return Prepared.unscreened(backend, AtLevel(anomaly, alpha), unit)
 
 
 def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Fields:
-    """The band as `estimate`; `latest`, the first time at which it leaves out zero; and the `onset`."""
-    xp, bounds = backend.xp, band(backend, *data, baseline)
-    latest = first_true(backend, (bounds[0] > 0) | (bounds[1] < 0))
-    found = latest < len(bounds[0])
+    """The band from `lower` to `upper`; `latest`, the first time at which it leaves out zero; and the `onset`."""
+    xp, (lower, upper) = backend.xp, band(backend, *data, baseline)
+    latest = first_true(backend, (lower > 0) | (upper < 0))
+    found = latest < len(lower)
     anomaly = Anomaly(*map(backend.stop_gradient, data.anomaly))
     onset = _start_of_rise(backend, anomaly, xp.where(found, latest, 0), baseline)
-    return {"estimate": bounds, "latest": xp.where(found, latest, -1), "onset": xp.where(found, onset, -1)}
+    return {"lower": lower, "upper": upper, "latest": xp.where(found, latest, -1), "onset": xp.where(found, onset, -1)}
 
 
 def _start_of_rise(
@@ -91,7 +92,7 @@ def _start_of_rise(
 
 
 def _filled(backend: Primitives, y: Float[Array, "time series"], valid: Bool[Array, "time series"]) -> Array:
-    """A gap gets the value before it."""
+    """Fill each gap with the last value before it."""
     xp = backend.xp
     return backend.if_any(
         ~valid, lambda: xp.take_along_axis(y, backend.cummax(xp.where(valid, positions(backend, y), 0)), 0), lambda: y

@@ -1,5 +1,6 @@
 """The first half of the jobs of `locate` and `segment`: the channels at full resolution, and their reference noise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,10 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Job, Prepared, bind, kernel_of, on_first_of
+from snjax._core.job import Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, scaled
-from snjax._stats.noise.model import NoiseModel
+from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.features import Variance
 from snjax._stats.preprocessing.options import Options
@@ -23,49 +24,64 @@ LONGEST_SINGLE = 2**22
 """A longer series is preprocessed in float64, where NumPy does that."""
 
 
+class Screening(NamedTuple):
+    """What is known of series that have been tested as a whole already.
+
+    Attributes:
+        rejected: One for a series with a change, and zero for one that need not be searched.
+        may_defer: One where a series may be left unfinished, to be searched in a later tile. See `Job.defers`.
+    """
+
+    rejected: Float[Array, " series"]
+    may_defer: Float[Array, " series"]
+
+
 class FullSeries(NamedTuple):
     """What `locate` and `segment` are given.
 
     Attributes:
         channels: The series that share their changes.
+        inflation: The factor by which fitted covariates raise the variance of a change. Without any it is one.
         reference: The noise that a control or replicates show.
-        inflation: Where covariates were fitted, the factor by which they raise the variance of a change.
-        rejected: Where the whole series has been tested already, zero if it has no change. See `Job.sparse`.
+        screening: The outcome of the test of the whole series, if there has been one.
     """
 
     channels: Channels
+    inflation: Float[Array, " series"]
     reference: ReferenceSeries | None = None
-    inflation: Float[Array, "1 series"] | None = None
-    rejected: Float[Array, "1 series"] | None = None
+    screening: Screening | None = None
 
 
 @dataclass(frozen=True)
 class ChannelPreprocessor:
-    """It leaves `FullSeries`.
-
-    Attributes:
-        least: The fewest values that a channel needs.
-        n_channels: With `joint`, how many channels every array has, one after another on its time axis.
-        tested: Whether a last array says which series have a change. The job then skips the others where it can.
-        inflated: Whether an array before that has the `FullSeries.inflation` of each channel.
-    """
+    """Turns the inputs of a job into `FullSeries`. `least` is the fewest values that a channel needs."""
 
     options: Options
-    noise: NoiseModel
+    design: Design
     least: int = MIN_LENGTH
-    n_channels: int | None = None
-    tested: bool = False
-    inflated: bool = False
 
-    def __call__(self, backend: Primitives, *arrays: Float[Array, "_stacked series"]) -> Prepared:
-        xp, options, n_channels, n_series = backend.xp, self.options, self.n_channels or 1, arrays[0].shape[1]
-        x, *more = map(self._side_by_side, arrays[: len(arrays) - self.tested - self.inflated])
-        length = len(x) // self.noise.n_stacked
+    def __call__(
+        self,
+        backend: Primitives,
+        x: Array,
+        control: Array | None = None,
+        inflation: Array | None = None,
+        wanted: Array | None = None,
+        may_defer: bool = False,
+    ) -> Prepared:
+        """With `joint`, the data, the control and the inflation have axes of channels just before that of the series.
+
+        Each channel of each series is preprocessed as a column of its own. `wanted` is `Screening.rejected`.
+        """
+        xp, options, own = backend.xp, self.options, len(self.design.axes)
+        length, n_channels, n_series = len(x), math.prod(x.shape[own:-1]), x.shape[-1]
+        x = x.reshape(*x.shape[:own], n_channels * n_series)
+        control = None if control is None else control.reshape(len(control), n_channels * n_series)
         if length > LONGEST_SINGLE and isinstance(x, np.ndarray):
             x = x.astype(float, copy=False)
-        series = self.noise.preprocess(backend, x, options)
+        series = self.design.preprocess(backend, x, options)
         found = standardize(backend, series, length, self.least, options.propagate)
-        reference, reference_status = self.noise.reference_series(backend, series, options, *more)
+        reference, reference_status = self.design.reference_series(backend, series, options, control)
         statuses = xp.where(found.status == 0, reference_status, found.status)
 
         def apart(flat: Array) -> Array:
@@ -73,7 +89,7 @@ class ChannelPreprocessor:
 
         ok, rows = statuses == 0, shared_rows(series.values)
         parts, unit, valid, count = {"values": found.values}, found.scale * series.unit, found.valid, found.count
-        if self.n_channels:
+        if options.joint:
             parts = {"values": xp.where(ok, found.values, 0), "present": like(backend, valid & ok, x)}
             some = apart(valid & ok).any(1)
             valid, count = xp.tile(some, (1, n_channels)), some.sum(0).astype("int32")
@@ -98,40 +114,27 @@ class ChannelPreprocessor:
             **Channels.of_cycle(backend, options.period, n_phase_means, count),
             **dict(zip(parts, map(apart, moved), strict=True)),
         )
-        inflation = None
-        if self.inflated:
-            inflation = like(
-                backend, xp.where(apart(ok), arrays[-1 - self.tested], 1).mean(0, keepdims=True), found.values
-            )
-        return Prepared(FullSeries(channels, reference, inflation, arrays[-1] if self.tested else None), status, count)
+        ones = xp.ones(n_series, found.values.dtype)
+        inflation = (
+            ones if inflation is None else like(backend, apart(xp.where(ok, inflation.ravel(), 1)).mean(0), ones)
+        )
+        screening = None if wanted is None else Screening(wanted, ones * may_defer)
+        return Prepared(FullSeries(channels, inflation, reference, screening), status, count)
 
-    def _side_by_side(self, x: Float[Array, "stacked series"]) -> Float[Array, "time lanes"]:
-        if not self.n_channels:
-            return x
-        length, lanes = len(x) // self.n_channels, self.n_channels * x.shape[1]
-        return x.reshape(self.n_channels, length, x.shape[1]).transpose(1, 0, 2).reshape(length, lanes)
-
-    def job(self, statistic: Callable[..., Fields], size: int) -> Job:
-        """The job for a `statistic(backend, full_series)`, on data with `size` values for each of its series."""
-        variance = isinstance(self.options.feature, Variance) and self.noise.has_source
+    def kernel(self, statistic: Callable[..., Fields], screened: bool) -> Kernel:
+        """The kernel for a `statistic(backend, full_series)`. A `screened` job has the input `wanted`."""
+        # The feature of a difference between two groups was not made from any one series.
+        has_source = isinstance(self.options.feature, Variance) and len(self.design.groups) == 1
         optional = {
-            "present": self.n_channels,
-            "source": variance,
-            "source_variance": variance and self.noise.n_stacked > 1,
+            "present": self.options.joint,
+            "source": has_source,
+            "source_variance": has_source and self.design.n_members > 1,
         }
-        kernel = kernel_of(
+        return kernel_of(
             statistic,
             FullSeries,
             channels=Channels,
-            reference=self.noise.reference_type,
-            inflation=Array if self.inflated else None,
-            rejected=Array if self.tested else None,
-            **{name: Array for name, wanted in optional.items() if wanted},
+            reference=self.design.reference_type,
+            screening=Screening if screened else None,
+            **{name: Array for name, there in optional.items() if there},
         )
-        notice = None if self.tested else on_first_of(self.n_channels or 1, self.noise.notice(self.options))
-        notice = bind(_but_the_last, notice=notice) if notice and self.inflated else notice
-        return Job(self, kernel, size, exact=True, notice=notice, sparse=self.tested)
-
-
-def _but_the_last(*arrays: Array, notice: Callable[..., None]) -> None:
-    notice(*arrays[:-1])

@@ -36,13 +36,14 @@ class Direction(NamedTuple):
 def combined(
     backend: Primitives, vectors: Float[Array, "vectors time _lanes"], weights: Float[Array, "vectors series"]
 ) -> Float[Array, "time series"]:
+    """The weighted sum of the vectors, for each series."""
     return product(backend, vectors.transpose(1, 0, 2), weights)
 
 
 def direction_of(
     backend: Primitives, f: Float[Array, "time _lanes"], vectors: Float[Array, "vectors time _series"], size: Array
 ) -> Direction:
-    """By Gram-Schmidt, done twice for float32. `size` is the sum of squares beside which the rest may be nothing."""
+    """Orthogonalize f by Gram-Schmidt, twice for float32's sake. A rest that is tiny beside `size` counts as none."""
     xp, loadings = backend.xp, 0 * f[:1]
     for _ in range(2):
         own = product(backend, vectors, f)
@@ -54,14 +55,14 @@ def direction_of(
 
 
 def products(
-    backend: Primitives, v: Float[Array, "time series"], pace: Float[Array, "time _series"], bends: bool = True
+    backend: Primitives, v: Float[Array, "time series"], time_step: Float[Array, "time _series"], bends: bool = True
 ) -> ByDate:
-    """The sum of v times a step after each row, and times a bend at each. `pace` is the time from a row to the next."""
+    """The sum of v times a step after each row, and times a bend at each. `time_step` leads from a row to the next."""
     later = sums_from(backend, v) - v
-    return ByDate(later, sums_from(backend, pace * later) if bends else None)
+    return ByDate(later, sums_from(backend, time_step * later) if bends else None)
 
 
-def sizes(backend: Primitives, weights: Float[Array, "time lanes"], pace: Float[Array, "time _lanes"]) -> ByDate:
+def sizes(backend: Primitives, weights: Float[Array, "time lanes"], time_step: Float[Array, "time _lanes"]) -> ByDate:
     """The sum of squares of each such step and bend, once it is centred. `weights` are one, and zero at the gaps."""
-    fits = moments(backend, 0 * weights, weights, pace).fits(weights.sum(0))
+    fits = moments(backend, 0 * weights, weights, time_step).fits(weights.sum(0))
     return ByDate(fits.steps[1], fits.bends[1])

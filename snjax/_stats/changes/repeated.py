@@ -14,8 +14,8 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import step_gains, where_allowed
-from snjax._stats.columns import EPSILON, first_true, like, pad, positions
+from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
+from snjax._stats.columns import EPSILON, like, pad, positions
 
 PENALTY, SPARE = 3, 4
 """A cut costs SPARE, and PENALTY times the log of a segment's mean length: once for its height, twice for its place."""
@@ -81,8 +81,9 @@ def with_repeated_steps(
 
         gain = _gains(backend, sums - first, i - start, last - first, stop - start)
         gain = where_allowed(backend, i, start, stop, xp.maximum(least, SHORTEST), gain)
-        going = fit.going & (gain.max(0) > EPSILON**2) & (fit.n_cuts < len(cuts))
-        cut = xp.where(going, first_true(backend, gain >= gain.max(0)), n)
+        best, top = best_row(backend, gain)
+        going = fit.going & (top > EPSILON**2) & (fit.n_cuts < len(cuts))
+        cut = xp.where(going, best, n)
         added = xp.where(row == fit.n_cuts, cut, fit.cuts)
         kept, loss = xp.where(better, fit.n_cuts, fit.kept), xp.where(better, loss, fit.loss)
         noise = xp.where(better, squares / count * (1 + rho) / (1 - rho + EPSILON), fit.noise)

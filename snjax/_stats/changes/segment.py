@@ -13,16 +13,16 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import NUMPY, Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.each_step import each_step
-from snjax._stats.changes.least_squares import segment_means, step_gains, where_allowed
-from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.changes.least_squares import best_row, segment_means, step_gains, where_allowed
+from snjax._stats.changes.preprocessor import FullSeries, Screening
 from snjax._stats.changes.repeated import with_repeated_steps
 from snjax._stats.changes.split_test import SplitTest
-from snjax._stats.columns import EPSILON, first_true, like, pick, positions, row_at
+from snjax._stats.columns import EPSILON, like, pick, positions, row_at
 from snjax._stats.preprocessing.binning import bin_widths, most_rows
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 
 FEW_LEFT = 0.125
-"""The share of a tile's series that costs less to begin again, among others like them, than to finish."""
+"""Once only this share of a tile's series is unfinished, it costs less to start those again in a tile of their own."""
 
 
 class Search(NamedTuple):
@@ -76,7 +76,7 @@ def segment(
     def rejects(start: Array, stop: Array) -> Array:
         return pvalue(start, stop) <= test.alpha
 
-    cuts, unfinished, truncated = _split(backend, search, n, rejects, max_changes, data.rejected)
+    cuts, unfinished, truncated = _split(backend, search, n, rejects, max_changes, data.screening)
     if channels.joint and test.noise.autoregressive:
         had_room = (cuts == n).any(0)
         cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.min_size, test.alpha)
@@ -85,7 +85,7 @@ def segment(
     places = xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0)
     fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
     fields["truncated"] = truncated.astype("int32")
-    if data.rejected is not None:
+    if data.screening:
         fields["unfinished"] = unfinished.astype("int32")
     sums, edges = (
         PrefixSums.of(backend, channels.values, channels.present),
@@ -102,19 +102,19 @@ def _split(
     n: Int[Array, " series"],
     rejects: Callable[[Array, Array], Array],
     max_changes: int,
-    rejected: Float[Array, "1 series"] | None,
+    screening: Screening | None,
 ) -> tuple[Int[Array, "cuts series"], Bool[Array, " series"], Bool[Array, " series"]]:
     """The cuts; the series that were left unfinished and have none; and those that have more than `max_changes`.
 
-    `rejects` tests from a start to a stop. `rejected` is that of `FullSeries`.
+    `rejects` tests the values from a start to a stop. Without a `screening`, each whole series is tested first.
     """
     xp = backend.xp
     rows = xp.arange(max_changes + 1, dtype="int32")[:, None]
 
     def halve(found: Segments) -> Segments:
         """Split the segment with the largest gain, and test its halves. The later one keeps the row."""
-        n_cuts, top = found.n_cuts, found.gain.max(0)
-        best, due = first_true(backend, found.gain >= top), top > 0
+        best, top = best_row(backend, found.gain)
+        n_cuts, due = found.n_cuts, top > 0
         edges = xp.where(due, xp.stack([pick(backend, x, best) for x in (found.start, found.split, found.stop)]), 0)
 
         def examine(state: tuple[Values, Segments]) -> tuple[Values, Segments]:
@@ -134,13 +134,13 @@ def _split(
     def goes_on(found: Segments) -> Values:
         """A round costs the same however few series need it, so the last few are left, where that is allowed."""
         left = unfinished(found)
-        return left.any() if rejected is None else (left & (rejected[0] > 0)).any() | (left.sum() > FEW_LEFT * len(n))
+        return (left & (screening.may_defer == 0)).any() | (left.sum() > FEW_LEFT * len(n)) if screening else left.any()
 
     # To be tested, the whole series is first split at its start, which leaves no cut.
     n_cuts, split, gain = -1, 0 * n, like(backend, 1 + 0 * n, search.sums.rest)
-    if rejected is not None:
+    if screening:
         n_cuts, (split, gain, _) = 0, _best_step(backend, search, 0 * n, n)
-        gain = xp.where(rejected[0] != 0, gain, -1)
+        gain = xp.where(screening.rejected != 0, gain, -1)
     first = rows == 0
     whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
     found = backend.repeat(halve, whole, goes_on)
@@ -163,8 +163,8 @@ def _best_step(
         parts, whole = (at.between(backend, slice(1), high) for high in (slice(None), slice(-1, None)))
         cusum, gain = step_gains(backend, parts, whole, search.weights)
         gain = where_allowed(backend, edges, start, stop, search.min_size, gain)
-        top = gain.max(0)
-        best = xp.where(top >= 0, xp.where(gain >= top, edges, stop).min(0), (start + stop) // 2)
+        row, top = best_row(backend, gain)
+        best = xp.where(top >= 0, pick(backend, edges, row), (start + stop) // 2)
         # Summed by parts, the product of time and the centred values is minus the area under the CUSUM.
         area = ((cusum[1:] + cusum[:-1]) * (parts[1][1:] - parts[1][:-1])).sum(0) / 2
         size = xp.maximum(whole[1][0], 2)

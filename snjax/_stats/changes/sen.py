@@ -16,10 +16,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
-from snjax._core.job import Prepared, on_result
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, centred, like, pad, positions, scaled
-from snjax._stats.noise.model import NoiseModel
+from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import phases
@@ -37,7 +36,7 @@ class SenSlope(NamedTuple):
 
     Attributes:
         scale: What turns the standard error of the least-squares slope of the `ranks` into that of Sen's slope.
-        ranks: Those of the residuals, with the variance one. A slight line is added, so that they are never constant.
+        ranks: The residuals' ranks, scaled to variance one. A slight line is added, so that they are never constant.
     """
 
     slope: Float[Array, " series"]
@@ -47,17 +46,17 @@ class SenSlope(NamedTuple):
 
 @dataclass(frozen=True)
 class SenFit:
-    """The first half of a job that leaves the `SenSlope`."""
+    """Finds the `SenSlope` of each series, as a job without a kernel."""
 
     options: Options
-    noise: NoiseModel
+    design: Design
 
     def size(self, length: int) -> int:
-        """`Job.size`."""
-        return max(min(_n_pairs(self._table(length)), MOST_PAIRS), self.noise.n_stacked * length) // 4
+        """`Job.size` for series of this length."""
+        return max(min(_n_pairs(self._table(length)), MOST_PAIRS), self.design.n_members * length) // 4
 
-    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"]) -> Prepared:
-        xp, options, series = backend.xp, self.options, self.noise.preprocess(backend, x, self.options)
+    def __call__(self, backend: Primitives, x: Float[Array, "time *members series"]) -> SenSlope:
+        xp, options, series = backend.xp, self.options, self.design.preprocess(backend, x, self.options)
         assert options.times
         valid, (_, _, scale) = xp.isfinite(series.values), scaled(backend, series.values)
         y, time = xp.where(valid, series.values, np.nan), options.times.column(backend, series.values)
@@ -79,7 +78,7 @@ class SenFit:
         squares = (centred(backend, xp.where(valid, residuals, 0), valid) ** 2).sum(0) / xp.maximum(valid.sum(0), 1)
         error = xp.where(high > low, (high - low) / (2 * SCORE) * length, xp.sqrt(squares + EPSILON**3) * unit)
         ranks = xp.where(xp.isfinite(scale), xp.where(scale > 0, ranks, 0 * y), np.inf)[: len(x)]
-        return on_result(backend, SenSlope(slope * series.unit, like(backend, error * series.unit, y), ranks))
+        return SenSlope(slope * series.unit, like(backend, error * series.unit, y), ranks)
 
     def _table(self, length: int) -> Int[Array, "cycles phases"]:
         """The steps of each phase, in their order. Where a phase has fewer than another, `length` stands for none."""
@@ -96,7 +95,7 @@ def _n_pairs(table: Array) -> int:
 
 
 def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:
-    """From 0: the lower bound, the two in the middle, and the upper bound."""
+    """Among `count` sorted slopes, the places of the lower bound, the two in the middle and the upper bound."""
     xp = backend.xp
     ranks = xp.stack([(count - 1 - spread) / 2 + 0.5, (count - 1) / 2, count / 2, (count - 1 + spread) / 2 + 0.5])
     return xp.maximum(xp.minimum(xp.floor(ranks), count - 1), 0)
@@ -105,6 +104,7 @@ def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:
 def _by_sorting(
     backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
 ) -> Float[Array, "4 series"]:
+    """The slopes at the `_ranks`, from a sorted list of those of all the pairs."""
     xp, (earlier, later) = backend.xp, (each.astype("int32") for each in np.triu_indices(len(y), 1))
     y, apart = y.transpose(2, 1, 0) + 0, (time[later] - time[earlier]).transpose(2, 1, 0)
     slopes = (xp.take(y, later, -1) - xp.take(y, earlier, -1)) / xp.where(apart > 0, apart, np.nan)
@@ -116,7 +116,7 @@ def _by_sorting(
 def _by_bisection(
     backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
 ) -> Float[Array, "4 series"]:
-    """A pair's slope is below b exactly if x - b t falls from its first value to its second."""
+    """The slopes at the `_ranks`, by bisection. A pair's slope is below b exactly if x - b t falls within the pair."""
     xp, wide = backend.xp, backend.xp.zeros(1).dtype  # float64, where the backend has that
     order = xp.argsort(xp.isnan(y), axis=0, stable=True)
     y, time = (xp.take_along_axis(xp.broadcast_to(each, y.shape), order, 0).T.astype(wide) for each in (y, time))

@@ -6,7 +6,7 @@ The noise model gives the marginal likelihoods p, from the bins. The date and th
 squares on every value.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +14,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
-from snjax._core.job import Job, Prepared, bind, kernel_of
+from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.shape import Shape
 from snjax._stats.changes.shape_fits import Fits, beside_cycle, best_dates
 from snjax._stats.columns import EPSILON, centred, first_valid, like, pad, pick, positions, unit_of
+from snjax._stats.designs.record import Design
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES
 from snjax._stats.preprocessing.bins import Binned, Bins, ReferenceNoise, bin_series
@@ -28,7 +29,7 @@ from snjax._stats.spectrum.alternatives import NEVER
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 EARLIEST_BEND = 0.2
-"""As a share of the record. An earlier bend cannot be told from a trend."""
+"""The earliest date of a bend, as a share of the record. An earlier one cannot be told from a trend."""
 
 
 class FittedShapes(NamedTuple):
@@ -46,57 +47,49 @@ class FittedShapes(NamedTuple):
     reference: ReferenceNoise | None = None
 
 
-@dataclass(frozen=True)
-class ShapePreprocessor:
-    """The first half of the job of `shape`. It leaves `FittedShapes`."""
+def fit_shapes(
+    backend: Primitives,
+    x: Float[Array, "time *members series"],
+    design: Design,
+    options: Options,
+    control: Array | None = None,
+) -> Prepared:
+    """The first half of the job of `shape`, which bins each series and leaves `FittedShapes`."""
+    xp, series = backend.xp, design.preprocess(backend, x, options)
+    values, valid = series.values, xp.isfinite(series.values)
+    if isinstance(valid, np.ndarray) and valid.all():
+        valid = valid[:, :1]  # all that depends only on the times is then worked out once
+    y, time = values - first_valid(backend, values), time_column(backend, options, len(values))
 
-    options: Options
-    noise: NoiseModel
+    def dated(y: Array) -> Fits:
+        y = centred(backend, y, valid) if valid.shape == y.shape else y - y.mean(0)
+        return best_dates(backend, y, valid, time_steps(backend, time))
 
-    def __call__(self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array) -> Prepared:
-        xp, options = backend.xp, self.options
-        series = self.noise.preprocess(backend, x, options)
-        values, valid = series.values, xp.isfinite(series.values)
-        if isinstance(valid, np.ndarray) and valid.all():
-            valid = valid[:, :1]  # all that depends only on the times is then worked out once
-        y, time = values - first_valid(backend, values), time_column(backend, options, len(values))
+    fits, (start, stop) = dated(y), backend.span(values)
+    if period := options.period:
+        # Phase means take a part of any change. The best fit tells which, and it is given back.
+        phase, few = phases(len(y), period).number, has_few_cycles(stop - start, period)
+        sized = partial(beside_cycle, backend, valid=valid, time=like(backend, time, values), period=period)
+        first = sized(fits)
 
-        def dated(y: Array) -> Fits:
-            y = centred(backend, y, valid) if valid.shape == y.shape else y - y.mean(0)
-            return best_dates(backend, y, valid, pace_of(backend, time))
+        def fitted_again() -> tuple[Fits, Array]:
+            fits, taken = sized(dated(y + first[1][phase]), restored=first[1])
+            chosen = (xp.where(few, *pair) for pair in zip(fits, first[0], strict=True))
+            return Fits(*chosen), xp.where(few, taken, first[1])
 
-        fits, (start, stop) = dated(y), backend.span(values)
-        if period := options.period:
-            # Phase means take a part of any change. The best fit tells which, and it is given back.
-            phase, few = phases(len(y), period).number, has_few_cycles(stop - start, period)
-            sized = partial(beside_cycle, backend, valid=valid, time=like(backend, time, values), period=period)
-            first = sized(fits)
-
-            def fitted_again() -> tuple[Fits, Array]:
-                fits, taken = sized(dated(y + first[1][phase]), restored=first[1])
-                chosen = (xp.where(few, *pair) for pair in zip(fits, first[0], strict=True))
-                return Fits(*chosen), xp.where(few, taken, first[1])
-
-            fits, taken = backend.if_any(few, fitted_again, lambda: first)
-            series = series._replace(values=values + xp.take(taken, phase, 0), squares=None)
-        binned = bin_series(backend, series, len(x) // self.noise.n_stacked, replace(options, period=None))
-        found = with_fits(backend, binned, fits, time[stop - 1, 0] - time[fits.last, 0], series.unit)
-        if not self.noise.reference_type:
-            return found
-        shown = self.noise.binned(backend, x, *more, options=replace(options, whole_cycles=False, times=None))
-        status = xp.where(found.status == 0, shown.status, found.status)
-        return found._replace(data=found.data._replace(reference=shown.data.reference), status=status)
-
-    def job(self, length: int) -> Job:
-        noise = self.noise
-        statistic = bind(shape_probabilities, noise=noise.of_statistic)
-        kernel = kernel_of(statistic, FittedShapes, bins=Bins, reference=noise.reference_type and ReferenceNoise)
-        size = max(noise.n_stacked * length // 4, 512 if noise.autoregressive else 8192)
-        return Job(self, kernel, size, notice=noise.notice(self.options))
+        fits, taken = backend.if_any(few, fitted_again, lambda: first)
+        series = series._replace(values=values + xp.take(taken, phase, 0), squares=None)
+    binned = bin_series(backend, series, len(x), replace(options, period=None))
+    found = with_fits(backend, binned, fits, time[stop - 1, 0] - time[fits.last, 0], series.unit)
+    if not design.reference_type:
+        return found
+    shown = design.binned(backend, x, replace(options, whole_cycles=False, times=None), control)
+    status = xp.where(found.status == 0, shown.status, found.status)
+    return found._replace(data=found.data._replace(reference=shown.data.reference), status=status)
 
 
 def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseModel) -> Fields:
-    """The posterior probabilities of a step, a trend and a bend; the `best` of them, its `index` and its size."""
+    """The posterior probabilities of a step, a trend and a bend; the `best` of them, its `index` and `change`."""
     xp, bins = backend.xp, data.bins
     i, n = like(backend, positions(backend, bins.sums), bins.sums), like(backend, bins.count, bins.sums)
 
@@ -115,7 +108,7 @@ def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseMod
         "best": best.astype("int8"),
         **{shape.name.lower(): probabilities[shape.value] for shape in Shape},
         "index": pick(backend, data.index, best),
-        "estimate": pick(backend, data.change, best),
+        "change": pick(backend, data.change, best),
     }
 
 
@@ -129,7 +122,7 @@ def time_column(backend: Primitives, options: Options, length: int) -> Float[Arr
     return time / backend.xp.where(time.max() > 0, time.max(), 1)
 
 
-def pace_of(backend: Primitives, time: Float[Array, "time 1"]) -> Float[Array, "time 1"]:
+def time_steps(backend: Primitives, time: Float[Array, "time 1"]) -> Float[Array, "time 1"]:
     """The time from each step to the next."""
     return pad(backend, time[1:] - time[:-1], 0, 1)
 

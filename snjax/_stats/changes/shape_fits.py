@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import best_row
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.preprocessing.seasonal import cycle_of
@@ -40,7 +41,7 @@ def best_dates(
     backend: Primitives,
     y: Float[Array, "time series"],
     valid: Bool[Array, "time _series"],
-    pace: Float[Array, "time 1"],
+    time_step: Float[Array, "time 1"],
     total: Values = None,
     later: Moments = NOTHING_LATER,
 ) -> Fits:
@@ -50,13 +51,13 @@ def best_dates(
         backend: Gives the array functions.
         y: The series, or a part of it.
         valid: Where it has values. Without gaps, one column serves all the series.
-        pace: The time from each step to the next.
+        time_step: The time from each step to the next.
         total: If `y` is a part, the number of values in the whole.
         later: If `y` is a part, the moments of what follows it.
     """
-    xp, weights = backend.xp, like(backend, valid, pace)
+    xp, weights = backend.xp, like(backend, valid, time_step)
     total = weights.sum(0) if total is None else total
-    sums = moments(backend, y, weights, pace, later)
+    sums = moments(backend, y, weights, time_step, later)
     step, bend = sums.fits(total)
     possible = valid & (sums.n > 1) & (sums.n < total - 1)
 
@@ -67,8 +68,8 @@ def best_dates(
         return scores
 
     def at_best(scores: Array, product: Array, size: Array) -> tuple[Array, ...]:
-        last = (scores >= scores.max(0)).argmax(0).astype("int32") + xp.zeros(y.shape[1], "int32")
-        top, product, size = (pick(backend, xp.broadcast_to(each, y.shape), last) for each in (scores, product, size))
+        last, top = (xp.broadcast_to(each, y.shape[1:]) for each in best_row(backend, scores))
+        product, size = (pick(backend, xp.broadcast_to(each, y.shape), last) for each in (product, size))
         after = last + 1 if valid.shape != y.shape else first_true(backend, valid & (positions(backend, y) > last))
         return top, last, after, product, size
 
@@ -94,7 +95,7 @@ def beside_cycle(
     gaps = xp.where(valid, 0, like(backend, np.nan, time))
 
     def phase_means(form: Array) -> tuple[Array, Array]:
-        """Centred, and the number of values in each."""
+        """The centred phase means of a shape, and the number of values in each phase."""
         form += gaps
         by_phase = sum_groups(backend, form, found.number, len(found.places))
         means, counts = cycle_of(backend, by_phase, found, period).phase_means, by_phase.counts

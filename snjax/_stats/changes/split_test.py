@@ -7,8 +7,9 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.inflation import tempered_probability
 from snjax._stats.columns import like
-from snjax._stats.cusum.joint import IN_TIME, ChannelTests
+from snjax._stats.cusum.joint import ChannelTests
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
@@ -24,7 +25,7 @@ class SplitTest:
 
     Attributes:
         seasonal: Whether a seasonal cycle was removed.
-        overlap: That of the `Feature`, in steps.
+        overlap: How many steps beyond its own the feature carries one value of the data.
     """
 
     alpha: float
@@ -38,11 +39,14 @@ class SplitTest:
         channels: Channels,
         sums: PrefixSums,
         reference: ReferenceSeries | None,
-        inflation: Float[Array, "1 series"] | None,
+        inflation: Float[Array, " series"],
         start: Int[Array, " series"],
         stop: Int[Array, " series"],
     ) -> Float[Array, " series"]:
-        """For a change from `start` to `stop`, times n / m. With `joint`, the channels' mean is the first channel."""
+        """The p-value of a change between `start` and `stop`, times n / m.
+
+        With `joint`, the first channel of the `sums` is the mean of the others.
+        """
         xp, results, usable = backend.xp, [], []
         for test in self.noise.tests:
             segment = bin_segment(backend, channels, sums, start, stop, test.fine, self.overlap)
@@ -59,14 +63,11 @@ class SplitTest:
         if channels.joint:
             # The mean shows a change that the channels share, even one that each alone would take for its noise.
             pvalue = 2 * xp.minimum(pvalue, self.noise.joint_test(backend, _without_their_mean(by_channel))["pvalue"])
-        if inflation is not None:  # -2 log p is about the square of a normal score
-            pvalue = pvalue ** (1 / inflation[0])
+        pvalue = tempered_probability(pvalue, inflation)
         return pvalue * like(backend, channels.count, pvalue) / like(backend, xp.maximum(stop - start, 1), pvalue)
 
 
 def _without_their_mean(fields: Fields) -> ChannelTests:
-    tests = ChannelTests(*(fields[name][1:] for name in ("tested", "pvalue", "persistence")))
-    if "residuals" not in fields:
-        return tests
-    in_time = {name: fields[name][:, 1:].transpose(1, 0, 2) for name in IN_TIME if name in fields}
-    return tests._replace(area=fields["area"][1:], compared=tests.tested, **in_time)
+    """The tests of the channels themselves, without the first, which is that of their mean."""
+    outputs = {name: value[..., 1:, :] for name, value in fields.items() if name in ChannelTests._fields}
+    return ChannelTests.of(compared=outputs["tested"], **outputs)

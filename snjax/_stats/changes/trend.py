@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import reduce
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -30,13 +30,13 @@ POWER = 0.8
 class Slope(NamedTuple):
     """A slope, and one or more standard errors with their degrees of freedom. The most cautious counts."""
 
-    estimate: Float[Array, " series"]
-    error: Float[Array, "estimates series"]
+    slope: Float[Array, " series"]
+    standard_error: Float[Array, "estimates series"]
     df: Float[Array, "estimates series"]
 
 
 def slope_of(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
-    """The fields of a `Slope`."""
+    """The fields of a `Slope`, from least squares on the bins."""
     xp, bins = backend.xp, data.bins
     line, length = unit_length(backend, bins.centred(backend, bins.means(backend, data.times)))
     variances, contrast = noise.change_variances(backend, line, data), (line * bins.centred(backend)).sum(0)
@@ -47,14 +47,14 @@ def slope_of(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
     return Slope(contrast / length, xp.sqrt(value + EPSILON**2) / length, df)._asdict()
 
 
-def rescaled(backend: Primitives, estimate: Array, error: Array, df: Array) -> Prepared:
-    """The first half of a job on a `Slope` that was found before. Its `estimate` comes as one row."""
+def rescaled(backend: Primitives, slope: Array, standard_error: Array, df: Array) -> Prepared:
+    """Scale a `Slope` from earlier jobs to order one, as the first half of a job whose kernel is a `SlopeTest`."""
     xp = backend.xp
-    known = xp.isfinite(estimate[0]) & xp.isfinite(error).all(0)
-    unit = backend.stop_gradient(xp.where(known, xp.abs(estimate[0]) + error.max(0), 1))
-    estimate, error = (xp.where(known, each, 1) / xp.where(unit > 0, unit, 1) for each in (estimate[0], error))
-    slope, zero = Slope(estimate, xp.maximum(error, EPSILON), xp.where(known, df, 9)), xp.zeros(len(unit), "int8")
-    return Prepared(slope, zero, zero, xp.where(known, unit, np.nan))
+    known = xp.isfinite(slope) & xp.isfinite(standard_error).all(0)
+    unit = backend.stop_gradient(xp.where(known, xp.abs(slope) + standard_error.max(0), 1))
+    slope, error = (xp.where(known, each, 1) / xp.where(unit > 0, unit, 1) for each in (slope, standard_error))
+    found = Slope(slope, xp.maximum(error, EPSILON), xp.where(known, df, 9))
+    return Prepared.unscreened(backend, found, xp.where(known, unit, np.nan))
 
 
 @dataclass(frozen=True)
@@ -64,32 +64,37 @@ class SlopeTest:
     Attributes:
         level: The confidence level of the interval.
         alpha: The significance level at which the detectable slope is found.
-        sign: That of the slopes in the alternative, or zero for both.
+        sign: The sign of the slopes in the alternative, or zero for both.
     """
 
     level: float
     alpha: float
     sign: int = 0
 
-    def __call__(self, backend: Primitives, slope: Slope) -> Fields:
-        """The `estimate` and `pvalue`. As `error`: a bound's distance from the estimate, and the detectable slope."""
+    in_units: ClassVar = ("slope", "margin", "detectable")
+
+    def __call__(self, backend: Primitives, found: Slope) -> Fields:
+        """The `slope` and its `pvalue`, the `margin` from it to a bound of its interval, and the `detectable` slope."""
+        slope, standard_error, df = found
         xp, sides = backend.xp, 1 if self.sign else 2
 
         def margin(probability: float) -> Array:
-            """That quantile of the error, for each estimate of its variance."""
+            """The quantile of the slope's error at this probability, for each estimate of its variance."""
             z = NormalDist().inv_cdf(probability)
-            return math.copysign(1, z) * xp.sqrt(squared_t(backend, z**2 + EPSILON**2, slope.df)) * slope.error
+            return math.copysign(1, z) * xp.sqrt(squared_t(backend, z**2 + EPSILON**2, df)) * standard_error
 
-        squares = squared_score(backend, slope.estimate / slope.error, VarianceEstimate(1 + 0 * slope.df, slope.df))
+        squares = squared_score(backend, slope / standard_error, VarianceEstimate(1 + 0 * df, df))
         score = xp.sqrt(reduce(xp.minimum, squares) + EPSILON**3)
-        score = self.sign * xp.sign(slope.estimate) * score if self.sign else score
+        score = self.sign * xp.sign(slope) * score if self.sign else score
         half_width, detectable = margin(1 - (1 - self.level) / sides), margin(1 - self.alpha / sides) + margin(POWER)
         return {
-            "estimate": slope.estimate,
-            "error": xp.stack([half_width.max(0), detectable.max(0)]),
+            "slope": slope,
+            "margin": half_width.max(0),
+            "detectable": detectable.max(0),
             "pvalue": xp.clip(sides * backend.special.ndtr(-score), LEAST_PVALUE, 1),
         }
 
 
 def fit_line(backend: Primitives, data: Binned, noise: NoiseModel, test: SlopeTest) -> Fields:
+    """Fit the slope and test it in a single kernel, where nothing has to adjust it in between."""
     return test(backend, Slope(**slope_of(backend, data, noise)))

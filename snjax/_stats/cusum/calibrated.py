@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from jaxtyping import Float
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Bound, bind
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
-from snjax._stats.cusum.joint import residuals_in_time
+from snjax._stats.cusum.joint import bins_in_time, residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
 from snjax._stats.cusum.statistic import cusum
 from snjax._stats.method import Method, answer
-from snjax._stats.preprocessing.binning import most_rows
 from snjax._stats.preprocessing.bins import Binned, Bins
-from snjax._stats.preprocessing.options import Options
 
 
 @dataclass(frozen=True)
@@ -23,10 +20,6 @@ class Calibrated(Method):
 
     name = "calibrated"
     _nulls = ("constant", "zero")
-
-    def _statistic(self, length: int, options: Options) -> Bound:
-        rows = most_rows(length) if options.joint else 0
-        return bind(cusum_test, null=options.null, temperature=options.temperature, rows=rows)
 
 
 def cusum_test(
@@ -59,6 +52,7 @@ def cusum_test(
         fields["area"] = xp.maximum(pvalue, xp.minimum(floor, tuning.MOST_AREA_FLOOR))
     if data.placement:
         fields["residuals"] = residuals_in_time(backend, found.residuals, data.placement, rows or len(bins.sums))
+        fields |= bins_in_time(backend, data.placement, found.residuals)
     return fields
 
 

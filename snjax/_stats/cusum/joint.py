@@ -5,7 +5,7 @@ p-values, min_k K p_(k) / k. For a small change in many, there is the mean of th
 model may add p-values of its own to that harmonic mean.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self, cast
 
 from jaxtyping import Float
 
@@ -18,7 +18,10 @@ from snjax._stats.preprocessing.binning import bin_widths
 from snjax._stats.preprocessing.bins import Placement
 
 IN_TIME = ("residuals", "anomalies")
-"""The fields of a channel's test that have a row for each bin."""
+"""The outputs of a channel's test that have a row for each bin."""
+
+BINNING = ("bin_start", "bin_width", "n_bins")
+"""The outputs that say where those bins lie."""
 
 
 class ChannelTests(NamedTuple):
@@ -32,6 +35,9 @@ class ChannelTests(NamedTuple):
         compared: As `tested`, for the channels that have `residuals`. Of very many, that is a sample.
         residuals: The `residuals_in_time` of those channels.
         anomalies: Their centred bin means, laid out in the same way, if the test wants them.
+        bin_start: The position at which the first bin of each of those channels begins.
+        bin_width: The steps in each of its bins.
+        n_bins: The number of its bins.
     """
 
     tested: Float[Array, "channels series"]
@@ -41,16 +47,29 @@ class ChannelTests(NamedTuple):
     compared: Float[Array, "sample series"] | None = None
     residuals: Float[Array, "sample rows series"] | None = None
     anomalies: Float[Array, "sample rows series"] | None = None
+    bin_start: Float[Array, "sample series"] | None = None
+    bin_width: Float[Array, "sample series"] | None = None
+    n_bins: Float[Array, "sample series"] | None = None
+
+    @classmethod
+    def of(cls, tested: Float[Array, "channels series"], compared: Array, **outputs: Array) -> Self:
+        """Gather the outputs of the channels' tests, whose last two axes count the channels and the series."""
+        by_channel = {name: x.transpose(1, 0, 2) if name in IN_TIME else x for name, x in outputs.items()}
+        return cls(tested, compared=compared if "residuals" in outputs else None, **by_channel)
 
 
 def residuals_in_time(
     backend: Primitives, residuals: Float[Array, "bins series"], placement: Placement, rows: int
 ) -> Float[Array, "rows series"]:
-    """Three rows with the bins' start, width and number, and below them the residuals, with zeros for empty bins."""
+    """The residuals at their bins' places in time, with zeros for empty bins. Zeros also fill up the `rows`."""
     xp = backend.xp
     residuals = xp.where(placement.rows < 0, 0, xp.take_along_axis(residuals, xp.maximum(placement.rows, 0), 0))
-    head = xp.stack([like(backend, each, residuals) for each in (placement.start, placement.width, placement.n_bins)])
-    return xp.concatenate([head, pad(backend, residuals, 0, rows + -rows % BLOCK - len(residuals))])
+    return pad(backend, residuals, 0, rows + -rows % BLOCK - len(residuals))
+
+
+def bins_in_time(backend: Primitives, placement: Placement, residuals: Array) -> Fields:
+    """The outputs named in BINNING, in the precision of the residuals."""
+    return {name: like(backend, each, residuals) for name, each in zip(BINNING, placement[1:], strict=True)}
 
 
 def joint_test(backend: Primitives, channels: ChannelTests, *further: Float[Array, " series"]) -> Fields:
@@ -66,8 +85,7 @@ def joint_test(backend: Primitives, channels: ChannelTests, *further: Float[Arra
         few = pvalue * count ** (FAR_TAIL_CORRECTION * xp.maximum(persistence, 0) ** 2)
         # Under the null hypothesis, each score is chi-square with one degree of freedom.
         scores = backend.special.ndtri(xp.where(tested, xp.maximum(channels.area, LEAST_PVALUE), 1) / 2) ** 2
-        compared = channels.compared
-        residuals, n_bins = in_common_bins(backend, channels.residuals, compared)
+        compared, (residuals, n_bins) = channels.compared, in_common_bins(backend, channels.residuals, channels)
         many = _mean_score_pvalue(backend, scores.sum(0) / count, residuals, n_bins, xp.maximum(compared.sum(0), 1))
         inverses = [1 / xp.maximum(each, LEAST_PVALUE) for each in (few, many, *further)]
         pvalue = xp.where(count > 1, len(inverses) / sum(inverses), pvalue)
@@ -78,25 +96,27 @@ def joint_test(backend: Primitives, channels: ChannelTests, *further: Float[Arra
 def simes(
     backend: Primitives, pvalues: Float[Array, "channels series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
+    """Simes's combination of `count` p-values. Any further rows of `pvalues` hold ones."""
     xp = backend.xp
     rank = xp.minimum(like(backend, positions(backend, pvalues) + 1, pvalues), count)
     return (xp.sort(pvalues, axis=0) * count / rank).min(0)
 
 
 def in_common_bins(
-    backend: Primitives, rows: Float[Array, "channels rows series"], compared: Float[Array, "channels series"]
+    backend: Primitives, residuals: Float[Array, "channels rows series"], channels: ChannelTests
 ) -> tuple[Float[Array, "channels bins series"], Float[Array, " series"]]:
-    """From `residuals_in_time`, the channels' residuals in bins that cover all their spans, and the number of those."""
-    xp, rows, tested = backend.xp, compared[:, None] * rows, compared > 0
-    start, width, n_bins, residuals = rows[:, 0], xp.maximum(rows[:, 1], 1), rows[:, 2], rows[:, 3:]
+    """Sum the channels' `residuals_in_time` in bins that cover all their spans, and give the number of those bins."""
+    xp, compared = backend.xp, cast(Array, channels.compared)
+    start, width, n_bins = (compared * getattr(channels, name) for name in BINNING)
+    residuals, width, tested = compared[:, None] * residuals, xp.maximum(width, 1), compared > 0
     last = (start + width * n_bins).max(0)
     first = xp.where(tested, start, last).min(0)
-    wide = xp.maximum(width.max(0), like(backend, bin_widths(xp, (last - first).astype("int32")), rows))
+    wide = xp.maximum(width.max(0), like(backend, bin_widths(xp, (last - first).astype("int32")), residuals))
     shared = xp.clip(xp.floor((last - first + 0.5) / wide), 1, residuals.shape[1])
 
     def rebinned() -> Array:
         totals = xp.pad(xp.cumsum(residuals, 1), [(0, 0), (1, 0), (0, 0)])
-        edges = first + wide * xp.minimum(like(backend, positions(backend, totals[0]), rows), shared)
+        edges = first + wide * xp.minimum(like(backend, positions(backend, totals[0]), residuals), shared)
         at = xp.clip((edges - start[:, None]) / width[:, None], 0, n_bins[:, None])
         number = xp.minimum(xp.floor(at), residuals.shape[1] - 1)
         whole, part = (xp.take_along_axis(each, number.astype("int32"), 1) for each in (totals, residuals))

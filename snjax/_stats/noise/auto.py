@@ -144,8 +144,8 @@ class AutoMemory(NoiseModel):
     prior = SpectrumPrior(1.2, steeper=0.05)  # `trend` then has about the false alarms of `test` on control runs
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
-        assert channels.anomalies is not None and channels.compared is not None
-        anomalies, _ = in_common_bins(backend, channels.anomalies, channels.compared)
+        assert channels.anomalies is not None
+        anomalies, _ = in_common_bins(backend, channels.anomalies, channels)
         return joint_test(backend, channels, pvalue_of_sums(backend, anomalies, auto_test))
 
 

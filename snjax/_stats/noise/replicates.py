@@ -11,12 +11,10 @@ is measured, so it may be of any kind.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
-from snjax._core.job import Prepared, on_first_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
@@ -24,20 +22,7 @@ from snjax._stats.cusum.calibrated import with_rare_event_floor
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_distance
-from snjax._stats.preprocessing.binning import FINE_BINS
-from snjax._stats.preprocessing.bins import Binned, ReferenceNoise, Summary
-from snjax._stats.preprocessing.common_mean import (
-    at_shared_times,
-    common_mean,
-    common_mean_from_sums,
-    common_mean_in_bins,
-)
-from snjax._stats.preprocessing.notice import notice_of
-from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.prefix_sums import summed_before
-from snjax._stats.preprocessing.preprocess import Preprocessed
-from snjax._stats.preprocessing.segments import BinnedSegment
-from snjax._stats.preprocessing.series import closed_up
+from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import ANY
 from snjax._stats.spectrum.bayes_factor import ZELLNER, log_sum_exp
@@ -109,75 +94,25 @@ def _moderated(
     return VarianceEstimate((1 + leaked) * (prior_df * expected.value + measured.df * measured.value) / df, df)
 
 
-class Differences(NamedTuple):
-    """Each member's part in the error of the common mean, at full resolution. See `ReferenceSeries`.
-
-    Attributes:
-        sums: Their prefix sums, over the steps of the mean and in its unit.
-        n_copies: How many independent copies of the error they are worth.
-    """
-
-    sums: Float[Array, "edges members *channels series"]
-    n_copies: Float[Array, "*channels series"]
-
-    def beside(
-        self, backend: Primitives, valid: Bool[Array, "time series"], factor: Float[Array, " series"], rows: int
-    ) -> "Differences":
-        xp, members = backend.xp, self.sums.shape[1]
-        errors = (factor * xp.diff(self.sums, axis=0)).reshape(len(valid), members * len(factor))
-        errors, _ = closed_up(backend, xp.tile(valid, (1, members)), rows, errors)
-        return self._replace(sums=summed_before(backend, errors.reshape(len(errors), members, len(factor))))
-
-    def combined(self, backend: Primitives, weights: Float[Array, "_time channels series"]) -> "Differences":
-        errors = (weights[:, None] * backend.xp.diff(self.sums, axis=0)).sum(2, keepdims=True)
-        shares = (weights**2).sum(0) + EPSILON**2
-        return Differences(summed_before(backend, errors), (shares * self.n_copies).sum(0)[None] / shares.sum(0))
-
-    def binned(self, backend: Primitives, segment: BinnedSegment) -> ReferenceNoise:
-        xp, bins, members = backend.xp, segment.bins, self.sums.shape[1]
-        sums = xp.diff(xp.take_along_axis(self.sums, segment.edges[:, None, None], 0), axis=0)
-        sums = sums.reshape(len(sums), -1)
-        if segment.in_place is not None:
-            (sums,) = backend.close_gaps(xp.tile(segment.in_place, (1, members)), sums)
-        sums = sums.reshape(len(sums), members, len(bins.count)).transpose(1, 0, 2) / segment.scale
-        return ReferenceNoise(bins.centred(backend, bins.means(backend, sums)), bins.count, self.n_copies.ravel())
-
-
 class Replicates(NoiseModel):
-    """The `n_stacked` members come one after another on the time axis."""
+    """Noise of any kind, as the differences between the members show it."""
 
     name = keyword = "replicates"
     phrase = "across the replicates"
     tests = (BinTest(replicates_test),)
     prior = SpectrumPrior(EXPONENTS[-1], curves=False)
-    reference_type = Differences
-    knows_cycles = True
 
-    def preprocess(self, backend: Primitives, x: Float[Array, "stacked series"], options: Options) -> Preprocessed:
-        return common_mean(backend, x, self.groups, options)
+    def for_few_cycles(
+        self, test: Callable[..., Fields], seasonal: bool, null: str = "constant"
+    ) -> Callable[..., Fields]:
+        """The test needs no further caution, since the members show how much one cycle differs from the next."""
+        return test
 
-    def reference_series(
-        self, backend: Primitives, series: Preprocessed, options: Options, *more: Array
-    ) -> tuple[Differences, int]:
-        assert series.errors
-        return Differences(summed_before(backend, series.errors.values), series.errors.n_copies), 0
-
-    def binned(
-        self, backend: Primitives, x: Float[Array, "stacked series"], *more: Array, options: Options
-    ) -> Prepared:
-        return common_mean_in_bins(backend, x, self.groups, options)
-
-    def job_size(self, length: int, options: Options) -> int:
-        return self.n_stacked * max(length, FINE_BINS)
-
-    def counted(self, backend: Primitives, x: Float[Array, "time lanes"]) -> Float[Array, "time lanes"]:
-        return at_shared_times(backend, x, self.groups)
-
-    def from_sums(self, backend: Primitives, length: int, options: Options, own: Summary, *more: Summary) -> Prepared:
-        return common_mean_from_sums(backend, own, self.groups, length, options)
-
-    def notice(self, options: Options) -> Callable[..., None] | None:
-        return on_first_of(self.n_stacked, notice_of(options, smoothing=False))
+    def change_variances(
+        self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
+    ) -> list[VarianceEstimate]:
+        """For the same reason, the scatter of few cycles adds no estimate."""
+        return self.contrast_variances(backend, backend.xp.stack([change, *others]), data)
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
@@ -200,3 +135,14 @@ class Replicates(NoiseModel):
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
         return by_distance(backend, step, self.contrast_variances)
+
+
+class TwoGroups(Replicates):
+    """The noise in the difference between two groups of replicates, whose sizes and variances may differ.
+
+    Its error is the sum of the two means' errors, which each group's own members show. So all goes on as for one
+    group, with the degrees of freedom of Welch's t-test.
+    """
+
+    name = keyword = "groups"
+    phrase = "between the groups"

@@ -1,9 +1,9 @@
 """`memory="short"`: noise that forgets within a small part of the record, so that it has a long-run variance."""
 
-from snjax._core.job import Job
+from snjax._core.job import bind
 from snjax._core.primitives import Primitives
-from snjax._stats.cusum.calibrated import Calibrated, cusum_test
-from snjax._stats.method import Method, SeriesMethod
+from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.method import Method
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_long_run_variance
 from snjax._stats.preprocessing.bins import Binned
@@ -21,13 +21,11 @@ class ShortMemory(NoiseModel):
     tests = (BinTest(cusum_test, fine=False, pools=True),)
     prior = SpectrumPrior(SHORT_EXPONENT)
     autoregressive = True
+    shape_size = 512
 
-    def test_jobs(self, method: Method, length: int, options: Options) -> list[Job]:
-        if isinstance(method, SeriesMethod):
-            return [method._job(length, options)]
-        assert isinstance(method, Calibrated)
-        statistic = self.for_few_cycles(method._statistic(length, options), bool(options.period), options.null)
-        return [self.job(statistic, length, options)]
+    def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:
+        statistic = bind(cusum_test, null=options.null, temperature=options.temperature)
+        return (self.tests[0]._replace(statistic=statistic),)
 
     def tolerated_loss(self, backend: Primitives, step: FittedStep) -> Tolerance:
         return by_long_run_variance(backend, step)

@@ -38,10 +38,10 @@ class Anomaly(NamedTuple):
 
 
 def anomaly_of(
-    backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options, baseline: range
+    backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
 ) -> Prepared:
-    """The `Anomaly`, in a unit of order one, from an `x` that has one member after another on its time axis."""
-    xp, found, length = backend.xp, members_of(backend, x, groups, options), len(x) // sum(groups)
+    """The `Anomaly`, in a unit of order one. The `baseline` holds positions along time."""
+    xp, found, length = backend.xp, members_of(backend, x, groups, options), len(x)
     values = found.apart(found.values - first_valid(backend, found.values)) * found.unit_ratio
     broken = xp.isinf(values).any((0, 2)) | found.incomplete
     present = xp.isfinite(values)

@@ -52,7 +52,7 @@ class Members(NamedTuple):
     incomplete: Bool[Array, " series"]
 
     def apart(self, flat: Array) -> Array:
-        """With the last axis split into series and members."""
+        """Split the last axis of an array into one for the series and one for their members."""
         return flat.reshape(*flat.shape[:-1], *self.unit_ratio.shape)
 
 
@@ -80,9 +80,9 @@ def signed_groups(groups: Groups) -> Iterator[tuple[int, slice]]:
 
 
 def common_mean(
-    backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options
+    backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options
 ) -> Preprocessed:
-    """At full resolution, from an `x` that has one member after another on its time axis."""
+    """The common mean of the members at every time, with the copies of its error."""
     xp, found = backend.xp, members_of(backend, x, groups, options)
     present, first = found.apart(~xp.isnan(found.values)), first_valid(backend, found.values)
     counts, values = like(backend, present, x), xp.where(present, found.apart(found.values - first), 0)
@@ -115,11 +115,10 @@ def common_mean(
 
 
 def common_mean_in_bins(
-    backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options
+    backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options
 ) -> Prepared:
-    """As `Binned`, with the errors for its reference noise. The members are binned first, which is far less work."""
-    members = sum(groups)
-    xp, found, length = backend.xp, members_of(backend, x, groups, options), len(x) // members
+    """The common mean as `Binned`, with its errors as reference noise. Binning the members first is far less work."""
+    xp, found, (length, members, _) = backend.xp, members_of(backend, x, groups, options), x.shape
     binning = Binning(*(xp.repeat(part, members) for part in binning_of(backend, found.common, options)))
     rows = room_for(binning.n_bins, most_rows(length, fine=True))
 
@@ -138,7 +137,7 @@ def common_mean_in_bins(
 def common_mean_from_sums(
     backend: Primitives, each: Summary, groups: Groups, length: int, options: Options
 ) -> Prepared:
-    """The same from the members' sums over the times that count, in their common bins and unit."""
+    """The common mean as `Binned`, from the members' sums over the times that count, in their common bins and unit."""
     members = sum(groups)
     xp, rows, binning = backend.xp, len(each.summed.sums), Binning(*(part[::members] for part in each.binning))
 
@@ -167,20 +166,18 @@ def common_mean_from_sums(
     return mean._replace(data=mean.data._replace(reference=reference), status=status)
 
 
-def members_of(backend: Primitives, x: Float[Array, "stacked series"], groups: Groups, options: Options) -> Members:
-    """Preprocess each member of an `x` that has one after another on its time axis."""
-    members = sum(groups)
-    xp, length, series = backend.xp, len(x) // members, x.shape[1]
-    x = x.reshape(members, length, series).transpose(1, 2, 0).reshape(length, series * members)
+def members_of(
+    backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options
+) -> Members:
+    """Preprocess each member on its own, and find the times at which enough of them have a value."""
+    xp, (length, members, series) = backend.xp, x.shape
+    x = x.transpose(0, 2, 1).reshape(length, series * members)
     each = preprocess(backend, x, options)._replace(n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
     values = at_shared_times(backend, each.values, groups)
     present = ~xp.isnan(each.values).reshape(len(values), series, members)
-    common = _in_common(backend, each, members)._replace(
-        values=xp.where(_is_shared(present, groups), 0, like(backend, np.nan, x)),
-        n_cycles=xp.where(present.any(0), xp.broadcast_to(each.n_cycles, x.shape[1:]).reshape(series, members), 0).max(
-            -1
-        ),
-    )
+    n_cycles = xp.where(present.any(0), xp.broadcast_to(each.n_cycles, x.shape[1:]).reshape(series, members), 0)
+    zeros = xp.where(_is_shared(present, groups), 0, like(backend, np.nan, x))
+    common = _in_common(backend, each, members)._replace(values=zeros, n_cycles=n_cycles.max(-1))
     unit = xp.broadcast_to(each.unit, x.shape[1:]).reshape(series, members)
     unit_ratio = like(backend, unit / xp.where(common.unit > 0, common.unit, 1)[:, None], x)
     return Members(each, values, common, unit_ratio, _incomplete(common, length * members, options))
@@ -255,7 +252,7 @@ def squared_shares(backend: Primitives, variances: list[Array]) -> list[Array]:
 def _fit(
     backend: Primitives, sums: Float[Array, "bins series members"], counts: Float[Array, "bins series members"]
 ) -> TwoWayFit:
-    """From each member's sum and number of values in each bin."""
+    """Fit the common mean and the members' offsets, given each member's sum and number of values in each bin."""
     xp = backend.xp
     in_bin, of_member = xp.maximum(counts.sum(-1, keepdims=True), 1), xp.maximum(counts.sum(0), 1)
 
@@ -263,7 +260,7 @@ def _fit(
         return x - counts * (x.sum(0) / of_member)
 
     def effect_on_means(x: Array) -> Array:
-        """Of these sums, by least squares. Where members come and go, they also act through the members' offsets."""
+        """The least-squares effect of these sums on the means. Where members come and go, it includes their offsets."""
 
         def by_backfitting() -> Array:
             found, present = x / in_bin, counts.transpose(1, 0, 2)

@@ -11,7 +11,7 @@ from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Job, Prepared, kernel_of
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, pad, positions, scaled, unit_of
-from snjax._stats.preprocessing.notice import notice_of
+from snjax._stats.preprocessing.input_warnings import input_warnings
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
@@ -125,4 +125,5 @@ class SeriesPreprocessor:
         return Prepared(data, found.status, found.n_valid)
 
     def job(self, statistic: Callable[..., Fields], size: int) -> Job:
-        return Job(self, kernel_of(statistic, Series), size, exact=True, notice=notice_of(self.options))
+        """The job for a `statistic(backend, series)`, whose largest array has `size` values for each series."""
+        return Job(self, kernel_of(statistic, Series), size, exact=True, notice=input_warnings(self.options))

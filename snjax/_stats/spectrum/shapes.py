@@ -33,7 +33,7 @@ AR1_ROWS = np.flatnonzero(EXPONENT == 0).astype("int32")
 
 
 class ByDate(NamedTuple):
-    """Something for a step after each row, and for a bend at each row."""
+    """A quantity, such as a likelihood, for a step after each row and for a bend at each row."""
 
     steps: Values
     bends: Values
@@ -49,7 +49,7 @@ class Moments(NamedTuple):
     uu: Values
 
     def about(self, time: Values, mean: Values) -> "Moments":
-        """With u measured from this `time`, and y from this `mean`."""
+        """The same moments, with u measured from this `time`, and y from this `mean`."""
         y, u = self.y - mean * self.n, self.u - time * self.n
         return Moments(self.n, y, u, self.uy - mean * self.u - time * y, self.uu - time * (self.u + u))
 
@@ -75,7 +75,7 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
     weights, y = bins.weights(backend) ** 2, bins.means(backend)
     y, left = y - weighted_mean(backend, y, weights), time_left(backend, bins.means(backend, data.times), weights > 0)
     pair_weights = pad(backend, xp.minimum(weights[1:], weights[:-1]), 0, 1)
-    rise, pace = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
+    rise, time_step = (pad(backend, each[1:] - each[:-1], 0, 1) for each in (y, -left))
     r = like(backend, COEFFICIENT[AR1_ROWS], y)
     squares = ar_form(r, (weights * y**2).sum(0), (pair_weights * rise**2).sum(0)) + EPSILON**3
     determinant = log_determinant(backend, bins.count, y)[AR1_ROWS]
@@ -89,8 +89,8 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
         log_weights, *by_spectrum = (each[:, None] for each in (fit - xp.floor(fit.max(0)), r, squares))
         return log_sum_of_factors(backend, CLEAR_CHANGE, bins.count, log_weights, explained, *by_spectrum)
 
-    plain = moments(backend, weights * y, weights, pace).fits(weights.sum(0))
-    ramps = tuple(sums_from(backend, pair_weights * pace * each) for each in (rise, pace))
+    plain = moments(backend, weights * y, weights, time_step).fits(weights.sum(0))
+    ramps = tuple(sums_from(backend, pair_weights * time_step * each) for each in (rise, time_step))
     return ByDate(averaged(plain.steps, (pair_weights * rise, pair_weights)), averaged(plain.bends, ramps))
 
 
@@ -118,12 +118,12 @@ def moments(
     backend: Primitives,
     weighted: Float[Array, "time series"],
     weights: Float[Array, "time _series"],
-    pace: Float[Array, "time _series"],
+    time_step: Float[Array, "time _series"],
     later: Moments = NOTHING_LATER,
 ) -> Moments:
-    """Those after each row, from y times its weights and the time from each row to the next.
+    """The moments of the rows after each row, from y times its weights and the time from each row to the next.
 
-    `later` are those of any rows beyond the last, with the time measured from the first of them.
+    `later` are the moments of any rows beyond the last, with the time measured from the first of them.
     """
 
     def accumulated(terms: Array, beyond: Values) -> Array:
@@ -135,8 +135,10 @@ def moments(
     n, y = accumulated(weights, later.n), accumulated(weighted, later.y)
     n -= weights
     y -= weighted
-    u = accumulated(pace * n, later.u)
-    return Moments(n, y, u, accumulated(pace * y, later.uy), accumulated(pace * (2 * u - pace * n), later.uu))
+    u = accumulated(time_step * n, later.u)
+    return Moments(
+        n, y, u, accumulated(time_step * y, later.uy), accumulated(time_step * (2 * u - time_step * n), later.uu)
+    )
 
 
 def time_left(

@@ -23,7 +23,7 @@ def kernel(backend, data):
 
 def fit(x, backend="numpy", **given):
     request = Request.of(x, -1, backend=backend, **given)
-    return request.run(request.noise.job(kernel, request.length, Options(fine=True)))["fit"]
+    return request.run(request.job_on_bins(kernel, Options(fine=True)))["fit"]
 
 
 def by_hand(*stretches):

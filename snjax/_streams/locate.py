@@ -5,29 +5,32 @@ estimated from. Only the interval needs a third, which looks at the few chunks o
 """
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.checks import LONGEST
-from snjax._core.job import Job, Prepared, statistic_in
+from snjax._core.inputs import Input
+from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._run.choose import BackendChoice
-from snjax._run.streams.parts import Shared, best_of, by_tiles, cut, side_to_side
-from snjax._run.streams.sums import SAMPLE_STEPS, Plan, Summer, joined_sample
-from snjax._run.streams.totals import Extent, Totals
-from snjax._stats.changes.least_squares import step_gains, where_allowed
+from snjax._run.lazy.parts import Shared, best_of, by_tiles, cut, joined_records
+from snjax._run.lazy.passes import Passes
+from snjax._run.lazy.whole import Tasks
+from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
 from snjax._stats.changes.locate import IntervalRule, Locator, interval, means_beside
-from snjax._stats.changes.preprocessor import ChannelPreprocessor
 from snjax._stats.columns import like, pick
 from snjax._stats.noise.step_interval import fixed_edges
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
-from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
+from snjax._stats.preprocessing.screen import screen
 from snjax._stats.preprocessing.seasonal import Cycle
 from snjax._stats.preprocessing.series import too_short
 from snjax._stats.preprocessing.sums import Sums, merge
+from snjax._streams.accumulator import Plan, warn_about_input
+from snjax._streams.stream import Stream
+from snjax._streams.totals import LEAST_STEPS, Extent, FirstPass, Totals
 
 TILE_SERIES = 4096
 
@@ -36,7 +39,7 @@ class Whole(NamedTuple):
     """What the first pass tells of the series. They are analysed as (x - `offset`) / `unit`.
 
     Attributes:
-        channels: Without values or positions.
+        channels: Their counts, means and units, without values or positions.
         total: The sum of what is analysed.
         edges: The `fixed_edges`, in a sorted row for each number of values and of phases that occurs.
         row: Each series' row of those.
@@ -77,7 +80,7 @@ class Entry(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The step.
+    """The best step of each series: its position, the means beside it, and the rule for its interval.
 
     Attributes:
         covered: The first and the last of some fixed edges that are known to lie in its interval.
@@ -113,39 +116,55 @@ def merge_extremes(parts: list[Array]) -> Array:
 
 
 @dataclass(frozen=True)
-class LocateStream:
-    job: Job
-    summer: Summer
+class LocateStream(Stream):
+    """The reduction for `locate` on single records. `least` is the fewest values that a series needs."""
+
     locator: Locator
     least: int
 
-    @classmethod
-    def of(cls, job: Job, backend: BackendChoice, x: Array) -> "LocateStream | None":
-        """None for a job that needs whole series."""
-        prepare, locator = job.prepare, statistic_in(job.kernel)
-        if not (isinstance(prepare, ChannelPreprocessor) and isinstance(locator, Locator) and x.size):
-            return None
-        if prepare.options.feature or prepare.n_channels or prepare.noise.reference_type or len(x) < MIN_LENGTH:
-            return None
-        return cls(
-            job, Summer(len(x), prepare.options, prepare.options.period, prepare.noise, backend), locator, prepare.least
+    def can_run(self) -> bool:
+        return super().can_run() and not (self.options.joint or self.design.reference_type)
+
+    def tasks(self, passes: Passes, x: Input) -> Tasks:
+        source = passes.source(x, LEAST_STEPS)
+        first = FirstPass.of(passes, self.accumulator, source, timed=False)
+        whole, later = (
+            passes.once(self.whole, first.extent, first.totals_at(0), *first.plans),
+            first.totals_at(slice(1, None)),
         )
+        both = passes.read(self.search, passes.after(whole, source), whole, first.totals, later)
+        searches, entries = (passes.each(itemgetter(i), both) for i in range(2))
+        searches = passes.by_region(passes.thinned(merge_searches, searches))
+        located = passes.once(
+            joined_records, passes.by_block(passes.once(self.located, searches, passes.by_region(whole)))
+        )
+        extremes = passes.read(self.extremes, passes.after(located, source), whole, entries, located)
+        interval = passes.once(self.interval, whole, passes.merged(merge_extremes, extremes))
+        apart = {"lower": interval, "upper": interval, "first_change": None}
+        return Tasks(passes.layer, passes.sources, passes.chunks, passes.once(self.step, whole, located), apart)
 
     @np.errstate(all="ignore")
     def whole(self, extent: Extent, total: Totals, plan: Plan | None = None) -> Whole:
-        summer, host, (n, y, *_), cycles = self.summer, self.summer.host, total.moments, plan.cycles if plan else ()
-        if self.job.notice:
-            self.job.notice(joined_sample(extent.sample), whole=summer.length <= SAMPLE_STEPS)
+        """Screen and scale the series, from the results of the first pass."""
+        accumulator, host, (n, y, *_), cycles = (
+            self.accumulator,
+            self.accumulator.host,
+            total.moments,
+            plan.cycles if plan else (),
+        )
+        warn_about_input(self.job, self.length, x=extent.sample)
         unit, n_phase_means = extent.high - extent.low, cycles[0].n_phase_means if cycles else 0
-        status = screen(host, summer.length, n, unit, too_short(n, self.least, n_phase_means), summer.options.propagate)
+        status = screen(
+            host, accumulator.length, n, unit, too_short(n, self.least, n_phase_means), accumulator.options.propagate
+        )
         ok = status == 0
         count, unit, offset = (
-            np.where(ok, n, summer.length),
+            np.where(ok, n, accumulator.length),
             np.where(ok, unit, 1),
             like(host, np.where(ok, total.offset + y / n, 0), unit),
         )
         mean, nothing = (offset + (cycles[0].mean if cycles else 0.0)) / unit.astype(float), np.zeros((0, len(n)))
-        seasons = Channels.of_cycle(host, summer.period, like(host, ok * n_phase_means, unit), count)
+        seasons = Channels.of_cycle(host, accumulator.period, like(host, ok * n_phase_means, unit), count)
         channels = Channels(nothing[:, None], nothing, count, mean[None], unit[None], **seasons)
         _, chosen, row = np.unique([count, channels.cycle], return_index=True, return_inverse=True, axis=1)
         edges = np.sort(fixed_edges(host, self._with_length(cut(channels, chosen, len(n)))), 0).T
@@ -154,7 +173,7 @@ class LocateStream:
 
     @np.errstate(all="ignore")
     def search(self, position: int, x: Array, whole: Whole, own: Totals, later: Totals | None) -> tuple[Search, Entry]:
-        """`own` are the totals of this chunk and those after it, and `later` of those after it alone."""
+        """Find the best step in a chunk. The totals `own` run from this chunk to the end, and `later` from the next."""
         ok, count, table = whole.status == 0, whole.channels.count, whole.edges.value
         start, stop = (np.where(ok, count - (each.moments.n if each else 0), 0) for each in (own, later))
         before = whole.total - own.less(whole.offset).y / whole.channels.unit[0]
@@ -163,11 +182,10 @@ class LocateStream:
 
         def of_tile(x: Array, whole: Whole, entry: Entry, first: Array) -> tuple[Array, ...]:
             edges, sums, gain = self._gains(position, x, whole, entry)
-            top = highest = gain.max(0)
+            row, top = _, highest = best_row(self.accumulator.host, gain)
             if (edges[-1] == entry.stop).any():  # after a gap at the end, the step's value is in a later chunk
-                gain = np.where(edges < entry.stop, gain, -1)
-                top = gain.max(0)
-            edge = pick(self.summer.host, np.broadcast_to(edges, gain.shape), (gain >= top).argmax(0))
+                row, top = best_row(self.accumulator.host, np.where(edges < entry.stop, gain, -1))
+            edge = pick(self.accumulator.host, np.broadcast_to(edges, gain.shape), row)
             fixed = table[whole.row, np.minimum(first + number, table.shape[1] - 1)]
             # Gaps repeat an edge, and the last row that has it holds the value after it.
             wanted = np.vstack([edge, fixed])
@@ -183,7 +201,8 @@ class LocateStream:
 
     @np.errstate(all="ignore")
     def located(self, parts: list[Search], whole: Whole) -> Located:
-        host = self.summer.host
+        """Fit the best step of each whole series, and make the rule for its interval."""
+        host = self.accumulator.host
 
         def of_tile(whole: Whole, found: Search) -> Located:
             channels, sums, k = self._with_length(whole.channels), KnownSums(whole, found), found.edge
@@ -195,7 +214,7 @@ class LocateStream:
             return Located(found.index, tuple(means_beside(host, step).values()), rule, covered)
 
         both, count = (whole, merge_searches(parts)), len(whole.status)
-        return side_to_side(
+        return joined_records(
             [of_tile(*cut(both, slice(i, i + TILE_SERIES), count)) for i in range(0, count, TILE_SERIES)]
         )
 
@@ -206,7 +225,7 @@ class LocateStream:
 
         def of_tile(x: Array, whole: Whole, entry: Entry, rule: IntervalRule) -> tuple[Array]:
             edges, _, gain = self._gains(position, x, whole, entry)
-            return (rule.extremes(self.summer.host, edges, gain, rows),)
+            return (rule.extremes(self.accumulator.host, edges, gain, rows),)
 
         least, margins, _ = rule.tolerance
         reached = rule.top - entry.highest <= (least if margins is None else np.maximum(least, margins.max(0)))
@@ -221,28 +240,30 @@ class LocateStream:
         return self._labelled(whole, {"index": located.index, **means})
 
     def interval(self, whole: Whole, extremes: Array) -> Fields:
-        return self._labelled(whole, dict(zip(("lower", "upper"), interval(self.summer.host, extremes), strict=True)))
+        return self._labelled(
+            whole, dict(zip(("lower", "upper"), interval(self.accumulator.host, extremes), strict=True))
+        )
 
     def _labelled(self, whole: Whole, fields: Fields) -> Fields:
-        return Prepared(None, whole.status, whole.channels.count).label(self.summer.host, fields)
+        return Prepared(None, whole.status, whole.channels.count).label(self.accumulator.host, fields)
 
     def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, Array, Array]:
         """For each row of a chunk: the edge before it, the prefix sum there, and the gain of a step there."""
-        y = self.summer.deseasoned(position, x, whole.cycles) - whole.offset
+        y = self.accumulator.deseasoned(position, x, whole.cycles) - whole.offset
         y /= whole.channels.unit[0]
         if (entry.stop - entry.start < len(x)).any() or np.ptp([entry.start, whole.channels.count], axis=1).any():
             valid = ~np.isnan(y)
             y, edges = np.where(valid, y, 0), entry.start + valid.cumsum(0, "int32") - valid
         else:
             edges = entry.start[:1] + np.arange(len(x), dtype="int32")[:, None]
-        sums = self.summer.host.cumsum(y)
+        sums = self.accumulator.host.cumsum(y)
         sums -= y
         sums += entry.before
         return edges, sums, self._allowed_gains(whole, edges, sums)
 
     def _allowed_gains(self, whole: Whole, edges: Array, sums: Array) -> Array:
-        """One column of `edges` serves series of one length."""
-        host, count = self.summer.host, whole.channels.count[: edges.shape[1]]
+        """The gain of a step at each edge, or -1 near an end. One column of `edges` serves series of one length."""
+        host, count = self.accumulator.host, whole.channels.count[: edges.shape[1]]
         parts, total = (sums[:, None], like(host, edges[:, None], sums)), like(host, whole.total, sums)
         gain = step_gains(host, parts, (total, like(host, count, sums)), 1.0)[1]
         least = whole.channels.min_size(host, self.locator.min_size)
@@ -250,5 +271,5 @@ class LocateStream:
         return where_allowed(host, edges, 0, count, least, gain) if near_an_end else gain
 
     def _with_length(self, channels: Channels) -> Channels:
-        """Their number of rows bounds the number of bins."""
-        return channels._replace(values=np.broadcast_to(0.0, (self.summer.length, *channels.values.shape[1:])))
+        """Give the channels as many rows of zeros as the axis has, since that number bounds the number of bins."""
+        return channels._replace(values=np.broadcast_to(0.0, (self.accumulator.length, *channels.values.shape[1:])))

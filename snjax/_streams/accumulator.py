@@ -1,16 +1,19 @@
 """Sum the bins of an array that arrives in chunks. The members of a series are neighbouring columns of a chunk."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from snjax._core.arrays import NUMPY, Array
+from snjax._core.job import Job
 from snjax._run.backend import Backend
 from snjax._run.choose import BackendChoice, choose
-from snjax._run.streams.parts import Kept, Shared, cut
-from snjax._stats.noise.model import NoiseModel
+from snjax._run.lazy.parts import Kept, Shared, cut
+from snjax._run.lazy.passes import Keys, Passes, Source
+from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.binning import Binning, binning_on, rows_for
 from snjax._stats.preprocessing.bins import Summary
 from snjax._stats.preprocessing.options import Options
@@ -20,6 +23,10 @@ from snjax._stats.preprocessing.seasonal import Cycle, SumOfSquares, anomalies, 
 from snjax._stats.preprocessing.sums import Sums, merge, sum_chunk, sum_groups
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
+"""The warnings about the data look at its first so many steps, in so many series of a block."""
+
+END_SHARE = 0.02
+"""The share of the axis, at either end, in which a survey looks for the first and the last value of a series."""
 
 
 class Survey(NamedTuple):
@@ -34,11 +41,13 @@ class Survey(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """How to sum a block.
+    """How the series of a block are summed.
 
     Attributes:
-        binning: It is true only for the series that are `settled`. The values of the others are kept.
+        binning: Where the bins of each series lie.
         stop: The end of each series' span.
+        settled: Whether those two are known. The values of the other series are kept, to be analysed whole.
+        cycles: The seasonal cycles to remove.
         end: The position from which on its values are not used, if that may lie within the span.
     """
 
@@ -50,9 +59,10 @@ class Plan(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """What is left of a stretch of time.
+    """All that is kept of a stretch of time, once its values have been read.
 
     Attributes:
+        summed: The sums over the bins that it touches.
         squares: With a period, the total of the `SumOfSquares`.
         n_valid: The number of values, whether they were used or not.
         kept: For each chunk, the series that could not be summed.
@@ -80,20 +90,22 @@ def _merge_each(parts: tuple[tuple[Sums, ...], ...]) -> tuple[Sums, ...]:
     return tuple(map(merge, zip(*parts, strict=True)))
 
 
-def sample_of(position: int, x: Array, members: int = 1) -> list[Shared]:
-    apart = x.reshape(len(x), -1, members)[: max(SAMPLE_STEPS - position, 0)]
-    return [Shared(apart[:, :: -(-apart.shape[1] // SAMPLE_SERIES)].copy())] if len(apart) else []
+def sample_of(position: int, x: Array) -> list[Shared]:
+    """A few series of the chunk that begins at this position, as far as the warnings about the data look at it."""
+    early = x[: max(SAMPLE_STEPS - position, 0)]
+    return [Shared(early[:, :: -(-x.shape[1] // SAMPLE_SERIES)].copy())] if len(early) else []
 
 
-def joined_sample(sample: list[Shared]) -> Array:
-    """With one member after another on its time axis, as a job has them."""
-    x = np.concatenate([each.value for each in sample]).transpose(2, 0, 1)
-    return x.reshape(-1, x.shape[2])
+def warn_about_input(job: Job, length: int, **samples: list[Shared]) -> None:
+    """Give the job's warnings, from the samples of each input's chunks. `length` is that of the data."""
+    if job.notice:
+        joined = {name: np.concatenate([each.value for each in sample]) for name, sample in samples.items()}
+        job.notice(**joined, whole=length <= SAMPLE_STEPS)
 
 
 @dataclass(frozen=True)
-class Summer:
-    """The passes over series of `length` steps. Each chunk comes with the position of its first step.
+class BinAccumulator:
+    """Sums series of `length` steps into bins, chunk by chunk. Each chunk comes with the position of its first step.
 
     Attributes:
         options: They say how the series are binned.
@@ -103,16 +115,29 @@ class Summer:
     length: int
     options: Options
     period: Period | None
-    noise: NoiseModel
+    design: Design
     backend: BackendChoice
 
     @property
     def host(self) -> Backend:
         return choose(self.backend).host
 
+    def planned(self, passes: Passes, source: Source) -> tuple[Keys, Source]:
+        """Add the tasks that survey the data and make the `Plan`. Returns the plan, and the data for the next pass.
+
+        A series' bins lie on its own span. Without a period the survey covers only the two ends of the axis, and the
+        few series that begin or end further in are kept whole.
+        """
+        inner = [start for start, _ in source.runs if END_SHARE <= start / self.length <= 1 - END_SHARE]
+        unseen = range(inner[0], inner[-1]) if inner and not self.period else range(0)
+        survey = passes.merged(merge_surveys, passes.read(self.survey, source, skipped=unseen))
+        plan = passes.once(partial(self.plan, unseen=unseen), survey)
+        return plan, passes.after(plan, source) if self.period else source
+
     @np.errstate(all="ignore")
     def survey(self, position: int, x: Array, with_cycle: bool = True) -> Survey:
-        host, times, counted = self.host, self.options.times, self.noise.counted(self.host, x)
+        """Find where a chunk has values and, `with_cycle`, sum them by the phases of any period."""
+        host, times, counted = self.host, self.options.times, self.design.counted(self.host, x)
         by_phase: tuple[Sums, ...] = ()
         start, stop = host.span(counted)
         empty = np.isnan(counted[start, np.arange(x.shape[1])])
@@ -124,11 +149,11 @@ class Summer:
 
     @np.errstate(all="ignore")
     def plan(self, survey: Survey, unseen: range = range(0)) -> Plan:
-        """`unseen` is the stretch between the surveyed chunks."""
+        """Lay out the bins and fit any cycle. `unseen` is the stretch of time that the survey left out."""
 
         def largest(x: Array) -> Array:
-            """Among the members of each series."""
-            return x.reshape(-1, self.noise.n_stacked).max(1).repeat(self.noise.n_stacked)
+            """For each member, the largest value among the members of its series."""
+            return x.reshape(-1, self.design.n_members).max(1).repeat(self.design.n_members)
 
         start, stop = -largest(-survey.start), largest(survey.stop)
         settled = (start < unseen.start) & (stop > unseen.stop) if unseen else stop > 0
@@ -142,11 +167,12 @@ class Summer:
 
     @np.errstate(all="ignore")
     def piece(self, position: int, given: Array, plan: Plan) -> Piece:
-        host, members, x = self.host, self.noise.n_stacked, self.deseasoned(position, given, plan.cycles)
+        """Sum a chunk into the bins that it touches."""
+        host, members, x = self.host, self.design.n_members, self.deseasoned(position, given, plan.cycles)
         squares = (
             sum_of_squares(host, x, plan.cycles[0]).total if self.options.period else np.zeros(x.shape[1], x.dtype)
         )
-        used = self.noise.counted(host, x)
+        used = self.design.counted(host, x)
         if plan.end is not None and position + len(x) > plan.end.min():
             used = np.where(position + np.arange(len(x))[:, None] < plan.end, used, np.nan)
         summed = sum_chunk(host, used, position, plan.binning)
@@ -154,10 +180,10 @@ class Summer:
         n_valid = summed.counts.sum(0, "int32") if used is x else (~np.isnan(x)).sum(0, "int32")
         numbers = np.flatnonzero((~plan.settled & (n_valid > 0)).reshape(-1, members).any(1))
         kept = Kept(position, numbers, given.reshape(len(x), -1, members)[:, numbers])
-        return Piece((summed, *timed), squares, n_valid, [kept], sample_of(position, given, members))
+        return Piece((summed, *timed), squares, n_valid, [kept], sample_of(position, given[:, ::members]))
 
     def summary(self, whole: Piece, plan: Plan) -> Summary:
-        """Of the series whose pieces were merged into this one."""
+        """The `Summary` of the series, from the piece into which those of all their chunks were merged."""
         (summed, *timed), room = whole.summed, rows_for(int(plan.binning.n_bins.max()))
         sums, counts, *times = (
             np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)])
@@ -171,12 +197,13 @@ class Summer:
         return Summary(summed._replace(sums=sums, counts=counts), plan.binning, series, *times)
 
     def deseasoned(self, position: int, x: Array, cycles: tuple[Cycle, ...]) -> Array:
-        """Without the first of the `cycles`, if there is one."""
+        """The chunk less the first of the `cycles`, if there is one."""
         if not (self.period and cycles):
             return x
         return anomalies(self.host, x, cycles[0], phases(self.length, self.period).number[position : position + len(x)])
 
     def _sum_times(self, position: int, x: Array, used: Array, plan: Plan, summed: Sums) -> Sums:
+        """Sum the times of the `used` values into the same bins. Where the series are alike, one column serves all."""
         host, times, counts = self.host, self.options.times, summed.counts.sum(0)
         assert times
         if plan.cycles[1:] or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.binning, axis=1).any():

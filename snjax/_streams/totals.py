@@ -1,22 +1,28 @@
 """The totals of each chunk. With those of the chunks after it, a second pass can fit a change at every step."""
 
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from snjax._core.arrays import Array
-from snjax._run.streams.parts import Shared, by_tiles
-from snjax._run.streams.sums import Plan, Summer, Survey, merge_surveys, sample_of
+from snjax._run.lazy.parts import Shared, by_tiles
+from snjax._run.lazy.passes import Keys, Passes, Source
 from snjax._stats.changes.shape import time_column
 from snjax._stats.columns import first_valid
 from snjax._stats.spectrum.shapes import Moments
+from snjax._streams.accumulator import BinAccumulator, Plan, Survey, merge_surveys, sample_of
+
+LEAST_STEPS = 64
+"""The fewest steps for a task whose totals are held until the next pass, so that those are small beside the data."""
 
 
 class Totals(NamedTuple):
-    """Of a stretch of time, in float64.
+    """The totals of a stretch of time, in float64.
 
     Attributes:
-        moments: Those of its values less the `offset`. Without times they are only the count and the sum.
+        moments: The moments of its values less the `offset`. Without times they are only the count and the sum.
         offset: One of its values, so that a large mean costs no precision.
         start: The position of its first value, or the length of the axis.
     """
@@ -40,8 +46,36 @@ class Extent(NamedTuple):
     sample: list[Shared]
 
 
+class FirstPass(NamedTuple):
+    """The keys of the results of the first pass over the data.
+
+    Attributes:
+        totals: The `Totals` from each chunk to the end, followed by None.
+        extent: The `Extent` of the whole series.
+        plans: With a period, the `Plan` that holds the seasonal cycle.
+    """
+
+    totals: Keys
+    extent: Keys
+    plans: tuple[Keys, ...]
+
+    @classmethod
+    def of(cls, passes: Passes, accumulator: BinAccumulator, source: Source, timed: bool) -> "FirstPass":
+        plans: tuple[Keys, ...] = ()
+        if accumulator.period:
+            plan, source = accumulator.planned(passes, source)
+            plans = (plan,)
+        both = passes.read(partial(totals_of, accumulator, timed), source, *plans)
+        totals, extents = (passes.each(itemgetter(i), both) for i in range(2))
+        return cls(passes.from_the_end(add_totals, totals), passes.merged(merge_extents, extents), plans)
+
+    def totals_at(self, chunks: int | slice) -> Keys:
+        return {block: keys[chunks] for block, keys in self.totals.items()}
+
+
 @np.errstate(all="ignore")
 def add_totals(first: Totals, second: Totals | None) -> Totals:
+    """The totals of a stretch of time together with those of the stretch after it, if there is one."""
     if second is None:
         return first
     offset = np.where(second.moments.n > 0, second.offset, first.offset)
@@ -57,18 +91,21 @@ def merge_extents(parts: list[Extent]) -> Extent:
 
 @np.errstate(all="ignore")
 def totals_of(
-    summer: Summer, timed: bool, position: int, given: Array, plan: Plan | None = None
+    accumulator: BinAccumulator, timed: bool, position: int, given: Array, plan: Plan | None = None
 ) -> tuple[Totals, Extent]:
-    """Of the chunk without the cycle in the `plan`, if there is one."""
-    host, x = summer.host, summer.deseasoned(position, given, plan.cycles if plan else ())
-    survey = summer.survey(position, x, with_cycle=False)
+    """Sum up a chunk, less any cycle in the `plan`. If it is `timed`, the totals include the moments of time."""
+    host, x = accumulator.host, accumulator.deseasoned(position, given, plan.cycles if plan else ())
+    survey = accumulator.survey(position, x, with_cycle=False)
     extent = Extent(survey, np.fmin.reduce(x, 0), np.fmax.reduce(x, 0), sample_of(position, given))
     offset = first_valid(host, x)
     if not timed:
         (y,), (n,) = host.cell_sums(x, offset, len(x))
         return Totals(Moments(n.astype("int32"), y.astype(float), 0, 0, 0), offset, survey.start), extent
 
-    powers = time_column(host, summer.options, summer.length)[position : position + len(x)].T ** np.arange(3)[:, None]
+    powers = (
+        time_column(host, accumulator.options, accumulator.length)[position : position + len(x)].T
+        ** np.arange(3)[:, None]
+    )
 
     def of_tile(x: Array, offset: Array) -> tuple[Array, Array]:
         valid = ~np.isnan(x)

@@ -10,19 +10,19 @@ from snjax._stats.preprocessing.smoothing import warn_of_smoothing
 from snjax._stats.preprocessing.undeclared_cycle import warn_of_cycle
 
 
-def notice_of(options: Options, smoothing: bool = True) -> Bound:
+def input_warnings(options: Options, smoothing: bool = True) -> Bound:
     """A job's `notice`, which warns of an undeclared cycle, and of `smoothing` unless that does no harm."""
-    return bind(_notice, period=options.period, suspects=options.suspects, smoothing=smoothing)
+    return bind(_warn_about_input, period=options.period, suspects=options.suspects, smoothing=smoothing)
 
 
-def _notice(
+def _warn_about_input(
     x: Shaped[Array, " time *batch"],
     period: Period | None,
     suspects: tuple[Period, ...] | None,
     smoothing: bool,
     whole: bool = True,
 ) -> None:
-    """`whole` is false if `x` is only the start of the record, which does not show how wide a filter is beside it."""
+    """`whole` is false if `x` is only the start of the record, whose length a filter's width is judged by."""
     has_cycle = (suspects or not period) and warn_of_cycle(x, suspects)
     if smoothing and whole and not has_cycle:
         warn_of_smoothing(x, period)
