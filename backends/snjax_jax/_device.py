@@ -36,6 +36,7 @@ class _Work:
 
 
 def apply_in_place(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Fields:
+    """Run a job on each shard, in tiles, or on the whole batch at once, according to how the arrays are placed."""
     x = arrays[0]
     functions = tuple(snapshot(each, jax.ShapeDtypeStruct((n,), float_type(x))) for each, n in job.functions)
     work = _Work(backend, job, time_last, functions)
@@ -79,6 +80,7 @@ def _tiled(work: _Work, x: Any, *more: Any) -> Fields:
 
 @partial(jax.jit, static_argnums=0)
 def _whole(work: _Work, x: Any, *more: Any) -> Fields:
+    """Run the job on the whole batch at once, which leaves derivatives and the sharding to XLA."""
     arrays = [each.astype(float_type(x)) for each in (x, *jax.lax.optimization_barrier(more))]
     run = partial(work.job, work.backend)
     if x.ndim == 1:

@@ -114,20 +114,7 @@ def locate(
         (180, 4)
     """
     min_size, level = _min_size(min_size), probability("level", level)
-    request = Request.of(
-        x,
-        axis,
-        feature=feature,
-        period=period,
-        joint=joint,
-        nan_policy=nan_policy,
-        backend=backend,
-        memory=memory,
-        control=control,
-        replicates=replicates,
-        groups=groups,
-        covariates=covariates,
-    )
+    request = Request.of_call(locals())
     request, adjustment = request.adjusted(Change(kinds=("steps",), min_size=min_size or _cycle(request)))
     locator = Locator(request.noise, level, min_size)
     settings = {"design": request.design, "options": _options(request), "length": request.length}
@@ -226,20 +213,7 @@ def segment(
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
     min_size, level = _min_size(min_size), probability("level", level)
     one_of("model", model, get_args(Model))
-    request = Request.of(
-        x,
-        axis,
-        feature=feature,
-        period=period,
-        joint=joint,
-        nan_policy=nan_policy,
-        backend=backend,
-        memory=memory,
-        control=control,
-        replicates=replicates,
-        groups=groups,
-        covariates=covariates,
-    )
+    request = Request.of_call(locals())
     options, noise = _options(request), request.noise
     times = options.times or Times()
     change = Change(
@@ -280,7 +254,7 @@ def warn_if_truncated(n_changes: Any, truncated: Array, max_changes: int) -> Any
 
 
 def as_tested(x: Array, change: Change, **keywords: Any) -> Array:
-    """For a picture: the series of a NumPy array as `locate` sees them, in rows. Time is the last axis of both.
+    """The series of a NumPy array as `locate` sees them, in rows, for a picture. Time is the last axis of both.
 
     That is the feature without its seasonal cycle, and of replicates their common mean. Any covariates are fitted
     together with this `change`.

@@ -80,7 +80,7 @@ class Covariates:
         return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels)
 
     def in_batch(self, batch_axes: int) -> Self:
-        """The same for a batch with so many axes, to which a control may have added some."""
+        """The covariates for a batch with so many axes, to which a control may have added some."""
         more = [None] * (batch_axes + 2 - self.values.ndim)
         return replace(self, values=self.values[:, :, *more], unit=self.unit[:, *more])
 

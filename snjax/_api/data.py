@@ -77,7 +77,7 @@ def refuse_gaps(x: Any) -> Any:
 
 
 def listed(given: Any) -> list[Any]:
-    """An option that takes none, one or several."""
+    """The value of an option that takes none, one or several things, as a list."""
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 

@@ -107,14 +107,7 @@ def onset(
     one_of("correction", correction, (None, *CORRECTIONS))
     if replicates is None:
         raise ValueError("onset takes the noise from replicates: name an axis of trials, subjects or ensemble members")
-    settings: dict[str, Any] = {
-        "feature": feature,
-        "period": period,
-        "joint": joint,
-        "nan_policy": nan_policy,
-        "backend": backend,
-    }
-    request = Request.of(x, axis, replicates=replicates, groups=groups, **settings)
+    request = Request.of_call(locals())
     if request.joint and correction:
         raise ValueError("joint and correction each allow for many series: give one. joint may name several axes")
     before = _baseline(baseline, request.length)

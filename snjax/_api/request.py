@@ -1,8 +1,9 @@
 """A call of a public function, checked and ready to run."""
 
-from collections.abc import Callable, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, get_args
+from typing import Any, NamedTuple, Self, get_args
 
 from snjax._api.choices import NanPolicy
 from snjax._api.covariates import Covariates
@@ -60,6 +61,11 @@ class Request:
     backend: BackendChoice
     control: Array | None = None
     covariates: Covariates | None = None
+
+    @classmethod
+    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
+        """The request for the `locals()` of a public function. No keyword that `of` knows can be forgotten that way."""
+        return cls.of(**{name: arguments[name] for name in _COMMON_ARGUMENTS if name in arguments})
 
     @classmethod
     def of(
@@ -172,13 +178,16 @@ class Request:
         return run(replace(job, functions=functions), inputs or self.inputs, self.backend)
 
 
+_COMMON_ARGUMENTS = tuple(inspect.signature(Request.of).parameters)
+
+
 def _binned(backend: Primitives, design: Design, options: Options, **inputs: Array) -> Prepared:
     """A bound method would compare by the identity of its design, and so be compiled again for every call."""
     return design.binned(backend, options=options, **inputs)
 
 
 def _warn_of_few_cycles(cycles: float) -> None:
-    """With under two cycles there is no answer to doubt: the series gets a status."""
+    """Warn of a record with too few seasonal cycles to compare. With under two, it gets a status instead."""
     if 2 <= cycles < FEWEST_CYCLES - CYCLE_SLACK:
         warn(
             f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "

@@ -118,21 +118,7 @@ def test(
     """
     alpha = probability("alpha", alpha)
     one_of("correction", correction, (None, *CORRECTIONS))
-    request = Request.of(
-        x,
-        axis,
-        null=null,
-        feature=feature,
-        period=period,
-        joint=joint,
-        nan_policy=nan_policy,
-        backend=backend,
-        memory=memory,
-        control=control,
-        replicates=replicates,
-        groups=groups,
-        covariates=covariates,
-    )
+    request = Request.of_call(locals())
     fields = fields_of(method_of(method, null), request)
     return TestResult(**scalars(decided(fields, alpha, correction)))
 
@@ -211,21 +197,7 @@ def statistic(
         >>> bool(gradient[:50].sum() < 0 < gradient[50:].sum())  # a higher step is more evidence
         True
     """
-    request = Request.of(
-        x,
-        axis,
-        null=null,
-        feature=feature,
-        period=period,
-        temperature=temperature,
-        nan_policy=nan_policy,
-        backend=backend,
-        memory=memory,
-        control=control,
-        replicates=replicates,
-        groups=groups,
-        covariates=covariates,
-    )
+    request = Request.of_call(locals())
     return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
 
 

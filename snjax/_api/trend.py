@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -120,8 +120,7 @@ def trend(
     one_of("correction", correction, (None, *CORRECTIONS))
     one_of("method", method, get_args(SlopeMethod))
     one_of("alternative", alternative, SIGNS)
-    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups, "covariates": covariates}
-    request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
+    request = _against_time(Request.of_call(locals()))
     test = SlopeTest(level, alpha, SIGNS[alternative])
     if method == "ols" and not request.covariates:
         statistic = bind(fit_line, noise=request.noise, test=test)
@@ -199,8 +198,7 @@ def shape(
         >>> bool(found.bend > 0.99), round(int(found.index), -1), round(found.change)
         (True, 120, 8)
     """
-    noise = {"memory": memory, "control": control, "replicates": replicates, "groups": groups, "covariates": covariates}
-    request = _request(x, axis, feature=feature, period=period, nan_policy=nan_policy, backend=backend, **noise)
+    request = _against_time(Request.of_call(locals()))
     request, adjustment = request.adjusted(Change(kinds=("steps", "bends")))
     fields = request.run(_shape_job(request))
     if adjustment:
@@ -225,9 +223,8 @@ def _shape_job(request: Request) -> Job:
     )
 
 
-def _request(x: Values, axis: int, **settings: Any) -> Request:
+def _against_time(request: Request) -> Request:
     """The request for a fit against time, with the times of the steps and the narrow bins of the spectral methods."""
-    request = Request.of(x, axis, **settings)
     options = request.only_options("a trend or shape is fitted to")
     return replace(request, options=[replace(options, times=options.times or Times(), fine=True)])
 

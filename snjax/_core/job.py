@@ -102,7 +102,7 @@ class Prepared(NamedTuple):
         return {**blanked, "status": self.status, "n_valid": self.n_valid}
 
     def with_units(self, names: Sequence[str]) -> "Prepared":
-        """The same, with the `factors` that put the outputs of these names into the data's units."""
+        """Add the `factors` that put the outputs of these names into the data's units."""
         return self if self.unit is None else self._replace(factors=dict.fromkeys(names, self.unit))
 
 
@@ -189,5 +189,6 @@ def _prepare_by_name(
     in_units: tuple[str, ...],
     **options: bool,
 ) -> Prepared:
+    """The first half of a packed job: give the columns back their names and axes, and the outputs their unit."""
     inputs = {name: packing.unpacked(x) for (name, packing), x in zip(packings, columns, strict=True)}
     return prepare(backend, **inputs, **options).with_units(in_units)

@@ -12,6 +12,7 @@ from snjax._run.choose import BackendChoice, choose
 
 
 def run_in_memory(job: Job, inputs: Inputs, backend: BackendChoice) -> Fields:
+    """The job's outputs. Only NumPy data can be looked at for warnings, or read in pieces."""
     chosen, foreign = choose(backend), [each.values for each in inputs.values() if is_foreign(each.values)]
     if not foreign:
         reduction = job.reduction and job.reduction(job, backend)

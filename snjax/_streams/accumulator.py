@@ -108,7 +108,7 @@ class BinAccumulator:
     """Sums series of `length` steps into bins, chunk by chunk. Each chunk comes with the position of its first step.
 
     Attributes:
-        options: They say how the series are binned.
+        options: The options by which the series are binned.
         period: The cycle to remove from the values. It is removed from the times if the `options` have it too.
     """
 
@@ -208,6 +208,8 @@ class BinAccumulator:
         assert times
         if plan.cycles[1:] or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.binning, axis=1).any():
             each = self.deseasoned(position, times.with_gaps(host, x, position), plan.cycles[1:])
-            return sum_chunk(host, each if used is x else each + 0 * used, position, plan.binning)
+            return sum_chunk(
+                host, each if used is x else np.where(np.isfinite(used), each, np.nan), position, plan.binning
+            )
         one = sum_chunk(host, times.column(host, x, position), position, cut(plan.binning, slice(0, 1), len(counts)))
         return summed._replace(offset=one.offset.repeat(len(counts)), sums=one.sums * summed.counts.any(0))

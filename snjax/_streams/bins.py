@@ -31,6 +31,7 @@ class BinStream(Stream):
         return Tasks(passes.layer, passes.sources, passes.region_chunks, fields)
 
     def in_pieces(self, x: Input, **others: Input) -> Fields | None:
+        """Read a very long single record in pieces, if converting it or removing its cycle would copy all of it."""
         values, accumulator = x.values, self.accumulator
         if self.length <= PIECE_VALUES or self.design.reference_type or not values.size:
             return None
@@ -57,7 +58,7 @@ class BinStream(Stream):
 
 @dataclass(frozen=True)
 class ControlStream(BinStream):
-    """The same with a control. It is summed after the data, since its bins are as wide as those of each series."""
+    """The reduction for records with a control. That is summed after the data, whose bin widths it takes."""
 
     design: WithControl
 

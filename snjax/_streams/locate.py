@@ -197,7 +197,7 @@ class LocateStream(Stream):
         known = np.zeros((len(number), len(ok)), x.dtype)
         best = np.full_like(x[0], -1), np.ones_like(start), np.zeros_like(start), np.zeros_like(x[0])
         by_tiles(of_tile, ok, len(x), (*best, known, entry.highest), x, whole, entry, first)
-        return Search(*best, Sums(first, 0 * known[0], known, np.zeros_like(known, bool))), entry
+        return Search(*best, Sums(first, np.zeros_like(known[0]), known, np.zeros_like(known, bool))), entry
 
     @np.errstate(all="ignore")
     def located(self, parts: list[Search], whole: Whole) -> Located:

@@ -130,7 +130,9 @@ class ShapeStream(Stream):
                     valid[position:end, found] = missing == 0
             fits, taken = beside_cycle(host, fits, valid[:, :1] if valid.all() else valid, time, period)
             values = taken[phase] if valid.all() else np.where(valid, taken[phase], np.nan)
-            return *fits, sums + sum_bins(host, values, 0 * sums[0], binning, len(sums), accumulator.options)[0]
+            return *fits, sums + sum_bins(
+                host, values, np.zeros_like(sums[0]), binning, len(sums), accumulator.options
+            )[0]
 
         by_tiles(
             of_tile, wanted, accumulator.length, (*fits, sums), np.arange(len(wanted)), fits, summary.binning, sums

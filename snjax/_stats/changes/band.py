@@ -34,7 +34,9 @@ def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
     xp, valid = backend.xp, data.df > 0
     t = data.mean / data.standard_error
     stretch = _stretch(backend, -xp.sign(t) * data.skewness)
-    scores = squared_score(backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(1 + 0 * t, _df(data)))
+    scores = squared_score(
+        backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(xp.ones_like(t), _df(data))
+    )
     scores = xp.where(is_within(backend, baseline, t), 0, scores)
     return data._asdict() | {
         "mean": xp.where(valid, data.mean, np.nan),
@@ -46,7 +48,7 @@ def band(
     backend: Primitives, data: Anomaly, alpha: Float[Array, " series"], baseline: range
 ) -> Float[Array, "2 time series"]:
     """The lower and the upper bound. They hold at all times at once, with probability 1 - `alpha`."""
-    xp, square = backend.xp, 9 + 0 * alpha
+    xp, square = backend.xp, backend.xp.full_like(alpha, 9)
     for _ in range(ROUNDS):  # P falls about as exp(-z^2 / 2)
         square = xp.maximum(square + 2 * xp.log(_exceedance(backend, data, square) / alpha), square / 4)
     u = xp.sqrt(squared_t(backend, square, _df(data)))
@@ -64,7 +66,7 @@ def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " serie
     xp, valid = backend.xp, like(backend, data.df > 0, data.df)
     n_times = xp.maximum(valid.sum(0), 1)
     df = n_times / xp.maximum((valid / _df(data)).sum(0), EPSILON)
-    bonferroni = tube_probability(backend, square, df, 0 * df, n_times)
+    bonferroni = tube_probability(backend, square, df, xp.zeros_like(df), n_times)
     return xp.minimum(tube_probability(backend, square, df, data.path_length), bonferroni)
 
 

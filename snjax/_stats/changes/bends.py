@@ -22,7 +22,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.inflation import inflated_variance
-from snjax._stats.changes.least_squares import best_row
+from snjax._stats.changes.least_squares import best_row, with_ends
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.regression import SHORTEST_PIECE, combined, direction_of, products, sizes
 from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions
@@ -84,7 +84,7 @@ class LinearSegmenter:
         knots, judged = pieces.pruned(knots)
 
         used, position = knots < n, data.channels.position
-        corners = xp.concatenate([0 * n[None], xp.minimum(knots, n - 1), n[None] - 1])
+        corners = with_ends(backend, xp.minimum(knots, n - 1), n - 1)
         height, time = (
             xp.take_along_axis(each, corners, 0) for each in (pieces.y - pieces.fit(knots).residuals, pieces.time)
         )
@@ -146,6 +146,7 @@ class _Pieces:
         return direction_of(backend, f, vectors, (f * f).sum(0)).vector
 
     def fit(self, knots: Int[Array, "bends series"]) -> Fit:
+        """Fit the line and the bends at these knots, and find what one more bend would gain at each row."""
         backend, xp = self.backend, self.backend.xp
         knots, slots = xp.sort(knots, axis=0), xp.arange(len(knots) + 1)[:, None, None]
 
@@ -209,7 +210,7 @@ class _Pieces:
             return (state[0] <= most) & (state[3] <= LOOK_AHEAD).any()
 
         none = xp.zeros((most + 1, 1), "int32") + self.n.astype("int32")
-        _, _, knots, doubtful = backend.repeat(grow, (0, none, none, 0 * none[0]), goes_on)
+        _, _, knots, doubtful = backend.repeat(grow, (0, none, none, xp.zeros_like(none[0])), goes_on)
         return xp.sort(knots, axis=0)[:most], doubtful == 0
 
     def pruned(self, knots: Array) -> tuple[Int[Array, "bends series"], Judged]:
@@ -237,7 +238,7 @@ class _Pieces:
 
             return True, knots, backend.repeat(judge, (0, blank), lambda state: state[0] < count)[1]
 
-        blank = Judged(like(backend, 0 * knots, self.y), 0 * knots, 0 * knots)
+        blank = Judged(like(backend, xp.zeros_like(knots), self.y), xp.zeros_like(knots), xp.zeros_like(knots))
         return backend.repeat(
             prune, (False, knots, blank), lambda state: xp.logical_not(state[0]) | weak(state[2]).any()
         )[1:]
@@ -249,7 +250,7 @@ class _Pieces:
         vector = self._bend(row, fit.vectors)
         size, (of_size, of_date) = (vector * fit.residuals).sum(0), self._variances(fit, vector, row)
 
-        corners = xp.concatenate([0 * row[None] - 1, xp.minimum(xp.sort(others, axis=0), self.n - 1)])
+        corners = xp.concatenate([xp.full_like(row[None], -1), xp.minimum(xp.sort(others, axis=0), self.n - 1)])
         ratios = like(backend, xp.diff(corners, axis=0), size) / self.min_size - 1
         length, n_pieces = math.sqrt(3) * xp.log(xp.maximum(ratios, 1)).sum(0), like(backend, ratios >= 1, size).sum(0)
         tested = xp.minimum(xp.abs(size), xp.sqrt(most_gain + EPSILON**3))
@@ -276,7 +277,7 @@ class _Pieces:
         """Estimate from bins the variance of the contrast for a bend's size, its `vector`, and of that for its date."""
         backend, xp, data = self.backend, self.backend.xp, self.data
         sums = PrefixSums.of(backend, fit.residuals[:, None])
-        segment = bin_segment(backend, data.channels, sums, 0 * self.n, self.n, fine=True)
+        segment = bin_segment(backend, data.channels, sums, xp.zeros_like(self.n), self.n, fine=True)
 
         def in_bins(vectors: Array) -> Array:
             sums = xp.take_along_axis(summed_before(backend, vectors.transpose(1, 0, 2)), segment.edges[:, None], 0)

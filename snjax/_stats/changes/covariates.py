@@ -127,7 +127,7 @@ class CovariateFit:
         coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, weights), np.nan)
         span = self.options.times.column(backend, y).max()
         slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
-        return Adjustment(coefficients, inflation + 0 * loadings[0], slope)
+        return Adjustment(coefficients, inflation + xp.zeros_like(loadings[0]), slope)
 
     def _centred(self, backend: Primitives, f: Array, valid: Bool[Array, "time lanes"]) -> tuple[Array, Array]:
         """A regressor less its mean or phase means, with zeros at the gaps; and its sum of squares before that."""
@@ -181,12 +181,14 @@ def _with_dates(
         step, bend = like(backend, positions(backend, y) > row, y), xp.maximum(time - time[row, 0], 0)
         return weights * (xp.where(kind == change.kinds.index("bends"), bend, step) if bends else step)
 
-    constant = _normalized(backend, weights + 0 * vectors[0])
+    constant = _normalized(backend, weights + xp.zeros_like(vectors[0]))
     vectors = xp.concatenate([constant[None], vectors])
     known, loadings = xp.stack([*map(products_of, vectors)]), product(backend, vectors, y)
     size = by_date(sizes(backend, weights, time_step))
     alone = size - (
-        products_of(_normalized(backend, centred(backend, time + 0 * weights, valid))) ** 2 if change.line else 0
+        products_of(_normalized(backend, centred(backend, time + xp.zeros_like(weights), valid))) ** 2
+        if change.line
+        else 0
     )
     left, fit = size - (known[1:] ** 2).sum(0), products_of(y)
     fit -= combined(backend, known, loadings)
@@ -206,7 +208,7 @@ def _with_dates(
             return [*terms, term]
 
         f = regressor(date) * (inverse > 0)
-        vector = direction_of(backend, f, vectors, 0 * count).vector
+        vector = direction_of(backend, f, vectors, xp.zeros_like(count)).vector
         vectors = xp.concatenate([xp.broadcast_to(vectors, (len(vectors), *y.shape)), vector[None]])
         if number:
             residuals = y - combined(backend, vectors, product(backend, vectors, y))

@@ -50,7 +50,9 @@ def each_step(
         start, cut, stop = (row_at(backend, edges, j + ahead) for ahead in range(3))
         before, after, early, late = (row_at(backend, each, j + i) for each in (means, sizes) for i in range(2))
         direction = direction_of_shift(backend, channels, xp.where((early > 0) & (late > 0), after - before, 0))
-        step = FittedStep(channels, residuals, xp.clip(cut, 1, n - 1), 0 * means[:2], direction, data.reference, level)
+        step = FittedStep(
+            channels, residuals, xp.clip(cut, 1, n - 1), xp.zeros_like(means[:2]), direction, data.reference, level
+        )
 
         gain = gains_in_segment(backend, sums, start, stop, min_size, weights)
         tolerated = inflated_variance(noise.tolerated_loss(backend, step).at(backend, rows - cut), data.inflation)
@@ -60,6 +62,6 @@ def each_step(
         here = (slots == j) & (cut < n)
         return j + 1, {name: xp.where(here, own[name], old).astype(old.dtype) for name, old in found.items()}
 
-    none = 0 * edges[2:] - 1
+    none = xp.full_like(edges[2:], -1)
     blank = {"pvalue": np.nan * like(backend, none, totals), "lower": none, "upper": none}
     return backend.repeat(describe, (0, blank), lambda state: state[0] < most)[1]

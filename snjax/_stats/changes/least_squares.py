@@ -55,10 +55,17 @@ def gains_in_segment(
     return where_allowed(backend, positions(backend, gains), start, stop, least, gains)
 
 
+def with_ends(
+    backend: Primitives, cuts: Int[Array, "cuts series"], n: Int[Array, " series"]
+) -> Int[Array, "edges series"]:
+    """The edges of the segments that ascending cuts make of n values: zero, the cuts, and n."""
+    return backend.xp.concatenate([backend.xp.zeros_like(n[None]), cuts, n[None]])
+
+
 def segment_means(
     backend: Primitives, channels: Channels, sums: SumsAtEdges, edges: Int[Array, "edges series"]
 ) -> tuple[Float[Array, "segments channels series"], Float[Array, "segments channels series"]]:
-    """In the data's units, each segment's mean or variance, and its shift from the last. NaN without values."""
+    """Each segment's mean or variance and its shift from the one before, in the data's units. NaN if it is empty."""
     xp, overall = backend.xp, channels.mean
 
     def means(sums: SumsAtEdges) -> tuple[Array, Array]:
@@ -69,6 +76,6 @@ def segment_means(
     if (source := channels.source) is not None:  # the feature shows when the variance changes, but not its size
         squares = source**2 + (0 if channels.source_variance is None else channels.source_variance)
         mean, square = (means(PrefixSums.of(backend, each, channels.present))[0] for each in (source, squares))
-        found, overall = xp.maximum(square - mean**2, 0), 0 * overall
+        found, overall = xp.maximum(square - mean**2, 0), xp.zeros_like(overall)
     shifts, both = pad(backend, found[1:] - found[:-1], 1, 0), pad(backend, filled[1:] & filled[:-1], 1, 0)
     return xp.where(filled, (overall + found) * channels.unit, np.nan), xp.where(both, shifts * channels.unit, np.nan)

@@ -13,7 +13,7 @@ from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.inflation import inflated_variance
-from snjax._stats.changes.least_squares import best_row, gains_in_segment, segment_means
+from snjax._stats.changes.least_squares import best_row, gains_in_segment, segment_means, with_ends
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import EPSILON, pick, positions
 from snjax._stats.noise.model import NoiseModel
@@ -29,8 +29,8 @@ class IntervalRule(NamedTuple):
     """Which edges the interval spans: the plausible ones, unless they reach far from a clear jump.
 
     Attributes:
-        edge: That of the best step.
-        top: Its gain.
+        edge: The edge at which the best step lies.
+        top: The gain of that step.
         tolerance: The loss up to which an edge is plausible.
         reach: How far from a clear jump the true step may be.
         near_loss: The loss that is tolerated there, if plausible edges lie beyond.
@@ -89,7 +89,7 @@ class Locator:
         xp, channels, n = backend.xp, data.channels, data.channels.count
         sums = PrefixSums.of(backend, channels.values, channels.present)
         min_size = channels.min_size(backend, self.min_size)
-        gain = gains_in_segment(backend, sums, 0 * n, n, min_size, channels.weights(backend))
+        gain = gains_in_segment(backend, sums, xp.zeros_like(n), n, min_size, channels.weights(backend))
         (best, top), edges = best_row(backend, gain), positions(backend, gain)
         k = xp.clip(best, 1, n - 1)
 
@@ -114,7 +114,7 @@ class Locator:
     ) -> FittedStep:
         """The step at this edge. Joint channels are projected on the direction of their shift, as one series."""
         xp = backend.xp
-        totals, sizes = sums.at(backend, xp.stack([0 * edge, edge, channels.count])).runs(backend)
+        totals, sizes = sums.at(backend, with_ends(backend, edge[None], channels.count)).runs(backend)
         means = totals / xp.maximum(sizes, 1)
         direction = direction_of_shift(backend, channels, xp.where((sizes > 0).all(0), means[1] - means[0], 0))
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
@@ -128,7 +128,7 @@ def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Arr
     """The weights that combine the channels into the one series in which this `shift` is clearest."""
     weights = channels.weights(backend)
     length = backend.xp.sqrt((weights * shift**2).sum(0) + EPSILON**2)
-    return weights * shift / length if channels.joint else 1 + 0 * shift
+    return weights * shift / length if channels.joint else backend.xp.ones_like(shift)
 
 
 def interval_on_axis(backend: Primitives, channels: Channels, lower: Array, upper: Array) -> Fields:
@@ -138,6 +138,6 @@ def interval_on_axis(backend: Primitives, channels: Channels, lower: Array, uppe
 
 def means_beside(backend: Primitives, step: FittedStep) -> Fields:
     """The fields `before`, `after` and `shift`."""
-    edges = backend.xp.stack([0 * step.edge, step.edge, step.channels.count])
+    edges = with_ends(backend, step.edge[None], step.channels.count)
     (before, after), (_, shift) = segment_means(backend, step.channels, step.sums, edges)
     return {"before": before, "after": after, "shift": shift}

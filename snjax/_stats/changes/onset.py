@@ -61,6 +61,7 @@ def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Field
 def _start_of_rise(
     backend: Primitives, data: Anomaly, latest: Int[Array, " series"], baseline: range
 ) -> Int[Array, " series"]:
+    """The position of the onset, by the model at the top of this file. `latest` is the first significant time."""
     xp, valid, steps = backend.xp, data.df > 0, positions(backend, data.mean)
     y = _filled(backend, data.mean, valid) * xp.sign(pick(backend, data.mean, latest))
     end = _end_of_rise(backend, y, latest)

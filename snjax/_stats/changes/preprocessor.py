@@ -69,9 +69,9 @@ class ChannelPreprocessor:
         wanted: Array | None = None,
         may_defer: bool = False,
     ) -> Prepared:
-        """With `joint`, the data, the control and the inflation have axes of channels just before that of the series.
+        """Preprocess each channel of each series as a column of its own, and bring the channels together again.
 
-        Each channel of each series is preprocessed as a column of its own. `wanted` is `Screening.rejected`.
+        With `joint`, all inputs but `wanted`, which is `Screening.rejected`, have axes of channels before the series.
         """
         xp, options, own = backend.xp, self.options, len(self.design.axes)
         length, n_channels, n_series = len(x), math.prod(x.shape[own:-1]), x.shape[-1]

@@ -24,7 +24,7 @@ class Direction(NamedTuple):
     """What orthonormal vectors leave of a regressor f, which is `length * vector + sum_j loadings_j vectors_j`.
 
     Attributes:
-        vector: Of length one, or zero if f is collinear with the others.
+        vector: The rest of f, scaled to length one. It is zero if f is collinear with the others.
         inverse: One over the length, or zero.
     """
 
@@ -44,7 +44,7 @@ def direction_of(
     backend: Primitives, f: Float[Array, "time _lanes"], vectors: Float[Array, "vectors time _series"], size: Array
 ) -> Direction:
     """Orthogonalize f by Gram-Schmidt, twice for float32's sake. A rest that is tiny beside `size` counts as none."""
-    xp, loadings = backend.xp, 0 * f[:1]
+    xp, loadings = backend.xp, backend.xp.zeros_like(f[:1])
     for _ in range(2):
         own = product(backend, vectors, f)
         f, loadings = f - combined(backend, vectors, own), loadings + own
@@ -64,5 +64,5 @@ def products(
 
 def sizes(backend: Primitives, weights: Float[Array, "time lanes"], time_step: Float[Array, "time _lanes"]) -> ByDate:
     """The sum of squares of each such step and bend, once it is centred. `weights` are one, and zero at the gaps."""
-    fits = moments(backend, 0 * weights, weights, time_step).fits(weights.sum(0))
+    fits = moments(backend, backend.xp.zeros_like(weights), weights, time_step).fits(weights.sum(0))
     return ByDate(fits.steps[1], fits.bends[1])

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
+from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed, with_ends
 from snjax._stats.columns import EPSILON, like, pad, positions
 
 PENALTY, SPARE = 3, 4
@@ -33,9 +33,9 @@ class GreedyFit(NamedTuple):
     Attributes:
         cuts: The cuts so far, in the order of their making.
         marked: The edges at which there is one.
-        n_cuts: Their number.
-        kept: The number of them at which the criterion was least.
-        loss: That least value.
+        n_cuts: The number of cuts so far.
+        kept: The number of cuts at which the criterion was least.
+        loss: The least value of the criterion.
         noise: The long-run variance of the residuals there.
         going: Whether a further cut is to be tried.
     """
@@ -97,7 +97,7 @@ def with_repeated_steps(
 
     # A greedy cut may have been made on the way to the true ones, and be of no use beside them.
     order = xp.argsort(cuts, axis=0)
-    edges = xp.concatenate([0 * n[None], xp.take_along_axis(cuts, order, 0), n[None]])
+    edges = with_ends(backend, xp.take_along_axis(cuts, order, 0), n)
     at = xp.take_along_axis(sums, edges, 0)
     gain = _gains(backend, at[1:-1] - at[:-2], edges[1:-1] - edges[:-2], at[2:] - at[:-2], edges[2:] - edges[:-2])
     useful = xp.take_along_axis(gain, xp.argsort(order, axis=0), 0) > PENALTY * xp.log(count) * fit.noise

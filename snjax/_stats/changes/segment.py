@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import NUMPY, Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.each_step import each_step
-from snjax._stats.changes.least_squares import best_row, segment_means, step_gains, where_allowed
+from snjax._stats.changes.least_squares import best_row, segment_means, step_gains, where_allowed, with_ends
 from snjax._stats.changes.preprocessor import FullSeries, Screening
 from snjax._stats.changes.repeated import with_repeated_steps
 from snjax._stats.changes.split_test import SplitTest
@@ -68,7 +68,7 @@ def segment(
             xp.concatenate([mean / scale, values], 1),
             xp.concatenate([xp.minimum(n_present, 1), present], 1),
         )
-        weights = xp.concatenate([0 * weights[:1], weights])
+        weights = xp.concatenate([xp.zeros_like(weights[:1]), weights])
     search = Search(PrefixSums.of(backend, values, present, exact=True), weights, channels.min_size(backend, min_size))
 
     pvalue = partial(test.pvalue, backend, channels, search.sums, reference, data.inflation)
@@ -87,10 +87,7 @@ def segment(
     fields["truncated"] = truncated.astype("int32")
     if data.screening:
         fields["unfinished"] = unfinished.astype("int32")
-    sums, edges = (
-        PrefixSums.of(backend, channels.values, channels.present),
-        xp.concatenate([0 * n[None], cuts, n[None]]),
-    )
+    sums, edges = PrefixSums.of(backend, channels.values, channels.present), with_ends(backend, cuts, n)
     shift = segment_means(backend, channels, sums, edges)[1][1:]
     fields["shift"] = shift if channels.joint else shift[:, 0]
     return fields | each_step(backend, data, sums, edges, pvalue, test.noise, level, search.min_size)
@@ -137,12 +134,13 @@ def _split(
         return (left & (screening.may_defer == 0)).any() | (left.sum() > FEW_LEFT * len(n)) if screening else left.any()
 
     # To be tested, the whole series is first split at its start, which leaves no cut.
-    n_cuts, split, gain = -1, 0 * n, like(backend, 1 + 0 * n, search.sums.rest)
+    n_cuts, split, gain = -1, xp.zeros_like(n), like(backend, xp.ones_like(n), search.sums.rest)
     if screening:
-        n_cuts, (split, gain, _) = 0, _best_step(backend, search, 0 * n, n)
+        n_cuts, (split, gain, _) = 0, _best_step(backend, search, xp.zeros_like(n), n)
         gain = xp.where(screening.rejected != 0, gain, -1)
     first = rows == 0
-    whole = Segments(n_cuts, 0 * rows * n, first * n, first * split, xp.where(first, gain, -1), 0 * rows[1:] + n)
+    stop, no_cuts = first * n, xp.broadcast_to(n, (max_changes, len(n)))
+    whole = Segments(n_cuts, xp.zeros_like(stop), stop, first * split, xp.where(first, gain, -1), no_cuts)
     found = backend.repeat(halve, whole, goes_on)
     return xp.where(unfinished(found), n, found.cuts), unfinished(found), found.gain.max(0) > 0
 
@@ -212,7 +210,7 @@ def _refined(
     is kept if no other is left, since the mean does change.
     """
     xp = backend.xp
-    edges = xp.concatenate([0 * n[None], xp.sort(cuts, axis=0), n[None]])
+    edges = with_ends(backend, xp.sort(cuts, axis=0), n)
 
     def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
         j, edges, steps = state

@@ -77,7 +77,7 @@ class SenFit:
         # Where most values are the same, so are the slopes in the middle. Least squares then gives the error.
         squares = (centred(backend, xp.where(valid, residuals, 0), valid) ** 2).sum(0) / xp.maximum(valid.sum(0), 1)
         error = xp.where(high > low, (high - low) / (2 * SCORE) * length, xp.sqrt(squares + EPSILON**3) * unit)
-        ranks = xp.where(xp.isfinite(scale), xp.where(scale > 0, ranks, 0 * y), np.inf)[: len(x)]
+        ranks = xp.where(xp.isfinite(scale), xp.where(scale > 0, ranks, xp.where(valid, 0, y)), np.inf)[: len(x)]
         return SenSlope(slope * series.unit, like(backend, error * series.unit, y), ranks)
 
     def _table(self, length: int) -> Int[Array, "cycles phases"]:
@@ -132,7 +132,7 @@ def _by_bisection(
         above = _falls(backend, xp.where(valid, y - middle[..., None, None] * time, np.inf)).sum(-1) <= ranks
         return done + 1, xp.where(above, middle, low), xp.where(above, high, middle)
 
-    rounds, start = min(np.finfo(wide).nmant + 20, 56), bound + 0 * ranks
+    rounds, start = min(np.finfo(wide).nmant + 20, 56), bound + xp.zeros_like(ranks)
     _, low, high = backend.repeat(halve, (0, -start, start), lambda state: state[0] < rounds)
     rounding = 4 * np.finfo(wide).eps * xp.where(valid, xp.abs(y), 0).max((1, 2)) * bound / (extent + (extent == 0))
     return xp.where(xp.abs(low) <= xp.minimum(rounding, 1e-9 * bound), 0, (low + high) / 2).astype(spread.dtype)

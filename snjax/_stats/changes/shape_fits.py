@@ -103,7 +103,7 @@ def beside_cycle(
 
     step, counts = phase_means(like(backend, positions(backend, time) > fits.last[0], time))
     line, bend = (phase_means(form)[0] for form in (time + gaps, xp.maximum(time - time[fits.last[2], 0], 0)))
-    means = xp.stack([step, line + 0 * step, bend])
+    means = xp.stack([step, line + xp.zeros_like(step), bend])
     product, size = fits.product - (counts * means * restored).sum(1), fits.size - (counts * means**2).sum(1)
     fits = fits._replace(product=product, size=xp.maximum(size, EPSILON * fits.size))
     best = positions(backend, size) == (xp.abs(product) / xp.sqrt(fits.size + EPSILON**3)).argmax(0)

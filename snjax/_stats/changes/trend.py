@@ -41,7 +41,8 @@ def slope_of(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
     line, length = unit_length(backend, bins.centred(backend, bins.means(backend, data.times)))
     variances, contrast = noise.change_variances(backend, line, data), (line * bins.centred(backend)).sum(0)
     value, df = (
-        xp.stack([part.reshape(-1) + 0 * contrast for part in parts]) for parts in zip(*variances, strict=True)
+        xp.stack([part.reshape(-1) + xp.zeros_like(contrast) for part in parts])
+        for parts in zip(*variances, strict=True)
     )
     # A perfect line must leave the gradient finite.
     return Slope(contrast / length, xp.sqrt(value + EPSILON**2) / length, df)._asdict()
@@ -83,7 +84,7 @@ class SlopeTest:
             z = NormalDist().inv_cdf(probability)
             return math.copysign(1, z) * xp.sqrt(squared_t(backend, z**2 + EPSILON**2, df)) * standard_error
 
-        squares = squared_score(backend, slope / standard_error, VarianceEstimate(1 + 0 * df, df))
+        squares = squared_score(backend, slope / standard_error, VarianceEstimate(xp.ones_like(df), df))
         score = xp.sqrt(reduce(xp.minimum, squares) + EPSILON**3)
         score = self.sign * xp.sign(slope) * score if self.sign else score
         half_width, detectable = margin(1 - (1 - self.level) / sides), margin(1 - self.alpha / sides) + margin(POWER)

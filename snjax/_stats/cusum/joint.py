@@ -32,7 +32,7 @@ class ChannelTests(NamedTuple):
         pvalue: The p-value of each channel's own test.
         persistence: The AR(1) coefficient of its residuals.
         area: The p-value of its CUSUM's root mean square. Only a test that pools gives this and the rest.
-        compared: As `tested`, for the channels that have `residuals`. Of very many, that is a sample.
+        compared: The same flags as `tested`, for the channels that have `residuals`: a sample, if there are very many.
         residuals: The `residuals_in_time` of those channels.
         anomalies: Their centred bin means, laid out in the same way, if the test wants them.
         bin_start: The position at which the first bin of each of those channels begins.

@@ -131,7 +131,7 @@ class WithControl(Design):
         used = positions(backend, control.values) < binning.start + binning.n_bins * width
         values = xp.where(used, control.values, np.nan)
         offset, rows = first_valid(backend, values), room_for(binning.n_bins, rows_for(min(len(values), MOST_BINS)))
-        sums = Sums(0 * width, offset, *backend.grid_sums(values, offset, *binning, rows))
+        sums = Sums(xp.zeros_like(width), offset, *backend.grid_sums(values, offset, *binning, rows))
         control = control._replace(n_valid=(~xp.isnan(given)).sum(0).astype("int32"))
         return self.control_from_sums(backend, Summary(sums, binning, control), options)
 

@@ -86,6 +86,7 @@ def weighted_modes(backend: Primitives, bins: Bins) -> Float[Array, "modes serie
 
 
 def weigh(backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"]) -> Evidence:
+    """Weigh the evidence for a change in the cosine modes y, under every spectrum of the prior."""
     xp = backend.xp
     without = log_likelihood(backend, y, count, SPECTRA) + like(backend, np.log(WEIGHTS)[:, None], y)
     without = without - log_sum_exp(backend, without)

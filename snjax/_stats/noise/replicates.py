@@ -111,7 +111,7 @@ class Replicates(NoiseModel):
     def change_variances(
         self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
     ) -> list[VarianceEstimate]:
-        """For the same reason, the scatter of few cycles adds no estimate."""
+        """The members show how the cycles differ, so the scatter of few cycles adds no further estimate."""
         return self.contrast_variances(backend, backend.xp.stack([change, *others]), data)
 
     def contrast_variances(

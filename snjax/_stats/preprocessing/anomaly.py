@@ -21,12 +21,12 @@ class Anomaly(NamedTuple):
     At each time, the members' residuals are scaled to a vector r_t of length one.
 
     Attributes:
-        mean: Zero at the times that have none.
-        standard_error: One at the times that have none.
+        mean: The anomaly itself, and zero at the times that have none.
+        standard_error: Its standard error, and one at the times that have none.
         df: Its degrees of freedom. Zero where a group has fewer than two members, or where they do not differ.
         path_length: The sum of the angles between successive r_t. The rougher the noise, the longer it is.
         roughness: One less the correlation of the errors at successive times.
-        skewness: That of the error of the mean, averaged over time.
+        skewness: The skewness of the error of the mean, averaged over time.
     """
 
     mean: Float[Array, "time series"]

@@ -129,8 +129,8 @@ def common_mean_in_bins(
     if options.times:
         times = options.times.with_gaps(backend, found.each.values)
         times = without_cycle(backend, times, options.period)[0] if options.period else times
-        times = in_bins(times + 0 * found.values)[0]
-    summed = Sums(0 * binning.start, 0 * sums[0], sums * found.unit_ratio.ravel(), counts)
+        times = in_bins(xp.where(xp.isfinite(found.values), times, np.nan))[0]
+    summed = Sums(xp.zeros_like(binning.start), xp.zeros_like(sums[0]), sums * found.unit_ratio.ravel(), counts)
     return common_mean_from_sums(backend, Summary(summed, binning, found.each, times), groups, length, options)
 
 
@@ -150,7 +150,9 @@ def common_mean_from_sums(
     fit = _difference(backend, _fit_each(backend, xp.where(broken[:, None], 0, sums), counts, groups))
     totals = fit.means * fit.sizes
     times = None if each.times is None else _fit(backend, apart(each.times), counts).means * fit.sizes
-    summary = Summary(Sums(0 * binning.start, 0 * totals[0], totals, fit.sizes), binning, common, times)
+    summary = Summary(
+        Sums(xp.zeros_like(binning.start), xp.zeros_like(totals[0]), totals, fit.sizes), binning, common, times
+    )
     mean = bins_from_sums(backend, summary, length, options)
 
     # The errors go into the rows of the closed-up bins, and into the unit of `Bins.centred`.

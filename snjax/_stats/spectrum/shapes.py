@@ -27,7 +27,7 @@ from snjax._stats.spectrum.family import (
 from snjax._stats.spectrum.modes import cosine_transform
 
 CLEAR_CHANGE = SizePrior.zellner(100)
-"""Its g is the expected square of a change, in standard errors. A shape is asked of changes that are clear."""
+"""The prior on a change's size, whose g is its expected square in standard errors. Only clear changes have a shape."""
 
 AR1_ROWS = np.flatnonzero(EXPONENT == 0).astype("int32")
 
