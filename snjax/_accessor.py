@@ -27,6 +27,7 @@ from snjax._api.results import Result
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
 from snjax._labelled.bounds import dated_by_bounds
+from snjax._labelled.catalogue import analysis_for
 from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.seasons import COMPLETENESS
@@ -563,14 +564,12 @@ class Accessor:
         return plot(data, dim, options.pop("show"), options.pop("ax"), options)
 
     def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
-        axis = TimeAxis.of(
-            self._data, dim, options, true_times=function in (trend, shape) or options.get("model") == "linear"
-        )
-        return apply(function, self._data, axis, options)
+        analysis = analysis_for(function.__name__, options)
+        return apply(analysis, self._data, TimeAxis.of(self._data, dim, options, analysis.true_times), options)
 
 
 def _keywords(arguments: dict[str, Any]) -> dict[str, Any]:
-    """From a method's `locals()` at its start, all its keywords, so that none can be left behind."""
+    """All the keywords of a method. They are read from its `locals()`, so that none can be left behind."""
     return {name: value for name, value in arguments.items() if name not in ("self", "dim")}
 
 

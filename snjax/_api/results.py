@@ -218,7 +218,7 @@ class OnsetResult(Result):
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
     from jax.tree_util import register_dataclass
 
-    for _result in (TestResult, LocateResult, SegmentResult, TrendResult, ShapeResult, OnsetResult):
+    for _result in Result.__subclasses__():
         register_dataclass(_result)
 
 

@@ -1,6 +1,7 @@
-"""The commands that analyse files: `test`, `locate`, `segment`, `trend`, `shape` and `onset`."""
+"""The commands that analyse files, each of which calls the accessor's method of its name."""
 
 import contextlib
+import inspect
 import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterator
@@ -22,20 +23,23 @@ from snjax._io.outputs import Outputs
 from snjax._io.read import blaming, open_data
 from snjax._io.reading import Reading, listing
 from snjax._io.write import RESULTS, write_result
+from snjax._labelled.analysis import Analysis
+from snjax._labelled.catalogue import analysis_for
 from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
-from snjax._plots.figure import PICTURES, write_picture
+from snjax._plots.figure import PICTURE_FORMATS, write_picture
 from snjax._plots.joint import write_joint_picture
 from snjax._run.dispatch import running_once
 
 
 @running_once()
 def analyse(args: Namespace, **drawn: Any) -> None:
-    """`drawn` are options for the picture alone."""
+    """Read the files, run the analysis, print its summary and write the outputs. `drawn` goes to the picture alone."""
     paths = find_files(args.files)
     options = _given(args, args.keywords)
+    analysis = analysis_for(args.command, options)
     controls = find_files(options["control"]) if "control" in options else []
-    suffixes = {args.output: RESULTS, args.plot: PICTURES, args.annotations: ANNOTATIONS}
+    suffixes = {args.output: RESULTS, args.plot: PICTURE_FORMATS, args.annotations: ANNOTATIONS}
     sources = [Source.of(text) for text in options.get("covariates", ())]
     outputs = Outputs(suffixes, [*paths, *controls, *(each.path for each in sources if each.path)], args.overwrite)
     eeg.check(args, paths)
@@ -48,7 +52,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             options["covariates"], data = read_covariates(sources, paths, reading), without_covariates(data, sources)
         names = series_variables(data, time_dimension(data, dim))
         data = eeg.in_bands(data, names, dim, args)
-        _check_replicates(data[names], dim, args)
+        _check_replicates(analysis, data[names], dim, options)
         if controls:
             options["control"] = _open_control(controls, args, names, lazy=client is not None)
 
@@ -57,12 +61,13 @@ def analyse(args: Namespace, **drawn: Any) -> None:
 
         # A command that decides, at a level alpha, also says what it would decide if the record showed its memory.
         results = run()
-        under_auto = run(memory="auto") if "alpha" in args.keywords and leaves_memory_open(options) else {}
+        compares = {"alpha", "memory"} <= {*args.keywords} and leaves_memory_open(options)
+        under_auto = run(memory="auto") if compares else {}
         if any(result.chunks for result in results.values()):
             with blaming(*paths, *controls):
                 results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
-            if client and "n_changes" in result:  # a worker's warnings stay with the worker
+            if client and "max_changes" in args.keywords:  # a worker's warnings stay with the worker
                 warn_if_truncated(None, result.n_changes.values == result.max_changes, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
             for line in on_shapes(data[name], dim, options, result):
@@ -75,7 +80,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
                 write_result(staged[args.output], whole.assign(own))
             if args.annotations:
                 write_annotations(staged[args.annotations], results[names[0]], eeg.recording_of(paths))
-            if args.plot and "joint" in options and args.command in ("locate", "segment"):
+            if args.plot and "joint" in options and analysis.joint_title:
                 info = getattr(eeg.recording_of(paths), "info", None)
                 write_joint_picture(staged[args.plot], data[names], results, dim, options, info)
             elif args.plot:
@@ -83,20 +88,21 @@ def analyse(args: Namespace, **drawn: Any) -> None:
     say(outputs.report() or "Add -o OUT.nc, OUT.zarr or OUT.csv to save the result.")
 
 
-def _check_replicates(data: xr.Dataset, dim: Hashable, args: Namespace) -> None:
-    if args.command == "onset" and not args.replicates:
+def _check_replicates(analysis: Analysis, data: xr.Dataset, dim: Hashable, options: dict[str, Any]) -> None:
+    """Ask for replicates if the function needs them, and say so if they mix the conditions of an experiment."""
+    if analysis.defaults.get("replicates") is inspect.Parameter.empty and not options.get("replicates"):
         others = listing(name for name in data.dims if name != time_dimension(data, dim)) or "none"
         raise ValueError(
-            f"onset needs --replicates, a dimension of trials, subjects or members; the data has: {others}"
+            f"{analysis.name} needs --replicates, a dimension of trials, subjects or members; the data has: {others}"
         )
     events = data.coords.get("event")
-    pooled = events is not None and events.dims == (args.replicates,) and not args.groups
+    pooled = events is not None and events.dims == (options.get("replicates"),) and not options.get("groups")
     if events is not None and pooled and len(names := dict.fromkeys(events.values)) > 1:
         say(f"Pooled the conditions {listing(names)}: --event NAME keeps one, and --groups event compares two.")
 
 
 def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], lazy: bool) -> xr.Dataset:
-    """It is read as the data is. If each has a single variable, their names need not agree."""
+    """Read the control in the same way as the data. If each has a single variable, their names need not agree."""
     control, dim = open_data(paths, Reading(**_given(args, args.choices)), lazy=lazy)
     say(f"Read the control: {control.read_as}.")
     own = series_variables(control, time_dimension(control, dim))
@@ -119,7 +125,7 @@ def _scheduler(address: str | None) -> Iterator[Any]:
 
 
 def _compute(groups: list[dict[Any, xr.Dataset]], client: Any) -> list[dict[Any, xr.Dataset]]:
-    """All at once, so that the files are read once."""
+    """Compute all the results together, so that the files are read only once."""
     dask, lazy = require("dask", "io"), [result for group in groups for result in group.values()]
     if client is None:
         with require("tqdm.dask", "io").TqdmCallback(desc="computing", disable=None, leave=False):

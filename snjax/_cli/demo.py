@@ -14,22 +14,8 @@ def demo(args: Namespace) -> None:
     # A second run takes the next free names, rather than fail or replace the first.
     stems = (Path("snjax_demo" if number == 1 else f"snjax_demo-{number}") for number in itertools.count(1))
     stem = next(stem for stem in stems if args.overwrite or not any(Path().glob(f"{stem}.*")))
-    analyse(
-        Namespace(
-            command="test",
-            files=[str(grid)],
-            choices=[],
-            scheduler=None,
-            band=None,
-            window=None,
-            annotations=None,
-            show="trend",
-            keywords=["correction", "memory"],
-            memory="auto",
-            correction="fdr",
-            output=args.output or stem.with_suffix(".nc"),
-            plot=args.plot or (args.output or stem).with_suffix(".png"),
-            overwrite=args.overwrite,
-        ),
-        per="decade",
-    )
+    command = args.parse(["test", str(grid), "--correction", "fdr", "--memory", "auto", "--show", "trend"])
+    command.output = args.output or stem.with_suffix(".nc")
+    command.plot = args.plot or (args.output or stem).with_suffix(".png")
+    command.overwrite = args.overwrite
+    analyse(command, per="decade")

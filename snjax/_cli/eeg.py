@@ -19,8 +19,7 @@ from snjax._stats.preprocessing.bands import Band
 _BANDS = f"{', '.join(BANDS)}, all, or rising edges in Hz such as 0.5-4"
 
 
-def eeg_flags(parser: argparse.ArgumentParser, changes: bool) -> None:
-    """`changes`: whether the command finds times."""
+def eeg_flags(parser: argparse.ArgumentParser, writes_annotations: bool) -> None:
     add = parser.add_argument_group("EEG").add_argument
     add(
         "--band",
@@ -31,7 +30,7 @@ def eeg_flags(parser: argparse.ArgumentParser, changes: bool) -> None:
     )
     add("--window", type=float, metavar="SECONDS", help=f"for each value of --band (default: {WINDOW})")
     parser.set_defaults(annotations=None)
-    if changes:
+    if writes_annotations:
         add("--annotations", type=Path, metavar="OUT", help="write the changes for MNE: -annot.fif or .txt")
 
 
@@ -43,7 +42,7 @@ def _bands(text: str) -> dict[str, Band]:
 
 
 def check(args: Namespace, paths: Sequence[Path]) -> None:
-    """Before any work."""
+    """Refuse flags that cannot be followed, before any work is done."""
     if args.window is not None and not args.band:
         raise ValueError("--window is the window of band power: add --band, such as --band alpha")
     if args.annotations and not hasattr(recording_of(paths), "first_samp"):

@@ -1,18 +1,38 @@
-"""The flags that the commands share."""
+"""The flags of the commands that analyse files."""
 
 import argparse
+import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, Literal, cast, get_args, get_origin
 
+from snjax._accessor import Accessor
 from snjax._api import features
-from snjax._api.choices import FeatureName, Memory, NanPolicy
+from snjax._api.choices import FeatureName
 from snjax._api.features import FEATURES, FeatureChoice
+from snjax._cli.eeg import eeg_flags
+from snjax._labelled.analysis import Analysis
 from snjax._labelled.cycles import CYCLES
-from snjax._plots.plot import SHOWS
+from snjax._plots.pictures import PICTURES
 
 _FEATURES = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])
+
+_COMMON_FLAGS = {
+    "feature": f"what to test: {_FEATURES} (default: mean)",
+    "period": f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12",
+    "season": "one mean a year over these months: DJF, or 11,12,1",
+    "completeness": "of its usual values that a season needs (default: 0.8)",
+    "nan_policy": "what to do with gaps (default: omit)",
+    "backend": "default: jax",
+    "memory": "of the noise. Take auto for a real record; long allows for anything up to 1/f (default: short)",
+    "control": "the same noise without a change; several are joined",
+    "covariates": "fitted with the change: a variable or column NAME, a FILE, or FILE:NAME; :4 after it delays it by "
+    "four steps; may be repeated",
+    "replicates": "analyse the mean along this dimension; the differences show the noise",
+    "groups": "a label of the replicates with two values: analyse the groups' difference",
+}
+"""The help for the keywords that mean the same to every function that takes them."""
 
 
 def output_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,46 +41,55 @@ def output_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def file_flags(parser: argparse.ArgumentParser, any_noise: bool) -> Callable[..., None]:
-    """Add the flags of a command that reads files. Returns a function that adds one for a keyword of the accessor.
-
-    Unless it takes `any_noise` model, it needs replicates.
-    """
+def analysis_flags(parser: argparse.ArgumentParser, analysis: Analysis) -> None:
+    """Add the flags for reading and writing files, and one for each keyword of the accessor's method."""
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="a grid, table or recording; several are joined in time"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     output_flags(parser)
-    parser.add_argument("--show", choices=SHOWS, help="what --plot draws (default: what the command finds)")
+    parser.add_argument("--show", choices=list(PICTURES), help="what --plot draws (default: what the command finds)")
 
-    keyword = _group(parser, "the analysis", "keywords")
-    keyword("--feature", type=_feature, metavar="F", help=f"what to test: {_FEATURES} (default: mean)")
-    keyword("--period", type=_period, metavar="P", help=f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12")
-    keyword("--season", type=_season, metavar="S", help="one mean a year over these months: DJF, or 11,12,1")
-    keyword(
-        "--completeness", type=float, metavar="SHARE", help="of its usual values that a season needs (default: 0.8)"
-    )
-    keyword("--nan-policy", choices=get_args(NanPolicy), help="what to do with gaps (default: omit)")
-    keyword("--backend", metavar="NAME", help="default: jax")
-    if any_noise:
-        keyword(
-            "--memory",
-            choices=get_args(Memory),
-            help="of the noise. Take auto for a real record; long allows for anything up to 1/f (default: short)",
-        )
-        keyword(
-            "--control", action="append", metavar="FILE", help="the same noise without a change; several are joined"
-        )
-        keyword(
-            "--covariates",
-            action="append",
-            metavar="C",
-            help="fitted with the change: a variable or column NAME, a FILE, or FILE:NAME; :4 after it delays it by "
-            "four steps; may be repeated",
-        )
-    keyword("--replicates", metavar="D", help="analyse the mean along this dimension; the differences show the noise")
-    keyword("--groups", metavar="C", help="a label of the replicates with two values: analyse the groups' difference")
+    parameters = inspect.signature(getattr(Accessor, analysis.name)).parameters
+    add = _group(parser, "the analysis", "keywords")
 
+    def add_keywords(helps: Mapping[str, str]) -> None:
+        for name, text in helps.items():
+            if name in parameters:
+                add(f"--{name.replace('_', '-')}", help=text, **_parsing(parameters[name]))
+
+    add_keywords(_COMMON_FLAGS)
+    _reading_flags(parser)
+    eeg_flags(parser, analysis.writes_annotations)
+    add_keywords(analysis.flags)
+
+
+def _parsing(keyword: inspect.Parameter) -> dict[str, Any]:
+    """How argparse is to read a keyword. Its annotation gives the choices or the type, unless it has its own syntax."""
+    first = keyword.annotation
+    while get_origin(first) not in (None, Literal):  # of a union, the command line offers the first member
+        first = get_args(first)[0]
+    usual = {"choices": get_args(first)} if get_origin(first) else {"type": first}
+    special: dict[str, dict[str, Any]] = {
+        "feature": {"type": _feature, "metavar": "F"},
+        "period": {"type": _period, "metavar": "P"},
+        "season": {"type": _season, "metavar": "S"},
+        "completeness": usual | {"metavar": "SHARE"},
+        "backend": {"metavar": "NAME"},
+        "control": {"action": "append", "metavar": "FILE"},
+        "covariates": {"action": "append", "metavar": "C"},
+        "replicates": {"metavar": "D"},
+        "groups": {"metavar": "C"},
+        "joint": {"action": "append", "metavar": "D"},
+        "baseline": {"nargs": 2, "type": _label, "metavar": ("FIRST", "LAST")},
+        "per": usual | {"metavar": "UNIT"},
+        "min_size": usual | {"metavar": "STEPS"},
+        "max_changes": usual | {"metavar": "N"},
+    }
+    return special.get(keyword.name, usual)
+
+
+def _reading_flags(parser: argparse.ArgumentParser) -> None:
     choice = _group(parser, "reading the files", "choices")
     choice("--var", action="append", metavar="V", help="a variable or column; may be repeated (default: all)")
     choice("--dim", metavar="D", help="the time dimension or column, or columns as YEAR,MO,DY (default: found)")
@@ -85,7 +114,6 @@ def file_flags(parser: argparse.ArgumentParser, any_noise: bool) -> Callable[...
         help="a recording's channel or type of channel, or all; may be repeated (default: its data channels)",
     )
     choice("--event", action="append", metavar="NAME", help="a condition of epochs to keep; may be repeated")
-    return keyword
 
 
 def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Callable[..., None]:
@@ -100,8 +128,8 @@ def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Calla
     return add
 
 
-def label(text: str) -> float | str | None:
-    """One end of a range of labels."""
+def _label(text: str) -> float | str | None:
+    """Read one end of a range of labels. The word "none" leaves that end open."""
     try:
         return float(text)
     except ValueError:

@@ -12,42 +12,30 @@ from snjax._api.features import features_of
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._io.account import writer
-from snjax._labelled.describe import shape_text
+from snjax._labelled.catalogue import analysis_of
 from snjax._labelled.time_axis import TimeAxis
+from snjax._labelled.wording import shape_counts, shape_text, units_suffix
 from snjax._plots.found import Found
 
-MOST_VALUES, MOST_SAMPLED = 2**24, 500
-"""Beyond so many values the shapes would cost a second long read. Steps are checked in a sample of so many series."""
-
-_NAMES = {Shape.STEP: "a step", Shape.TREND: "a steady trend", Shape.BEND: "a bend (flat, then a trend)"}
+MOST_VALUES = 2**24  # beyond this, fitting the shapes would cost a second long read of the data
+MOST_SAMPLED = 500  # the number of series in which the steps are compared with a gradual change
 
 
 def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result: xr.Dataset) -> list[str]:
-    """Lines on the series in which this `result` finds a change."""
-    shows_steps = "reject" not in result
-    changed = result.get("reject", result.get("n_changes", result.status == 0)).values.ravel() > 0
+    """The lines on the shape of the series in which this `result` finds a change."""
+    analysis = analysis_of(result)
     apart = "joint" not in options and len(features_of(options.get("feature", "mean"))) == 1
-    if (
-        "best" in result
-        or "onset" in result
-        or options.get("model") == "linear"
-        or not (changed.any() and apart)
-        or options.get("null") == "zero"
-    ):
+    if not (analysis.tells_shape and apart and (changed := analysis.picks(result).values.ravel()).any()):
         return []
+    shows_steps = analysis.change is not None
     if data.size > MOST_VALUES:
         return ["A trend shows as steps too: snjax shape tells them apart."] * shows_steps
-    with warnings.catch_warnings(action="ignore"):  # the command has given them
-        found = Found(decoded(data), TimeAxis.of(data, dim, options), options, [result])
+    with warnings.catch_warnings(action="ignore"):  # the command has already given the same warnings
+        found = Found(decoded(data), TimeAxis.of(data, dim, options), options, analysis, [result])
         rows = np.flatnonzero(changed & (found.shape.best.values.ravel() >= 0))
         if not len(rows):
             return []
         return [_likeliest(found, rows), *(_gradual(found, rows) if shows_steps else [])]
-
-
-def shape_counts(best: Array) -> str:
-    counts = sorted(((int((best == shape).sum()), name) for shape, name in _NAMES.items()), reverse=True)
-    return ", ".join(f"{name} in {count:,}" for count, name in counts if count)
 
 
 def _likeliest(found: Found, rows: Array) -> str:
@@ -60,7 +48,7 @@ def _likeliest(found: Found, rows: Array) -> str:
     if usual == Shape.TREND or (best == usual).sum() < 3:
         return words
     when = write(labels[np.sort(index[best == usual])[(best == usual).sum() // 2]])
-    size = f"{np.median(change[best == usual]):+.3g} {shape.change.attrs.get('units', '1')}".removesuffix(" 1")
+    size = f"{np.median(change[best == usual]):+.3g}{units_suffix(shape.change)}"
     return f"{words} The median {usual.name.lower()} is at {when}, with {size} in all."
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.extras import require
-from snjax._labelled.fields import result_fields
-from snjax._labelled.positions import label_name
+from snjax._labelled.stored import change_label_name, result_fields
 from snjax._labelled.time_axis import label_text
 
 
@@ -60,12 +59,12 @@ def annotations(result: xr.Dataset, raw: Any) -> Any:
 
 
 def _times(result: xr.Dataset) -> xr.DataArray:
-    """Of the changes, in seconds; NaN where there is none."""
-    if "index" not in result and "changes" not in result:
+    """The times of the changes in seconds, with NaN where there is none."""
+    if (name := change_label_name(result)) is None:
         raise ValueError("this result holds no times of change: give that of locate or segment")
     if "epoch" in result.coords:
         raise ValueError("the times of epochs count from their events: find the changes in the Raw itself")
-    times = result.get(label_name("index", result.attrs.get("dim", "time")))
+    times = result.get(name)
     if times is None or times.dtype.kind != "f":
         raise ValueError("this result has no times in seconds: start from snjax.from_mne(raw) or band_power(raw)")
     if "reject" in result:

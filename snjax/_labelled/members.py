@@ -50,8 +50,6 @@ def group_labels(data: xr.DataArray | xr.Dataset, options: Mapping[str, Any]) ->
 
 def group_attributes(given: Any, labels: Any) -> dict[str, str]:
     """The name of the `groups` that the caller has given, and which mean is subtracted from which."""
-    if given is None:
-        return {}
     first, second = map(label_text, two_groups(labels)[0])
     name = given if isinstance(given, str) else getattr(given, "name", None) or "unnamed"
     return {"groups": str(name), "difference": f"{second} - {first}"}

@@ -1,6 +1,6 @@
 """Give positions back on the caller's own axis, with their labels."""
 
-from collections.abc import Container, Hashable
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -11,24 +11,16 @@ from snjax._core.arrays import Array, is_lazy
 from snjax._labelled.clock import is_cftime
 from snjax._labelled.time_axis import TimeAxis, labels_of
 
-SUFFIXES = {"index": "", "changes": ""} | {
-    name: f"_{name}" for name in ("lower", "upper", "first_change", "onset", "latest")
-}
-"""The fields that are positions, and what their labels add to the name of the time dimension."""
-
 _NAT = np.iinfo("int64").min
 
 
-def place(
-    field: str, found: xr.Variable, data: xr.DataArray, axis: TimeAxis, taken: Container[Hashable]
-) -> dict[str, xr.Variable]:
-    """The field on the caller's axis, and its labels if the axis has any."""
-    dim = axis.dim
-    if axis.source is not None:
-        found = _look_up(found, np.append(axis.positions, -1))
-    if dim not in data.coords:
-        return {field: found}
+def on_callers_axis(found: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    """Turn steps of the even, ascending axis into positions in the caller's data."""
+    return found if axis.source is None else _look_up(found, np.append(axis.positions, -1))
 
+
+def labels_at(field: str, found: xr.Variable, data: xr.DataArray, dim: Hashable) -> xr.Variable:
+    """The labels of `dim` at the positions that a field has `found`, encoded so that a file can hold them."""
     labels = labels_of(data, dim)
     if labels.dtype.kind in "mM":  # xarray writes blanks for dates that are coarser than their stored unit
         labels = labels.astype(np.promote_types(labels.dtype, f"{labels.dtype.kind}8[us]"))
@@ -46,11 +38,11 @@ def place(
         dates.attrs |= {
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in str(value)
         }
-    return {field: found, label_name(field, dim, taken): dates}
+    return dates
 
 
 def along_time(found: xr.Variable, axis: TimeAxis) -> xr.Variable:
-    """A field with a value for each step, at the `kept_positions`."""
+    """Put a field that has a value for each step into the order of the `kept_positions`."""
     if axis.source is None:
         return found
     steps = np.flatnonzero(axis.source >= 0)
@@ -58,17 +50,12 @@ def along_time(found: xr.Variable, axis: TimeAxis) -> xr.Variable:
 
 
 def kept_positions(axis: TimeAxis) -> Array | slice:
-    """The caller's positions that have a step of their own. Of a season, that is its first."""
+    """The caller's positions that have a step of their own. A season is represented by its first position."""
     return slice(None) if axis.source is None else np.sort(axis.source[axis.source >= 0])
 
 
-def label_name(field: str, dim: Hashable, taken: Container[Hashable] = ()) -> str:
-    """The labels go by the name of their dimension, unless a field has it: pandas calls its axis "index"."""
-    return f"{'time' if dim in SUFFIXES or dim in taken else dim}{SUFFIXES[field]}"
-
-
 def _with_blank(labels: Array) -> Array:
-    """The labels and then, at position -1, one that means none."""
+    """Append a blank to the labels, so that the position -1 looks up a missing label."""
     blank: Any = {"M": "NaT", "m": "NaT", "i": np.nan, "u": np.nan, "f": np.nan}.get(labels.dtype.kind, "")
     if is_cftime(labels):  # these calendars have no such date, and xarray can store nothing else among theirs
         blank = labels[0].replace(year=1, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)

@@ -1,104 +1,80 @@
 """Call an array function on labelled data, and label what it returns."""
 
-import inspect
-from collections.abc import Callable, Hashable
-from dataclasses import replace
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from snjax._api.changes import segment
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
-from snjax._api.onset import onset
 from snjax._api.request import Dated
-from snjax._api.results import ALONG_TIME, OF_EACH_SERIES, Result
-from snjax._api.trend import shape, trend
 from snjax._core.checks import plain
+from snjax._labelled.analysis import Analysis
 from snjax._labelled.baseline import baseline_steps, baseline_text
 from snjax._labelled.control import LabelledControl
 from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.describe import (
-    BAND,
-    band_attributes,
     conventions,
-    field_attributes,
     global_attributes,
     noise_attributes,
     other_coordinates,
     projected,
-    rates_of,
-    slope_attributes,
     with_grid_mappings,
 )
+from snjax._labelled.fields import TIME
 from snjax._labelled.members import group_attributes, group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
-from snjax._labelled.positions import SUFFIXES, along_time, kept_positions, place
+from snjax._labelled.positions import along_time, kept_positions, labels_at, on_callers_axis
 from snjax._labelled.seasons import COMPLETENESS, months_of
 from snjax._labelled.time_axis import TimeAxis
 
 
 def apply(
-    function: Callable[..., Result],
+    analysis: Analysis,
     data: xr.DataArray | xr.Dataset,
     axis: TimeAxis,
     options: dict[str, Any],
     regressor: Per | None = None,
 ) -> xr.Dataset:
-    """The labelled result of an array function along the `axis`. For `trend`, a `regressor` takes the place of time."""
-    parameters = inspect.signature(function).parameters.values()
-    defaults = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    """The labelled result of an analysis along the `axis`. A `regressor` takes the place of time in a rate."""
     options = {name: plain(value) for name, value in options.items()}
-    unit = options.pop("per", None)
-    rates = rates_of(function.__name__, options)
-    if unit and function is segment and not rates:
+    unit, defaults = options.pop("per", None), analysis.defaults
+    if unit and not analysis.has_rates:
         raise ValueError('per is the unit of a slope, and steps have none: leave it out, or pass model="linear"')
-    timed = rates or function is shape
-    per = regressor or (times_per(data, axis, unit) if timed else None)
-    defaults |= {"per": per.name} if per and rates else {}
+    per = regressor or (times_per(data, axis, unit) if analysis.true_times else None)
+    defaults |= {"per": per.name} if per and analysis.has_rates else {}
     season, completeness = options.pop("season", None), options.pop("completeness", COMPLETENESS)
     settings: dict[str, Any] = defaults | options | {"season": months_of(season) if np.ndim(season) else season}
     settings |= {} if season is None else {"completeness": completeness}
     kind_of(**settings)  # so that groups without replicates is refused for that reason
-    options["groups"] = group_labels(data, options)
-    settings |= group_attributes(settings["groups"], options["groups"])
-    if function is onset:
+    if options.get("groups") is not None:
+        options["groups"] = group_labels(data, options)
+        settings |= group_attributes(settings["groups"], options["groups"])
+    if "baseline" in defaults:
         options["baseline"] = baseline_steps(data, axis, options.get("baseline"))
         settings["baseline"] = baseline_text(data, axis, options["baseline"])
     if (given := options.get("covariates")) is not None:
         options["covariates"] = each_covariate(given, data, axis)
         settings["covariates"] = [*options["covariates"]]
-    attrs = global_attributes(function.__name__, axis.coordinate, settings)
+    attrs = global_attributes(analysis.name, axis.coordinate, settings)
     if options.get("control") is not None:
         options["control"] = LabelledControl.of(
             options["control"], axis, options | {"season": season, "completeness": completeness}
         )
-    options["period"] = axis.period
+    if "period" in defaults:
+        options["period"] = axis.period
 
-    def on(variable: xr.DataArray) -> xr.Dataset:
-        result = _apply_to_variable(function, decoded(variable), axis, options, per)
+    def result_of(variable: xr.DataArray) -> xr.Dataset:
+        result = _apply_to_variable(analysis, decoded(variable), axis, options, per)
         return result.assign_attrs(attrs | conventions(result))
 
     if isinstance(data, xr.DataArray):
-        return on(data)
+        return result_of(data)
     data = with_grid_mappings(data)
     named = [each for each in listed(given) if isinstance(each, str) and each in data.data_vars]
-    return combine({name: on(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
-
-
-def keywords_of(function: Callable[..., Result]) -> set[str]:
-    """The keywords that an array function takes on labelled data."""
-    return {
-        *inspect.signature(function).parameters,
-        "season",
-        "completeness",
-        *["per"] * (function in (trend, segment)),
-    } - {
-        "x",
-        "axis",
-    }
+    return combine({name: result_of(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
@@ -109,7 +85,7 @@ def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
 
 
 def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
-    """The numeric variables along `dim`, but for those that only give the bounds of a coordinate."""
+    """The numeric variables along `dim`, except those that only give the bounds of a coordinate."""
     bounds = {
         {**variable.attrs, **variable.encoding}.get(role)
         for variable in data.variables.values()
@@ -129,8 +105,9 @@ def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 
 def _apply_to_variable(
-    function: Callable[..., Result], data: xr.DataArray, axis: TimeAxis, options: dict[str, Any], per: Per | None
+    analysis: Analysis, data: xr.DataArray, axis: TimeAxis, options: dict[str, Any], per: Per | None
 ) -> xr.Dataset:
+    """Turn names of dimensions into axes, call the function, and label each field as its record describes it."""
     dim, joint = axis.dim, [whole_dimension(data, name, "joint") for name in listed(options.get("joint"))]
     options, members = dict(options), None
     if options.get("control") is not None:
@@ -143,33 +120,29 @@ def _apply_to_variable(
     if covariates := options.get("covariates"):
         options["covariates"] = beside(covariates, data, axis)
     values = axis.arrange(data.variable).data
-    result = function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
+    result = analysis.function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
     fields: dict[str, xr.Variable] = {}
-    taken, of_values = result._fields(), (data.attrs.get("units"), options.get("feature", "mean"))
-    for name, value in taken.items():
-        if function is onset and name in ALONG_TIME:
-            attrs = band_attributes(name, *of_values) if name in BAND else field_attributes(name, *of_values)
-            fields[name] = along_time(xr.Variable([each for each in data.dims if each != members], value, attrs), axis)
-            continue
-        pooled = [] if function is onset or name in OF_EACH_SERIES else joint
-        dims = [other for other in data.dims if other not in (dim, members, *pooled)]
-        attrs = field_attributes(name, *of_values) | noise_attributes(name, options)
-        last = {"slope": "piece", "coefficients": "covariate"}.get(name, "change")
-        variable = xr.Variable([*dims, last][: value.ndim], value, attrs)
-        if per and name in (rates := rates_of(function.__name__, options)):
-            variable.attrs = slope_attributes(rates[name], *of_values, per.name)
-            fields[name] = variable
-            continue
-        fields |= place(name, variable, data, axis, taken) if name in SUFFIXES else {name: variable}
-        if name in SUFFIXES and axis.coordinate != dim:
-            fields |= place(
-                name, variable, data.swap_dims({dim: axis.coordinate}), replace(axis, dim=axis.coordinate), taken
-            )
+    times = [name for name in dict.fromkeys([dim, axis.coordinate]) if name in data.coords]
+    for name, value in result._fields().items():
+        field = analysis.fields[name]
+        pooled = joint if analysis.pools_joint and not field.of_each_series else []
+        attrs = field.attributes(data.attrs.get("units"), options.get("feature", "mean"), per.name if per else None)
+        attrs |= noise_attributes(name, options)
+        dims = [other for other in data.dims if other not in (members, *pooled)]
+        if field.along == TIME:
+            fields[name] = along_time(xr.Variable(dims, value, attrs), axis)
+        else:
+            fields[name] = xr.Variable([*(other for other in dims if other != dim), *listed(field.along)], value, attrs)
+        if field.kind == "position":
+            fields[name] = on_callers_axis(fields[name], axis)
+            for time in times:
+                fields[analysis.label_name(name, time)] = labels_at(name, fields[name], data, time)
     dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
     labels = data.coords.to_dataset().isel({dim: kept_positions(axis)}, missing_dims="ignore")
     coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
     if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
         raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
-    names = {"covariate": [*covariates]} if covariates and "coefficients" in fields else {}
+    along_covariates = any(field.along == "covariate" for field in analysis.fields.values())
+    names = {"covariate": [*covariates]} if covariates and along_covariates else {}
     return projected(xr.Dataset(fields, coords).assign_coords(names), data)

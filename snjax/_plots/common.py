@@ -19,7 +19,7 @@ _USUAL_UNITS = {"V": (1e6, "µV"), "uV": (1, "µV"), "T": (1e15, "fT"), "T/m": (
 
 
 def plain(text: object) -> str:
-    """Text that matplotlib will not take for a formula."""
+    """Escape the dollar signs, so that matplotlib does not take the text for a formula."""
     return str(text).replace("$", r"\$")
 
 
@@ -56,7 +56,7 @@ def names_along(data: xr.DataArray, dim: Hashable) -> list[str]:
 
 
 def settle(figure: Any) -> None:
-    """Axes that hang below others take the layout more passes than one drawing gives it."""
+    """Run the layout twice more if some axes hang below others, since it then needs several passes to converge."""
     if any(ax.child_axes for ax in figure.axes):
         for _ in range(2):
             figure.get_layout_engine().execute(figure)
@@ -79,8 +79,23 @@ def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))
 
 
-def averaged(time: Array, values: Array) -> tuple[Array, Array, str]:
-    """Long series as means of short runs, in which the eye can see a change; and words that say so."""
-    run = -(-len(time) // MOST_POINTS)
+def legend_below(ax: Any, handles: list[Any], drop: float, **style: Any) -> None:
+    """Centre a legend `drop` inches below the axes."""
+    from matplotlib import transforms
+
+    below = ax.transAxes + transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
+    ax.legend(handles=handles, frameon=False, fontsize="small", **place, **style)
+
+
+def colour_limit(values: Array, quantile: float) -> float:
+    """A quantile of the finite absolute values, for the ends of a symmetric colour scale. It is 1 in place of 0."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return (np.quantile(sizes, quantile) if sizes.size else 0) or 1
+
+
+def averaged(time: Array, values: Array, most: int = MOST_POINTS) -> tuple[Array, Array, str]:
+    """Average long series over short runs, so that the eye can see a change. The text says so, for the axis title."""
+    run = -(-len(time) // most)
     means = pd.DataFrame(values.T).groupby(np.arange(len(time)) // run).mean().values.T
     return time[::run], means, f", drawn as means of {run:,} steps" if run > 1 else ""

@@ -1,22 +1,29 @@
-"""What `onset` finds: one evoked curve with its band, or an image of many."""
+"""What `onset` finds: one evoked curve with its band, an image of many, or a map of onsets."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from snjax._api.noise import two_groups
 from snjax._core.arrays import Array
 from snjax._core.status import Status
-from snjax._labelled.describe import level_text, status_text
+from snjax._labelled.baseline import baseline_steps, steps_before_zero
+from snjax._labelled.members import group_labels
 from snjax._labelled.positions import kept_positions
 from snjax._labelled.time_axis import label_text
+from snjax._labelled.wording import pvalue_text, status_text
 from snjax._plots.common import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
     VERMILION,
+    colour_limit,
     in_milliseconds,
     in_usual_units,
+    legend_below,
     name_ticks,
     names_along,
     plain,
@@ -24,9 +31,10 @@ from snjax._plots.common import (
 )
 from snjax._plots.found import Found
 from snjax._plots.geography import edges
+from snjax._plots.maps import Layer, date_layer
 
 
-def onset_times(found: Found) -> tuple[Array, str, str]:
+def _times(found: Found) -> tuple[Array, str, str]:
     """The time of each position on the caller's axis, the title of that axis, and its unit."""
     if in_milliseconds(found.data[found.axis.coordinate]):
         return 1000 * found.time, with_units(plain(found.axis.coordinate), "ms"), "ms"
@@ -34,18 +42,18 @@ def onset_times(found: Found) -> tuple[Array, str, str]:
 
 
 def draw_evoked(ax: Any, found: Found) -> None:
-    result, (every, title, unit) = found.onset, onset_times(found)
+    result, (every, title, unit) = found.result, _times(found)
     time, order = _in_order(found, every)
     factor, units = in_usual_units(result.anomaly)
     anomaly, lower, upper = (factor * result[name].values[order] for name in ("anomaly", "lower", "upper"))
     ax.set(xlabel=title, ylabel=with_units("change from baseline", units), xmargin=0)
     if result.status != Status.OK:
-        ax.set_title(f"{found.subject(result)}: {status_text(result.status)}")
+        ax.set_title(f"{found.subject}: {status_text(result.status)}")
         return
 
-    _draw_axes(ax, found, every)
+    _mark_baseline(ax, found, every)
     ax.axhline(0, color=GREY, linewidth=0.7)
-    for (label, size, curve), colour in zip(found.group_curves, (BLUE, ORANGE), strict=False):
+    for (label, size, curve), colour in zip(_group_curves(found), (BLUE, ORANGE), strict=False):
         ax.plot(time, factor * curve[order], color=colour, linewidth=1.1, label=f"{plain(label)} (n = {size})")
     name = "difference" if "difference" in result.attrs else f"mean (n = {found.members.sizes[found.replicates[0]]})"
     ax.plot(time, anomaly, color="black", linewidth=1.6, label=name, zorder=3)
@@ -54,32 +62,31 @@ def draw_evoked(ax: Any, found: Found) -> None:
         time, lower, upper, color="black", alpha=0.15, lw=0, label=f"{100 - 100 * result.alpha:g}% {covers}"
     )
 
-    pvalue, verdict = float(result.get("pvalue_adjusted", result.pvalue)), "no response found"
+    verdict = "no response found"
     if result.reject:
         onset, latest = (every[int(result[name])] for name in ("onset", "latest"))
         bars = {"transform": ax.get_xaxis_transform(), "color": GREEN, "linewidth": 1, "label": "significant"}
         ax.fill_between(time, 0.01, 0.03, where=result.significant.values[order], **bars)
         ax.axvline(onset, color=VERMILION, linestyle="--", label="onset")
-        verdict = f"onset at {_text(onset, unit)}, by {_text(latest, unit)} at the latest"
-    ax.set_title(f"{found.subject(result)}: {verdict}\np = {pvalue:.2g}, {level_text(result)}", fontsize="medium")
+        verdict = f"onset at {_time_text(onset, unit)}, by {_time_text(latest, unit)} at the latest"
+    ax.set_title(f"{found.subject}: {verdict}\n{pvalue_text(result)}, {found.level}", fontsize="medium")
     ax.margins(y=0.08)
     ax.legend(fontsize="small", framealpha=0.7)
 
 
-def draw_image(ax: Any, found: Found, style: dict[str, Any]) -> None:
-    """A row for each series. Its colour is pale where the band holds zero."""
-    from matplotlib import dates, lines, patches, transforms
+def draw_image(ax: Any, found: Found) -> None:
+    """Draw each series as a row of an image, which is pale where the band holds zero."""
+    from matplotlib import dates, lines, patches
 
-    result, (every, title, _) = found.onset.transpose(..., found.axis.dim), onset_times(found)
+    result, (every, title, _) = found.result.transpose(..., found.axis.dim), _times(found)
     if every.dtype.kind == "M":
         every = dates.date2num(every)
         ax.xaxis_date()
     (across,), (time, order) = result.status.dims, _in_order(found, every)
     factor, units = in_usual_units(result.anomaly)
     anomaly, significant = factor * result.anomaly.values[:, order], result.significant.values[:, order]
-    sizes = np.abs(anomaly[np.isfinite(anomaly)])
-    reach = (np.quantile(sizes, 0.995) if sizes.size else 0) or 1
-    style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True} | style
+    limit = colour_limit(anomaly, 0.995)
+    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True} | found.style
     rows, places = np.arange(len(anomaly)), (edges(time), np.arange(len(anomaly) + 1) - 0.5)
 
     ax.set_facecolor(GREY)
@@ -88,15 +95,9 @@ def draw_image(ax: Any, found: Found, style: dict[str, Any]) -> None:
     ax.pcolormesh(*places, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.7, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=with_units("change from baseline", units), pad=0.02, extend="both")
     reject = result.reject.values
-    mark: dict[str, Any] = {
-        "marker": "o",
-        "markersize": 4,
-        "color": "black",
-        "markeredgecolor": "white",
-        "linestyle": "none",
-    }
+    mark: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "ls": "none"}
     ax.plot(every[result.onset.values[reject]], rows[reject], **mark)
-    if found.is_epoch:
+    if steps_before_zero(found.axis):
         ax.axvline(0, color="black", linewidth=0.7)
 
     legend = [
@@ -104,13 +105,29 @@ def draw_image(ax: Any, found: Found, style: dict[str, Any]) -> None:
         patches.Patch(color="#f0d5cd", label="pale: not significant"),
     ]
     legend += [patches.Patch(color=GREY, label="no value")] * bool(np.isnan(anomaly).any())
-    below = ax.transAxes + transforms.ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
-    ax.legend(handles=legend, frameon=False, fontsize="small", **place)
+    legend_below(ax, legend, 0.45)
     name_ticks(ax.yaxis, rows, names_along(found.data, across))
-    counts = f"{reject.sum():,} of {int((result.status == Status.OK).sum()):,} left the baseline"
+    counts = f"{reject.sum():,} of {int((result.status == Status.OK).sum()):,} {found.analysis.finding}"
     ax.set(xlabel=title, ylabel=plain(across), ylim=places[1][[-1, 0]])
-    ax.set_title(f"{found.subject(result)}: {counts}\n{level_text(result)}", fontsize="medium")
+    ax.set_title(f"{found.subject}: {counts}\n{found.level}", fontsize="medium")
+
+
+def onset_layer(found: Found) -> Layer:
+    time, title, _ = _times(found)
+    return date_layer(found.result.onset, time, f"{title} of the onset")
+
+
+def _group_curves(found: Found) -> list[tuple[str, int, Array]]:
+    """The label, the size and the anomaly of each of two groups. Without groups, the list is empty."""
+    if (labels := group_labels(found.members, found.options)) is None:
+        return []
+    (names, second), curves = two_groups(labels), []
+    for name, chosen in zip(names, (~second, second), strict=True):
+        members = found.members.isel({found.replicates[0]: chosen})
+        alone = replace(found, members=members, options=found.options | {"groups": None}, known=[])
+        with warnings.catch_warnings(action="ignore"):  # only the difference is tested
+            curves.append((label_text(name), int(chosen.sum()), alone.result.anomaly.values))
+    return curves
 
 
 def _in_order(found: Found, every: Array) -> tuple[Array, Array]:
@@ -119,13 +136,13 @@ def _in_order(found: Found, every: Array) -> tuple[Array, Array]:
     return np.sort(time), np.argsort(time, kind="stable")
 
 
-def _draw_axes(ax: Any, found: Found, every: Array) -> None:
-    """Mark the baseline, and the event."""
-    steps = found.axis.positions[found.baseline]
+def _mark_baseline(ax: Any, found: Found, every: Array) -> None:
+    """Shade the baseline, and draw a line at the event if time counts from one."""
+    steps = found.axis.positions[baseline_steps(found.members, found.axis, found.options.get("baseline"))]
     ax.axvspan(every[steps[0]], every[steps[-1]], color=BLUE, alpha=0.07, linewidth=0, label="baseline")
-    if found.is_epoch:
+    if steps_before_zero(found.axis):
         ax.axvline(0, color=GREY, linewidth=0.7)
 
 
-def _text(time: Any, unit: str) -> str:
+def _time_text(time: Any, unit: str) -> str:
     return f"{time:.{int(abs(time) < 10)}f} {unit}" if unit else label_text(time)

@@ -7,11 +7,12 @@ from typing import Any
 import xarray as xr
 
 from snjax._core.extras import require
+from snjax._labelled.catalogue import analysis_of
 from snjax._labelled.time_axis import label_text
 from snjax._plots.common import plain, settle
 from snjax._plots.plot import plot
 
-PICTURES = (".png", ".pdf", ".svg")
+PICTURE_FORMATS = (".png", ".pdf", ".svg")
 
 
 def write_picture(
@@ -22,12 +23,12 @@ def write_picture(
     show: str | None,
     options: dict[str, Any],
 ) -> None:
-    """One picture below the other for the variables. No window opens, and pyplot is left alone."""
+    """Draw the variables one below the other. No window opens, and pyplot is left alone."""
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     rows = figure.add_gridspec(len(data), 1)
     heights: list[float] = []
-    # The result of a joint test has nothing to draw for each series, as that of a joint onset has.
-    pooled = "joint" in options and not any("onset" in result for result in results[0].values())
+    # A pooled result has nothing to draw for each series, so the series are then analysed again, each by itself.
+    pooled = "joint" in options and any(analysis_of(result).pools_joint for result in results[0].values())
     separately = {name: value for name, value in options.items() if name != "joint"}
 
     def new_axes(size: tuple[float, float]) -> Any:
@@ -41,7 +42,7 @@ def write_picture(
         first = dict.fromkeys(beyond_a_map, 0)
         known = [each[name].isel(first) for each in results if name in each and not pooled]
         if "control" in options:
-            separately["control"] = _at(options["control"], variable, first)
+            separately["control"] = _control_at(options["control"], variable, first)
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)
         picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
         ax.set_title(ax.get_title() + plain("".join(picked)))
@@ -50,7 +51,7 @@ def write_picture(
     figure.savefig(path, dpi=130)
 
 
-def _at(control: xr.Dataset, data: xr.DataArray, positions: Mapping[Hashable, int]) -> xr.Dataset:
+def _control_at(control: xr.Dataset, data: xr.DataArray, positions: Mapping[Hashable, int]) -> xr.Dataset:
     """The control for the data at these positions. Where both have labels, those will match it."""
     unlabelled = {dim: at for dim, at in positions.items() if dim not in control.indexes or dim not in data.indexes}
     return control.isel(unlabelled, missing_dims="ignore")

@@ -1,56 +1,53 @@
-"""A map of the shift, its date, the trend, the shape or the onset, marked where it is not to be trusted."""
+"""A map of one value for each series, marked where it is not to be trusted, and the layers that colour it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from snjax._api.changes import segment
-from snjax._api.test import test
-from snjax._api.trend import trend
 from snjax._core.arrays import Array
-from snjax._core.shape import Shape
 from snjax._core.status import Status
-from snjax._labelled.describe import finding, level_text, slope_units
 from snjax._labelled.time_axis import label_text
+from snjax._labelled.wording import SHAPE_NAMES, slope_units
 from snjax._plots.canvas import Canvas
-from snjax._plots.common import GREY, plain, units_of, with_units
-from snjax._plots.evoked import onset_times
+from snjax._plots.common import GREY, colour_limit, legend_below, plain, units_of, with_units
 from snjax._plots.found import Found
 
-DATES = {"date": "best single step", "onset": "onset"}
 _SHAPE_COLOURS = ("#56B4E9", "#F0E442", "#E69F00")  # light, so that the marks show on them
 
 
 class Layer(NamedTuple):
-    """What gives the colour: a value for each series, its name, and keywords for matplotlib."""
+    """The colours of a map.
+
+    Attributes:
+        values: A value for each series, or NaN to leave its place blank.
+        title: The title of the colour bar.
+        style: Keywords for matplotlib, which the caller's own override.
+        set_ticks: Given the colour bar, this sets its ticks.
+    """
 
     values: Array
     title: str
     style: dict[str, Any]
+    set_ticks: Callable[[Any], None]
 
 
-def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, Any]) -> None:
-    from matplotlib import colors, patches, transforms
+def draw_map(ax: Any, found: Found, canvas: Canvas, layer_of: Callable[[Found], Layer]) -> None:
+    from matplotlib import colors, patches
 
-    style = dict(style)
+    style = found.style
     system = canvas.system(ax, style.pop("transform", None))
-    result = found.decisive(show)
-    tested, reject = _flat(result.status) == Status.OK, _flat(result.reject)
-    values, title, default = _layer(found, show, tested, style)
-    coloured = tested & np.isfinite(values) & (reject | (show != "shape"))
-    mesh = canvas.paint(ax, values, coloured, **(default | style), **system)
+    tested, reject, layer = _flat(found.result.status) == Status.OK, found.picked, layer_of(found)
+    coloured = tested & np.isfinite(layer.values)
+    mesh = canvas.paint(ax, layer.values, coloured, **(layer.style | style), **system)
 
-    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {finding(result)}"
-    counts += f" {level_text(result)}"
+    legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {found.analysis.finding} {found.level}"
     if (tested & ~reject).any():
         legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
-    function = segment if found.linear else trend if show == "trend" else test
-    if reject.any() and (auto := found.under_auto(function)) is not None:
-        auto = auto.assign(reject=auto.n_changes > 0) if found.linear else auto
-        frail = reject & ~_flat(auto.reject)
-        counts += f'; {_flat(auto.reject).sum():,} with memory="auto"'
-        if frail.any():
+    if reject.any() and (under_auto := found.picked_under_auto()) is not None:
+        counts += f'; {under_auto.sum():,} with memory="auto"'
+        if (frail := reject & ~under_auto).any():
             legend.append(canvas.mark(ax, frail, ".", 'significant, but not with memory="auto"', **system))
     if not tested.all():
         canvas.paint(ax, np.zeros(tested.shape), ~tested, cmap=colors.ListedColormap([GREY]), vmin=0, vmax=1, **system)
@@ -59,76 +56,79 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, show: str, style: dict[str, 
 
     if legend:
         drop = 0.05 if hasattr(ax, "projection") else 0.25 if canvas.earth else _depth_of_labels(ax)
-        below = ax.transAxes + transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
-        ax.legend(handles=legend, frameon=False, fontsize="small", handletextpad=0.3, markerscale=1.3, **place)
-    _colour_bar(ax, mesh, found, show, title, values[coloured])
-    ax.set_title(f"{found.subject(result)}, {_period(found)}\n{counts}", fontsize="medium")
+        legend_below(ax, legend, drop, handletextpad=0.3, markerscale=1.3)
+    low, high = (layer.values[coloured] < mesh.norm.vmin).any(), (layer.values[coloured] > mesh.norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[low + 2 * high]
+    layer.set_ticks(ax.figure.colorbar(mesh, ax=ax, label=layer.title, extend=extend, shrink=0.85, pad=0.02))
+    ax.set_title(f"{found.subject}, {_period(found)}\n{counts}", fontsize="medium")
 
 
-def _layer(found: Found, show: str, tested: Array, given: dict[str, Any]) -> Layer:
-    from matplotlib import colormaps, colors, dates, ticker
+def shift_layer(found: Found) -> Layer:
+    return size_layer(found, found.locate["shift"], "shift at the best single step", units_of(found.locate["shift"]))
 
-    if show == "shape":
-        best = _flat(found.shape.best)
-        style = {"cmap": colors.ListedColormap(_SHAPE_COLOURS), "vmin": -0.5, "vmax": 2.5}
-        return Layer(np.where(best < 0, np.nan, best), "most probable shape of the change", style)
-    if show in DATES:
-        time, title, _ = onset_times(found) if show == "onset" else (found.time, found.time_title, "")
-        index = _flat(found.onset.onset if show == "onset" else _change(found)["changes" if found.linear else "index"])
-        values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
-        return Layer(
-            values,
-            f"{title} of the {'clearest bend' if found.linear else DATES[show]}",
-            {"cmap": "viridis", **_span(values)},
-        )
-    field = found.trend.slope if show == "trend" else _change(found)["shift"]
-    values, name = _flat(field), "trend" if show == "trend" else "shift at the best single step"
-    name = "change of slope at the clearest bend" if found.linear else name
-    units = plain(slope_units(found.trend)) if show == "trend" else units_of(field)
-    sizes = np.abs(values[tested & np.isfinite(values)])
-    reach = (np.quantile(sizes, 0.99) if sizes.size else 0) or 1
-    # Classes with round bounds, which can be read off the page.
-    bounds = ticker.MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)
-    classes = 256 if given.keys() & {"vmin", "vmax"} else 2 * len(bounds) - 2
+
+def slope_layer(found: Found) -> Layer:
+    return size_layer(found, found.result.slope, "trend", plain(slope_units(found.result)))
+
+
+def step_date_layer(found: Found) -> Layer:
+    return date_layer(found.locate["index"], found.time, f"{found.time_title} of the best single step")
+
+
+def shape_layer(found: Found) -> Layer:
+    """The shape is shown only where the test finds a change, since its probabilities take one for granted."""
+    from matplotlib import colors
+
+    best = _flat(found.shape.best)
+    return Layer(
+        np.where(found.picked & (best >= 0), best, np.nan),
+        "most probable shape of the change",
+        {"cmap": colors.ListedColormap(_SHAPE_COLOURS), "vmin": -0.5, "vmax": 2.5},
+        lambda bar: bar.set_ticks([*SHAPE_NAMES], labels=[*SHAPE_NAMES.values()]),
+    )
+
+
+def size_layer(found: Found, field: xr.DataArray, name: str, units: str) -> Layer:
+    """Colour a signed value from blue to red, in classes with round bounds that can be read off the page."""
+    from matplotlib import colormaps, colors, ticker
+
+    def set_ticks(bar: Any) -> None:
+        if (count := bar.cmap.N) <= 20:
+            bar.set_ticks(np.linspace(bar.norm.vmin, bar.norm.vmax, count + 1)[count // 2 % 2 :: 2])
+
+    limit = colour_limit(_flat(field)[_flat(found.result.status) == Status.OK], 0.99)
+    bounds = ticker.MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, limit)
+    classes = 256 if found.style.keys() & {"vmin", "vmax"} else 2 * len(bounds) - 2
     cmap = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, classes)))  # light enough for the coasts
-    return Layer(values, with_units(name, units), {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]})
+    style = {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]}
+    return Layer(_flat(field), with_units(name, units), style, set_ticks)
 
 
-def _change(found: Found) -> xr.Dataset:
-    return found.decisive(None) if found.linear else found.locate
-
-
-def _colour_bar(ax: Any, mesh: Any, found: Found, show: str, title: str, values: Array) -> None:
+def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
+    """Colour each series by the `time` at its position."""
     from matplotlib import dates
 
-    low, high = (values < mesh.norm.vmin).any(), (values > mesh.norm.vmax).any()
-    extend = ("neither", "min", "max", "both")[low + 2 * high]
-    bar = ax.figure.colorbar(mesh, ax=ax, label=title, extend=extend, shrink=0.85, pad=0.02)
-    if show == "shape":
-        bar.set_ticks(list(Shape), labels=[shape.name.lower() for shape in Shape])
-    elif show in DATES and found.time.dtype.kind == "M":
-        bar.locator = dates.AutoDateLocator()
-        bar.formatter = dates.ConciseDateFormatter(bar.locator)
-    elif show not in DATES and mesh.cmap.N <= 20:
-        bar.set_ticks(np.linspace(mesh.norm.vmin, mesh.norm.vmax, mesh.cmap.N + 1)[mesh.cmap.N // 2 % 2 :: 2])
+    def set_ticks(bar: Any) -> None:
+        if time.dtype.kind == "M":
+            bar.locator = dates.AutoDateLocator()
+            bar.formatter = dates.ConciseDateFormatter(bar.locator)
+
+    index = _flat(positions)
+    values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
+    low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0, 1)
+    return Layer(values, title, {"cmap": "viridis", "vmin": low, "vmax": high}, set_ticks)
 
 
 def _period(found: Found) -> str:
-    """The first and the last label; of a long record, only their years."""
+    """The first and the last label of time. Of a long record, only their years are given."""
     ends = found.time[found.axis.positions[[0, -1]]]
     if ends.dtype.kind == "M" and np.ptp(ends.astype("M8[Y]")).astype(int) >= 10:
         return " to ".join(map(str, ends.astype("M8[Y]")))
     return " to ".join(map(label_text, np.floor(ends) if found.time_title == "year" else ends))
 
 
-def _span(values: Array) -> dict[str, float]:
-    values = values[np.isfinite(values)]
-    return {"vmin": values.min(), "vmax": values.max()} if values.size else {"vmin": 0, "vmax": 1}
-
-
 def _depth_of_labels(ax: Any) -> float:
-    """How far they reach below the axes, in inches."""
+    """How far the labels reach below the axes, in inches."""
     return float(ax.bbox.y0 - ax.xaxis.get_tightbbox().y0) / ax.figure.dpi
 
 

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import xarray as xr
 
-from snjax._api.choices import Model, Show, SlopeMethod
+from snjax._api.choices import Model, SlopeMethod
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
@@ -14,18 +14,14 @@ from snjax._core.checks import one_of
 from snjax._core.extras import require
 from snjax._labelled.baseline import steps_before_zero
 from snjax._labelled.time_axis import TimeAxis
-from snjax._plots import maps
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import settle
-from snjax._plots.evoked import draw_evoked, draw_image
 from snjax._plots.found import Found
 from snjax._plots.geography import lon_lat
 from snjax._plots.joint import plot_joint
-from snjax._plots.pieces import draw_pieces
-from snjax._plots.series import draw_panel, draw_series
+from snjax._plots.maps import draw_map
+from snjax._plots.pictures import PICTURES, PICTURES_OF_PIECES, Picture, picture_for
 
-SHOWS = get_args(Show)
-STYLE = ("cmap", "vmin", "vmax", "transform")
 MOST_IN_PANEL, FEWEST_STATIONS = 150, 5
 
 
@@ -42,43 +38,34 @@ def plot(
     `known` are results for this data and these options, or with `memory="auto"`, which are then not computed again.
     """
     require("matplotlib", "plot")
-    one_of("show", show, (None, *SHOWS))
-    axis = TimeAxis.of(data, dim, options, true_times=show in ("trend", "shape") or options.get("model") == "linear")
-    dim = axis.dim
-    style = {name: options[name] for name in STYLE if options.get(name) is not None}
-    kept: tuple[Hashable, ...] = (dim, options.get("replicates"))
-    show = _what_to_show(show, axis, options)
-    options = options | {"show": show}
-    if options.get("joint") is not None and show != "onset":
+    one_of("show", show, (None, *PICTURES))
+    axis = TimeAxis.of(data, dim, options, picture_for(show, options).true_times)
+    dim, show = axis.dim, _what_to_show(show, axis, options)
+    picture = picture_for(show, options)
+    if options.get("joint") is not None and picture.analysis.pools_joint:
         return plot_joint(decoded(data), axis, show, ax, options)
-    kept += tuple(listed(options.get("joint")))
+    kept = (dim, options.get("replicates"), *listed(options.get("joint")))
     single = [other for other, size in data.sizes.items() if size == 1 and other not in kept]
-    found = Found(decoded(data.squeeze(single)), axis, options, [each.squeeze(single) for each in known])
+    known = [each.squeeze(single) for each in known]
+    found = Found(decoded(data.squeeze(single)), axis, options, picture.analysis, known)
     others = [other for other in found.data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
     grid = found.data.isel({dim: 0}, drop=True)
 
-    canvas = Canvas.of(grid, style.get("transform")) if _is_map(grid, show, ax) else None
+    canvas = Canvas.of(grid, options.get("transform")) if _is_map(grid, show, picture, ax) else None
     if not canvas:
         found = replace(found, members=found.members.compute())
-    row = 0.11 if show == "onset" else 0.26  # inches
-    size = canvas.size if canvas else (9, max(4, 1.6 + row * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
+    row_height = 0.11 if picture.is_image else 0.26  # inches
+    size = canvas.size if canvas else (9, max(4, 1.6 + row_height * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
     if own := ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):
         ax = ax(size)
     if canvas:
-        maps.draw_map(ax, found, canvas, show or "shift", style)
+        draw_map(ax, found, canvas, picture.layer)
     else:
-        if found.linear and not others:
-            draw_pieces(ax, found)
-        elif show != "onset":
-            (draw_panel if others else draw_series)(ax, found, show)
-        elif others:
-            draw_image(ax, found, style)
-        else:
-            draw_evoked(ax, found)
+        (picture.several if others else picture.one)(ax, found)
         if axis.clock and axis.clock.age and not ax.xaxis_inverted():
             ax.invert_xaxis()
     if own:
@@ -87,16 +74,17 @@ def plot(
 
 
 def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> str | None:
-    """Replicates with a baseline get the picture of `onset`, unless another is asked for."""
+    """Infer `show` from the other keywords, and refuse those that belong to another picture.
+
+    Replicates with a baseline get the picture of `onset`, unless another is asked for.
+    """
     has_baseline, linear = options.get("baseline") is not None, options.get("model") == "linear"
     one_of("model", options.get("model", "step"), get_args(Model))
     if options.get("method") in get_args(SlopeMethod) or options.get("alternative", "two-sided") != "two-sided":
         if show not in (None, "trend"):
             raise ValueError(f'that method or alternative belongs to a trend: leave out it or show="{show}"')
         show = "trend"
-    if linear and (
-        show not in (None, "shift", "date", "traces") or options.get("correction") or _has_own_test(options)
-    ):
+    if linear and (show not in (None, *PICTURES_OF_PIECES) or options.get("correction") or _has_own_test(options)):
         raise ValueError(
             'model="linear" has its own test, and shows its "shift" or "date": leave out the other choices'
         )
@@ -112,7 +100,7 @@ def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> 
         kind_of(**options)
         if _has_own_test(options):
             raise ValueError("an onset has a test of its own: leave out method and null")
-    elif has_baseline:
+    elif has_baseline and "baseline" not in picture_for(show, options).analysis.defaults:
         raise ValueError(f'a baseline belongs to the picture of an onset: leave out it or show="{show}"')
     return show
 
@@ -121,7 +109,7 @@ def _has_own_test(options: dict[str, Any]) -> bool:
     return bool(options.get("method", "calibrated") != "calibrated" or options.get("null", "constant") != "constant")
 
 
-def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:
+def _is_map(grid: xr.DataArray, show: str | None, picture: Picture, ax: Any) -> bool:
     projected = hasattr(ax, "projection")
     if projected and (not grid.ndim or show == "traces"):
         raise ValueError("cartopy's axes are for maps, and this picture has time for an axis: pass plain axes")
@@ -131,5 +119,7 @@ def _is_map(grid: xr.DataArray, show: str | None, ax: Any) -> bool:
         return False
     if grid.ndim != 1:
         return grid.ndim == 2
-    stations = (show not in (None, "onset") or grid.size >= FEWEST_STATIONS) and lon_lat(grid) is not None
-    return bool(stations) or projected or (grid.size > MOST_IN_PANEL and show != "onset")
+    if projected or (grid.size > MOST_IN_PANEL and not picture.is_image):
+        return True
+    map_asked = show is not None and not picture.is_image
+    return (map_asked or grid.size >= FEWEST_STATIONS) and lon_lat(grid) is not None

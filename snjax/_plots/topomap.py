@@ -1,18 +1,20 @@
 """Scalp maps of a result."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from snjax._core.arrays import Array
 from snjax._core.extras import require
 from snjax._core.warn import warn
-from snjax._labelled.describe import slope_units
+from snjax._labelled.catalogue import LOCATE, ONSET
 from snjax._labelled.electrodes import has_position
-from snjax._labelled.fields import result_fields
 from snjax._labelled.from_mne import data_channels
-from snjax._labelled.positions import label_name
+from snjax._labelled.stored import result_fields
 from snjax._labelled.time_axis import label_text
+from snjax._labelled.wording import slope_units
 from snjax._plots.common import in_milliseconds, in_usual_units, plain, units_of, with_units
 
 MOST_MAPS, MOST_ACROSS = 50, 5
@@ -20,24 +22,38 @@ _FEWEST = 3  # channels that span an area
 _MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5, "linewidth": 0}
 
 
-class Scalp(NamedTuple):
-    """What to draw.
+class Colouring(NamedTuple):
+    """How one field of a result colours the scalp.
 
     Attributes:
-        maps: The title of each, and its `value` and perhaps `reject` along `channel`.
-        shape: Their rows and columns.
-        kind: The field that gives the colour.
+        values: The value of each channel.
+        label: The title of the colour bar.
+        style: Given the values of all the maps, this returns the keywords for MNE's `plot_topomap`.
+        marked: Whether the channels that reject are marked. Otherwise the colour itself tells them from the rest.
+    """
+
+    values: xr.DataArray
+    label: str
+    style: Callable[[Array], dict[str, Any]]
+    marked: bool = True
+
+
+class Scalp(NamedTuple):
+    """The maps to draw.
+
+    Attributes:
+        maps: The title of each map, and its `value` and perhaps `reject` along `channel`.
+        shape: The numbers of rows and columns in which they are laid out.
     """
 
     maps: list[tuple[str, xr.Dataset]]
     shape: tuple[int, int]
     info: Any
-    label: str
-    kind: str
+    colouring: Colouring
 
     @property
     def size(self) -> tuple[float, float]:
-        """In inches."""
+        """The size of the figure in inches."""
         side = 2.2 if len(self.maps) > 1 else 3.6
         return side * self.shape[1] + 1.2, side * self.shape[0] + 0.5
 
@@ -86,7 +102,8 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
         raise TypeError(
             f"topomap needs the recording's info, as in topomap(result, raw.info), not {type(info).__name__}"
         )
-    values, label, kind = _values(result)
+    colouring = _colouring(result)
+    values = colouring.values
     shown = xr.Dataset({"value": values})
     if "reject" in result and "channel" in result.reject.dims:  # a joint test singles out no channel
         shown["reject"] = result.reject
@@ -104,18 +121,21 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
     if not maps:
         raise ValueError(f"there is nothing to map: no change was found, or fewer than {_FEWEST} channels have a value")
     columns = min(len(maps), MOST_ACROSS)
-    return Scalp(maps, (-(-len(maps) // columns), columns), info, label, kind)
+    return Scalp(maps, (-(-len(maps) // columns), columns), info, colouring)
 
 
 def draw_scalp(figure: Any, scalp: Scalp, given: Any = None) -> list[Any]:
     """Fill a figure, or a part of one; or draw into the `given` axes."""
     mne = require("mne", "eeg")
-    style, axes = _style(scalp), []
+    colouring, axes = scalp.colouring, []
+    style = colouring.style(np.concatenate([one.value.values for _, one in scalp.maps]))
     for number, (title, one) in enumerate(scalp.maps, 1):
         ax = given or figure.add_subplot(*scalp.shape, number)
         info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
-        mask = one.reject.values if "reject" in one and scalp.kind != "onset" else None
-        values = np.minimum(one.value.values, 2 * style["vlim"][1] - style["vlim"][0])  # no onset is off the scale
+        mask = one.reject.values if "reject" in one and colouring.marked else None
+        values = np.minimum(
+            one.value.values, 2 * style["vlim"][1] - style["vlim"][0]
+        )  # this makes infinite onsets finite
         image, _ = mne.viz.plot_topomap(
             values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, extrapolate="local", **style
         )
@@ -124,58 +144,69 @@ def draw_scalp(figure: Any, scalp: Scalp, given: Any = None) -> list[Any]:
         ax.set_title(plain(title), fontsize="medium")
         if mask is not None:
             ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
-        elif scalp.kind == "onset":
-            ax.set_xlabel(
-                f"{int(one.reject.sum())} of {len(values)} have an onset" + "; grey: none" * bool(~one.reject.all()),
-                fontsize="small",
-            )
+        elif not colouring.marked:
+            grey = "" if one.reject.all() else "; grey: none"
+            ax.set_xlabel(f"{int(one.reject.sum())} of {len(values)} have an onset{grey}", fontsize="small")
         axes.append(ax)
-    figure.colorbar(image, ax=axes, label=plain(scalp.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
+    figure.colorbar(image, ax=axes, label=plain(colouring.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
     return axes
 
 
-def _style(scalp: Scalp) -> dict[str, Any]:
-    values = np.concatenate([one.value.values for _, one in scalp.maps])
-    if scalp.kind == "onset":
+def _onsets(result: xr.Dataset) -> Colouring:
+    """A channel without an onset gets an infinite one, which is drawn grey."""
+
+    def style(values: Array) -> dict[str, Any]:
         times = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         cmap = require("matplotlib", "plot").colormaps["viridis"].with_extremes(over="#d9d9d9")
         vlim = (times.min(), times.max() + (1e-6 * np.ptp(times) or 1))
         return {"cmap": cmap, "vlim": vlim, "image_interp": "nearest", "contours": 0}
-    reach = np.abs(values).max() or 1
-    return (
-        {"cmap": "Reds", "vlim": (0, reach)} if scalp.kind == "pvalue" else {"cmap": "RdBu_r", "vlim": (-reach, reach)}
-    )
+
+    dim = result.attrs.get("dim", "time")
+    values, factor, units = result.get(ONSET.label_name("onset", dim), result.onset), 1.0, ""
+    values = values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+    if dim in result.coords:
+        factor, units = (1000, "ms") if in_milliseconds(result[dim]) else (1, units_of(result[dim]))
+    values = (factor * values).where(result.reject, np.inf).where(result.status == 0)
+    return Colouring(values, with_units("onset", units), style, marked=False)
 
 
-def _values(result: xr.Dataset) -> tuple[xr.DataArray, str, str]:
-    """What gives the colour, its title, and the name of its field."""
+def _shifts(result: xr.Dataset) -> Colouring:
+    return Colouring(result["shift"], with_units("shift", units_of(result["shift"])), _blue_to_red)
+
+
+def _slopes(result: xr.Dataset) -> Colouring:
+    factor, units = in_usual_units(result.slope)
+    label = with_units("slope", slope_units(result) if factor == 1 else units)
+    return Colouring(factor * result.slope, label, _blue_to_red)
+
+
+def _pvalues(result: xr.Dataset) -> Colouring:
+    pvalue = result.get("pvalue_adjusted", result.pvalue).clip(np.finfo("float32").tiny)
+    values = -xr.apply_ufunc(np.log10, pvalue)
+    return Colouring(values, "-log10 of the p-value", lambda values: {"cmap": "Reds", "vlim": (0, values.max() or 1)})
+
+
+def _blue_to_red(values: Array) -> dict[str, Any]:
+    limit = np.abs(values).max() or 1
+    return {"cmap": "RdBu_r", "vlim": (-limit, limit)}
+
+
+_COLOURINGS = {"onset": _onsets, "shift": _shifts, "slope": _slopes, "pvalue": _pvalues}
+"""The first of these fields that a result has gives the colour, so that users may select or merge fields."""
+
+
+def _colouring(result: xr.Dataset) -> Colouring:
     if "changes" in result and ("shift" not in result or "channel" in result.changes.dims):
         raise ValueError('each channel has changes of its own here: map segment(joint="channel"), or locate()')
-    kind = next((name for name in ("onset", "shift", "slope", "pvalue") if name in result), None)
-    if kind == "onset":
-        dim = result.attrs.get("dim", "time")
-        values, factor, units = result.get(label_name("onset", dim), result.onset), 1.0, ""
-        values = values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
-        if dim in result.coords:
-            factor, units = (1000, "ms") if in_milliseconds(result[dim]) else (1, units_of(result[dim]))
-        values = (factor * values).where(result.reject, np.inf).where(result.status == 0)
-        label = with_units("onset", units)
-    elif kind == "shift":
-        values, label = result["shift"], with_units("shift", units_of(result["shift"]))
-    elif kind == "slope":
-        factor, units = in_usual_units(result.slope)
-        values, label = factor * result.slope, with_units("slope", slope_units(result) if factor == 1 else units)
-    elif kind:
-        pvalue = result.get("pvalue_adjusted", result.pvalue)
-        values, label = -xr.apply_ufunc(np.log10, pvalue.clip(np.finfo("float32").tiny)), "-log10 of the p-value"
-    else:
+    colouring = next((colour(result) for field, colour in _COLOURINGS.items() if field in result), None)
+    if colouring is None:
         raise ValueError("this result has nothing to map: give that of onset, locate, segment, trend or test")
-    if "channel" not in values.dims:
+    if "channel" not in colouring.values.dims:
         raise ValueError(
             "a scalp map needs a value for each channel, along a dimension 'channel': "
             "give the result of locate, or of a test that is not joint over the channels"
         )
-    return values, label, kind
+    return colouring
 
 
 def _placed(values: xr.DataArray, info: Any) -> list[str]:
@@ -203,14 +234,14 @@ def _placed(values: xr.DataArray, info: Any) -> list[str]:
 
 
 def _title(one: xr.Dataset, at: dict[Any, int]) -> str:
-    """Which band or the like this is, and when it changed if all channels share that."""
+    """The title of one map: its band or other label, and the time of its change if all channels share that."""
     words = [label_text(one["band"].item())] if "band" in one.coords else []
     words += [
         f"{dim} {label_text(one[dim].item()) if dim in one.coords else i}"
         for dim, i in at.items()
         if dim not in ("band", "change")
     ]
-    time = one.get(label_name("index", one.attrs.get("dim", "time")))
+    time = one.get(LOCATE.label_name("index", one.attrs.get("dim", "time")))
     if time is not None and not time.ndim:
         words.append(f"at {label_text(time.values[()])} {time.attrs.get('units', '')}".strip())
     return ", ".join(words)

@@ -1,0 +1,86 @@
+"""The record by which a public function describes itself to the labels, the pictures and the command line."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+from snjax._api.results import Result
+from snjax._core.arrays import Array
+from snjax._labelled.fields import TIME, Field
+
+Write: TypeAlias = Callable[[Hashable, Any], str]
+"""Given the name of a dimension and one of its labels, this returns the label as text."""
+
+_RESERVED = ("index", "changes", "lower", "upper", "first_change", "onset", "latest")
+"""In every result, the labels of a time dimension with one of these names are called "time". pandas uses "index"."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """All that the layers above `_api` know of one function. The records themselves are in `catalogue.py`.
+
+    Attributes:
+        function: The array function. The accessor's method and the command have its name.
+        when: The keywords that select this record, if it is a variant of the function's usual one.
+        fields: Each field that the result may have.
+        change: The position that dates the change. Its labels take the name of the time dimension.
+        true_times: Whether the function is given the time of each step, which may be uneven. A rate needs that.
+        pools_joint: Whether series that are analysed jointly share one result.
+        purpose: The description of the command.
+        flags: The help for each keyword that is not common to all commands, in the order in which it is listed.
+        writes_annotations: Whether the command can save the changes for MNE.
+        picks: Which series of a result have a finding.
+        finding: What those series are said to be, as in "3 of 8 changed".
+        headline: What the summary says in place of that count, if the function tests nothing.
+        line: What the summary says of one series.
+        overview: What it says of too many series to list. This is also given the labels of time.
+        tells_shape: Whether the summary goes on to the likeliest shape of the changes that were found.
+        picture: The entry of `_plots/pictures.py` that the command draws. By default the data decides.
+        form: The form of the mean with which a picture fits any covariates, so as to draw the data without them.
+        joint_title: The title for the changes that a number of series share, if they have a picture of their own.
+    """
+
+    function: Callable[..., Result]
+    when: Mapping[str, str] = field(default_factory=dict)
+    fields: Mapping[str, Field]
+    change: str | None = None
+    true_times: bool = False
+    pools_joint: bool = True
+
+    purpose: str
+    flags: Mapping[str, str] = field(default_factory=dict)
+    writes_annotations: bool = False
+
+    picks: Callable[[xr.Dataset], xr.DataArray] = lambda result: result.reject
+    finding: str = "changed"
+    headline: Callable[[xr.Dataset], str] | None = None
+    line: Callable[[xr.Dataset, Write], str]
+    overview: Callable[[xr.Dataset, Write, Array], list[str]] | None = None
+    tells_shape: bool = False
+
+    picture: str | None = None
+    form: Literal["steps", "line", "bends"] = "steps"
+    joint_title: Callable[[xr.Dataset, int], str] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def has_rates(self) -> bool:
+        return any(each.kind == "rate" for each in self.fields.values())
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The keywords of the array function, with their default values."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+    def label_name(self, position: str, dim: Hashable) -> str:
+        """The name of the variable with the labels of a position: along "year", `lower` has them in `year_lower`."""
+        stem = "time" if dim in _RESERVED or dim in self.fields else str(dim)
+        name_is_free = all(each.along != TIME for each in self.fields.values())
+        return stem if position == self.change and name_is_free else f"{stem}_{position}"

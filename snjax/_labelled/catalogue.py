@@ -1,0 +1,307 @@
+"""The record of each public function, after the sentences with which it reports what it has found."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from snjax._api.changes import locate, segment
+from snjax._api.onset import onset
+from snjax._api.test import test
+from snjax._api.trend import shape, trend
+from snjax._core.arrays import Array
+from snjax._core.status import Status
+from snjax._labelled.analysis import Analysis, Write
+from snjax._labelled.fields import TIME, Field
+from snjax._labelled.per import PERS
+from snjax._labelled.wording import (
+    SHAPE_NAMES,
+    pvalue_text,
+    shape_counts,
+    shape_text,
+    slope_text,
+    slope_units,
+    units_suffix,
+)
+
+STATUS = Field("flag", "whether the series could be tested", meanings={code: code.name.lower() for code in Status})
+TESTED = {
+    "pvalue": Field("number", "p-value"),
+    "pvalue_adjusted": Field("number", "p-value adjusted for the number of tests"),
+    "reject": Field("flag", "null hypothesis rejected", meanings={0: "not_rejected", 1: "rejected"}),
+    "status": STATUS,
+    "n_valid": Field("number", "number of valid values"),
+}
+"""The fields of every function that tests a hypothesis."""
+
+_LEVEL_FLAG = {"level": "of the confidence interval (default: 0.95)"}
+_TEST_FLAGS = {
+    "alpha": "the significance level (default: 0.05)",
+    "correction": "adjust for the number of series in each variable",
+}
+_CHANGE_FLAGS = {
+    "min_size": "the fewest steps in a segment (default: one cycle of --period)",
+    "joint": "the same times of change for all along this dimension; may be repeated",
+}
+
+
+def times_text(row: xr.Dataset, position: str, write: Write) -> list[str]:
+    """The label of each value that a field of positions has. There is none for the value -1."""
+    labels = row.get(analysis_of(row).label_name(position, row.dim), row[position])
+    return [write(row.dim, label) for label in labels.values[row[position].values >= 0]]
+
+
+def _starred_pvalue(row: xr.Dataset) -> str:
+    return pvalue_text(row) + ("  *" if row.reject else "")
+
+
+TEST = Analysis(
+    function=test,
+    fields={
+        "statistic": Field("number", "test statistic"),
+        "persistence": Field("number", "AR(1) coefficient of the noise from bin to bin"),
+        **TESTED,
+    },
+    purpose="test whether the mean of each series changes",
+    flags={
+        "null": "the null hypothesis on the mean (default: constant)",
+        "method": "default: calibrated",
+        **_TEST_FLAGS,
+        "joint": "one p-value for all along this dimension; may be repeated",
+    },
+    line=lambda row, _: _starred_pvalue(row),
+    tells_shape=True,
+)
+TEST_OF_ZERO = replace(TEST, when={"null": "zero"}, finding="not zero", tells_shape=False)
+
+
+def _shift_text(shift: xr.DataArray, write: Write) -> str:
+    """The size of one change. Of series that change together, the one with the largest shift is named."""
+    at = dict(zip(shift.dims, np.unravel_index(abs(shift).fillna(-1).values.argmax(), shift.shape), strict=True))
+    names = ", ".join(f"{dim} {write(dim, shift[dim].values[i])}" for dim, i in at.items() if shift.sizes[dim] > 1)
+    size = f"shift {float(shift.isel(at)):+.4g}{units_suffix(shift)}"
+    return f"largest {size} at {names}" if names else size
+
+
+def _step_line(row: xr.Dataset, write: Write) -> str:
+    when, first, last = (times_text(row, position, write)[0] for position in ("index", "lower", "upper"))
+    return f"{when} ({first} to {last}), {_shift_text(row['shift'], write)}"
+
+
+def _shared_step_title(row: xr.Dataset, count: int) -> str:
+    return f"the best step of {count:,} series together, with its {row.attrs['level']:.0%} interval"
+
+
+LOCATE = Analysis(
+    function=locate,
+    fields={
+        "index": Field("position", "position of the first value after the change"),
+        "lower": Field("position", "earliest position in the confidence interval"),
+        "upper": Field("position", "latest position in the confidence interval"),
+        "before": Field("level", "mean before the change", of_each_series=True),
+        "after": Field("level", "mean after the change", of_each_series=True),
+        "shift": Field("level", "mean after the change less mean before it", of_each_series=True),
+        "first_change": Field("position", "position at which the paper's test first sees a change"),
+        "status": STATUS,
+    },
+    change="index",
+    purpose="find when each series changed, and by how much",
+    flags=_LEVEL_FLAG | _CHANGE_FLAGS,
+    writes_annotations=True,
+    picks=lambda result: result.status == Status.OK,
+    headline=lambda _: "each with its best step (snjax test says whether it is real)",
+    line=_step_line,
+    tells_shape=True,
+    joint_title=_shared_step_title,
+)
+
+
+def _each_change(row: xr.Dataset, write: Write, sizes: list[str]) -> str:
+    """A line for each change that `segment` has found, with these words for its size."""
+    when, first, last = (times_text(row, position, write) for position in ("changes", "lower", "upper"))
+    return "\n".join(
+        f"{when[i]}, {size}; dated {first[i]} to {last[i]}, {pvalue_text(row.isel(change=i))}"
+        for i, size in enumerate(sizes)
+    )
+
+
+def _steps_lines(row: xr.Dataset, write: Write) -> str:
+    sizes = [_shift_text(row["shift"].isel(change=i), write) for i in range(int(row.n_changes))]
+    return _each_change(row, write, sizes) or "no change found"
+
+
+def _bends_lines(row: xr.Dataset, write: Write) -> str:
+    slopes, units = [f"{slope:+.3g}" for slope in row.slope.values.tolist()], slope_units(row)
+    sizes = [f"slope from {slopes[i]} to {slopes[i + 1]} {units}" for i in range(int(row.n_changes))]
+    return _each_change(row, write, sizes) or f"no change found: {slopes[0]} {units}"
+
+
+def _shared_changes_title(row: xr.Dataset, count: int) -> str:
+    changes = int(row.n_changes)
+    return f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
+
+
+SEGMENT = Analysis(
+    function=segment,
+    fields={
+        "changes": Field("position", "position of the first value after each change", "change"),
+        **{name: LOCATE.fields[name]._replace(along="change") for name in ("lower", "upper", "shift")},
+        "pvalue": Field("number", "p-value", "change"),
+        "n_changes": Field("number", "number of changes"),
+        "status": STATUS,
+    },
+    change="changes",
+    purpose="find several changes in each series",
+    flags={
+        "alpha": "the chance of any false change in a series (default: 0.05)",
+        "model": "flat pieces, or straight ones that meet (default: step)",
+        "per": "the unit of time of the slopes of straight pieces",
+        "level": "of each change's confidence interval (default: 0.95)",
+        "max_changes": "default: 10",
+        **_CHANGE_FLAGS,
+    },
+    writes_annotations=True,
+    picks=lambda result: result.n_changes > 0,
+    line=_steps_lines,
+    tells_shape=True,
+    joint_title=_shared_changes_title,
+)
+STRAIGHT_PIECES = replace(
+    SEGMENT,
+    when={"model": "linear"},
+    fields={
+        **SEGMENT.fields,
+        "shift": Field("rate", "slope after the change less slope before it", "change", of_each_series=True),
+        "slope": Field("rate", "slope of each piece", "piece"),
+    },
+    true_times=True,
+    finding="with a change of trend",
+    line=_bends_lines,
+    tells_shape=False,
+    form="bends",
+)
+
+
+def _slope_line(row: xr.Dataset, _: Write) -> str:
+    detectable = "" if row.reject else f"; {float(row.detectable):.2g} was detectable"
+    return f"{slope_text(row)}, {_starred_pvalue(row)}{detectable}"
+
+
+def _slopes_overview(result: xr.Dataset, _: Write, __: Array) -> list[str]:
+    if not (result.status == Status.OK).any():
+        return []
+    low, middle, high = np.nanquantile(result.slope, [0.05, 0.5, 0.95])
+    return [f"The median slope is {middle:+.3g} {slope_units(result)}; 90% lie from {low:+.3g} to {high:+.3g}."]
+
+
+TREND = Analysis(
+    function=trend,
+    fields={
+        "slope": Field("rate", "least-squares slope"),
+        "lower": Field("rate", "least slope in the confidence interval"),
+        "upper": Field("rate", "greatest slope in the confidence interval"),
+        "detectable": Field("rate", "least slope that would be found four times in five"),
+        "coefficients": Field("other", "effect of one unit of each covariate", "covariate"),
+        **TESTED,
+    },
+    true_times=True,
+    purpose="find the slope of each series, with an interval and a p-value",
+    flags={
+        "per": f"{', '.join(PERS)} (default: year, or the labels' own unit)",
+        "method": "least squares, or Sen's slope (default: ols)",
+        "alternative": "of the test and the interval (default: two-sided)",
+        **_LEVEL_FLAG,
+        **_TEST_FLAGS,
+    },
+    finding="with a trend",
+    line=_slope_line,
+    overview=_slopes_overview,
+    tells_shape=True,
+    picture="trend",
+    form="line",
+)
+SENS_SLOPE = replace(TREND, when={"method": "sen"}, fields={**TREND.fields, "slope": Field("rate", "Theil-Sen slope")})
+
+
+def _shapes_headline(result: xr.Dataset) -> str:
+    return f"{shape_counts(result.best.values) or 'no shape'} (snjax test says whether anything changed)"
+
+
+SHAPE = Analysis(
+    function=shape,
+    fields={
+        "best": Field("flag", "most probable shape of the change", meanings={-1: "none", **SHAPE_NAMES}),
+        **{name: Field("number", f"probability of a {name}, given a change") for name in SHAPE_NAMES.values()},
+        "index": LOCATE.fields["index"],
+        "change": Field("level", "end of the best shape less its start"),
+        "status": STATUS,
+    },
+    change="index",
+    true_times=True,
+    purpose="tell a step from a steady trend, and from a bend: flat, then a trend",
+    headline=_shapes_headline,
+    line=lambda row, write: shape_text(row, "".join(times_text(row, "index", write))),
+    picture="shape",
+)
+
+
+def _onset_line(row: xr.Dataset, write: Write) -> str:
+    if not row.reject:
+        return pvalue_text(row)
+    start, latest = (times_text(row, position, write)[0] for position in ("onset", "latest"))
+    return f"onset at {start}, by {latest} at the latest, {_starred_pvalue(row)}"
+
+
+def _onsets_overview(result: xr.Dataset, write: Write, times: Array) -> list[str]:
+    if not result.reject.any():
+        return []
+    starts, ends = (np.sort(times[result[position].values[result.reject.values]]) for position in ("onset", "latest"))
+    median, earliest, surely = (write(result.dim, time) for time in (starts[len(starts) // 2], starts[0], ends[0]))
+    return [f"The median onset is at {median}, and the earliest at {earliest}. The first significant time is {surely}."]
+
+
+ONSET = Analysis(
+    function=onset,
+    fields={
+        "onset": Field("position", "position at which the mean starts to leave its baseline"),
+        "latest": Field("position", "first significant position"),
+        "anomaly": Field("level", "mean less its baseline", TIME),
+        "lower": Field("level", "lower bound of the simultaneous confidence band", TIME),
+        "upper": Field("level", "upper bound of the simultaneous confidence band", TIME),
+        "significant": Field(
+            "flag", "simultaneous band leaves out zero", TIME, meanings={0: "not_significant", 1: "significant"}
+        ),
+        **TESTED,
+    },
+    pools_joint=False,
+    purpose="find when the mean of trials, subjects or members leaves its baseline",
+    flags={
+        "baseline": "the times without a response; none for an open end (default: those before zero)",
+        **_TEST_FLAGS,
+        "joint": "the band holds over this dimension too; may be repeated",
+    },
+    finding="left the baseline",
+    line=_onset_line,
+    overview=_onsets_overview,
+    picture="onset",
+)
+
+ANALYSES = [TEST, TEST_OF_ZERO, LOCATE, SEGMENT, STRAIGHT_PIECES, TREND, SENS_SLOPE, SHAPE, ONSET]
+"""A variant follows the usual record of its function. The commands are listed in this order."""
+
+
+def usual_analyses() -> list[Analysis]:
+    """One record for each function, without the variants."""
+    return [each for each in ANALYSES if not each.when]
+
+
+def analysis_for(name: str, keywords: Mapping[str, Any]) -> Analysis:
+    """The record of the function with this name, in the variant that the keywords of a call select."""
+    return [each for each in ANALYSES if each.name == name and each.when.items() <= keywords.items()][-1]
+
+
+def analysis_of(result: xr.Dataset) -> Analysis:
+    """The record of a labelled result, whose attributes name the function and the keywords of its call."""
+    return analysis_for(result.attrs["source"].removeprefix("snjax."), result.attrs)

@@ -1,0 +1,59 @@
+"""The phrases that the summary and the pictures share. A `row` is the labelled result of a single series."""
+
+from typing import Any
+
+import xarray as xr
+
+from snjax._api.noise import KINDS
+from snjax._core.arrays import Array
+from snjax._core.shape import Shape
+from snjax._core.status import Status
+
+SHAPE_NAMES: dict[int, str] = {shape: shape.name.lower() for shape in Shape}
+_NOISE_PHRASES = {kind.name: f", {kind.phrase}" for kind in KINDS if kind.phrase}
+
+
+def status_text(status: Any) -> str:
+    return Status(int(status)).name.lower().replace("_", " ")
+
+
+def level_text(result: xr.Dataset, name_joint: bool = False) -> str:
+    """The significance level, with the correction, the alternative and the noise under which it holds."""
+    attrs = result.attrs
+    conditions = f", {attrs['correction']} corrected" if "correction" in attrs else ""
+    conditions += {"greater": ", for a rise", "less": ", for a fall"}.get(attrs.get("alternative", ""), "")
+    conditions += f", jointly over {attrs['joint']}" if name_joint and "joint" in attrs else ""
+    return f"at level {attrs['alpha']:g}{conditions}{_NOISE_PHRASES.get(attrs.get('noise', ''), '')}"
+
+
+def pvalue_text(row: xr.Dataset) -> str:
+    return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}"
+
+
+def units_suffix(field: xr.DataArray) -> str:
+    """The text that follows a value of this field: a space and its units, or nothing if it is dimensionless."""
+    units = field.attrs.get("units", "1")
+    return "" if units == "1" else f" {units}"
+
+
+def slope_units(result: xr.Dataset) -> str:
+    units = result.slope.attrs.get("units", "1/")
+    return f"per {result.attrs['per']}" if units.startswith("1/") else str(units)
+
+
+def slope_text(row: xr.Dataset) -> str:
+    return f"{float(row.slope):+.3g} {slope_units(row)} ({float(row.lower):+.3g} to {float(row.upper):+.3g})"
+
+
+def shape_text(row: xr.Dataset, when: str) -> str:
+    """The best shape, its size and the probability of each shape. `when` is the label of the step or bend."""
+    words = {Shape.STEP: f"a step at {when}", Shape.TREND: "a steady trend", Shape.BEND: f"a bend at {when}"}
+    chances = ", ".join(f"{name} {float(row[name]):.0%}" for name in SHAPE_NAMES.values())
+    return f"{words[Shape(int(row.best))]}, {float(row.change):+.3g}{units_suffix(row.change)} in all ({chances})"
+
+
+def shape_counts(best: Array) -> str:
+    """How many series have each shape as their best, with the commonest first."""
+    words = {Shape.STEP: "a step", Shape.TREND: "a steady trend", Shape.BEND: "a bend (flat, then a trend)"}
+    counts = sorted(((int((best == shape).sum()), name) for shape, name in words.items()), reverse=True)
+    return ", ".join(f"{name} in {count:,}" for count, name in counts if count)

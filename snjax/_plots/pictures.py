@@ -1,0 +1,52 @@
+"""Each picture that `show` can name: how it draws one series, several series, and a map."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from snjax._labelled.analysis import Analysis
+from snjax._labelled.catalogue import ONSET, STRAIGHT_PIECES, TEST, TREND
+from snjax._plots import evoked, maps, panel, pieces, series
+from snjax._plots.found import Found
+
+
+class Picture(NamedTuple):
+    """The ways to draw what one function finds.
+
+    Attributes:
+        analysis: Its result is `Found.result`, which gives the title and the marks of significance.
+        one: This draws a single series into some axes.
+        several: This draws the series along one further dimension.
+        layer: This gives the colours of a map.
+        is_image: Whether `several` draws an image, which has room for any number of series, in place of traces.
+        true_times: Whether the picture shows a fit to the time of each step, so that uneven steps need no warning.
+    """
+
+    analysis: Analysis
+    one: Callable[[Any, Found], None]
+    several: Callable[[Any, Found], None]
+    layer: Callable[[Found], maps.Layer]
+    is_image: bool = False
+    true_times: bool = False
+
+
+_STEPS = Picture(TEST, series.draw_change, panel.draw_changes, maps.shift_layer)
+_PIECES = Picture(STRAIGHT_PIECES, pieces.draw_one, pieces.draw_several, pieces.bend_size_layer, true_times=True)
+
+PICTURES = {
+    "shift": _STEPS,
+    "date": _STEPS._replace(layer=maps.step_date_layer),
+    "trend": Picture(TREND, series.draw_trend, panel.draw_trends, maps.slope_layer, true_times=True),
+    "shape": Picture(
+        TEST, partial(series.draw_change, always_fit=True), panel.draw_shapes, maps.shape_layer, true_times=True
+    ),
+    "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_image, evoked.onset_layer, is_image=True),
+    "traces": _STEPS,
+}
+PICTURES_OF_PIECES = {"shift": _PIECES, "date": _PIECES._replace(layer=pieces.bend_date_layer), "traces": _PIECES}
+"""These take the place of the others under `model="linear"`."""
+
+
+def picture_for(show: str | None, options: Mapping[str, Any]) -> Picture:
+    pictures = PICTURES | PICTURES_OF_PIECES if options.get("model") == "linear" else PICTURES
+    return pictures[show or "shift"]
