@@ -16,6 +16,8 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 def best_row(backend: Primitives, gains: Float[Array, "rows series"]) -> tuple[Int[Array, " series"], Array]:
     """The row with the largest gain, and that gain. Of equally good rows it is the first, on every backend."""
     top = gains.max(0)
+    if isinstance(gains, np.ndarray):  # NumPy's argmax is the faster way, and XLA's the slower
+        return (gains >= top).argmax(0).astype("int32"), top
     return first_true(backend, gains >= top) % len(gains), top
 
 
