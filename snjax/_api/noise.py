@@ -120,7 +120,10 @@ def _with_members(x: Any, axis: int, replicates: int, joint: tuple[int, ...], se
     if second is None:
         return LaidOut(WithReplicates((count,)), x, joint)
     order, sizes = np.argsort(second, kind="stable"), (int((~second).sum()), int(second.sum()))
-    return LaidOut(WithReplicates(sizes), x if (np.diff(order) > 0).all() else x[:, order], joint)
+    if (np.diff(order) < 0).any():
+        # This copy has one member after another in memory, so that it need not be copied again for a backend.
+        x = namespace(x).take(x.swapaxes(0, 1), order, 0).swapaxes(0, 1)
+    return LaidOut(WithReplicates(sizes), x, joint)
 
 
 def _in_one_batch(x: Array, control: Any, axis: int, joint: tuple[int, ...]) -> tuple[Array, Array, tuple[int, ...]]:
