@@ -1,3 +1,9 @@
+"""Which tests a run takes, on which backend, and the fixtures that all folders share.
+
+Compiling takes a hundred times as long as most tests do on NumPy. A plain run therefore leaves out the cases on JAX,
+except those of `backends/test_agreement.py`. `--jax` adds them, and `--full` adds everything.
+"""
+
 import gc
 import importlib
 import os
@@ -19,12 +25,22 @@ from support import step
 
 matplotlib.use("agg")
 
+MARKERS = [
+    "on_numpy: runs on NumPy alone, because it does not depend on the backend or counts answers on which both agree",
+    "once: is another name for on_numpy",
+    "on_jax: runs on JAX, and so only with --jax or --full. A test with neither marker has a case for each backend",
+    "compiled: checks what XLA makes of the statistics, so CI runs its case on JAX with XLA's optimizations",
+    "full: takes long, and so runs only with --full",
+    "extra(module): needs a package that snjax[dev] does not bring",
+]
+
 
 def pytest_addoption(parser):
+    parser.addoption("--jax", action="store_true", help="also run the cases on JAX, with few of XLA's optimizations")
     parser.addoption(
         "--full",
         action="store_true",
-        help="also run the tests marked full, with XLA as users have it, more examples, and no skips for extras",
+        help="run every test on its backends, with XLA as users have it, more examples, and no skips for extras",
     )
 
 
@@ -33,37 +49,52 @@ def pytest_configure(config):
     seeded = {"derandomize": True, "database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
     settings.register_profile("seeded", max_examples=60 if full else 12, **seeded)
     settings.load_profile("seeded")
-    config.addinivalue_line("markers", "full: takes too long for the quick run, so runs only with --full")
-    config.addinivalue_line("markers", "compiled: checks what XLA makes of the statistics, so is worth a second run")
-    config.addinivalue_line("markers", "extra(module): needs a package that snjax[dev] does not bring")
-    config.addinivalue_line("markers", "once: needs JAX itself, or does not depend on the backend, so runs on one")
-    config.addinivalue_line("markers", "on_numpy: is about labels, or counts answers on which the backends agree")
+    for marker in MARKERS:
+        config.addinivalue_line("markers", marker)
     if not hasattr(config, "workerinput"):
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="snjax-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-        # A flag that XLA does not know ends the process, so it is tried in another one first.
-        flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"}
-        trial = [sys.executable, "-c", "import jax; jax.devices()"]
-        if not full and not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
-            os.environ |= flags
-    # The tests spend most of their time compiling. So it is done once for all the processes of a run and,
-    # but for --full, with few of XLA's optimizations.
-    for name, value in {
-        "jax_disable_most_optimizations": not full,
-        "jax_traceback_in_locations_limit": 0,
-        "jax_persistent_cache_min_compile_time_secs": 0.1,
-        "jax_compilation_cache_dir": os.environ["JAX_COMPILATION_CACHE_DIR"],
-    }.items():
+        share_compilations(config)
+        if not full:
+            compile_quickly()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The idle threads of the workers would spin.
+    gc.set_threshold(100_000)  # Tracing makes millions of objects, which the collector would keep going through.
+
+
+def configure_jax(**options):
+    """Set JAX's options in this process, and in the workers and other interpreters that it starts."""
+    for name, value in options.items():
         os.environ[name.upper()] = str(value)
         jax.config.update(name, value)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin
-    gc.set_threshold(100_000)  # tracing makes millions of objects, which the collector would keep going through
+
+
+def share_compilations(config):
+    """Give all processes one cache. It lasts for this run, unless JAX_COMPILATION_CACHE_DIR names a folder for it."""
+    if not (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+        folder = tempfile.mkdtemp(prefix="snjax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    configure_jax(
+        jax_compilation_cache_dir=folder,
+        jax_persistent_cache_min_compile_time_secs=0.1,
+        jax_traceback_in_locations_limit=0,
+    )
+
+
+def compile_quickly():
+    """Switch off most of XLA's optimizations, which cost more time than they save on the tests' small arrays."""
+    configure_jax(jax_disable_most_optimizations=True)
+    # A flag that XLA does not know ends the process, so it is tried in another one first.
+    flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"}
+    trial = [sys.executable, "-c", "import jax; jax.devices()"]
+    if not subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode:
+        os.environ |= flags
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("full"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("full")])
-        items[:] = [item for item in items if not item.get_closest_marker("full")]
+    if config.getoption("full"):
+        return
+    left_out = {"full"} if config.getoption("jax") else {"full", "on_jax"}
+    deselected = {item for item in items if left_out & {marker.name for marker in item.iter_markers()}}
+    config.hook.pytest_deselected(items=list(deselected))
+    items[:] = [item for item in items if item not in deselected]
 
 
 def pytest_runtest_setup(item):
@@ -72,14 +103,20 @@ def pytest_runtest_setup(item):
 
 
 def pytest_generate_tests(metafunc):
+    """A test runs on both backends, unless it or its file is marked for one. Where both are marked, JAX is taken."""
     marked = metafunc.definition.get_closest_marker
-    names = ["jax"] if marked("once") else ["numpy"] if marked("on_numpy") else ["jax", "numpy"]
-    metafunc.parametrize("backend", names, indirect=True)
+    if marked("on_jax"):
+        backends = ["jax"]
+    elif marked("on_numpy") or marked("once"):
+        backends = ["numpy"]
+    else:
+        backends = [pytest.param("jax", marks=pytest.mark.on_jax), "numpy"]
+    metafunc.parametrize("backend", backends, indirect=True)
 
 
 @pytest.fixture(autouse=True)
 def backend(request, monkeypatch):
-    """Every test runs on every backend."""
+    """The name of the backend that every call takes, unless it names another."""
     monkeypatch.setenv("SNJAX_BACKEND", request.param)
     return request.param
 

@@ -18,7 +18,7 @@ from snjax._api.features import FEATURES
 from snjax._api.methods import METHODS
 from snjax._cli.main import _parser
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 ANALYSES = ["test", "locate", "segment", "trend", "shape", "onset"]
 BY_LABEL = {

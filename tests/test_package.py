@@ -3,7 +3,7 @@ import pytest
 from snjax import test  # noqa: F401 - pytest must not take this for a test
 from support import python
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def test_importing_changes_nothing_and_prints_nothing():

@@ -9,7 +9,7 @@ import snjax
 from support import step
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 def test_fdr_equals_scipys_on_every_kind_of_array(rng):
     p = rng.random((6, 7)) ** 4
     p[2, 3] = np.nan
@@ -27,7 +27,7 @@ def test_fdr_equals_scipys_on_every_kind_of_array(rng):
     np.testing.assert_allclose(jax.jit(snjax.fdr)(p), expected, rtol=1e-5)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_fdr_at_the_edges():
     assert snjax.fdr([]).shape == (0,)
     assert np.isnan(snjax.fdr([np.nan, np.nan])).all()

@@ -138,7 +138,7 @@ def test_a_step_without_noise_is_one(method):
     assert result.pvalue > 0
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(
     "options",
     [

@@ -55,7 +55,7 @@ def test_chunking(function, x, across, cuts):
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), function(x))
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @given(batches())
 def test_backend(function, x):
     assert_same(function(x, backend="numpy"), function(x, backend="jax"))

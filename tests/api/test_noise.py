@@ -12,7 +12,7 @@ import snjax
 from snjax import Status
 from support import NoCompute, assert_same, step
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 test = partial(snjax.test, backend="numpy")
 test.__test__ = False
 
@@ -40,6 +40,7 @@ def given(noise, control):
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.compiled
 @pytest.mark.full
+@pytest.mark.on_jax
 def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, control):
     function = jax.jit(lambda x, control: snjax.test(x, **given(noise, control))._fields())
     assert_same(snjax.TestResult(**function(x, control)), test(x, **given(noise, control)))
@@ -51,6 +52,7 @@ def test_jax_under_jit_agrees_with_numpy_and_lowers_for_accelerators(noise, x, c
 @pytest.mark.compiled
 @pytest.mark.parametrize("memory", ["auto", "long"])
 @pytest.mark.full
+@pytest.mark.on_jax
 def test_a_gradient_is_finite_also_with_gaps(x, memory):
     def evidence(x):
         return snjax.test(x, memory=memory).statistic.sum()

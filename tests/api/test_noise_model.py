@@ -50,7 +50,7 @@ def test_every_function_finds_a_plain_step(noise, rng):
     assert np.shape(located.index) == (() if noise == "replicates" else (3,))
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.parametrize(
     ("function", "noise", "options"),
     [

@@ -9,7 +9,7 @@ from literal_paper import Literal
 from snjax import paper
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.parametrize(("n", "block"), [(27, None), (65, None), (100, 7)])
 def test_permutation_and_partial_sums_equal_the_printed_ones(n, block, rng):
     x = rng.standard_normal((n, 2))
@@ -20,7 +20,7 @@ def test_permutation_and_partial_sums_equal_the_printed_ones(n, block, rng):
     assert one == pytest.approx(slow.table[n // 3, n // 2], abs=1e-6)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_a_grid_too_large_or_outside_the_square_is_refused():
     with pytest.raises(ValueError, match="coarser"):
         paper.partial_sums(np.ones(30), np.zeros(10**5), np.zeros(10**5))

@@ -8,8 +8,6 @@ import pytest
 import snjax
 from support import assert_same, python, step
 
-pytestmark = pytest.mark.once
-
 
 def test_a_result_is_frozen_readable_and_can_be_pickled(rng):
     result = snjax.test(rng.standard_normal(100) + step(100, 50, 3))
@@ -21,6 +19,7 @@ def test_a_result_is_frozen_readable_and_can_be_pickled(rng):
         result.pvalue = 0
 
 
+@pytest.mark.on_numpy
 def test_what_the_first_release_pickled_loads_in_a_new_process():
     code = f"""
 import pickle
@@ -38,6 +37,7 @@ print(located)
     assert "index=70" in python(code)
 
 
+@pytest.mark.on_numpy
 def test_what_the_second_release_pickled_loads_in_a_new_process():
     code = f"""
 import pickle

@@ -12,7 +12,7 @@ from snjax.simulate import MEANS, design, generate, rejection_rate, study
 from snjax_jax import _sweep
 from support import autoregressive, python
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_jax
 
 C = np.sqrt(3) / 4  # the coefficient of the paper's recursion
 
@@ -98,7 +98,6 @@ def test_mistakes_and_limits():
             mistake()
 
 
-@pytest.mark.once
 def test_a_users_own_test_sees_the_same_series():
     def z_test(x):
         return jax.numpy.where(x[0] > 2, np.nan, 2 * jax.scipy.stats.norm.sf(abs(x.sum()) / len(x) ** 0.5))
@@ -114,7 +113,6 @@ def test_a_users_own_test_sees_the_same_series():
         rejection_rate(drawn, 10, test=lambda x: x)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("run", [generate, rejection_rate])
 def test_noise_that_ignores_its_key_is_refused(run, rng):
     with pytest.raises(ValueError, match="does not use its key"):

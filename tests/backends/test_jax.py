@@ -9,7 +9,7 @@ import snjax
 from snjax_jax import _compiler, _host
 from support import assert_same, python, step
 
-pytestmark = [pytest.mark.once, pytest.mark.compiled]
+pytestmark = [pytest.mark.on_jax, pytest.mark.compiled]
 
 FUNCTIONS = {
     "calibrated": snjax.test,

@@ -7,7 +7,7 @@ from snjax._run.choose import choose
 from snjax_numpy import NumpyBackend, _bin_sums
 from support import python
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 STEP = "import numpy as np; x = np.random.default_rng(0).standard_normal(200) + 2 * (np.arange(200) > 90)\n"
 

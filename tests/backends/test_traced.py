@@ -13,7 +13,7 @@ import snjax
 from snjax.simulate import NOISES, design, generate, rejection_rate
 from support import assert_same, step
 
-pytestmark = [pytest.mark.once, pytest.mark.compiled]
+pytestmark = [pytest.mark.on_jax, pytest.mark.compiled]
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 import snjax
 from support import step
 
-pytestmark = [pytest.mark.once, pytest.mark.compiled]
+pytestmark = [pytest.mark.on_jax, pytest.mark.compiled]
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_dask_stays_lazy_and_agrees(options, x):
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), expected)
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.full
 def test_jax_agrees_with_numpy_also_under_jit(x):
     expected = snjax.segment(x, **LINEAR, backend="numpy")

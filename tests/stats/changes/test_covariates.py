@@ -105,7 +105,7 @@ def test_dask_stays_lazy_and_agrees(function, x, z, rng):
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), function(x, covariates=z, **options))
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.compiled
 @pytest.mark.parametrize("function", [snjax.trend, *(pytest.param(f, marks=pytest.mark.full) for f in FUNCTIONS[1:])])
 def test_jit_traces_the_data_and_the_covariates(function, x, z):

@@ -96,7 +96,6 @@ def test_a_trend_is_a_change_but_no_staircase(rng):
     assert found.n_changes.mean() < 3
 
 
-@pytest.mark.once
 def test_one_odd_season_is_no_step_unless_min_size_allows_it(rng):
     x = rng.standard_normal(1200) + step(1200, 700, 0.4) - 15 * (np.arange(1200) < 3)
     assert abs(snjax.locate(x, period=60, backend="numpy").index - 3) >= 57
@@ -107,7 +106,6 @@ def test_one_odd_season_is_no_step_unless_min_size_allows_it(rng):
         snjax.locate(x, min_size=0)
 
 
-@pytest.mark.once
 def test_no_segment_is_shorter_than_min_size(rng):
     x = rng.standard_normal((30, 600)) + np.repeat([0, 6, 0, 4], [200, 30, 170, 200])
     assert (snjax.segment(x, backend="numpy").changes[:, :3] == [200, 230, 400]).all(1).mean() > 0.7
@@ -116,7 +114,6 @@ def test_no_segment_is_shorter_than_min_size(rng):
         assert np.diff([0, *changes[changes > 0], 600]).min() >= 80
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("period", [None, 12])
 def test_segment_finds_a_change_exactly_where_test_does(rng, period):
     x = rng.standard_normal((400, 300)) + step(300, 100, 0.35)
@@ -126,7 +123,6 @@ def test_segment_finds_a_change_exactly_where_test_does(rng, period):
     assert ((found.n_changes > 0) == tested.reject).all()
 
 
-@pytest.mark.once
 def test_single_precision_adds_no_cuts_to_a_long_record_of_counts(rng):
     x = (rng.poisson(2, (4, 10**6)) + step(10**6, 400_000)).astype("float32")
     assert snjax.segment(x, alpha=0.01).n_changes.tolist() == [1] * 4

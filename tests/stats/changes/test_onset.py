@@ -98,7 +98,7 @@ def test_the_first_response_counts_and_not_the_largest(rng):
     assert abs(snjax.onset(smooth(rng, 40, 200) + wave, **BASELINE).onset - 60) <= 3
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.compiled
 @pytest.mark.parametrize(
     "options",
@@ -116,7 +116,7 @@ def test_jax_agrees_with_numpy_also_under_jit(options, x):
     assert_same(snjax.onset(x, **BASELINE, **options), expected)
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.full
 def test_vmap_and_grad(x):
     assert_same(jax.vmap(lambda x: snjax.onset(x, **BASELINE), 1)(x), snjax.onset(x, **BASELINE, backend="numpy"))

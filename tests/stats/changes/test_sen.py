@@ -93,7 +93,7 @@ def test_dask_stays_lazy_and_agrees(options, x):
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), expected)
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.full
 @pytest.mark.parametrize(("n", "period"), [(72, 6), (2100, None)])
 def test_jit_agrees_with_numpy(n, period, rng):

@@ -106,7 +106,7 @@ def test_what_cannot_be_fitted_says_why(function):
         function(x, feature=["mean", "variance"])
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 def test_the_gradient_of_the_slope_is_the_weights_of_least_squares(rng):
     x = rng.standard_normal(30).astype("float32")
     x[4] = np.nan

@@ -17,7 +17,7 @@ def test_the_table_matches_fresh_simulation(n, null, rng):
         assert (p <= level).mean() == pytest.approx(level, abs=4 * np.sqrt(level / len(p)) + 0.04 * level)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_the_table_covers_every_length():
     assert max(full_binning(length, Options())[1] for length in range(20_000)) <= MOST_BINS
 

@@ -49,7 +49,7 @@ def test_other_methods_combine_by_simes(rng):
     assert snjax.test(x, method="paper", joint=0).pvalue == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("joint", [1, (0, 0), 5])
 def test_a_wrong_axis(joint):
     with pytest.raises(ValueError, match="joint"):

@@ -26,7 +26,6 @@ def slack(percent, runs):
     return 3 * np.sqrt(percent * (100 - percent) / runs)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize(
     ("noise", "n"),
     [(noise, n) for noise in targets.NULLS for n in (200, 500)] + [(noise, 40) for noise in targets.SHORT_NULLS],
@@ -39,7 +38,6 @@ def test_false_alarms(noise, n):
     assert low - slack(low, 6000) <= found <= high + slack(high, 6000)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("shape", targets.POWER)
 def test_power_is_reached_and_grows_with_the_change(shape):
     found = {strength: rate(600, n=500, mean=shape, strength=strength) for strength in (5, 10, 17, 30, 60, 200, 1000)}
@@ -70,7 +68,7 @@ def test_the_nile():
     assert nile.sncusum.locate().year == nile.sncusum.segment().year[0] == 1899
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("n", [60, 62])
 def test_our_batched_peers_equal_their_libraries(n, rng):
     x = autoregressive(rng, 0.5, (6, n)) + step(n, 30, 0.3)

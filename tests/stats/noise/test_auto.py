@@ -56,7 +56,7 @@ def test_the_level_holds_on_average_over_the_prior(n, rng):
     assert np.mean(p <= 0.005) == pytest.approx(0.005, abs=0.0022)
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.parametrize(
     ("noise", "n"), [(noise, 500) for noise in targets.NULLS] + [(noise, 40) for noise in targets.SHORT_NULLS]
 )
@@ -98,7 +98,7 @@ def test_joint_finds_the_closing_of_the_eyes_in_band_power():
     assert power.sncusum.test(joint=["channel", "band"], memory="auto").pvalue < 0.05
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.compiled
 @pytest.mark.full
 def test_vmap_and_a_joint_test_agree_with_numpy(rng):

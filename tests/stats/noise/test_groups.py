@@ -74,14 +74,14 @@ def test_dask_stays_lazy_and_agrees(function, options, x):
     assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), function(x, **GROUPS, **options))
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 @pytest.mark.full
 @pytest.mark.parametrize("function", [snjax.trend, snjax.locate])
 def test_jit_agrees_with_numpy(function, x):
     assert_same(jax.jit(lambda x: function(x, **GROUPS))(x), function(x, **GROUPS, backend="numpy"))
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_bad_input(x):
     for options, said in [
         ({"replicates": None}, "with replicates"),

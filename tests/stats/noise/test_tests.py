@@ -8,7 +8,7 @@ from scipy.signal import butter, detrend, sosfiltfilt
 import snjax
 from support import reference, step
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def pvalues(x, **options):

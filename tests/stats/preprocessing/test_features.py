@@ -79,7 +79,7 @@ def test_a_function_cannot_fill_gaps_or_change_the_data(rng):
     np.testing.assert_array_equal(x, kept)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_mistakes(rng):
     x = rng.standard_normal(120)
     for mistake, said in [

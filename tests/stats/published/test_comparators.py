@@ -76,7 +76,6 @@ def test_largest_deviation(x):
     assert snjax.statistic(x, method="gumbel") == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize(("method", "low", "high"), [("gumbel", 0, 0.05), ("gaussian", 0.02, 0.1)])
 def test_the_largest_deviation_holds_its_level_on_white_noise(method, low, high, rng):
     assert low <= snjax.test(rng.standard_normal((640, 200), "float32"), method=method).reject.mean() <= high
@@ -96,7 +95,7 @@ def test_gaps_are_left_out(method, x):
     assert snjax.test(gappy, method=method).pvalue == pytest.approx(snjax.test(x, method=method).pvalue, rel=1e-6)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_limits():
     with pytest.raises(ValueError, match="20,000"):
         snjax.test(np.zeros(20_001), method="sn")

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 from snjax._stats.published.limit_laws import MOTION_OVER_BRIDGE, MOTIONS
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def test_known_values():

@@ -48,7 +48,7 @@ def test_needs_three_rounds(rng):
     assert snjax.test(rng.standard_normal(26), method="paper").status == Status.TOO_SHORT
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("settings", [{"t0": 0.7}, {"t1": 1}, {"block": 2}, {"block": 4.5}])
 def test_refuses_settings_that_cannot_work(settings):
     with pytest.raises(ValueError, match="t0"):

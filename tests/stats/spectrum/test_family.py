@@ -8,7 +8,7 @@ from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, log_likelihood, 
 from snjax._stats.spectrum.modes import modes_of
 from support import autoregressive
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def kernel(backend, data):
