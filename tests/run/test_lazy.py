@@ -2,6 +2,7 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import snjax
 from snjax._run.lazy import passes, streamed, whole
@@ -67,8 +68,43 @@ def records(rng):
     return x
 
 
-def streams(lazy):
-    return not any(layer.startswith(("rechunk", "whole")) for layer in lazy.dask.layers)
+class Counted:
+    """A dask array, as `lazy`, that counts how often its values are read."""
+
+    def __init__(self, values, chunks):
+        self.sizes, plain = [], dask.array.from_array(values, chunks)
+        self.lazy = plain.map_blocks(
+            lambda chunk: self.sizes.append(chunk.size) or chunk, meta=plain._meta, name=f"counted-{id(self)}"
+        )
+
+    @property
+    def reads(self):
+        return sum(self.sizes) / self.lazy.size
+
+
+def computed(fields):
+    """The values of these lazy fields, and the most steps of time that any one task was given."""
+    steps = []
+
+    def note_inputs(key, graph, state):
+        inputs = (state["cache"][each] for each in state["dependencies"][key])
+        steps.append(sum(len(each) for each in inputs if isinstance(each, np.ndarray) and each.ndim > 1))
+
+    # Fused tasks would hide what passes between them.
+    with Callback(pretask=note_inputs):
+        (values,) = dask.compute(fields, optimize_graph=False, scheduler="synchronous")
+    return values, max(steps)
+
+
+def assert_same_in_small_units(found, expected):
+    """The records vary by 1e-3 around 1e9, so `assert_same` alone would accept any size of a change."""
+    assert_same(found, expected)
+    for name, value in expected._fields().items():
+        if name in ("before", "after"):
+            np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-5, err_msg=name)
+        elif name in ("shift", "change", "slope", "lower", "upper", "detectable") and value.dtype.kind == "f":
+            atol = 1e-3 * np.nanmedian(abs(value))
+            np.testing.assert_allclose(getattr(found, name), value, rtol=2e-3, atol=atol, err_msg=name)
 
 
 @pytest.mark.on_numpy
@@ -76,14 +112,39 @@ def streams(lazy):
 @pytest.mark.parametrize(
     "options", [{}, {"period": 12}, {"memory": "auto", "period": 7.5}, {"nan_policy": "propagate"}], ids=str
 )
-@pytest.mark.parametrize("function", [snjax.locate, snjax.shape])
-def test_dates_and_shapes_stream(function, options, steps, records, monkeypatch):
+@pytest.mark.parametrize(("function", "reads"), [(snjax.locate, 3), (snjax.shape, 2)])
+def test_dates_and_shapes_stream(function, reads, options, steps, records, monkeypatch):
+    """The data is read as often as docs/how-to/large-data.md says, and only `first_change` needs whole series."""
     monkeypatch.setattr(passes, "MOST_SERIES", 7)
     monkeypatch.setattr(streamed, "LEAST_STEPS", 30)
+    data = Counted(records, (steps, 2, -1))
     with NoCompute():
-        lazy = function(dask.array.from_array(records, (steps, 2, -1)), axis=0, **options)
-    assert {name for name, field in lazy._fields().items() if not streams(field)} <= {"first_change"}
-    assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), function(records, axis=0, **options))
+        lazy = function(data.lazy, axis=0, **options)
+    fields, most_steps = computed({name: field for name, field in lazy._fields().items() if name != "first_change"})
+    assert data.reads == reads + ("period" in options)
+    assert most_steps < len(records) / 2
+    if function is snjax.locate:
+        fields["first_change"] = lazy.first_change.compute()
+    assert_same_in_small_units(type(lazy)(**fields), function(records, axis=0, **options))
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("options", [{}, {"period": 12}, {"memory": "auto"}], ids=str)
+@pytest.mark.parametrize("function", [snjax.test, snjax.trend])
+def test_tests_and_trends_stream(function, options, records):
+    data = Counted(records, (55, -1, -1))
+    lazy = function(data.lazy, axis=0, **options)
+    fields, most_steps = computed(lazy._fields())
+    assert data.reads == 1 + ("period" in options)
+    assert most_steps < len(records) / 2
+    assert_same_in_small_units(type(lazy)(**fields), function(records, axis=0, **options))
+
+
+@pytest.mark.on_numpy
+def test_segment_is_given_whole_series(records):
+    """This also shows that `computed` notices when chunks are joined."""
+    lazy = snjax.segment(dask.array.from_array(records, (55, -1, -1)), axis=0)
+    assert computed(lazy.changes)[1] >= len(records)
 
 
 @pytest.mark.on_numpy
@@ -100,18 +161,17 @@ def test_a_control_and_replicates_stream(noise, function, options, records, rng,
     lazily = {"control": dask.array.from_array(control, (90, -1, -1))} if noise == "control" else given
     with NoCompute():
         lazy = function(dask.array.from_array(records, (55, -1, -1)), axis=0, **lazily, **options)
-    assert streams(lazy.pvalue) and any("piece" in key[0] for key in lazy.pvalue.dask)
-    assert_same(type(lazy)(**dask.compute(lazy._fields())[0]), function(records, axis=0, **given, **options))
+    fields, most_steps = computed(lazy._fields())
+    assert most_steps < len(records) / 2
+    assert_same_in_small_units(type(lazy)(**fields), function(records, axis=0, **given, **options))
 
 
 @pytest.mark.on_numpy
 @pytest.mark.parametrize(("field", "reads"), [("shift", 2), ("lower", 3), ("first_change", 1)])
 def test_a_field_of_locate_costs_only_its_own_passes(field, reads, rng):
-    seen = []
-    x = dask.array.from_array(rng.standard_normal((300, 2)), (100, 2))
-    x = x.map_blocks(lambda chunk: seen.append(len(chunk)) or chunk, meta=x._meta)
-    getattr(snjax.locate(x, axis=0), field).compute()
-    assert sum(seen) == 300 * reads
+    data = Counted(rng.standard_normal((300, 2)), (100, 2))
+    getattr(snjax.locate(data.lazy, axis=0), field).compute()
+    assert data.reads == reads
 
 
 @pytest.mark.on_numpy
@@ -124,7 +184,7 @@ def test_a_streamed_control_gets_its_warning(rng):
 def test_one_series_and_masked_chunks(x):
     series = np.ma.masked_invalid(x[:, 0, 0] + x[:, 2, 0])
     for function in (snjax.test, snjax.locate, snjax.shape):
-        assert_same(function(dask.array.from_array(series, 33, asarray=False)), function(series))
+        assert_same_in_small_units(function(dask.array.from_array(series, 33, asarray=False)), function(series))
 
 
 def test_gaps_are_refused_when_computed(x):
