@@ -96,6 +96,7 @@ def test_a_trend_is_a_change_but_no_staircase(rng):
     assert found.n_changes.mean() < 3
 
 
+@pytest.mark.on_numpy
 def test_one_odd_season_is_no_step_unless_min_size_allows_it(rng):
     x = rng.standard_normal(1200) + step(1200, 700, 0.4) - 15 * (np.arange(1200) < 3)
     assert abs(snjax.locate(x, period=60, backend="numpy").index - 3) >= 57
@@ -106,6 +107,7 @@ def test_one_odd_season_is_no_step_unless_min_size_allows_it(rng):
         snjax.locate(x, min_size=0)
 
 
+@pytest.mark.on_numpy
 def test_no_segment_is_shorter_than_min_size(rng):
     x = rng.standard_normal((30, 600)) + np.repeat([0, 6, 0, 4], [200, 30, 170, 200])
     assert (snjax.segment(x, backend="numpy").changes[:, :3] == [200, 230, 400]).all(1).mean() > 0.7
@@ -114,6 +116,7 @@ def test_no_segment_is_shorter_than_min_size(rng):
         assert np.diff([0, *changes[changes > 0], 600]).min() >= 80
 
 
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("period", [None, 12])
 def test_segment_finds_a_change_exactly_where_test_does(rng, period):
     x = rng.standard_normal((400, 300)) + step(300, 100, 0.35)

@@ -17,12 +17,14 @@ KINDS = {
 }
 
 
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("n", [30, 70])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_level_holds_far_in_the_tail(rng, kind, n):
     assert snjax.test(KINDS[kind](rng, (6000, n)), alpha=0.001, backend="numpy").reject.mean() <= 0.0025
 
 
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("n", [30, 70])
 def test_a_handful_of_spikes_is_no_change_of_variance(rng, n):
     x = rng.standard_normal((6000, n)) * np.where(rng.random((6000, n)) < 4 / n, 30, 1)
@@ -36,6 +38,7 @@ def test_no_placing_of_three_events_beats_the_number_of_placings(null):
     assert snjax.test(x, null=null).pvalue.min() > 1 / len(x)
 
 
+@pytest.mark.on_numpy
 def test_the_floor_reaches_joint_tests_and_segments():
     x = np.zeros((2, 40))
     x[:, [17, 18, 20]] = 1
@@ -43,6 +46,7 @@ def test_the_floor_reaches_joint_tests_and_segments():
     assert not snjax.segment(x, alpha=1e-3, backend="numpy").n_changes.any()
 
 
+@pytest.mark.on_numpy
 def test_events_that_do_become_common_are_found(rng):
     assert snjax.test(step(40, 22), backend="numpy").pvalue < 1e-4
     assert snjax.test(rng.random((500, 100)) < 0.05 + step(100, 50, 0.5), backend="numpy").reject.mean() > 0.85

@@ -47,6 +47,7 @@ def test_empty_ends_change_nothing_when_traced_or_on_the_plain_backend(rng, reco
     assert soft[0] == pytest.approx(soft[1])
 
 
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("period", [None, 12])
 @pytest.mark.parametrize("length", [204, 900])
 def test_empty_ends_change_nothing_across_chunks(rng, records, period, length, monkeypatch):
@@ -56,6 +57,7 @@ def test_empty_ends_change_nothing_across_chunks(rng, records, period, length, m
     assert lazy.ravel() == pytest.approx(snjax.test(records, period=period, backend="numpy").pvalue)
 
 
+@pytest.mark.on_numpy
 def test_empty_ends_only_move_the_positions(rng, records):
     padded, starts = scattered(rng, records, 3000)
     here, there = (snjax.locate(x, backend="numpy") for x in (records, padded))
@@ -66,6 +68,7 @@ def test_empty_ends_only_move_the_positions(rng, records):
     assert np.where(there < 0, -1, there - starts[:, None]).tolist() == here.tolist()
 
 
+@pytest.mark.on_numpy
 def test_a_joint_test_sees_that_channels_of_different_spans_share_their_noise(rng):
     x = rng.standard_normal((600, 1, 400)) + 0.3 * rng.standard_normal((600, 20, 400))
     x[:, np.arange(400) < 8 * np.arange(20)[:, None]] = np.nan
@@ -75,6 +78,7 @@ def test_a_joint_test_sees_that_channels_of_different_spans_share_their_noise(rn
     assert snjax.test(padded, joint=1, backend="numpy").pvalue == pytest.approx(result.pvalue[:20], rel=1e-3)
 
 
+@pytest.mark.on_numpy
 def test_years_that_differ_are_noise_and_a_step_between_them_is_still_found(rng):
     season = np.maximum(np.cos(2 * np.pi * np.arange(73) / 73), 0)  # nothing for half of each year
     years = rng.gamma(6, size=(1000, 30, 1))
@@ -87,6 +91,7 @@ def test_years_that_differ_are_noise_and_a_step_between_them_is_still_found(rng)
     assert snjax.test(x, period=73, backend="numpy").reject.mean() > of_means - 0.02 > 0.5
 
 
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("name", ["tasmax", "pr"])
 def test_shuffled_years_of_real_weather_show_no_change(rng, name):
     years = xr.load_dataset(reference("data/climate/ahccd_1950-2013.nc"))[name].values.reshape(3, 64, 365)
@@ -94,6 +99,7 @@ def test_shuffled_years_of_real_weather_show_no_change(rng, name):
     assert snjax.test(x, period=365, backend="numpy").reject.mean() <= 0.08
 
 
+@pytest.mark.on_numpy
 def test_years_that_do_not_differ_cost_little_power(rng):
     x = rng.standard_normal((2000, 240))
     assert snjax.test(x, period=12, backend="numpy").reject.mean() < 0.07
