@@ -7,6 +7,7 @@ except those of `backends/test_agreement.py`. `--jax` adds them, and `--full` ad
 import gc
 import importlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -33,6 +34,9 @@ MARKERS = [
     "full: takes long, and so runs only with --full",
     "extra(module): needs a package that snjax[dev] does not bring",
 ]
+
+USES_JAX = re.compile(r"\b(jax|simulate)\b")
+"""An example in a docstring or in the manual that has one of these words counts as marked `on_jax`."""
 
 
 def pytest_addoption(parser):
@@ -89,7 +93,12 @@ def compile_quickly():
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and any(USES_JAX.search(each.source) for each in item.dtest.examples):
+            item.add_marker(pytest.mark.on_jax)
     if config.getoption("full"):
+        # The manual's notebooks take minutes. If they came last, the other workers would idle meanwhile.
+        items.sort(key=lambda item: item.path.name != "test_manual.py")
         return
     left_out = {"full"} if config.getoption("jax") else {"full", "on_jax"}
     deselected = {item for item in items if left_out & {marker.name for marker in item.iter_markers()}}

@@ -23,6 +23,7 @@ def text_of(paths):
     return "\n".join(path.read_text("utf-8") for path in paths)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", ["climate", "eeg"])
 def test_a_tutorial_prints_what_its_notebook_shows(name, monkeypatch):
     def printed(notebook):

@@ -74,6 +74,7 @@ def test_a_bad_series_gets_its_status_and_spares_the_others(function, bad, statu
         np.testing.assert_allclose(np.delete(value, 2, 0), np.delete(getattr(clean, name), 2, 0), rtol=1e-6)
 
 
+@pytest.mark.compiled
 def test_nan_policy(function, x):
     assert_same(function(x, nan_policy="raise"), function(x))
     x[1, 17] = np.nan
@@ -83,6 +84,7 @@ def test_nan_policy(function, x):
         function(x, nan_policy="raise")
 
 
+@pytest.mark.compiled
 def test_odd_arrays_give_the_answer_of_the_clean_one(function, x):
     x[:, 10:14] = np.nan
     expected = function(x)
@@ -94,6 +96,7 @@ def test_odd_arrays_give_the_answer_of_the_clean_one(function, x):
     assert_same(function(x.tolist()), expected)
 
 
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     "convert", [lambda x: (32_000 + 50 * x).astype("int16"), lambda x: x > 0.5, lambda x: x.astype("float16")]
 )

@@ -39,6 +39,7 @@ assert snjax.test(x).reject and snjax.test(x, method="paper").status == 0
     assert python(STEP + code).count("NumPy backend") == 1
 
 
+@pytest.mark.on_jax
 @pytest.mark.parametrize("start_jax", ["snjax.test(x, backend='jax')", "import jax; jax.numpy.ones(3).sum()"])
 def test_a_forked_pool_works_after_jax_has_started(start_jax):
     code = f"""
@@ -75,6 +76,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert not python(STEP + code)
 
 
+@pytest.mark.on_jax
 def test_the_command_compiles_nothing_for_a_grid_that_numpy_is_through_sooner(tmp_path):
     code = f"""
 import jax, numpy as np, snjax, xarray as xr

@@ -3,6 +3,7 @@ import pytest
 from support import python
 
 
+@pytest.mark.full
 @pytest.mark.on_numpy
 def test_the_shapes_in_the_signatures_are_true():
     code = """

@@ -8,7 +8,11 @@ from support import assert_same, autoregressive, step
 
 @pytest.mark.on_numpy
 @pytest.mark.parametrize(
-    ("channels", "n", "correlation"), [(64, 500, 0), (64, 500, 0.9), (300, 120, 0), (300, 120, 0.3)]
+    ("channels", "n", "correlation"),
+    [
+        (64, 500, 0.9),
+        *(pytest.param(*case, marks=pytest.mark.full) for case in [(64, 500, 0), (300, 120, 0), (300, 120, 0.3)]),
+    ],
 )
 def test_level(channels, n, correlation, rng):
     x = autoregressive(rng, 0.5, (400, channels + 1, n)).astype("float32")

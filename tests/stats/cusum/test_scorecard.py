@@ -26,6 +26,7 @@ def slack(percent, runs):
     return 3 * np.sqrt(percent * (100 - percent) / runs)
 
 
+@pytest.mark.on_jax
 @pytest.mark.parametrize(
     ("noise", "n"),
     [(noise, n) for noise in targets.NULLS for n in (200, 500)] + [(noise, 40) for noise in targets.SHORT_NULLS],

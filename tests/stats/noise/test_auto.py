@@ -56,6 +56,7 @@ def test_the_level_holds_on_average_over_the_prior(n, rng):
     assert np.mean(p <= 0.005) == pytest.approx(0.005, abs=0.0022)
 
 
+@pytest.mark.compiled
 @pytest.mark.on_jax
 @pytest.mark.parametrize(
     ("noise", "n"), [(noise, 500) for noise in targets.NULLS] + [(noise, 40) for noise in targets.SHORT_NULLS]

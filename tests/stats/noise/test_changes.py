@@ -97,6 +97,7 @@ def test_what_replicates_share_is_no_noise(rng):
     assert across.upper - across.lower < (alone.upper - alone.lower) / 3
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("noise", ["control", "replicates"])
 def test_joint_channels_with_gaps_keep_the_level_and_the_coverage(noise, pink):
     def draw(*shape):
