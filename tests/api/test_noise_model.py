@@ -166,3 +166,13 @@ def test_with_long_memory_the_result_says_that_the_pvalue_may_be_another_tests(r
     assert (long.pvalue == short.pvalue).any()
     assert "need not belong to this statistic" in long.statistic.comment
     assert "comment" not in short.statistic.attrs
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("function", [snjax.test, snjax.trend, *CHANGES], ids=lambda function: function.__name__)
+@pytest.mark.parametrize("noise", ["short", *NOISES])
+@pytest.mark.filterwarnings("ignore:segment stopped")  # A cycle that replicates share is a long run of changes.
+def test_every_function_warns_of_an_undeclared_cycle(function, noise, rng):
+    x = 5 * np.sin(np.arange(144) * np.pi / 6) + rng.standard_normal((3, 144))
+    with pytest.warns(UserWarning, match="period=12"):
+        function(x, **given(noise, rng.standard_normal(300)))

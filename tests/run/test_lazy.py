@@ -211,3 +211,19 @@ def test_dask_computes_a_whole_labelled_result(rng, function, joint, memory):
     data = xr.DataArray(rng.standard_normal((60, 2)), {"time": np.arange(60)}, ("time", "cell"))
     (found,) = dask.compute(getattr(data.chunk(time=25).sncusum, function)(memory=memory, joint=joint))
     assert_same(found, getattr(data.sncusum, function)(memory=memory, joint=joint))
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("function", [snjax.test, snjax.trend, snjax.locate, snjax.shape])
+def test_a_streamed_cycle_gets_its_warning(function, rng):
+    x = dask.array.from_array(5 * np.sin(np.arange(240) * np.pi / 6) + rng.standard_normal((3, 240)), 80)
+    with pytest.warns(UserWarning, match="period=12"):
+        function(x).status.compute()
+
+
+@pytest.mark.on_numpy
+def test_segment_gives_its_warning_when_computed(rng):
+    x = dask.array.from_array(rng.standard_normal(600) + np.repeat([0, 10, 40], 200), 200)
+    lazy = snjax.segment(x, max_changes=1)
+    with pytest.warns(UserWarning, match="stopped at max_changes"):
+        assert lazy.n_changes.compute() == 1

@@ -1,22 +1,36 @@
+import tracemalloc
+
+import dask.array
 import numpy as np
 import pytest
 
 import snjax
 from snjax._run import tiles
 from snjax_numpy import NumpyBackend
-from support import assert_same
+from support import assert_same, step
 
 pytestmark = pytest.mark.on_numpy
 
 
-class Narrow(NumpyBackend):
-    """Its tiles have a few series, and it counts those that it sums."""
+class Counting(NumpyBackend):
+    """A backend that counts the series that its kernels are given."""
 
-    tile_values, threads, summed = 2**8, 1, 0
+    threads, computed = 1, 0
 
-    def cell_sums(self, x, reference, width):
-        self.summed += x.shape[1]
-        return super().cell_sums(x, reference, width)
+    def compile(self, job, lanes):
+        kernel = super().compile(job, lanes)
+
+        def counted(*tile):
+            self.computed += tile[0].shape[-1]
+            return kernel(*tile)
+
+        return counted
+
+
+class Narrow(Counting):
+    """Its tiles have only a few series."""
+
+    tile_values = 2**8
 
 
 LAYOUTS = {
@@ -36,7 +50,7 @@ def test_masked_cells_are_not_computed_and_change_no_answer(layout, rng, monkeyp
     x[:, land] = x[:29, 5, 8] = x[1:, 5, 9] = np.nan
     backend = Narrow()
     found = snjax.test(LAYOUTS[layout](x), axis=0, backend=backend)
-    assert backend.summed <= (~land).sum() + 1
+    assert backend.computed == (~land).sum() + 1
     assert ((found.status == snjax.Status.ALL_MISSING) == land).all()
     assert_same(found, snjax.test(x, axis=0))
 
@@ -45,6 +59,41 @@ def test_the_series_that_a_tile_leaves_unfinished_are_segmented_later(rng):
     steps = np.tile(np.repeat([0.0, 6], 200), (20, 1))
     steps[[3, 17]] = np.repeat([0, 6, 14, 30, 60], 80)
     x = steps + rng.standard_normal(steps.shape)
-    found = snjax.segment(x, alpha=0.01)
+    backend = Counting()
+    found = snjax.segment(x, alpha=0.01, backend=backend)
+    assert backend.computed == 20 + 20 + 2  # All are tested and searched, and two are searched again.
     assert found.changes[[3, 17], :5].tolist() == [[80, 160, 240, 320, -1]] * 2
     assert found.changes.tolist() == [snjax.segment(each, alpha=0.01).changes.tolist() for each in x]
+
+
+def test_segment_searches_only_the_series_on_which_the_test_rejects(rng):
+    x = rng.standard_normal((60, 200)) + np.outer(np.arange(60) % 10 == 0, step(200, 80, 5))
+    backend, rejected = Counting(), snjax.test(x, alpha=0.001).reject.sum()
+    assert snjax.segment(x, alpha=0.001, backend=backend).n_changes.sum() == rejected == 6
+    assert backend.computed == 60 + rejected
+
+
+def test_masked_cells_are_not_computed_from_chunks_either(rng, monkeypatch):
+    computed, compile_ = [], NumpyBackend.compile
+
+    def counting(self, job, lanes):
+        kernel = compile_(self, job, lanes)
+        return lambda *tile: computed.append(tile[0].shape[-1]) or kernel(*tile)
+
+    x = rng.standard_normal((40, 5000))
+    x[:, 100:] = np.nan
+    lazy = snjax.test(dask.array.from_array(x, (20, -1)), axis=0)
+    monkeypatch.setattr(NumpyBackend, "compile", counting)
+    assert np.isfinite(lazy.pvalue.compute()).sum() == 100
+    assert sum(computed) == 100 + 1
+
+
+@pytest.mark.parametrize("layout", ["time first", "time last", "a part of a larger array"])
+def test_a_grid_is_not_copied_whole(layout, rng):
+    x = LAYOUTS[layout](rng.standard_normal((2000, 50, 100), "float32"))
+    tracemalloc.start()
+    found = snjax.test(x, axis=0, backend=Counting())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert not found.status.any()
+    assert peak < x.nbytes

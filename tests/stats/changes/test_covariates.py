@@ -78,12 +78,70 @@ def test_the_level_holds_beside_a_covariate_that_looks_like_a_change(noise, rng)
 
 
 @on_numpy
-def test_the_interval_widens_by_the_variance_inflation_factor(rng):
+@pytest.mark.parametrize("method", ["ols", "sen"])
+def test_the_interval_widens_by_the_variance_inflation_factor(method, rng):
     time, x = np.arange(100), rng.standard_normal((500, 100))
     z = time + 10 * rng.standard_normal(100)
-    plain, adjusted = snjax.trend(x), snjax.trend(x + z, covariates=z)
+    plain, adjusted = snjax.trend(x, method=method), snjax.trend(x + z, covariates=z, method=method)
     ratio = np.median((adjusted.upper - adjusted.lower) / (plain.upper - plain.lower))
     assert ratio == pytest.approx((1 - np.corrcoef(time, z)[0, 1] ** 2) ** -0.5, rel=0.05)
+
+
+def without_covariate(x, z, changes):
+    """Each series less the covariate's part beside its own change, and the variance inflation factor of that change."""
+    rest = [y - least_squares(y, z, change)[0] * z for y, change in zip(x, changes, strict=True)]
+    return np.array(rest), np.array([1 / (1 - np.corrcoef(z, change)[0, 1] ** 2) for change in changes])
+
+
+@pytest.fixture
+def confounded(rng):
+    """Series with a step, and a covariate that raises the variance of that step about twofold."""
+    z = step(N, 150) + rng.standard_normal(N) / 2
+    return rng.standard_normal((100, N)) + step(N, 150, 1.5) + z, z
+
+
+@on_numpy
+@pytest.mark.parametrize("function", [snjax.locate, snjax.segment])
+def test_the_interval_of_a_date_widens_by_the_variance_inflation_factor(function, confounded):
+    """The squared error grows in proportion to the distance from a step, so the factor itself is expected."""
+    x, z = confounded
+    rest, inflation = without_covariate(x, z, step(N, snjax.locate(x, covariates=z).index[:, None]))
+    adjusted, plain = (
+        np.median((found.upper - found.lower).reshape(len(x), -1)[:, 0])
+        for found in (function(x, covariates=z), function(rest))
+    )
+    assert adjusted / plain == pytest.approx(inflation.mean(), rel=0.2)
+
+
+@on_numpy
+def test_the_pvalue_of_a_step_is_tempered_by_the_variance_inflation_factor(confounded):
+    x, z = confounded
+    found = snjax.segment(x, covariates=z)
+    once = found.n_changes == 1
+    rest, inflation = without_covariate(x[once], z, step(N, found.changes[once, :1]))
+    assert once.mean() > 0.8
+    ratio = np.log(snjax.segment(rest).pvalue[:, 0]) / np.log(found.pvalue[once, 0])
+    assert np.median(ratio / inflation) == pytest.approx(1, abs=0.01)
+
+
+@on_numpy
+def test_the_odds_of_the_shapes_are_tempered_by_the_variance_inflation_factor(confounded):
+    x, z = confounded
+    found = snjax.shape(x, covariates=z)
+    steps = found.best == snjax.Shape.STEP
+    rest, inflation = without_covariate(x[steps], z, step(N, found.index[steps, None]))
+    plain = snjax.shape(rest)
+    assert steps.mean() > 0.8
+    ratio = np.log(plain.step / plain.trend) / np.log(found.step / found.trend)[steps]
+    assert np.median(ratio / inflation) == pytest.approx(1, abs=0.01)
+
+
+@on_numpy
+def test_a_covariate_that_looks_like_a_bend_makes_no_false_bends(rng):
+    z = np.abs(np.linspace(-1, 1, 100)) + rng.standard_normal(100) / 10
+    x = rng.standard_normal((300, 100)) + 3 * z
+    assert (snjax.segment(x[:20], model="linear").n_changes > 0).all()
+    assert (snjax.segment(x, model="linear", covariates=z).n_changes > 0).mean() < 0.08
 
 
 @on_numpy
