@@ -54,25 +54,19 @@ def test_every_function_finds_a_plain_step(noise, rng):
 @pytest.mark.parametrize(
     ("function", "noise", "options"),
     [
-        (snjax.locate, "replicates", {}),
-        (snjax.shape, "control", {}),
-        # Each takes long to compile, so not every function meets every noise.
-        *(
-            pytest.param(*case, marks=pytest.mark.full)
-            for case in [
-                (snjax.locate, "long", {"period": 12}),
-                (snjax.locate, "control", {"joint": 1}),
-                (snjax.locate, "auto", {"joint": 1}),
-                (snjax.segment, "auto", {"period": 12}),
-                (snjax.segment, "control", {"period": 12}),
-                (snjax.segment, "replicates", {"joint": 1}),
-                (snjax.shape, "auto", {"period": 12}),
-                (snjax.shape, "replicates", {"period": 12}),
-            ]
-        ),
+        # Each takes long to compile, so not every function meets every noise, and only four cases are optimized.
+        pytest.param(snjax.locate, "replicates", {}, marks=pytest.mark.compiled),
+        pytest.param(snjax.locate, "long", {"period": 12}, marks=pytest.mark.compiled),
+        pytest.param(snjax.segment, "auto", {"period": 12}, marks=pytest.mark.compiled),
+        pytest.param(snjax.shape, "control", {}, marks=pytest.mark.compiled),
+        (snjax.locate, "control", {"joint": 1}),
+        (snjax.locate, "auto", {"joint": 1}),
+        (snjax.segment, "control", {"period": 12}),
+        (snjax.segment, "replicates", {"joint": 1}),
+        (snjax.shape, "auto", {"period": 12}),
+        (snjax.shape, "replicates", {"period": 12}),
     ],
 )
-@pytest.mark.compiled
 def test_jax_agrees_with_numpy_also_under_jit(function, noise, options, x, control):
     def call(x, control, backend="jax"):
         return function(x, **given(noise, control), **options, backend=backend)

@@ -184,7 +184,6 @@ def test_a_variable_that_a_function_reads_has_its_present_value():
         assert generate(own_design, 300).mean() == pytest.approx(offset[0], abs=0.1)
 
 
-@pytest.mark.full
 def test_a_variable_that_one_of_several_features_reads_has_its_present_value():
     def feature(x):
         return x + height * (jnp.arange(len(x)) >= 8)
@@ -203,7 +202,6 @@ def test_the_standard_error_counts_runs_and_not_their_channels():
 
 
 @pytest.mark.parametrize("keyword", ["control", "replicates"])
-@pytest.mark.full
 def test_the_keywords_of_the_test_act_within_a_run(keyword, rng):
     def members(key):
         return jax.vmap(design(40, mean="step at 50%", height=0.7))(jax.random.split(key, 3))

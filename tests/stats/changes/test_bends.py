@@ -97,7 +97,6 @@ def test_dask_stays_lazy_and_agrees(options, x):
 
 
 @pytest.mark.on_jax
-@pytest.mark.full
 def test_jax_agrees_with_numpy_also_under_jit(x):
     expected = snjax.segment(x, **LINEAR, backend="numpy")
     assert_same(jax.jit(lambda x: snjax.segment(x, **LINEAR))(x), expected)

@@ -117,7 +117,6 @@ def test_jax_agrees_with_numpy_also_under_jit(options, x):
 
 
 @pytest.mark.on_jax
-@pytest.mark.full
 def test_vmap_and_grad(x):
     assert_same(jax.vmap(lambda x: snjax.onset(x, **BASELINE), 1)(x), snjax.onset(x, **BASELINE, backend="numpy"))
     one, direction = x[:, 0].astype(float), np.random.default_rng(0).standard_normal((12, 90))

@@ -75,7 +75,6 @@ def test_dask_stays_lazy_and_agrees(function, options, x):
 
 
 @pytest.mark.on_jax
-@pytest.mark.full
 @pytest.mark.parametrize("function", [snjax.trend, snjax.locate])
 def test_jit_agrees_with_numpy(function, x):
     assert_same(jax.jit(lambda x: function(x, **GROUPS))(x), function(x, **GROUPS, backend="numpy"))
