@@ -227,3 +227,10 @@ def test_segment_gives_its_warning_when_computed(rng):
     lazy = snjax.segment(x, max_changes=1)
     with pytest.warns(UserWarning, match="stopped at max_changes"):
         assert lazy.n_changes.compute() == 1
+
+
+@pytest.mark.on_numpy
+def test_only_the_ends_of_a_control_are_read_twice(rng):
+    control = Counted(rng.standard_normal(1000), 50)
+    snjax.test(dask.array.from_array(rng.standard_normal(300), 50), control=control.lazy).pvalue.compute()
+    assert 1 <= control.reads < 1.25

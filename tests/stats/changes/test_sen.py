@@ -94,7 +94,6 @@ def test_dask_stays_lazy_and_agrees(options, x):
 
 
 @pytest.mark.on_jax
-@pytest.mark.full
 @pytest.mark.parametrize(("n", "period"), [(72, 6), (2100, None)])
 def test_jit_agrees_with_numpy(n, period, rng):
     x = (rng.standard_normal((2, n)) + 3 * np.arange(n) / n).astype("float32")
@@ -116,3 +115,16 @@ def test_what_cannot_be_tested_gets_its_status_and_a_perfect_line_its_slope(rng)
     assert found.reject[5] and 1e30 * found.lower[5] == pytest.approx(1, rel=1e-3)
     for shape in [(2, 0), (2, 5), (0, 50)]:
         assert (snjax.trend(rng.standard_normal(shape), method="sen").status == snjax.Status.TOO_SHORT).all()
+
+
+@on_numpy
+def test_with_replicates_the_interval_allows_for_the_efficiency_of_sens_slope(rng):
+    """That is 3 / pi in Gaussian noise. In a short series, the interval also allows for an uncertain standard error."""
+
+    def ratio(n):
+        x = rng.standard_normal((4, 20, n))
+        ours, ols = (snjax.trend(x, replicates=0, method=method) for method in ("sen", "ols"))
+        return np.median((ours.upper - ours.lower) / (ols.upper - ols.lower)) / np.sqrt(np.pi / 3)
+
+    assert ratio(300) == pytest.approx(1, abs=0.01)
+    assert ratio(12) > 1.03

@@ -138,3 +138,40 @@ def test_the_probabilities_of_shapes_under_long_memory_equal_the_formula(rng):
     expected = np.array([over_dates(lambda d: t > d, 0), likelihood(t), over_dates(lambda d: (t - d).clip(0), 0.2)])
     found = snjax.shape(x, memory="long")
     assert [found.step, found.trend, found.bend] == pytest.approx(expected / expected.sum(), rel=1e-3)
+
+
+def test_with_few_cycles_a_single_step_has_about_the_pvalue_of_the_whole_series(rng):
+    x = rng.standard_normal((100, 120)) + step(120, 60, 3)
+    found, tested = snjax.segment(x, period=20), snjax.test(x, period=20)
+    once = found.n_changes == 1
+    assert once.mean() > 0.7
+    assert 0.5 < np.median(found.pvalue[once, 0] / tested.pvalue[once]) < 2
+
+
+def test_long_memory_never_lowers_the_pvalue_of_a_step(rng):
+    x = autoregressive(rng, 0.5, (100, 120)) + step(120, 60, 4)
+    short, long = (snjax.segment(x, memory=memory) for memory in ("short", "long"))
+    once = (short.n_changes == 1) & (long.n_changes == 1)
+    assert once.mean() > 0.7
+    assert (long.pvalue[once, 0] >= short.pvalue[once, 0] * (1 - 1e-9)).all()
+
+
+@pytest.mark.parametrize("coefficient", [-0.5, 0, 0.8])
+def test_long_memory_never_narrows_the_interval_of_a_slope(coefficient, rng):
+    x = autoregressive(rng, coefficient, (300, 100))
+    short, long = (snjax.trend(x, memory=memory) for memory in ("short", "long"))
+    assert (long.upper >= short.upper - 1e-12).all()
+
+
+def test_a_wandering_control_makes_slopes_and_shapes_less_certain_than_a_white_one(rng):
+    x, white = rng.standard_normal((100, 60)) + step(60, 30, 2), rng.standard_normal(600)
+    calm, wandering = (snjax.trend(x, control=control) for control in (white, white.cumsum()))
+    assert np.median((wandering.upper - wandering.lower) / (calm.upper - calm.lower)) > 3
+    calm, wandering = (snjax.shape(x, control=control) for control in (white, white.cumsum()))
+    assert wandering.step.mean() < calm.step.mean() - 0.1
+
+
+def test_in_pink_noise_segment_adds_few_false_bends(rng, monkeypatch):
+    monkeypatch.setattr("control_runs.rng", rng)
+    found = snjax.segment(power_law(1, 400, 80), model="linear", memory="auto", max_changes=3)
+    assert (found.n_changes > 0).mean() < 0.04

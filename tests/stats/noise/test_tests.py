@@ -1,5 +1,7 @@
 """False alarms and power, against what is known of the noise. Thousands of series need no second backend."""
 
+import math
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -104,3 +106,26 @@ def test_observed_warming_is_told_from_natural_swings():
     records = xr.load_dataset(reference("data/climate/observed_annual.nc"))
     found = {name: pvalues(records[name].values, memory="long") <= 0.05 for name in records}
     assert {name for name in found if found[name]} == {"gistemp", "hadcrut5", "cet"}
+
+
+def test_against_a_control_a_loud_stretch_of_the_series_does_not_hide_a_step(rng):
+    x = rng.standard_normal((300, 100)) * (5 - step(100, 20, 4)) + step(100, 60, 1.2)
+    assert rate(x, control=rng.standard_normal(500)) > 90
+
+
+@pytest.mark.parametrize("noise", ["control", "replicates"])
+def test_three_events_in_a_row_are_no_rarer_than_the_number_of_their_placings_allows(noise, rng):
+    x = np.tile(step(40, 37), (6, 1)) + rng.normal(0, 0.01, (6, 40))
+    options = {"control": rng.standard_normal(300)} if noise == "control" else {"replicates": 0}
+    assert pvalues(x, **options).min() > 1 / math.comb(40, 3)
+
+
+def test_high_passed_replicates_are_recognised_as_filtered(rng):
+    """The rate is still above the level, at some 8%. Whitening such trials would more than double it."""
+    noise = sosfiltfilt(butter(6, 60, "high", fs=250, output="sos"), rng.standard_normal(600 * 3 * 250 + 2000))
+    assert rate(noise[1000:-1000].reshape(600, 3, 250), replicates=1) < 11
+
+
+def test_strong_hum_in_replicates_is_not_judged_by_the_frequencies_beside_it(rng):
+    hum = 3 * np.cos(2.9 * np.arange(80) + rng.uniform(0, 7, (3, 1000, 1)))
+    assert rate(rng.standard_normal((3, 1000, 80)) + hum, replicates=0) < 5
