@@ -149,7 +149,8 @@ def test_with_few_cycles_a_single_step_has_about_the_pvalue_of_the_whole_series(
 
 
 def test_long_memory_never_lowers_the_pvalue_of_a_step(rng):
-    x = autoregressive(rng, 0.5, (100, 120)) + step(120, 60, 4)
+    """In loud and quiet stretches, the test for a short memory is often the more cautious of the two."""
+    x = rng.standard_normal((200, 120)) * (1 + step(120, 90, 2)) + step(120, 60, 3)
     short, long = (snjax.segment(x, memory=memory) for memory in ("short", "long"))
     once = (short.n_changes == 1) & (long.n_changes == 1)
     assert once.mean() > 0.7
