@@ -5,7 +5,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import snjax
-from snjax._run.lazy import passes, streamed, whole
+from snjax._run.lazy import passes, whole
 from support import NoCompute, assert_same, step
 
 CHUNKS = [(1, 2, 4), ((7, 0, 100, 1, 132), 3, 2), (-1, 1, 4), (50, -1, -1)]
@@ -116,7 +116,7 @@ def assert_same_in_small_units(found, expected):
 def test_dates_and_shapes_stream(function, reads, options, steps, records, monkeypatch):
     """The data is read as often as docs/how-to/large-data.md says, and only `first_change` needs whole series."""
     monkeypatch.setattr(passes, "MOST_SERIES", 7)
-    monkeypatch.setattr(streamed, "LEAST_STEPS", 30)
+    monkeypatch.setattr(f"snjax._streams.{function.__name__}.LEAST_STEPS", 30)
     data = Counted(records, (steps, 2, -1))
     with NoCompute():
         lazy = function(data.lazy, axis=0, **options)
@@ -198,7 +198,7 @@ def test_gaps_are_refused_when_computed(x):
 def test_a_long_series_of_integers_is_read_in_pieces(rng, period, monkeypatch):
     counts = rng.poisson(3, (2, 1000)).astype("int16")
     expected = snjax.test(counts, period=period)
-    monkeypatch.setattr("snjax._run.streams.bins.PIECE_VALUES", 70)
+    monkeypatch.setattr("snjax._streams.bins.PIECE_VALUES", 70)
     monkeypatch.setattr("snjax._run.tiles.as_floats", lambda x: x if len(x) < 1000 else pytest.fail("converted whole"))
     assert_same(snjax.test(counts, period=period), expected)
 
