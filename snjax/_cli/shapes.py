@@ -12,7 +12,7 @@ from snjax._api.features import features_of
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._io.account import writer
-from snjax._labelled.catalogue import analysis_of
+from snjax._labelled.catalogue import SHAPE, analysis_of
 from snjax._labelled.time_axis import TimeAxis
 from snjax._labelled.wording import shape_counts, shape_text, units_suffix
 from snjax._plots.found import Found
@@ -30,6 +30,8 @@ def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result
     shows_steps = analysis.change is not None
     if data.size > MOST_VALUES:
         return ["A trend shows as steps too: snjax shape tells them apart."] * shows_steps
+    if SHAPE.fields.keys() & {*result.coords, *result.status.dims}:  # `shape` refuses such names, as in GRIB's "step"
+        return []
     with warnings.catch_warnings(action="ignore"):  # the command has already given the same warnings
         found = Found(decoded(data), TimeAxis.of(data, dim, options), options, analysis, [result])
         rows = np.flatnonzero(changed & (found.shape.best.values.ravel() >= 0))

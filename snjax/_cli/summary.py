@@ -36,7 +36,7 @@ def say(text: str) -> None:
 def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dataset | None = None) -> str:
     """A headline, and a line for each series if they are few. `under_auto` is the same result with `memory="auto"`."""
     analysis, status, dims = analysis_of(result), result.status.values, result.status.dims
-    writer_of = cache(lambda dim: writer((data if dim == result.dim else result)[dim].values))
+    writer_of = cache(lambda dim: writer((data if dim == result.attrs["dim"] else result)[dim].values))
 
     def write(dim: Hashable, label: Any) -> str:
         return writer_of(dim)(label)
@@ -54,7 +54,7 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
             text = analysis.line(row, write) if row.status == Status.OK else status_text(row.status)
             lines += [f"  {f'{label:{width}}  {line}'.lstrip()}" for line in text.splitlines()]
     elif analysis.overview:
-        lines += analysis.overview(result, write, data[result.dim].values)
+        lines += analysis.overview(result, write, data[result.attrs["dim"]].values)
     return "\n".join(lines)
 
 

@@ -81,6 +81,6 @@ class Analysis:
 
     def label_name(self, position: str, dim: Hashable) -> str:
         """The name of the variable with the labels of a position: along "year", `lower` has them in `year_lower`."""
-        stem = "time" if dim in _RESERVED or dim in self.fields else str(dim)
-        name_is_free = all(each.along != TIME for each in self.fields.values())
-        return stem if position == self.change and name_is_free else f"{stem}_{position}"
+        keeps_time = any(each.along == TIME for each in self.fields.values())  # the dimension then keeps its name
+        stem = "time" if dim in _RESERVED or (dim in self.fields and not keeps_time) else str(dim)
+        return stem if position == self.change and not keeps_time else f"{stem}_{position}"

@@ -49,8 +49,9 @@ _CHANGE_FLAGS = {
 
 def times_text(row: xr.Dataset, position: str, write: Write) -> list[str]:
     """The label of each value that a field of positions has. There is none for the value -1."""
-    labels = row.get(analysis_of(row).label_name(position, row.dim), row[position])
-    return [write(row.dim, label) for label in labels.values[row[position].values >= 0]]
+    dim = row.attrs["dim"]
+    labels = row.get(analysis_of(row).label_name(position, dim), row[position])
+    return [write(dim, label) for label in labels.values[row[position].values >= 0]]
 
 
 def _starred_pvalue(row: xr.Dataset) -> str:
@@ -258,7 +259,8 @@ def _onsets_overview(result: xr.Dataset, write: Write, times: Array) -> list[str
     if not result.reject.any():
         return []
     starts, ends = (np.sort(times[result[position].values[result.reject.values]]) for position in ("onset", "latest"))
-    median, earliest, surely = (write(result.dim, time) for time in (starts[len(starts) // 2], starts[0], ends[0]))
+    dim = result.attrs["dim"]
+    median, earliest, surely = (write(dim, time) for time in (starts[len(starts) // 2], starts[0], ends[0]))
     return [f"The median onset is at {median}, and the earliest at {earliest}. The first significant time is {surely}."]
 
 

@@ -26,7 +26,7 @@ def result_fields(result: Any, taker: str) -> xr.Dataset:
 
 def change_label_name(result: xr.Dataset) -> str | None:
     """The name of the variable that dates the changes, or None if the result has no positions of changes."""
-    source, dim = result.attrs.get("source"), result.attrs.get("dim", "time")
+    source, dim = str(result.attrs.get("source")), result.attrs.get("dim", "time")
     for analysis in sorted(usual_analyses(), key=lambda each: f"snjax.{each.name}" != source):  # its own comes first
         if analysis.change and analysis.change in result:
             return analysis.label_name(analysis.change, dim)

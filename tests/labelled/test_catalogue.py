@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Literal, get_args, get_type_hints
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+import snjax
 from snjax._accessor import Accessor
 from snjax._api.choices import Show
 from snjax._api.results import Result
@@ -143,3 +145,25 @@ def test_coordinates_may_have_the_names_of_attributes(grid):
     ax = grid.tas.rename(lat="source", lon="level").sncusum.plot(joint=["source", "level"], show="date")
     assert "with its 95% interval" in ax.figure.get_suptitle()
     plt.close("all")
+
+
+def test_time_keeps_the_name_of_a_field_that_the_result_lacks(rng):
+    values = rng.standard_normal((12, 60)) + 4 * (np.arange(60) >= 30)
+    data = xr.DataArray(values, {"pvalue_adjusted": np.arange(-20, 40)}, ("trial", "pvalue_adjusted"))
+    assert data.sncusum.onset("pvalue_adjusted", replicates="trial").pvalue_adjusted_onset == 10
+
+
+@pytest.mark.parametrize("name", ["best", "step", "dim"])
+@pytest.mark.parametrize("command", ["test", "segment"])
+def test_a_command_takes_series_along_a_name_that_results_use(snjax_, rng, command, name):
+    values = rng.standard_normal((60, 2)) + 6 * (np.arange(60) >= 30)[:, None]
+    xr.DataArray(values, {"time": np.arange(1950, 2010), name: ["a", "b"]}, name="v").to_netcdf("in.nc")
+    assert "2 changed at level 0.05" in snjax_(command, "in.nc", "-o", "out.nc").out
+    assert xr.load_dataset("out.nc").status.dims == (name,)
+
+
+def test_annotations_do_not_depend_on_the_source_that_a_result_names(rng):
+    values = rng.standard_normal((1, 200)) + 6 * (np.arange(200) >= 90)
+    raw = mne.io.RawArray(values, mne.create_info(["Oz"], 100, "eeg"), verbose=False)
+    result = snjax.from_mne(raw).sncusum.locate().assign_attrs(source=np.array(["one run", "another"]))
+    assert snjax.eeg.annotations(result, raw).onset.tolist() == [0.9]
