@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from snjax._core.extras import require
-from snjax._labelled.stored import change_label_name, result_fields
+from snjax._labelled.catalogue import usual_analyses
+from snjax._labelled.relabel import result_fields
 from snjax._labelled.time_axis import label_text
 
 
@@ -60,11 +61,13 @@ def annotations(result: xr.Dataset, raw: Any) -> Any:
 
 def _times(result: xr.Dataset) -> xr.DataArray:
     """The times of the changes in seconds, with NaN where there is none."""
-    if (name := change_label_name(result)) is None:
+    makers = [each for each in usual_analyses() if each.change and each.change in result]
+    if not makers:
         raise ValueError("this result holds no times of change: give that of locate or segment")
     if "epoch" in result.coords:
         raise ValueError("the times of epochs count from their events: find the changes in the Raw itself")
-    times = result.get(name)
+    maker = next((each for each in makers if f"snjax.{each.name}" == str(result.attrs.get("source"))), makers[0])
+    times = result.get(maker.label_name(str(maker.change), result.attrs.get("dim", "time")))
     if times is None or times.dtype.kind != "f":
         raise ValueError("this result has no times in seconds: start from snjax.from_mne(raw) or band_power(raw)")
     if "reject" in result:

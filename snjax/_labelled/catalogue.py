@@ -13,8 +13,7 @@ from snjax._api.test import test
 from snjax._api.trend import shape, trend
 from snjax._core.arrays import Array
 from snjax._core.status import Status
-from snjax._labelled.analysis import Analysis, Write
-from snjax._labelled.fields import TIME, Field
+from snjax._labelled.analysis import TIME, Analysis, Field, Write
 from snjax._labelled.per import PERS
 from snjax._labelled.wording import (
     SHAPE_NAMES,

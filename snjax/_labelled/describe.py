@@ -10,7 +10,7 @@ import xarray as xr
 
 from snjax._api.noise import MEMORIES, kind_of
 from snjax._core.version import __version__
-from snjax._labelled.fields import YEARS_IN
+from snjax._labelled.analysis import YEARS_IN
 
 FORMAT_VERSION = 1
 """The version of the names and meanings in a saved result, which docs/reference/results.md describes."""

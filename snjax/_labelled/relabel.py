@@ -11,7 +11,7 @@ from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
 from snjax._api.request import Dated
 from snjax._core.checks import plain
-from snjax._labelled.analysis import Analysis
+from snjax._labelled.analysis import TIME, Analysis
 from snjax._labelled.baseline import baseline_steps, baseline_text
 from snjax._labelled.control import LabelledControl
 from snjax._labelled.covariates import beside, each_covariate
@@ -23,7 +23,6 @@ from snjax._labelled.describe import (
     projected,
     with_grid_mappings,
 )
-from snjax._labelled.fields import TIME
 from snjax._labelled.members import group_attributes, group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.positions import along_time, kept_positions, labels_at, on_callers_axis
@@ -82,6 +81,23 @@ def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     renamed = [part.rename({field: f"{name}_{field}" for field in part.data_vars}) for name, part in results.items()]
     whole = xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
     return whole.assign_attrs(conventions(whole))
+
+
+def result_fields(result: Any, taker: str) -> xr.Dataset:
+    """The result of one variable that a user hands back, computed, and without the prefix that `combine` gives.
+
+    It may have been merged with the result of another function, or have lost variables or attributes. What can be done
+    with it therefore depends on the fields that it has, and not only on the function that its attributes name.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(
+            f"{taker} takes a whole labelled result, such as that of snjax.eeg.band_power(raw).sncusum.locate(), "
+            f"not {type(result).__name__}"
+        )
+    prefixes = [str(name).removesuffix("status") for name in result if str(name).endswith("_status")]
+    if len(prefixes) > 1:
+        raise ValueError(f"{taker} takes the result of one variable: use ds[{prefixes[0][:-1]!r}].sncusum")
+    return result.rename({name: str(name).removeprefix("".join(prefixes)) for name in result}).compute()
 
 
 def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:

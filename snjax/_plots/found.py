@@ -15,11 +15,10 @@ from snjax._api.data import listed
 from snjax._api.noise import leaves_memory_open
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
-from snjax._labelled.analysis import Analysis
+from snjax._labelled.analysis import Analysis, feature_units
 from snjax._labelled.catalogue import LOCATE, SEGMENT, SHAPE, TREND, analysis_for
 from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.dates import Dates
-from snjax._labelled.fields import feature_units
 from snjax._labelled.members import group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.relabel import apply

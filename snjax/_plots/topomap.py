@@ -12,7 +12,7 @@ from snjax._core.warn import warn
 from snjax._labelled.catalogue import LOCATE, ONSET
 from snjax._labelled.electrodes import has_position
 from snjax._labelled.from_mne import data_channels
-from snjax._labelled.stored import result_fields
+from snjax._labelled.relabel import result_fields
 from snjax._labelled.time_axis import label_text
 from snjax._labelled.wording import slope_units
 from snjax._plots.common import in_milliseconds, in_usual_units, plain, units_of, with_units

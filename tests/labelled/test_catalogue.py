@@ -17,8 +17,7 @@ from snjax._accessor import Accessor
 from snjax._api.choices import Show
 from snjax._api.results import Result
 from snjax._labelled import catalogue
-from snjax._labelled.analysis import Analysis
-from snjax._labelled.fields import TIME, Field
+from snjax._labelled.analysis import TIME, Analysis, Field
 from snjax._plots.maps import date_layer
 from snjax._plots.panel import draw_panel
 from snjax._plots.pictures import PICTURES, Picture
