@@ -80,7 +80,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
                 write_result(staged[args.output], whole.assign(own))
             if args.annotations:
                 write_annotations(staged[args.annotations], results[names[0]], eeg.recording_of(paths))
-            if args.plot and "joint" in options and analysis.joint_title:
+            if args.plot and "joint" in options and analysis.change:
                 info = getattr(eeg.recording_of(paths), "info", None)
                 write_joint_picture(staged[args.plot], data[names], results, dim, options, info)
             elif args.plot:

@@ -11,6 +11,7 @@ import xarray as xr
 from snjax._api.features import features_of
 from snjax._api.results import Result
 from snjax._core.arrays import Array
+from snjax._stats.changes.covariates import MOST_DATES, Change
 
 Write: TypeAlias = Callable[[Hashable, Any], str]
 """Given the name of a dimension and one of its labels, this returns the label as text."""
@@ -91,7 +92,6 @@ class Analysis:
         tells_shape: Whether the summary goes on to the likeliest shape of the changes that were found.
         picture: The entry of `_plots/pictures.py` that the command draws. By default the data decides.
         form: The form of the mean with which a picture fits any covariates, so as to draw the data without them.
-        joint_title: The title for the changes that a number of series share, if they have a picture of their own.
     """
 
     function: Callable[..., Result]
@@ -113,8 +113,7 @@ class Analysis:
     tells_shape: bool = False
 
     picture: str | None = None
-    form: Literal["steps", "line", "bends"] = "steps"
-    joint_title: Callable[[xr.Dataset, int], str] | None = None
+    form: Change = field(default=Change(kinds=("steps", "bends"), count=MOST_DATES))
 
     @property
     def name(self) -> str:

@@ -24,6 +24,7 @@ from snjax._labelled.wording import (
     slope_units,
     units_suffix,
 )
+from snjax._stats.changes.covariates import MOST_DATES, Change
 
 STATUS = Field("flag", "whether the series could be tested", meanings={code: code.name.lower() for code in Status})
 TESTED = {
@@ -90,10 +91,6 @@ def _step_line(row: xr.Dataset, write: Write) -> str:
     return f"{when} ({first} to {last}), {_shift_text(row['shift'], write)}"
 
 
-def _shared_step_title(row: xr.Dataset, count: int) -> str:
-    return f"the best step of {count:,} series together, with its {row.attrs['level']:.0%} interval"
-
-
 LOCATE = Analysis(
     function=locate,
     fields={
@@ -114,7 +111,6 @@ LOCATE = Analysis(
     headline=lambda _: "each with its best step (snjax test says whether it is real)",
     line=_step_line,
     tells_shape=True,
-    joint_title=_shared_step_title,
 )
 
 
@@ -136,11 +132,6 @@ def _bends_lines(row: xr.Dataset, write: Write) -> str:
     slopes, units = [f"{slope:+.3g}" for slope in row.slope.values.tolist()], slope_units(row)
     sizes = [f"slope from {slopes[i]} to {slopes[i + 1]} {units}" for i in range(int(row.n_changes))]
     return _each_change(row, write, sizes) or f"no change found: {slopes[0]} {units}"
-
-
-def _shared_changes_title(row: xr.Dataset, count: int) -> str:
-    changes = int(row.n_changes)
-    return f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
 
 
 SEGMENT = Analysis(
@@ -166,7 +157,6 @@ SEGMENT = Analysis(
     picks=lambda result: result.n_changes > 0,
     line=_steps_lines,
     tells_shape=True,
-    joint_title=_shared_changes_title,
 )
 STRAIGHT_PIECES = replace(
     SEGMENT,
@@ -180,7 +170,7 @@ STRAIGHT_PIECES = replace(
     finding="with a change of trend",
     line=_bends_lines,
     tells_shape=False,
-    form="bends",
+    form=Change(line=True, kinds=("bends",), count=MOST_DATES),
 )
 
 
@@ -220,7 +210,7 @@ TREND = Analysis(
     overview=_slopes_overview,
     tells_shape=True,
     picture="trend",
-    form="line",
+    form=Change(line=True),
 )
 SENS_SLOPE = replace(TREND, when={"method": "sen"}, fields={**TREND.fields, "slope": Field("rate", "Theil-Sen slope")})
 

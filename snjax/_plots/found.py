@@ -25,17 +25,11 @@ from snjax._labelled.relabel import apply
 from snjax._labelled.time_axis import TimeAxis, labels_of
 from snjax._labelled.wording import level_text
 from snjax._plots.common import axis_title, plain, units_of
-from snjax._stats.changes.covariates import MOST_DATES, Change
 
 SURE = 0.8
 """When a trend or a bend has at least this probability, the steps that were found may be only pieces of it."""
 
 _STYLE = ("cmap", "vmin", "vmax", "transform")
-_FORMS = {
-    "steps": Change(kinds=("steps", "bends"), count=MOST_DATES),
-    "line": Change(line=True),
-    "bends": Change(True, ("bends",), MOST_DATES),
-}
 
 
 class Tested(NamedTuple):
@@ -120,6 +114,11 @@ class Found:
         """For each row, whether the `result` has a finding."""
         return self.analysis.picks(self.result).values.ravel()
 
+    @property
+    def changes(self) -> Array:
+        """The positions of the changes in the `result`: a single one, or several along a last axis, padded with -1."""
+        return self.result[self.analysis.change].values
+
     def picked_under_auto(self) -> Array | None:
         """What would be `picked` with `memory="auto"`, or None if the caller has said what the noise is."""
         if "memory" not in self.analysis.defaults or not leaves_memory_open(_options_for(self.analysis, self.options)):
@@ -181,10 +180,11 @@ class Found:
         members = self.members.transpose(*self.replicates, ..., axis.dim)
         rows, given = axis.arrange(members.variable).values, self.options.get("covariates")
         covariates = None if given is None else beside(each_covariate(given, members, axis), members, axis)
-        change = _FORMS[self.analysis.form]
-        noise = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self.replicates else {}
+        design = {"replicates": 0, "groups": group_labels(self.members, self.options)} if self.replicates else {}
         with warnings.catch_warnings(action="ignore"):  # the test has already given the same warnings
-            values = as_tested(rows, change, feature=self.feature, period=axis.period, covariates=covariates, **noise)
+            values = as_tested(
+                rows, self.analysis.form, feature=self.feature, period=axis.period, covariates=covariates, **design
+            )
         step = np.zeros(axis.length, int)
         np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
         return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from snjax._api.data import listed
-from snjax._core.arrays import Array
 from snjax._core.extras import require
 from snjax._core.warn import warn
 from snjax._labelled.catalogue import LOCATE, SEGMENT, analysis_of
@@ -32,11 +31,6 @@ class _Panel(NamedTuple):
     found: Found
     labels: pd.DataFrame
     scalp: Scalp | None
-
-    @property
-    def changes(self) -> Array:
-        """The positions of the changes: a single one without an axis, or several that are padded with -1."""
-        return self.found.result[self.found.analysis.change].values
 
 
 def write_joint_picture(
@@ -111,7 +105,7 @@ def _fill(figure: Any, panels: list[_Panel], by_name: bool) -> Any:
 
 def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
     """Choose the series of a group that are drawn. The `words` tell this group from the others in the title."""
-    data, result, analysis, scalp = group.members, group.result, group.analysis, None
+    data, result, scalp = group.members, group.result, None
     if info and result["shift"].notnull().any():
         try:
             scalp = on_scalp(result, info)
@@ -125,8 +119,13 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
     named = [dim for dim in dims if data.sizes[dim] > 1] or dims
     labels = pd.DataFrame({dim: map(label_text, data[dim].values[rows[dim]]) for dim in named})
 
-    assert analysis.joint_title
-    verdict = status_text(result.status) if result.status else analysis.joint_title(result, count)
+    if result.status:
+        verdict = status_text(result.status)
+    elif group.changes.ndim:
+        changes = int((group.changes >= 0).sum())
+        verdict = f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
+    else:
+        verdict = f"the best step of {count:,} series together, with its {result.attrs['level']:.0%} interval"
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     found = replace(group, members=data.isel(rows), known=[result.isel(rows)])
     return _Panel(f"{group.subject}: {plain(', '.join([verdict, *words]))}", found, labels, scalp)
@@ -134,7 +133,7 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
 
 def _draw(figure: Any, panel: _Panel) -> Any:
     """Draw the series, and beside them their shifts. Returns the axes of the series."""
-    result, real = panel.found.result, np.atleast_1d(panel.changes) >= 0
+    result, real = panel.found.result, np.atleast_1d(panel.found.changes) >= 0
     count, rows = int(real.sum()), np.arange(len(panel.labels) + 1) - 0.5
     ax, beside = figure.subplots(1, 2, sharey=True, width_ratios=[12, 1 + 0.3 * count])
     _draw_series(ax, panel)
@@ -151,7 +150,7 @@ def _draw(figure: Any, panel: _Panel) -> Any:
 
 
 def _draw_series(ax: Any, panel: _Panel) -> None:
-    found, tested, positions = panel.found, panel.found.tested, panel.changes
+    found, tested, positions = panel.found, panel.found.tested, panel.found.changes
     times = tested.time[tested.step[positions[positions >= 0]]]
 
     starts, means, _ = averaged(tested.time, tested.values, MOST_COLUMNS)
