@@ -40,10 +40,8 @@ class LabelledControl:
         control = decoded(self._variable(data.name))
         others = [name for name in control.dims if name != self.axis.dim]
         for name in others:
-            if name in data.dims:
+            if name in data.dims or (name in control.indexes and name in data.coords and not data[name].ndim):
                 control = matched(control, data, name)
-            elif name in control.indexes and name in data.coords and not data[name].ndim:  # the data is one of them
-                control = matched(control, data.expand_dims([name]), name).squeeze(name)
             elif control.sizes[name] == 1:
                 control = control.squeeze(name)
             else:
@@ -66,6 +64,8 @@ class LabelledControl:
 
 def matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str = "the control") -> xr.DataArray:
     """The control, or `what` else it is, at the data's labels. Those of a grid may have been rounded in another way."""
+    if dim not in data.dims:  # the data is a single one of the series along it, and has that label as a scalar
+        return matched(control, data.expand_dims([dim]), dim, what).squeeze(dim)
     if dim not in control.indexes or dim not in data.indexes:
         if control.sizes[dim] in (1, data.sizes[dim]):
             return control
@@ -87,7 +87,7 @@ def matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str 
 
 
 def _compare_steps(own: TimeAxis, other: TimeAxis) -> None:
-    if not (own.step and other.step and own.clock and other.clock):
+    if own.seasons or not (own.step and other.step and own.clock and other.clock):  # seasons are all a year apart
         return
     # Numbers beside dates may count years or just the steps, so they tell nothing.
     alike = (own.clock.dates is None) == (other.clock.dates is None)

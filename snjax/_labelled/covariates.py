@@ -13,7 +13,6 @@ from snjax._core.arrays import Array
 from snjax._labelled.clock import Clock
 from snjax._labelled.control import STEP_TOLERANCE, matched
 from snjax._labelled.dates import DAY, SLACK, first_day
-from snjax._labelled.spacing import find_spacing
 from snjax._labelled.time_axis import TimeAxis, label_text, labels_of, time_dimension
 
 
@@ -77,52 +76,41 @@ def _on_time(name: str, covariate: xr.DataArray, data: xr.DataArray, axis: TimeA
     """At the steps of the `axis`."""
     time = _time_of(covariate, axis)
     for dim in set(covariate.dims) - {time}:
-        if dim in data.dims:
-            covariate = matched(covariate, data, dim, f"the covariate {name!r}")
-        else:  # the data is one of them
-            covariate = matched(covariate, data.expand_dims([dim]), dim, f"the covariate {name!r}").squeeze(dim)
-    places = _places(name, covariate, time, data, axis)
+        covariate = matched(covariate, data, dim, f"the covariate {name!r}")
+    places = _places(name, covariate, time, axis)
     values = covariate.variable.isel({time: np.maximum(places, 0)})
     values = xr.Variable([axis.dim if dim == time else dim for dim in values.dims], values.data * 1.0)
     return axis.arrange(values.where(xr.Variable([axis.dim], places >= 0)))
 
 
-def _places(name: str, covariate: xr.DataArray, time: Hashable, data: xr.DataArray, axis: TimeAxis) -> Array:
+def _places(name: str, covariate: xr.DataArray, time: Hashable, axis: TimeAxis) -> Array:
     """For each position of the data, that of the covariate, or -1."""
-    own, theirs = TimeAxis.of(covariate, time, {}, true_times=True).clock, axis.clock
-    if own is None or theirs is None:
+    own = TimeAxis.of(covariate, time, {}, true_times=True)
+    if own.clock is None or axis.clock is None:
         if covariate.sizes[time] != axis.length:
             raise ValueError(
                 f"the covariate {name!r} has {covariate.sizes[time]} steps and the data {axis.length}: "
                 "give both labels of time, or the same length"
             )
         return np.arange(axis.length)
-    steps = [_step(each) for each in (own, theirs)]
-    if (own.dates is None) != (theirs.dates is None):
+    if (own.clock.dates is None) != (axis.clock.dates is None):
         raise ValueError(
             f"of the covariate {name!r} and the data only one has dates: give both the same kind of labels"
         )
-    if all(steps) and abs(steps[0] / steps[1] - 1) > STEP_TOLERANCE:
-        unit = " days" * bool(own.dates)
+    if own.step and axis.step and abs(own.step / axis.step - 1) > STEP_TOLERANCE:
+        unit = " days" * bool(own.clock.dates)
         raise ValueError(
-            f"the covariate {name!r} has a time step of {steps[0]:.4g}{unit}, and the data {steps[1]:.4g}{unit}: "
+            f"the covariate {name!r} has a time step of {own.step:.4g}{unit}, and the data {axis.step:.4g}{unit}: "
             "resample one of them to the other's step"
         )
-    keys = pd.Index(_keys(own, steps[1]))
+    keys = pd.Index(_keys(own.clock, axis.step))
     if not keys.is_unique:
         raise ValueError(f"the covariate {name!r} has several values for one time step of the data: average them")
-    places = keys.get_indexer(_keys(theirs, steps[1]))
+    places = keys.get_indexer(_keys(axis.clock, axis.step))
     if len(places) and (places < 0).all():
-        first, last = map(label_text, labels_of(covariate, own.name)[[0, -1]])
+        first, last = map(label_text, labels_of(covariate, own.coordinate)[[0, -1]])
         raise ValueError(f"the covariate {name!r} runs from {first} to {last}, and has none of the data's times")
     return places
-
-
-def _step(clock: Clock) -> float:
-    """In its ticks; zero if it has none that is even."""
-    ticks, first = np.unique(clock.ticks, return_index=True)
-    spacing = find_spacing(ticks, clock.dates and clock.dates[first]) if len(ticks) > 1 else None
-    return spacing.step if spacing else 0
 
 
 def _keys(clock: Clock, step: float) -> Array:

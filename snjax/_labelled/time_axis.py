@@ -74,7 +74,7 @@ class TimeAxis:
             in that order already.
         period: What the array functions are to get under that name.
         clock: The time of each position in the data, if its labels give one.
-        step: The mean length of a step in the clock's ticks, which for dates are days. None if they are uneven.
+        step: The mean distance of the labels in the clock's ticks, which for dates are days. Zero if they are uneven.
         seasons: What each step averages, if it stands for a season. `source` is then its first value.
     """
 
@@ -83,7 +83,7 @@ class TimeAxis:
     source: Array | None = None
     period: Any = None
     clock: Clock | None = None
-    step: float | None = None
+    step: float = 0
     seasons: Seasons | None = None
 
     @classmethod
@@ -107,13 +107,14 @@ class TimeAxis:
         order, fresh = _in_order(clock, labels_of(data, clock.name), once)
         distinct = order[fresh]
         dates = clock.dates and clock.dates[distinct]
+        spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
+        step = spacing.step if spacing else 0
         if dates and season is not None:
             _warn_without_bounds(data, clock.name, dates)
             omit, least = options.get("nan_policy", "omit") == "omit", options.get("completeness", COMPLETENESS)
             seasons = Seasons.of(months_of(season), dates, distinct, omit, least)
-            return cls(dim, length, seasons.starts, Undeclared(()), clock, dates.year_length, seasons)
+            return cls(dim, length, seasons.starts, Undeclared(()), clock, step, seasons)
 
-        spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
         if spacing is None and len(distinct) > 1 and not true_times:
             warn(f"the spacing of {clock.name!r} is uneven; its steps are taken in order, as if it were even")
         advance = np.ones(length, int)
@@ -126,7 +127,7 @@ class TimeAxis:
         if period is None and counts_seconds(data[clock.name]):
             period = Undeclared(())  # a rhythm of twelve samples is no year
         as_it_is = np.array_equal(source, np.arange(length))
-        return cls(dim, length, None if as_it_is else source, period, clock, spacing.step if spacing else None)
+        return cls(dim, length, None if as_it_is else source, period, clock, step)
 
     @property
     def coordinate(self) -> Hashable:
