@@ -1,12 +1,11 @@
 """`da.sncusum` and `ds.sncusum`."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from snjax._api.changes import locate, segment
 from snjax._api.choices import (
     Alternative,
     Correction,
@@ -22,12 +21,9 @@ from snjax._api.choices import (
 )
 from snjax._api.data import listed
 from snjax._api.features import FeatureChoice
-from snjax._api.onset import onset
-from snjax._api.results import Result
-from snjax._api.test import test
-from snjax._api.trend import shape, trend
+from snjax._labelled.analysis import Analysis
 from snjax._labelled.bounds import dated_by_bounds
-from snjax._labelled.catalogue import analysis_for
+from snjax._labelled.catalogue import LOCATE, ONSET, SEGMENT, SHAPE, TEST, TREND, analysis_for
 from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.seasons import COMPLETENESS
@@ -122,7 +118,7 @@ class Accessor:
             >>> bool(da.sncusum.test(memory="auto").reject)
             True
         """
-        return self._apply(test, dim, _keywords(locals()))
+        return self._apply(TEST, dim, _keywords(locals()))
 
     def locate(
         self,
@@ -188,7 +184,7 @@ class Accessor:
             >>> int(da.sncusum.locate(memory="auto").year)
             1970
         """
-        return self._apply(locate, dim, _keywords(locals()))
+        return self._apply(LOCATE, dim, _keywords(locals()))
 
     def segment(
         self,
@@ -261,7 +257,7 @@ class Accessor:
             >>> da.sncusum.segment(memory="auto").year[:2].values.tolist()
             [1940.0, 1981.0]
         """
-        return self._apply(segment, dim, _keywords(locals()))
+        return self._apply(SEGMENT, dim, _keywords(locals()))
 
     def trend(
         self,
@@ -333,7 +329,7 @@ class Accessor:
             >>> round(float(da.sncusum.trend(per="decade", memory="auto").slope), 1)
             1.0
         """
-        return self._apply(trend, dim, _keywords(locals()))
+        return self._apply(TREND, dim, _keywords(locals()))
 
     def shape(
         self,
@@ -391,7 +387,7 @@ class Accessor:
             >>> bool(da.sncusum.shape(memory="auto").step > 0.99)
             True
         """
-        return self._apply(shape, dim, _keywords(locals()))
+        return self._apply(SHAPE, dim, _keywords(locals()))
 
     def onset(
         self,
@@ -450,7 +446,7 @@ class Accessor:
             >>> float(da.sncusum.onset(replicates="epoch").time_onset)
             0.1
         """
-        return self._apply(onset, dim, _keywords(locals()))
+        return self._apply(ONSET, dim, _keywords(locals()))
 
     def plot(
         self,
@@ -563,8 +559,8 @@ class Accessor:
             data = dated_by_bounds(with_grid_mappings(data))[first]
         return plot(data, dim, options.pop("show"), options.pop("ax"), options)
 
-    def _apply(self, function: Callable[..., Result], dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
-        analysis = analysis_for(function.__name__, options)
+    def _apply(self, usual: Analysis, dim: Hashable | None, options: dict[str, Any]) -> xr.Dataset:
+        analysis = analysis_for(usual.name, options)
         return apply(analysis, self._data, TimeAxis.of(self._data, dim, options, analysis.true_times), options)
 
 

@@ -44,7 +44,7 @@ def peak(x, axis=-1, *, alpha=0.05, sign="up"):
 
 
 def peak_method(self, dim=None, *, alpha: float = 0.05, sign: Literal["up", "down"] = "up"):
-    return self._apply(peak, dim, {"alpha": alpha, "sign": sign})
+    return self._apply(PEAK, dim, {"alpha": alpha, "sign": sign})
 
 
 PEAK = Analysis(
