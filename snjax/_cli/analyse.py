@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import sys
 from argparse import Namespace
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
     outputs = Outputs(suffixes, [*paths, *controls, *(each.path for each in sources if each.path)], args.overwrite)
     eeg.check(args, paths)
 
-    with _scheduler(args.scheduler) as client:
+    cluster = None if args.scheduler is None else require("distributed", "io").Client(args.scheduler, timeout=10)
+    with cluster or contextlib.nullcontext() as client:
         reading = Reading(**_given(args, args.choices))
         data, dim = open_data(paths, reading, lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
@@ -113,15 +114,6 @@ def _open_control(paths: list[Path], args: Namespace, names: list[Hashable], laz
 
 def _given(args: Namespace, names: list[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
-
-
-@contextlib.contextmanager
-def _scheduler(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    with require("distributed", "io").Client(address, timeout=10) as client:
-        yield client
 
 
 def _compute(groups: list[dict[Any, xr.Dataset]], client: Any) -> list[dict[Any, xr.Dataset]]:

@@ -1,7 +1,8 @@
-"""The `snjax` command: its flags, and what becomes of errors."""
+"""The `snjax` command: its flags, its demo, and what becomes of errors."""
 
 import argparse
 import gc
+import itertools
 import signal
 import sys
 import warnings
@@ -10,10 +11,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from snjax._cli.analyse import analyse
-from snjax._cli.demo import demo
 from snjax._cli.flags import analysis_flags, output_flags
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._cli.summary import as_text
+from snjax._core.extras import require
 from snjax._core.version import __version__
 from snjax._labelled.catalogue import usual_analyses
 
@@ -35,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command("demo", "test a real climate grid, and write the result and a map of its trends")
     output_flags(sub)
-    sub.set_defaults(run=demo, parse=parser.parse_args)
+    sub.set_defaults(run=_demo)
 
     for analysis in usual_analyses():
         sub = command(analysis.name, analysis.purpose)
@@ -50,6 +51,19 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     sub.set_defaults(run=reproduce)
     return parser
+
+
+def _demo(args: argparse.Namespace) -> None:
+    grid = Path(require("iris_sample_data", "demo").path) / "A1B_north_america.nc"
+    print("Annual air temperature over North America, 1860-2099, in a Met Office projection (scenario A1B).")
+    # A second run takes the next free names, rather than fail or replace the first.
+    stems = (Path("snjax_demo" if number == 1 else f"snjax_demo-{number}") for number in itertools.count(1))
+    stem = next(stem for stem in stems if args.overwrite or not any(Path().glob(f"{stem}.*")))
+    command = _parser().parse_args(["test", str(grid), "--correction", "fdr", "--memory", "auto", "--show", "trend"])
+    command.output = args.output or stem.with_suffix(".nc")
+    command.plot = args.plot or (args.output or stem).with_suffix(".png")
+    command.overwrite = args.overwrite
+    analyse(command, per="decade")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
