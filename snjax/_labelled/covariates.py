@@ -73,7 +73,7 @@ def _time_of(covariate: xr.DataArray, axis: TimeAxis) -> Hashable:
 
 
 def _on_time(name: str, covariate: xr.DataArray, data: xr.DataArray, axis: TimeAxis) -> xr.Variable:
-    """At the steps of the `axis`."""
+    """The values of a covariate at the steps of the `axis`, and at the labels of the data's other dimensions."""
     time = _time_of(covariate, axis)
     for dim in set(covariate.dims) - {time}:
         covariate = matched(covariate, data, dim, f"the covariate {name!r}")
@@ -84,7 +84,7 @@ def _on_time(name: str, covariate: xr.DataArray, data: xr.DataArray, axis: TimeA
 
 
 def _places(name: str, covariate: xr.DataArray, time: Hashable, axis: TimeAxis) -> Array:
-    """For each position of the data, that of the covariate, or -1."""
+    """For each position of the data, the position of the covariate at the same time, or -1 if it has none."""
     own = TimeAxis.of(covariate, time, {}, true_times=True)
     if own.clock is None or axis.clock is None:
         if covariate.sizes[time] != axis.length:

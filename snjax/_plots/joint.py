@@ -151,7 +151,7 @@ def _draw(figure: Any, panel: _Panel) -> Any:
 
 def _draw_series(ax: Any, panel: _Panel) -> None:
     found, tested, positions = panel.found, panel.found.tested, panel.found.changes
-    times = tested.time[tested.step[positions[positions >= 0]]]
+    times = found.time[positions[positions >= 0]]
 
     starts, means, _ = averaged(tested.time, tested.values, MOST_COLUMNS)
     table = pd.DataFrame(means.T)
@@ -165,7 +165,7 @@ def _draw_series(ax: Any, panel: _Panel) -> None:
         ax.axvline(time, color="black", linewidth=1.5)
     if len(times) and not positions.ndim:  # a single step is drawn with its interval
         for name in ("lower", "upper"):
-            ax.axvline(tested.time[tested.step[int(found.result[name])]], color="black", linewidth=1, linestyle=":")
+            ax.axvline(found.time[int(found.result[name])], color="black", linewidth=1, linestyle=":")
     named = panel.labels[:: -(-len(panel.labels) // MOST_NAMED)]
     ax.set_yticks(named.index, [plain(", ".join(row)) for row in named.values], fontsize="x-small")
     ax.set(xlabel=found.time_title, ylabel=plain(", ".join(map(str, named))), ylim=rows[[-1, 0]], facecolor=GREY)

@@ -22,29 +22,24 @@ def starred_pvalue(row: xr.Dataset) -> str:
     return pvalue_text(row) + " *" * bool(row.reject)
 
 
-def draw_changes(ax: Any, found: Found) -> None:
-    """Outline the segments of each series, or its best shape where the segments are only the pieces of that."""
-    draw_panel(ax, found, lambda row: found.best_fit(row) if found.is_gradual(row) else found.segment_means(row))
+def slope_and_pvalue(row: xr.Dataset) -> str:
+    return f"{float(row.slope):+.3g} {plain(slope_units(row))}, {starred_pvalue(row)}"
 
 
-def draw_shapes(ax: Any, found: Found) -> None:
-    draw_panel(ax, found, found.best_fit)
+def steps_or_shape(found: Found, row: int) -> Line:
+    """The segments of a series, or its best shape where the segments are only the pieces of that."""
+    return found.best_fit(row) if found.is_gradual(row) else found.segment_means(row)
 
 
-def draw_trends(ax: Any, found: Found) -> None:
-    def outline(row: int) -> Line:
-        form = found.form(row, Shape.TREND)
-        return found.tested.time, found.fitted(row, form, float(found.result.slope[row]) * found.duration(form))
-
-    draw_panel(
-        ax, found, outline, lambda row: f"{float(row.slope):+.3g} {plain(slope_units(row))}, {starred_pvalue(row)}"
-    )
+def trend_line(found: Found, row: int) -> Line:
+    form = found.form(row, Shape.TREND)
+    return found.tested.time, found.fitted(row, form, float(found.result.slope[row]) * found.duration(form))
 
 
 def draw_panel(
     ax: Any,
     found: Found,
-    outline: Callable[[int], Line],
+    outline: Callable[[Found, int], Line] = steps_or_shape,
     remark: Callable[[xr.Dataset], str] = starred_pvalue,
     outline_all: bool = False,
 ) -> None:
@@ -63,7 +58,7 @@ def draw_panel(
     for row, changed in enumerate(picked):
         draw(row, times, drawn[row], color=ORANGE if changed else GREY, linewidth=0.5)
         if (changed or outline_all) and found.shape.status[row] == Status.OK:
-            draw(row, *outline(row), color="black", linewidth=1.3)
+            draw(row, *outline(found, row), color="black", linewidth=1.3)
     places = range(0, -len(drawn), -1)
     rows = (result.isel({across: -place}) for place in places)
     remarks = [remark(row) if row.status == Status.OK else status_text(row.status) for row in rows]

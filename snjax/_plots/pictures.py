@@ -30,16 +30,16 @@ class Picture(NamedTuple):
     true_times: bool = False
 
 
-_STEPS = Picture(TEST, series.draw_change, panel.draw_changes, maps.shift_layer)
+_STEPS = Picture(TEST, series.draw_change, panel.draw_panel, maps.shift_layer)
 _PIECES = Picture(STRAIGHT_PIECES, pieces.draw_one, pieces.draw_several, pieces.bend_size_layer, true_times=True)
+_TRENDS = partial(panel.draw_panel, outline=panel.trend_line, remark=panel.slope_and_pvalue)
+_SHAPES = partial(panel.draw_panel, outline=Found.best_fit)
 
 PICTURES = {
     "shift": _STEPS,
     "date": _STEPS._replace(layer=maps.step_date_layer),
-    "trend": Picture(TREND, series.draw_trend, panel.draw_trends, maps.slope_layer, true_times=True),
-    "shape": Picture(
-        TEST, partial(series.draw_change, always_fit=True), panel.draw_shapes, maps.shape_layer, true_times=True
-    ),
+    "trend": Picture(TREND, series.draw_trend, _TRENDS, maps.slope_layer, true_times=True),
+    "shape": Picture(TEST, partial(series.draw_change, always_fit=True), _SHAPES, maps.shape_layer, true_times=True),
     "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_image, evoked.onset_layer, is_image=True),
     "traces": _STEPS,
 }

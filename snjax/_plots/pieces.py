@@ -1,6 +1,5 @@
 """The straight pieces of `segment(model="linear")`: in one series, in a panel, and as a map of the clearest bend."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ def draw_several(ax: Any, found: Found) -> None:
     def remark(row: xr.Dataset) -> str:
         return f"{pvalue_text(_clearest_bend(row))} *" if row.n_changes else "no bend"
 
-    draw_panel(ax, found, partial(_corners, found), remark, outline_all=True)
+    draw_panel(ax, found, _corners, remark, outline_all=True)
 
 
 def bend_size_layer(found: Found) -> Layer:

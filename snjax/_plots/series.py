@@ -39,7 +39,7 @@ def draw_change(ax: Any, found: Found, always_fit: bool = False) -> None:
     changed = bool(found.result.reject)
     if not (below := _draw_with_cusum(ax, found, "changed" if changed else "no change found")):
         return
-    shape, time, gradual = found.shape, found.tested.time, changed and found.is_gradual(0)
+    shape, gradual = found.shape, changed and found.is_gradual(0)
     best = Shape(int(shape.best))
     name, (corners, means) = best.name.lower(), found.segment_means(0, changed)
     if changed or always_fit:
@@ -51,7 +51,7 @@ def draw_change(ax: Any, found: Found, always_fit: bool = False) -> None:
     else:
         ax.plot(corners, means, color=BLUE, linewidth=1.6, label="mean of each segment")
     if changed and not gradual and found.locate.status == Status.OK:
-        index, lower, upper = (time[found.tested.step[int(found.locate[name])]] for name in ("index", "lower", "upper"))
+        index, lower, upper = (found.time[int(found.locate[name])] for name in ("index", "lower", "upper"))
         interval = f"its {found.locate.attrs['level']:.0%} interval"
         for each in (ax, below):
             each.axvline(index, color=VERMILION, linestyle="--", label="best single step")

@@ -133,9 +133,8 @@ def draw_scalp(figure: Any, scalp: Scalp, given: Any = None) -> list[Any]:
         ax = given or figure.add_subplot(*scalp.shape, number)
         info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
         mask = one.reject.values if "reject" in one and colouring.marked else None
-        values = np.minimum(
-            one.value.values, 2 * style["vlim"][1] - style["vlim"][0]
-        )  # this makes infinite onsets finite
+        low, high = style["vlim"]
+        values = np.minimum(one.value.values, 2 * high - low)  # this makes infinite onsets finite
         image, _ = mne.viz.plot_topomap(
             values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, extrapolate="local", **style
         )

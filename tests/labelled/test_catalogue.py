@@ -73,7 +73,7 @@ def draw_peak(ax, found):
 PEAK_PICTURE = Picture(
     PEAK,
     one=draw_peak,
-    several=partial(draw_panel, outline=lambda _: ([], []), remark=lambda row: f"{float(row.height):.0f} high"),
+    several=partial(draw_panel, outline=lambda *_: ([], []), remark=lambda row: f"{float(row.height):.0f} high"),
     layer=lambda found: date_layer(found.result["index"], found.time, "date of the peak"),
 )
 
