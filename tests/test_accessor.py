@@ -88,7 +88,7 @@ def test_uneven_spacing_gets_a_warning(da, rng):
         assert_same(da.assign_coords(time=rng.random(120).cumsum()).sncusum.test(), da.sncusum.test())
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_the_time_dimension_is_found_or_asked_for(da):
     assert da.rename(time="t").sncusum.test().dim == "t"
     with pytest.raises(ValueError, match="'time', 'site'"):

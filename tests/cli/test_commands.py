@@ -50,7 +50,7 @@ def test_demo_can_run_twice(snjax_):
     assert result.source == "snjax.test"
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
@@ -67,7 +67,7 @@ def test_a_mistake_gets_one_line(snjax_, grid_file, flags, said):
     assert said in snjax_("test", grid_file, *flags, status=2).err
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize(("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "No space left on device"), 2)])
 def test_a_fault_while_writing_harms_nothing(snjax_, grid_file, fault, status, monkeypatch):
     def fail(path, *_):
@@ -104,7 +104,7 @@ def test_features_and_joint(snjax_, grid, grid_file, flag, feature):
     assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(feature=feature, joint=["lat", "lon"]))
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_on_a_cluster(snjax_, grid):
     grid.chunk(time=7).to_zarr("in.zarr", zarr_format=2)
     with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None) as cluster:
@@ -129,7 +129,7 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
         assert (set(result), result.snjax_format_version) == (set(fields.split()), 1)
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_a_picture_does_not_compute_the_result_again(snjax_, grid_file, monkeypatch):
     jobs, run = [], request.run
     monkeypatch.setattr(request, "run", lambda job, *more: jobs.append(job) or run(job, *more))

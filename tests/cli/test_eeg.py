@@ -9,7 +9,7 @@ import xarray as xr
 import snjax
 from support import write_edf
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 NAMES = ["Fp1.", "Fp2.", "EEG C3-REF", "Cz", "T4", "O1", "O2"]
 
 

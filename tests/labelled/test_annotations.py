@@ -6,7 +6,7 @@ import snjax
 from snjax.eeg import annotations, band_power
 from support import step
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 NUMPY = {"backend": "numpy"}
 
 

@@ -9,7 +9,7 @@ import snjax
 from snjax.eeg import band_power
 from support import NoCompute
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def signal(values, rate=100):

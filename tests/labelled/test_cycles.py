@@ -107,7 +107,7 @@ def test_another_period_gets_a_warning_only_if_it_leaves_a_strong_year(period, r
     assert_same(noise.sncusum.test(period=period), snjax.test(noise.values, period=7 if period == "week" else period))
 
 
-@pytest.mark.once
+@pytest.mark.on_jax
 def test_lazy_data_on_jax_gets_the_same_phases_and_hint(rng):
     da = seasonal(rng, RECORDS["autumn days"][0])
     with NoCompute():

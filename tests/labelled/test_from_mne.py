@@ -29,7 +29,7 @@ def test_epochs(raw):
     assert (da.sncusum.test().status == [0, snjax.Status.ALL_MISSING, 0]).all()
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("date", [None, 1_600_000_000])
 def test_a_bad_span_blanks_the_channels_that_it_names(raw, date):
     raw.info["bads"] = []
@@ -42,7 +42,7 @@ def test_a_bad_span_blanks_the_channels_that_it_names(raw, date):
     assert not snjax.from_mne(raw.pick("Fz"))[0, :600].isnull().any()
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_picks(raw):
     raw.set_channel_types({"Pz": "stim"}, on_unit_change="ignore")
     for picks, names in [(None, "Fz Cz Pz"), ("data", "Fz Cz"), ("stim", "Pz"), (["Pz", "Fz"], "Pz Fz"), (-2, "Cz")]:
@@ -53,7 +53,7 @@ def test_picks(raw):
         snjax.from_mne(raw, "Oz")
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_evoked_and_time_frequency_objects(raw):
     epochs = mne.make_fixed_length_epochs(raw, 4, preload=True, verbose="error")
     how = {"method": "morlet", "freqs": [10, 20], "picks": raw.ch_names, "decim": 4, "verbose": "error"}

@@ -8,7 +8,7 @@ import snjax
 from snjax.eeg import topomap
 from support import step
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 NAMES = ["Fp1", "Fp2", "F7", "F8", "C3", "Cz", "C4", "P7", "P8", "O1", "O2"]
 
 
