@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from snjax._core.arrays import Array, namespace
 
 WANTED = "wanted"
@@ -57,7 +55,7 @@ class Packing(NamedTuple):
 
     @classmethod
     def of(cls, given: Input) -> "Packing":
-        return cls(given.own_shape, tuple(np.argsort([name == "time" for name in given.axes], kind="stable").tolist()))
+        return cls(given.own_shape, tuple(sorted(range(len(given.axes)), key=lambda axis: given.axes[axis] == "time")))
 
     def packed(self, given: Input, batch: tuple[int, ...]) -> Array:
         """The input's values with the shape `(rows, *batch)`."""

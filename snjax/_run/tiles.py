@@ -104,8 +104,9 @@ def in_tiles(
         list(pool.map(first_round, others))
         if job.defers:
             list(pool.map(work, in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
-    for value in out.values():
-        value[..., copies] = value[..., copies[:1]]
+    if len(copies) > 1:
+        for value in out.values():
+            value[..., copies] = value[..., copies[:1]]
     return out
 
 
