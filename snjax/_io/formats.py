@@ -1,4 +1,4 @@
-"""Open one file, by what it holds."""
+"""Open one file in the format that its content shows."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,16 +7,19 @@ import xarray as xr
 
 from snjax._io import eeg, geotiff, grib, netcdf
 from snjax._io.reading import Reading
-from snjax._io.table.dataset import from_sheet, from_table
-from snjax._io.table.large import read_clean
+from snjax._io.table.dataset import to_dataset
+from snjax._io.table.layout import find_table
 from snjax._io.table.parquet import read_parquet
 from snjax._io.table.spreadsheet import is_workbook, read_workbook
-from snjax._io.table.text import read_text, sheet_of
+from snjax._io.table.text import read_text
 from snjax._io.zarr import open_zarr
 
 
 def open_file(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dataset:
-    """One of these `others`. A table comes with `encoding["table"]`: there `var` and `dim` have done their work."""
+    """Open `path`, which is one of the files `others` that are read together.
+
+    A table is marked by `encoding["table"]`, since `var` and `dim` have then been applied already.
+    """
     if path.is_dir():
         return eeg.open_recording(path, reading) if eeg.is_recording(path) else open_zarr(path, reading)
     with path.open("rb") as file:
@@ -33,13 +36,13 @@ def open_file(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Datase
         return geotiff.open_geotiff(path, reading, others)
 
     if signature.startswith(b"PAR1"):
-        table = from_table(read_parquet(path, reading), reading)
+        table = read_parquet(path)
     elif is_workbook(path, signature):
-        table = from_sheet(read_workbook(path, reading), reading)
+        table = find_table(read_workbook(path, reading), reading)
     elif reading.part is not None:
         raise ValueError("it is plain text, with no sheet, group or packed file for --part to choose")
     else:
-        clean = read_clean(text := read_text(path, reading), reading)
-        table = from_table(clean, reading) if clean else from_sheet(sheet_of(text), reading)
-    table.encoding["table"] = True
-    return table
+        table = find_table(read_text(path, reading), reading)
+    data = to_dataset(table, reading)
+    data.encoding["table"] = True
+    return data

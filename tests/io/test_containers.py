@@ -93,6 +93,26 @@ def test_parquet(table):
     assert_read(table, "in.parquet")
 
 
+@pytest.mark.extra("pyarrow")
+def test_the_types_of_parquet(table):
+    table = table.assign(a=table.a > 0, c=pd.array([None, *range(29)], "Int64"))
+    table.astype({"b": "float32"}).set_axis(pd.Index(DATES.date, name="date")).to_parquet("in.parquet")
+    assert_read(table.astype(float), "in.parquet")
+
+
+@pytest.mark.extra("pyarrow")
+@pytest.mark.parametrize(("step", "hours_ahead"), [("MS", 0), ("h", 9)])
+def test_zoned_times_become_utc_unless_at_one_time_of_day(table, step, hours_ahead):
+    local = pd.date_range("1991", periods=30, freq=step, name="date")
+    table.set_axis(local.tz_localize("Asia/Tokyo")).to_parquet("in.parquet")
+    assert_read(table.set_axis(local - pd.Timedelta(hours=hours_ahead)), "in.parquet")
+
+
+def test_the_flags_for_text_leave_typed_cells_alone(table):
+    table.assign(b=[str(x).replace(".", ",") for x in table.b]).to_excel("in.xlsx")
+    assert_read(table, "in.xlsx", decimal=",", date_format="%d/%m/%Y")
+
+
 def test_tables_are_joined_unless_of_other_stations(table):
     table[:10].assign(station=1).to_csv("b.csv")
     table[10:][["b", "a"]].assign(station=1).to_csv("a.csv")

@@ -10,9 +10,11 @@ from scipy.stats import rankdata
 
 import snjax
 from snjax._cli.summary import as_text
-from snjax._io import reading
-from snjax._io.table import large
+from snjax._io.reading import Reading
+from snjax._io.table import parser
 from snjax._io.table.dates_in_names import dates_in
+from snjax._io.table.layout import find_table
+from snjax._io.table.text import read_text
 
 pytestmark = pytest.mark.on_numpy
 
@@ -173,15 +175,51 @@ def test_each_station_has_its_own_limit_and_the_sign_may_be_a_remark():
 @pytest.mark.filterwarnings("ignore:.*taken to mark a gap")
 @pytest.mark.parametrize("odd", ["1.5", "", "-999", "---", "1.5*"])
 @pytest.mark.parametrize("separator", [",", ";"])
-def test_a_large_table_is_read_as_a_small_one(odd, separator, rng, monkeypatch):
+def test_columns_parsed_as_numbers_give_what_their_text_gives(odd, separator, rng, monkeypatch):
     days = pd.date_range("2000", periods=400, name="date")
     table = pd.DataFrame(rng.standard_normal((400, 20)).round(2), days).add_prefix("gauge").astype(str)
     table.iloc[200, 10] = odd
     table.to_csv("in.csv", sep=separator)
-    assert (large.read_clean(Path("in.csv").read_text(), reading.Reading()) is None) == (odd in ("---", "1.5*"))
-    quick = snjax.read("in.csv")
-    monkeypatch.setattr(large, "FEWEST_COLUMNS", 99)
-    xr.testing.assert_identical(quick, snjax.read("in.csv"))
+    typed = snjax.read("in.csv")
+    assert find_table(read_text(Path("in.csv"), Reading()), Reading()).gauge9.dtype == float
+    monkeypatch.setattr(parser, "_value_columns", lambda *_: {})
+    xr.testing.assert_identical(typed, snjax.read("in.csv"))
+
+
+@pytest.mark.parametrize(("usual", "rare"), [("567", "1.234"), ("1.234", "567")])
+def test_one_row_among_many_can_leave_the_decimal_mark_open(usual, rare):
+    rows = ["year;flow", *(f"{1000 + i};{rare if i == 701 else usual}" for i in range(1000))]
+    with pytest.raises(ValueError, match="--decimal"):
+        read(rows)
+    assert set(read(rows, decimal=",").value.values[0]) == {567, 1234}
+
+
+def test_one_long_row_among_many_is_named():
+    with pytest.raises(ValueError, match="line 703 has more cells"):
+        read(["year,flow", *(f"{1000 + i},{'1,5' if i == 701 else i}" for i in range(1000))])
+
+
+def test_labels_and_months_keep_their_zeros():
+    rows = [f"{x},{site},{day:%Y.%m}" for site in ("1.1", "1.10") for day, x in zip(MONTHS, VALUES, strict=True)]
+    data = read(["flow,site,when", *rows])
+    assert data.series.values.tolist() == ["1.1", "1.10"]
+    assert_is_the_record(data.sel(series=["1.10"]))
+
+
+def test_a_quoted_cell_may_span_lines():
+    notes = {3: '5" of snow,"two\nlines"', 9: '"a, b",'}
+    assert_is_the_record(
+        read(["date,a,note,more", *(f"{MONTHS[i]:%F},{VALUES[i]},{notes.get(i, 'ok,ok')}" for i in range(36))])
+    )
+
+
+@pytest.mark.parametrize("name", ["T (°C)", "Höhe", "µg/m³"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_one_letter_in_a_short_file_shows_the_encoding(name, encoding, recwarn):
+    Path("in.csv").write_text(f"year,{name}\n" + "".join(f"{1950 + i},{VALUES[i]}\n" for i in range(6)), encoding)
+    data = snjax.read("in.csv")
+    assert data.series == name
+    assert ("not UTF-8" in data.read_as) == bool(recwarn) == (encoding == "cp1252")
 
 
 def test_a_large_table_keeps_the_signs_in_its_remarks(rng):

@@ -1,12 +1,13 @@
-"""Columns parted by blanks, where only its place tells which cell of a short line is empty."""
+"""Complete the short rows of a table that blanks separate, where only the position tells which cell is empty."""
 
 import numpy as np
 
-from snjax._io.table.sheet import Row, Sheet
-from snjax._io.table.text import WORD
+from snjax._io.table.sheet import WORD, Row, Sheet
 
 
-def fill_short_rows(sheet: Sheet, body: dict[int, Row], width: int) -> dict[int, Row]:
+def fill_short_rows(sheet: Sheet, body: dict[int, Row]) -> dict[int, Row]:
+    """Give each short row its empty cells, by comparing the positions of its words with those in the full rows."""
+    width = max(map(len, body.values()))
     short = [number for number, row in body.items() if len(row) < width]
     if not short:
         return body

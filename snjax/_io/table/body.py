@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from snjax._io.table.cells import Kind, is_comment, kind
-from snjax._io.table.sheet import Row
+from snjax._io.table.sheet import Row, Sheet
 from snjax._io.table.wide import time_labels
 
 _TOTAL = re.compile(r"(grand )?total|sum|mean|average|gesamt|mittel", re.IGNORECASE)
@@ -28,7 +28,7 @@ class Pattern:
 
     @classmethod
     def of(cls, rows: list[Row]) -> Self:
-        sample = [[kind(cell) for cell in row] for row in rows[:: len(rows) // 300 + 1] if not is_comment(row[0])]
+        sample = [[kind(cell) for cell in row] for row in rows if not is_comment(row[0])]
         sample = [kinds for kinds in sample if "number" in kinds or (len(kinds) > 1 and "date" in kinds)]
         if not sample:
             raise ValueError("it has no rows of numbers")
@@ -43,12 +43,13 @@ class Pattern:
         return cls(shape[0], None, "number", words)
 
     def surely(self, row: Row) -> bool:
+        """Say whether a row is data beyond doubt."""
         if len(row) != self.width or not self.perhaps(row):
             return False
         return self.key is None or kind(row[self.key]) == self.key_kind
 
     def perhaps(self, row: Row) -> bool:
-        """Lenient, so that a faulty row at either end is refused, and not dropped."""
+        """Say whether a row may be data. A faulty first or last row counts, so that it is refused and not dropped."""
         kinds = [kind(cell) for cell in row]
         words = kinds.count("word")
         if is_comment(row[0]) or words > self.words + max(1, self.width // 3):
@@ -62,21 +63,26 @@ class Pattern:
         return kinds[self.key] != "word" and (len(row) >= self.width or words <= self.words)
 
 
-def find_body(rows: list[Row], pattern: Pattern) -> range:
-    start = next((i for i, row in enumerate(rows) if pattern.surely(row)), None)
-    if start is None or (start == len(rows) - 1 and time_labels(rows[start])):
+def find_body(sheet: Sheet, numbers: list[int], pattern: Pattern) -> tuple[int, int]:
+    """Return the positions in `numbers` at which the rows of data start and stop."""
+
+    def row(position: int) -> Row:
+        return sheet.row(numbers[position])
+
+    start = next((i for i in range(len(numbers)) if pattern.surely(row(i))), None)
+    if start is None or (start == len(numbers) - 1 and time_labels(row(start))):
         raise ValueError("it has no rows of numbers")
-    end = next(i for i in range(len(rows), start, -1) if pattern.perhaps(rows[i - 1]))
-    while start and pattern.perhaps(rows[start - 1]):
+    end = next(i for i in range(len(numbers), start, -1) if pattern.perhaps(row(i - 1)))
+    while start and pattern.perhaps(row(start - 1)):
         start -= 1
     for i in range(start, min(start + 5, end - 1)):
-        if _is_header(rows[i], rows[i + 1], pattern, first=i == start):
-            return range(i + 1, end)
-    return range(start, end)
+        if _is_header(row(i), row(i + 1), pattern, first=i == start):
+            return i + 1, end
+    return start, end
 
 
 def _is_header(row: Row, below: Row, pattern: Pattern, first: bool) -> bool:
-    """Whether a row that passes for data names the columns: by years, by a count, or above an unnamed index."""
+    """Say whether a row that passes for data names the columns: by years, by a count, or above an unnamed index."""
     if time_labels(row) and not time_labels(below):
         return True
     if not first or len(row) < 2:

@@ -1,7 +1,10 @@
-"""What a cell holds: a gap, a number, a date or a word."""
+"""Tell what a cell holds: a gap, a number, a date or a word."""
 
+import datetime
 import re
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import pandas as pd
 
 Kind = Literal["gap", "number", "date", "word"]
 
@@ -64,7 +67,7 @@ def as_number(cell: str) -> Number | None:
 
 
 def as_limit(cell: str) -> Number | None:
-    """The detection limit in a cell such as <0.40."""
+    """Return the detection limit in a cell such as <0.40."""
     return as_number(cell[1:].lstrip("= ")) if cell.startswith(("<", "\u2264")) else None
 
 
@@ -73,7 +76,7 @@ def is_gap(cell: str) -> bool:
 
 
 def kind(cell: str) -> Kind:
-    if as_number(cell) or as_limit(cell):
+    if _PLAIN.fullmatch(cell) or as_number(cell) or as_limit(cell):
         return "number"
     return "gap" if is_gap(cell) else "date" if _DATE.fullmatch(cell.translate(_SIGNS)) else "word"
 
@@ -88,3 +91,17 @@ def month_number(name: str) -> int | None:
 
 def tidy(cell: str) -> str:
     return cell.strip().strip("\u200b\u200e\u200f\u2060\ufeff").strip()
+
+
+def as_text(value: Any) -> str:
+    """Write a value of any type as text that can be read in only one way."""
+    if isinstance(value, str):
+        return tidy(value)
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, datetime.date):
+        return (value if isinstance(value, datetime.datetime) else pd.Timestamp(value)).isoformat()
+    if isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 1e15):
+        return str(int(value))
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return f"{text}0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text  # 1.234 could pass for a thousand and more

@@ -1,4 +1,4 @@
-"""Numbers that stand for a gap."""
+"""Recognise numbers that stand for a gap, such as -999."""
 
 import re
 
@@ -35,7 +35,7 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     low, high = np.fmin.reduce(others, axis=0), np.fmax.reduce(others, axis=0)
     for code in np.unique(data[coded]):
         counts = (data == code).sum(axis=0)
-        apart, odd = _judge(code, counts, low, high)
+        apart, odd = _columns_with_code(code, counts, low, high)
         if apart.any():
             data[(data == code) & apart] = np.nan
             reading.guess(
@@ -49,13 +49,15 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
                 f"{code:.10g} in {listing(columns[odd], 3)} is kept as a value: "
                 f"if it marks a gap, pass --missing={code:.10g}"
             )
+    if np.array_equal(data, values[columns], equal_nan=True):
+        return values
     whole = values.to_numpy(float, copy=True)
     whole[:, values.columns.get_indexer(columns)] = data
     return pd.DataFrame(whole, values.index, values.columns, copy=False)
 
 
 def _may_have_codes(data: Array) -> Array:
-    """In a large table, the columns in which a code is the least or greatest value, or is a twentieth of them."""
+    """Select the columns to examine. In a large table, a code must be their extreme or a twentieth of their values."""
     if data.size < 2**18:
         return np.ones(data.shape[1], bool)
     sample = data[:: len(data) // 200 + 1]
@@ -64,7 +66,7 @@ def _may_have_codes(data: Array) -> Array:
 
 
 def codes_in_grid(values: Array, name: str, suspected: float | None, reading: Reading) -> list[float]:
-    """The codes among a variable's values, by the same rule. Only its extremes can be, and only the telling ones."""
+    """Return the codes among a grid's values. Only an extreme can be one, and not a common value such as 9.9."""
     found: list[float] = []
     values = values.ravel()
     for _ in range(2):
@@ -87,13 +89,13 @@ def codes_in_grid(values: Array, name: str, suspected: float | None, reading: Re
 
 
 def _is_huge_code(data: Array) -> Array:
-    """In a table that is all huge they are values."""
+    """Mark numbers such as 1e30, unless the table has many different ones, which are then values."""
     huge = np.isfinite(data) & (abs(data) >= _HUGE * (1 - 1e-6))
     return huge & (len(np.unique(data[huge])) <= 2)
 
 
-def _judge(code: float, counts: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """The columns in which the code stands apart, and those in which it only looks odd."""
+def _columns_with_code(code: float, counts: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Say in which columns the code stands apart from the other values, and in which it only looks odd."""
     there, distance, spread = counts > 0, np.maximum(low - code, code - high), high - low
     telling = abs(code) > 99 or code == -99  # 9.9, 99 and -9 are also common values
     apart = distance > (1 if telling else 3) * spread

@@ -1,4 +1,4 @@
-"""From a table of cells to series along time."""
+"""Turn a typed table into series along time, whatever its layout."""
 
 import re
 from dataclasses import replace
@@ -11,30 +11,25 @@ import xarray as xr
 from snjax._io.reading import Reading, listing
 from snjax._io.table import long, non_detects, wide
 from snjax._io.table.codes import without_codes
-from snjax._io.table.large import Table
-from snjax._io.table.layout import find_table
+from snjax._io.table.columns import column_text, require_columns, table_text
+from snjax._io.table.dates import Time
 from snjax._io.table.names import PLACE, plain
 from snjax._io.table.numbers import to_numbers
-from snjax._io.table.sheet import Sheet
-from snjax._io.table.time import Time, find_time, repeats_time, require_columns, with_years_apart
+from snjax._io.table.time import find_time, redundant_time_columns, split_station_and_year
 
 
-def from_sheet(sheet: Sheet, reading: Reading) -> xr.Dataset:
-    cells, reading = find_table(sheet, reading)
-    return from_table(Table(cells, cells[[]], list(cells)), reading, sheet.separator)
-
-
-def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Dataset:
-    """The named columns, or all that hold numbers, as the variable `value` along `series` and `time`."""
-    cells, headers = table.cells, table.cells.attrs.pop("headers", [])
+def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
+    """Return the columns that were asked for, or all that hold numbers, as `value` along `series` and `time`."""
+    separator, headers = cells.attrs.pop("separator", ""), cells.attrs.pop("repeated_headers", [])
+    reading = replace(reading, missing=[*reading.missing, *cells.attrs.pop("closing_code", [])])
     require_columns(cells, [name for name in reading.series if name != "none"])
     cells = non_detects.with_signs_joined(cells, reading)
     turned = wide.years_down(cells, reading)
-    cells = with_years_apart(cells, reading) if turned is None else turned
+    cells = split_station_and_year(cells, reading) if turned is None else turned
     require_columns(cells, list(reading.var))
     if turned is None:
         time = find_time(cells, reading)
-        keys, others = _sort_columns(cells, time, headers, reading)
+        keys, others = _keys_and_value_names(cells, time, headers, reading)
     else:
         time = find_time(cells.iloc[:, :1], replace(reading, dim=cells.columns[0]))
         keys, others = cells[[]], list(cells.columns[1:])
@@ -54,11 +49,6 @@ def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Datase
     values = to_numbers(
         cells[wanted], separator, replace(reading, var=wanted) if reading.monthly or days else reading, labels
     )
-    if len(table.numbers.columns) and not reading.var:
-        if gaps := np.isnan(table.numbers.to_numpy()).sum():
-            reading.note(f"empty cells taken as missing ({gaps:,} cells)")
-        values = pd.concat([values, table.numbers], axis=1) if len(values.columns) else table.numbers
-        values = values[[name for name in table.names if name in values]]
     if values.empty:
         raise ValueError("it has no column of numbers to test")
     values = without_codes(values, reading)
@@ -81,16 +71,18 @@ def from_table(table: Table, reading: Reading, separator: str = "") -> xr.Datase
     if time:
         coords["time"] = ("time", ticks, _time_attributes(time))
     return xr.Dataset(
-        {"value": (("series", "time"), values.to_numpy(float).T, _station(cells.drop(columns=wanted)))}, coords
+        {"value": (("series", "time"), values.to_numpy(float).T, _station_attribute(cells.drop(columns=wanted)))},
+        coords,
     )
 
 
-def _sort_columns(
+def _keys_and_value_names(
     cells: pd.DataFrame, time: Time | None, headers: list[int], reading: Reading
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The columns that name the series, and the names of those that may hold values."""
-    rest = cells.drop(columns=[*time.columns, *repeats_time(cells, time)]) if time else cells
-    keys = cells[long.find_keys(cells if reading.series else rest, time.values if time else None, reading)]
+    """Return the columns that name the series, as text, and the names of the columns that may hold values."""
+    rest = cells.drop(columns=[*time.columns, *redundant_time_columns(cells, time)]) if time else cells
+    named = long.find_keys(cells if reading.series else rest, time.values if time else None, reading)
+    keys = table_text(cells[named])
     if time:
         reading.note(f"time from {listing(time.columns)}")
         if headers and keys.empty and long.share_dates(keys, time.values):  # Berkeley Earth stacks two tables
@@ -107,10 +99,10 @@ def _sort_columns(
     return keys, [name for name in rest if name not in described]
 
 
-def _station(cells: pd.DataFrame) -> dict[str, str]:
-    """The attribute that keeps the files of two stations from being joined into one series."""
-    places = (name for name in cells if PLACE.fullmatch(plain(name)) and cells[name].nunique() == 1)
-    return {} if (name := next(places, None)) is None else {"station": cells[name].iloc[0]}
+def _station_attribute(cells: pd.DataFrame) -> dict[str, str]:
+    """Name the table's only station, so that the files of two stations are not joined into one series."""
+    places = (name for name in cells if PLACE.fullmatch(plain(name)) and cells[name].nunique(dropna=False) == 1)
+    return {} if (name := next(places, None)) is None else {"station": column_text(cells[name]).iloc[0]}
 
 
 def _time_attributes(time: Time) -> dict[str, str]:

@@ -1,140 +1,135 @@
-"""Dates in one column, however they are spelled."""
+"""Decide whether a column holds dates, and read the times that it holds.
+
+Dates may be typed, spelled as text, written as digits (20010731), or counted from 1900 or 1970. All formats come here
+for that decision.
+"""
 
 import re
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from snjax._core.arrays import Array
 from snjax._io.reading import Reading
-from snjax._io.table.cells import MONTHS
-from snjax._io.table.sheet import place
-from snjax._labelled.bounds import on_local_clock
-from snjax._labelled.digits import COMPACT, split_digits
-
-_MORE_FORMATS = ("ISO8601", "%m/%Y", "%m.%Y", "%Y.%m", "%b-%y", "%b %y", "%d-%b-%y", "%YM%m", "%Y%m%d", "%Y%m%d%H:%M")
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_YEAR_LAST = [
-    f"%{a}{mark}%{b}{mark}%{year}{clock}"
-    for a, b, year in ("dmy", "mdy", "dmY", "mdY")
-    for mark in "/.-"
-    for clock in _CLOCKS
-]
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
-_ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+from snjax._io.table.cells import kind
+from snjax._io.table.columns import column_text, holds_numbers, sample_rows, sample_text
+from snjax._io.table.names import DATE, PLACE, TIME, YEAR, plain
+from snjax._io.table.numbers import column_numbers
+from snjax._io.table.parts import find_parts, time_of_day
+from snjax._io.table.spellings import parse_dates, refuse_unread, serial_dates
+from snjax._labelled.digits import COMPACT
 
 
-def read_dates(column: pd.Series, reading: Reading) -> Array:
-    """Dates; or years, for seasons such as 1960/61; or seconds, for a time of day alone."""
-    distinct = column.drop_duplicates()
-    return _read(distinct, reading)[pd.Index(distinct).get_indexer(column)]
+class Time(NamedTuple):
+    """The time of each row, and the columns that it comes from."""
+
+    values: Array
+    columns: list[str]
 
 
-def serial_dates(days: Array) -> Array:
-    """A spreadsheet counts days from 1900, and takes that for a leap year."""
-    seconds = np.rint(86_400 * (days + (days < 61))).astype("m8[s]")
-    return np.datetime64("1899-12-30", "s") + seconds
+def date_columns(cells: pd.DataFrame) -> list[str]:
+    """Return the columns that hold dates. Numbers below 160001, which is January 1600, are ruled out all at once."""
+    greatest = cells.iloc[sample_rows(len(cells))].select_dtypes("number").max()
+    return [name for name in cells.columns.drop(greatest.index[greatest < 160001]) if holds_dates(cells[name])]
 
 
-def refuse_unread(column: pd.Series, unread: Array) -> None:
-    if unread.any():
-        raise ValueError(
-            f"{place(column, column.index[unread.argmax()])} has {column.iloc[unread.argmax()]!r} where a date or time "
-            "is due: correct it, or name the time column with --dim or its spelling with --date-format"
-        )
+def holds_dates(column: pd.Series) -> bool:
+    """Say whether a column holds dates that are typed, spelled as text, or written as digits."""
+    sample = sample_text(column)
+    if sum(kind(cell) == "date" for cell in sample) > len(sample) / 3:
+        return True
+    if not sample or PLACE.fullmatch(plain(column.name)):
+        return False
+    if not holds_numbers(column) and all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", cell) for cell in sample):
+        return column.str[-2:].nunique() == 12 and column.str[:4].nunique() < len(column) / 6
+    compact = np.mean([bool(re.fullmatch(COMPACT, cell)) for cell in sample])
+    return bool(compact > (0.5 if TIME.search(plain(column.name)) else 0.95)) and column.nunique() > 1
 
 
-def _read(column: pd.Series, reading: Reading) -> Array:
-    if reading.date_format:
-        return _best(column, column, [_parse(column, reading.date_format)])
-    if all(map(_ISO.fullmatch, column)) and (dates := _parse(column, "ISO8601")).notna().all():
-        return dates.dt.tz_convert(None).to_numpy()  # the usual case, which needs none of the trials below
-    text = column.map(_usual).astype(object)
-    years = text.str.extract(r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$").astype(float)
-    if len(text) > 1 and (follows := ((years[1] - years[0]) % 100 == 1).to_numpy()).mean() > 0.5:
-        refuse_unread(column, ~follows)
-        reading.note(f"{column.iloc[0]} is counted as {years[0].iloc[0]:.0f}")
-        return years[0].to_numpy(int)
-    if text.str.fullmatch(r"\d+:\d\d(:\d\d(\.\d+)?)?").all():
-        spans = pd.to_timedelta(text.where(text.str.count(":") == 2, text + ":00"))
-        if not (spans.is_monotonic_increasing or spans.is_monotonic_decreasing):
-            raise ValueError(f"{column.name!r} has times of day out of order, and no dates: add the dates")
-        return spans.dt.total_seconds().to_numpy()
-
-    if (local := on_local_clock(text)) is not None:
-        text = local
-    elif re.search(r":\d\d(\.\d+)? ?[-+](?!00:?00)\d\d(:?\d\d)?$", text.iloc[0]):
-        reading.note("times converted to UTC")
-    # The hour 24 is the next day's first.
-    late = text.str.contains(r"[ T]24:00(?::00)?$")
-    text = text.mask(late, text.str.replace("24:00", "00:00"))
-    return _best(column, text, _readings(text)) + late.to_numpy().astype("m8[D]")
-
-
-def _usual(cell: str) -> str:
-    """The spelling that pandas knows."""
-    cell = " ".join(cell.lstrip("'").split()).replace("\u2013", "-").replace("\u2011", "-")
-    if re.fullmatch(r"\d{5}", cell):  # a sheet with dates before 1900 has those as text, among serial numbers
-        return str(serial_dates(np.array(float(cell))).astype("M8[D]"))
-    if quarter := re.fullmatch(r"(?=.*(\d{4}))(?=.*Q([1-4])(?!\d{1,3}$)).{6,7}", cell):
-        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
-    cell = re.sub(r"(\d+)年(\d+)月(?:(\d+)日)?", lambda found: "-".join(filter(None, found.groups())), cell)
-    cell = re.sub(r"(?<=\d)_(?=\d\d:)", " ", cell)
-    return re.sub(
-        r"([^\W\d]{3,})\.?", lambda word: _ENGLISH[MONTHS[w] - 1] if (w := word[1].lower()) in MONTHS else word[0], cell
+def holds_clock_times(column: pd.Series) -> bool:
+    return bool(sample := sample_text(column)) and all(
+        re.fullmatch(r"\d\d?:\d\d(?!.*\d{4}).*", cell) for cell in sample
     )
 
 
-def _parse(text: pd.Series, spelling: str) -> pd.Series:
-    return pd.to_datetime(text, format=spelling, errors="coerce", utc=True)
+def read_time(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
+    """Read the column `name` as dates or as numbers, together with any time of day in other columns."""
+    column = cells[name]
+    numbers = None if reading.date_format or holds_dates(column) else column_numbers(column, reading.decimal)
+    if numbers is not None and numbers.notna().mean() > 0.5:
+        refuse_unread(column, numbers.isna().to_numpy())
+        values = numbers.to_numpy()
+        if (dates := since_1970(values, plain(name))) is not None:
+            reading.note(f"{name} counts from 1970")
+            return Time(dates, [name])
+        if not _are_serial_dates(values, plain(name)):
+            return Time(values.astype(int) if (values % 1 == 0).all() and abs(values).max() < 2**62 else values, [name])
+        reading.guess(f"the numbers under {name!r} are taken for a spreadsheet's dates, which count days from 1900")
+        return _with_time_of_day(cells, name, serial_dates(values))
+    clock = column.dtype.kind == "O" and not reading.date_format and _time_of_day_column(cells, name)
+    if clock and not column.str.contains(r":|^\d+$").any():  # the hours help to tell the day from the month
+        return Time(parse_dates(column + " " + cells[clock], reading), [name, clock])
+    return _with_time_of_day(cells, name, read_dates(column, reading))
 
 
-def _from_digits(text: pd.Series, length: int) -> pd.Series:
-    """As `_parse`, for dates that are so many digits and nothing else."""
-    numbers = text.where(text.str.fullmatch(rf"[0-9]{{{length}}}"), "0").to_numpy(float)
-    month, elapsed, valid = split_digits(numbers, length - 4, "proleptic_gregorian")
-    dates = (month - 12 * 1970).astype("M8[M]") + np.rint(86_400 * elapsed).astype("m8[s]")
-    return _parse(pd.Series(dates.astype(str), text.index).where(valid), "ISO8601")
+def read_dates(column: pd.Series, reading: Reading) -> Array:
+    """Return the dates of a column, without a time zone and in the resolution that text would give them.
+
+    Zoned times become UTC, unless all are at one time of day. In UTC those could fall into another month.
+    """
+    if column.dtype.kind != "M":
+        return parse_dates(column_text(column), reading)
+    refuse_unread(column, column.isna().to_numpy())
+    dates = column.dt.tz_localize(None)
+    if column.dt.tz is not None and (dates - dates.dt.normalize()).nunique() > 1:
+        dates = column.dt.tz_convert(None)
+        if column.iloc[0].utcoffset():
+            reading.note("times converted to UTC")
+    return dates.to_numpy(None if dates.dt.nanosecond.any() else "M8[us]")
 
 
-def _fits(samples: pd.Series, spelling: str) -> bool:
-    """Ask pandas only if the punctuation allows it, since there are many spellings."""
-    marks = set(re.sub(r"%.|ISO8601", "", spelling))
-    return any(marks <= set(each) for each in samples) and bool(_parse(samples, spelling).notna().any())
+def since_1970(numbers: Array, name: str) -> Array | None:
+    """Return dates if the numbers count from 1970, and otherwise None.
+
+    They do if they are whole milliseconds or finer and end between 1980 and 2100. Seconds also need a `name` such as
+    epoch. Multiples of a day are dates in any of these units, even before 1970.
+    """
+    for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+        named = per_second > 1 or re.search("unix|epoch|posix", name)
+        latest = numbers.max() / per_second
+        midnights = 1e7 < abs(numbers).max() / per_second < 5e9 and not (numbers % (86_400 * per_second)).any()
+        if midnights or (named and 3e8 < latest < 4.1e9 and not (numbers % 1).any()):
+            return numbers.astype("int64").astype(f"M8[{unit}]")
+    return None
 
 
-def _readings(text: pd.Series) -> list[pd.Series]:
-    """The column in each spelling that fits some of it."""
-    samples = text.iloc[[0, len(text) // 2, -1]]
-    if re.fullmatch(COMPACT, middle := samples.iloc[1]):
-        return [_from_digits(text, len(middle))]
-    with warnings.catch_warnings(action="ignore"):
-        guesses = [guess_datetime_format(each, dayfirst=first) for each in samples for first in (False, True)]
-        spellings = [each for each in dict.fromkeys([*guesses, *_MORE_FORMATS, *_YEAR_LAST]) if each]
-        spellings = [each for each in spellings if not re.match(r"%Y\W?%d", each) and re.search("%[Yy]|ISO", each)]
-        readings = [_parse(text, each) for each in spellings if _fits(samples, each)]
-        if all(each.isna().any() for each in readings) and not text.str.match(r"\d\d?\W\d\d?\W").any():
-            readings.append(_parse(text.where(text.str.contains(r"\d{4}")), "mixed"))  # no doubt of day and month
-    return readings or [_parse(text, "ISO8601")]
+def _are_serial_dates(numbers: Array, name: str) -> bool:
+    """Say whether the numbers are a spreadsheet's dates, by their name or by falling at one end of each month."""
+    if not (numbers.min() >= 1 and 2500 < numbers.max() < 80_000) or re.fullmatch(YEAR, name):
+        return False
+    if re.search(rf"\b({DATE})\b", name) and not re.search("julian|mjd", name):
+        return True
+    days = pd.DatetimeIndex(serial_dates(numbers))
+    return len(set(numbers)) > 12 and bool(days.is_month_start.all() or days.is_month_end.all())
 
 
-def _best(column: pd.Series, text: pd.Series, readings: list[pd.Series]) -> Array:
-    """Of the spellings that fit every row, the one that spaces the dates most evenly."""
-    refuse_unread(column, min((each.isna().to_numpy() for each in readings), key=np.sum))
-    best, *others = sorted((each for each in readings if each.notna().all()), key=_unevenness)
-    for other in others:
-        if (other != best).any() and _unevenness(other) < 1.2 * _unevenness(best):
-            raise ValueError(
-                f"in {column[other != best].iloc[0]!r} day and month could be either way round: "
-                "give the spelling with --date-format, such as %d/%m/%Y"
-            )
-    if not text.str.contains(r"\d{4}").all() and best.diff().abs().max() > pd.Timedelta(days=90 * 365):
-        raise ValueError(f"years of two digits, as in {column.iloc[0]!r}, leave the century open: write YYYY-MM-DD")
-    return best.dt.tz_convert(None).to_numpy()
+def _with_time_of_day(cells: pd.DataFrame, name: str, dates: Array) -> Time:
+    if dates.dtype.kind != "M" or (dates != dates.astype("M8[D]")).any():
+        return Time(dates, [name])
+    if clock := _time_of_day_column(cells, name):
+        days = pd.Series(dates.astype("M8[D]").astype(str), cells.index, object)
+        return Time(parse_dates(days + " " + cells[clock], Reading()), [name, clock])
+    hours = {part: other for part, other in find_parts(cells).items() if part in ("hour", "minute", "second")}
+    if hours and cells[name].duplicated().any():
+        return Time(dates + time_of_day(cells, hours), [name, *hours.values()])
+    return Time(dates, [name])
 
 
-def _unevenness(dates: pd.Series) -> float:
-    steps = dates.drop_duplicates().sort_values().diff().dropna()
-    return float(steps.mean() / steps.median()) if len(steps) else 1.0
+def _time_of_day_column(cells: pd.DataFrame, name: str) -> str | None:
+    """Find the time of day. Unless dates repeat it needs a plain name, since it may be data, as the time of a peak."""
+    pattern = r"time( of day)?"
+    if cells[name].duplicated().any():
+        pattern = r"(\w+ )?(time|hour|zeit|uhrzeit|heure|hora|utc|column)( .*)?"
+    named = (other for other in cells.columns.drop(name) if re.fullmatch(pattern, plain(other)))
+    return next((other for other in named if holds_clock_times(cells[other])), None)

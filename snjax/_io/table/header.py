@@ -4,14 +4,13 @@ import re
 
 from snjax._io.table.cells import is_comment, kind
 from snjax._io.table.names import TIME, plain
-from snjax._io.table.sheet import Row, Sheet
-from snjax._io.table.text import WORD
+from snjax._io.table.sheet import WORD, Row, Sheet
 
 _SMALL_WORDS = re.compile("the|of|for|from|and|by|with|this|these|are|is|was|were|to|at")
 
 
 def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list[int]) -> tuple[int, Row] | None:
-    """The line that names the most columns, and the names.
+    """Return the number of the line that names the most columns, and the names.
 
     `first` is the first row of data, in line `top`, and `used` are the columns that hold anything.
     """
@@ -22,13 +21,13 @@ def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list
         names = found[number]
         named = sum(i < len(names) and (bool(names[i]) or i == used[0]) for i in used)  # an index needs no name
         numbers = sum(kind(name) == "number" for name in names)
-        return named, not any(names[len(first) :]), not (numbers and is_comment(sheet.rows[number][0]))
+        return named, not any(names[len(first) :]), not (numbers and is_comment(sheet.row(number)[0]))
 
     best = max(map(merit, found), default=(0, False, False))
     if 2 * best[0] < len(used) or (best[0] == 1 and len(used) == 2 and not found[max(found)][used[1] :]):
         return None
     fullest = [number for number in found if merit(number) == best]
-    uncommented = [number for number in fullest if not is_comment(sheet.rows[number][0])]
+    uncommented = [number for number in fullest if not is_comment(sheet.row(number)[0])]
     fullest = uncommented or fullest[-2 if len(used) > 4 else -1 :]  # a few words of prose may fit by chance
     block = [fullest.pop()]  # a title stands further up, and a line of units comes later
     while fullest and above.index(fullest[-1]) == above.index(block[0]) - 1:
@@ -40,7 +39,7 @@ def find_header(sheet: Sheet, above: list[int], top: int, first: Row, used: list
 
 
 def _is_prose(sheet: Sheet, number: int) -> bool:
-    """A sentence may have as many words as there are columns. It has small ones or a colon, and no time first."""
+    """Recognise a sentence with as many words as there are columns, by its small words or a colon after the first."""
     if sheet.separator != " " or re.search(r"[,\t]|\S  ", line := sheet.lines[number - 1].strip("#%/ ")):
         return False
     words = line.split() or [""]
@@ -48,7 +47,7 @@ def _is_prose(sheet: Sheet, number: int) -> bool:
 
 
 def _starts_late(sheet: Sheet, number: int, top: int) -> bool:
-    """Whether a line begins to the right of the first two columns, and so can name only some."""
+    """Say whether a line begins to the right of the first two columns, and so can name only some of them."""
     if sheet.separator != " ":
         return False
     line, cells = sheet.lines[number - 1], list(WORD.finditer(sheet.lines[top - 1]))
@@ -56,7 +55,7 @@ def _starts_late(sheet: Sheet, number: int, top: int) -> bool:
 
 
 def _names(sheet: Sheet, number: int, first: Row, width: int) -> Row | None:
-    row = sheet.rows[number]
+    row = sheet.row(number)
     commented = is_comment(row[0])
     if not sheet.lines or not (commented or sheet.separator == " "):
         return _over_row_names(row, first, width) or row
@@ -78,7 +77,7 @@ def _names(sheet: Sheet, number: int, first: Row, width: int) -> Row | None:
 
 
 def _over_row_names(row: Row, first: Row, width: int) -> Row | None:
-    """The header, if it is one name short for a reason: R names no index, and a blank parts a date from its hour."""
+    """Complete a header that is one name short, as when R names no index or a blank parts a date from its hour."""
     if len(row) != width - 1 or len(first) < width or not all(row):
         return None
     if re.fullmatch(r"\d\d?:\d\d.*", first[1]) and kind(first[0]) == "date":

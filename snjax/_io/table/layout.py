@@ -1,84 +1,98 @@
-"""From the rows of a sheet to a table of cells under their names."""
+"""Find the table among the rows of a sheet, and name its columns."""
 
 import re
 from dataclasses import replace
 
 import pandas as pd
 
-from snjax._io.reading import Reading, limit_cells
+from snjax._io.reading import Reading
 from snjax._io.table.aligned import fill_short_rows
 from snjax._io.table.body import Pattern, find_body
 from snjax._io.table.cells import is_comment, kind
 from snjax._io.table.codes import is_code
+from snjax._io.table.columns import column_text, place, unique_names, with_column_types
 from snjax._io.table.header import find_header
+from snjax._io.table.parser import parse_rows
 from snjax._io.table.sheet import Row, Sheet
 
 _RULE = re.compile(r"[-=_+:]{4,}|\d+[sdn]|")  # a line drawn across the table, or one of column widths (USGS)
 MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
 
 
-def find_table(sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame, Reading]:
-    """The cells as text, indexed by their lines; and the choices, with any code for gaps that the file declares.
-
-    `attrs["headers"]` has the lines at which the header comes again.
-    """
-    pattern = Pattern.of(list(sheet.rows.values()))
-    numbers = [n for n, row in sheet.rows.items() if pattern.width == 1 or not all(map(_RULE.fullmatch, row))]
-    rows = [sheet.rows[n] for n in numbers]
-    span = find_body(rows, pattern)
-    start, end = span.start, span.stop
-    if pattern.width > 2 and len(span) > 1 and sum(map(bool, rows[end - 1])) == 1 and is_code(rows[end - 1][0]):
-        end -= 1  # NOAA PSL closes with its code
-        reading = replace(reading, missing=[*reading.missing, rows[end][0]])
-
-    titles = {tuple(row) for row in rows[:start]}  # files that were pasted together repeat them
-    body = {n: sheet.rows[n] for n in numbers[start:end]}
-    body = {n: row for n, row in body.items() if not is_comment(row[0]) and tuple(row) not in titles}
+def find_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
+    """Return the typed table that `columns.py` describes, without the titles, comments and footers around it."""
+    pattern = Pattern.of(sheet.sample(list(sheet.beginnings)))
+    numbers = [
+        number
+        for number, beginning in sheet.beginnings.items()
+        if pattern.width == 1 or not (_RULE.fullmatch(beginning) and all(map(_RULE.fullmatch, sheet.row(number))))
+    ]
+    start, end = find_body(sheet, numbers, pattern)
+    last = sheet.row(numbers[end - 1])
+    closed_by_code = pattern.width > 2 and end - start > 1 and not any(last[1:]) and is_code(last[0])  # NOAA PSL
+    end -= closed_by_code
+    above, below = numbers[:start], numbers[end:]
+    body, repeated = _without_comments_and_titles(sheet, numbers[start:end], above)
     _refuse_if_cut(sheet, body)
     if sheet.separator == " ":
-        body = _without_remarks(body, pattern, reading)
-        body = fill_short_rows(sheet, body, max(map(len, body.values())))
-    limit_cells(len(body), width := max(map(len, body.values())))
-    filled = [row + [""] * (width - len(row)) for row in body.values()]
-    cells = pd.DataFrame(filled, pd.Index(body, name="line" if sheet.lines else "row"), dtype=object)
+        rows = fill_short_rows(sheet, _without_remarks({n: sheet.row(n) for n in body}, pattern, reading))
+        sheet = replace(sheet, records=sheet.records | rows)
 
-    share = (cells != "").mean()
-    used = list(cells.columns[share > 0.05]) or list(cells.columns)
-    line, names = find_header(sheet, numbers[:start], next(iter(body)), filled[0], used) or (0, [])
-    if not names and start and sheet.separator == " " and len(rows[start - 1]) > 2:
-        reading.note(f"line {numbers[start - 1]} has no name for each column, so they are numbered")
-    _report_stray(sheet, [n for n in numbers[:start] if n > line], numbers[end:], pattern, bool(names), reading)
-    table = _named(cells, names, share)
-    table.attrs["headers"] = [n for n in numbers[start:end] if line and sheet.rows[n] == sheet.rows[line]]
-    return table, reading
-
-
-def unique(names: list[str]) -> list[str]:
-    counts = pd.Series(names).groupby(names).cumcount()
-    return [f"{name} ({count + 1})" if count else name for name, count in zip(names, counts, strict=True)]
-
-
-def _named(cells: pd.DataFrame, names: Row, share: pd.Series) -> pd.DataFrame:
+    sample = sheet.sample(body)
+    width = max(map(len, sample))
+    sample = [row + [""] * (width - len(row)) for row in sample]
+    used = [i for i, cells in enumerate(zip(*sample, strict=True)) if sum(map(bool, cells)) > 0.05 * len(sample)]
+    line, names = find_header(sheet, above, body[0], sample[0], used or list(range(width))) or (0, [])
     names = [" ".join(name.split()) for name in names]
-    for column in cells.columns[len(names) :] if names else ():
-        stray = cells[column][cells[column] != ""]
-        if len(stray) and share[column] < 0.5 and (stray.map(kind) == "number").any():
-            raise ValueError(f"{cells.index.name} {stray.index[0]} has more cells than the header: correct it")
-    cells = cells.reindex(columns=range(max(len(names), cells.shape[1])), fill_value="").astype(object)
-    names += [""] * (cells.shape[1] - len(names))
-    kept = [i for i, name in enumerate(names) if name or share.get(i, 0)]
-    named = unique([names[i] or f"column {i + 1 - kept[0]}" for i in kept])
-    return cells[kept].set_axis(pd.Index(named, dtype=object), axis=1)
+    if not names and above and sheet.separator == " " and len(sheet.row(above[-1])) > 2:
+        reading.note(f"line {above[-1]} has no name for each column, so they are numbered")
+    _report_stray(sheet, [number for number in above if number > line], below, pattern, bool(names), reading)
+
+    if sheet.lines:
+        table = parse_rows(sheet, body, sample, names, reading)
+    else:
+        cells = pd.DataFrame([sheet.records[number] for number in body], pd.Index(body, name="row"), dtype=object)
+        table = with_column_types(cells.mask(cells == ""))
+    table = _with_names(table, names)
+    table.attrs["closing_code"] = [last[0]] if closed_by_code else []
+    table.attrs["repeated_headers"] = [number for number in repeated if line and sheet.row(number) == sheet.row(line)]
+    return table
 
 
-def _refuse_if_cut(sheet: Sheet, body: dict[int, Row]) -> None:
+def _without_comments_and_titles(sheet: Sheet, numbers: list[int], above: list[int]) -> tuple[list[int], list[int]]:
+    """Return the rows of data and, apart, the others. Files that were pasted together repeat the rows `above`."""
+    titles, beginnings = {tuple(sheet.row(number)) for number in above}, {sheet.beginnings[number] for number in above}
+    others = {
+        number
+        for number in numbers
+        if is_comment(beginning := sheet.beginnings[number])
+        or (beginning in beginnings and tuple(sheet.row(number)) in titles)
+    }
+    return [number for number in numbers if number not in others], sorted(others)
+
+
+def _with_names(table: pd.DataFrame, names: Row) -> pd.DataFrame:
+    """Name the columns. One without a name is numbered, or dropped if it is empty."""
+    kept: dict[int, str] = {}
+    for position in table.columns:
+        if position < len(names) and names[position]:
+            kept[position] = names[position]
+        elif len(filled := (cells := column_text(table[position]))[cells != ""]):
+            is_surplus = 0 < len(names) <= position and len(filled) < len(table) / 2
+            if is_surplus and any(kind(cell) == "number" for cell in filled):
+                raise ValueError(f"{place(table, filled.index[0])} has more cells than the header: correct it")
+            kept[position] = f"column {position + 1 - min(kept, default=position)}"
+    return table[list(kept)].set_axis(unique_names(list(kept.values())), axis=1)
+
+
+def _refuse_if_cut(sheet: Sheet, body: list[int]) -> None:
     *earlier, last = body
-    if earlier and last == len(sheet.lines) and len(body[last]) < min(len(body[n]) for n in earlier):
+    if earlier and last == len(sheet.lines) and all(len(sheet.row(last)) < len(sheet.row(n)) for n in earlier):
         raise ValueError(f"it ends in the middle of line {last}: copy or export it again, or end that line")
 
 
 def _without_remarks(body: dict[int, Row], pattern: Pattern, reading: Reading) -> dict[int, Row]:
-    """Without the words that follow some rows, such as "Provisional"."""
+    """Remove the words that follow some rows, such as "Provisional"."""
     longer = {n: row for n, row in body.items() if len(row) > pattern.width}
     remarks = [n for n, row in longer.items() if kind(row[pattern.width]) == "word"]
     if remarks:
@@ -92,7 +106,7 @@ def _report_stray(
     """Say what is left out between the header and the data, and below the data."""
 
     def has_data(number: int) -> bool:
-        row = sheet.rows[number]
+        row = sheet.row(number)
         numbers = sum(kind(cell) == "number" for cell in row)
         return not is_comment(row[0]) and numbers >= max(1, (pattern.width - pattern.words) / 2)
 
@@ -100,7 +114,7 @@ def _report_stray(
         if len(stray := list(filter(has_data, lines))) > MOST_STRAY:
             raise ValueError(f"the numbers from line {stray[0]} on do not fit the table: give each table its own file")
     if headed and (stray := list(filter(has_data, above))):
-        reading.guess(f"line {stray[0]} ({sheet.rows[stray[0]][0][:30]!r}) is taken for part of the header")
-    if footer := [n for n in below if not is_comment(sheet.rows[n][0])]:
-        text = next(filter(None, sheet.rows[footer[0]]))[:30]
+        reading.guess(f"line {stray[0]} ({sheet.row(stray[0])[0][:30]!r}) is taken for part of the header")
+    if footer := [n for n in below if not is_comment(sheet.row(n)[0])]:
+        text = next(filter(None, sheet.row(footer[0])))[:30]
         reading.guess(f"the lines from {footer[0]} on ({text!r}) are taken for a footer, and left out")

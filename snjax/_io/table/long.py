@@ -1,4 +1,4 @@
-"""Long tables, in which a column says which series each row belongs to."""
+"""Read long tables, in which a column says which series each row belongs to."""
 
 import itertools
 import re
@@ -10,42 +10,46 @@ import pandas as pd
 from snjax._core.arrays import Array
 from snjax._io.reading import MOST_REPEATED, Reading, limit_cells, listing
 from snjax._io.table.cells import kind
-from snjax._io.table.names import LABEL, PLACE, POSITION, plain
-from snjax._io.table.sheet import place
+from snjax._io.table.columns import column_text, place
+from snjax._io.table.names import PLACE, POSITION, is_label, plain
 
 
 def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list[str]:
-    """The columns that name the series."""
+    """Return the columns that name the series: one named as a place, and any that tell rows of one date apart."""
     if reading.series:
         return [name for name in reading.series if name in cells]
-    counts = {name: cells[name].nunique() for name in cells if name not in reading.var}
-    few = [name for name, count in counts.items() if 1 < count <= len(cells) / 2]
-    keys = [name for name in few if PLACE.fullmatch(plain(name)) and not _measures(cells[name])][:1]
+
+    def groups_rows(name: str) -> bool:
+        return name not in reading.var and 1 < cells[name].nunique(dropna=False) <= len(cells) / 2
+
+    few = [name for name, dtype in cells.dtypes.items() if (dtype.kind == "O" or is_label(name)) and groups_rows(name)]
+    keys = [name for name in few if PLACE.fullmatch(plain(name)) and not _holds_measurements(cells[name])][:1]
     if time is None:
         return keys
-    words = [name for name in few if kind(cells[name].mode()[0]) == "word"]
-    named = sorted({*words, *(name for name in few if _is_label(name))}, key=lambda n: (not _is_label(n), few.index(n)))
-    before = _repeats(cells[keys], time)
+    words = [name for name in few if not is_label(name) and kind(cells[name].mode()[0]) == "word"]
+    named = [*filter(is_label, few), *words]
+    before = _count_repeats(cells[keys], time)
     if before > 1:  # one date twice is a slip, whatever else differs
         for more in itertools.chain(*(itertools.combinations(named[:8], size) for size in (1, 2, 3))):
-            sure = before >= 10 or all(_in_blocks(cells[name]) or _is_label(name) for name in more)
-            if sure and _repeats(cells[list({*keys, *more})], time) <= before / 20:
+            sure = before >= 10 or all(_in_blocks(cells[name]) or is_label(name) for name in more)
+            if sure and _count_repeats(cells[list({*keys, *more})], time) <= before / 20:
                 return list(dict.fromkeys([*keys, *more]))
-        for name in few:
-            if _in_blocks(cells[name]) and not _repeats(cells[list({*keys, name})], time):
+        for name in cells:
+            if _in_blocks(cells[name]) and groups_rows(name) and not _count_repeats(cells[list({*keys, name})], time):
                 raise ValueError(
                     f"rows that differ in {name!r} share a date: if it names series, pass --series {name!r}"
                 )
-    if not keys and (blocks := [n for n in named if _in_blocks(cells[n]) and cells[n].value_counts().min() >= 10]):
+    blocks = [name for name in named if not keys and _in_blocks(cells[name])]
+    if blocks := [name for name in blocks if cells[name].value_counts(dropna=False).min() >= 10]:
         reading.guess(f"the rows are one series, though {blocks[0]!r} changes: --series {blocks[0]!r} parts them")
     return keys
 
 
 def labels_of(keys: pd.DataFrame) -> Array | None:
-    """The name of each row's series."""
+    """Return the name of each row's series, or None if no column names the series."""
     if keys.empty:
         return None
-    labels = np.array([" ".join(row).strip() for row in keys.to_numpy()], object)
+    labels = np.array([" ".join(row).strip() for row in keys.to_numpy().tolist()], object)
     if (blank := labels == "").any():
         raise ValueError(f"{place(keys, keys.index[blank.argmax()])} has no {listing(keys)}: fill it in")
     return labels
@@ -70,22 +74,22 @@ def in_one_spelling(labels: Array, time: Array | None, reading: Reading) -> Arra
 
 
 def share_dates(keys: pd.DataFrame, time: Array) -> bool:
-    return _repeats(keys, time) > MOST_REPEATED * len(time)
+    return _count_repeats(keys, time) > MOST_REPEATED * len(time)
 
 
-def _repeats(keys: pd.DataFrame, time: Array) -> int:
+def _count_repeats(keys: pd.DataFrame, time: Array) -> int:
     return int(pd.MultiIndex.from_arrays([time, *(keys[name] for name in keys)]).duplicated().sum())
 
 
 def descriptions(cells: pd.DataFrame, labels: Array | None) -> list[str]:
-    """The columns that describe a series, such as its number and latitude, and measure nothing."""
-    named = [name for name in cells if _is_label(name) or POSITION.fullmatch(plain(name))]
+    """Return the columns that describe a series and measure nothing, such as its number and latitude."""
+    named = [name for name in cells if is_label(name) or POSITION.fullmatch(plain(name))]
     groups = cells[named].groupby(np.zeros(len(cells)) if labels is None else labels)
-    return [name for name in named if groups[name].nunique().max() == 1] if cells.shape[1] > 1 else []
+    return [name for name in named if groups[name].nunique(dropna=False).max() == 1] if cells.shape[1] > 1 else []
 
 
 def spread(values: pd.DataFrame, labels: Array, time: Array | None) -> tuple[pd.DataFrame, Array | None]:
-    """A column for each series and a row for each time, with gaps where a series has no row."""
+    """Lay the values out with a column for each series and a row for each time, with gaps where a series has none."""
     column, names = pd.factorize(labels)
     ticks = np.zeros(len(values)) if time is None else time
     turn = pd.Series(column).groupby([column, ticks]).cumcount()  # so that a repeated date loses no value
@@ -99,16 +103,14 @@ def spread(values: pd.DataFrame, labels: Array, time: Array | None) -> tuple[pd.
     return pd.DataFrame(table.reshape(len(steps), -1), columns=titles), None if time is None else times
 
 
-def _is_label(name: str) -> bool:
-    return bool(PLACE.fullmatch(plain(name)) or LABEL.fullmatch(plain(name)))
-
-
 def _in_blocks(column: pd.Series) -> bool:
-    return bool((column != column.shift()).sum() == column.nunique())
+    """Say whether all rows with the same value follow one another."""
+    return bool((np.diff(pd.factorize(column, use_na_sentinel=False)[0]) >= 0).all())
 
 
-def _measures(column: pd.Series) -> bool:
+def _holds_measurements(column: pd.Series) -> bool:
     """A column may be named after a place and hold its values, as "Lake City" or "sensor" may."""
+    column = column_text(column)
     if kind(column.mode()[0]) != "number" or _in_blocks(column):
         return False
     in_turn = (column == column.shift(column.nunique())).mean() > 0.5 and (column != column.shift()).mean() > 0.5

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 YEAR = r"years?|yr|yyyy|yy|jahr|annee|anno|ano|jaar|(water|calendar) year"
 DATE = r"date|datum|fecha|datetime|dates"
@@ -23,8 +24,14 @@ LABEL = re.compile(r"(.* )?(id|name|code|variable|element|parameter|series|model
 POSITION = re.compile(r"(lat(itude)?|lon(g|gitude)?|elev(ation)?|alt(itude)?|height)( \w)?")
 
 
+@lru_cache(2**14)
 def plain(name: object) -> str:
-    """In lower case, without accents, punctuation or a unit in brackets."""
+    """Return a name in lower case, without accents, punctuation or a unit in brackets."""
     text = re.sub(r"(?<=.)[(\[].*", "", str(name))
     letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     return " ".join(re.findall(r"[^\W_]+", letters.lower()))
+
+
+def is_label(name: str) -> bool:
+    """Say whether a column is named like one that tells series apart, such as `station` or `model`."""
+    return bool(PLACE.fullmatch(plain(name)) or LABEL.fullmatch(plain(name)))

@@ -8,6 +8,7 @@ import pandas as pd
 from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
 from snjax._io.table.cells import as_number
+from snjax._io.table.columns import table_text
 from snjax._io.table.names import TIME, plain
 
 WORDS = ("nd", "n.d.", "bdl", "<lod", "<loq", "<dl")
@@ -20,16 +21,16 @@ RARE = 0.02
 
 
 def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """Some agencies give the sign a column of remarks, beside the limit. It goes before the number."""
+    """Put the sign < before its limit, where an agency gives it in a column of remarks beside the number."""
     for name in [name for name in cells if REMARKS.search(name) and (cells[name] == "<").any()]:
         at = cells.columns.get_loc(name)
-        beside = [*cells.columns[at + 1 : at + 2], *cells.columns[max(at - 1, 0) : at]]
+        beside = table_text(cells[[*cells.columns[at + 1 : at + 2], *cells.columns[max(at - 1, 0) : at]]])
         signed = cells[name] == "<"
-        limits = [each for each in beside if all(map(as_number, cells[each][signed])) and not TIME.search(plain(each))]
+        limits = [each for each in beside if all(map(as_number, beside[each][signed])) and not TIME.search(plain(each))]
         limits = [each for each in limits if plain(each) in plain(name)] or limits
         if limits:
             reading.note(f"the sign < in {name!r} belongs to {limits[0]!r}")
-            cells = cells.assign(**{limits[0]: cells[limits[0]].mask(signed, "<" + cells[limits[0]])})
+            cells = cells.assign(**{limits[0]: beside[limits[0]].mask(signed, "<" + beside[limits[0]])})
     return cells
 
 

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Read numbers as people write them, with their decimal marks, units and words for a gap."""
 
 import re
 from collections.abc import Iterable
@@ -10,20 +10,22 @@ from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
 from snjax._io.table import non_detects
 from snjax._io.table.cells import ERROR, Number, as_limit, as_number, is_gap
-from snjax._io.table.sheet import place
+from snjax._io.table.columns import holds_numbers, place, table_text
 
 _TRACE = ("T", "Tr", "tr", "TR", "trace", "Trace", "TRACE")
 
 
-def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading, labels: Array | None) -> pd.DataFrame:
-    """The columns that hold numbers. A column of words is left out; a word among numbers is an error.
+def to_numbers(columns: pd.DataFrame, separator: str, reading: Reading, labels: Array | None) -> pd.DataFrame:
+    """Return the columns that hold numbers. A column of words is left out; a word among numbers is an error.
 
-    `labels` are those of each row's series, in a long table.
+    Columns that are typed as numbers pass through. In a long table, `labels` name the series of each row.
     """
     named = {str(code) for code in reading.missing}
-    # Each distinct text is read once.
-    flat, texts = pd.factorize(cells.to_numpy(object).ravel())
-    codes = flat.reshape(cells.shape)
+    typed, typed_gaps = columns.select_dtypes("number"), columns.attrs.get("gaps", [""])
+    cells = table_text(columns.drop(columns=typed.columns))
+    # Each distinct text is read once. The last ones are those for which NaN stands in the typed columns.
+    flat, texts = pd.factorize(np.append(cells.to_numpy(object), typed_gaps))
+    codes, gap_codes = flat[: cells.size].reshape(cells.shape), flat[cells.size :].tolist()
     written = [as_number(text) or (as_limit(text) if text not in named else None) for text in texts]
     limited = np.array([bool(n) and as_limit(text) is not None for n, text in zip(written, texts, strict=True)], bool)
     undetected = (
@@ -38,16 +40,16 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading, labels: Ar
 
     numbers, words = numeric[codes].sum(axis=0), (~numeric & ~gap & ~trace)[codes].sum(axis=0)
     kept = (numbers >= words) & ((numbers > 0) | ~trace[codes].any(axis=0))
-    _report_words(cells.loc[:, ~kept], numbers[~kept] > 0, reading)
+    _report_text_columns(cells.loc[:, ~kept], numbers[~kept] > 0, reading)
     cells, codes = cells.loc[:, kept], codes[:, kept]
     counts = np.bincount(codes.ravel(), minlength=len(texts))
     present = {i: number for i in np.flatnonzero(counts).tolist() if (number := written[i])}
 
-    mark = reading.decimal or decimal_mark((number.text for number in present.values()), separator)
+    mark = reading.decimal or _mark_beside_typed(typed, [number.text for number in present.values()], separator)
     values = np.where(trace, 0.0, np.nan)
-    values[list(present)] = [to_float(number.text, mark) for number in present.values()]
+    values[list(present)] = [_to_float(number.text, mark) for number in present.values()]
     table = values[codes]
-    odd = (np.isnan(values) & ~gap)[codes] | (trace[codes] & (table < 0).any(axis=0) & _is_signed(table))
+    odd = (np.isnan(values) & ~gap)[codes] | (trace[codes] & (table < 0).any(axis=0) & _signed_columns(table))
     if odd.any():
         row, column = np.argwhere(odd)[0]
         raise ValueError(
@@ -59,22 +61,48 @@ def to_numbers(cells: pd.DataFrame, separator: str, reading: Reading, labels: Ar
     for i in np.flatnonzero(limited[codes].any(axis=0)).tolist() if limited.any() else ():
         non_detects.censor(table[:, i], (limited | undetected)[codes[:, i]], labels, cells.columns[i], reading)
         counts -= np.bincount(codes[undetected[codes[:, i]], i], minlength=len(texts))
+    typed_missing = np.count_nonzero(typed.isna())
+    counts[gap_codes[0]] += typed_missing
 
     def report(which: Iterable[int], what: str, doubtful: bool) -> None:
-        if found := [i for i in which if counts[i]]:
+        if found := [i for i in which if counts[i] or (typed_missing and i in gap_codes)]:
             spelled = listing((repr(texts[i]) if texts[i] else "empty cells" for i in found), 3)
             (reading.guess if doubtful else reading.note)(f"{spelled} {what} ({counts[found].sum():,} cells)")
 
     errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i]) or undetected[i]]
-    report((i for i in np.flatnonzero(gap).tolist() if i not in errors), "taken as missing", False)
+    gaps = [i for i in np.flatnonzero(gap).tolist() if i not in errors]
+    if typed_missing and len(gaps) > len(gap_codes):  # the spellings are listed in the order of the table
+        gaps.sort(key=lambda i: int(np.argmax((columns == texts[i]) | (columns.isna() & (i in gap_codes)))))
+    report(gaps, "taken as missing", False)
     report(errors, "taken as missing", True)
     report(np.flatnonzero(trace).tolist(), "taken as a trace, 0", True)
     report((i for i, number in present.items() if number.bracketed), "taken as negative", True)
     report((i for i, number in present.items() if number.marked), "used without the mark", False)
-    return pd.DataFrame(table, cells.index, cells.columns)
+    data = pd.concat([typed, pd.DataFrame(table, cells.index, cells.columns, copy=False)], axis=1)
+    data = data.reindex(columns=columns.columns.intersection(data.columns, sort=False))
+    return pd.DataFrame(data.to_numpy(float), data.index, data.columns, copy=False)
 
 
-def to_float(text: str, mark: str) -> float:
+def column_numbers(column: pd.Series, decimal: str | None = None) -> pd.Series:
+    """Return the numbers of one column, with NaN for each cell that holds none."""
+    if holds_numbers(column):
+        return column.astype(float)
+    written = {cell: number.text for cell in column.unique() if (number := as_number(str(cell)))}
+    try:
+        mark = decimal or _decimal_mark(written.values(), "")
+    except ValueError:  # whole seconds stand among thousandths
+        mark = ","
+    return column.map({cell: _to_float(text, mark) for cell, text in written.items()}).astype(float)
+
+
+def _mark_beside_typed(typed: pd.DataFrame, written: list[str], separator: str) -> str:
+    """Choose the decimal mark of the `written` numbers. The typed ones count as if they were written with a point."""
+    if not written or any((column % 1).any() for _, column in typed.items()):
+        return "."
+    return _decimal_mark([*written, "0"] if typed.count().any() else written, separator)
+
+
+def _to_float(text: str, mark: str) -> float:
     grouping = "." if mark == "," else ","
     if grouping in text and not re.fullmatch(
         rf"-?[1-9]\d{{0,2}}(\{grouping}\d\d\d?)*\{grouping}\d{{3}}(\{mark}\d*)?", text
@@ -86,8 +114,8 @@ def to_float(text: str, mark: str) -> float:
         return np.nan
 
 
-def decimal_mark(numbers: Iterable[str], separator: str) -> str:
-    """A mark is the decimal one if it stands somewhere where it cannot be grouping thousands."""
+def _decimal_mark(numbers: Iterable[str], separator: str) -> str:
+    """Take a mark for the decimal one if it stands somewhere where it cannot be grouping thousands."""
     texts = list(numbers)
     commas, points = [text for text in texts if "," in text], [text for text in texts if "." in text]
 
@@ -112,12 +140,12 @@ def decimal_mark(numbers: Iterable[str], separator: str) -> str:
     return "."
 
 
-def _is_signed(table: Array) -> Array:
-    """The columns with more negative values than a code or two explain. No rain is among those."""
+def _signed_columns(table: Array) -> Array:
+    """Say which columns have more negative values than a code or two explain. Those cannot hold rain."""
     return np.array([len(np.unique(column[column < 0])) > 2 for column in table.T], bool)
 
 
-def _report_words(cells: pd.DataFrame, some_numbers: Array, reading: Reading) -> None:
+def _report_text_columns(cells: pd.DataFrame, some_numbers: Array, reading: Reading) -> None:
     if reading.var and len(cells.columns):
         column = cells.iloc[:, 0]
         line = column.map(lambda cell: not (as_number(cell) or is_gap(cell))).idxmax()

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks, through calamine."""
+"""Read Excel and OpenDocument workbooks through calamine."""
 
 import re
 import zipfile
@@ -7,7 +7,7 @@ from pathlib import Path
 from snjax._core.extras import require
 from snjax._io.reading import Reading, limit_bytes, limit_cells, listing
 from snjax._io.table.cells import kind
-from snjax._io.table.sheet import Sheet, as_text
+from snjax._io.table.sheet import Sheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ERROR = re.compile(rb"(?:<v>|<text:p>)(#[A-Z/0_]+[!?]|#N/A)<")
@@ -22,15 +22,14 @@ def is_workbook(path: Path, signature: bytes) -> bool:
 
 def read_workbook(path: Path, reading: Reading) -> Sheet:
     calamine = require("python_calamine", "io")
-    errors = _look_inside(path) if zipfile.is_zipfile(path) else []
+    errors = _check_size_and_find_errors(path) if zipfile.is_zipfile(path) else []
     with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
         kinds = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
         names = [each.name for each in kinds]
         shown = [each.name for each in kinds if each.visible == calamine.SheetVisibleEnum.Visible]
 
         def sheet(name: str) -> Sheet:
-            rows = ([as_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python(False))
-            return Sheet({number: row for number, row in enumerate(rows, 1) if any(row)})
+            return Sheet(dict(enumerate(book.get_sheet_by_name(name).to_python(False), 1)))
 
         sheets = {name: sheet(name) for name in shown if reading.part is None}
         name = reading.pick("sheet", names, [name for name, each in sheets.items() if _holds_series(each)])
@@ -40,11 +39,11 @@ def read_workbook(path: Path, reading: Reading) -> Sheet:
 
 
 def _holds_series(sheet: Sheet) -> bool:
-    """A sheet of notes has a few numbers too."""
-    return sum(kind(cell) == "number" for row in list(sheet.rows.values())[:200] for cell in row) >= 10
+    """Say whether a sheet begins with ten numbers or more. A sheet of notes may have a few."""
+    return sum(kind(cell) == "number" for number in list(sheet.beginnings)[:200] for cell in sheet.row(number)) >= 10
 
 
-def _look_inside(path: Path) -> list[str]:
+def _check_size_and_find_errors(path: Path) -> list[str]:
     """Check the size before calamine fills memory, and find the errors, which it gives as empty cells."""
     errors: set[bytes] = set()
     with zipfile.ZipFile(path) as archive:

@@ -1,31 +1,36 @@
-"""Text files: their encoding and their separator."""
+"""Read a text file: decode it, find its separator, and divide it into rows."""
 
-import codecs
 import csv
-import io
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from snjax._io.reading import MOST_CELLS, Reading, limit_cells
-from snjax._io.table.cells import is_comment, kind, tidy
-from snjax._io.table.sheet import Row, Sheet
+from snjax._io.table.cells import is_comment, kind
+from snjax._io.table.sheet import Row, Sheet, split_line
 
-# A wide negative number may touch the one before it.
-WORD = re.compile(r'"[^"]*"|(?:-?\d*\.\d+|\d{4})(?=(?:-\d+\.\d+)+(?!\S))|[^ \t]+')
+# Latin-1 stands in for Windows-1252 where a file has one of the five bytes that the latter leaves undefined.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
-def read_text(path: Path, reading: Reading) -> str:
-    """With one kind of line end."""
+def read_text(path: Path, reading: Reading) -> Sheet:
     _refuse_if_too_large(path)
     text = _decode(path.read_bytes(), reading).rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if re.match(r"\s*(<[!?a-z]|[\[{]\s*[\"{\[])", text[:200], re.IGNORECASE) and not re.match(r"<\w+>[,;\t]", text):
+        raise ValueError("it is a web page, XML or JSON, and no table: download the data again, as CSV")
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        lines[0] = ""
+    separator = declared[1] if declared else _find_separator(lines)
+    return Sheet(dict(_records(lines, separator)), separator, lines)
 
 
 def _refuse_if_too_large(path: Path) -> None:
-    """By the number of lines, and that of the cells in a typical one, before any of it is held in memory."""
+    """Estimate the size from the number of lines and the width of a typical one, before the file is held in memory."""
     if path.stat().st_size <= MOST_CELLS:
         return
     lines, widths = 0, []
@@ -38,77 +43,57 @@ def _refuse_if_too_large(path: Path) -> None:
             limit_cells(lines, int(np.median(widths)))
 
 
-def sheet_of(text: str) -> Sheet:
-    lines = text.split("\n")
-    if re.match(r"\s*(<[!?a-z]|[\[{]\s*[\"{\[])", text[:200], re.IGNORECASE) and not re.match(r"<\w+>[,;\t]", text):
-        raise ValueError("it is a web page, XML or JSON, and no table: download the data again, as CSV")
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        lines[0] = ""
-    separator = declared[1] if declared else _separator(lines)
-    return Sheet({n: row for n, row in _split(lines, separator).items() if any(row)}, separator, lines)
-
-
-def _split(lines: list[str], separator: str) -> dict[int, Row]:
-    if separator == " ":
-        return {n: [tidy(word.strip('"')) for word in WORD.findall(line)] for n, line in enumerate(lines, 1)}
-    # A lone quotation mark in a comment must not swallow the lines below.
-    closed = (line.replace('"', "") if is_comment(line) and line.count('"') % 2 else line for line in lines)
-    reader = csv.reader(io.StringIO("\n".join(closed)), delimiter=separator, skipinitialspace=True)
-    rows, first = {}, 1
-    for row in reader:
-        if reader.line_num > first + 1 and any(len(re.findall(r"\n[-\d].*\d", cell)) > 1 for cell in row):
-            raise ValueError(f"a quotation mark in line {first} is not closed: correct it")
-        rows[first], first = [tidy(cell) for cell in row], reader.line_num + 1
-    return rows
-
-
 def _decode(raw: bytes, reading: Reading) -> str:
-    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
-    marked = [name for mark, name in (*marks, (codecs.BOM_UTF16_BE, "utf-16")) if raw.startswith(mark)]
-    start = raw[: 2**16]
-    halves = (("utf-16-le", start[1::2]), ("utf-16-be", start[::2]))
-    unmarked = [name for name, half in halves if half.count(0) > 0.4 * len(start)]
-    try:
-        text = raw.decode([*marked, *unmarked, "utf-8-sig"][0])
-    except UnicodeDecodeError:
-        text = raw.decode("utf-8-sig", errors="replace")
-        if 2 * text.count("\ufffd") > len(re.findall(r"[^\x00-\x7f]", text)):
-            text = raw.decode("cp1252", errors="replace")
-        else:  # UTF-8 but for some stray bytes, which must not change the names around them
-            text = raw.decode("utf-8-sig", errors="surrogateescape")
-            text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
-        if not _is_binary(text):  # only names can come out wrong
-            reading.guess("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
-    if _is_binary(text):
+    # A table has more punctuation than prose, so the threshold is set to reject no encoding for that.
+    match = from_bytes(raw, threshold=10, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+    if match is None or any(chr(code) in str(match) for code in range(9)):
         raise ValueError("it is not netCDF, zarr, GeoTIFF, GRIB, an EEG format, a spreadsheet, Parquet or text")
-    return text
+    if not match.encoding.startswith("utf"):
+        reading.guess("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
+    return str(match)
 
 
-def _is_binary(text: str) -> bool:
-    return any(chr(code) in text for code in range(9))
+def _records(lines: list[str], separator: str) -> Iterator[tuple[int, str | Row]]:
+    """Yield the lines that are not blank, with their numbers. A row that may span lines is split here."""
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        end = line.rfind('"') + 1
+        quotes = end and line.count('"', 0, end)
+        if separator == " " or not quotes or (quotes % 2 == 0 and line[end : end + 1] in separator):
+            if line and not line.isspace():
+                yield number, line
+        elif quotes % 2 and is_comment(line):  # a lone quotation mark in a comment must not swallow the lines below
+            yield number, line.replace('"', "")
+        else:
+            rest = (f"{each}\n" for _, each in itertools.chain([(number, line)], numbered))
+            row = next(csv.reader(rest, delimiter=separator, skipinitialspace=True))
+            if any(len(re.findall(r"\n[-\d].*\d", cell)) > 1 for cell in row):
+                raise ValueError(f"a quotation mark in line {number} is not closed: correct it")
+            yield number, row
 
 
-def _separator(lines: list[str]) -> str:
-    """The first candidate that cuts a number out of about as many lines as any other does."""
-    filled = [line for line in lines if line.strip(' \t;,|"') and not is_comment(line.lstrip())]
-    sample = [line for line in filled[:: len(filled) // 200 + 1] if not line.count('"') % 2]
+def _find_separator(lines: list[str]) -> str:
+    """Return the first candidate that cuts a number or a date out of about as many lines as any other does."""
+    filled = [line for line in lines if line[:1].isdigit() or (line.strip(' \t;,|"') and not is_comment(line.lstrip()))]
+    count = min(200, 15 + 30_000 // max(map(len, filled), default=1))  # long lines are slow to split
+    sample = [line for line in filled[:: len(filled) // count + 1] if not line.count('"') % 2]
 
     def score(separator: str) -> int:
-        rows = _split(sample, separator).values()
+        rows = (split_line(line, separator) for line in sample)
         return sum(len(row) > 1 and any(kind(cell) in ("number", "date") for cell in row) for row in rows)
 
     scores = {separator: score(separator) for separator in "\t;|, "}
-    if _only_decimal_commas(filled):
+    if _commas_are_decimal(filled):
         scores[","] = 0
-    if "\t" in "".join(sample) and _blanks_beside_tabs(sample):
+    if "\t" in "".join(sample) and _tabs_only_align(sample):
         scores["\t"] = 0
     least = max(0.7 * max(scores.values()), 0.25 * len(sample), 1)
     return next((separator for separator in scores if scores[separator] >= least), ";")
 
 
-def _only_decimal_commas(lines: list[str]) -> bool:
-    """They also cut a line into cells, but not its header."""
-    header = list(itertools.takewhile(lambda line: not re.match(r"\s*[-+]?\d", line), lines))
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """Say whether all commas are decimal marks. Those would also cut the rows into cells, but not the header."""
+    header = list(itertools.takewhile(re.compile(r"(?!\s*[-+]?\d)").match, lines))
     return (
         0 < len(header) < len(lines) / 2
         and "," not in header[-1]
@@ -120,6 +105,6 @@ def _only_decimal_commas(lines: list[str]) -> bool:
     )
 
 
-def _blanks_beside_tabs(lines: list[str]) -> bool:
-    """Whether spaces too part the numbers, so that the tabs only line them up."""
+def _tabs_only_align(lines: list[str]) -> bool:
+    """Say whether spaces also separate the numbers, so that the tabs only line them up."""
     return sum(bool(re.search(r"\.\d+ +-?\d+\.\d", line)) for line in lines) > len(lines) / 2
