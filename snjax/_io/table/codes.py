@@ -49,7 +49,7 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
                 f"{code:.10g} in {listing(columns[odd], 3)} is kept as a value: "
                 f"if it marks a gap, pass --missing={code:.10g}"
             )
-    if np.array_equal(data, values[columns], equal_nan=True):
+    if np.array_equal(np.isnan(data), values[columns].isna()):  # no code was found, so nothing needs copying
         return values
     whole = values.to_numpy(float, copy=True)
     whole[:, values.columns.get_indexer(columns)] = data

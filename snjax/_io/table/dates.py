@@ -74,7 +74,7 @@ def read_time(cells: pd.DataFrame, name: str, reading: Reading) -> Time:
 
 
 def read_dates(column: pd.Series, reading: Reading) -> Array:
-    """Return the dates of a column, without a time zone and in the resolution that text would give them.
+    """Return the dates of a column, without a time zone. Typed ones come in microseconds, unless they are finer.
 
     Zoned times become UTC, unless all are at one time of day. In UTC those could fall into another month.
     """

@@ -13,26 +13,27 @@ from snjax._io.table.codes import is_code
 from snjax._io.table.columns import column_text, place, unique_names, with_column_types
 from snjax._io.table.header import find_header
 from snjax._io.table.parser import parse_rows
-from snjax._io.table.sheet import Row, Sheet
+from snjax._io.table.sheet import COLUMN_WIDTH, Row, Sheet
 
-_RULE = re.compile(r"[-=_+:]{4,}|\d+[sdn]|")  # a line drawn across the table, or one of column widths (USGS)
+_RULE = re.compile(rf"[-=_+:]{{4,}}|{COLUMN_WIDTH}|")  # a cell of a line that is drawn across the table
 MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
 
 
 def find_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
     """Return the typed table that `columns.py` describes, without the titles, comments and footers around it."""
-    pattern = Pattern.of(sheet.sample(list(sheet.beginnings)))
-    numbers = [
-        number
-        for number, beginning in sheet.beginnings.items()
-        if pattern.width == 1 or not (_RULE.fullmatch(beginning) and all(map(_RULE.fullmatch, sheet.row(number))))
-    ]
+    unusual = sheet.unusual_rows()
+    numbers = [number for number in sheet.records if number not in unusual or any(unusual[number])]
+    pattern = Pattern.of(sheet.sample(numbers))
+    rules = {number for number, row in unusual.items() if pattern.width > 1 and all(map(_RULE.fullmatch, row))}
+    numbers = [number for number in numbers if number not in rules]
     start, end = find_body(sheet, numbers, pattern)
-    last = sheet.row(numbers[end - 1])
-    closed_by_code = pattern.width > 2 and end - start > 1 and not any(last[1:]) and is_code(last[0])  # NOAA PSL
+    last = sheet.row(numbers[end - 1])  # NOAA PSL closes a table with its code for gaps, alone in a line
+    closed_by_code = pattern.width > 2 and end - start > 1 and not any(last[1:]) and is_code(last[0])
     end -= closed_by_code
     above, below = numbers[:start], numbers[end:]
-    body, repeated = _without_comments_and_titles(sheet, numbers[start:end], above)
+    titles = [sheet.row(number) for number in above]  # files that were pasted together repeat them
+    skipped = {n: row for n, row in sheet.unusual_rows(titles).items() if is_comment(row[0]) or row in titles}
+    body = [number for number in numbers[start:end] if number not in skipped]
     _refuse_if_cut(sheet, body)
     if sheet.separator == " ":
         rows = fill_short_rows(sheet, _without_remarks({n: sheet.row(n) for n in body}, pattern, reading))
@@ -55,20 +56,9 @@ def find_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:
         table = with_column_types(cells.mask(cells == ""))
     table = _with_names(table, names)
     table.attrs["closing_code"] = [last[0]] if closed_by_code else []
-    table.attrs["repeated_headers"] = [number for number in repeated if line and sheet.row(number) == sheet.row(line)]
+    repeated = [number for number, row in skipped.items() if line and row == sheet.row(line)]
+    table.attrs["repeated_headers"] = [number for number in repeated if numbers[start] <= number <= numbers[end - 1]]
     return table
-
-
-def _without_comments_and_titles(sheet: Sheet, numbers: list[int], above: list[int]) -> tuple[list[int], list[int]]:
-    """Return the rows of data and, apart, the others. Files that were pasted together repeat the rows `above`."""
-    titles, beginnings = {tuple(sheet.row(number)) for number in above}, {sheet.beginnings[number] for number in above}
-    others = {
-        number
-        for number in numbers
-        if is_comment(beginning := sheet.beginnings[number])
-        or (beginning in beginnings and tuple(sheet.row(number)) in titles)
-    }
-    return [number for number in numbers if number not in others], sorted(others)
 
 
 def _with_names(table: pd.DataFrame, names: Row) -> pd.DataFrame:

@@ -31,22 +31,10 @@ _EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__
 def parse_rows(sheet: Sheet, body: list[int], sample: list[Row], names: Row, reading: Reading) -> pd.DataFrame:
     """Return the rows `body` as a typed table with numbered columns. A `sample` of the rows decides on the types."""
     separator = sheet.separator
-    data = "\n".join([_as_line(sheet.records[number], separator) for number in body]).encode()
+    records = map(sheet.records.__getitem__, body)
+    data = "\n".join([each if isinstance(each, str) else _as_line(each, separator) for each in records]).encode()
     is_padded = f"{separator} ".encode() in data[: 2**16] or (b" " in data and b' "' in data)
-
-    columns = _value_columns(sample, names, reading)
-    counts = Counter(itertools.chain(*columns.values()))
-    numbers = set(filter(_PLAIN_NUMBER.fullmatch, counts))
-    others = sorted(counts.keys() - numbers, key=lambda cell: (-counts[cell], cell))
-    # NaN does not tell which spelling a gap had. So it stands for the commonest alone, unless the table is large.
-    gaps = [cell for cell in others if is_gap(cell) and not ERROR.fullmatch(cell)] or [""]
-    gaps = gaps if len(data) > 2**20 else gaps[:1]
-    # Where 1.234 could mean 1234, the decimal mark has to be chosen later, from the text of the whole table.
-    has_commas = reading.decimal == "," or any("," in cell and as_number(cell) for cell in others)
-    unproven = separator != "," and all(map(_WHOLE_OR_GROUPED.fullmatch, numbers))
-    if has_commas or (unproven and re.search(rb"\.\d{3}\b", data)):
-        columns = {}
-    numeric = {position for position, cells in columns.items() if set(cells).difference(gaps) <= numbers}
+    numeric, gaps = _numeric_columns(_value_columns(sample, names, reading), data, separator, reading)
 
     def parse(width: int) -> pd.DataFrame:
         limit_cells(len(body), width)
@@ -60,6 +48,7 @@ def parse_rows(sheet: Sheet, body: list[int], sample: list[Row], names: Row, rea
                 keep_default_na=False,
                 skipinitialspace=is_padded,  # this slows pandas by a quarter
                 skip_blank_lines=False,
+                lineterminator="\n" if separator.isascii() else None,  # faster, but only the C parser takes it
                 **_EXACT,
             )
 
@@ -74,9 +63,9 @@ def parse_rows(sheet: Sheet, body: list[int], sample: list[Row], names: Row, rea
     return table
 
 
-def _as_line(record: str | Row, separator: str) -> str:
-    """A row that has been split already is joined again, with each cell in quotation marks."""
-    return record if isinstance(record, str) else separator.join('"' + cell.replace('"', '""') + '"' for cell in record)
+def _as_line(row: Row, separator: str) -> str:
+    """Join a row that has been split already, with each cell in quotation marks."""
+    return separator.join('"' + cell.replace('"', '""') + '"' for cell in row)
 
 
 def _value_columns(sample: list[Row], names: Row, reading: Reading) -> dict[int, tuple[str, ...]]:
@@ -90,5 +79,27 @@ def _value_columns(sample: list[Row], names: Row, reading: Reading) -> dict[int,
     return {
         position: cells
         for position, cells in enumerate(() if time_labels(names) else zip(*sample, strict=True))
-        if position and position not in named and not all(map(_DATE_IN_DIGITS.fullmatch, cells))
+        if position and position not in named and not _are_dates(cells)
     }
+
+
+def _are_dates(cells: tuple[str, ...]) -> bool:
+    return len(list(filter(_DATE_IN_DIGITS.fullmatch, cells))) > len(cells) / 2
+
+
+def _numeric_columns(
+    columns: dict[int, tuple[str, ...]], data: bytes, separator: str, reading: Reading
+) -> tuple[set[int], list[str]]:
+    """Return the positions of the sampled `columns` that hold only plain numbers and gaps, and the gaps' spellings."""
+    counts = Counter(itertools.chain(*columns.values()))
+    numbers = set(filter(_PLAIN_NUMBER.fullmatch, counts))
+    others = sorted(counts.keys() - numbers, key=lambda cell: (-counts[cell], cell))
+    # NaN does not tell which spelling a gap had. So it stands for the commonest alone, unless the table is large.
+    gaps = [cell for cell in others if is_gap(cell) and not ERROR.fullmatch(cell)] or [""]
+    gaps = gaps if len(data) > 2**20 else gaps[:1]
+    # Where 1.234 could mean 1234, the decimal mark has to be chosen later, from the text of the whole table.
+    has_commas = reading.decimal == "," or any("," in cell and as_number(cell) for cell in others)
+    unproven = separator != "," and all(map(_WHOLE_OR_GROUPED.fullmatch, numbers))
+    if has_commas or (unproven and re.search(rb"\.\d{3}\b", data)):
+        return set(), gaps
+    return {position for position, cells in columns.items() if set(cells).difference(gaps) <= numbers}, gaps

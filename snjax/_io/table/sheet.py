@@ -2,9 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from snjax._io.table.cells import as_text, tidy
@@ -13,6 +12,9 @@ Row = list[str]
 
 WORD = re.compile(r'"[^"]*"|(?:-?\d*\.\d+|\d{4})(?=(?:-\d+\.\d+)+(?!\S))|[^ \t]+')
 """A cell of a line that blanks separate. A wide negative number may touch the number before it."""
+
+COLUMN_WIDTH = r"\d+[sdn]"
+"""A cell of the line of column widths that the USGS writes below its headers."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,18 @@ class Sheet:
         width = max((len(self.row(number)) for number in numbers[len(numbers) // 2 :][:1]), default=1)
         return [self.row(number) for number in numbers[:: len(numbers) // min(300, 20 + 6000 // width) + 1]]
 
-    @cached_property
-    def beginnings(self) -> dict[int, str]:
-        """The start of the first cell of each row that is not empty. It shows most rows to be no comment or title."""
-        first = re.compile(r'\s*"?(\S*)' if self.separator == " " else f'[ "]*([^"{re.escape(self.separator)}]*)').match
-        beginnings = {
-            number: tidy(first(record)[1]) if isinstance(record, str) else as_text(record[0])  # type: ignore[index]
+    def unusual_rows(self, titles: Iterable[Row] = ()) -> dict[int, Row]:
+        """Return the rows that could be empty, a comment, a ruled line, or a copy of one of the `titles`.
+
+        The others, which begin with a number or with a word that no title begins with, need not be split to know it.
+        """
+        words = {found[0] for title in titles if (found := re.match(r"-?\w+", " ".join(title).lstrip()))}
+        is_usual = re.compile(rf'[ "]*(?!{"|".join([*words, COLUMN_WIDTH])})-?[^\W_]').match
+        return {
+            number: self.row(number)
             for number, record in self.records.items()
+            if not is_usual(record if isinstance(record, str) else "".join(map(as_text, record[:1])))
         }
-        return {number: beginning for number, beginning in beginnings.items() if beginning or any(self.row(number))}
 
 
 def split_line(line: str, separator: str) -> Row:

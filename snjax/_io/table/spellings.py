@@ -28,6 +28,8 @@ _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct"
 
 def parse_dates(column: pd.Series, reading: Reading) -> Array:
     """Return dates. Seasons such as 1960/61 give years instead, and times of day alone give seconds."""
+    if column.is_unique:
+        return _parse_distinct(column, reading)
     places = pd.factorize(column)[0]
     return _parse_distinct(column.iloc[np.unique(places, return_index=True)[1]], reading)[places]
 
@@ -50,7 +52,7 @@ def refuse_unread(column: pd.Series, unread: Array) -> None:
 def _parse_distinct(column: pd.Series, reading: Reading) -> Array:
     if reading.date_format:
         return _most_even(column, column, [_parse(column, reading.date_format)])
-    if all(map(_ISO.fullmatch, column)) and (dates := _parse(column, "ISO8601")).notna().all():
+    if all(map(_ISO.fullmatch, column.tolist())) and (dates := _parse(column, "ISO8601")).notna().all():
         return dates.dt.tz_convert(None).to_numpy()  # the usual case, which needs none of the trials below
     text = column.map(_standard_spelling).astype(object)
     years = text.str.extract(r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$").astype(float)

@@ -1,5 +1,6 @@
 """Read Excel and OpenDocument workbooks through calamine."""
 
+import itertools
 import re
 import zipfile
 from pathlib import Path
@@ -40,7 +41,8 @@ def read_workbook(path: Path, reading: Reading) -> Sheet:
 
 def _holds_series(sheet: Sheet) -> bool:
     """Say whether a sheet begins with ten numbers or more. A sheet of notes may have a few."""
-    return sum(kind(cell) == "number" for number in list(sheet.beginnings)[:200] for cell in sheet.row(number)) >= 10
+    rows = itertools.islice(filter(any, map(sheet.row, sheet.records)), 200)
+    return sum(kind(cell) == "number" for row in rows for cell in row) >= 10
 
 
 def _check_size_and_find_errors(path: Path) -> list[str]:

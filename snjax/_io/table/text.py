@@ -57,7 +57,7 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, str | Row]
     """Yield the lines that are not blank, with their numbers. A row that may span lines is split here."""
     numbered = enumerate(lines, 1)
     for number, line in numbered:
-        end = line.rfind('"') + 1
+        end = line.rfind('"') + 1  # just after the last quotation mark
         quotes = end and line.count('"', 0, end)
         if separator == " " or not quotes or (quotes % 2 == 0 and line[end : end + 1] in separator):
             if line and not line.isspace():
@@ -74,7 +74,7 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, str | Row]
 
 def _find_separator(lines: list[str]) -> str:
     """Return the first candidate that cuts a number or a date out of about as many lines as any other does."""
-    filled = [line for line in lines if line[:1].isdigit() or (line.strip(' \t;,|"') and not is_comment(line.lstrip()))]
+    filled = [line for line in lines if line[:2].isdigit() or _has_content(line)]
     count = min(200, 15 + 30_000 // max(map(len, filled), default=1))  # long lines are slow to split
     sample = [line for line in filled[:: len(filled) // count + 1] if not line.count('"') % 2]
 
@@ -89,6 +89,10 @@ def _find_separator(lines: list[str]) -> str:
         scores["\t"] = 0
     least = max(0.7 * max(scores.values()), 0.25 * len(sample), 1)
     return next((separator for separator in scores if scores[separator] >= least), ";")
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(' \t;,|"')) and not is_comment(line.lstrip())
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
