@@ -128,8 +128,8 @@ def _with_time_of_day(cells: pd.DataFrame, name: str, dates: Array) -> Time:
 
 def _time_of_day_column(cells: pd.DataFrame, name: str) -> str | None:
     """Find the time of day. Unless dates repeat it needs a plain name, since it may be data, as the time of a peak."""
-    pattern = r"time( of day)?"
-    if cells[name].duplicated().any():
-        pattern = r"(\w+ )?(time|hour|zeit|uhrzeit|heure|hora|utc|column)( .*)?"
-    named = (other for other in cells.columns.drop(name) if re.fullmatch(pattern, plain(other)))
+    pattern = r"(\w+ )?(time|hour|zeit|uhrzeit|heure|hora|utc|column)( .*)?"
+    named = [other for other in cells.columns.drop(name) if re.fullmatch(pattern, plain(other))]
+    if named and cells[name].is_unique:
+        named = [other for other in named if plain(other) in ("time", "time of day")]
     return next((other for other in named if holds_clock_times(cells[other])), None)

@@ -78,7 +78,8 @@ def share_dates(keys: pd.DataFrame, time: Array) -> bool:
 
 
 def _count_repeats(keys: pd.DataFrame, time: Array) -> int:
-    return int(pd.MultiIndex.from_arrays([time, *(keys[name] for name in keys)]).duplicated().sum())
+    rows = pd.Index(time) if keys.empty else pd.MultiIndex.from_arrays([time, *(keys[name] for name in keys)])
+    return int(rows.duplicated().sum())
 
 
 def descriptions(cells: pd.DataFrame, labels: Array | None) -> list[str]:

@@ -33,7 +33,7 @@ def parse_rows(sheet: Sheet, body: list[int], sample: list[Row], names: Row, rea
     separator = sheet.separator
     records = map(sheet.records.__getitem__, body)
     data = "\n".join([each if isinstance(each, str) else _as_line(each, separator) for each in records]).encode()
-    is_padded = f"{separator} ".encode() in data[: 2**16] or (b" " in data and b' "' in data)
+    is_padded = f"{separator} ".encode() in data[: 2**16] or all(text in data for text in (b" ", b'"', b' "'))
     numeric, gaps = _numeric_columns(_value_columns(sample, names, reading), data, separator, reading)
 
     def parse(width: int) -> pd.DataFrame:
