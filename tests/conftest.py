@@ -28,7 +28,6 @@ matplotlib.use("agg")
 
 MARKERS = [
     "on_numpy: runs on NumPy alone, because it does not depend on the backend or counts answers on which both agree",
-    "once: is another name for on_numpy",
     "on_jax: runs on JAX, and so only with --jax or --full. A test with neither marker has a case for each backend",
     "compiled: checks what XLA makes of the statistics, so CI runs its case on JAX with XLA's optimizations",
     "full: takes long, and so runs only with --full",
@@ -116,7 +115,7 @@ def pytest_generate_tests(metafunc):
     marked = metafunc.definition.get_closest_marker
     if marked("on_jax"):
         backends = ["jax"]
-    elif marked("on_numpy") or marked("once"):
+    elif marked("on_numpy"):
         backends = ["numpy"]
     else:
         backends = [pytest.param("jax", marks=pytest.mark.on_jax), "numpy"]

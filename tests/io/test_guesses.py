@@ -222,6 +222,18 @@ def test_one_letter_in_a_short_file_shows_the_encoding(name, encoding, recwarn):
     assert ("not UTF-8" in data.read_as) == bool(recwarn) == (encoding == "cp1252")
 
 
+@pytest.mark.parametrize("name", ["€", "Δ", "Łódź", "é", "NO₂ µg/m³", "W m⁻²"])
+@pytest.mark.parametrize("rows", [6, 12, 21])
+def test_valid_utf8_is_never_taken_for_another_encoding(name, rows):
+    lines = [f"{site};{1950 + i};{VALUES[i]}\n" for site in (name, "b") for i in range(rows)]
+    for text in (
+        "site;year;v\n" + "".join(lines),
+        f"year,{name}\n" + "".join(f"{1950 + i},{i}.5\n" for i in range(rows)),
+    ):
+        Path("in.csv").write_text(text, "utf-8")
+        assert name in snjax.read("in.csv").series
+
+
 def test_a_large_table_keeps_the_signs_in_its_remarks(rng):
     table = pd.DataFrame(2 + rng.random((100, 20)).round(2), pd.date_range("2000", periods=100, name="date"))
     table = table.add_prefix("gauge")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-pytestmark = pytest.mark.once
+pytestmark = pytest.mark.on_numpy
 
 
 def contents():

@@ -33,7 +33,7 @@ def test_several_files_are_joined_in_time(snjax_, grid, most_loaded, monkeypatch
         assert_same(result_of(snjax_, *files), grid.tas.sncusum.test())
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_files_of_different_variables_and_files_that_do_not_fit(snjax_, grid):
     grid.to_netcdf("a.nc")
     grid.rename(tas="pr").to_netcdf("b.nc")
@@ -47,7 +47,7 @@ def test_files_of_different_variables_and_files_that_do_not_fit(snjax_, grid):
         assert said in snjax_("test", "a.nc", "c.nc", status=2).err
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_undeclared_fill_values_and_months_since(snjax_, grid):
     odd = grid.fillna(9.969209968386869e36).assign_coords(
         time=("time", np.arange(100), {"units": "months since 1900-01-01"})
@@ -56,7 +56,7 @@ def test_undeclared_fill_values_and_months_since(snjax_, grid):
     assert_same(result_of(snjax_, "in.nc"), grid.tas.sncusum.test())
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("version", FORMATS)
 @pytest.mark.parametrize("unlimited", [[], ["time"]])
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.98])
@@ -67,7 +67,7 @@ def test_a_cut_file_is_refused(snjax_, grid, version, unlimited, kept):
     assert "cannot read cut.nc" in snjax_("test", "cut.nc", status=2).err
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 @pytest.mark.parametrize("name", ["a.nc", "a.edf", "a.set", "a.fif", "a.bin"])
 def test_a_wrong_or_absent_file_is_refused(snjax_, name, rng):
     assert "no file" in snjax_("test", name, status=2).err
@@ -75,7 +75,7 @@ def test_a_wrong_or_absent_file_is_refused(snjax_, name, rng):
     assert f"cannot read {name}" in snjax_("test", name, status=2).err
 
 
-@pytest.mark.once
+@pytest.mark.on_numpy
 def test_a_recording_whole_and_cut(snjax_, rng):
     raw = mne.io.RawArray(rng.standard_normal((2, 5000)), mne.create_info(2, 100.0, "eeg"), verbose="error")
     raw.save("a_raw.fif", verbose="error")

@@ -13,8 +13,9 @@ from snjax._io.reading import MOST_CELLS, Reading, limit_cells
 from snjax._io.table.cells import is_comment, kind
 from snjax._io.table.sheet import Row, Sheet, split_line
 
-# Latin-1 stands in for Windows-1252 where a file has one of the five bytes that the latter leaves undefined.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = {"utf_8": 0, "cp1252": 1, "latin_1": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2, "utf_32": 2}
+"""The encodings that are read, with their precedence. A table has too few letters for its language to decide.
+Latin-1 stands in for Windows-1252 where a file has one of the five bytes that the latter leaves undefined."""
 
 
 def read_text(path: Path, reading: Reading) -> Sheet:
@@ -45,8 +46,9 @@ def _refuse_if_too_large(path: Path) -> None:
 
 def _decode(raw: bytes, reading: Reading) -> str:
     # A table has more punctuation than prose, so the threshold is set to reject no encoding for that.
-    match = from_bytes(raw, threshold=10, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
-    if match is None or any(chr(code) in str(match) for code in range(9)):
+    matches = from_bytes(raw, threshold=10, cp_isolation=[*_ENCODINGS], preemptive_behaviour=False)
+    texts = (each for each in matches if not any(chr(code) in str(each) for code in range(9)))
+    if (match := min(texts, key=lambda each: _ENCODINGS[each.encoding], default=None)) is None:
         raise ValueError("it is not netCDF, zarr, GeoTIFF, GRIB, an EEG format, a spreadsheet, Parquet or text")
     if not match.encoding.startswith("utf"):
         reading.guess("the file is not UTF-8, and is read as Windows-1252: if names look wrong, save it as UTF-8")
