@@ -25,6 +25,9 @@ snjax.trend(x[1:], period=12)
 for noise in ({"memory": "long"}, {"control": np.tile(x[1], 3)}, {"replicates": 0}):
     both = np.stack([x, x[::-1]], 1) + 5 * (np.arange(120) > 60)
     snjax.shape(both, **noise), snjax.locate(both, feature="variance", **noise), snjax.segment(both, joint=1, **noise)
+z = np.sin(np.arange(120.0) ** 2)
+snjax.trend(x, method="sen", covariates=z), snjax.segment(both, joint=1, replicates=0, covariates=z)
+snjax.onset(x, replicates=0, baseline=slice(50))
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -5,7 +5,7 @@ p-values, min_k K p_(k) / k. For a small change in many, there is the mean of th
 model may add p-values of its own to that harmonic mean.
 """
 
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, cast
 
 from jaxtyping import Float
 
@@ -52,7 +52,7 @@ class ChannelTests(NamedTuple):
     n_bins: Float[Array, "sample series"] | None = None
 
     @classmethod
-    def of(cls, tested: Float[Array, "channels series"], compared: Array, **outputs: Array) -> Self:
+    def of(cls, tested: Float[Array, "channels series"], compared: Array, **outputs: Array) -> "ChannelTests":
         """Gather the outputs of the channels' tests, whose last two axes count the channels and the series."""
         by_channel = {name: x.transpose(1, 0, 2) if name in IN_TIME else x for name, x in outputs.items()}
         return cls(tested, compared=compared if "residuals" in outputs else None, **by_channel)
