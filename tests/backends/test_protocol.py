@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import snjax
 from snjax._core.inputs import Input, Packing
+from snjax._stats.changes.covariates import CovariateFit
 from snjax.backend import Job
-from snjax_jax import _host
+from snjax_jax import JaxBackend
 from support import assert_same, step
 
 
@@ -92,8 +93,6 @@ def test_a_job_gets_each_input_back_with_its_own_axes(names, n_axes, batch):
 
 @pytest.mark.on_numpy
 def test_shared_covariates_are_fitted_from_a_single_column(x, monkeypatch):
-    from snjax._stats.changes.covariates import CovariateFit
-
     widths, fit = [], CovariateFit._fit
     monkeypatch.setattr(CovariateFit, "_fit", lambda self, *args: widths.append(args[2].shape[-1]) or fit(self, *args))
     snjax.trend(x, covariates=INDEX)
@@ -117,14 +116,12 @@ def test_vmap_over_covariates_fits_each_call_to_its_own(data_axis, rng):
 
 
 @pytest.mark.on_jax
-def test_a_repeated_call_traces_nothing_again(x, caplog):
-    def calls():
-        snjax.test(x, replicates=0, joint=1)
-        jax.eval_shape(lambda x: snjax.test(x, replicates=0), x)
-
-    calls()
-    before = _host.tuned_jit(_host._run, 2)._cache_size()
-    with jax.log_compiles():
-        calls()
-    assert _host.tuned_jit(_host._run, 2)._cache_size() == before
-    assert "_tiled" not in caplog.text
+def test_a_repeated_call_traces_nothing_again(x, monkeypatch):
+    traces, plain = [], JaxBackend.matmul  # JAX's own product is called only while a job is being traced
+    monkeypatch.setattr(JaxBackend, "matmul", lambda *arguments: traces.append(1) or plain(*arguments))
+    counts = []
+    for _ in range(2):
+        snjax.test(x[..., :70], replicates=0, joint=1)
+        jax.eval_shape(lambda x: snjax.test(x, replicates=0), x[..., :70])
+        counts.append(len(traces))
+    assert counts[1] == counts[0] > 0
