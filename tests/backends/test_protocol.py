@@ -121,7 +121,7 @@ def test_a_repeated_call_traces_nothing_again(x, monkeypatch):
     monkeypatch.setattr(JaxBackend, "matmul", lambda *arguments: traces.append(1) or plain(*arguments))
     counts = []
     for _ in range(2):
-        snjax.test(x[..., :70], replicates=0, joint=1)
+        snjax.test(x[..., :70], joint=1)
         jax.eval_shape(lambda x: snjax.test(x, replicates=0), x[..., :70])
         counts.append(len(traces))
     assert counts[1] == counts[0] > 0
