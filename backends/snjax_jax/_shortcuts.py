@@ -6,9 +6,11 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from snjax_jax._modes import varying_as
+from snjax_jax._modes import on_cpu, varying_as
 
 _Result = TypeVar("_Result")
+
+FLAGGED_LANES = 16  # a vector register
 
 
 def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _Result]) -> _Result:
@@ -40,6 +42,21 @@ def count_by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays
     return jax.lax.while_loop(
         lambda state: state[0] > 0, add, (count.max(initial=0), varying_as(count.sum() > 0, blank))
     )[1]
+
+
+def flagged_in_turn(flags: Any, function: Callable[..., Any], otherwise: Any, *arrays: Any) -> Any:
+    """`where_flagged` in passes over a few of the flagged series at a time. It suits a tile, but has no gradient."""
+    lanes = min(len(flags), FLAGGED_LANES if on_cpu() else len(flags))
+
+    def add(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        left, found = state
+        # The first flagged series fills up a pass, since any other might make the function take longer.
+        chosen = jnp.nonzero(left, size=lanes, fill_value=left.argmax())[0]
+        return left.at[chosen].set(False), found.at[..., chosen].set(function(*(x[..., chosen] for x in arrays)))
+
+    if not lanes:
+        return otherwise
+    return jax.lax.while_loop(lambda state: state[0].any(), add, (flags, varying_as(flags.any(), otherwise)))[1]
 
 
 def may_be_sharded(x: Any) -> bool:

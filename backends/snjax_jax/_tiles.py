@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._dense import hoping_for_no_gaps
 from snjax_jax._modes import float_type, on_cpu, varying_as
-from snjax_jax._shortcuts import count_by_count
+from snjax_jax._shortcuts import count_by_count, flagged_in_turn
 
 CPU_SERIES, CPU_VALUES = 1000, 2**18
 """A tile on a CPU has so many series at most, and so many values in a job's largest array."""
@@ -22,7 +22,7 @@ ACCELERATOR_TILES, ACCELERATOR_VALUES = 40, 2**22
 def for_tiles(backend: Backend) -> Backend:
     """The backend with shortcuts that have no gradient."""
     changed: Any = copy.copy(backend)
-    changed.by_count = count_by_count
+    changed.by_count, changed.where_flagged = count_by_count, flagged_in_turn
     return changed
 
 

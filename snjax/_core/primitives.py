@@ -9,6 +9,9 @@ from snjax._core.arrays import NUMPY, Array, Namespace, Values, mirrored
 
 _State = TypeVar("_State")
 
+FLAGGED_AT_ONCE = 256
+"""The most series that `where_flagged` passes to its function in one call, whose arrays may be large."""
+
 
 class Primitives:
     """An array namespace, and the few steps that a backend may tune. As they stand they are plain NumPy.
@@ -117,6 +120,19 @@ class Primitives:
     def if_any(self, flags: Values, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
         """What `general` gives. Where no flag is set, `shortcut` gives the same for less."""
         return shortcut() if isinstance(flags, np.ndarray) and not flags.any() else general()
+
+    def where_flagged(self, flags: Array, function: Callable[..., Array], otherwise: Array, *arrays: Array) -> Array:
+        """`function(*arrays)` for the series that are flagged, and `otherwise` for the rest.
+
+        It is for costly work that few series need. The last axis of every array counts the series.
+        """
+        if not isinstance(flags, np.ndarray):
+            return self.if_any(flags, lambda: self.xp.where(flags, function(*arrays), otherwise), lambda: otherwise)
+        found, flagged = np.array(otherwise), np.flatnonzero(flags)
+        for first in range(0, len(flagged), FLAGGED_AT_ONCE):
+            chosen = flagged[first : first + FLAGGED_AT_ONCE]
+            found[..., chosen] = function(*(x.take(chosen, -1) for x in arrays))
+        return found
 
     def by_count(self, function: Callable[..., tuple[Array, ...]], count: Array, *arrays: Array) -> tuple[Array, ...]:
         """`function(count, *arrays)`, which is much cheaper for series that share a single count, of shape (1,)."""
