@@ -10,7 +10,7 @@ from snjax._core.arrays import Array, Fields, Values, is_lazy
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 
-OF_EACH_SERIES = ("before", "after", "shift")
+OF_EACH_SERIES = ("before", "after", "shift", "shift_lower", "shift_upper")
 """The fields that keep the joint axes."""
 
 ALONG_TIME = ("anomaly", "lower", "upper", "significant")
@@ -74,7 +74,7 @@ class LocateResult(Result):
     """The outcome of `snjax.locate`. Each field has the data's shape without its time axis.
 
     A position counts from 0 on the caller's axis, gaps included, and is -1 where there is none. With `joint`, only
-    `before`, `after` and `shift` keep the joint axes.
+    `before`, `after`, `shift` and its bounds keep the joint axes.
 
     Attributes:
         index: The position of the first value after the change.
@@ -86,6 +86,8 @@ class LocateResult(Result):
         shift: `after - before`.
         first_change: Where the paper's test first sees a change, at level 5%: for a gradual onset. It lags.
         status: A `snjax.Status`, as int8.
+        shift_lower: The least shift in its confidence interval.
+        shift_upper: The greatest.
     """
 
     index: Array
@@ -96,6 +98,8 @@ class LocateResult(Result):
     shift: Array
     first_change: Array
     status: Array
+    shift_lower: Values = None
+    shift_upper: Values = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,17 +108,22 @@ class SegmentResult(Result):
 
     Attributes:
         changes: The position of the first value after each change, ascending along a last axis of length
-            `max_changes`, and padded with -1.
+            `max_changes`, and padded with -1. If the call fixes `n_changes`, the axis has that length.
         n_changes: How many there are; -1 for a series that could not be tested.
         status: A `snjax.Status`, as int8.
-        shift: The size of each change: of the mean, or with `model="linear"` of the slope. NaN where there is none.
-            It keeps the joint axes.
+        shift: The size of each change: of the mean, or with `model="linear"` of the slope. With
+            `model="linear-step"` it is the jump: the new line less the old one, both at the time of the first value
+            after the change. It is NaN where there is no change, and it keeps the joint axes.
         pvalue: That of each change beside the others, allowing for the search. A step's is that of `test` between its
             neighbours, divided by their share of the values.
         lower: The earliest position in the confidence interval of each change.
         upper: The latest.
-        slope: With `model="linear"`, that of each piece, per step, along a last axis of length `max_changes + 1`.
-            Otherwise None.
+        slope: The slope of each straight piece, per step, along a last axis that is one longer than that of `changes`.
+            With `model="step"` it is None, and so are its bounds.
+        shift_lower: The least shift in the confidence interval of each change's size. It keeps the joint axes.
+        shift_upper: The greatest.
+        slope_lower: The least slope in the confidence interval of each straight piece.
+        slope_upper: The greatest.
     """
 
     changes: Array
@@ -125,6 +134,10 @@ class SegmentResult(Result):
     lower: Values = None
     upper: Values = None
     slope: Values = None
+    shift_lower: Values = None
+    shift_upper: Values = None
+    slope_lower: Values = None
+    slope_upper: Values = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

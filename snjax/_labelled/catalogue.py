@@ -47,6 +47,15 @@ _CHANGE_FLAGS = {
 }
 
 
+def _with_interval(name: str, estimate: Field) -> dict[str, Field]:
+    """An estimate and the two bounds of its confidence interval, which have its units and dimensions."""
+    return {
+        name: estimate,
+        f"{name}_lower": estimate._replace(long_name=f"least {name} in the confidence interval"),
+        f"{name}_upper": estimate._replace(long_name=f"greatest {name} in the confidence interval"),
+    }
+
+
 def times_text(row: xr.Dataset, position: str, write: Write) -> list[str]:
     """The label of each value that a field of positions has. There is none for the value -1."""
     dim = row.attrs["dim"]
@@ -99,7 +108,7 @@ LOCATE = Analysis(
         "upper": Field("position", "latest position in the confidence interval"),
         "before": Field("level", "mean before the change", of_each_series=True),
         "after": Field("level", "mean after the change", of_each_series=True),
-        "shift": Field("level", "mean after the change less mean before it", of_each_series=True),
+        **_with_interval("shift", Field("level", "mean after the change less mean before it", of_each_series=True)),
         "first_change": Field("position", "position at which the paper's test first sees a change"),
         "status": STATUS,
     },
@@ -138,7 +147,8 @@ SEGMENT = Analysis(
     function=segment,
     fields={
         "changes": Field("position", "position of the first value after each change", "change"),
-        **{name: LOCATE.fields[name]._replace(along="change") for name in ("lower", "upper", "shift")},
+        **{name: LOCATE.fields[name]._replace(along="change") for name in ("lower", "upper")},
+        **_with_interval("shift", LOCATE.fields["shift"]._replace(along="change")),
         "pvalue": Field("number", "p-value", "change"),
         "n_changes": Field("number", "number of changes"),
         "status": STATUS,
@@ -163,8 +173,8 @@ STRAIGHT_PIECES = replace(
     when={"model": "linear"},
     fields={
         **SEGMENT.fields,
-        "shift": Field("rate", "slope after the change less slope before it", "change", of_each_series=True),
-        "slope": Field("rate", "slope of each piece", "piece"),
+        **_with_interval("shift", Field("rate", "slope after the change less slope before it", "change", True)),
+        **_with_interval("slope", Field("rate", "slope of each piece", "piece")),
     },
     true_times=True,
     finding="with a change of trend",
