@@ -1,0 +1,126 @@
+"""Fit a set of changes to binned series by generalized least squares, under each of several noise spectra."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.job import bind
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like, row_at
+from snjax._stats.cosines import cosine_modes, look_up, product
+from snjax._stats.heteroscedasticity import inverse_local_sd
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.spectrum.modes import cycle_gain
+
+RIDGE = 40
+"""In rounding errors: what is added to the diagonal of a correlation matrix, whose regressors may be collinear."""
+
+RESOLUTION = 10 * EPSILON
+"""Noise counts as this large at least, beside bins of order one. So rounding errors in a perfect fit are no change."""
+
+
+class Fit(NamedTuple):
+    """A regression under each spectrum S. A term that has been dropped is zero throughout.
+
+    Attributes:
+        sizes: The coefficient of each term, in a unit of its own.
+        covariance: Their covariance, over the variance of the noise.
+        squares: Q_S, the whitened sum of squares of the residuals. As S is scaled, its likelihood is Q_S^(-(M - 1) / 2).
+    """
+
+    sizes: Float[Array, "terms spectra lanes"]
+    covariance: Float[Array, "terms terms spectra lanes"]
+    squares: Float[Array, "spectra lanes"]
+
+    def without(self, backend: Primitives, term: Int[Array, " lanes"]) -> "Fit":
+        """The regression without one term of each lane."""
+        xp, at = backend.xp, term[None, None]
+        column, size = xp.take_along_axis(self.covariance, at[None], 0)[0], xp.take_along_axis(self.sizes, at, 0)[0]
+        variance = xp.maximum(xp.take_along_axis(column, at, 0)[0], EPSILON)
+        share = column / variance
+        return Fit(
+            self.sizes - share * size, self.covariance - share * column[:, None], self.squares + size**2 / variance
+        )
+
+    def losses(self, backend: Primitives, n_terms: int) -> Float[Array, "changes spectra lanes"]:
+        """By how much `squares` would grow without each change, which has one term or two in a row."""
+        xp, own = backend.xp, np.arange(0, len(self.sizes), n_terms, dtype="int32")
+        size, variance = self.sizes[::n_terms], xp.maximum(self.covariance[own, own], EPSILON)
+        if n_terms == 1:
+            return size**2 / variance
+        shared, second = self.covariance[own, own + 1], self.covariance[own + 1, own + 1]
+        rest = (self.sizes[1::2] - size * shared / variance) ** 2 / xp.maximum(second - shared**2 / variance, EPSILON)
+        return size**2 / variance + rest
+
+
+def fit_changes(
+    backend: Primitives,
+    bins: Bins,
+    regressors: Float[Array, "regressors bins lanes"],
+    n_fixed: int,
+    spectra: Callable[[int], Array],
+) -> tuple[Fit, Float[Array, "modes lanes"]]:
+    """The `Fit`, and the cosine modes of the series that it was made to.
+
+    The bins are weighted by the local standard deviation of the residuals, so that no change passes for loud noise.
+
+    Args:
+        backend: Gives the array functions.
+        bins: The series.
+        regressors: The mean of each regressor in each bin. One that is zero throughout is no part of the fit.
+        n_fixed: So many of them, the first, are never dropped, and are left out of the `Fit`.
+        spectra: For a number of bins, the variance of each cosine mode but the constant, with a row for each spectrum.
+    """
+    xp, means, n = backend.xp, bins.means(backend), len(regressors)
+    plain = bins.centred(backend, regressors)
+    by_lane = plain.transpose(2, 0, 1)
+    inverse, scale = _inverse(backend, backend.matmul(by_lane, by_lane.transpose(0, 2, 1)).transpose(1, 2, 0))
+    # The sums of squares are taken of these residuals, so that a huge change costs them no precision.
+    first = scale * (inverse * scale * (plain * bins.centred(backend)).sum(1)).sum(1)
+    residuals = means - (first[:, None] * regressors).sum(0)
+    weights = inverse_local_sd(backend, bins.centred(backend, residuals)[None], bins.count, lag=2)
+    weighted = bins.centred(backend, xp.concatenate([regressors, residuals[None]]), weights)
+
+    def whitened_products(count: Array, weighted: Array, gain: Array) -> tuple[Array, ...]:
+        modes = gain * product(backend, cosine_modes(backend, len(gain), count, gain), weighted)
+        precisions = look_up(backend, bind(_precisions, spectra=spectra), count, gain)
+        precisions = precisions.reshape(len(gain), -1, len(count)).transpose(1, 0, 2)
+        pairs = xp.concatenate([product(backend, precisions, modes[: row + 1] * modes[row]) for row in range(n + 1)])
+        return modes, pairs, precisions.sum(1) + xp.zeros_like(gain[0])
+
+    modes, pairs, total = backend.by_count(whitened_products, bins.count, weighted, cycle_gain(backend, bins))
+    high, low = (extreme.outer(*[np.arange(n + 1, dtype="int32")] * 2) for extreme in (np.maximum, np.minimum))
+    products = pairs[high * (high + 1) // 2 + low]
+    inverse, scale = _inverse(backend, products[:n, :n])
+    correction = (inverse * scale * products[n, :n]).sum(1)
+    squares = xp.maximum(products[n, n] - (correction * scale * products[n, :n]).sum(0), 0) + RESOLUTION**2 * total
+    sizes = first[:, None] / scale + correction
+    return Fit(sizes[n_fixed:], inverse[n_fixed:, n_fixed:], squares), modes[n] + (first[:, None] * modes[:n]).sum(0)
+
+
+def _precisions(count: int, spectra: Callable[[int], Array]) -> Float[Array, " entries"]:
+    """1 / S for each spectrum, mode after mode. Each S is scaled to a determinant of one."""
+    logs = np.log(spectra(count))
+    return np.pad(np.exp(logs.mean(1, keepdims=True) - logs), [(0, 0), (1, 0)]).T.ravel()
+
+
+def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -> tuple[Array, Array]:
+    """The inverse of the regressors' correlation matrix, by the sweep operator; and one over the length of each."""
+    xp, own = backend.xp, np.arange(len(products), dtype="int32")
+    identity = like(backend, np.eye(len(own)).reshape(*products.shape[:2], *[1] * (products.ndim - 2)), products)
+    used, ridge = products[own, own] > 0, RIDGE * float(np.finfo(products.dtype).eps)
+    scale = 1 / xp.sqrt(xp.where(used, products[own, own], 1))
+    n_used = xp.where(used.reshape(len(own), -1), own[:, None] + 1, 0).max(initial=0)
+
+    def sweep(state: tuple[Values, Array]) -> tuple[Values, Array]:
+        j, matrix = state
+        unit, column = row_at(backend, identity, j), matrix[j]
+        pivot, column = xp.maximum(column[j], ridge), column - unit
+        return j + 1, matrix - column * (column / pivot)[:, None] - 2 * unit * unit[:, None]
+
+    start = products * scale * scale[:, None] + identity * xp.where(used, like(backend, ridge, scale), 1)
+    swept = backend.repeat(sweep, (0, start), lambda state: state[0] < n_used)[1]
+    return xp.where(used, -swept, identity), scale
