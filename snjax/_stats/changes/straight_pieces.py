@@ -1,0 +1,259 @@
+"""The least-squares fit of straight pieces, and the squared error with one of their changes at any other date.
+
+Pieces that meet are fixed by their heights at the corners. The least squared error of all the pieces on one side of a
+corner is a parabola in the height there, and one more piece turns it into the parabola at the next corner. The two
+parabolas at a corner give its height, so a fit takes one pass over the values, however many pieces it has.
+
+Throughout, `cuts` are the ascending numbers of values before each change, padded with the count n. The corner of a bend
+is at the last value before its cut. `time` runs from 0 to 1 over the n values.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import best_row, with_ends
+from snjax._stats.columns import like, pad, pick, positions
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums, summed_before
+
+FEWEST_VALUES = 2
+"""A piece needs two values to have a slope of its own."""
+
+MOST_SWEEPS = 20
+"""How often each bend is moved, at most."""
+
+
+def ratio(backend: Primitives, a: Values, b: Array) -> Array:
+    """The quotient a / b, and zero where b is not positive, as for a piece that is not there."""
+    return backend.xp.where(b > 0, a / backend.xp.where(b > 0, b, 1), 0)
+
+
+class Sums(NamedTuple):
+    """What least squares needs of the values y in a piece, along which u runs from 0 to 1.
+
+    Attributes:
+        size: The number of values.
+        centre: The mean of u.
+        spread: The sum of (u - centre)^2.
+        total: The sum of y.
+        cross: The sum of (u - centre) y.
+    """
+
+    size: Array
+    centre: Array
+    spread: Array
+    total: Array
+    cross: Array
+
+    @classmethod
+    def of_moments(cls, backend: Primitives, moments: Float[Array, "rows 5 series"], length: Array) -> "Sums":
+        """From the sums of 1, t, t^2, y and t y, for a time t that runs from 0 to `length`."""
+        size, t, tt, y, ty = moments.transpose(1, 0, 2)
+        mean, scale = ratio(backend, t, size), ratio(backend, 1, length)
+        return cls(size, mean * scale, backend.xp.maximum(tt - mean * t, 0) * scale**2, y, (ty - mean * y) * scale)
+
+    def backwards(self) -> "Sums":
+        """The same pieces with time reversed."""
+        return Sums(*(x[::-1] for x in self._replace(centre=1 - self.centre, cross=-self.cross)))
+
+
+class Parabola(NamedTuple):
+    """A squared error, `weight h^2 - 2 pull h + offset`, as a function of the height h at a corner.
+
+    The sum of y^2 is left out, since it is the same for every fit.
+    """
+
+    weight: Values
+    pull: Values
+    offset: Values
+
+    def through(self, backend: Primitives, piece: Sums) -> "Parabola":
+        """The parabola at the end of a piece that starts at this corner, once the height here is at its best."""
+        size, centre, spread, total, cross = piece
+        pull = self.pull + (1 - centre) * total - cross
+        inverse = ratio(backend, 1, self.weight + size * (1 - centre) ** 2 + spread)
+        return Parabola(
+            (self.weight * (size * centre**2 + spread) + size * spread) * inverse,
+            centre * total + cross - (size * centre * (1 - centre) - spread) * pull * inverse,
+            self.offset - pull**2 * inverse,
+        )
+
+    def plus(self, other: "Parabola") -> "Parabola":
+        return Parabola(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def best_height(self, backend: Primitives) -> Array:
+        return ratio(backend, self.pull, self.weight)
+
+    def least(self, backend: Primitives) -> Array:
+        return self.offset - self.pull * self.best_height(backend)
+
+
+def joined(backend: Primitives, pieces: Sums) -> tuple[Float[Array, "corners series"], Parabola, Parabola]:
+    """Fit pieces that meet. Returns the height at each corner, and the parabolas of the pieces before and after it."""
+    xp, most = backend.xp, (pieces.size > 0).sum(0).max(initial=0)
+    both = Sums(*(xp.stack(pair, 1) for pair in zip(pieces, pieces.backwards(), strict=True)))
+
+    def advance(state: tuple[Values, Parabola]) -> tuple[Values, Parabola]:
+        """Each turn settles one more corner from either end."""
+        ends = Parabola(*(x[:-1] for x in state[1])).through(backend, both)
+        return state[0] + 1, Parabola(*(pad(backend, x, 1, 0) for x in ends))
+
+    zero = pad(backend, xp.zeros_like(both.total), 1, 0)
+    _, found = backend.repeat(advance, (0, Parabola(zero, zero, zero)), lambda state: state[0] < most)
+    before, after = Parabola(*(x[:, 0] for x in found)), Parabola(*(x[::-1, 1] for x in found))
+    return before.plus(after).best_height(backend), before, after
+
+
+class Pieces(NamedTuple):
+    """A series that is cut into pieces. Those that the padding of the cuts makes are empty.
+
+    Attributes:
+        edges: Zero, the cuts, and n.
+        corners: The time of the last value before each edge, or zero.
+        number: The piece in which each row lies.
+        along: Each row's u less the centre of its piece. Like `y`, it is zero beyond n.
+    """
+
+    y: Float[Array, "time series"]
+    time: Float[Array, "time series"]
+    edges: Int[Array, "corners series"]
+    corners: Float[Array, "corners series"]
+    number: Int[Array, "time series"]
+    along: Float[Array, "time series"]
+    sums: Sums
+
+    @classmethod
+    def of(
+        cls, backend: Primitives, y: Array, time: Array, cuts: Array, n: Int[Array, " series"], number: Values = None
+    ) -> "Pieces":
+        """The `number` of each row may be given, where that is quicker than to count the cuts before it."""
+        xp, rows, edges = backend.xp, positions(backend, y), with_ends(backend, cuts, n)
+        corners, most = xp.take_along_axis(time, xp.maximum(edges - 1, 0), 0), (cuts < n).sum(0).max(initial=0)
+        if number is None:
+            _, number = backend.repeat(
+                lambda state: (state[0] + 1, state[1] + (rows >= edges[state[0] + 1])),
+                (0, xp.zeros_like(y, "int32")),
+                lambda state: state[0] < most,
+            )
+        number = xp.minimum(number, len(cuts))
+
+        def in_rows(x: Array) -> Array:
+            return xp.take_along_axis(x, number, 0)
+
+        def summed(*terms: Array) -> Array:
+            """The prefix sums are exact, or in float32 a short piece would be lost in a long series."""
+            sums = PrefixSums.of(backend, xp.stack(terms, 1), exact=True)
+            return sums.at(backend, edges).runs(backend)[0].transpose(1, 0, 2)
+
+        u = (time - in_rows(corners)) * in_rows(ratio(backend, 1, xp.diff(corners, axis=0)))
+        size, (centre, total) = like(backend, xp.diff(edges, axis=0), y), summed(u, y)
+        centre = ratio(backend, centre, size)
+        along = xp.where(rows < n, u - in_rows(centre), 0)
+        spread, cross = summed(along**2, along * y)
+        return cls(y, time, edges, corners, number, along, Sums(size, centre, spread, total, cross))
+
+
+class Lines(NamedTuple):
+    """The least-squares lines through some `Pieces`.
+
+    Attributes:
+        start: The height of each line at the corner where its piece starts.
+        rise: How much higher it is at the next corner.
+        beyond: For pieces that meet, the parabolas before and after each corner, about the fitted height there.
+    """
+
+    pieces: Pieces
+    start: Float[Array, "pieces series"]
+    rise: Float[Array, "pieces series"]
+    residuals: Float[Array, "time series"]
+    beyond: tuple[Parabola, ...]
+
+    @classmethod
+    def of(cls, backend: Primitives, pieces: Pieces, jumps: bool) -> "Lines":
+        xp, sums = backend.xp, pieces.sums
+        if jumps:
+            rise, beyond = ratio(backend, sums.cross, sums.spread), []
+            start = ratio(backend, sums.total, sums.size) - rise * sums.centre
+        else:
+            heights, *sides = joined(backend, sums)
+            start, rise = heights[:-1], xp.diff(heights, axis=0)
+            beyond = [Parabola(weight, pull - weight * heights, xp.zeros_like(pull)) for weight, pull, _ in sides]
+        mean, own_rise = (xp.take_along_axis(x, pieces.number, 0) for x in (start + rise * sums.centre, rise))
+        inside = positions(backend, mean) < pieces.edges[-1]
+        return cls(pieces, start, rise, xp.where(inside, pieces.y - mean - own_rise * pieces.along, 0), tuple(beyond))
+
+    def slopes(self, backend: Primitives) -> Float[Array, "pieces series"]:
+        return ratio(backend, self.rise, backend.xp.diff(self.pieces.corners, axis=0))
+
+    def losses(self, backend: Primitives, j: Int[Array, " series"], min_size: Values) -> Float[Array, "time series"]:
+        """How much the squared error grows if each row is the last before the j-th change, and all lines are refitted.
+
+        It is infinite where the change may not lie. The values on either side are measured from the present line of
+        that side. So the sums stay as small as the noise near the present date, and float32 is enough.
+        """
+        xp, time, rows, e = backend.xp, self.pieces.time, positions(backend, self.residuals), self.residuals
+
+        def at(x: Array, offset: int = 0) -> Array:
+            return pick(backend, x, j + offset)
+
+        first, cut, stop = (at(self.pieces.edges, offset) for offset in range(3))
+        gap = at(xp.diff(self.slopes(backend), axis=0)) * (time - at(self.pieces.corners, 1))  # new line less old
+        if not self.beyond:
+            gap = gap + at(self.start[1:] - self.start[:-1] - self.rise[:-1])
+
+        def side(after: bool) -> Parabola:
+            """At each row, the parabola of the values up to it, or of those `after` it."""
+            t = xp.abs(time - at(self.pieces.corners, 2 * after))
+            moved = xp.where(rows < cut, -gap, 0) if after else xp.where(rows < cut, 0, gap)
+            terms = xp.stack([xp.ones_like(t), t, t * t, e + moved, t * (e + moved), moved * (2 * e + moved)], 1)
+            terms = xp.where(((rows >= first) & (rows < stop))[:, None], terms, 0)
+            sums = summed_before(backend, terms[::-1])[-2::-1] if after else summed_before(backend, terms)[1:]
+            weight, pull = (at(x, 2 * after) for x in self.beyond[after][:2]) if self.beyond else (0, 0)
+            return Parabola(weight, pull, sums[:, 5]).through(backend, Sums.of_moments(backend, sums[:, :5], t))
+
+        old, new = side(False), side(True)
+        loss = old.least(backend) + new.least(backend)
+        if self.beyond:
+            jump = gap + new.best_height(backend) - old.best_height(backend)
+            loss = loss + jump**2 * ratio(backend, old.weight * new.weight, old.weight + new.weight)
+        least = xp.maximum(min_size, FEWEST_VALUES)
+        allowed = ((rows + 1 >= first + least) & (rows + 1 <= stop - least)) | (rows + 1 == cut)
+        return xp.where(allowed, loss - pick(backend, loss, cut - 1), np.inf)
+
+
+def refitted_bends(
+    backend: Primitives,
+    channels: Channels,
+    time: Float[Array, "time series"],
+    cuts: Int[Array, "cuts series"],
+    min_size: Values,
+) -> Int[Array, "cuts series"]:
+    """Move each bend in turn to where it fits best between its neighbours, until none moves."""
+    xp, n = backend.xp, channels.count
+    count, min_size = (cuts < n).sum(0).astype("int32"), min_size + xp.zeros_like(n)
+
+    def unsettled(state: tuple[Values, Array, Array]) -> Array:
+        turn, turns_at_rest, _ = state
+        return (turns_at_rest < count) & (turn < MOST_SWEEPS * count)
+
+    def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
+        turn, turns_at_rest, cuts = state
+        arrays = channels.values[:, 0], time, cuts, n, turn % xp.maximum(count, 1), min_size
+        moved = backend.where_flagged(unsettled(state), partial(_with_one_moved, backend), cuts, *arrays)
+        return turn + 1, xp.where((moved == cuts).all(0), turns_at_rest + 1, 0), moved
+
+    return backend.repeat(move, (0, xp.zeros_like(count), cuts), lambda state: unsettled(state).any())[2]
+
+
+def _with_one_moved(
+    backend: Primitives, y: Array, time: Array, cuts: Array, n: Array, j: Array, min_size: Array
+) -> Int[Array, "cuts series"]:
+    """The cuts, with the j-th at its best date."""
+    lines = Lines.of(backend, Pieces.of(backend, y, time, cuts, n), jumps=False)
+    row, gain = best_row(backend, -lines.losses(backend, j, min_size))
+    return backend.xp.where((positions(backend, cuts) == j) & (gain > 0), row + 1, cuts)
