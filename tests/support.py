@@ -67,7 +67,7 @@ def unitless(result):
     """The result with zeros for what is in the data's units."""
     return type(result)(
         **{
-            name: 0 if name in ("before", "after", "shift", "change") else value
+            name: 0 if name in ("before", "after", "shift", "shift_lower", "shift_upper", "change") else value
             for name, value in result._fields().items()
         }
     )

@@ -19,7 +19,8 @@ from snjax._run.lazy.parts import Shared, best_of, by_tiles, cut, joined_records
 from snjax._run.lazy.passes import Passes
 from snjax._run.lazy.whole import Tasks
 from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
-from snjax._stats.changes.locate import IntervalRule, Locator, interval, means_beside
+from snjax._stats.changes.locate import IntervalRule, Locator, interval, interval_rule
+from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import like, pick
 from snjax._stats.noise.step_interval import fixed_edges
 from snjax._stats.preprocessing.channels import Channels
@@ -33,6 +34,8 @@ from snjax._streams.stream import Stream
 from snjax._streams.totals import LEAST_STEPS, Extent, FirstPass, Totals
 
 TILE_SERIES = 4096
+
+SIZES = ("before", "after", "shift", "shift_lower", "shift_upper")
 
 
 class Whole(NamedTuple):
@@ -80,14 +83,14 @@ class Entry(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The best step of each series: its position, the means beside it, and the rule for its interval.
+    """The best step of each series: its position, the fields in `SIZES`, and the rule for its interval.
 
     Attributes:
         covered: The first and the last of some fixed edges that are known to lie in its interval.
     """
 
     index: Array  # type: ignore[assignment]
-    means: tuple[Array, ...]
+    sizes: tuple[Array, ...]
     rule: IntervalRule
     covered: Array
 
@@ -207,11 +210,12 @@ class LocateStream(Stream):
         def of_tile(whole: Whole, found: Search) -> Located:
             channels, sums, k = self._with_length(whole.channels), KnownSums(whole, found), found.edge
             step = self.locator.fitted(host, channels, sums, k)
-            rule, edges = self.locator.rule(host, step, found.top), whole.edges.value[whole.row, ::8].T
+            rule, edges = interval_rule(host, self.locator.noise, step, found.top), whole.edges.value[whole.row, ::8].T
             gain = self._allowed_gains(whole, edges, sums.at(host, edges).rest[:, 0])
             gain -= 1e-3 * found.top  # so that the next pass finds them plausible too, however it rounds
             covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
-            return Located(found.index, tuple(means_beside(host, step).values()), rule, covered)
+            sizes = self.locator.sizes(host, FullSeries(channels, np.ones_like(found.top)), step)
+            return Located(found.index, tuple(sizes[name] for name in SIZES), rule, covered)
 
         both, count = (whole, merge_searches(parts)), len(whole.status)
         return joined_records(
@@ -236,8 +240,7 @@ class LocateStream(Stream):
         return found
 
     def step(self, whole: Whole, located: Located) -> Fields:
-        means = dict(zip(("before", "after", "shift"), located.means, strict=True))
-        return self._labelled(whole, {"index": located.index, **means})
+        return self._labelled(whole, {"index": located.index, **dict(zip(SIZES, located.sizes, strict=True))})
 
     def interval(self, whole: Whole, extremes: Array) -> Fields:
         return self._labelled(

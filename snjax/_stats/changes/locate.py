@@ -1,7 +1,7 @@
-"""The least-squares step of a series, and a confidence interval for its position.
+"""The least-squares step of a series, and confidence intervals for its position and its size.
 
-The step is at the edge k with the largest gain G(k), the fall in the squared error. The interval spans the edges j
-whose loss G(k) - G(j) is no more than the noise model tolerates.
+The step is at the edge k with the largest gain G(k), the fall in the squared error. The position's interval spans
+the edges j whose loss G(k) - G(j) is no more than the noise model tolerates. The size's is in `shift_interval.py`.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ from snjax._core.primitives import Primitives
 from snjax._stats.changes.inflation import inflated_variance
 from snjax._stats.changes.least_squares import best_row, gains_in_segment, segment_means, with_ends
 from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
 from snjax._stats.columns import EPSILON, pick, positions
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.noise.step_interval import FittedStep, Tolerance, near_clear_jump
+from snjax._stats.noise.step_interval import ChannelResiduals, FittedStep, Tolerance, near_clear_jump
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 from snjax._stats.preprocessing.segments import ReferenceSeries
@@ -94,13 +95,13 @@ class Locator:
         k = xp.clip(best, 1, n - 1)
 
         step = self.fitted(backend, channels, sums, k, data.reference)
-        extremes = self.rule(backend, step, top).extremes(backend, edges, gain, edges, data.inflation)
+        extremes = interval_rule(backend, self.noise, step, top).extremes(backend, edges, gain, edges, data.inflation)
         values, position = (step.direction * channels.values).sum(1), channels.position
         series = Series(values, position, n, channels.mean[0], channels.unit[0])
         return {
             "index": pick(backend, position, k),
             **interval_on_axis(backend, channels, *interval(backend, extremes)),
-            **means_beside(backend, step),
+            **self.sizes(backend, data, step),
             "first_change": Paper()._first_change(backend, series, 0.05),
         }
 
@@ -119,9 +120,23 @@ class Locator:
         direction = direction_of_shift(backend, channels, xp.where((sizes > 0).all(0), means[1] - means[0], 0))
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
 
-    def rule(self, backend: Primitives, step: FittedStep, top: Float[Array, " series"]) -> IntervalRule:
-        """The rule for the interval around this step, whose gain is `top`."""
-        return IntervalRule(step.edge, top, self.noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
+    def sizes(self, backend: Primitives, data: FullSeries, step: FittedStep) -> Fields:
+        """The fields `before`, `after`, `shift`, `shift_lower` and `shift_upper`."""
+        channels, edges = data.channels, with_ends(backend, step.edge[None], data.channels.count)
+        (before, after), (_, shift) = segment_means(backend, channels, step.sums, edges)
+        residuals: SumsAtEdges = ChannelResiduals(step)
+        if channels.source is not None:
+            residuals = piece_residuals(backend, channels, edges, of_shift=True)
+        around, min_size = Surroundings(edges, edges[0], edges[-1]), channels.min_size(backend, self.min_size)
+        bounds = shift_bounds(backend, data, residuals, around, shift, self.noise, self.level, min_size)
+        return {"before": before, "after": after, "shift": shift, **bounds}
+
+
+def interval_rule(
+    backend: Primitives, noise: NoiseModel, step: FittedStep, top: Float[Array, " series"]
+) -> IntervalRule:
+    """The rule for the interval around this step, whose gain is `top`."""
+    return IntervalRule(step.edge, top, noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
 
 
 def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Array, "channels series"]) -> Array:
@@ -134,10 +149,3 @@ def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Arr
 def interval_on_axis(backend: Primitives, channels: Channels, lower: Array, upper: Array) -> Fields:
     """The fields `lower` and `upper`, from these edges. The change may have come anywhere in a gap."""
     return {"lower": pick(backend, channels.position, lower - 1) + 1, "upper": pick(backend, channels.position, upper)}
-
-
-def means_beside(backend: Primitives, step: FittedStep) -> Fields:
-    """The fields `before`, `after` and `shift`."""
-    edges = with_ends(backend, step.edge[None], step.channels.count)
-    (before, after), (_, shift) = segment_means(backend, step.channels, step.sums, edges)
-    return {"before": before, "after": after, "shift": shift}

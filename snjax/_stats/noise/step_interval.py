@@ -88,8 +88,8 @@ class Tolerance(NamedTuple):
         return xp.maximum(near + (far - near) * xp.minimum(away / 2**rung - 1, 1), self.least)
 
 
-class Residuals(NamedTuple):
-    """What a step leaves of the one series in which it is clearest."""
+class ChannelResiduals(NamedTuple):
+    """What a step leaves of each channel."""
 
     step: FittedStep
 
@@ -98,8 +98,18 @@ class Residuals(NamedTuple):
         sums, at_step = step.sums.at(backend, edges), step.sums.at(backend, step.edge[None])
         before = backend.xp.minimum(sums.counts, at_step.counts)
         early, late = (like(backend, each, step.means) for each in (before, sums.counts - before))
-        rest = step.direction * (sums.rest - early * step.means[0] - late * step.means[1])
-        return PrefixSums(sums.whole[:, :1], rest.sum(1, keepdims=True), edges[:, None], sums.grain)
+        return sums._replace(rest=sums.rest - early * step.means[0] - late * step.means[1])
+
+
+class Residuals(NamedTuple):
+    """What a step leaves of the one series in which it is clearest."""
+
+    step: FittedStep
+
+    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> PrefixSums:
+        sums = ChannelResiduals(self.step).at(backend, edges)
+        rest = (self.step.direction * sums.rest).sum(1, keepdims=True)
+        return PrefixSums(sums.whole[:, :1], rest, edges[:, None], sums.grain)
 
 
 def fixed_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:

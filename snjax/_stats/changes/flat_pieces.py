@@ -1,0 +1,96 @@
+"""The size of each of several steps, and the confidence intervals of its size and its date.
+
+Each step is taken between its two neighbours. Its intervals are those of `locate`, with the noise that all the steps
+leave.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import gains_in_segment, segment_means, with_ends
+from snjax._stats.changes.locate import direction_of_shift, interval, interval_on_axis, interval_rule
+from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
+from snjax._stats.columns import like, pick, positions, row_at
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.noise.step_interval import FittedStep
+from snjax._stats.preprocessing.binning import FINE_BINS
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+
+BINS_IN_PIECE = 2
+"""The noise of a shift is measured over a stretch so short that the briefer of its pieces fills this many bins."""
+
+
+def describe_steps(
+    backend: Primitives,
+    data: FullSeries,
+    cuts: Int[Array, "cuts series"],
+    noise: NoiseModel,
+    level: float,
+    min_size: Values,
+) -> Fields:
+    """The fields `lower`, `upper`, `shift`, `shift_lower` and `shift_upper`, with a row for each cut.
+
+    The cuts ascend, and are followed by the number of values. With `joint`, the shifts have an axis of channels.
+    """
+    xp, channels, n = backend.xp, data.channels, data.channels.count
+    sums, edges = PrefixSums.of(backend, channels.values, channels.present), with_ends(backend, cuts, n)
+    totals, sizes = sums.at(backend, edges).runs(backend)
+    jumps = xp.where((sizes[1:] > 0) & (sizes[:-1] > 0), xp.diff(totals / xp.maximum(sizes, 1), axis=0), 0)
+    shifts, weights = segment_means(backend, channels, sums, edges)[1][1:], channels.weights(backend)
+    residuals = piece_residuals(backend, channels, edges)
+    of_shifts = residuals if channels.source is None else piece_residuals(backend, channels, edges, of_shift=True)
+    rows, most = positions(backend, sums.rest), (cuts < n).sum(0).max(initial=0)
+
+    def describe(state: tuple[Values, Fields]) -> tuple[Values, Fields]:
+        j, found = state
+        start, cut, stop = (row_at(backend, edges, j + ahead) for ahead in range(3))
+        jump, k = row_at(backend, jumps, j), xp.clip(cut, 1, n - 1)
+        means, direction = xp.stack([xp.zeros_like(jump), jump]), direction_of_shift(backend, channels, jump)
+        step = FittedStep(channels, _LoneStep(residuals, k, jump), k, means, direction, data.reference, level)
+        gain = gains_in_segment(backend, sums, start, stop, min_size, weights)
+        rule = interval_rule(backend, noise, step, pick(backend, gain, cut))
+        dates = interval(backend, rule.extremes(backend, rows, gain, rows, data.inflation))
+        around, shift = _surroundings(backend, edges, j + 1), row_at(backend, shifts, j)
+        own = interval_on_axis(backend, channels, *dates)
+        own |= shift_bounds(backend, data, of_shifts, around, shift, noise, level, min_size)
+        here = ((positions(backend, cuts) == j) & (cuts < n))[:, None]
+        return j + 1, {name: xp.where(here, own[name], old).astype(old.dtype) for name, old in found.items()}
+
+    none, unknown = xp.full_like(cuts[:, None], -1), xp.full_like(shifts, np.nan)
+    blank = {"lower": none, "upper": none, "shift_lower": unknown, "shift_upper": unknown}
+    fields = backend.repeat(describe, (0, blank), lambda state: state[0] < most)[1] | {"shift": shifts}
+    return {name: each if channels.joint and "shift" in name else each[:, 0] for name, each in fields.items()}
+
+
+class _LoneStep(NamedTuple):
+    """The prefix sums of a series without its other steps: the residuals, and the `jump` from this `edge` on."""
+
+    residuals: PrefixSums
+    edge: Int[Array, " series"]
+    jump: Float[Array, "channels series"]
+
+    def at(self, backend: Primitives, edges: Int[Array, "chosen series"]) -> PrefixSums:
+        sums, at_step = (self.residuals.at(backend, each) for each in (edges, self.edge[None]))
+        after = like(backend, backend.xp.maximum(sums.counts - at_step.counts, 0), self.jump)
+        return sums._replace(rest=sums.rest + after * self.jump)
+
+
+def _surroundings(backend: Primitives, edges: Int[Array, "edges series"], own: Values) -> Surroundings:
+    """Those of the step at the edge with the number `own`.
+
+    Pieces much briefer than a bin would take nearly all the noise out of it. So the stretch holds a limited number of
+    pieces, though enough to have MIN_LENGTH values.
+    """
+    xp, reach = backend.xp, min(len(edges) - 2, MIN_LENGTH - 1)
+    near = xp.take(edges, xp.clip(own + xp.arange(-reach, reach + 1), 0, len(edges) - 1), 0)
+    cut, whole = near[reach], near[-1] - near[0]
+    briefer = xp.minimum(cut - near[reach - 1], near[reach + 1] - cut)
+    length = xp.minimum(FINE_BINS * xp.clip(briefer // BINS_IN_PIECE, 1, whole // FINE_BINS + 1), whole)
+    start = xp.clip(cut - length // 2, near[0], near[-1] - length)
+    return Surroundings(near, start, start + length)

@@ -1,0 +1,174 @@
+"""The confidence interval for the size of a step, whose date was chosen by least squares.
+
+The shift is the contrast between the means of two pieces, of a and b values. Its variance is v (1 / a + 1 / b), where
+v is the variance that the noise model gives the same contrast at length one, from the residuals in bins. At a known
+date, the interval would reach z standard errors to each side, with Student's quantile z.
+
+But the date was chosen to make the shift stand out, so the shift is too large. Let u be the quantile of the largest
+|t| over all the dates where there is no step. The search is taken to have added u^2 - z^2 to the square of the observed
+t, so the bound on the side of zero lies at
+
+    sqrt(t^2 - u^2 + z^2) - z
+
+standard errors. That is zero for t = u, and tends to t - z for a clear step. Below u it is t - u. So the interval
+excludes zero only if the step is significant after the search. The bound away from zero stays at t + z.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Fields, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.inflation import inflated_variance
+from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.columns import EPSILON, like, positions
+from snjax._stats.noise.auto import AutoMemory
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.bins import Binned
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.preprocessing.segments import bin_segment
+from snjax._stats.spectrum.contrasts import unit_length
+from snjax._stats.student import VarianceEstimate, normal_quantile, squared_t
+
+
+class Surroundings(NamedTuple):
+    """A step among its neighbours.
+
+    Attributes:
+        edges: Those of some consecutive pieces, which may be empty. The step is at the middle one.
+        start: The edge from which the noise is measured. It lies within those pieces.
+        stop: The edge up to which it is measured.
+    """
+
+    edges: Int[Array, "edges series"]
+    start: Int[Array, " series"]
+    stop: Int[Array, " series"]
+
+
+def shift_bounds(
+    backend: Primitives,
+    data: FullSeries,
+    residuals: SumsAtEdges,
+    around: Surroundings,
+    shift: Float[Array, "channels series"],
+    noise: NoiseModel,
+    level: float,
+    min_size: Values,
+) -> Fields:
+    """The fields `shift_lower` and `shift_upper` of a `shift` in the data's units.
+
+    The `residuals` are what all the steps leave of the values, or for a variance of the squared deviations.
+    """
+    xp, channels, middle = backend.xp, data.channels, len(around.edges) // 2
+    if channels.source_variance is not None:  # the replicates show the noise of the feature, and not that of a variance
+        data, noise = data._replace(reference=None), AutoMemory()
+    own = around.edges[middle - 1 : middle + 2]
+    early, late = xp.maximum(residuals.at(backend, own).runs(backend)[1], 1)
+    estimates = _contrast_variances(backend, data, residuals, around, noise)
+    factor = inflated_variance(1 / early + 1 / late, data.inflation)
+    searched = _squared_score_of_search(backend, like(backend, own[2] - own[0], shift), min_size, level)
+    plain, widest = (
+        reduce(xp.maximum, (squared_t(backend, square, each.df) * each.value for each in estimates)) * factor
+        + EPSILON**3
+        for square in (normal_quantile(level) ** 2, searched)
+    )
+    # Joint channels share the date, so it is as certain as the clearest of them makes it.
+    size = xp.where(xp.isnan(shift), 0, shift) / channels.unit
+    seen = widest * xp.where(size**2 > widest, size**2 / widest, 1).max(0)
+    added, outwards = xp.maximum(widest - plain, 0), xp.sqrt(plain)
+    inwards = outwards + added / (xp.sqrt(seen) + xp.sqrt(xp.maximum(seen - added, plain)))
+    return {
+        "shift_lower": shift - xp.where(shift > 0, inwards, outwards) * channels.unit,
+        "shift_upper": shift + xp.where(shift > 0, outwards, inwards) * channels.unit,
+    }
+
+
+def piece_residuals(
+    backend: Primitives, channels: Channels, edges: Int[Array, "edges series"], of_shift: bool = False
+) -> PrefixSums:
+    """The prefix sums of the values less their own piece's mean.
+
+    With `of_shift`, they are of whatever the field `shift` compares: for a variance, the squared deviations.
+    """
+    xp, rows, most = (
+        backend.xp,
+        positions(backend, channels.values),
+        (edges[1:-1] < channels.count).sum(0).max(initial=0),
+    )
+    piece = (rows >= edges[1]).astype("int32")
+    if len(edges) > 3:
+        piece = backend.repeat(
+            lambda state: (state[0] + 1, state[1] + (rows >= edges[state[0]])),
+            (2, piece),
+            lambda state: state[0] <= most,
+        )[1]
+    counted = (rows < channels.count)[:, None] & (True if channels.present is None else channels.present > 0)
+
+    def less_means(x: Array) -> Array:
+        totals, sizes = PrefixSums.of(backend, x, channels.present).at(backend, edges).runs(backend)
+        own = xp.take_along_axis(totals / xp.maximum(sizes, 1), xp.minimum(piece, len(totals) - 1)[:, None], 0)
+        return xp.where(counted, x - own, 0)
+
+    values = channels.values
+    if of_shift and channels.source is not None:
+        between = 0 if channels.source_variance is None else channels.source_variance
+        values = less_means(channels.source) ** 2 + between
+    return PrefixSums.of(backend, less_means(values), channels.present)
+
+
+def _squared_score_of_search(backend: Primitives, n: Float[Array, " series"], min_size: Values, level: float) -> Array:
+    """The square of u's normal score, by Sidak's rule.
+
+    Steps at nearby dates are alike. Simulation shows that those in n values, with m at least on each side, are worth
+    about 1 + log(n) log(n / m - 1) independent tries.
+    """
+    xp = backend.xp
+    tries = 1 + xp.log(xp.maximum(n, 1)) * xp.log(xp.maximum(n / like(backend, min_size, n) - 1, 1))
+    return like(backend, backend.special.ndtri(-xp.expm1(float(np.log(level)) / tries) / 2), n) ** 2
+
+
+def _contrast_variances(
+    backend: Primitives, data: FullSeries, residuals: SumsAtEdges, around: Surroundings, noise: NoiseModel
+) -> list[VarianceEstimate]:
+    """The estimates of v for each channel. They are NaN for a channel with too few values in these surroundings.
+
+    The means of the other pieces took a part of the noise. They are spanned by orthogonal contrasts: that of each
+    earlier piece with all from there to the end of the step's own, and that of each later piece with all before it.
+    """
+    xp, middle, shape = backend.xp, len(around.edges) // 2, data.channels.unit.shape
+    segment = bin_segment(backend, data.channels, residuals, around.start, around.stop, fine=True)
+    bins, at_bins, at_pieces = (
+        segment.bins,
+        *(
+            like(
+                backend, xp.broadcast_to(residuals.at(backend, each).counts, (len(each), *shape)), segment.width
+            ).reshape(len(each), -1)
+            for each in (segment.edges, xp.clip(around.edges, around.start, around.stop))
+        ),
+    )
+    earlier = [(i, i + 1, middle + 1) for i in reversed(range(middle))]
+    later = [(0, i, i + 1) for i in range(middle + 1, 2 * middle)]
+    low, cut, high = (at_pieces[np.array(each, "int32"), None] for each in zip(*earlier, *later, strict=True))
+    early, late = cut - low, high - cut
+    sums = xp.diff(early * xp.clip(at_bins - cut, 0, late) - late * xp.clip(at_bins - low, 0, early), axis=1)
+    sums = sums / xp.sqrt(xp.maximum(early * late * (early + late), 1) * segment.width)
+    if segment.in_place is not None:
+        flat = sums.transpose(1, 0, 2).reshape(len(bins.sums), -1)
+        (flat,) = backend.close_gaps(xp.tile(segment.in_place, (1, len(sums))), flat)
+        sums = flat.reshape(len(flat), len(sums), -1).transpose(1, 0, 2)
+    contrasts = bins.centred(backend, bins.means(backend, sums))
+
+    reference = data.reference.binned(backend, segment) if data.reference else None
+    binned = Binned(bins, reference=reference, fitted=contrasts[1:] if middle > 1 else xp.zeros_like(contrasts))
+    estimates = noise.change_variances(backend, unit_length(backend, contrasts[0])[0], binned)
+    enough = (xp.diff(at_bins, axis=0) > 0).sum(0) >= MIN_LENGTH
+    factor = xp.where(enough, segment.ok * segment.scale**2 / segment.width, np.nan)  # from the bins' unit
+    return [
+        VarianceEstimate((each.value * factor).reshape(shape), (each.df * xp.ones_like(factor)).reshape(shape))
+        for each in estimates
+    ]
