@@ -20,17 +20,18 @@ from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
-from snjax._stats.changes import segment as many_steps
-from snjax._stats.changes.bends import LinearSegmenter
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.locate import Locator
 from snjax._stats.changes.preprocessor import ChannelPreprocessor
-from snjax._stats.changes.split_test import SplitTest
+from snjax._stats.changes.segment import Segmenter
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.times import Times
+from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
 from snjax._streams.locate import LocateStream
+
+FORMS = {"step": STEPS, "linear": BENDS, "linear-step": STEPS_AND_BENDS}
 
 
 @public
@@ -143,20 +144,22 @@ def segment(
     covariates: Values = None,
     model: Model = "step",
     level: float = 0.95,
+    n_changes: int | None = None,
 ) -> SegmentResult:
-    """Find several steps in each series, by binary segmentation; or the bends between straight pieces.
+    """Find several changes in each series: steps, bends between straight pieces, or straight pieces that jump.
 
-    The model is a mean that is constant between steps. A segment with m of the n values is split at its least-squares
-    step if `test`, with the same description of the noise, gives it
+    Least squares proposes too many changes, and the weakest are dropped in turn. Each set on the way is judged as a
+    whole, by its likelihood with the noise that it leaves. So changes that hide each other are found together. The set
+    that is kept has the largest
 
-        p <= alpha m / n.
+        log likelihood - sum over its changes of log(c / alpha),
 
-    So the chance of any false change in a series is about alpha. A smooth trend is a change too: it is reported as
-    one step or a few, at which nothing special happened.
+    where c allows for the search over the dates. Each change in it then has a p-value of at most alpha, given the
+    others, and the chance of any false change in a series is about alpha.
 
-    With `model="linear"`, the mean is a + b t + sum_i c_i max(t - d_i, 0), and the question is whether the trend
-    changed. Bends are added for as long as the best new one is significant, with a p-value that allows for the search
-    over its date and for the noise.
+    With `model="step"`, a series has a change if and only if `test` rejects, and a single change has the p-value of
+    `test`. A smooth trend is a change too: it is reported as one step or a few, at which nothing special happened.
+    With straight pieces, a steady trend is no change.
 
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
@@ -168,7 +171,8 @@ def segment(
         alpha: The chance of any false change in a series.
         max_changes: The most changes to report, up to 1,000. If there are more, the largest are kept, with a warning.
         min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
-            where there is a `period`, and else one value. A series with less than twice as many is too short.
+            where there is a `period`, and else one value. A series with less than twice as many is too short. One or
+            two values that stand out are a spike, and make no piece unless `n_changes` is given.
         joint: An axis, or several, whose series share their changes. Each has its own `shift`.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
@@ -185,14 +189,17 @@ def segment(
         covariates: Series whose effect is fitted together with the change, by least squares: one of the data's length,
             several as (covariate, time), or a set for each series as (covariate, *x.shape). A step at which one is
             missing is a gap.
-        model: `"step"` for flat pieces, or `"linear"` for straight ones that meet. Those have by default a twentieth
-            of the values at least, and cannot be `joint`.
-        level: The confidence level of each change's interval, from `lower` to `upper`.
+        model: `"step"` for flat pieces, `"linear"` for straight ones that meet, or `"linear-step"` for straight ones
+            that may jump. Straight pieces have by default a twentieth of the values at least, and cannot be `joint`.
+        level: The confidence level of the intervals for each change's date and size, and for each slope.
+        n_changes: Report exactly this many changes, the best by least squares, whether they are significant or not.
+            Each still has its p-value. `alpha` and `max_changes` then play no part. A series that is too short for so
+            many gets as many as fit. The time taken grows with the square of the length.
 
     Returns:
-        A `SegmentResult`, with `n_changes` and `status` for each series; the position of each of the
-        `changes`, its interval from `lower` to `upper`, its `pvalue` and its `shift`; and each straight piece's
-        `slope`.
+        A `SegmentResult`, with `n_changes` and `status` for each series; the position of each of the `changes`, its
+        interval from `lower` to `upper`, its `pvalue`, and its `shift` from `shift_lower` to `shift_upper`; and each
+        straight piece's `slope`, from `slope_lower` to `slope_upper`.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.
@@ -200,7 +207,7 @@ def segment(
             `replicates` describes the noise. A series that cannot be tested raises nothing: it gets a `status`.
 
     References:
-        Vostrikova (1981). Detecting "disorder" in multidimensional random processes.
+        Bai and Perron (2003). Computation and analysis of multiple structural change models.
 
         Knowles and Siegmund (1989). On Hotelling's approach to testing for a nonlinear parameter in regression.
 
@@ -213,32 +220,25 @@ def segment(
     alpha, max_changes = probability("alpha", alpha), whole_number("max_changes", max_changes, 1, 1000)
     min_size, level = _min_size(min_size), probability("level", level)
     one_of("model", model, get_args(Model))
-    request = Request.of_call(locals())
-    options, noise = _options(request), request.noise
-    times = options.times or Times()
-    change = Change(
-        model == "linear", ("bends" if model == "linear" else "steps",), max_changes, min_size or _cycle(request)
-    )
-    statistic: Callable[..., Fields] = LinearSegmenter(noise, times, alpha, level, max_changes, min_size)
-    if model == "step":
-        test = SplitTest(alpha, noise, bool(options.period), options.overlap)
-        statistic = bind(many_steps.segment, test=test, level=level, max_changes=max_changes, min_size=min_size)
-    elif request.joint:
-        raise ValueError('series share only steps: leave out joint or model="linear", or give their mean')
+    most = max_changes if n_changes is None else whole_number("n_changes", n_changes, 1, 1000)
+    request, form = Request.of_call(locals()), FORMS[model]
+    if form.sloped and request.joint:
+        raise ValueError(f'series share only steps: leave out joint or model="{model}", or give their mean')
+    kinds = ("steps",) * form.jumps + ("bends",) * form.sloped
+    change = Change(form.sloped, kinds, most * form.n_terms, min_size or _cycle(request))
+    times, significance = _options(request).times or Times(), alpha if n_changes is None else None
+    segmenter = Segmenter(request.noise, form, times, most, significance, level, min_size)
 
     def run(wanted: Array | None = None) -> Fields:
         adjusted, adjustment = request.adjusted(change, wanted)
-        fields = _run(statistic, adjusted, min_size, adjustment, wanted)
-        return _with_joint_axes(fields, request) if request.joint else fields
+        return _run(segmenter, adjusted, min_size, adjustment, wanted, size=1024)
 
-    fields = run() if request.joint or model == "linear" else _where_test_rejects(run, request, alpha, min_size)
-    for name in {"changes", "shift", "pvalue", "lower", "upper", "slope"} & fields.keys():
+    fields = run() if form.sloped or n_changes is not None else _where_test_rejects(run, request, alpha, min_size)
+    fields = _with_joint_axes(fields, request) if request.joint else fields
+    truncated = fields.pop("truncated") > 0
+    for name in fields.keys() - {"n_changes", "status"}:
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
-    # Of a trend's many cuts, few are kept, and more room would add none.
-    truncated = (fields.pop("truncated") > 0) & (2 * fields["n_changes"] >= max_changes)
-    return SegmentResult(
-        **scalars(fields | {"n_changes": warn_if_truncated(fields["n_changes"], truncated, max_changes)})
-    )
+    return SegmentResult(**scalars(fields | {"n_changes": warn_if_truncated(fields["n_changes"], truncated, most)}))
 
 
 def warn_if_truncated(n_changes: Any, truncated: Array, max_changes: int) -> Any:
@@ -292,12 +292,11 @@ def _where_test_rejects(run: Callable[[Array], Fields], request: Request, alpha:
     status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
     rejected = (status == 0) & (tested["pvalue"] <= alpha)
     found = run(rejected.astype("float32"))
+    found["pvalue"] = xp.where((found["n_changes"] == 1) & (found["changes"] >= 0), tested["pvalue"], found["pvalue"])
     return {
-        **{name: xp.where(rejected, found[name], -1) for name in ("changes", "lower", "upper")},
-        **{name: xp.where(rejected, found[name], np.nan) for name in ("pvalue", "shift")},
+        **{name: xp.where(rejected, x, np.nan if x.dtype.kind == "f" else -1) for name, x in found.items()},
         "n_changes": xp.where(status == 0, xp.where(rejected, found["n_changes"], 0), -1),
         "status": xp.where(rejected, found["status"], status),
-        "truncated": xp.where(rejected, found["truncated"], 0),
     }
 
 
@@ -308,20 +307,21 @@ def _run(
     adjustment: Fields,
     wanted: Array | None = None,
     reduction: Callable[..., Any] | None = None,
+    size: int = 0,
 ) -> Fields:
     """Run a `statistic(backend, full_series)`. If the series have been tested, `wanted` marks those with a change."""
     if 0 in (request.data.batch[axis] for axis in request.joint):
         raise ValueError("there are no series along the joint axes")
     options, design, screened = _options(request), request.design, wanted is not None
     inputs = {name: each.with_channels(request.joint) for name, each in request.inputs.items()}
-    size = sum(math.prod(each.own_shape) for each in inputs.values())
+    size = max(size, sum(math.prod(each.own_shape) for each in inputs.values()))
     if adjustment:
         inputs["inflation"] = Input(adjustment["inflation"]).with_channels(request.joint)
     if wanted is not None:
         inputs[WANTED] = Input(wanted)
     prepare = ChannelPreprocessor(options, design, _least(min_size))
     kernel, notice = prepare.kernel(statistic, screened), None if screened else design.input_warnings(options)
-    fields = request.run(Job(prepare, kernel, size, True, notice, defers=screened, reduction=reduction), inputs)
+    fields = request.run(Job(prepare, kernel, size, True, notice, reduction=reduction), inputs)
     del fields["n_valid"]
     return fields
 

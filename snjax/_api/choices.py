@@ -12,7 +12,7 @@ FeatureName: TypeAlias = Literal["mean", "variance", "rank"]
 MethodName: TypeAlias = Literal["calibrated", "paper", "lrv", "bootstrap", "sn", "gumbel", "gaussian"]
 SlopeMethod: TypeAlias = Literal["ols", "sen"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
-Model: TypeAlias = Literal["step", "linear"]
+Model: TypeAlias = Literal["step", "linear", "linear-step"]
 
 # On labelled data
 

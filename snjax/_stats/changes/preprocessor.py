@@ -24,18 +24,6 @@ LONGEST_SINGLE = 2**22
 """A longer series is preprocessed in float64, where NumPy does that."""
 
 
-class Screening(NamedTuple):
-    """What is known of series that have been tested as a whole already.
-
-    Attributes:
-        rejected: One for a series with a change, and zero for one that need not be searched.
-        may_defer: One where a series may be left unfinished, to be searched in a later tile. See `Job.defers`.
-    """
-
-    rejected: Float[Array, " series"]
-    may_defer: Float[Array, " series"]
-
-
 class FullSeries(NamedTuple):
     """What `locate` and `segment` are given.
 
@@ -43,13 +31,13 @@ class FullSeries(NamedTuple):
         channels: The series that share their changes.
         inflation: The factor by which fitted covariates raise the variance of a change. Without any it is one.
         reference: The noise that a control or replicates show.
-        screening: The outcome of the test of the whole series, if there has been one.
+        rejected: If the series have been tested as a whole, one for those with a change, and zero for the others.
     """
 
     channels: Channels
     inflation: Float[Array, " series"]
     reference: ReferenceSeries | None = None
-    screening: Screening | None = None
+    rejected: Float[Array, " series"] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,11 +55,10 @@ class ChannelPreprocessor:
         control: Array | None = None,
         inflation: Array | None = None,
         wanted: Array | None = None,
-        may_defer: bool = False,
     ) -> Prepared:
         """Preprocess each channel of each series as a column of its own, and bring the channels together again.
 
-        With `joint`, all inputs but `wanted`, which is `Screening.rejected`, have axes of channels before the series.
+        With `joint`, all inputs but `wanted`, which is `FullSeries.rejected`, have axes of channels before the series.
         """
         xp, options, own = backend.xp, self.options, len(self.design.axes)
         length, n_channels, n_series = len(x), math.prod(x.shape[own:-1]), x.shape[-1]
@@ -118,14 +105,14 @@ class ChannelPreprocessor:
         inflation = (
             ones if inflation is None else like(backend, apart(xp.where(ok, inflation.ravel(), 1)).mean(0), ones)
         )
-        screening = None if wanted is None else Screening(wanted, ones * may_defer)
-        return Prepared(FullSeries(channels, inflation, reference, screening), status, count)
+        return Prepared(FullSeries(channels, inflation, reference, wanted), status, count)
 
     def kernel(self, statistic: Callable[..., Fields], screened: bool) -> Kernel:
         """The kernel for a `statistic(backend, full_series)`. A `screened` job has the input `wanted`."""
         # The feature of a difference between two groups was not made from any one series.
         has_source = isinstance(self.options.feature, Variance) and len(self.design.groups) == 1
         optional = {
+            "rejected": screened,
             "present": self.options.joint,
             "source": has_source,
             "source_variance": has_source and self.design.n_members > 1,
@@ -135,6 +122,5 @@ class ChannelPreprocessor:
             FullSeries,
             channels=Channels,
             reference=self.design.reference_type,
-            screening=Screening if screened else None,
             **{name: Array for name, there in optional.items() if there},
         )

@@ -1,226 +1,200 @@
-"""Several steps, by binary segmentation.
+"""Several changes of any form, by the search of `_stats/sets`.
 
-A segment is split at its least-squares step for as long as the `SplitTest` rejects on it, largest gain first. Each cut
-is then moved to the best step between its neighbours, or dropped if there is none to speak of.
+Least squares proposes a dozen cuts, and the `Judge` keeps those that are at all plausible. Where that many were too
+few, twice as many are proposed, and so on. The cuts that are left move to their best places between their neighbours
+and are judged again, now at the caller's level, until every one of them is significant.
 """
 
-from collections.abc import Callable
+import math
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import NUMPY, Array, Fields, Values
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.each_step import each_step
-from snjax._stats.changes.least_squares import best_row, segment_means, step_gains, where_allowed, with_ends
-from snjax._stats.changes.preprocessor import FullSeries, Screening
-from snjax._stats.changes.repeated import with_repeated_steps
-from snjax._stats.changes.split_test import SplitTest
-from snjax._stats.columns import EPSILON, like, pick, positions, row_at
-from snjax._stats.preprocessing.binning import bin_widths, most_rows
+from snjax._stats.changes.best_bends import best_bends
+from snjax._stats.changes.flat_pieces import describe_steps
+from snjax._stats.changes.judge import WINDOW, Judge
+from snjax._stats.changes.least_squares import best_row, gains_in_segment
+from snjax._stats.changes.line_intervals import describe_lines
+from snjax._stats.changes.partition import best_cuts
+from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.changes.regression import SHORTEST_PIECE
+from snjax._stats.changes.straight_pieces import refitted_bends
+from snjax._stats.columns import EPSILON, like, pad, pick, positions
+from snjax._stats.method import LEAST_PVALUE
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.times import Times
+from snjax._stats.sets.forms import Form
+from snjax._stats.sets.proposals import BestCut, best_break, best_step, more_cuts, moved_cuts
+from snjax._stats.sets.spikes import SHORTEST, typical_difference, without_spikes
 
-FEW_LEFT = 0.125
-"""Once only this share of a tile's series is unfinished, it costs less to start those again in a tile of their own."""
+FEWEST_TRIED = 48
+"""So many cuts may be proposed whatever `max_changes` is, since frequent steps show only once all are fitted."""
+
+FIRST_GAIN, LATER_GAIN = 5, 20
+"""In variances of the noise: the least gain of one of the first dozen proposals, and of a later one. It saves time."""
+
+LENIENT = 1.0
+"""The price of a change while more are proposed. Its place is not yet the best, and nor is its evidence."""
 
 
-class Search(NamedTuple):
-    """What the search for a step needs: each channel's prefix sums and weight, and the fewest values beside a step."""
-
-    sums: PrefixSums
-    weights: Values
-    min_size: Values
-
-
-class Segments(NamedTuple):
-    """The state of binary segmentation, with a row for each segment. Every array keeps its shape throughout.
+class _Search(NamedTuple):
+    """The state of the search.
 
     Attributes:
-        n_cuts: How many rounds of splitting there have been.
-        split: Where the segment would best be split.
-        gain: How much that would lower the squared error; -1 if it shows no change.
-        cuts: The edges at which segments were split, in that order, or the series' end.
+        evidence: The log of one over the p-value of each cut.
+        n_tried: How many cuts there may be once the next proposals are in. It is zero when no more are to be made.
+        going: Whether the cuts are to be judged again.
     """
 
-    n_cuts: Values
-    start: Int[Array, "segments series"]
-    stop: Int[Array, "segments series"]
-    split: Int[Array, "segments series"]
-    gain: Float[Array, "segments series"]
     cuts: Int[Array, "cuts series"]
+    evidence: Float[Array, "cuts series"]
+    n_tried: Int[Array, " series"]
+    going: Bool[Array, " series"]
 
 
-def segment(
-    backend: Primitives, data: FullSeries, test: SplitTest, level: float, max_changes: int, min_size: int | None
-) -> Fields:
-    """The fields of a `SegmentResult`."""
-    xp, channels, reference = backend.xp, data.channels, data.reference
-    values, present, n, weights = channels.values, channels.present, channels.count, channels.weights(backend)
-    if present is not None:  # their mean goes first, as one more channel that has no weight in where a step lies
-        n_present = present.sum(1, keepdims=True)
-        mean = (xp.sqrt(weights) * values).sum(1, keepdims=True) / xp.maximum(n_present, 1)
-        scale = xp.abs(mean).max(0) + EPSILON
-        if reference:
-            of_mean = reference.combined(backend, xp.sqrt(weights) / xp.maximum(n_present, 1) / scale)
-            reference = type(reference)(*(xp.concatenate(pair, -2) for pair in zip(of_mean, reference, strict=True)))
-        values, present = (
-            xp.concatenate([mean / scale, values], 1),
-            xp.concatenate([xp.minimum(n_present, 1), present], 1),
+@dataclass(frozen=True)
+class Segmenter:
+    """The statistic of `segment`.
+
+    Attributes:
+        most: The most changes to report.
+        alpha: The significance level. Without one, the `most` best changes are reported, significant or not.
+        level: The confidence level of the intervals.
+        min_size: The fewest values in a piece, if the caller gave it.
+    """
+
+    noise: NoiseModel
+    form: Form
+    times: Times
+    most: int
+    alpha: float | None
+    level: float
+    min_size: int | None
+
+    def __call__(self, backend: Primitives, data: FullSeries) -> Fields:
+        """The fields of a `SegmentResult`."""
+        xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
+        time, span = self._time(backend, channels)
+        min_size = channels.min_size(backend, self.min_size)
+        if form.sloped and not self.min_size:
+            min_size = xp.maximum(
+                min_size, xp.ceil(SHORTEST_PIECE * like(backend, n, time)).astype("int32").clip(SHORTEST)
+            )
+        flat = channels.values.reshape(len(time), -1)
+        values = without_spikes(backend, flat, xp.tile(n, channels.values.shape[1])).reshape(channels.values.shape)
+        values = values if channels.present is None else values * channels.present
+        judge = Judge.of(backend, data, self.noise, form, values, time)
+
+        if self.alpha is None:
+            if form.jumps:
+                cuts = best_cuts(backend, channels, time, self.most, min_size, form.sloped)
+            else:
+                cuts = best_bends(backend, channels, time, self.most, min_size)
+            evidence, truncated = judge.evidence(backend, cuts, 0.0, cuts < n), n < 0
+        else:
+            cuts, evidence = self._search(backend, judge, values, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
+            cuts, evidence, truncated = _strongest(backend, cuts, evidence, n, self.most)
+            if data.rejected is not None:
+                cuts = _at_least_one(backend, channels, cuts, data.rejected != 0, min_size)
+            if not form.jumps:
+                cuts = refitted_bends(backend, channels, time, cuts, min_size)
+
+        if form.sloped:
+            fields = describe_lines(backend, data, time, span, cuts, form.jumps, self.noise, self.level, min_size)
+        else:
+            fields = describe_steps(backend, data, cuts, self.noise, self.level, min_size)
+        # The evidence is minus the log of the number of such changes that chance would give, as a Poisson count.
+        pvalue = xp.maximum(-xp.expm1(-xp.exp(-xp.maximum(evidence, -10))), LEAST_PVALUE)
+        return fields | {
+            "changes": xp.where(cuts < n, xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0), -1),
+            "pvalue": xp.where(cuts < n, pvalue, np.nan),
+            "n_changes": (cuts < n).sum(0),
+            "truncated": truncated.astype("int32"),
+        }
+
+    def _time(self, backend: Primitives, channels: Channels) -> tuple[Array, Array]:
+        """The time of each value, from zero at the first to one at the last and beyond; and the span between those."""
+        xp, time = backend.xp, self.times.at(backend, channels.position, channels.values)
+        last = pick(backend, time, channels.count - 1)
+        span = xp.where(last > time[0], last - time[0], 1)
+        return xp.where(positions(backend, time) < channels.count, (time - time[0]) / span, 1), span
+
+    def _search(
+        self, backend: Primitives, judge: Judge, values: Array, min_size: Values, price: float
+    ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"]]:
+        """The significant cuts of the `values`, which have no spikes, and the evidence for each."""
+        xp, data, form = backend.xp, judge.data, self.form
+        channels, n, weights = data.channels, data.channels.count, data.channels.weights(backend)
+        between: BestCut = partial(best_break, backend, values[:, 0], judge.time, form, min_size)
+        anywhere = between
+        if not form.sloped:
+            sums = PrefixSums.of(backend, values, channels.present, exact=True) if channels.joint else judge.sums
+            between, anywhere = (
+                partial(best_step, backend, sums, weights, min_size, episodes=e) for e in (False, True)
+            )
+
+        rows = max(min(max(FEWEST_TRIED, 3 * self.most // 2), len(values) // SHORTEST), 1)
+        bin_width = xp.maximum(channels.whole_cycle(backend).astype("int32"), 1)
+        room = xp.minimum(n // (bin_width * (2 * form.n_terms + 1)), rows)
+        variance, n_channels = _variance(backend, values, n, weights), values.shape[1]
+
+        def once_more(state: _Search) -> _Search:
+            lenient = state.n_tried > 0
+            factor = like(backend, xp.where(state.n_tried > WINDOW, LATER_GAIN, FIRST_GAIN), variance)
+            least_gain = variance * (1 + (factor - 1) / n_channels**0.5)  # a sum over channels scatters less
+            cuts = more_cuts(backend, anywhere, state.cuts, n, xp.minimum(state.n_tried, room), least_gain)
+            earlier = lenient & (cuts[:, None] == state.cuts).any(1)
+            cuts = xp.where(state.going, moved_cuts(backend, between, cuts, n, state.going), n)
+            own_price = like(backend, xp.where(lenient, min(LENIENT, price), price), variance)
+            evidence = judge.evidence(backend, cuts, own_price, earlier)
+            n_cuts, n_kept = (cuts < n).sum(0), (evidence > -np.inf).sum(0)
+            settled = (n_kept == n_cuts) & ((evidence >= price) | (cuts >= n)).all(0)
+            too_few = lenient & (n_cuts >= state.n_tried) & (state.n_tried < room)
+            found = _in_order(backend, xp.where(evidence > -np.inf, cuts, n), evidence)
+            cuts, evidence = (xp.where(state.going, *pair) for pair in zip(found, state[:2], strict=True))
+            return _Search(cuts, evidence, 2 * state.n_tried * too_few, too_few | ~(settled | (n_kept == 0)))
+
+        wanted = n > 0 if data.rejected is None else data.rejected != 0
+        none = xp.broadcast_to(n, (rows, len(n)))
+        start = _Search(
+            none, like(backend, xp.full(none.shape, -np.inf), variance), WINDOW * wanted.astype("int32"), wanted
         )
-        weights = xp.concatenate([xp.zeros_like(weights[:1]), weights])
-    search = Search(PrefixSums.of(backend, values, present, exact=True), weights, channels.min_size(backend, min_size))
-
-    pvalue = partial(test.pvalue, backend, channels, search.sums, reference, data.inflation)
-
-    def rejects(start: Array, stop: Array) -> Array:
-        return pvalue(start, stop) <= test.alpha
-
-    cuts, unfinished, truncated = _split(backend, search, n, rejects, max_changes, data.screening)
-    if channels.joint and test.noise.autoregressive:
-        had_room = (cuts == n).any(0)
-        cuts = with_repeated_steps(backend, values[:, 0], n, cuts, search.min_size, test.alpha)
-        truncated |= had_room & (cuts < n).all(0)
-    cuts = _refined(backend, search, n, cuts, test.alpha)
-    places = xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0)
-    fields = {"changes": xp.where(cuts < n, places, -1), "n_changes": (cuts < n).sum(0)}
-    fields["truncated"] = truncated.astype("int32")
-    if data.screening:
-        fields["unfinished"] = unfinished.astype("int32")
-    sums, edges = PrefixSums.of(backend, channels.values, channels.present), with_ends(backend, cuts, n)
-    shift = segment_means(backend, channels, sums, edges)[1][1:]
-    fields["shift"] = shift if channels.joint else shift[:, 0]
-    return fields | each_step(backend, data, sums, edges, pvalue, test.noise, level, search.min_size)
+        return backend.repeat(once_more, start, lambda state: state.going.any())[:2]
 
 
-def _split(
-    backend: Primitives,
-    search: Search,
-    n: Int[Array, " series"],
-    rejects: Callable[[Array, Array], Array],
-    max_changes: int,
-    screening: Screening | None,
-) -> tuple[Int[Array, "cuts series"], Bool[Array, " series"], Bool[Array, " series"]]:
-    """The cuts; the series that were left unfinished and have none; and those that have more than `max_changes`.
-
-    `rejects` tests the values from a start to a stop. Without a `screening`, each whole series is tested first.
-    """
-    xp = backend.xp
-    rows = xp.arange(max_changes + 1, dtype="int32")[:, None]
-
-    def halve(found: Segments) -> Segments:
-        """Split the segment with the largest gain, and test its halves. The later one keeps the row."""
-        best, top = best_row(backend, found.gain)
-        n_cuts, due = found.n_cuts, top > 0
-        edges = xp.where(due, xp.stack([pick(backend, x, best) for x in (found.start, found.split, found.stop)]), 0)
-
-        def examine(state: tuple[Values, Segments]) -> tuple[Values, Segments]:
-            half, found = state
-            start, stop = row_at(backend, edges, half), row_at(backend, edges, half + 1)
-            row = due & (rows == xp.where(half, best, n_cuts + 1))
-            split, gain, _ = _best_step(backend, search, start, stop)
-            new = {"start": start, "stop": stop, "split": split, "gain": xp.where(rejects(start, stop), gain, -1)}
-            return half + 1, found._replace(**{name: xp.where(row, new[name], getattr(found, name)) for name in new})
-
-        _, found = backend.repeat(examine, (0, found), lambda state: (state[0] < 2) & due.any())
-        return found._replace(n_cuts=n_cuts + 1, cuts=xp.where(due & (rows[:-1] == n_cuts), edges[1], found.cuts))
-
-    def unfinished(found: Segments) -> Array:
-        return (found.n_cuts < max_changes) & (found.gain > 0).any(0)
-
-    def goes_on(found: Segments) -> Values:
-        """A round costs the same however few series need it, so the last few are left, where that is allowed."""
-        left = unfinished(found)
-        return (left & (screening.may_defer == 0)).any() | (left.sum() > FEW_LEFT * len(n)) if screening else left.any()
-
-    # To be tested, the whole series is first split at its start, which leaves no cut.
-    n_cuts, split, gain = -1, xp.zeros_like(n), like(backend, xp.ones_like(n), search.sums.rest)
-    if screening:
-        n_cuts, (split, gain, _) = 0, _best_step(backend, search, xp.zeros_like(n), n)
-        gain = xp.where(screening.rejected != 0, gain, -1)
-    first = rows == 0
-    stop, no_cuts = first * n, xp.broadcast_to(n, (max_changes, len(n)))
-    whole = Segments(n_cuts, xp.zeros_like(stop), stop, first * split, xp.where(first, gain, -1), no_cuts)
-    found = backend.repeat(halve, whole, goes_on)
-    return xp.where(unfinished(found), n, found.cuts), unfinished(found), found.gain.max(0) > 0
+def _variance(backend: Primitives, values: Array, n: Int[Array, " series"], weights: Values) -> Float[Array, " series"]:
+    """The variance of the noise, as neighbouring values or pairs of them show it, summed over the channels."""
+    xp, flat = backend.xp, values.reshape(len(values), -1)
+    pairs = (flat[1:] + flat[:-1]) / 2**0.5
+    size = typical_difference(backend, pairs[2:] - pairs[:-2], xp.tile(n, values.shape[1]) - 3).reshape(
+        values.shape[1:]
+    )
+    return (weights * (math.pi / 4 * size**2 + EPSILON**2)).sum(0)
 
 
-def _best_step(
-    backend: Primitives, search: Search, start: Int[Array, " series"], stop: Int[Array, " series"]
-) -> tuple[Int[Array, " series"], Float[Array, " series"], Float[Array, " series"]]:
-    """The edge and the gain of a segment's best step, and the gain of a straight line through the segment.
-
-    The step is sought at the edges of bins, and then at every edge beside the best of those.
-    """
-    xp, sums, length = backend.xp, search.sums, len(search.sums.rest) - 1
-    width = bin_widths(xp, stop - start)
-
-    def best_of(inner: Array) -> tuple[Array, Array, Array]:
-        edges = xp.concatenate([start[None], xp.clip(inner, start, stop), stop[None]])
-        at = sums.at(backend, edges)
-        parts, whole = (at.between(backend, slice(1), high) for high in (slice(None), slice(-1, None)))
-        cusum, gain = step_gains(backend, parts, whole, search.weights)
-        gain = where_allowed(backend, edges, start, stop, search.min_size, gain)
-        row, top = best_row(backend, gain)
-        best = xp.where(top >= 0, pick(backend, edges, row), (start + stop) // 2)
-        # Summed by parts, the product of time and the centred values is minus the area under the CUSUM.
-        area = ((cusum[1:] + cusum[:-1]) * (parts[1][1:] - parts[1][:-1])).sum(0) / 2
-        size = xp.maximum(whole[1][0], 2)
-        return best, top, (search.weights * 12 * (area / size) ** 2 / (size - 1 / size)).sum(0)
-
-    near, _, line = best_of(_bin_edges(backend, search, start, stop)[1:])
-    reach = int(bin_widths(NUMPY, length))
-    best, gain, _ = best_of(near + xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -width, width))
-    return best, gain, line
+def _in_order(backend: Primitives, cuts: Array, evidence: Array) -> tuple[Array, Array]:
+    order = backend.xp.argsort(cuts, axis=0)
+    return backend.xp.take_along_axis(cuts, order, 0), backend.xp.take_along_axis(evidence, order, 0)
 
 
-def _bin_edges(
-    backend: Primitives, search: Search, start: Int[Array, " series"], stop: Int[Array, " series"]
-) -> Int[Array, "edges series"]:
-    xp, rows = backend.xp, most_rows(len(search.sums.rest) - 1)
-    return xp.minimum(start + bin_widths(xp, stop - start) * xp.arange(rows + 1, dtype="int32")[:, None], stop)
+def _strongest(backend: Primitives, cuts: Array, evidence: Array, n: Array, most: int) -> tuple[Array, Array, Array]:
+    """The `most` cuts with the most evidence, in that many rows; their evidence; and which series had more."""
+    xp, chosen = backend.xp, backend.xp.argsort(-evidence, axis=0, stable=True)[:most]
+    kept, evidence = _in_order(backend, *(xp.take_along_axis(each, chosen, 0) for each in (cuts, evidence)))
+    kept = xp.concatenate([kept, xp.broadcast_to(n, (most - len(kept), len(n)))])
+    return kept, pad(backend, evidence, 0, most - len(evidence)), (cuts < n).sum(0) > most
 
 
-def _gain_by_chance(
-    backend: Primitives,
-    search: Search,
-    start: Int[Array, " series"],
-    cut: Int[Array, " series"],
-    stop: Int[Array, " series"],
-) -> Float[Array, " series"]:
-    """A channel's mean gain at a step that is not there: the long-run variance, or less if the noise is persistent.
-
-    It is measured between pairs of bins, two apart on one side of the cut, so steps that were not found hardly count.
-    """
-    xp, edges = backend.xp, _bin_edges(backend, search, start, stop)[::2]
-    sums, sizes = search.sums.at(backend, edges).runs(backend)
-    gain = step_gains(backend, (sums[2:], sizes[2:]), (sums[2:] + sums[:-2], sizes[2:] + sizes[:-2]), search.weights)[1]
-    used = (edges[2:-1] < stop) & ((edges[3:] <= cut) | (edges[:-3] >= cut))
-    return xp.where(used, gain, 0).sum(0) / like(backend, xp.maximum(used.sum(0), 1) * sums.shape[1], gain)
-
-
-def _refined(
-    backend: Primitives, search: Search, n: Int[Array, " series"], cuts: Int[Array, "cuts series"], alpha: float
-) -> Int[Array, "cuts series"]:
-    """Move each cut to the best step between its neighbours, and drop it if that is no step.
-
-    When a cut was made, other steps pulled at it, so it may lie between two of them. It goes if its likelihood ratio
-    is less than e / a, where a is the level at which the segment would be tested; chance exceeds that more often than
-    a. A trend was cut wherever it was long enough to show, so a cut also goes if a straight line fits better. The first
-    is kept if no other is left, since the mean does change.
-    """
-    xp = backend.xp
-    edges = with_ends(backend, xp.sort(cuts, axis=0), n)
-
-    def move(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
-        j, edges, steps = state
-        here = (positions(backend, edges) == j) & (edges < n)
-        start, stop = row_at(backend, edges, j - 1), row_at(backend, edges, j + 1)
-        best, gain, line = _best_step(backend, search, start, stop)
-        level = alpha * like(backend, xp.maximum(stop - start, 1), gain) / like(backend, n, gain)
-        weak = gain < (2 - 2 * xp.log(level)) * _gain_by_chance(backend, search, start, best, stop)
-        return j + 1, xp.where(here, xp.where(weak, start, best), edges), steps | (here & ~weak & (gain >= line))
-
-    _, edges, steps = backend.repeat(move, (1, edges, edges < 0), lambda state: (state[1][state[0]] < n).any())
-    kept = xp.sort(xp.where(steps, edges, n), axis=0)[: len(cuts)]
-    return xp.where((positions(backend, kept) == 0) & ~steps.any(0), cuts[0], kept)
+def _at_least_one(backend: Primitives, channels: Channels, cuts: Array, rejected: Array, min_size: Values) -> Array:
+    """A mean that changes, but in no clear step, is cut where `locate` would cut it."""
+    xp, n = backend.xp, channels.count
+    sums = PrefixSums.of(backend, channels.values, channels.present)
+    best, _ = best_row(backend, gains_in_segment(backend, sums, 0 * n, n, min_size, channels.weights(backend)))
+    return xp.where((positions(backend, cuts) == 0) & (cuts == n) & rejected, xp.clip(best, 1, n - 1), cuts)

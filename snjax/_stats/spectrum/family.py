@@ -134,10 +134,12 @@ def log_likelihood(
     return -(log_determinant(backend, count, y, spectra) + like(backend, count - 1, y) * squares) / 2
 
 
-def reference_log_likelihood(backend: Primitives, reference: ReferenceNoise) -> Float[Array, "spectra series"]:
+def reference_log_likelihood(
+    backend: Primitives, reference: ReferenceNoise, spectra: Spectra = GRID
+) -> Float[Array, "spectra series"]:
     """The same for independent copies of the noise that share their unknown variance."""
     periodogram = (cosine_transform(backend, reference.values, reference.count) ** 2).sum(0)
-    return reference.n_copies * log_likelihood(backend, backend.xp.sqrt(periodogram + 1e-30), reference.count)
+    return reference.n_copies * log_likelihood(backend, backend.xp.sqrt(periodogram + 1e-30), reference.count, spectra)
 
 
 def ar_form(r: Values, plain: Values, differenced: Values, s: Values = 0, twice: Values = 0) -> Array:
