@@ -25,6 +25,7 @@ from snjax._labelled.analysis import Analysis
 from snjax._labelled.bounds import dated_by_bounds
 from snjax._labelled.catalogue import LOCATE, ONSET, SEGMENT, SHAPE, TEST, TREND, analysis_for
 from snjax._labelled.describe import with_grid_mappings
+from snjax._labelled.fitted import fitted
 from snjax._labelled.relabel import apply, series_variables
 from snjax._labelled.seasons import COMPLETENESS
 from snjax._labelled.time_axis import TimeAxis, time_dimension
@@ -43,8 +44,8 @@ LabelledData: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | None
 class Accessor:
     """The functions of snjax along a named dimension, as `da.sncusum` and `ds.sncusum`.
 
-    Each returns a Dataset with the result's fields as variables, with CF attributes. From a Dataset, every numeric
-    variable along time is used, and gives `<variable>_<field>`. Dask data stays lazy.
+    Each analysis returns a Dataset with the result's fields as variables, with CF attributes. From a Dataset, every
+    numeric variable along time is used, and gives `<variable>_<field>`. Dask data stays lazy.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
@@ -149,7 +150,7 @@ class Accessor:
             period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
             season: Months, such as `"DJF"` or `[11, 12, 1]`, of which one mean a year is taken first.
             completeness: The share of its usual values that a `season` needs, and without which it is a gap.
-            level: The confidence level of the interval from `lower` to `upper`.
+            level: The confidence level of the intervals of the date and the shift.
             min_size: The fewest values in a segment. By default one cycle where there is a `period`, and else one.
             joint: A dimension, or several, whose series share one step. Each has its own shift.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
@@ -169,8 +170,8 @@ class Accessor:
 
         Returns:
             A Dataset with the positions `index`, `lower`, `upper` and `first_change`, the means `before` and `after`,
-            `shift` and `status`. Beside the positions stand their labels: for `dim="time"`, they are `time`,
-            `time_lower`, `time_upper` and `time_first_change`.
+            `shift` with its interval from `shift_lower` to `shift_upper`, and `status`. Beside the positions stand
+            their labels: for `dim="time"`, they are `time`, `time_lower`, `time_upper` and `time_first_change`.
 
         Raises:
             ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
@@ -207,9 +208,10 @@ class Accessor:
         covariates: Covariates = None,
         model: Model = "step",
         level: float = 0.95,
+        n_changes: int | None = None,
         per: TimeUnit | None = None,
     ) -> xr.Dataset:
-        """Find several steps in each series, or the bends between straight pieces.
+        """Find several changes in each series: steps, or the bends or breaks between straight pieces.
 
         With steps, a trend shows as one or a few. `snjax.segment` has the rule and the references.
 
@@ -237,13 +239,17 @@ class Accessor:
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
                 mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
                 differ from series to series. A step at which one is missing is a gap.
-            model: `"step"` for flat pieces, or `"linear"` for straight ones that meet.
-            level: The confidence level of each change's interval.
+            model: `"step"` for flat pieces, `"linear"` for straight ones that meet, or `"linear-step"` for straight
+                ones that may jump.
+            level: The confidence level of the intervals of the dates, the shifts and the slopes.
+            n_changes: Fit exactly so many changes by least squares, significant or not. Each has its p-value, and
+                `max_changes` has no effect.
             per: The unit of time that the slopes of straight pieces are per, as in `trend`.
 
         Returns:
             A Dataset with `n_changes` and `status`. Along a dimension `change`, it has the positions
-            `changes`, `lower` and `upper` with their labels, `pvalue` and `shift`; and along `piece`, any `slope`.
+            `changes`, `lower` and `upper` with their labels, `pvalue`, and `shift` with `shift_lower` and
+            `shift_upper`. Straight pieces have `slope`, `slope_lower` and `slope_upper` along a dimension `piece`.
 
         Raises:
             ValueError: If a dimension cannot be found, the dates do not fit `period` or `season`, or a keyword has a
@@ -448,6 +454,40 @@ class Accessor:
         """
         return self._apply(ONSET, dim, _keywords(locals()))
 
+    def fitted(self, result: xr.Dataset) -> Any:
+        """The mean that a result of `trend`, `locate` or `segment` describes, on the axes of the data that it is from.
+
+        The seasonal cycle and the covariates are left out, so `da - fitted` keeps them. The dates, shifts and slopes
+        are the result's own. The level is that of `before` for `locate`. Otherwise it gives `da - fitted` a mean of
+        zero, or for Sen's slope a median of zero, with the same weight for every phase of a `period`.
+
+        The mean has a value at gaps too, where the first and the last piece run on to the ends of the axis. It is NaN
+        for a series that could not be tested, and at the dates outside a `season`. With `replicates` it is their
+        common mean, or the difference between their `groups`, and lacks that dimension.
+
+        Args:
+            result: What one of those methods returned for this data, or the same read from a netCDF or zarr file. The
+                data may be a selection of its series, and must have its whole time axis.
+
+        Returns:
+            A DataArray in the data's units, or for a Dataset one with each variable of the result. It is lazy if the
+            data or the result is.
+
+        Raises:
+            TypeError: If `result` is no Dataset.
+            ValueError: If it is the result of another function, of a `feature`, or of other data.
+
+        Examples:
+            >>> import numpy as np, snjax, xarray as xr
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 5 * (years >= 1970)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> mean = da.sncusum.fitted(da.sncusum.segment(memory="auto"))
+            >>> mean.sel(year=[1969, 1970]).round().values.tolist()
+            [0.0, 5.0]
+        """
+        return fitted(self._data, result)
+
     def plot(
         self,
         dim: Hashable | None = None,
@@ -475,6 +515,7 @@ class Accessor:
         covariates: Covariates = None,
         alternative: Alternative = "two-sided",
         model: Model = "step",
+        n_changes: int | None = None,
         baseline: Baseline = None,
         joint: Dimensions = None,
         cmap: Any = None,
@@ -524,7 +565,9 @@ class Accessor:
             covariates: Series whose effect is fitted together with the change, as in `trend`. The data is drawn without
                 it.
             alternative: For the test of a trend, which is then shown: `"two-sided"`, `"greater"` or `"less"`.
-            model: With `"linear"`, the straight pieces of `segment` are drawn, or a map of their clearest bend.
+            model: With `"linear"` or `"linear-step"`, the straight pieces of `segment` are drawn, or a map of the
+                clearest change between them.
+            n_changes: Draw exactly so many changes of `segment`, and mark those that are not significant.
             baseline: For the picture of `onset`, the labels without a response. By default the times before zero.
             joint: A dimension, or several, over which the band of `onset` holds too. In other pictures, whose series
                 share their steps: those of `segment`, or with `show="shift"` the one of `locate`.

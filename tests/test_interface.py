@@ -35,7 +35,7 @@ FUNCTIONS = {
     for module in (snjax, snjax.eeg, snjax.features, snjax.paper, simulate)
     for name in module.__all__
     if inspect.isfunction(function := getattr(module, name))
-} | {f"sncusum.{name}": getattr(Accessor, name) for name in (*ANALYSES, "plot")}
+} | {f"sncusum.{name}": getattr(Accessor, name) for name in (*ANALYSES, "fitted", "plot")}
 
 
 def keywords(function):

@@ -68,7 +68,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             with blaming(*paths, *controls):
                 results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
-            if client and "max_changes" in args.keywords:  # a worker's warnings stay with the worker
+            # A worker's warnings stay with the worker.
+            if client and "max_changes" in args.keywords and "n_changes" not in options:
                 warn_if_truncated(None, result.n_changes.values == result.max_changes, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
             for line in on_shapes(data[name], dim, options, result):
@@ -80,7 +81,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
                 own = {name: data.variables[name] for name in data if name not in names}  # such as a height
                 write_result(staged[args.output], whole.assign(own))
             if args.annotations:
-                write_annotations(staged[args.annotations], results[names[0]], eeg.recording_of(paths))
+                write_annotations(staged[args.annotations], results[names[0]], eeg.recording_of(paths), args.spans)
             if args.plot and "joint" in options and analysis.change:
                 info = getattr(eeg.recording_of(paths), "info", None)
                 write_joint_picture(staged[args.plot], data[names], results, dim, options, info)

@@ -29,9 +29,10 @@ def eeg_flags(parser: argparse.ArgumentParser, writes_annotations: bool) -> None
         help=f"analyse the log power in a band: {_BANDS}; may be repeated",
     )
     add("--window", type=float, metavar="SECONDS", help=f"for each value of --band (default: {WINDOW})")
-    parser.set_defaults(annotations=None)
+    parser.set_defaults(annotations=None, spans=False)
     if writes_annotations:
         add("--annotations", type=Path, metavar="OUT", help="write the changes for MNE: -annot.fif or .txt")
+        add("--spans", action="store_true", help="annotate each piece, with its duration and mean, and not each change")
 
 
 def _bands(text: str) -> dict[str, Band]:
@@ -45,6 +46,8 @@ def check(args: Namespace, paths: Sequence[Path]) -> None:
     """Refuse flags that cannot be followed, before any work is done."""
     if args.window is not None and not args.band:
         raise ValueError("--window is the window of band power: add --band, such as --band alpha")
+    if args.spans and not args.annotations:
+        raise ValueError("--spans says what to annotate: add --annotations, such as --annotations pieces-annot.fif")
     if args.annotations and not hasattr(recording_of(paths), "first_samp"):
         raise ValueError("--annotations needs a continuous recording that MNE reads: save other results with -o")
 

@@ -85,6 +85,7 @@ def _parsing(keyword: inspect.Parameter) -> dict[str, Any]:
         "per": usual | {"metavar": "UNIT"},
         "min_size": usual | {"metavar": "STEPS"},
         "max_changes": usual | {"metavar": "N"},
+        "n_changes": usual | {"metavar": "N"},
     }
     return special.get(keyword.name, usual)
 

@@ -75,6 +75,8 @@ def _verdict(analysis: Analysis, result: xr.Dataset, under_auto: xr.Dataset | No
         return analysis.headline(result)
     count = int(analysis.picks(result).sum())
     verdict = f"{count:,} {analysis.finding} {level_text(result, name_joint=not analysis.pools_joint)}"
+    if "n_changes" in result.attrs:
+        verdict = f"{(fitted := result.attrs['n_changes'])} change{'s' * (fitted != 1)} fitted to each, {verdict}"
     if under_auto is not None and ((count_under_auto := int(analysis.picks(under_auto).sum())) or count):
         verdict += f"; {count_under_auto:,} with --memory auto, which allows for noise that wanders"
     return verdict

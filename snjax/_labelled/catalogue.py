@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from snjax._labelled.analysis import TIME, Analysis, Field, Write
 from snjax._labelled.per import PERS
 from snjax._labelled.wording import (
     SHAPE_NAMES,
+    interval_text,
+    is_significant,
     pvalue_text,
     shape_counts,
     shape_text,
@@ -87,17 +90,18 @@ TEST = Analysis(
 TEST_OF_ZERO = replace(TEST, when={"null": "zero"}, finding="not zero", tells_shape=False)
 
 
-def _shift_text(shift: xr.DataArray, write: Write) -> str:
+def _shift_text(row: xr.Dataset, write: Write, word: str = "shift") -> str:
     """The size of one change. Of series that change together, the one with the largest shift is named."""
+    shift = row["shift"]
     at = dict(zip(shift.dims, np.unravel_index(abs(shift).fillna(-1).values.argmax(), shift.shape), strict=True))
     names = ", ".join(f"{dim} {write(dim, shift[dim].values[i])}" for dim, i in at.items() if shift.sizes[dim] > 1)
-    size = f"shift {float(shift.isel(at)):+.4g}{units_suffix(shift)}"
+    size = f"{word} {float(shift.isel(at)):+.4g}{units_suffix(shift)}{interval_text(row.isel(at), 'shift', 4)}"
     return f"largest {size} at {names}" if names else size
 
 
 def _step_line(row: xr.Dataset, write: Write) -> str:
     when, first, last = (times_text(row, position, write)[0] for position in ("index", "lower", "upper"))
-    return f"{when} ({first} to {last}), {_shift_text(row['shift'], write)}"
+    return f"{when} ({first} to {last}), {_shift_text(row, write)}"
 
 
 LOCATE = Analysis(
@@ -113,6 +117,7 @@ LOCATE = Analysis(
         "status": STATUS,
     },
     change="index",
+    mean_needs=("index", "before", "shift"),
     purpose="find when each series changed, and by how much",
     flags=_LEVEL_FLAG | _CHANGE_FLAGS,
     writes_annotations=True,
@@ -128,19 +133,25 @@ def _each_change(row: xr.Dataset, write: Write, sizes: list[str]) -> str:
     when, first, last = (times_text(row, position, write) for position in ("changes", "lower", "upper"))
     return "\n".join(
         f"{when[i]}, {size}; dated {first[i]} to {last[i]}, {pvalue_text(row.isel(change=i))}"
+        + ("" if is_significant(row)[i] else ", not significant")
         for i, size in enumerate(sizes)
     )
 
 
 def _steps_lines(row: xr.Dataset, write: Write) -> str:
-    sizes = [_shift_text(row["shift"].isel(change=i), write) for i in range(int(row.n_changes))]
+    sizes = [_shift_text(row.isel(change=i), write) for i in range(int(row.n_changes))]
     return _each_change(row, write, sizes) or "no change found"
 
 
-def _bends_lines(row: xr.Dataset, write: Write) -> str:
+def _straight_lines(row: xr.Dataset, write: Write, word: str) -> str:
+    """The slopes beside each change, and its `shift`, for which the model has this word."""
     slopes, units = [f"{slope:+.3g}" for slope in row.slope.values.tolist()], slope_units(row)
-    sizes = [f"slope from {slopes[i]} to {slopes[i + 1]} {units}" for i in range(int(row.n_changes))]
-    return _each_change(row, write, sizes) or f"no change found: {slopes[0]} {units}"
+    sizes = [
+        f"{_shift_text(row.isel(change=i), write, word)}, slope from {slopes[i]} to {slopes[i + 1]} {units}"
+        for i in range(int(row.n_changes))
+    ]
+    only_slope = f"{slopes[0]} {units}{interval_text(row.isel(piece=0), 'slope')}"
+    return _each_change(row, write, sizes) or f"no change found: {only_slope}"
 
 
 SEGMENT = Analysis(
@@ -154,17 +165,19 @@ SEGMENT = Analysis(
         "status": STATUS,
     },
     change="changes",
+    mean_needs=("changes",),
     purpose="find several changes in each series",
     flags={
         "alpha": "the chance of any false change in a series (default: 0.05)",
-        "model": "flat pieces, or straight ones that meet (default: step)",
+        "model": "flat pieces, straight ones that meet, or straight ones that may jump (default: step)",
+        "n_changes": "fit exactly so many changes, significant or not",
         "per": "the unit of time of the slopes of straight pieces",
-        "level": "of each change's confidence interval (default: 0.95)",
+        "level": "of the confidence intervals of dates, shifts and slopes (default: 0.95)",
         "max_changes": "default: 10",
         **_CHANGE_FLAGS,
     },
     writes_annotations=True,
-    picks=lambda result: result.n_changes > 0,
+    picks=lambda result: is_significant(result).any("change"),
     line=_steps_lines,
     tells_shape=True,
 )
@@ -177,10 +190,21 @@ STRAIGHT_PIECES = replace(
         **_with_interval("slope", Field("rate", "slope of each piece", "piece")),
     },
     true_times=True,
+    mean_needs=("changes", "slope"),
     finding="with a change of trend",
-    line=_bends_lines,
+    line=partial(_straight_lines, word="change of slope"),
     tells_shape=False,
     form=Change(line=True, kinds=("bends",), count=MOST_DATES),
+)
+_JUMP = Field("level", "new line less old line at the first value after the change", "change", of_each_series=True)
+PIECES_THAT_JUMP = replace(
+    STRAIGHT_PIECES,
+    when={"model": "linear-step"},
+    fields={**STRAIGHT_PIECES.fields, **_with_interval("shift", _JUMP)},
+    mean_needs=("changes", "slope", "shift"),
+    finding="with a break",
+    line=partial(_straight_lines, word="jump"),
+    form=Change(line=True, kinds=("steps", "bends"), count=MOST_DATES),
 )
 
 
@@ -207,6 +231,7 @@ TREND = Analysis(
         **TESTED,
     },
     true_times=True,
+    mean_needs=("slope",),
     purpose="find the slope of each series, with an interval and a p-value",
     flags={
         "per": f"{', '.join(PERS)} (default: year, or the labels' own unit)",
@@ -289,7 +314,7 @@ ONSET = Analysis(
     picture="onset",
 )
 
-ANALYSES = [TEST, TEST_OF_ZERO, LOCATE, SEGMENT, STRAIGHT_PIECES, TREND, SENS_SLOPE, SHAPE, ONSET]
+ANALYSES = [TEST, TEST_OF_ZERO, LOCATE, SEGMENT, STRAIGHT_PIECES, PIECES_THAT_JUMP, TREND, SENS_SLOPE, SHAPE, ONSET]
 """A variant follows the usual record of its function. The commands are listed in this order."""
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from snjax._api.noise import MEMORIES, kind_of
 from snjax._core.version import __version__
 from snjax._labelled.analysis import YEARS_IN
+from snjax._labelled.time_axis import TimeAxis, label_text, labels_of
 
 FORMAT_VERSION = 1
 """The version of the names and meanings in a saved result, which docs/reference/results.md describes."""
@@ -42,6 +43,15 @@ def global_attributes(function: str, dim: Hashable, settings: Mapping[str, Any])
         "dim": str(dim),
         **used,
     }
+
+
+def record_attributes(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> dict[str, Any]:
+    """The length of the data's time axis, and its first and last label. Labels that are no numbers become text."""
+    if not axis.length:
+        return {"record_length": 0, "record_first": "none", "record_last": "none"}
+    ends = labels_of(data, axis.coordinate)[[0, -1]]
+    first, last = ends.tolist() if ends.dtype.kind in "iuf" else map(label_text, ends)
+    return {"record_length": axis.length, "record_first": first, "record_last": last}
 
 
 def _noise_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
 from snjax._api.request import Dated
 from snjax._core.checks import plain
-from snjax._labelled.analysis import TIME, Analysis
+from snjax._labelled.analysis import TIME, Analysis, Field
 from snjax._labelled.baseline import baseline_steps, baseline_text
 from snjax._labelled.control import LabelledControl
 from snjax._labelled.covariates import beside, each_covariate
@@ -21,13 +21,15 @@ from snjax._labelled.describe import (
     noise_attributes,
     other_coordinates,
     projected,
+    record_attributes,
     with_grid_mappings,
 )
+from snjax._labelled.fit import Fit
 from snjax._labelled.members import group_attributes, group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.positions import along_time, kept_positions, labels_at, on_callers_axis
 from snjax._labelled.seasons import COMPLETENESS, months_of
-from snjax._labelled.time_axis import TimeAxis
+from snjax._labelled.time_axis import TimeAxis, counts_seconds
 
 
 def apply(
@@ -58,6 +60,7 @@ def apply(
         options["covariates"] = each_covariate(given, data, axis)
         settings["covariates"] = [*options["covariates"]]
     attrs = global_attributes(analysis.name, axis.coordinate, settings)
+    attrs |= record_attributes(data, axis) if analysis.mean_needs else {}
     if options.get("control") is not None:
         options["control"] = LabelledControl.of(
             options["control"], axis, options | {"season": season, "completeness": completeness}
@@ -66,8 +69,11 @@ def apply(
         options["period"] = axis.period
 
     def result_of(variable: xr.DataArray) -> xr.Dataset:
-        result = _apply_to_variable(analysis, decoded(variable), axis, options, per)
-        return result.assign_attrs(attrs | conventions(result))
+        variable = decoded(variable)
+        result = _apply_to_variable(analysis, variable, axis, options, per).assign_attrs(attrs)
+        if "changes" in result and counts_seconds(variable[axis.coordinate]):
+            result = _with_piece_means(result, variable, axis, options)
+        return result.assign_attrs(conventions(result))
 
     if isinstance(data, xr.DataArray):
         return result_of(data)
@@ -98,6 +104,11 @@ def result_fields(result: Any, taker: str) -> xr.Dataset:
     if len(prefixes) > 1:
         raise ValueError(f"{taker} takes the result of one variable: use ds[{prefixes[0][:-1]!r}].sncusum")
     return result.rename({name: str(name).removeprefix("".join(prefixes)) for name in result}).compute()
+
+
+def has_all_changes(result: xr.Dataset) -> bool:
+    """Whether a result of `segment` still has all its places along the dimension `change`."""
+    return bool(result.sizes.get("change") == result.attrs.get("n_changes", result.attrs.get("max_changes")))
 
 
 def series_variables(data: xr.Dataset, dim: Hashable) -> list[Hashable]:
@@ -162,3 +173,14 @@ def _apply_to_variable(
     along_covariates = any(field.along == "covariate" for field in analysis.fields.values())
     names = {"covariate": [*covariates]} if covariates and along_covariates else {}
     return projected(xr.Dataset(fields, coords).assign_coords(names), data)
+
+
+def _with_piece_means(result: xr.Dataset, data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]) -> xr.Dataset:
+    """Add `before` and `after` to the segments of a recording, whose annotations are made without the data."""
+    means = Fit.of(result, data, axis, options).of_each_piece(result, data)
+    for name, pieces in {"before": slice(-1), "after": slice(1, None)}.items():
+        field = Field("level", f"mean of the piece {name} the change")
+        attrs = field.attributes(data.attrs.get("units"), options.get("feature", "mean"), None)
+        values = means.isel(piece=pieces).transpose(*result["shift"].dims[:-1], "piece").data
+        result[name] = xr.Variable(result["shift"].dims, values, attrs)
+    return result

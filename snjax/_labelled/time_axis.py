@@ -142,6 +142,18 @@ class TimeAxis:
         present = np.flatnonzero(self.source >= 0)
         return self.source[present[np.searchsorted(present, np.arange(len(self.source)))]]
 
+    @cached_property
+    def steps(self) -> Array:
+        """The step to which each position in the data belongs, or -1 if it lies outside every season."""
+        if self.source is None:
+            return np.arange(self.length)
+        assert self.clock
+        members = self.seasons.members.reshape(len(self.source), -1) if self.seasons else self.source[:, None]
+        steps = np.full(self.length, -1)
+        steps[members[members >= 0]] = np.nonzero(members >= 0)[0]
+        _, first, same = np.unique(self.clock.ticks, return_index=True, return_inverse=True)
+        return np.where(steps >= 0, steps, steps[first[same]])  # a repeated date may have been left out
+
     @property
     def times(self) -> Array:
         """The true time of each step, ascending: in years if there are dates, or else in the labels' own unit."""

@@ -30,6 +30,18 @@ def pvalue_text(row: xr.Dataset) -> str:
     return f"p = {float(row.get('pvalue_adjusted', row.pvalue)):.2g}"
 
 
+def is_significant(result: xr.Dataset) -> xr.DataArray:
+    """Which changes of `segment` are significant. Only a call with `n_changes` lists any others."""
+    return result.pvalue <= result.attrs["alpha"] if "n_changes" in result.attrs else result.changes >= 0
+
+
+def interval_text(row: xr.Dataset, name: str, digits: int = 3) -> str:
+    """The text that follows a shift or a slope: a space and its confidence interval, if the result has one."""
+    if f"{name}_lower" not in row:
+        return ""
+    return f" ({float(row[f'{name}_lower']):+.{digits}g} to {float(row[f'{name}_upper']):+.{digits}g})"
+
+
 def units_suffix(field: xr.DataArray) -> str:
     """The text that follows a value of this field: a space and its units, or nothing if it is dimensionless."""
     units = field.attrs.get("units", "1")

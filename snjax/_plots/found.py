@@ -1,7 +1,7 @@
 """What a picture or a summary tells of one variable. Each result is computed when it is first asked for."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, get_args
@@ -13,6 +13,7 @@ from snjax._api.changes import as_tested
 from snjax._api.choices import SlopeMethod
 from snjax._api.data import listed
 from snjax._api.noise import leaves_memory_open
+from snjax._api.period import declared_period
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._labelled.analysis import Analysis, feature_units
@@ -21,6 +22,7 @@ from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.dates import Dates
 from snjax._labelled.members import group_labels, whole_dimension
 from snjax._labelled.per import Per, times_per
+from snjax._labelled.pieces import flat_pieces, levelled, piece_means
 from snjax._labelled.relabel import apply
 from snjax._labelled.time_axis import TimeAxis, labels_of
 from snjax._labelled.wording import level_text
@@ -42,6 +44,13 @@ class Tested(NamedTuple):
     time: Array
     values: Array
     step: Array
+
+
+def asks_for_pieces(options: Mapping[str, Any]) -> str:
+    """The keyword that asks for pieces which only `segment` can find, as text. It is empty if there is none."""
+    if options.get("model", "step") != "step":
+        return f'model="{options["model"]}"'
+    return "" if options.get("n_changes") is None else "n_changes"
 
 
 def _options_for(analysis: Analysis, options: dict[str, Any]) -> dict[str, Any]:
@@ -185,9 +194,7 @@ class Found:
             values = as_tested(
                 rows, self.analysis.form, feature=self.feature, period=axis.period, covariates=covariates, **design
             )
-        step = np.zeros(axis.length, int)
-        np.maximum.at(step, axis.positions, np.arange(len(axis.positions)))  # missing dates come before their next
-        return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), step)
+        return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), axis.steps)
 
     def form(self, row: int, kind: Shape) -> Array:
         """A shape that rises from zero to one over the span of a row, and is NaN outside that span."""
@@ -202,9 +209,9 @@ class Found:
         return float(np.ptp(times_per(self.data, self.axis, self.options.get("per")).times[~np.isnan(form)]))
 
     def fitted(self, row: int, form: Array, size: float) -> Array:
-        """The form scaled to that size, and shifted to have the mean of the row."""
-        valid = ~np.isnan(values := self.tested.values[row])
-        return values[valid].mean() + size * (form - form[valid].mean())
+        """The form scaled to that size, and at the level of the row."""
+        period, robust = declared_period(self.axis.period), self.options.get("method") == "sen"
+        return levelled(size * form[None], self.tested.values[[row]], period, robust)[0]
 
     def best_fit(self, row: int) -> tuple[Array, Array]:
         """The times and the fitted values of the most probable shape."""
@@ -220,7 +227,7 @@ class Found:
     def segment_means(self, row: int, changed: bool = True) -> tuple[Array, Array]:
         """The times and the heights of the corners of the step function."""
         edges = self.segment_edges(row, changed)
-        means = [np.nanmean(piece) for piece in np.split(self.tested.values[row], edges[1:-1])]
+        (means,) = piece_means(self.tested.values[[row]], edges[None, 1:-1])
         return self.tested.time[np.repeat(edges, 2)[1:-1]], np.repeat(means, 2)
 
     def is_gradual(self, row: int) -> bool:
@@ -230,6 +237,6 @@ class Found:
         values, edges = self.tested.values[row], self.segment_edges(row)
         n, total = np.isfinite(values).sum(), np.nansum((values - np.nanmean(values)) ** 2)
         smooth = np.nansum((values - self.best_fit(row)[1]) ** 2)
-        steps = sum(np.nansum((piece - np.nanmean(piece)) ** 2) for piece in np.split(values, edges[1:-1]))
+        steps = np.nansum((values - flat_pieces(values[None], edges[None, 1:-1])) ** 2)
         slack = max(0.1, 3 * (len(edges) - 2) * np.log(n) / n)  # what so many free dates gain by chance
         return bool(smooth <= (1 + slack) * steps and total - smooth >= SURE * (total - steps))

@@ -15,9 +15,9 @@ from snjax._core.warn import warn
 from snjax._labelled.catalogue import LOCATE, SEGMENT, analysis_of
 from snjax._labelled.electrodes import has_position, placed_by_name
 from snjax._labelled.time_axis import TimeAxis, label_text, time_dimension
-from snjax._labelled.wording import status_text
+from snjax._labelled.wording import is_significant, status_text
 from snjax._plots.common import GREY, averaged, colour_limit, plain, units_of, with_units
-from snjax._plots.found import Found
+from snjax._plots.found import Found, asks_for_pieces
 from snjax._plots.topomap import Scalp, draw_scalp, on_scalp
 
 MOST_PANELS, MOST_ROWS, MOST_NAMED, MOST_COLUMNS = 6, 400, 32, 1000
@@ -63,7 +63,7 @@ def plot_joint(data: xr.DataArray, axis: TimeAxis, show: str | None, ax: Any, op
     method, null = options.get("method", "calibrated"), options.get("null")
     if options.get("correction") or method != "calibrated" or null == "zero":
         raise ValueError("shared steps are found by segment, which takes no correction, method or null: leave them out")
-    analysis = LOCATE if show and options.get("model") != "linear" else SEGMENT
+    analysis = LOCATE if show and not asks_for_pieces(options) else SEGMENT
     panels = _panels(Found(data, axis, options, analysis), None)
     if ax is None:
         return _fill(require("matplotlib.pyplot", "plot").figure(layout="constrained"), panels, False)
@@ -121,6 +121,10 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
 
     if result.status:
         verdict = status_text(result.status)
+    elif "n_changes" in result.attrs:
+        changes, significant = int(result.n_changes), int(is_significant(result).sum())
+        verdict = f"{changes} change{'s' * (changes != 1)} fitted to {count:,} series together"
+        verdict += f", {significant or 'none'} significant" + " (the dotted ones are not)" * (0 < significant < changes)
     elif group.changes.ndim:
         changes = int((group.changes >= 0).sum())
         verdict = f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
@@ -161,8 +165,9 @@ def _draw_series(ax: Any, panel: _Panel) -> None:
 
     mesh = ax.pcolormesh(edges, rows, scores, cmap="PuOr_r", vmin=-3, vmax=3, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
-    for time in times:
-        ax.axvline(time, color="black", linewidth=1.5)
+    significant = is_significant(found.result).values[positions >= 0] if positions.ndim else [True] * len(times)
+    for time, solid in zip(times, significant, strict=True):
+        ax.axvline(time, color="black", linewidth=1.5, linestyle="-" if solid else ":")
     if len(times) and not positions.ndim:  # a single step is drawn with its interval
         for name in ("lower", "upper"):
             ax.axvline(found.time[int(found.result[name])], color="black", linewidth=1, linestyle=":")

@@ -11,7 +11,7 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.wording import pvalue_text, slope_units, status_text
-from snjax._plots.common import GREY, ORANGE, averaged, name_ticks, names_along, plain
+from snjax._plots.common import BLUE, GREY, ORANGE, averaged, name_ticks, names_along, plain
 from snjax._plots.found import Found
 
 Line: TypeAlias = tuple[Array, Array]
@@ -42,8 +42,12 @@ def draw_panel(
     outline: Callable[[Found, int], Line] = steps_or_shape,
     remark: Callable[[xr.Dataset], str] = starred_pvalue,
     outline_all: bool = False,
+    doubtful: Callable[[Found, int], Array] | None = None,
 ) -> None:
-    """Draw the `outline` of each series that has a finding, and write a `remark` on its result beside every trace."""
+    """Draw the `outline` of each series that has a finding, and write a `remark` on its result beside every trace.
+
+    `doubtful` gives the times at which an outline has a change that is not significant. Each gets a cross.
+    """
     result, tested, picked = found.result, found.tested, found.picked
     (across,) = result.status.dims
     times, drawn, note = averaged(tested.time, tested.values)
@@ -59,6 +63,10 @@ def draw_panel(
         draw(row, times, drawn[row], color=ORANGE if changed else GREY, linewidth=0.5)
         if (changed or outline_all) and found.shape.status[row] == Status.OK:
             draw(row, *outline(found, row), color="black", linewidth=1.3)
+            if doubtful and len(at := doubtful(found, row)):
+                ax.plot(at, np.full(len(at), -row), "x", color=BLUE, label="not significant")
+    if crosses := ax.get_legend_handles_labels()[0]:
+        ax.legend(handles=crosses[:1], fontsize="small", loc="upper right", borderaxespad=0.1)
     places = range(0, -len(drawn), -1)
     rows = (result.isel({across: -place}) for place in places)
     remarks = [remark(row) if row.status == Status.OK else status_text(row.status) for row in rows]

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from snjax._labelled.analysis import Analysis
-from snjax._labelled.catalogue import ONSET, STRAIGHT_PIECES, TEST, TREND
+from snjax._labelled.catalogue import ONSET, SEGMENT, TEST, TREND
 from snjax._plots import evoked, maps, panel, pieces, series
-from snjax._plots.found import Found
+from snjax._plots.found import Found, asks_for_pieces
 
 
 class Picture(NamedTuple):
@@ -31,7 +31,7 @@ class Picture(NamedTuple):
 
 
 _STEPS = Picture(TEST, series.draw_change, panel.draw_panel, maps.shift_layer)
-_PIECES = Picture(STRAIGHT_PIECES, pieces.draw_one, pieces.draw_several, pieces.bend_size_layer, true_times=True)
+_PIECES = Picture(SEGMENT, pieces.draw_one, pieces.draw_several, pieces.size_of_clearest, true_times=True)
 _TRENDS = partial(panel.draw_panel, outline=panel.trend_line, remark=panel.slope_and_pvalue)
 _SHAPES = partial(panel.draw_panel, outline=Found.best_fit)
 
@@ -43,10 +43,10 @@ PICTURES = {
     "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_image, evoked.onset_layer, is_image=True),
     "traces": _STEPS,
 }
-PICTURES_OF_PIECES = {"shift": _PIECES, "date": _PIECES._replace(layer=pieces.bend_date_layer), "traces": _PIECES}
-"""These take the place of the others under `model="linear"`."""
+PICTURES_OF_PIECES = {"shift": _PIECES, "date": _PIECES._replace(layer=pieces.date_of_clearest), "traces": _PIECES}
+"""These take the place of the others for straight pieces, and for a given number of changes."""
 
 
 def picture_for(show: str | None, options: Mapping[str, Any]) -> Picture:
-    pictures = PICTURES | PICTURES_OF_PIECES if options.get("model") == "linear" else PICTURES
+    pictures = PICTURES | PICTURES_OF_PIECES if asks_for_pieces(options) else PICTURES
     return pictures[show or "shift"]

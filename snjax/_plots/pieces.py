@@ -1,69 +1,131 @@
-"""The straight pieces of `segment(model="linear")`: in one series, in a panel, and as a map of the clearest bend."""
+"""The pieces of `segment`, if they are straight or their number is given: in one series, in a panel, and on a map."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from snjax._core.status import Status
-from snjax._labelled.per import times_per
+from snjax._labelled.fit import Fit
 from snjax._labelled.time_axis import label_text, labels_of
-from snjax._labelled.wording import pvalue_text, slope_units
-from snjax._plots.common import BLUE, ORANGE, VERMILION, plain, units_of
+from snjax._labelled.wording import interval_text, is_significant, pvalue_text, slope_units, units_suffix
+from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, plain, units_of
 from snjax._plots.found import Found
 from snjax._plots.maps import Layer, date_layer, size_layer
 from snjax._plots.panel import Line, draw_panel
 from snjax._plots.series import draw_values
 
 
+class _Words(NamedTuple):
+    """What a model calls one change, several, the piece that follows one, and its `shift`."""
+
+    one: str
+    several: str
+    piece: str
+    size: str
+
+
+_WORDS = {
+    "step": _Words("step", "steps", "new level", "shift"),
+    "linear": _Words("change of trend", "changes of trend", "new trend", "change of slope"),
+    "linear-step": _Words("break", "breaks", "new line", "jump"),
+}
+
+
 def draw_one(ax: Any, found: Found) -> None:
-    result, tested = found.result, found.tested
+    result = found.result
     ax.set_xlabel(draw_values(ax, found))
     if result.status != Status.OK:
         return
-    count, labels = int(result.n_changes), labels_of(found.data, found.axis.coordinate)
-    slopes = ", ".join(f"{slope:+.2g}" for slope in result.slope.values[: count + 1])
-    ax.plot(*_corners(found, 0), color=BLUE, linewidth=2.2, label=f"slope: {slopes} {plain(slope_units(result))}")
+    count, words, name = int(result.n_changes), _words(found), "mean of each piece"
+    if "slope" in result:
+        slopes = ", ".join(f"{slope:+.2g}" for slope in result.slope.values[: count + 1])
+        name = f"slope: {slopes} {plain(slope_units(result))}"
+    ax.plot(*_corners(found, 0), color=BLUE, linewidth=2.2, label=name)
     for i in range(count):
-        places = [int(result[name][i]) for name in ("changes", "lower", "upper")]
-        at, lower, upper = tested.time[np.maximum(tested.step[places] - 1, 0)]
-        when, first, last = (label_text(labels[place]) for place in places)
-        words = f"{when} ({result.attrs['level']:.0%} interval {first} to {last}), p = {float(result.pvalue[i]):.2g}"
-        ax.axvline(at, color=VERMILION, linestyle="--", label=f"new trend from {words}")
-        ax.axvspan(lower, upper, color=ORANGE, alpha=0.25, linewidth=0)
-    verdict = f"{count} change{'s' * (count > 1)} of trend" if count else "no change of trend found"
+        _draw_change(ax, found, result.isel(change=i))
+    verdict = f"{count} {words.several if count > 1 else words.one}" if count else f"no {words.one} found"
+    if "n_changes" in result.attrs:
+        verdict += f" fitted, {int(is_significant(result).sum()) or 'none'} significant"
     ax.set_title(f"{found.subject}: {verdict}\n{found.level}", fontsize="medium")
     ax.legend(fontsize="small")
 
 
+def _draw_change(ax: Any, found: Found, change: xr.Dataset) -> None:
+    """A significant change is a red line within its interval. Any other is a grey dotted line."""
+    words, labels = _words(found), labels_of(found.data, found.axis.coordinate)
+    places = [int(change[name]) for name in ("changes", "lower", "upper")]
+    # Pieces that meet do so at the last value before the change.
+    at, lower, upper = found.tested.time[np.maximum(found.tested.step[places] - _pieces_meet(found), 0)]
+    when, first, last = (label_text(labels[place]) for place in places)
+    size = f"{words.size} {float(change['shift']):+.2g}{plain(units_suffix(change['shift']))}"
+    size += interval_text(change, "shift", 2)
+    if is_significant(change):
+        dated = f"{when} ({change.attrs['level']:.0%} interval {first} to {last}), {pvalue_text(change)}"
+        ax.axvline(at, color=VERMILION, linestyle="--", label=f"{words.piece} from {dated}; {size}")
+        ax.axvspan(lower, upper, color=ORANGE, alpha=0.25, linewidth=0)
+    else:
+        ax.axvline(at, color=GREY, linestyle=":", label=f"not significant: {when}, {pvalue_text(change)}; {size}")
+
+
 def draw_several(ax: Any, found: Found) -> None:
     def remark(row: xr.Dataset) -> str:
-        return f"{pvalue_text(_clearest_bend(row))} *" if row.n_changes else "no bend"
+        if not row.n_changes:
+            return "no bend" if _pieces_meet(found) else f"no {_words(found).one}"
+        count = int(is_significant(row).sum())
+        share = f" ({count} of {int(row.n_changes)})" * (0 < count < int(row.n_changes))
+        return pvalue_text(_clearest(row)) + " *" * bool(count) + share
 
-    draw_panel(ax, found, _corners, remark, outline_all=True)
-
-
-def bend_size_layer(found: Found) -> Layer:
-    shift = _clearest_bend(found.result)["shift"]
-    return size_layer(found, shift, "change of slope at the clearest bend", units_of(shift))
-
-
-def bend_date_layer(found: Found) -> Layer:
-    return date_layer(_clearest_bend(found.result).changes, found.time, f"{found.time_title} of the clearest bend")
+    draw_panel(ax, found, _corners, remark, outline_all=True, doubtful=_doubtful_times)
 
 
-def _clearest_bend(result: xr.Dataset) -> xr.Dataset:
-    """The fields of the bend with the least p-value in each series."""
+def size_of_clearest(found: Found) -> Layer:
+    shift = _clearest(found.result)["shift"]
+    return size_layer(found, shift, f"{_words(found).size} at {_the_clearest(found)}", units_of(shift))
+
+
+def date_of_clearest(found: Found) -> Layer:
+    return date_layer(_clearest(found.result).changes, found.time, f"{found.time_title} of {_the_clearest(found)}")
+
+
+def _words(found: Found) -> _Words:
+    return _WORDS[found.result.attrs["model"]]
+
+
+def _pieces_meet(found: Found) -> bool:
+    return bool(found.result.attrs["model"] == "linear")
+
+
+def _the_clearest(found: Found) -> str:
+    return f"the clearest {'bend' if _pieces_meet(found) else _words(found).one}"
+
+
+def _clearest(result: xr.Dataset) -> xr.Dataset:
+    """The fields of the change with the least p-value in each series."""
     return result.isel(change=result.pvalue.fillna(2).argmin("change"))
 
 
+def _of_row(found: Found, field: xr.DataArray, row: int) -> Any:
+    return field.values.reshape(len(found.tested.values), -1)[row]
+
+
+def _doubtful_times(found: Found, row: int) -> Any:
+    """The times of the changes in a row that are not significant."""
+    changes, significant = (_of_row(found, each, row) for each in (found.result.changes, is_significant(found.result)))
+    return found.time[changes[(changes >= 0) & ~significant]]
+
+
 def _corners(found: Found, row: int) -> Line:
-    """The corners of the pieces of one series. The result has only their slopes, so their height is fitted here."""
-    edges, values = found.segment_edges(row), found.tested.values[row]
+    """The ends of the pieces of one series, with NaN between two that do not meet."""
+    result, values, edges = found.result, found.tested.values[row], found.segment_edges(row)
+    # Flat pieces are the means of the values that are drawn, which for a feature need not differ by the shifts.
+    names = ["changes", "status", *["slope", "shift"] * ("slope" in result)]
+    fit = Fit.of(result, found.members, found.axis, found.options)
+    (mean,) = fit.mean(values[None], {name: _of_row(found, result[name], row)[None] for name in names})
     valid = np.flatnonzero(~np.isnan(values))
-    corners = np.r_[edges[0], valid[np.searchsorted(valid, edges[1:-1]) - 1], edges[-1]]
-    times = times_per(found.data, found.axis, found.options.get("per")).times
-    slopes = found.result.slope.values.reshape(len(found.tested.values), -1)[row, : len(corners) - 1]
-    heights = np.r_[0, np.cumsum(slopes * np.diff(times[corners]))]
-    offset = np.mean(values[valid] - np.interp(times[valid], times[corners], heights))
-    return found.tested.time[corners], heights + offset
+    ends = np.r_[valid[np.searchsorted(valid, edges[1:-1]) - 1], edges[-1]]
+    if _pieces_meet(found):
+        corners = np.r_[edges[0], ends]
+        return found.tested.time[corners], mean[corners]
+    corners = np.c_[edges[:-1], ends, ends]
+    return found.tested.time[corners].ravel(), (mean[corners] * [1, 1, np.nan]).ravel()

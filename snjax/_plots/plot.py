@@ -16,7 +16,7 @@ from snjax._labelled.baseline import steps_before_zero
 from snjax._labelled.time_axis import TimeAxis
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import settle
-from snjax._plots.found import Found
+from snjax._plots.found import Found, asks_for_pieces
 from snjax._plots.geography import lon_lat
 from snjax._plots.joint import plot_joint
 from snjax._plots.maps import draw_map
@@ -78,17 +78,15 @@ def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> 
 
     Replicates with a baseline get the picture of `onset`, unless another is asked for.
     """
-    has_baseline, linear = options.get("baseline") is not None, options.get("model") == "linear"
+    has_baseline, pieces = options.get("baseline") is not None, asks_for_pieces(options)
     one_of("model", options.get("model", "step"), get_args(Model))
     if options.get("method") in get_args(SlopeMethod) or options.get("alternative", "two-sided") != "two-sided":
         if show not in (None, "trend"):
             raise ValueError(f'that method or alternative belongs to a trend: leave out it or show="{show}"')
         show = "trend"
-    if linear and (show not in (None, *PICTURES_OF_PIECES) or options.get("correction") or _has_own_test(options)):
-        raise ValueError(
-            'model="linear" has its own test, and shows its "shift" or "date": leave out the other choices'
-        )
-    if linear or options.get("covariates") is not None:
+    if pieces and (show not in (None, *PICTURES_OF_PIECES) or options.get("correction") or _has_own_test(options)):
+        raise ValueError(f'{pieces} has its own test, and shows its "shift" or "date": leave out the other choices')
+    if pieces or options.get("covariates") is not None:
         if show == "onset":
             raise ValueError("an onset takes no covariates: leave them out")
         show = show or "shift" * bool(has_baseline or steps_before_zero(axis)) or None

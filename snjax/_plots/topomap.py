@@ -14,7 +14,7 @@ from snjax._labelled.electrodes import has_position
 from snjax._labelled.from_mne import data_channels
 from snjax._labelled.relabel import result_fields
 from snjax._labelled.time_axis import label_text
-from snjax._labelled.wording import slope_units
+from snjax._labelled.wording import is_significant, slope_units
 from snjax._plots.common import in_milliseconds, in_usual_units, plain, units_of, with_units
 
 MOST_MAPS, MOST_ACROSS = 50, 5
@@ -243,4 +243,5 @@ def _title(one: xr.Dataset, at: dict[Any, int]) -> str:
     time = one.get(LOCATE.label_name("index", one.attrs.get("dim", "time")))
     if time is not None and not time.ndim:
         words.append(f"at {label_text(time.values[()])} {time.attrs.get('units', '')}".strip())
-    return ", ".join(words)
+    doubtful = "n_changes" in one.attrs and "pvalue" in one and not is_significant(one)
+    return ", ".join(words) + "\n(not significant)" * doubtful

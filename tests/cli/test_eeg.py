@@ -48,6 +48,15 @@ def test_annotations_of_a_cropped_and_dated_recording(snjax_, values, name):
     assert events[:, 0].tolist() == [3600]
 
 
+@pytest.mark.parametrize("name", ["out.txt", "out-annot.fif"])
+def test_spans_keep_their_durations_in_a_file(snjax_, values, name):
+    write_edf("a.edf", values, NAMES, records=60)
+    snjax_("segment", "a.edf", "--band", "alpha", "--joint", "channel", "--annotations", name, "--spans")
+    notes = mne.read_annotations(name)
+    assert (list(notes.onset), list(notes.duration)) == ([0, 36], [36, 24])
+    assert all(text.startswith("piece/alpha/mean=") for text in notes.description)
+
+
 def test_a_baseline_is_taken_in_the_same_band(snjax_, values, rng):
     write_edf("task.edf", values, NAMES, records=60)
     write_edf("baseline.edf", 100 * rng.standard_normal(values.shape), NAMES, records=60)
@@ -70,6 +79,7 @@ def test_picks_and_bad_input(snjax_, values):
         ("test a.nc --picks Cz", "--picks is for recordings"),
         ("test a.edf --band mu", "rising edges"),
         ("test a.edf --window 2", "add --band"),
+        ("locate a.edf --spans", "add --annotations"),
         ("locate a.nc --annotations a.txt", "continuous recording"),
         ("locate a.edf --annotations a.csv", ".fif or .txt"),
     ]:
