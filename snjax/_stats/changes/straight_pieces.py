@@ -127,6 +127,10 @@ class Pieces(NamedTuple):
     along: Float[Array, "time series"]
     sums: Sums
 
+    @property
+    def n_changes(self) -> Int[Array, " series"]:
+        return (self.edges[1:-1] < self.edges[-1]).sum(0)
+
     @classmethod
     def of(
         cls, backend: Primitives, y: Array, time: Array, cuts: Array, n: Int[Array, " series"], number: Values = None
