@@ -85,7 +85,7 @@ def legend_below(ax: Any, handles: list[Any], drop: float, **style: Any) -> None
 
     below = ax.transAxes + transforms.ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
-    ax.legend(handles=handles, frameon=False, fontsize="small", **place, **style)
+    ax.legend(handles=handles, frameon=False, fontsize="small", **(place | style))
 
 
 def colour_limit(values: Array, quantile: float) -> float:

@@ -9,11 +9,13 @@ from snjax._core.status import Status
 from snjax._labelled.fit import Fit
 from snjax._labelled.time_axis import label_text, labels_of
 from snjax._labelled.wording import interval_text, is_significant, pvalue_text, slope_units, units_suffix
-from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, plain, units_of
+from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, legend_below, plain, units_of
 from snjax._plots.found import Found
 from snjax._plots.maps import Layer, date_layer, size_layer
 from snjax._plots.panel import Line, draw_panel
 from snjax._plots.series import draw_values
+
+MOST_IN_LEGEND = 8
 
 
 class _Words(NamedTuple):
@@ -48,7 +50,9 @@ def draw_one(ax: Any, found: Found) -> None:
     if "n_changes" in result.attrs:
         verdict += f" fitted, {int(is_significant(result).sum()) or 'none'} significant"
     ax.set_title(f"{found.subject}: {verdict}\n{found.level}", fontsize="medium")
-    ax.legend(fontsize="small")
+    entries = ax.get_legend_handles_labels()[0]
+    title = f"the first {MOST_IN_LEGEND} of {count}" if count > MOST_IN_LEGEND else None
+    legend_below(ax, entries[: 1 + MOST_IN_LEGEND], 0.5, ncols=1, title=title)
 
 
 def _draw_change(ax: Any, found: Found, change: xr.Dataset) -> None:
@@ -128,4 +132,7 @@ def _corners(found: Found, row: int) -> Line:
         corners = np.r_[edges[0], ends]
         return found.tested.time[corners], mean[corners]
     corners = np.c_[edges[:-1], ends, ends]
-    return found.tested.time[corners].ravel(), (mean[corners] * [1, 1, np.nan]).ravel()
+    heights = mean[corners] * [1, 1, np.nan]
+    if "slope" not in result:  # a flat piece is drawn up to the next, so that one of a single value can be seen
+        corners[:, 1] = edges[1:]
+    return found.tested.time[corners].ravel(), heights.ravel()
