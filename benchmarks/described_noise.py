@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 import snjax
 from control_runs import control_runs, power_law, windows
@@ -33,6 +34,12 @@ class Noise(NamedTuple):
         return cls.of(power_law(1, runs, n), power_law(1, runs, 3 * n), members)
 
     @classmethod
+    def autoregressive(cls, coefficient: float, runs: int, n: int) -> "Noise":
+        shocks = np.random.default_rng(0).standard_normal((2 + MEMBERS, runs, 4 * n))
+        x = lfilter([1], [1, -coefficient], shocks)[..., n:]
+        return cls.of(x[0, :, :n], x[1], x[2:, :, :n])
+
+    @classmethod
     def of_control_runs(cls, folder: Path, regions: str, n: int) -> "Noise":
         """The members are stretches of one run, 150 years apart."""
         runs = control_runs(folder, regions)
@@ -54,6 +61,12 @@ def coverage(noise: Noise, share: float, height: float) -> list[tuple[float, flo
     at, mean = noise.step(share, height)
     found = noise.results(snjax.locate, mean)
     return [(100 * np.mean((f.lower <= at) & (at <= f.upper)), np.median(f.upper - f.lower)) for f in found]
+
+
+def shift_coverage(noise: Noise, height: float) -> list[tuple[float, float]]:
+    """How often the 95% interval of the shift covers that of a step at 30%, in percent, and its median width."""
+    bounds = [(f.shift_lower, f.shift_upper) for f in noise.results(snjax.locate, noise.step(0.3, height)[1])]
+    return [(100 * np.mean((low <= height) & (height <= high)), np.median(high - low)) for low, high in bounds]
 
 
 def false_changes(noise: Noise, height: float) -> list[float]:
@@ -80,6 +93,13 @@ def interval_rows(noises: dict[str, Noise]) -> Iterator[list[str]]:
             yield [name, f"{height} at {share:.0%}", *(f"{covered:.0f} ({width:.0f})" for covered, width in found)]
 
 
+def shift_rows(noises: dict[str, Noise]) -> Iterator[list[str]]:
+    for name, noise in noises.items():
+        for height in (0, 0.5, 1, 2, 5):
+            found = shift_coverage(noise, height)
+            yield [name, str(height), *(f"{covered:.0f} ({width:.1f})" for covered, width in found)]
+
+
 def segment_rows(noises: dict[str, Noise]) -> Iterator[list[str]]:
     for name, noise in noises.items():
         yield [name, *(f"{a:.1f} / {b:.1f}" for a, b in zip(*(false_changes(noise, h) for h in (0, 5)), strict=True))]
@@ -93,5 +113,10 @@ if __name__ == "__main__":
         noises[f"control runs, {regions}, {n} years"] = Noise.of_control_runs(data, regions, n)
     shape_rows = ([name, *(f"{each:.1f}" for each in sure_and_wrong(noise))] for name, noise in noises.items())
     publish("locate", ["Noise", "Step", *HEADS], interval_rows(noises))
+    short = {
+        "white, n = 100": Noise.autoregressive(0, 1000, 100),
+        "AR(0.5), n = 100": Noise.autoregressive(0.5, 1000, 100),
+    }
+    publish("shift", ["Noise", "Step", *HEADS], shift_rows(short | noises))
     publish("segment", ["Noise", *HEADS], segment_rows(noises))
     publish("shape", ["Noise", *HEADS], shape_rows)

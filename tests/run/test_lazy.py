@@ -102,7 +102,7 @@ def assert_same_in_small_units(found, expected):
     for name, value in expected._fields().items():
         if name in ("before", "after"):
             np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-5, err_msg=name)
-        elif name in ("shift", "change", "slope", "lower", "upper", "detectable") and value.dtype.kind == "f":
+        elif name.startswith(("shift", "change", "slope", "lower", "upper", "detectable")) and value.dtype.kind == "f":
             atol = 1e-3 * np.nanmedian(abs(value))
             np.testing.assert_allclose(getattr(found, name), value, rtol=2e-3, atol=atol, err_msg=name)
 

@@ -139,7 +139,8 @@ class _Pieces:
                 factor = factor * before / xp.where(before > 0, before + spread, 1)
             y *= y
             y *= factor
-            return y.sum(2) if y.shape[2] > 1 else y[:, :, 0]
+            # Without `where`, XLA hands the sum to a library that is ten times slower on a CPU.
+            return xp.where(counted > 0, y, 0).sum(2) if y.shape[2] > 1 else y[:, :, 0]
 
         begun, count = (like(backend, each[..., None, None], self.values) for each in (sizes >= 0, sizes + 1))
         if present is None:

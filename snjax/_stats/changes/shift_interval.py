@@ -31,9 +31,12 @@ from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 from snjax._stats.preprocessing.screen import MIN_LENGTH
-from snjax._stats.preprocessing.segments import bin_segment
+from snjax._stats.preprocessing.segments import BinnedSegment, bin_segment
 from snjax._stats.spectrum.contrasts import unit_length
 from snjax._stats.student import VarianceEstimate, normal_quantile, squared_t
+
+LOUDNESS_BINS = 10
+"""The fewest bins on each side of a step from which the loudness of the noise there is judged."""
 
 
 class Surroundings(NamedTuple):
@@ -135,40 +138,59 @@ def _squared_score_of_search(backend: Primitives, n: Float[Array, " series"], mi
 def _contrast_variances(
     backend: Primitives, data: FullSeries, residuals: SumsAtEdges, around: Surroundings, noise: NoiseModel
 ) -> list[VarianceEstimate]:
-    """The estimates of v for each channel. They are NaN for a channel with too few values in these surroundings.
+    """The estimates of v for each channel. They are NaN for a channel with too few values in these surroundings."""
+    xp, (edges, start, stop), shape = backend.xp, around, data.channels.unit.shape
+    segment = bin_segment(backend, data.channels, residuals, start, stop, fine=True)
 
-    The means of the other pieces took a part of the noise. They are spanned by orthogonal contrasts: that of each
-    earlier piece with all from there to the end of the step's own, and that of each later piece with all before it.
+    def counts(edges: Array) -> Array:
+        """How many values of each lane lie before these edges."""
+        found = xp.broadcast_to(residuals.at(backend, xp.clip(edges, start, stop)).counts, (len(edges), *shape))
+        return like(backend, found, segment.width).reshape(len(edges), -1)
+
+    # The noise model judges how loud the noise is where the first contrast lies, which a brief piece cannot show.
+    middle, least = len(edges) // 2, xp.minimum(segment.edges[LOUDNESS_BINS] - start, (stop - start) // 2)
+    cut = xp.clip(edges[middle], start + least, stop - least)
+    widened = xp.minimum(edges[middle - 1], cut - least), cut, xp.maximum(edges[middle + 1], cut + least)
+    # The step's own contrast comes next. The others are orthogonal to it, and span the means of the other pieces.
+    earlier = [(edges[i], edges[i + 1], edges[middle + 1]) for i in reversed(range(middle))]
+    later = [(edges[0], edges[i], edges[i + 1]) for i in range(middle + 1, 2 * middle)]
+    low, cut, high = (counts(xp.stack(each)) for each in zip(widened, *earlier, *later, strict=True))
+    at_bins = counts(segment.edges)
+    contrasts = _in_bins(backend, segment, at_bins, low[:, None], cut[:, None], high[:, None])
+
+    reference = data.reference.binned(backend, segment) if data.reference else None
+    (first, own), fitted = unit_length(backend, contrasts[:2])[0], contrasts[2:]
+
+    def estimated(fitted: Array | None = None) -> Array:
+        found = noise.change_variances(backend, first, Binned(segment.bins, reference=reference, fitted=fitted), own)
+        return xp.stack([xp.stack([xp.broadcast_to(x, (2, own.shape[1]))[1] for x in each]) for each in found])
+
+    # A noise model is more cautious beside other fitted steps, which a lone step has no need of.
+    estimates, beside = estimated(), (fitted != 0).any((0, 1))
+    if len(fitted):
+        estimates = backend.if_any(beside, lambda: xp.where(beside, estimated(fitted), estimates), lambda: estimates)
+    enough = (xp.diff(at_bins, axis=0) > 0).sum(0) >= MIN_LENGTH
+    factor = xp.where(enough, segment.ok * segment.scale**2 / segment.width, np.nan)  # from the bins' unit
+    return [VarianceEstimate((value * factor).reshape(shape), df.reshape(shape)) for value, df in estimates]
+
+
+def _in_bins(
+    backend: Primitives,
+    segment: BinnedSegment,
+    at_bins: Float[Array, "edges lanes"],
+    low: Array,
+    cut: Array,
+    high: Array,
+) -> Float[Array, "contrasts bins lanes"]:
+    """What the bins keep of the contrasts of length one between the values from `low` to `cut` and on to `high`.
+
+    These, and the edges `at_bins`, are given as the number of values before them.
     """
-    xp, middle, shape = backend.xp, len(around.edges) // 2, data.channels.unit.shape
-    segment = bin_segment(backend, data.channels, residuals, around.start, around.stop, fine=True)
-    bins, at_bins, at_pieces = (
-        segment.bins,
-        *(
-            like(
-                backend, xp.broadcast_to(residuals.at(backend, each).counts, (len(each), *shape)), segment.width
-            ).reshape(len(each), -1)
-            for each in (segment.edges, xp.clip(around.edges, around.start, around.stop))
-        ),
-    )
-    earlier = [(i, i + 1, middle + 1) for i in reversed(range(middle))]
-    later = [(0, i, i + 1) for i in range(middle + 1, 2 * middle)]
-    low, cut, high = (at_pieces[np.array(each, "int32"), None] for each in zip(*earlier, *later, strict=True))
-    early, late = cut - low, high - cut
+    xp, bins, early, late = backend.xp, segment.bins, cut - low, high - cut
     sums = xp.diff(early * xp.clip(at_bins - cut, 0, late) - late * xp.clip(at_bins - low, 0, early), axis=1)
     sums = sums / xp.sqrt(xp.maximum(early * late * (early + late), 1) * segment.width)
     if segment.in_place is not None:
         flat = sums.transpose(1, 0, 2).reshape(len(bins.sums), -1)
         (flat,) = backend.close_gaps(xp.tile(segment.in_place, (1, len(sums))), flat)
         sums = flat.reshape(len(flat), len(sums), -1).transpose(1, 0, 2)
-    contrasts = bins.centred(backend, bins.means(backend, sums))
-
-    reference = data.reference.binned(backend, segment) if data.reference else None
-    binned = Binned(bins, reference=reference, fitted=contrasts[1:] if middle > 1 else xp.zeros_like(contrasts))
-    estimates = noise.change_variances(backend, unit_length(backend, contrasts[0])[0], binned)
-    enough = (xp.diff(at_bins, axis=0) > 0).sum(0) >= MIN_LENGTH
-    factor = xp.where(enough, segment.ok * segment.scale**2 / segment.width, np.nan)  # from the bins' unit
-    return [
-        VarianceEstimate((each.value * factor).reshape(shape), (each.df * xp.ones_like(factor)).reshape(shape))
-        for each in estimates
-    ]
+    return bins.centred(backend, bins.means(backend, sums))

@@ -21,7 +21,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.columns import EPSILON, like, pad, pick, positions
 from snjax._stats.preprocessing.binning import FINE_BINS, most_rows
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
@@ -34,7 +34,11 @@ DISTANCES = 2 ** np.arange(FINE_BINS.bit_length())
 """From the best step, in bins: where the variance of the contrast is worked out. In between it is interpolated."""
 
 WINDOWS, CLEAR_JUMP = 24, 2
-"""A jump is clear if, between means over 1 / WINDOWS of the record, it is CLEAR_JUMP times as large as any other."""
+"""A jump is clear if, between means over 1 / WINDOWS of the record, it is CLEAR_JUMP times as large as any other that
+may be noise."""
+
+OVER_MEDIAN, OVER_VARIANCE = 12, 5
+"""The largest gain that Gaussian noise gives such a jump, over their median gain and over its own variance."""
 
 
 class FittedStep(NamedTuple):
@@ -114,8 +118,11 @@ class Residuals(NamedTuple):
 
 def fixed_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
     """Beside the step's own, the edges whose prefix sums the functions below need. None depends on the data."""
-    fine = segment_edges(backend, channels, 0 * channels.count, channels.count, fine=True)[0]
-    return backend.xp.concatenate([_bin_edges(backend, channels), _window_edges(backend, channels), fine])
+    return backend.xp.concatenate([each(backend, channels) for each in (_bin_edges, _window_edges, _fine_edges)])
+
+
+def _fine_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
+    return segment_edges(backend, channels, backend.xp.zeros_like(channels.count), channels.count, fine=True)[0]
 
 
 def _bin_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
@@ -152,6 +159,10 @@ def near_clear_jump(backend: Primitives, step: FittedStep) -> tuple[Int[Array, "
     What follows a jump need not be level: it may fade. That is in the residuals, where it passes for very persistent
     noise. But the noise makes no such jumps. So the step is within a window of this one, and the variance there is
     taken to be half the largest gain of any other jump. Without a clear jump, the reach is the whole series.
+
+    Other jumps may be changes too, such as the end of an episode. So they count for no more than noise could gain. That
+    is judged from the median jump, which shows how the noise wanders, and from the variance near the step, which shows
+    whether the noise is loud or spiky there.
     """
     xp, k, n, edges = backend.xp, step.edge, step.channels.count, _window_edges(backend, step.channels)
     half = edges[1]
@@ -160,10 +171,31 @@ def near_clear_jump(backend: Primitives, step: FittedStep) -> tuple[Int[Array, "
     edges = xp.where(pad(backend, from_step == 0, 2, 2), k, edges)
     totals, sizes = step.sums.at(backend, edges).between(backend, slice(-2), slice(2, None))
     means = (step.direction * totals / xp.maximum(sizes, 1)).sum(1)
-    left, right = sizes[:-2].max(1), sizes[2:].max(1)
-    gains = (means[2:] - means[:-2]) ** 2 * left * right / xp.maximum(left + right, 1)
+    sizes = sizes.max(1)
+    gains = _gains_between(backend, means, sizes, 2)
     own, other = (xp.where(chosen, gains, 0).max(0) for chosen in (from_step == 0, xp.abs(from_step) > 1))
+    apart = (xp.abs(from_step) > 1) & (sizes[:-2] > 0) & (sizes[2:] > 0)
+    median = pick(backend, xp.sort(xp.where(apart, gains, np.inf), axis=0), apart.sum(0) // 2)
+    by_chance = xp.maximum(OVER_MEDIAN * median, OVER_VARIANCE * _variance_nearby(backend, step, 4 * half))
+    other = xp.minimum(other, by_chance)
     return xp.where((own > CLEAR_JUMP**2 * other) & (n >= WINDOWS), 2 * half, n), step.squared_score * other / 2
+
+
+def _variance_nearby(backend: Primitives, step: FittedStep, reach: Int[Array, " series"]) -> Float[Array, " series"]:
+    """The variance that white noise would need to give the differences of the narrow bins within `reach`."""
+    xp, edges = backend.xp, _fine_edges(backend, step.channels)
+    totals, sizes = (each[:, 0] for each in Residuals(step).at(backend, edges).runs(backend))
+    near = (xp.abs(edges[1:-1] - step.edge) <= reach) & (sizes[1:] > 0)
+    gains = xp.where(near, _gains_between(backend, totals / xp.maximum(sizes, 1), sizes, 1), 0)
+    return gains.sum(0) / like(backend, xp.maximum(near.sum(0), 1), gains)
+
+
+def _gains_between(
+    backend: Primitives, means: Float[Array, "runs series"], sizes: Float[Array, "runs _series"], lag: int
+) -> Float[Array, "pairs series"]:
+    """The gain of a step between each run of values and the one `lag` rows on."""
+    left, right = sizes[:-lag], sizes[lag:]
+    return (means[lag:] - means[:-lag]) ** 2 * left * right / backend.xp.maximum(left + right, 1)
 
 
 def by_distance(

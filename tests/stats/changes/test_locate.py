@@ -144,3 +144,29 @@ def test_a_jump_that_fades_gets_an_interval_around_it(fading, rng):
     found = snjax.locate(rng.standard_normal((40, 650)) + np.pad(fading, (360, 0)))
     assert ((found.lower <= 360) & (found.upper >= 360)).all()
     assert (found.upper - found.lower).max() < 60
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize(("channels", "joint", "height"), [(20, 1, 1), (1, None, 2), (1, None, 300)])
+def test_the_start_of_an_episode_gets_a_short_interval_although_its_end_is_a_jump_too(channels, joint, height, rng):
+    episode = height * np.interp(np.arange(600), [330, 345, 400, 490, 493], [0, 3, 4, 2, 0])
+    found = snjax.locate(rng.standard_normal((20, channels, 600)) + episode, joint=joint, memory="auto")
+    assert ((found.lower >= 305) & (found.upper <= 370)).all()
+
+
+@pytest.mark.on_numpy
+def test_a_jump_among_several_gets_a_short_interval_that_covers_it(rng):
+    dates = np.array([70, 150, 260, 330])
+    levels = np.cumsum(rng.choice([-1, 1], (100, 5)) * rng.uniform(5, 9, (100, 5)), 1)
+    x = rng.standard_normal((100, 400)) + levels.repeat(np.diff([0, *dates, 400]), 1)
+    found = snjax.locate(x, memory="auto")
+    covers = ((found.lower[:, None] <= dates) & (dates <= found.upper[:, None])).any(1)
+    assert (covers & (found.upper - found.lower < 20)).mean() >= 0.95
+
+
+@pytest.mark.on_numpy
+def test_noise_in_a_loud_stretch_is_no_clear_jump(rng):
+    found = snjax.locate(
+        rng.standard_normal((300, 200)) * (0.3 + step(200, 130, 1.2)) + step(200, 60, 0.5), memory="auto"
+    )
+    assert ((found.lower <= 60) & (found.upper >= 60)).mean() >= 0.92
