@@ -1,6 +1,7 @@
 """Regenerate the tables for memory="long" and "auto", control and replicates: python scripts/calibrate_spectra.py
 
 Run it after any change to the family, the alternatives or a statistic. The same seed gives the same tables.
+With --only-auto it regenerates the table for "auto", and keeps the others.
 
 Each statistic is a ratio of densities that are known. So draws with a change serve the null distribution too, by
 importance sampling, and reach chances that no plain simulation would.
@@ -66,14 +67,14 @@ def log_tail(statistic: Array, weights: Array) -> list[float]:
 
 
 def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[float], list[float]]:
-    every, null, others = GRID.on_modes(count), long.null_spectra(count), long.shapeless_spectra(count)[:, 1:]
+    every, null, others = GRID.on_modes(count), long.null_spectra(count), long.SHAPELESS.on_modes(count)
     around = rng.choice(
-        every[long.ROWS], runs // 3, p=np.divide([*long.SPECTRA_WITH_CHANGE.values()], 1 - long.SHAPELESS_WEIGHT)
+        every[long.ROWS], runs // 3, p=np.divide([*long.SPECTRA_WITH_CHANGE.values()], 1 - long.SHAPELESS.weight)
     )
     draws = [
         noise(rng, np.repeat(every[null], runs // null.sum(), 0)),
         changed(rng, around, SLOW),
-        noise(rng, rng.choice(others, round(len(around) * long.SHAPELESS_WEIGHT / (1 - long.SHAPELESS_WEIGHT)))),
+        noise(rng, rng.choice(others, round(len(around) * long.SHAPELESS.weight / (1 - long.SHAPELESS.weight)))),
     ]
 
     def densities(y: Array, counts: Array) -> Array:
@@ -96,7 +97,10 @@ def long_memory(rng: np.random.Generator, count: int, runs: int) -> tuple[list[f
 
 
 def auto_memory(rng: np.random.Generator, count: int, runs: int) -> list[float]:
-    """The tail under the prior on spectra. It includes what the estimated weights for heteroscedastic noise add."""
+    """The tail under the prior on spectra. It includes what the estimated weights for heteroscedastic noise add.
+
+    Every other draw has a change from the prior, so that exp T is the ratio of the two halves' densities.
+    """
     spectrum = rng.choice(auto.SPECTRA.on_modes(count), runs, p=auto.WEIGHTS)
     shapes = rng.choice(LIKELY.patterns(count)[:, 1:], runs // 2, p=np.exp(LIKELY.log_prior(count))) / np.sqrt(
         spectrum[::2]
@@ -107,12 +111,16 @@ def auto_memory(rng: np.random.Generator, count: int, runs: int) -> list[float]:
     rest = white[::2] - shapes * (shapes * white[::2]).sum(1, keepdims=True)
     white[::2] = rest + shapes * np.linalg.norm(rest, axis=1, keepdims=True) * rng.standard_cauchy((runs // 2, 1))
     draws = white * np.sqrt(spectrum)
+    wanders = 2 * np.flatnonzero(rng.random(runs // 2) < auto.WANDERING.weight)
+    draws[wanders] = noise(rng, rng.choice(auto.WANDERING.on_modes(count), len(wanders)))
 
-    def without_and_with_weights(y: Array, counts: Array) -> Array:
-        bins = Bins.plain(NUMPY, idct(y, norm="ortho", axis=0), counts)
-        return np.stack([auto.weigh(NUMPY, each, counts).log_factor for each in (y, auto.weighted_modes(NUMPY, bins))])
+    def ratio_and_statistic(y: Array, counts: Array) -> Array:
+        x = idct(y, norm="ortho", axis=0)
+        bins = Bins.plain(NUMPY, x / np.abs(x).max(0), counts)
+        ratio, weighted = (auto.weigh(NUMPY, each, counts).log_factor for each in (y, auto.weighted_modes(NUMPY, bins)))
+        return np.stack([ratio, auto.with_sets(NUMPY, bins, weighted)])
 
-    density_ratio, statistic = on_modes(without_and_with_weights, draws / np.linalg.norm(draws, axis=1, keepdims=True))
+    density_ratio, statistic = on_modes(ratio_and_statistic, draws / np.linalg.norm(draws, axis=1, keepdims=True))
     return log_tail(statistic, np.exp(-np.logaddexp(0, density_ratio))[None] / (runs // 2))
 
 
@@ -141,21 +149,29 @@ def with_replicates(y: Array, count: Array) -> Array:
     return log_factor_of_scores(NUMPY, (patterns @ y) ** 2 / ((patterns**2).sum(1, keepdims=True) + 1e-12), count, y)
 
 
+def other_tables(seed: int, runs: int) -> dict[str, object]:
+    """All the entries of the file but that for "auto"."""
+    rows = []
+    for count in COUNTS:
+        rng = np.random.default_rng([seed, count])
+        control = on_white_noise(rng, count, runs // 2, FORCED, with_control)
+        replicates = on_white_noise(rng, count, runs // 2, ANY, with_replicates)
+        rows.append((*long_memory(rng, count, runs), control, replicates))
+    table: dict[str, object] = {"seed": seed, "runs": runs, "counts": COUNTS}
+    table |= dict(zip(("mixture", "long", "control", "replicates"), zip(*rows, strict=True), strict=True))
+    rng = np.random.default_rng(seed)
+    return table | {"cycles": [between_cycles(rng, count, 10 * runs) for count in few_cycles.COUNTS]}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=150_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only-auto", action="store_true")
     args = parser.parse_args()
-    rows = []
-    for count in COUNTS:
-        rng = np.random.default_rng([args.seed, count])
-        control = on_white_noise(rng, count, args.runs // 2, FORCED, with_control)
-        replicates = on_white_noise(rng, count, args.runs // 2, ANY, with_replicates)
-        rows.append((*long_memory(rng, count, args.runs), control, replicates, auto_memory(rng, count, 2 * args.runs)))
-    table = {"seed": args.seed, "runs": args.runs, "counts": COUNTS}
-    table |= dict(zip(("mixture", "long", "control", "replicates", "auto"), zip(*rows, strict=True), strict=True))
-    rng = np.random.default_rng(args.seed)
-    table["cycles"] = [between_cycles(rng, count, 10 * args.runs) for count in few_cycles.COUNTS]
+    table = json.loads(TABLE.read_text()) if args.only_auto else other_tables(args.seed, args.runs)
+    table.pop("auto", None)
+    table["auto"] = [auto_memory(np.random.default_rng([args.seed, count, 1]), count, args.runs) for count in COUNTS]
     TABLE.write_text(json.dumps(table).replace("], ", "],\n").replace("[[", "[\n[") + "\n")
 
 

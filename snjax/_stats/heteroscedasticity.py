@@ -44,7 +44,12 @@ def _gaussian_gain(count: int, bandwidth: float) -> Float[Array, " modes"]:
 
 
 def inverse_local_sd(
-    backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"], lag: int = 1
+    backend: Primitives,
+    noise: Float[Array, "copies bins series"],
+    count: Int[Array, " series"],
+    lag: int = 1,
+    largest: float = LARGEST_DIFFERENCE,
+    variation: float = CHANCE_VARIATION,
 ) -> Float[Array, "bins series"]:
     """The weights s^-g, where s is the local mean absolute difference over the overall one.
 
@@ -52,6 +57,7 @@ def inverse_local_sd(
     So homoscedastic noise mostly gets weights of one.
 
     At a `lag` of two, the differences do not take negative correlation for loud noise, and the window is wider.
+    A higher `largest` difference and a lower chance `variation` let the weights follow a short, loud stretch.
     """
     xp, n, i = backend.xp, like(backend, count, noise), positions(backend, noise[0])
 
@@ -60,10 +66,10 @@ def inverse_local_sd(
 
     differences = xp.sqrt(((noise[:, lag:] - noise[:, :-lag]) ** 2).sum(0) + EPSILON**2)
     for _ in range(lag):  # a large step shows in so many differences, and inflates the mean that caps them
-        differences = xp.minimum(relative(differences, i[lag:] < count), LARGEST_DIFFERENCE)
+        differences = xp.minimum(relative(differences, i[lag:] < count), largest)
     around = around_each_bin(backend, differences, lag)
     around = relative(xp.where((i < lag) | (i >= count - lag), 2 * around, around), i < count)
     local = local_mean(backend, around, count, bandwidth=(2 * lag) ** 0.5 / np.pi)
     logs = xp.where(i < count, xp.log((xp.maximum(local, 0) + LEAST_LOCAL_SD) / (1 + LEAST_LOCAL_SD)), 0)
-    chance = CHANCE_VARIATION / xp.sqrt(n)
+    chance = variation / xp.sqrt(n)
     return xp.where(i < count, xp.exp(-logs * (1 - (chance / xp.maximum((logs**2).sum(0) / n, chance)) ** 2)), 0)

@@ -7,11 +7,12 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
+from snjax._stats.cusum.dwarfing import unless_dwarfed
 from snjax._stats.cusum.joint import bins_in_time, residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
 from snjax._stats.cusum.statistic import cusum
 from snjax._stats.method import Method, answer
-from snjax._stats.preprocessing.bins import Binned, Bins
+from snjax._stats.preprocessing.bins import Binned
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ def cusum_test(
 ) -> Fields:
     """The statistic T of `cusum`, and p = max(P(T > observed | M bins of white noise), the floor for rare events).
 
+    A change that dwarfs the noise may have a smaller p-value of its own, which then takes the place of the first.
+
     For a joint test it also gives `area`, the same p-value for the CUSUM's root mean square; and, where the data has
     a placement, the `residuals` from which the correlation between channels is estimated.
 
@@ -40,15 +43,14 @@ def cusum_test(
     xp, bins = backend.xp, data.bins
     found = cusum(backend, bins, null, temperature)
 
-    def pvalue_and_floor(statistic: Array, name: str) -> tuple[Array, Array]:
-        pvalue = null_distribution.sf(backend, statistic, bins.count, null, name)
-        return pvalue, rare_event_floor(backend, bins, pvalue, null)
-
-    fields = answer(
-        backend, found.statistic, xp.maximum(*pvalue_and_floor(found.statistic, "statistic")), found.persistence
+    pvalue = unless_dwarfed(
+        backend, data, null_distribution.sf(backend, found.statistic, bins.count, null, "statistic")
     )
+    pvalue = xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue, null))
+    fields = answer(backend, found.statistic, pvalue, found.persistence)
     if rows or data.placement:
-        pvalue, floor = pvalue_and_floor(found.area, "area")
+        pvalue = null_distribution.sf(backend, found.area, bins.count, null, "area")
+        floor = rare_event_floor(backend, bins, pvalue, null)
         fields["area"] = xp.maximum(pvalue, xp.minimum(floor, tuning.MOST_AREA_FLOOR))
     if data.placement:
         fields["residuals"] = residuals_in_time(backend, found.residuals, data.placement, rows or len(bins.sums))
@@ -56,9 +58,13 @@ def cusum_test(
     return fields
 
 
-def with_rare_event_floor(
-    backend: Primitives, bins: Bins, statistic: Float[Array, " series"], pvalue: Float[Array, " series"]
+def with_safeguards(
+    backend: Primitives, data: Binned, statistic: Float[Array, " series"], pvalue: Float[Array, " series"]
 ) -> Fields:
-    """The fields of another test of a constant mean, with this one's floor for rare events and its persistence."""
+    """The fields of another test of a constant mean, with this one's persistence.
+
+    It gets the same p-value for a change that dwarfs the noise, and the same floor for rare events.
+    """
+    bins, pvalue = data.bins, unless_dwarfed(backend, data, pvalue)
     pvalue = backend.xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue))
     return answer(backend, statistic, pvalue, cusum(backend, bins, "constant").persistence)

@@ -2,14 +2,16 @@
 
 The statistic is one log Bayes factor for a change, with the same prior pi_j on the spectra with and without it:
 
-    T = log sum_j pi_j L_j sum_k w_k B_jk - log sum_j pi_j L_j
+    T = log (sum_j pi_j L_j sum_k w_k B_jk + W) - log sum_j pi_j L_j
 
-L_j is the likelihood of spectrum j, and B_jk the Bayes factor of shape k in such noise. The p-value is the tail of T
-when the spectrum is drawn from the prior. So the significance level holds on average over the prior: there are fewer
-false alarms in white noise, and more in 1/f noise.
+L_j is the likelihood of spectrum j, B_jk the Bayes factor of shape k in such noise, and W the weighted likelihood of a
+wandering mean. A search for several changes adds its evidence E. The p-value is the tail of log(exp T + exp E) when
+the spectrum is drawn from the prior. So the significance level holds on average over the prior: there are fewer false
+alarms in white noise, and more in 1/f noise. A random walk is not among the spectra, so it counts as a change.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.method import answer
 from snjax._stats.noise.combinations import pvalue_of_sums
 from snjax._stats.noise.model import BinTest, NoiseModel
+from snjax._stats.noise.several_changes import log_factor_of_sets
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import LIKELY
@@ -34,6 +37,7 @@ from snjax._stats.spectrum.bayes_factor import BETA_PRIME, beta_prime_constant, 
 from snjax._stats.spectrum.contrasts import SpectrumPrior
 from snjax._stats.spectrum.family import Spectra, log_likelihood, precision
 from snjax._stats.spectrum.modes import cosine_transform, modes_of
+from snjax._stats.spectrum.wandering import WanderingMean
 
 
 def _rhythm(exponent: float, period: float, modulus: float) -> tuple[float, float, float]:
@@ -47,7 +51,9 @@ PRIOR = {
     (0, -0.4, 0): 0.3,
     (0, 0.3, 0): 6,
     (0, 0.6, 0): 2.5,
-    (0, 0.9, 0): 0.5,
+    (0, 0.9, 0): 1,
+    # AR(2) with the roots 0.9 and 0.3. A running mean looks like this.
+    (0, 1.2, -0.27): 0.4,
     # Dependence at lag two. A correlation that changes its sign along the record looks like this.
     (0, 0, 0.3): 12,
     (0, 0.3, 0.3): 6.5,
@@ -56,9 +62,6 @@ PRIOR = {
     (0.4, 0.15, 0): 3,
     (1, -0.3, 0): 4.5,
     (1, 0, 0): 2,
-    (2, -0.4, 0): 1,
-    (2, 0, 0): 2,
-    (2, 0.6, 0): 0.2,
     # Rhythms.
     _rhythm(0, 20, 0.9): 0.2,
     _rhythm(0, 13, 0.9): 0.2,
@@ -72,8 +75,25 @@ scripts/calibrate_spectra.py."""
 SPECTRA, WEIGHTS = Spectra(tuple(PRIOR)), np.array([*PRIOR.values()]) / sum(PRIOR.values())
 
 
+def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
+    """(c^2 / (k^2 + l^2))^(b / 2), which sinks below the noise near mode c.
+
+    With l = 0 it is a random walk or its integral. Otherwise it is a smooth process with about l turns.
+    """
+    walks = [(2, c, 0) for c in (16, 32, 64)] + [(4, c, 0) for c in (8, 16, 32, 64, 200)]
+    smooth = [(8, 12, 6), (8, 20, 6), (8, 24, 12), (8, 40, 12)]
+    return np.array([(c**2 / (k**2 + turns**2)) ** (b / 2) for b, c, turns in walks + smooth])
+
+
+WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0), (0, 0.5, 0))), weight=0.02)
+"""A change of no particular shape. The listed shapes share the rest of the prior weight."""
+
+OVERWHELMING = 13
+"""Above this T the p-value is about 1e-6 or less, and no search for several changes is made."""
+
+
 class Evidence(NamedTuple):
-    """T, and the posterior probability of each spectrum: without a change, and with one."""
+    """T, and the posterior probability of each spectrum: without a change, and with one of the listed shapes."""
 
     log_factor: Float[Array, " series"]
     without: Float[Array, "spectra series"]
@@ -82,30 +102,40 @@ class Evidence(NamedTuple):
 
 def weighted_modes(backend: Primitives, bins: Bins) -> Float[Array, "modes series"]:
     """The cosine modes of the bins, once these are divided by their local standard deviation."""
-    return modes_of(backend, bins, inverse_local_sd(backend, bins.centred(backend)[None], bins.count, lag=2))
+    weights = inverse_local_sd(backend, bins.centred(backend)[None], bins.count, lag=2, largest=8, variation=0.5)
+    return modes_of(backend, bins, weights)
 
 
 def weigh(backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"]) -> Evidence:
     """Weigh the evidence for a change in the cosine modes y, under every spectrum of the prior."""
     xp = backend.xp
     without = log_likelihood(backend, y, count, SPECTRA) + like(backend, np.log(WEIGHTS)[:, None], y)
-    without = without - log_sum_exp(backend, without)
+    unchanged = log_sum_exp(backend, without)
+    without = without - unchanged
     changed = without + log_bayes_factors(backend, y, count, LIKELY, SPECTRA, BETA_PRIME)
     total = log_sum_exp(backend, changed)
-    constant = look_up(backend, beta_prime_constant, count, y)[0]
-    return Evidence(total + constant, *(xp.exp(xp.maximum(each, -60)) for each in (without, changed - total)))
+    shaped = total + look_up(backend, beta_prime_constant, count, y) + math.log1p(-WANDERING.weight)
+    either = log_sum_exp(backend, xp.concatenate([shaped, WANDERING.log_likelihoods(backend, y, count) - unchanged]))
+    return Evidence(either, *(xp.exp(xp.maximum(each, -60)) for each in (without, changed - total)))
 
 
-def auto_test(backend: Primitives, data: Binned, rows: int = 0) -> Fields:
+def with_sets(backend: Primitives, bins: Bins, log_factor: Float[Array, " series"]) -> Float[Array, " series"]:
+    """log(exp T + exp E), on which the p-value rests."""
+    sets = log_factor_of_sets(backend, bins, log_factor < OVERWHELMING, SPECTRA, WEIGHTS)
+    return log_sum_exp(backend, backend.xp.stack([log_factor, sets]))
+
+
+def auto_test(backend: Primitives, data: Binned, rows: int = 0, search: bool = True) -> Fields:
     """T and its p-value. The persistence is the posterior mean of the lag-one correlation, given a change.
 
     For a joint test, with `rows` or a placement, it adds the fields that `cusum_test` gives for the whitened series,
-    and the `anomalies` of the series itself.
+    and the `anomalies` of the series itself. Without the `search` for several changes, it is a little more cautious.
     """
     xp, bins, count = backend.xp, data.bins, data.bins.count
     y = weighted_modes(backend, bins)
     found = weigh(backend, y, count)
-    pvalue = null_distribution.sf(backend, "auto", found.log_factor, count, y)
+    evidence = with_sets(backend, bins, found.log_factor) if search else found.log_factor
+    pvalue = null_distribution.sf(backend, "auto", evidence, count, y)
     # In bins this narrow, the variance of a single spike fills two neighbours, and looks like an episode.
     floor = rare_event_floor(backend, bins, pvalue, undiscounted=0)
     persistence = (found.changed * look_up(backend, _lag_one_correlations, count, y)).sum(0)
@@ -136,7 +166,7 @@ def _lag_one_correlations(count: int) -> Float[Array, " spectra"]:
 
 
 class AutoMemory(NoiseModel):
-    """Noise of any memory, from white to a random walk, with the prior that control runs of climate models suggest."""
+    """Stationary noise of any memory up to 1/f, with the prior that control runs of climate models suggest."""
 
     name = "unknown memory"
     phrase = "with the record's own memory"
@@ -147,7 +177,8 @@ class AutoMemory(NoiseModel):
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
         assert channels.anomalies is not None
         anomalies, _ = in_common_bins(backend, channels.anomalies, channels)
-        return joint_test(backend, channels, pvalue_of_sums(backend, anomalies, auto_test))
+        # Each channel has been searched for several changes, so their sums are spared that cost.
+        return joint_test(backend, channels, pvalue_of_sums(backend, anomalies, partial(auto_test, search=False)))
 
 
 MODEL = AutoMemory

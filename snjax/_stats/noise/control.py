@@ -13,7 +13,7 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.cosines import look_up
-from snjax._stats.cusum.calibrated import with_rare_event_floor
+from snjax._stats.cusum.calibrated import with_safeguards
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.preprocessing.bins import Binned
@@ -33,9 +33,7 @@ def control_test(backend: Primitives, data: Binned) -> Fields:
     fit = reference_log_likelihood(backend, data.reference) + log_likelihood(backend, y, count)
     fit = fit + look_up(backend, _log_prior, count, y)
     statistic = log_sum_exp(backend, fit - log_sum_exp(backend, fit) + log_bayes_factors(backend, y, count, FORCED))
-    return with_rare_event_floor(
-        backend, bins, statistic, null_distribution.sf(backend, "control", statistic, count, y)
-    )
+    return with_safeguards(backend, data, statistic, null_distribution.sf(backend, "control", statistic, count, y))
 
 
 def _log_prior(count: int) -> Float[Array, " spectra"]:

@@ -9,16 +9,15 @@ mimic a change. The p-value is the largest tail of T under any one null spectrum
 rest on how well that mixture was found.
 """
 
-import math
-
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like
+from snjax._stats.columns import like
 from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.cusum.dwarfing import unless_dwarfed
 from snjax._stats.method import answer
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.short import ShortMemory
@@ -27,8 +26,9 @@ from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import NEVER, SLOW
 from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
 from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
-from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, log_likelihood, row_of
+from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, Spectra, log_likelihood, row_of
 from snjax._stats.spectrum.modes import modes_of
+from snjax._stats.spectrum.wandering import WanderingMean
 from snjax._stats.student import VarianceEstimate
 
 SPECTRA_WITH_CHANGE = {(0, 0): 0.72, (0, -0.4): 0.02, (0, 0.3): 0.1, (0, 0.6): 0.02, (0.6, 0): 0.13}
@@ -36,8 +36,14 @@ SPECTRA_WITH_CHANGE = {(0, 0): 0.72, (0, -0.4): 0.02, (0, 0.3): 0.1, (0, 0.6): 0
 
 ROWS = np.array([row_of(*spectrum) for spectrum in SPECTRA_WITH_CHANGE], "int32")
 
-SHAPELESS_WEIGHT = 0.01
-"""The prior weight of a change of no particular shape, so that any is found once it is large."""
+
+def _shapeless_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
+    slow = [k**-2.0, k**-3.0, *(1 / (edge + edge * (k / edge) ** 8) for edge in (8, 24))]
+    return np.array([size * shape for size in (300, 3e4, 1e7) for shape in slow])
+
+
+SHAPELESS = WanderingMean(_shapeless_excess, Spectra(((0, 0, 0),)), weight=0.01)
+"""A change of no particular shape, in white noise."""
 
 
 def null_spectra(count: int) -> Bool[Array, " spectra"]:
@@ -50,22 +56,13 @@ def null_spectra(count: int) -> Bool[Array, " spectra"]:
     return (every[:, 0] <= 1.001 * last * every[:, last - 1]) & ~flattens
 
 
-def shapeless_spectra(modes: int) -> Float[Array, "spectra modes"]:
-    """The variances of the modes under a change of no particular shape: white noise, and slow modes far above it."""
-    k = np.arange(modes).clip(1)
-    slow = [k**-2.0, k**-3.0, *(1 / (edge + edge * (k / edge) ** 8) for edge in (8, 24))]
-    return np.array([1 + size * shape for size in (300, 3e4, 1e7) for shape in slow])
-
-
 def log_likelihood_with_change(
     backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"], fit: Float[Array, "_ series"]
 ) -> Float[Array, " series"]:
     """log p(y | a change). `fit` is the log-likelihood of each spectrum of the family without one."""
     xp, log_weights = backend.xp, like(backend, np.log([*SPECTRA_WITH_CHANGE.values()])[:, None], y)
     shaped = fit[ROWS] + log_bayes_factors(backend, y, count, SLOW, GRID.take(ROWS)) + log_weights
-    squares = backend.matmul(like(backend, 1 / shapeless_spectra(len(y)), y), y**2) + EPSILON**3
-    shapeless = look_up(backend, _shapeless_constants, count, y) + xp.log(squares) * like(backend, (1 - count) / 2, y)
-    return log_sum_exp(backend, xp.concatenate([shaped, shapeless]))
+    return log_sum_exp(backend, xp.concatenate([shaped, SHAPELESS.log_likelihoods(backend, y, count)]))
 
 
 def least_favourable_test(backend: Primitives, data: Binned) -> Fields:
@@ -74,13 +71,8 @@ def least_favourable_test(backend: Primitives, data: Binned) -> Fields:
     fit = log_likelihood(backend, y, count)
     without_change = log_sum_exp(backend, fit + look_up(backend, _log_mixture, count, y))
     statistic = log_likelihood_with_change(backend, y, count, fit) - without_change
-    return answer(backend, statistic, null_distribution.sf(backend, "long", statistic, count, y), 0 * statistic)
-
-
-def _shapeless_constants(count: int) -> Float[Array, " spectra"]:
-    """Each shapeless spectrum's log prior weight, less half its log determinant."""
-    every = shapeless_spectra(count)[:, 1:]
-    return math.log(SHAPELESS_WEIGHT / len(every)) - np.log(every).sum(1) / 2
+    pvalue = unless_dwarfed(backend, data, null_distribution.sf(backend, "long", statistic, count, y))
+    return answer(backend, statistic, pvalue, 0 * statistic)
 
 
 def _log_mixture(count: int) -> Float[Array, " spectra"]:

@@ -18,7 +18,7 @@ from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
-from snjax._stats.cusum.calibrated import with_rare_event_floor
+from snjax._stats.cusum.calibrated import with_safeguards
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_distance
@@ -70,7 +70,7 @@ def replicates_test(backend: Primitives, data: Binned) -> Fields:
     scores = squared_score(backend, backend.matmul(patterns, inverse * y), variance, first_order=True)
     statistic = log_factor_of_scores(backend, scores, count, y)
     pvalue = null_distribution.sf(backend, "replicates", statistic, count, y)
-    return with_rare_event_floor(backend, bins, statistic, pvalue)
+    return with_safeguards(backend, data, statistic, pvalue)
 
 
 def log_factor_of_scores(
