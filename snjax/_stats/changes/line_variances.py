@@ -127,7 +127,7 @@ def line_variances(
 
     # A single line leaves the slow modes of the noise in view, and is judged as in `trend`.
     plain = Binned(bins, reference=data.reference.binned(backend, segment) if data.reference else None)
-    single = estimated(contrasts.of_slope(0)[None], plain, bins.inside(backend))
+    single = estimated(contrasts.of_slope(0)[None], plain, like(backend, bins.inside(backend), e))
     standardized, weights = _standardized(backend, data, segment)
     fitted = basis.reshape(-1, *line.shape)
     standardized = standardized._replace(fitted=fitted - line * (fitted * line).sum(1, keepdims=True))
