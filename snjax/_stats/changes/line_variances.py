@@ -129,7 +129,7 @@ def line_variances(
     plain = Binned(bins, reference=data.reference.binned(backend, segment) if data.reference else None)
     single = estimated(contrasts.of_slope(0)[None], plain, like(backend, bins.inside(backend), e))
     standardized, weights = _standardized(backend, data, segment)
-    fitted = basis.reshape(-1, *line.shape)
+    fitted = basis.reshape(2 * len(lines.rise), *line.shape)
     standardized = standardized._replace(fitted=fitted - line * (fitted * line).sum(1, keepdims=True))
 
     def add(state: tuple[Values, Variances]) -> tuple[Values, Variances]:

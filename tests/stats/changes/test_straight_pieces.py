@@ -97,10 +97,11 @@ def squared_error(y, t, cuts, jumps=False):
     return np.linalg.lstsq(design(t, cuts, jumps), y)[1][0]
 
 
-def in_own_precision(y, cuts, jumps, min_size):
+def in_own_precision(y, cuts, jumps, min_size, inflation=1):
     """The fields for one series, without the NumPy backend's conversion to float64."""
     request = Request.of(y, -1)
     data = ChannelPreprocessor(request.options[0], request.design)(Primitives(), y[:, None])[0]
+    data = data._replace(inflation=inflation * data.inflation)
     return Fit(request.noise, cuts, jumps, not jumps, min_size, Times(), 1, None)(Primitives(), data)
 
 
@@ -171,6 +172,20 @@ def test_float32_is_enough_for_huge_changes_in_a_long_series(jumps, rng):
         width = double[name + "_upper"] - double[name + "_lower"]
         for end in ("_lower", "_upper"):
             assert np.all(abs(single[name + end] - double[name + end]) < 0.1 * width)
+
+
+@on_numpy
+def test_covariates_widen_the_intervals_by_the_root_of_their_inflation(rng):
+    y = rng.standard_normal(60) + 500 * (np.arange(60) >= 25)
+    plain, inflated = (in_own_precision(y, (25,), True, 4, inflation) for inflation in (1, 4))
+    for name in ("slope", "shift"):
+        margins = (found[name + "_upper"] - found[name] for found in (inflated, plain))
+        np.testing.assert_allclose(np.divide(*margins), 2, rtol=1e-3)
+
+
+@on_numpy
+def test_no_series_give_no_lines():
+    assert fit(np.ones((0, 50)), 2)["slope"].shape == (0, 3)
 
 
 @on_numpy
