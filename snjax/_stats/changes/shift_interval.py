@@ -165,10 +165,12 @@ def _contrast_variances(
         found = noise.change_variances(backend, first, Binned(segment.bins, reference=reference, fitted=fitted), own)
         return xp.stack([xp.stack([xp.broadcast_to(x, (2, own.shape[1]))[1] for x in each]) for each in found])
 
-    # A noise model is more cautious beside other fitted steps, which a lone step has no need of.
-    estimates, beside = estimated(), (fitted != 0).any((0, 1))
-    if len(fitted):
-        estimates = backend.if_any(beside, lambda: xp.where(beside, estimated(fitted), estimates), lambda: estimates)
+    def lone_or_not() -> Array:
+        """A noise model is more cautious beside other fitted steps, which a lone step has no need of."""
+        found, lone = estimated(fitted), (fitted == 0).all((0, 1))
+        return backend.if_any(lone & segment.ok, lambda: xp.where(lone, estimated(), found), lambda: found)
+
+    estimates = lone_or_not() if len(fitted) else estimated()
     enough = (xp.diff(at_bins, axis=0) > 0).sum(0) >= MIN_LENGTH
     factor = xp.where(enough, segment.ok * segment.scale**2 / segment.width, np.nan)  # from the bins' unit
     return [VarianceEstimate((value * factor).reshape(shape), df.reshape(shape)) for value, df in estimates]
