@@ -20,7 +20,8 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, bin_segment
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
-from snjax._stats.sets.selection import select
+from snjax._stats.sets.selection import Proposals, select
+from snjax._stats.sets.spikes import roughness_before
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import Spectra, reference_log_likelihood
 
@@ -72,6 +73,7 @@ class Judge:
     reference: ReferenceSeries | None
     time: Float[Array, "time series"]
     time_sums: PrefixSums
+    roughness: Float[Array, "edges channels series"]
 
     @classmethod
     def of(
@@ -92,7 +94,11 @@ class Judge:
             if reference:
                 reference = type(reference)(*map(with_mean, reference.combined(backend, weights / scale), reference))
         sums = PrefixSums.of(backend, values, present, exact=True)
-        return cls(data, noise, form, sums, reference, time, PrefixSums.of(backend, time[:, None], exact=True))
+        roughness = roughness_before(
+            backend, values.reshape(len(time), -1), xp.tile(data.channels.count, values.shape[1])
+        )
+        time_sums = PrefixSums.of(backend, time[:, None], exact=True)
+        return cls(data, noise, form, sums, reference, time, time_sums, roughness.reshape(sums.rest.shape))
 
     def evidence(
         self, backend: Primitives, cuts: Int[Array, "cuts series"], price: Values, forced: Bool[Array, "cuts series"]
@@ -130,15 +136,16 @@ class Judge:
         log_prior = log_prior - log_sum_exp(backend, log_prior)
         log_prior = xp.concatenate([log_prior, 0 * log_prior[:4] + float(np.log(WANDER / 4))])
 
-        share = xp.log(like(backend, xp.maximum(stop - start, 1), bins.sums) / like(backend, channels.count, bins.sums))
+        roughness = xp.take_along_axis(self.roughness, edges[:, None], 0).reshape(len(edges), -1)
         tested = segment.ok.reshape(-1, n_series)
         df = _independent_channels(backend, bins, tested) if channels.joint else 1
 
         def pooled(evidence: Array) -> Array:
             evidence = xp.where(tested, evidence.reshape(len(cuts), -1, n_series), 0) / self.data.inflation
-            return share + (_pooled(backend, evidence, tested, df) if channels.joint else evidence[:, 0])
+            return _pooled(backend, evidence, tested, df) if channels.joint else evidence[:, 0]
 
-        best, _ = select(backend, fit, bins.count, log_prior, self.form, cuts < stop, price, forced, pooled)
+        proposals = Proposals(edges, roughness, channels.count)
+        best, _ = select(backend, fit, bins.count, log_prior, self.form, proposals, price, forced, pooled)
         return xp.where(best.kept, best.evidence, -np.inf)
 
     def _regressors(self, backend: Primitives, segment: BinnedSegment, cuts: Array) -> Float[Array, "terms bins lanes"]:

@@ -13,6 +13,7 @@ from snjax._stats.columns import EPSILON, like, row_at
 from snjax._stats.cosines import cosine_modes, look_up, product
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.sets.spikes import LARGEST, typical_difference
 from snjax._stats.spectrum.modes import cycle_gain
 
 RIDGE = 40
@@ -28,21 +29,30 @@ class Fit(NamedTuple):
     Attributes:
         sizes: The coefficient of each term, in a unit of its own.
         covariance: Their covariance, over the variance of the noise.
-        squares: Q_S, the whitened sum of squares of the residuals. As S is scaled, its likelihood is Q_S^(-(M - 1) / 2).
+        squares: Q_S, the whitened sum of squares of the residuals. The likelihood of S is Q_S^(-(M - 1) / 2).
+        log_determinant: That of the regressors' whitened products, by which restricted likelihood (REML) differs.
+        scale: One over the whitened length of each regressor, which is the unit of its size.
+        skewness: That of the weighted residuals, with all the terms fitted.
     """
 
     sizes: Float[Array, "terms spectra lanes"]
     covariance: Float[Array, "terms terms spectra lanes"]
     squares: Float[Array, "spectra lanes"]
+    log_determinant: Float[Array, "spectra lanes"]
+    scale: Float[Array, "terms spectra lanes"]
+    skewness: Float[Array, " lanes"]
 
     def without(self, backend: Primitives, term: Int[Array, " lanes"]) -> "Fit":
         """The regression without one term of each lane."""
         xp, at = backend.xp, term[None, None]
-        column, size = xp.take_along_axis(self.covariance, at[None], 0)[0], xp.take_along_axis(self.sizes, at, 0)[0]
-        variance = xp.maximum(xp.take_along_axis(column, at, 0)[0], EPSILON)
-        share = column / variance
-        return Fit(
-            self.sizes - share * size, self.covariance - share * column[:, None], self.squares + size**2 / variance
+        column = xp.take_along_axis(self.covariance, at[None], 0)[0]
+        size, scale, variance = (xp.take_along_axis(each, at, 0)[0] for each in (self.sizes, self.scale, column))
+        variance = xp.maximum(variance, EPSILON)
+        return self._replace(
+            sizes=self.sizes - column * (size / variance),
+            covariance=self.covariance - column / variance * column[:, None],
+            squares=self.squares + size**2 / variance,
+            log_determinant=self.log_determinant + xp.log(variance) + 2 * xp.log(scale),
         )
 
     def losses(self, backend: Primitives, n_terms: int) -> Float[Array, "changes spectra lanes"]:
@@ -77,12 +87,14 @@ def fit_changes(
     xp, means, n = backend.xp, bins.means(backend), len(regressors)
     plain = bins.centred(backend, regressors)
     by_lane = plain.transpose(2, 0, 1)
-    inverse, scale = _inverse(backend, backend.matmul(by_lane, by_lane.transpose(0, 2, 1)).transpose(1, 2, 0))
+    inverse, scale, _ = _inverse(backend, backend.matmul(by_lane, by_lane.transpose(0, 2, 1)).transpose(1, 2, 0))
     # The sums of squares are taken of these residuals, so that a huge change costs them no precision.
     first = scale * (inverse * scale * (plain * bins.centred(backend)).sum(1)).sum(1)
     residuals = means - (first[:, None] * regressors).sum(0)
     weights = inverse_local_sd(backend, bins.centred(backend, residuals)[None], bins.count, lag=2)
     weighted = bins.centred(backend, xp.concatenate([regressors, residuals[None]]), weights)
+    limit = LARGEST * typical_difference(backend, weighted[n], bins.count)
+    weighted = xp.concatenate([weighted[:n], xp.clip(weighted[n:], -limit, limit)])
 
     def whitened_products(count: Array, weighted: Array, gain: Array) -> tuple[Array, ...]:
         modes = gain * product(backend, cosine_modes(backend, len(gain), count, gain), weighted)
@@ -94,11 +106,14 @@ def fit_changes(
     modes, pairs, total = backend.by_count(whitened_products, bins.count, weighted, cycle_gain(backend, bins))
     high, low = (extreme.outer(*[np.arange(n + 1, dtype="int32")] * 2) for extreme in (np.maximum, np.minimum))
     products = pairs[high * (high + 1) // 2 + low]
-    inverse, scale = _inverse(backend, products[:n, :n])
+    inverse, scale, log_determinant = _inverse(backend, products[:n, :n])
     correction = (inverse * scale * products[n, :n]).sum(1)
     squares = xp.maximum(products[n, n] - (correction * scale * products[n, :n]).sum(0), 0) + RESOLUTION**2 * total
     sizes = first[:, None] / scale + correction
-    return Fit(sizes[n_fixed:], inverse[n_fixed:, n_fixed:], squares), modes[n] + (first[:, None] * modes[:n]).sum(0)
+    variance = (weighted[n] ** 2).sum(0) / like(backend, bins.count, means) + RESOLUTION**2
+    skewness = (weighted[n] ** 2 * weighted[n]).sum(0) / (like(backend, bins.count, means) * variance**1.5)
+    fit = Fit(sizes[n_fixed:], inverse[n_fixed:, n_fixed:], squares, log_determinant, scale[n_fixed:], skewness)
+    return fit, modes[n] + (first[:, None] * modes[:n]).sum(0)
 
 
 def _precisions(count: int, spectra: Callable[[int], Array]) -> Float[Array, " entries"]:
@@ -107,20 +122,25 @@ def _precisions(count: int, spectra: Callable[[int], Array]) -> Float[Array, " e
     return np.pad(np.exp(logs.mean(1, keepdims=True) - logs), [(0, 0), (1, 0)]).T.ravel()
 
 
-def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -> tuple[Array, Array]:
-    """The inverse of the regressors' correlation matrix, by the sweep operator; and one over the length of each."""
+def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -> tuple[Array, Array, Array]:
+    """From the products of some regressors, by the sweep operator.
+
+    Returns the inverse of their correlation matrix, one over the length of each, and the log determinant of the
+    products.
+    """
     xp, own = backend.xp, np.arange(len(products), dtype="int32")
     identity = like(backend, np.eye(len(own)).reshape(*products.shape[:2], *[1] * (products.ndim - 2)), products)
     used, ridge = products[own, own] > 0, RIDGE * float(np.finfo(products.dtype).eps)
     scale = 1 / xp.sqrt(xp.where(used, products[own, own], 1))
     n_used = xp.where(used.reshape(len(own), -1), own[:, None] + 1, 0).max(initial=0)
 
-    def sweep(state: tuple[Values, Array]) -> tuple[Values, Array]:
-        j, matrix = state
+    def sweep(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
+        j, matrix, log_determinant = state
         unit, column = row_at(backend, identity, j), matrix[j]
         pivot, column = xp.maximum(column[j], ridge), column - unit
-        return j + 1, matrix - column * (column / pivot)[:, None] - 2 * unit * unit[:, None]
+        matrix = matrix - column * (column / pivot)[:, None] - 2 * unit * unit[:, None]
+        return j + 1, matrix, log_determinant + xp.log(pivot)
 
     start = products * scale * scale[:, None] + identity * xp.where(used, like(backend, ridge, scale), 1)
-    swept = backend.repeat(sweep, (0, start), lambda state: state[0] < n_used)[1]
-    return xp.where(used, -swept, identity), scale
+    _, swept, total = backend.repeat(sweep, (0, start, -2 * xp.log(scale).sum(0)), lambda state: state[0] < n_used)
+    return xp.where(used, -swept, identity), scale, total

@@ -7,14 +7,15 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import with_ends
 from snjax._stats.columns import like, positions
 from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.proposals import best_break, best_step, more_cuts, moved_cuts
-from snjax._stats.sets.selection import log_likelihood_of, select
-from snjax._stats.sets.spikes import SHORTEST, without_spikes
+from snjax._stats.sets.selection import Proposals, log_likelihood_of, select
+from snjax._stats.sets.spikes import SHORTEST, roughness_before, without_spikes
 
 
 def likeliest_set(
@@ -50,5 +51,7 @@ def likeliest_set(
     terms = xp.stack([steps] * form.jumps + [bends] * form.sloped, 1).reshape(-1, *x.shape)
     regressors = xp.concatenate([time[None], terms]) if form.sloped else terms
     fit, modes = fit_changes(backend, bins._replace(sums=x * bins.sizes), regressors, form.sloped, spectra)
-    best, none = select(backend, fit, n, log_prior, form, cuts < n, price)
+    edges = with_ends(backend, cuts, n)
+    proposals = Proposals(edges, xp.take_along_axis(roughness_before(backend, x, n), edges, 0), n)
+    best, none = select(backend, fit, n, log_prior, form, proposals, price)
     return log_likelihood_of(backend, none.squares, log_prior, n) + best.score, modes

@@ -1,4 +1,4 @@
-"""Cut down the spikes of a series. A Gaussian likelihood would take each for a change and its return."""
+"""Spikes and rough stretches of a series. A Gaussian likelihood would take them for changes."""
 
 from functools import reduce
 
@@ -7,7 +7,8 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like, pad, positions
+from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.preprocessing.prefix_sums import summed_before
 
 SHORTEST = 3
 """The fewest values in a row that can make a piece of their own. One or two that stand out are a spike."""
@@ -22,13 +23,34 @@ NEIGHBOURS = 8
 def typical_difference(
     backend: Primitives, differences: Float[Array, "rows series"], count: Int[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The mean size of the first `count` differences, which are capped so that steps and spikes hardly count."""
+    """The mean size of the first `count` differences, if they are Gaussian. A few steps or spikes hardly count.
+
+    Their sizes are capped at LARGEST times the estimate so far. That first falls, until the few have no part in it.
+    As a root mean square it then rises again, where large differences are common, as they are in rain.
+    """
     xp = backend.xp
-    sizes, n = xp.where(positions(backend, differences) < count, xp.abs(differences), 0), xp.maximum(count, 1)
-    mean = sizes.sum(0) / like(backend, n, sizes)
+    sizes = xp.where(positions(backend, differences) < count, xp.abs(differences), 0)
+    n = like(backend, xp.maximum(count, 1), sizes)
+    typical = sizes.sum(0) / n
     for _ in range(2):
-        mean = xp.minimum(sizes, LARGEST * mean).sum(0) / like(backend, n, sizes)
-    return mean
+        typical = xp.minimum(sizes, LARGEST * typical).sum(0) / n
+    for _ in range(3):
+        typical = xp.sqrt(2 / np.pi * (xp.minimum(sizes, LARGEST * typical) ** 2).sum(0) / n)
+    return typical
+
+
+def roughness_before(
+    backend: Primitives, x: Float[Array, "time series"], count: Int[Array, " series"]
+) -> Float[Array, "edges series"]:
+    """At each edge, the sum over the values before it of a local variance, which is one on average.
+
+    It is the median of three successive squared differences (Andersen et al., 2012), in which a step does not show.
+    """
+    xp, inside = backend.xp, positions(backend, x) < count
+    squares = pad(backend, xp.where(inside[1:], (x[1:] - x[:-1]) ** 2, 0), 2, 1)
+    low, high = xp.minimum(squares[:-2], squares[1:-1]), xp.maximum(squares[:-2], squares[1:-1])
+    medians = xp.where(inside, xp.maximum(low, xp.minimum(high, squares[2:])) + EPSILON**2, 0)
+    return summed_before(backend, medians * (like(backend, count, x) / medians.sum(0)))
 
 
 def without_spikes(
