@@ -40,7 +40,7 @@ def test_the_python_of_the_readme_runs_in_an_empty_folder(tmp_path):
     assert "decade" in "".join(labels[0]) and (tmp_path / "trend.png").exists()
 
 
-@pytest.mark.parametrize(("page", "count"), [("docs/how-to/trends.md", 3), ("docs/how-to/evoked.md", 1)])
+@pytest.mark.parametrize(("page", "count"), [("docs/how-to/trends.md", 4), ("docs/how-to/evoked.md", 1)])
 def test_the_examples_on_real_data_give_their_sentences(page, count):
     found = list(examples.run(page, reference(f"data/{examples.FOLDERS[page]}")))
     assert len(found) == count

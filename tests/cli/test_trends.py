@@ -39,3 +39,15 @@ def test_steps_in_a_trend_come_with_a_caution(snjax_, write, command):
     assert "only pieces of a trend" in said
     write(np.repeat([0, 1, 2], 40))
     assert "pieces" not in snjax_(command, "in.csv").out
+
+
+def test_a_given_number_of_changes_is_listed_with_intervals_and_verdicts(snjax_, write):
+    t = np.arange(120)
+    write(t / 100 + 3 * (t >= 50))
+    flags = ["--model", "linear-step", "--n-changes", 2, "--alpha", 1e-4, "-o", "out.nc"]
+    said, found = snjax_("segment", "in.csv", *flags).out, xr.load_dataset("out.nc")
+    assert "2 changes fitted to each, 1 with a break" in said
+    jump = found.isel(change=found.pvalue.argmin("change"))
+    line = next(line for line in said.splitlines() if line.startswith("  1950, jump"))
+    assert f"({jump.shift_lower:+.4g} to {jump.shift_upper:+.4g})" in line
+    assert (said.count("not significant"), "not significant" in line) == (1, False)

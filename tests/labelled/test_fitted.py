@@ -91,6 +91,19 @@ def test_the_cycle_stays_in_the_rest_and_gaps_in_winter_do_not_raise_the_level(r
     np.testing.assert_allclose(mean, least_squares(y, t, beside=sum_to_zero), atol=0.005)
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_pieces_beside_a_cycle(rng, model):
+    t = np.arange(4 * N)
+    mean = np.maximum(t - 200, 0) / 20 if model == "linear" else step(len(t), 200, 5)
+    y = mean + 10 * np.cos(np.pi * t / 6) + rng.normal(0, 0.3, len(t))
+    y[rng.choice(len(t), 30)] = np.nan
+    data = xr.DataArray(y, dims="time")
+    result = data.sncusum.segment(period=12, model=model, n_changes=1)
+    sum_to_zero = [1.0 * (t % 12 == m) - (t % 12 == 11) for m in range(11)]
+    wanted = least_squares(y, t, result.changes.values, model, sum_to_zero)
+    np.testing.assert_allclose(data.sncusum.fitted(result), wanted, atol=0.02)
+
+
 @pytest.mark.parametrize("name", ["trend", "locate", "segment"])
 def test_the_covariates_stay_in_the_rest(rng, name):
     t = np.arange(N)
