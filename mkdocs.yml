@@ -31,6 +31,7 @@ nav:
           - how-to/migrate.md
       - Climate and EEG:
           - how-to/climate.md
+          - how-to/homogenize.md
           - how-to/evoked.md
           - how-to/band-power.md
       - Computing:

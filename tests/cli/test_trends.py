@@ -48,6 +48,6 @@ def test_a_given_number_of_changes_is_listed_with_intervals_and_verdicts(snjax_,
     said, found = snjax_("segment", "in.csv", *flags).out, xr.load_dataset("out.nc")
     assert "2 changes fitted to each, 1 with a break" in said
     jump = found.isel(change=found.pvalue.argmin("change"))
-    line = next(line for line in said.splitlines() if line.startswith("  1950, jump"))
+    line = next(line for line in said.splitlines() if "1950, jump" in line)
     assert f"({jump.shift_lower:+.4g} to {jump.shift_upper:+.4g})" in line
     assert (said.count("not significant"), "not significant" in line) == (1, False)
