@@ -1,6 +1,6 @@
 """`test` and `statistic`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -17,13 +17,16 @@ from snjax._api.results import TestResult, scalars
 from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import one_of, probability
 from snjax._core.job import Job, bind
+from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.inflation import excess_slope
 from snjax._stats.method import Method, SeriesMethod
 from snjax._stats.noise.model import most_cautious
-from snjax._stats.preprocessing.binning import most_rows
+from snjax._stats.preprocessing.binning import full_binning, most_rows
+from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.roughness import LEAST_WIDTH
 
 
 @public
@@ -198,31 +201,53 @@ def statistic(
         True
     """
     request = Request.of_call(locals())
-    return cast(Array, scalars(fields_of(method_of(method, null), request))["statistic"])
+    fields = fields_of(method_of(method, null), request, episodes=request.options[0].joint)
+    return cast(Array, scalars(fields)["statistic"])
 
 
-def fields_of(method: Method, request: Request) -> Fields:
-    """The fields of `test` before any decision: for each series, or pooled over the joint axes and the features."""
+def fields_of(method: Method, request: Request, episodes: bool = True) -> Fields:
+    """The fields of `test` before any decision: for each series, or pooled over the joint axes and the features.
+
+    Brief `episodes` bear on the p-value of a series, and not on its statistic.
+    """
 
     def for_each_feature(request: Request) -> list[Fields]:
-        jobs = [_jobs(method, request, options) for options in request.options]
-        return [most_cautious([request.run(job) for job in each]) for each in jobs]
+        jobs = [_jobs(method, request, replace(options, episodes=episodes)) for options in request.options]
+        return [_or_episode(most_cautious([request.run(job) for job in each])) for each in jobs]
 
     request = _without_covariates(request)
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
 
 
 def _jobs(method: Method, request: Request, options: Options) -> list[Job]:
-    """A job for each of the tests that must all reject in this noise. Only the first warns about the data."""
+    """A job for each of the tests that must all reject in this noise.
+
+    Only the first warns about the data, and looks for a brief episode.
+    """
     tests, jobs = request.noise.tests_for(method, options), list[Job]()
     if isinstance(method, SeriesMethod):
-        return [method._job(request.length, options)]
+        return [method._job(request.length, replace(options, episodes=False))]
     for each in tests:
         own = replace(options, fine=each.fine, joint=options.joint and each.pools)
+        own = replace(own, episodes=own.episodes and not jobs and full_binning(request.length, own)[0] >= LEAST_WIDTH)
         statistic = bind(each.statistic, rows=most_rows(request.length, each.fine)) if own.joint else each.statistic
-        job = request.job_on_bins(request.noise.for_few_cycles(statistic, bool(options.period), options.null), own)
+        statistic = request.noise.for_few_cycles(statistic, bool(options.period), options.null)
+        job = request.job_on_bins(bind(_with_episode, test=statistic) if own.episodes else statistic, own)
         jobs.append(replace(job, size=max(job.size, each.size), notice=None if jobs else job.notice))
     return jobs
+
+
+def _with_episode(backend: Primitives, data: Binned, test: Callable[..., Fields]) -> Fields:
+    """The fields of a test, and beside them the p-value for a brief episode."""
+    assert data.episode is not None
+    return test(backend, data._replace(episode=None)) | {"episode": data.episode}
+
+
+def _or_episode(fields: Fields) -> Fields:
+    """A brief episode is a change under every noise model, whatever its tests make of the bins."""
+    if "episode" in fields:
+        fields["pvalue"] = namespace(fields["pvalue"]).minimum(fields["pvalue"], fields.pop("episode"))
+    return fields
 
 
 def _without_covariates(request: Request) -> Request:

@@ -19,6 +19,7 @@ from snjax._stats.preprocessing.bins import Summary
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.preprocessing.preprocess import Preprocessed
+from snjax._stats.preprocessing.roughness import Roughness, merge_roughness
 from snjax._stats.preprocessing.seasonal import Cycle, SumOfSquares, anomalies, cycle_of, sum_of_squares
 from snjax._stats.preprocessing.sums import Sums, merge, sum_chunk, sum_groups
 
@@ -67,6 +68,7 @@ class Piece(NamedTuple):
         n_valid: The number of values, whether they were used or not.
         kept: For each chunk, the series that could not be summed.
         sample: For each chunk near the start, a few series for the job's notice.
+        roughness: That of the same bins, in a search for episodes.
     """
 
     summed: tuple[Sums, ...]
@@ -74,6 +76,7 @@ class Piece(NamedTuple):
     n_valid: Array
     kept: list[Kept]
     sample: list[Shared]
+    roughness: Roughness | None
 
 
 def merge_surveys(parts: list[Survey]) -> Survey:
@@ -82,8 +85,9 @@ def merge_surveys(parts: list[Survey]) -> Survey:
 
 
 def merge_pieces(parts: list[Piece]) -> Piece:
-    summed, squares, n_valid, kept, sample = zip(*parts, strict=True)
-    return Piece(_merge_each(summed), np.sum(squares, 0), np.sum(n_valid, 0), [*chain(*kept)], [*chain(*sample)])
+    summed, squares, n_valid, kept, sample, roughness = zip(*parts, strict=True)
+    totals = _merge_each(summed), np.sum(squares, 0), np.sum(n_valid, 0)
+    return Piece(*totals, [*chain(*kept)], [*chain(*sample)], roughness[0] and merge_roughness(roughness))
 
 
 def _merge_each(parts: tuple[tuple[Sums, ...], ...]) -> tuple[Sums, ...]:
@@ -180,21 +184,25 @@ class BinAccumulator:
         n_valid = summed.counts.sum(0, "int32") if used is x else (~np.isnan(x)).sum(0, "int32")
         numbers = np.flatnonzero((~plan.settled & (n_valid > 0)).reshape(-1, members).any(1))
         kept = Kept(position, numbers, given.reshape(len(x), -1, members)[:, numbers])
-        return Piece((summed, *timed), squares, n_valid, [kept], sample_of(position, given[:, ::members]))
+        rough = Roughness.of(host, used, plan.binning, len(summed.sums), position) if self.options.episodes else None
+        return Piece((summed, *timed), squares, n_valid, [kept], sample_of(position, given[:, ::members]), rough)
 
+    @np.errstate(all="ignore")
     def summary(self, whole: Piece, plan: Plan) -> Summary:
         """The `Summary` of the series, from the piece into which those of all their chunks were merged."""
         (summed, *timed), room = whole.summed, rows_for(int(plan.binning.n_bins.max()))
-        sums, counts, *times = (
-            np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)])
-            for x in (summed.sums, summed.counts, *(each.sums for each in timed))
-        )
+
+        def in_room(x: Array) -> Array:
+            return np.pad(x[:room], [(0, max(room - len(x), 0)), (0, 0)])
+
+        sums, counts, times = in_room(summed.sums), in_room(summed.counts), in_room(timed[0].sums) if timed else None
+        roughness = in_room(whole.roughness.closed(self.host)) if whole.roughness else None
         series = Preprocessed(sums[:0], n_valid=whole.n_valid.astype("int32"))
         if plan.cycles:
             cycle = plan.cycles[0]
             squares = SumOfSquares(cycle.scale, whole.squares) if self.options.period else None
             series = series._replace(offset=cycle.mean, n_phase_means=cycle.n_phase_means, squares=squares)
-        return Summary(summed._replace(sums=sums, counts=counts), plan.binning, series, *times)
+        return Summary(summed._replace(sums=sums, counts=counts), plan.binning, series, times, roughness)
 
     def deseasoned(self, position: int, x: Array, cycles: tuple[Cycle, ...]) -> Array:
         """The chunk less the first of the `cycles`, if there is one."""

@@ -23,9 +23,9 @@ from snjax._stats.preprocessing.binning import FINE_BINS, Binning, room_for, row
 from snjax._stats.preprocessing.bins import (
     ReferenceNoise,
     Summary,
-    bin_series,
     binning_of,
     bins_from_sums,
+    summary_of,
 )
 from snjax._stats.preprocessing.input_warnings import input_warnings
 from snjax._stats.preprocessing.options import Options
@@ -103,7 +103,8 @@ class WithControl(Design):
         assert control is not None
         series, noise = preprocess(backend, x, options), preprocess(backend, control, self.control_options(options))
         in_bins = self._in_bins(backend, noise, series, options, control)
-        return with_reference(backend, bin_series(backend, series, len(x), options), in_bins)
+        own = self.from_sums(backend, summary_of(backend, series, options), len(x), options)
+        return with_reference(backend, own, in_bins)
 
     def job_size(self, length: int, options: Options) -> int:
         return max((length + self.length) // 4, min(self.length, MOST_BINS), 1024)
@@ -113,7 +114,7 @@ class WithControl(Design):
 
     def control_options(self, options: Options) -> Options:
         """How the control is preprocessed, beside data that is preprocessed with these `options`."""
-        return replace(options, period=self.period, joint=False, fine=False, times=None)
+        return replace(options, period=self.period, joint=False, fine=False, times=None, episodes=False)
 
     def control_from_sums(self, backend: Primitives, control: Summary, options: Options) -> Prepared:
         """The control as `Binned`, with a status that can stand for the series."""

@@ -9,7 +9,8 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.preprocessing.bins import Summary, bin_series, bins_from_sums, job_size
+from snjax._stats.designs.episodes import with_episode
+from snjax._stats.preprocessing.bins import Summary, bins_from_sums, job_size, summary_of
 from snjax._stats.preprocessing.input_warnings import input_warnings
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed, preprocess
@@ -55,7 +56,7 @@ class Design:
         control: Array | None = None,
     ) -> Prepared:
         """The series that is analysed, and any reference noise, as `Binned`."""
-        return bin_series(backend, preprocess(backend, x, options), len(x), options)
+        return self.from_sums(backend, summary_of(backend, preprocess(backend, x, options), options), len(x), options)
 
     def job_size(self, length: int, options: Options) -> int:
         """`Job.size` for a statistic on the bins of series of this length."""
@@ -73,4 +74,5 @@ class Design:
 
     def from_sums(self, backend: Primitives, sums: Summary, length: int, options: Options) -> Prepared:
         """What `binned` gives, from the sums that the chunks left."""
-        return bins_from_sums(backend, sums, length, options)
+        prepared = bins_from_sums(backend, sums, length, options)
+        return with_episode(backend, prepared, sums) if options.episodes else prepared

@@ -13,6 +13,7 @@ from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON
+from snjax._stats.designs.episodes import with_episode
 from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing import common_mean
 from snjax._stats.preprocessing.binning import FINE_BINS
@@ -81,7 +82,7 @@ class WithReplicates(Design):
         options: Options,
         control: Array | None = None,
     ) -> Prepared:
-        return common_mean.common_mean_in_bins(backend, x, self.groups, options)
+        return self.from_sums(backend, common_mean.members_in_bins(backend, x, self.groups, options), len(x), options)
 
     def job_size(self, length: int, options: Options) -> int:
         return self.n_members * max(length, FINE_BINS)
@@ -94,4 +95,5 @@ class WithReplicates(Design):
         return common_mean.at_shared_times(backend, x, self.groups)
 
     def from_sums(self, backend: Primitives, sums: Summary, length: int, options: Options) -> Prepared:
-        return common_mean.common_mean_from_sums(backend, sums, self.groups, length, options)
+        prepared = common_mean.common_mean_from_sums(backend, sums, self.groups, length, options)
+        return with_episode(backend, prepared, sums, self.n_members) if options.episodes else prepared

@@ -131,6 +131,7 @@ class Binned(NamedTuple):
         placement: For a joint test, where the bins lay in time.
         reference: The noise that a control or replicates show.
         fitted: Orthonormal regressors that were taken out of the series before, with a part of its noise.
+        episode: For `test`, the p-value for an episode that is too brief for the bins to show.
     """
 
     bins: Bins
@@ -138,6 +139,7 @@ class Binned(NamedTuple):
     placement: Placement | None = None
     reference: ReferenceNoise | None = None
     fitted: Float[Array, "regressors bins series"] | None = None
+    episode: Float[Array, " series"] | None = None
 
 
 def kernel_on_bins(statistic: Callable[..., Fields], options: Options, reference: bool = False) -> Kernel:
@@ -149,6 +151,7 @@ def kernel_on_bins(statistic: Callable[..., Fields], options: Options, reference
         times=Array if options.times else None,
         placement=Placement if options.joint and options.compared else None,
         reference=ReferenceNoise if reference else None,
+        episode=Array if options.episodes else None,
     )
 
 
@@ -156,14 +159,16 @@ class Summary(NamedTuple):
     """All that a job on bins needs of a series. It can be put together from chunks of time.
 
     Attributes:
-        series: What preprocessing found. Its values are not used.
+        series: What preprocessing found. Its values serve only to give the roughness, where that is None.
         times: For a slope or a shape, the sum of the times in each bin.
+        roughness: That of each bin, if chunks were read to look for a brief episode.
     """
 
     summed: Sums
     binning: Binning
     series: Preprocessed
     times: Float[Array, "bins series"] | None = None
+    roughness: Float[Array, "bins series"] | None = None
 
 
 def job_size(length: int, options: Options) -> int:
@@ -176,6 +181,11 @@ def job_size(length: int, options: Options) -> int:
 
 def bin_series(backend: Primitives, series: Preprocessed, length: int, options: Options) -> Prepared:
     """A series from an axis of this `length`, as `Binned`."""
+    return bins_from_sums(backend, summary_of(backend, series, options), length, options)
+
+
+def summary_of(backend: Primitives, series: Preprocessed, options: Options) -> Summary:
+    """Sum a series that is in memory into its bins."""
     xp, x, binning = backend.xp, series.values, binning_of(backend, series, options)
     rows = room_for(binning.n_bins, most_rows(len(x), options.fine))
     first = pick(backend, x, binning.start)
@@ -189,8 +199,7 @@ def bin_series(backend: Primitives, series: Preprocessed, length: int, options: 
             lambda: _sum_times(backend, clock.with_gaps(backend, x), binning, rows, options),
             lambda: xp.broadcast_to(_sum_all_times(backend, x, rows, options), sums.shape),
         )
-    summary = Summary(Sums(0 * binning.start, offset, sums, counts), binning, series, times)
-    return bins_from_sums(backend, summary, length, options)
+    return Summary(Sums(0 * binning.start, offset, sums, counts), binning, series, times)
 
 
 def _sum_times(
@@ -245,8 +254,9 @@ def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: 
     """Screen the bin sums, scale them to order one, and close up the empty bins.
 
     The sums of the times are treated alike, and the unit of the result is then that of a slope between the two.
+    In a search for episodes it is that of the sums.
     """
-    xp, ((_, offset, sums, counts), binning, series, times) = backend.xp, summary
+    xp, ((_, offset, sums, counts), binning, series, times, _) = backend.xp, summary
     occupied, width = counts > 0, like(backend, binning.width, sums)
     count = occupied.sum(0, dtype="int16").astype("int32")
     total = (counts if length < 2**24 else counts.astype("int32")).sum(0).astype("int32")  # floats count that far
@@ -266,7 +276,7 @@ def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: 
         within = xp.maximum(squares.total - between.sum(0), 0) / df
         white_variance = xp.where(ok & (cycle * width < width + 0.6), within * width * (squares.scale / scale) ** 2, 0)
     in_place = occupied | (positions(backend, sums) >= xp.where(ok, binning.n_bins, 0))
-    timed, unit = [], None
+    timed, unit = [], scale if options.episodes else None
     if times is not None:
         span = unit_of(backend, times)
         span = xp.where(ok & (span > 0), span, 1)

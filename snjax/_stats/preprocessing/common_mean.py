@@ -114,10 +114,10 @@ def common_mean(
     return series._replace(source=pooled.means + found.common.values, source_variance=between)
 
 
-def common_mean_in_bins(
+def members_in_bins(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options
-) -> Prepared:
-    """The common mean as `Binned`, with its errors as reference noise. Binning the members first is far less work."""
+) -> Summary:
+    """The members' sums, for `common_mean_from_sums`. Binning them before the fit is far less work."""
     xp, found, (length, members, _) = backend.xp, members_of(backend, x, groups, options), x.shape
     binning = Binning(*(xp.repeat(part, members) for part in binning_of(backend, found.common, options)))
     rows = room_for(binning.n_bins, most_rows(length, fine=True))
@@ -131,7 +131,8 @@ def common_mean_in_bins(
         times = without_cycle(backend, times, options.period)[0] if options.period else times
         times = in_bins(xp.where(xp.isfinite(found.values), times, np.nan))[0]
     summed = Sums(xp.zeros_like(binning.start), xp.zeros_like(sums[0]), sums * found.unit_ratio.ravel(), counts)
-    return common_mean_from_sums(backend, Summary(summed, binning, found.each, times), groups, length, options)
+    values = found.values * found.unit_ratio.ravel() if options.feature else found.values
+    return Summary(summed, binning, found.each._replace(values=values), times)
 
 
 def common_mean_from_sums(

@@ -23,6 +23,7 @@ class Options:
         fine: Whether to use the narrow bins of the spectral methods, in place of those of the CUSUM test.
         whole_cycles: Whether a bin holds whole seasonal cycles, where a series has enough of them.
         times: The time of each step, where a slope or a shape is fitted.
+        episodes: Whether to look within the bins for a brief episode.
     """
 
     feature: Feature | None = None
@@ -36,6 +37,7 @@ class Options:
     fine: bool = False
     whole_cycles: bool = True
     times: Times | None = None
+    episodes: bool = False
 
     @property
     def overlap(self) -> int:

@@ -1,0 +1,47 @@
+"""Give a binned series the p-value for a brief episode. It needs the values, so it is found before the kernel runs."""
+
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.job import Prepared
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import positions
+from snjax._stats.noise.episodes import episode_pvalue, has_outlier, may_have_outlier
+from snjax._stats.preprocessing.binning import Binning
+from snjax._stats.preprocessing.bins import Bins, Summary
+from snjax._stats.preprocessing.roughness import LEAST_WIDTH, Roughness
+
+
+def with_episode(backend: Primitives, prepared: Prepared, each: Summary, members: int = 1) -> Prepared:
+    """Fill in `Binned.episode`, from the summary of the series' members, which are neighbouring columns.
+
+    Chunks have left the roughness of every series. For data in memory, it is computed only where a bin stands out.
+    The squared roughness of replicates is the mean of their own.
+    """
+    xp, bins, reference = backend.xp, prepared.data.bins, prepared.data.reference
+    binning, ones = Binning(*(part[::members] for part in each.binning)), xp.ones_like(bins.offset)
+
+    def apart(x: Array) -> Array:
+        return xp.moveaxis(x.reshape(*x.shape[:-1], len(ones), members), -1, -2)
+
+    def side_by_side(x: Array) -> Array:
+        return x.reshape(*x.shape[:-2], members * x.shape[-1])
+
+    def pvalue(source: Array, counts: Array, binning: Array, unit: Array, errors: Array, *bins: Array) -> Array:
+        if each.roughness is None:
+            found = Roughness.of(backend, side_by_side(source), Binning(*side_by_side(binning)), len(counts))
+            source = found.closed(backend).reshape(counts.shape)
+        in_place = (counts > 0).any(1) | (positions(backend, counts) >= binning[-1, 0])
+        (roughness,) = backend.close_gaps(in_place, xp.sqrt(((source / unit) ** 2).mean(1)))
+        return episode_pvalue(backend, Bins(*bins), roughness, errors if reference else None)
+
+    def where_outlying() -> Float[Array, " series"]:
+        outlying = backend.where_flagged(flags, lambda *bins: has_outlier(backend, Bins(*bins)), flags, *bins)
+        source = each.series.values if each.roughness is None else each.roughness
+        of_members = map(apart, (source, each.summed.counts, xp.stack(each.binning)))
+        arrays = *of_members, prepared.unit, reference.values if reference else ones, *bins
+        return backend.where_flagged(outlying, pvalue, ones, *map(backend.stop_gradient, arrays))
+
+    tested = (prepared.status == 0) & (binning.width >= LEAST_WIDTH)
+    flags = tested & may_have_outlier(backend, bins, tested & (bins.count < binning.n_bins))
+    return prepared._replace(data=prepared.data._replace(episode=backend.if_any(flags, where_outlying, lambda: ones)))
