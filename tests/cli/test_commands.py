@@ -118,9 +118,9 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
     """Names may be added. Any other change here needs a new format version, and a migration."""
     for command, fields in {
         "test": "statistic pvalue reject status n_valid persistence",
-        "locate": "index lower upper first_change before after shift status "
+        "locate": "index lower upper first_change before after shift shift_lower shift_upper status "
         + "time time_lower time_upper time_first_change",
-        "segment": "changes time n_changes status lower upper time_lower time_upper pvalue shift",
+        "segment": "changes time n_changes status lower upper time_lower time_upper pvalue shift shift_lower shift_upper",
         "trend": "slope lower upper pvalue reject status n_valid detectable",
         "shape": "best step trend bend index time change status",
     }.items():

@@ -47,7 +47,7 @@ def test_a_given_number_of_changes_is_listed_with_intervals_and_verdicts(snjax_,
     flags = ["--model", "linear-step", "--n-changes", 2, "--alpha", 1e-4, "-o", "out.nc"]
     said, found = snjax_("segment", "in.csv", *flags).out, xr.load_dataset("out.nc")
     assert "2 changes fitted to each, 1 with a break" in said
-    jump = found.isel(change=found.pvalue.argmin("change"))
+    jump = found.isel(change=found.pvalue.argmin("change")).squeeze()
     line = next(line for line in said.splitlines() if "1950, jump" in line)
     assert f"({jump.shift_lower:+.4g} to {jump.shift_upper:+.4g})" in line
     assert (said.count("not significant"), "not significant" in line) == (1, False)
