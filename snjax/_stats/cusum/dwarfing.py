@@ -2,19 +2,18 @@
 
 A test that measures the noise about one simple change takes a more intricate change for noise, however large it is.
 But wherever a mean is locally straight or smooth, the higher differences of the bins show the noise alone. Let d_i be
-the size of the second difference at bin i, or 1.5 times that of the fourth if that is less. Let d be the least value
-such that the bins with d_i <= d make up two fifths of all bins, and hold two fifths of their sum of squares. Then
+the size of the second difference at bin i, or 1.5 times that of the fourth if that is less. The bin is calm if
 
-    R = (the standard deviation of the bins) / d
+    0 < d_i < s / c,
 
-grows in proportion to the change. Spikes, wet spells and loud stretches do not raise it, since their sum of squares
-lies in bins that are rough. A d_i of zero is a tie, which hides the noise, and counts as infinite.
+where s is the standard deviation of all the bins, and c is a limit. A d_i of zero is a tie, which hides the noise.
+A change dwarfs the noise if two fifths of the bins are calm, and those hold two fifths of the sum of squares. Spikes,
+wet spells and loud stretches do not pass, since their sum of squares lies in bins that are rough.
 
-R is about 0.3 in white noise, and 1.5 in AR(1) noise with the coefficient 0.9. Below a limit far above those, a test
-keeps its own p-value.
+Noise that passes by chance has c d_i / s about uniform on its calm bins. So the p-value falls with the mean u of those.
 """
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -28,65 +27,55 @@ SHARE = 0.4
 """Of the bins, and of their sum of squares. It is below a half, since each step spoils two or three of the d_i."""
 
 FOURTH = 1.5
-"""The weight of a fourth difference. With less, persistent noise would pass the limit more often."""
+"""The weight of a fourth difference. With less, persistent noise would pass more often."""
 
 LIMIT, ENOUGH_BINS = 3.3, 35
-"""R must pass this limit. With M below so many bins, R is more variable, and the limit grows as 1 / M^2."""
+"""c. Fewer bins than so many are more often calm by chance, and c then grows as 1 / M^2."""
 
-AT_LIMIT, DECAY, LEAST = 0.02, 4, 1e-6
-"""The p-value is AT_LIMIT (limit / R)^DECAY, and LEAST at least. It bounds the tail of R in simulated noise."""
+STRICT_LIMIT = 8
+"""c where the noise may be very persistent. A running mean, or cycles with levels of their own, hardly ever pass it."""
 
-ROUGH_REFERENCE = 1.2
-"""A control or replicates must have an R below this. Otherwise their noise may wander as far as a change does."""
+MOST, DECAY, LEAST = 0.02, 8, 1e-6
+"""The p-value is MOST (2 u)^DECAY, kept between LEAST and MOST. The numbers were chosen on simulated noise."""
+
+REFERENCE_LIMIT = 1.2
+"""A control or replicates must not pass even with this c. Otherwise their noise may wander as far as a change does."""
 
 
-def unless_dwarfed(backend: Primitives, data: Binned, pvalue: Float[Array, " series"]) -> Float[Array, " series"]:
-    """A test's own `pvalue`, or that of R if R passes its limit and gives a smaller one."""
+class _Calm(NamedTuple):
+    """Whether enough bins are calm, and u."""
+
+    enough: Bool[Array, " series"]
+    mean: Float[Array, " series"]
+
+
+def unless_dwarfed(
+    backend: Primitives, data: Binned, pvalue: Float[Array, " series"], limit: float = LIMIT
+) -> Float[Array, " series"]:
+    """A test's own `pvalue`, unless a change dwarfs the noise and has a smaller one."""
     xp, bins = backend.xp, data.bins
-    limit = LIMIT * xp.maximum(ENOUGH_BINS / like(backend, bins.count, pvalue), 1) ** 2
-    roughness, squares = _roughness(backend, backend.stop_gradient(bins.means(backend))[None], bins.count)
-    flags = _exceeds(backend, roughness, squares, limit) & (pvalue > LEAST)
+    limits = limit * xp.maximum(ENOUGH_BINS / like(backend, bins.count, pvalue), 1) ** 2
+    dwarfs, mean = _calm_bins(backend, backend.stop_gradient(bins.means(backend))[None], bins.count, limits)
     if reference := data.reference:
-        flags &= ~_exceeds(backend, *_roughness(backend, reference.values, reference.count), ROUGH_REFERENCE)
-    ratio = backend.where_flagged(flags, partial(_ratio, backend), xp.ones_like(pvalue), roughness, squares)
-    return xp.where(flags, xp.minimum(pvalue, xp.maximum(AT_LIMIT * (limit / ratio) ** DECAY, LEAST)), pvalue)
+        dwarfs &= ~_calm_bins(backend, reference.values, reference.count, REFERENCE_LIMIT).enough
+    return xp.where(dwarfs, xp.minimum(pvalue, xp.clip(MOST * (2 * mean) ** DECAY, LEAST, MOST)), pvalue)
 
 
-def _roughness(
-    backend: Primitives, x: Float[Array, "copies bins series"], count: Int[Array, " series"]
-) -> tuple[Float[Array, "rows series"], Float[Array, "rows series"]]:
-    """The d_i over the standard deviation, and the squares about the mean, of one copy after another.
-
-    The squares are above zero just for the bins that have a d_i, in a copy that is not zero throughout.
-    """
+def _calm_bins(
+    backend: Primitives, x: Float[Array, "copies bins series"], count: Int[Array, " series"], limit: Values
+) -> _Calm:
+    """For all the copies together. One that is zero throughout is left out."""
     xp, i, n = backend.xp, positions(backend, x[0]), like(backend, count, x)
-    x = xp.where(i < count, x - xp.where(i < count, x, 0).sum(1, keepdims=True) / n, 0)
-    squares = x**2
-    variance, shape = squares.sum(1, keepdims=True) / n, (len(x) * (x.shape[1] - 2), x.shape[2])
-    second, used = xp.diff(x, 2, 1), (i[2:] < count) & (variance > 0)
+    squares = xp.where(i < count, x - xp.where(i < count, x, 0).sum(1, keepdims=True) / n, 0) ** 2
+    total = squares.sum(1)
+    most = xp.sqrt(total / n + EPSILON**2) / limit
+
+    second = xp.diff(x, 2, 1)
     fourth = xp.pad(xp.abs(xp.diff(second, 2, 1)), [(0, 0), (1, 1), (0, 0)], constant_values=np.inf)
     d = xp.minimum(xp.abs(second), xp.where(i[2:] + 1 < count, FOURTH * fourth, np.inf))
-    roughness = xp.where(used & (d > EPSILON), d / xp.sqrt(variance + EPSILON**2), np.inf)
-    return roughness.reshape(shape), xp.where(used, squares[:, 1:-1] + EPSILON**2, 0).reshape(shape)
+    calm = like(backend, (d > EPSILON) & (d < most[:, None]) & (i[2:] < count), x)
 
-
-def _exceeds(
-    backend: Primitives, roughness: Float[Array, "rows series"], squares: Float[Array, "rows series"], limit: Values
-) -> Bool[Array, " series"]:
-    """Whether R is above the `limit`. That takes no sorting."""
-    calm, used = (like(backend, each, squares) for each in (roughness < 1 / limit, squares > 0))
-    return (calm.sum(0) > SHARE * used.sum(0) + 0.01) & ((calm * squares).sum(0) > SHARE * squares.sum(0))
-
-
-def _ratio(
-    backend: Primitives, roughness: Float[Array, "rows series"], squares: Float[Array, "rows series"]
-) -> Float[Array, " series"]:
-    """R, by bisection of its logarithm between 1 and 1 / EPSILON."""
-    xp = backend.xp
-
-    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, factor = state[0], xp.sqrt(state[1])
-        return xp.where(_exceeds(backend, roughness, squares, low * factor), low * factor, low), factor
-
-    start = 1 + 0 * squares[0], like(backend, 1 / EPSILON, squares)
-    return backend.repeat(halve, start, lambda state: state[1] > 1.0005)[0]
+    n_calm, n_copies = calm.sum((0, 1)), like(backend, total > 0, x).sum(0)
+    many = n_calm > SHARE * n_copies * (n - 2) + 0.01  # so that rounding does not decide an exact share
+    heavy = (calm * squares[:, 1:-1]).sum((0, 1)) > SHARE * total.sum(0)
+    return _Calm(many & heavy, ((calm * d).sum(1) / most).sum(0) / xp.maximum(n_calm, 1))

@@ -22,6 +22,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, unit_of
 from snjax._stats.cosines import frequencies, look_up
 from snjax._stats.cusum.calibrated import cusum_test
+from snjax._stats.cusum.dwarfing import STRICT_LIMIT, unless_dwarfed
 from snjax._stats.cusum.joint import ChannelTests, in_common_bins, joint_test, residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
 from snjax._stats.cusum.tuning import MOST_AREA_FLOOR
@@ -53,7 +54,7 @@ PRIOR = {
     (0, 0.6, 0): 2.5,
     (0, 0.9, 0): 1,
     # AR(2) with the roots 0.9 and 0.3. A running mean looks like this.
-    (0, 1.2, -0.27): 0.4,
+    (0, 1.2, -0.27): 0.5,
     # Dependence at lag two. A correlation that changes its sign along the record looks like this.
     (0, 0, 0.3): 12,
     (0, 0.3, 0.3): 6.5,
@@ -61,7 +62,7 @@ PRIOR = {
     (0.4, -0.2, 0): 23.5,
     (0.4, 0.15, 0): 3,
     (1, -0.3, 0): 4.5,
-    (1, 0, 0): 2,
+    (1, 0, 0): 2.5,
     # Rhythms.
     _rhythm(0, 20, 0.9): 0.2,
     _rhythm(0, 13, 0.9): 0.2,
@@ -135,7 +136,8 @@ def auto_test(backend: Primitives, data: Binned, rows: int = 0, search: bool = T
     y = weighted_modes(backend, bins)
     found = weigh(backend, y, count)
     evidence = with_sets(backend, bins, found.log_factor) if search else found.log_factor
-    pvalue = null_distribution.sf(backend, "auto", evidence, count, y)
+    # A huge mean may have more changes than the search can hold.
+    pvalue = unless_dwarfed(backend, data, null_distribution.sf(backend, "auto", evidence, count, y), STRICT_LIMIT)
     # In bins this narrow, the variance of a single spike fills two neighbours, and looks like an episode.
     floor = rare_event_floor(backend, bins, pvalue, undiscounted=0)
     persistence = (found.changed * look_up(backend, _lag_one_correlations, count, y)).sum(0)
@@ -171,7 +173,7 @@ class AutoMemory(NoiseModel):
     name = "unknown memory"
     phrase = "with the record's own memory"
     keyword = 'memory="auto"'
-    tests = (BinTest(auto_test, pools=True, size=512),)
+    tests = (BinTest(auto_test, pools=True, size=128),)
     prior = SpectrumPrior(1.2, steeper=0.05)  # `trend` then has about the false alarms of `test` on control runs
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:

@@ -3,14 +3,14 @@
 Several steps pass for persistent noise as long as only one is fitted. So a set is searched for, once with flat pieces
 and once with straight pieces that may jump, and each is judged against noise without a change:
 
-    E = log sum over the two forms of (L_set / sum_S p_S L_S) exp(-price of the form) - G
+    E = log sum over the two forms of (L_set / sum_S p_S L_S) exp(-price of the form)
 
-L_set is the likelihood of the best set, less a price for each change. Persistent noise also jumps if its innovations
-have heavy tails, and G is what that explanation gains over Gaussian noise.
+L_set is the likelihood of the best set, less what the search for its dates gains by chance. The likelihoods under the
+spectra S, whose prior weights are p_S, are of the same weighted bins.
 """
 
-import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -19,27 +19,37 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.preprocessing.bins import Bins
-from snjax._stats.sets.forms import STEPS, STEPS_AND_BENDS
+from snjax._stats.sets.forms import STEPS, STEPS_AND_BENDS, Form
 from snjax._stats.sets.on_bins import likeliest_set
 from snjax._stats.sets.spikes import typical_difference
 from snjax._stats.spectrum.alternatives import NEVER
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import Spectra, log_likelihood
 
-FORMS = ((STEPS, 12, 9.0), (STEPS_AND_BENDS, 6, 13.0))
-"""Each form, with the most changes that it may have, and its price."""
 
-PRICE_OF_CHANGE = 1.5
-"""What each change must gain, beyond what the search for its date gains by chance."""
+class Search(NamedTuple):
+    """The search for changes of one form.
 
-AROUND_CHANGES = {(0, 0, 0): 0.4, (0, 0.3, 0): 0.15, (0, 0.6, 0): 0.05, (0.4, -0.2, 0): 0.3, (1, -0.3, 0): 0.1}
+    Attributes:
+        most: The most changes that a set may have.
+        price: What a set of this form must gain as a whole.
+        least_spread: In typical differences between neighbours. A series with a smaller standard deviation is too
+            rough for a set to pay that price, and is not searched.
+    """
+
+    form: Form
+    most: int
+    price: float
+    least_spread: float
+
+
+SEARCHES = (Search(STEPS, 12, 9, 1.42), Search(STEPS_AND_BENDS, 10, 10, 2.2))
+
+AROUND_CHANGES = {(0, 0, 0): 0.45, (0, 0.3, 0): 0.2, (0.4, -0.2, 0): 0.35}
 """The prior weight of each spectrum (b, r, s) of the noise that a set leaves."""
 
-LEAST_SPREAD = 1.33
-"""In typical differences between neighbours. A series with a smaller standard deviation is too rough to hold a set."""
-
-ROUNDS = 6
-"""Of the EM algorithm that fits Student's distribution."""
+MOST_TIES = 0.3003
+"""The largest share of ties in a noisy series that is searched. No count of ties meets it exactly."""
 
 _AROUND = Spectra(tuple(AROUND_CHANGES))
 
@@ -48,41 +58,33 @@ def log_factor_of_sets(
     backend: Primitives, bins: Bins, wanted: Bool[Array, " series"], spectra: Spectra, weights: Float[Array, " spectra"]
 ) -> Float[Array, " series"]:
     """E against these `spectra` with their prior `weights`, or NEVER where no search is made. It has no gradient."""
-    xp, bins = backend.xp, Bins(*map(backend.stop_gradient, bins))
+    # The fit depends a little on the precision, so every backend makes it in the same one.
+    xp, dtype = backend.xp, bins.sums.dtype
+    bins = Bins(*(backend.stop_gradient(each).astype("float32") for each in bins))._replace(count=bins.count)
     x = bins.centred(backend)
-    spread = xp.sqrt((x**2).sum(0) / like(backend, bins.count, x))
-    smooth = spread > LEAST_SPREAD * typical_difference(backend, x[1:] - x[:-1], bins.count - 1)
-    search = partial(_search, backend, spectra, weights)
-    return backend.where_flagged(wanted & smooth, search, xp.full_like(spread, NEVER), *bins)
+    sd = xp.sqrt((x**2).sum(0) / like(backend, bins.count, x))
+    difference, never = typical_difference(backend, x[1:] - x[:-1], bins.count - 1), xp.full_like(sd, NEVER)
+
+    def evidence(search: Search, *fields: Array) -> Array:
+        bins = Bins(*fields)
+        around, prior = (like(backend, np.log(each)[:, None], x) for each in ([*AROUND_CHANGES.values()], weights))
+        changed, y = likeliest_set(backend, bins, search.form, search.most, _AROUND.on_modes, around)
+        unchanged = log_sum_exp(backend, prior + log_likelihood(backend, y, bins.count, spectra))
+        return changed - unchanged - search.price
+
+    wanted = wanted & _shows_its_noise(backend, bins)
+    factors = [
+        backend.where_flagged(wanted & (sd > each.least_spread * difference), partial(evidence, each), never, *bins)
+        for each in SEARCHES
+    ]
+    return log_sum_exp(backend, xp.stack(factors)).astype(dtype)
 
 
-def _search(backend: Primitives, spectra: Spectra, weights: Array, *fields: Array) -> Float[Array, " series"]:
-    bins, factors = Bins(*fields), []
-    around, prior = (like(backend, np.log(each)[:, None], bins.sums) for each in ([*AROUND_CHANGES.values()], weights))
-    for form, most, price in FORMS:
-        changed, y = likeliest_set(backend, bins, form, most, _AROUND.on_modes, around, PRICE_OF_CHANGE)
-        factors.append(changed - price - log_sum_exp(backend, prior + log_likelihood(backend, y, bins.count, spectra)))
-    return log_sum_exp(backend, backend.xp.stack(factors)) - _gain_of_heavy_tails(backend, bins)
+def _shows_its_noise(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
+    """Whether few of the bins tie, or there is no noise at all, so that no two moves lie within three bins.
 
-
-def _gain_of_heavy_tails(backend: Primitives, bins: Bins) -> Float[Array, " series"]:
-    """G: the log-likelihood ratio of Student's t with 3 degrees of freedom to the Gaussian, or zero if that is more.
-
-    Both are fitted to the innovations of AR(1), whose coefficient is the lag-one correlation of the bins.
+    Flat pieces would fit the runs of coarse values, such as dry spells or exceedances, far better than Gaussian noise.
     """
-    xp, x = backend.xp, bins.centred(backend)
-    inside, n = like(backend, bins.inside(backend)[1:], x), like(backend, bins.count - 1, x)
-    innovations = x[1:] - x[:-1] * (x[1:] * x[:-1]).sum(0) / ((x**2).sum(0) + EPSILON**2)
-
-    def fitted(weights: Array) -> tuple[Array, Array]:
-        """The square of each innovation's score, and the variance that it is measured in."""
-        squares = (innovations - (weights * innovations).sum(0) / weights.sum(0)) ** 2
-        variance = (weights * squares).sum(0) / weights.sum(0) + EPSILON**2
-        return squares / variance, variance
-
-    scores, variance = fitted(inside)
-    gaussian = -n / 2 * (xp.log(2 * math.pi * variance) + 1)
-    for _ in range(ROUNDS):
-        scores, variance = fitted(inside / (3 + scores))
-    student = -n / 2 * xp.log(3 * math.pi**2 / 4 * variance) - 2 * (inside * xp.log1p(scores / 3)).sum(0)
-    return xp.maximum(student - gaussian, 0)
+    moves = (backend.xp.abs(backend.xp.diff(bins.means(backend), axis=0)) > EPSILON) & bins.inside(backend)[1:]
+    noisy = (moves[2:] & (moves[1:-1] | moves[:-2])).any(0)
+    return (bins.ties(backend) < MOST_TIES) | ~noisy

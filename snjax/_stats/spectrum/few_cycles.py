@@ -16,6 +16,7 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.cosines import cosine_modes, product
+from snjax._stats.cusum.dwarfing import STRICT_LIMIT, unless_dwarfed
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, ENOUGH_CYCLES, FEWEST_CYCLES, FINE_BINS
 from snjax._stats.preprocessing.bins import Binned, Bins
 from snjax._stats.spectrum import null_distribution
@@ -49,7 +50,11 @@ def has_few_cycles(bins: Bins) -> Bool[Array, " series"]:
 def with_floor(backend: Primitives, data: Binned, test: Callable[..., Fields], null: str = "constant") -> Fields:
     """The fields of a test, whose p-values are no less than that of the slow modes where there are few cycles."""
     xp, fields, few = backend.xp, test(backend, data), has_few_cycles(data.bins)
-    floor = backend.if_any(few, lambda: few * _pvalue(backend, data.bins, null), lambda: 0 * data.bins.cycle)
+
+    def of_slow_modes() -> Array:
+        return few * unless_dwarfed(backend, data, _pvalue(backend, data.bins, null), STRICT_LIMIT)
+
+    floor = backend.if_any(few, of_slow_modes, lambda: 0 * data.bins.cycle)
     raised = {name: xp.maximum(fields[name], floor) for name in ("pvalue", "area") if name in fields}
     # What a joint test would combine is no longer tested as cautiously, so it is left out.
     return fields | raised | {name: xp.where(few, 0, fields[name]) for name in ("anomalies",) if name in fields}
