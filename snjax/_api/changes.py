@@ -27,7 +27,6 @@ from snjax._stats.changes.segment import Segmenter
 from snjax._stats.cusum.calibrated import Calibrated
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
-from snjax._stats.preprocessing.times import Times
 from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
 from snjax._streams.locate import LocateStream
 
@@ -226,12 +225,12 @@ def segment(
         raise ValueError(f'series share only steps: leave out joint or model="{model}", or give their mean')
     kinds = ("steps",) * form.jumps + ("bends",) * form.sloped
     change = Change(form.sloped, kinds, most * form.n_terms, min_size or _cycle(request))
-    times, significance = _options(request).times or Times(), alpha if n_changes is None else None
-    segmenter = Segmenter(request.noise, form, times, most, significance, level, min_size)
+    segmenter = Segmenter(request.noise, form, _options(request), most, None if n_changes else alpha, level, min_size)
 
     def run(wanted: Array | None = None) -> Fields:
         adjusted, adjustment = request.adjusted(change, wanted)
-        return _run(segmenter, adjusted, min_size, adjustment, wanted, size=1024)
+        size = segmenter.size(request.length, math.prod(request.data.batch[axis] for axis in request.joint))
+        return _run(segmenter, adjusted, min_size, adjustment, wanted, size=size)
 
     fields = run() if form.sloped or n_changes is not None else _where_test_rejects(run, request, alpha, min_size)
     fields = _with_joint_axes(fields, request) if request.joint else fields
@@ -314,14 +313,15 @@ def _run(
         raise ValueError("there are no series along the joint axes")
     options, design, screened = _options(request), request.design, wanted is not None
     inputs = {name: each.with_channels(request.joint) for name, each in request.inputs.items()}
-    size = max(size, sum(math.prod(each.own_shape) for each in inputs.values()))
+    n_values = sum(math.prod(each.own_shape) for each in inputs.values())
     if adjustment:
         inputs["inflation"] = Input(adjustment["inflation"]).with_channels(request.joint)
     if wanted is not None:
         inputs[WANTED] = Input(wanted)
     prepare = ChannelPreprocessor(options, design, _least(min_size))
     kernel, notice = prepare.kernel(statistic, screened), None if screened else design.input_warnings(options)
-    fields = request.run(Job(prepare, kernel, size, True, notice, reduction=reduction), inputs)
+    job = Job(prepare, kernel, max(size, n_values), True, notice, kernel_size=n_values, reduction=reduction)
+    fields = request.run(job, inputs)
     del fields["n_valid"]
     return fields
 

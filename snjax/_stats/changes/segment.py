@@ -2,7 +2,8 @@
 
 Least squares proposes a dozen cuts, and the `Judge` keeps those that are at all plausible. Where that many were too
 few, twice as many are proposed, and so on. The cuts that are left move to their best places between their neighbours
-and are judged again, now at the caller's level, until every one of them is significant.
+and are judged again, now at the caller's level, until every one of them is significant. A mean of flat pieces gets
+further cuts where it changes gradually.
 """
 
 import math
@@ -16,11 +17,13 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.best_bends import best_bends
+from snjax._stats.changes.cycle_beside_lines import with_cycle_refitted
 from snjax._stats.changes.flat_pieces import describe_steps
-from snjax._stats.changes.judge import WINDOW, Judge
+from snjax._stats.changes.gradual import with_gradual_changes
+from snjax._stats.changes.judge import WINDOW, Judge, Verdict
 from snjax._stats.changes.least_squares import best_row, gains_in_segment
 from snjax._stats.changes.line_intervals import describe_lines
-from snjax._stats.changes.partition import best_cuts
+from snjax._stats.changes.partition import best_cuts, partition_size
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.regression import SHORTEST_PIECE
 from snjax._stats.changes.straight_pieces import refitted_bends
@@ -28,6 +31,7 @@ from snjax._stats.columns import EPSILON, like, pad, pick, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.times import Times
 from snjax._stats.sets.forms import Form
@@ -48,13 +52,13 @@ class _Search(NamedTuple):
     """The state of the search.
 
     Attributes:
-        evidence: The log of one over the p-value of each cut.
+        verdict: The last one on those cuts.
         n_tried: How many cuts there may be once the next proposals are in. It is zero when no more are to be made.
         going: Whether the cuts are to be judged again.
     """
 
     cuts: Int[Array, "cuts series"]
-    evidence: Float[Array, "cuts series"]
+    verdict: Verdict
     n_tried: Int[Array, " series"]
     going: Bool[Array, " series"]
 
@@ -72,40 +76,31 @@ class Segmenter:
 
     noise: NoiseModel
     form: Form
-    times: Times
+    options: Options
     most: int
     alpha: float | None
     level: float
     min_size: int | None
 
+    def size(self, length: int, n_channels: int) -> int:
+        """`Job.size`. The judge's arrays do not shrink with the series."""
+        exact = partition_size(length, n_channels, self.most) if self.alpha is None else 0
+        return max(exact, 1024 * n_channels)
+
     def __call__(self, backend: Primitives, data: FullSeries) -> Fields:
         """The fields of a `SegmentResult`."""
-        xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
-        time, span = self._time(backend, channels)
-        min_size = channels.min_size(backend, self.min_size)
-        if form.sloped and not self.min_size:
-            min_size = xp.maximum(
-                min_size, xp.ceil(SHORTEST_PIECE * like(backend, n, time)).astype("int32").clip(SHORTEST)
-            )
-        flat = channels.values.reshape(len(time), -1)
-        values = without_spikes(backend, flat, xp.tile(n, channels.values.shape[1])).reshape(channels.values.shape)
-        values = values if channels.present is None else values * channels.present
-        judge = Judge.of(backend, data, self.noise, form, values, time)
+        xp, form, n = backend.xp, self.form, data.channels.count
+        (time, span), min_size = self._time(backend, data.channels), self._min_size(backend, data.channels)
 
-        if self.alpha is None:
-            if form.jumps:
-                cuts = best_cuts(backend, channels, time, self.most, min_size, form.sloped)
-            else:
-                cuts = best_bends(backend, channels, time, self.most, min_size)
-            evidence, truncated = judge.evidence(backend, cuts, 0.0, cuts < n), n < 0
-        else:
-            cuts, evidence = self._search(backend, judge, values, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
-            cuts, evidence, truncated = _strongest(backend, cuts, evidence, n, self.most)
-            if data.rejected is not None:
-                cuts = _at_least_one(backend, channels, cuts, data.rejected != 0, min_size)
-            if not form.jumps:
-                cuts = refitted_bends(backend, channels, time, cuts, min_size)
+        def beside_lines(cuts: Array) -> FullSeries:
+            period = self.options.period if form.sloped else None
+            return data._replace(channels=with_cycle_refitted(backend, data.channels, time, cuts, form.jumps, period))
 
+        cuts, evidence, truncated = self._changes(backend, beside_lines(n[None]), time, min_size)
+        data = beside_lines(cuts)
+        channels = data.channels
+        if not form.jumps:
+            cuts = refitted_bends(backend, channels, time, cuts, min_size)
         if form.sloped:
             fields = describe_lines(backend, data, time, span, cuts, form.jumps, self.noise, self.level, min_size)
         else:
@@ -121,10 +116,38 @@ class Segmenter:
 
     def _time(self, backend: Primitives, channels: Channels) -> tuple[Array, Array]:
         """The time of each value, from zero at the first to one at the last and beyond; and the span between those."""
-        xp, time = backend.xp, self.times.at(backend, channels.position, channels.values)
+        xp, time = backend.xp, (self.options.times or Times()).at(backend, channels.position, channels.values)
         last = pick(backend, time, channels.count - 1)
         span = xp.where(last > time[0], last - time[0], 1)
         return xp.where(positions(backend, time) < channels.count, (time - time[0]) / span, 1), span
+
+    def _min_size(self, backend: Primitives, channels: Channels) -> Values:
+        xp, min_size = backend.xp, channels.min_size(backend, self.min_size)
+        if self.min_size or not self.form.sloped:
+            return min_size
+        share = xp.ceil(SHORTEST_PIECE * like(backend, channels.count, channels.values)).astype("int32")
+        return xp.maximum(min_size, xp.maximum(share, SHORTEST))
+
+    def _changes(
+        self, backend: Primitives, data: FullSeries, time: Array, min_size: Values
+    ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"], Bool[Array, " series"]]:
+        """The `most` cuts, the evidence for each, and which series have more."""
+        xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
+        shape = channels.values.shape
+        values = without_spikes(backend, channels.values.reshape(len(time), -1), xp.tile(n, shape[1])).reshape(shape)
+        values = values if channels.present is None else values * channels.present
+        judge = Judge.of(backend, data, self.noise, form, values, time)
+        if self.alpha is None:
+            if form.jumps:
+                cuts = best_cuts(backend, channels, time, self.most, min_size, form.sloped)
+            else:
+                cuts = best_bends(backend, channels, time, self.most, min_size)
+            return cuts, judge.verdict(backend, cuts, 0.0, cuts < n).evidence, n < 0
+        cuts, evidence = self._search(backend, judge, values, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
+        cuts, evidence, truncated = _strongest(backend, cuts, evidence, n, self.most)
+        if data.rejected is not None:
+            cuts = _at_least_one(backend, channels, cuts, data.rejected != 0, min_size)
+        return cuts, evidence, truncated
 
     def _search(
         self, backend: Primitives, judge: Judge, values: Array, min_size: Values, price: float
@@ -153,20 +176,26 @@ class Segmenter:
             earlier = lenient & (cuts[:, None] == state.cuts).any(1)
             cuts = xp.where(state.going, moved_cuts(backend, between, cuts, n, state.going), n)
             own_price = like(backend, xp.where(lenient, min(LENIENT, price), price), variance)
-            evidence = judge.evidence(backend, cuts, own_price, earlier)
+            evidence, wandering = judge.verdict(backend, cuts, own_price, earlier)
             n_cuts, n_kept = (cuts < n).sum(0), (evidence > -np.inf).sum(0)
             settled = (n_kept == n_cuts) & ((evidence >= price) | (cuts >= n)).all(0)
             too_few = lenient & (n_cuts >= state.n_tried) & (state.n_tried < room)
-            found = _in_order(backend, xp.where(evidence > -np.inf, cuts, n), evidence)
-            cuts, evidence = (xp.where(state.going, *pair) for pair in zip(found, state[:2], strict=True))
-            return _Search(cuts, evidence, 2 * state.n_tried * too_few, too_few | ~(settled | (n_kept == 0)))
+            cuts, evidence = _in_order(backend, xp.where(evidence > -np.inf, cuts, n), evidence)
+            pairs = zip((cuts, evidence, wandering), (state.cuts, *state.verdict), strict=True)
+            cuts, *verdict = (xp.where(state.going, *pair) for pair in pairs)
+            return _Search(cuts, Verdict(*verdict), 2 * state.n_tried * too_few, too_few | ~(settled | (n_kept == 0)))
 
         wanted = n > 0 if data.rejected is None else data.rejected != 0
-        none = xp.broadcast_to(n, (rows, len(n)))
-        start = _Search(
-            none, like(backend, xp.full(none.shape, -np.inf), variance), WINDOW * wanted.astype("int32"), wanted
+        cuts, none = xp.broadcast_to(n, (rows, len(n))), like(backend, xp.full((rows, len(n)), -np.inf), variance)
+        start = _Search(cuts, Verdict(none, none[0]), WINDOW * wanted.astype("int32"), wanted)
+        cuts, (evidence, wandering), *_ = backend.repeat(once_more, start, lambda state: state.going.any())
+        if form.sloped:
+            return cuts, evidence
+        wanders = wandering >= price
+        gradual = partial(
+            with_gradual_changes, backend, between, values, weights, n, cuts, evidence, wandering, wanders
         )
-        return backend.repeat(once_more, start, lambda state: state.going.any())[:2]
+        return backend.if_any(wanders, gradual, lambda: (cuts, evidence))
 
 
 def _variance(backend: Primitives, values: Array, n: Int[Array, " series"], weights: Values) -> Float[Array, " series"]:

@@ -88,11 +88,12 @@ class LongMemory(NoiseModel):
     keyword = 'memory="long"'
     tests = (BinTest(cusum_test, fine=False), BinTest(least_favourable_test))
     prior = SpectrumPrior(1.2)
+    odds_of_long_memory = 30
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
     ) -> list[VarianceEstimate]:
-        posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins)
+        posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins, fitted=data.fitted)
         return [posterior.average(backend), posterior.within(ShortMemory.prior).average(backend)]
 
 

@@ -58,7 +58,7 @@ class NoiseModel:
         keyword: How the caller asks for it, for messages.
         tests: The tests that must all reject. Their largest p-value holds wherever any one of them does.
         prior: The spectra that are allowed for in intervals, and in the probabilities of shapes.
-        autoregressive: Whether AR(1) describes the noise well enough for Schwarz's criterion to count steps.
+        odds_of_long_memory: The prior odds that the noise beside several changes is 1/f, and not of a shorter memory.
         shape_size: The least `Job.size` for `shape_likelihoods`.
     """
 
@@ -67,7 +67,7 @@ class NoiseModel:
     keyword: ClassVar[str]
     tests: ClassVar[tuple[BinTest, ...]]
     prior: ClassVar[SpectrumPrior]
-    autoregressive: ClassVar[bool] = False
+    odds_of_long_memory: ClassVar[float] = 0.5
     shape_size: ClassVar[int] = 8192
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:

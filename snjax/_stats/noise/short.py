@@ -20,7 +20,7 @@ class ShortMemory(NoiseModel):
     keyword = 'memory="short"'
     tests = (BinTest(cusum_test, fine=False, pools=True),)
     prior = SpectrumPrior(SHORT_EXPONENT)
-    autoregressive = True
+    odds_of_long_memory = 0.05
     shape_size = 512
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:

@@ -9,8 +9,9 @@ class Form(NamedTuple):
     Attributes:
         jumps: Whether the mean may jump there.
         sloped: Whether the pieces are straight lines, each with a slope of its own. Otherwise they are flat.
-        tries: The likeliest of all the dates of a change that is not there has a likelihood ratio above R with a
-            chance of about `tries` / R. The numbers are from white noise, and hardly depend on its length.
+        tries: The allowance for the search over the dates. Where there is no change, the likeliest date of one has a
+            likelihood ratio above R with a chance of at most about `tries` / R. The numbers are from simulated noise
+            and control runs, and hardly depend on the length.
     """
 
     jumps: bool
@@ -23,4 +24,4 @@ class Form(NamedTuple):
         return self.jumps + self.sloped
 
 
-STEPS, BENDS, STEPS_AND_BENDS = Form(True, False, 5.0), Form(False, True, 1.2), Form(True, True, 20.0)
+STEPS, BENDS, STEPS_AND_BENDS = Form(True, False, 5.0), Form(False, True, 3.0), Form(True, True, 20.0)

@@ -31,7 +31,7 @@ def likeliest_set(
 
     Those are the weighted cosine modes of the series without its spikes. The likelihood is on the scale of
     `family.log_likelihood` for them. With sloped pieces it includes a line, for which no price is taken. Each change
-    already pays for the search for its date, so with a `price` of log(1 / alpha) each is significant at the level alpha.
+    already pays for the search for its date, so with a `price` of log(1 / alpha) each is significant at that level.
     It has loops, and so no gradient.
     """
     xp, n, rows = backend.xp, bins.count, positions(backend, bins.sums)

@@ -70,7 +70,7 @@ def best_break(
     x = x - line * (line * x).sum(0) / ((line**2).sum(0) + EPSILON)
 
     def lines(time: Array, x: Array, inside: Array, knot: Array) -> tuple[Array, Array, Array]:
-        """For the line through the values up to each row: its gain, its height at the knot, and the variance of that."""
+        """For the line through the values up to each row: its gain, and its height at the knot with its variance."""
         time = xp.where(inside, time, 0)
         terms = xp.stack([like(backend, inside, x), time, time**2, x, time * x], 1)
         n, st, stt, sx, stx = summed_before(backend, terms)[1:-1].transpose(1, 0, 2)

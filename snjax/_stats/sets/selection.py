@@ -50,11 +50,13 @@ class Selection(NamedTuple):
         kept: Which of the proposals are in it.
         evidence: For each of those, the log of one over its p-value, given the others. It may be below zero.
         score: The log-likelihood ratio of the set against none of the proposals, less the prices of its changes.
+        log_weights: The log posterior weight of each spectrum for what the set leaves, up to a constant.
     """
 
     kept: Bool[Array, "changes series"]
     evidence: Float[Array, "changes series"]
     score: Float[Array, " series"]
+    log_weights: Float[Array, "spectra series"]
 
 
 def log_likelihood_of(backend: Primitives, squares: Array, log_prior: Array, count: Int[Array, " lanes"]) -> Array:
@@ -72,7 +74,6 @@ def select(
     price: Values,
     forced: Values = False,
     pooled: Callable[[Array], Array] = lambda evidence: evidence,
-    otherwise: Callable[[Array, Array], Array] | None = None,
 ) -> tuple[Selection, Fit]:
     """The best set, and the fit that is left once all but the `forced` changes have been dropped.
 
@@ -88,8 +89,6 @@ def select(
         price: The log of one over the significance level.
         forced: Which changes are kept in any case.
         pooled: Where each series has several lanes, channel after channel, this gives its evidence from theirs.
-        otherwise: Gives evidence of another kind, which counts where it is more, from the `neighbours_of` the cuts that
-            are left and the log posterior weights of the spectra.
     """
     xp, edges = backend.xp, like(backend, proposals.edges, fit.squares)
     proposed, channels = proposals.edges[1:-1] < proposals.edges[-1], len(count) // max(edges.shape[1], 1)
@@ -114,17 +113,14 @@ def select(
         z = xp.sqrt(2 * xp.maximum(share, 0) * xp.maximum(logs[0] - logs[1:], 0))
         skew = tail * xp.abs(1 / before - 1 / after) / xp.sqrt(1 / before + 1 / after)
         evidence = 2 * (z / (1 + xp.sqrt(1 + 2 * skew * z))) ** 2  # the e for which z = sqrt(2 e) + skew e
-        evidence = pooled(evidence) - xp.log(form.tries * length / 4 * (1 / lengths).sum(0))
-        if otherwise is None:
-            return evidence
-        weights = log_prior - (fit.log_determinant + (n_bins - 1) * xp.log(fit.squares)) / 2
-        return xp.maximum(evidence, otherwise(neighbours, weights))
+        return pooled(evidence) - xp.log(form.tries * length / 4 * (1 / lengths).sum(0))
 
     def step(state: tuple[Fit, Array, Array, Selection, Array]) -> tuple[Fit, Array, Array, Selection, Array]:
         """Weigh the changes that are left, and drop the weakest. Scores count from that of all the proposals."""
         fit, left, score, best, going = state
         evidence = evidence_of(fit, left)
-        better, here = going & (score >= best.score), Selection(left, evidence, score)
+        log_weights = log_prior - (fit.log_determinant + (n_bins - 1) * xp.log(fit.squares)) / 2
+        better, here = going & (score >= best.score), Selection(left, evidence, score, log_weights[:, : len(score)])
         best = Selection(*(xp.where(better, *pair) for pair in zip(here, best, strict=True)))
 
         weakest, top = best_row(backend, xp.where(left & xp.logical_not(forced), -evidence, -np.inf))
@@ -136,13 +132,13 @@ def select(
         return fit, left & ~(going & (rows == weakest)), score, best, going
 
     zeros = like(backend, xp.zeros_like(proposed), fit.squares)
-    start = fit, proposed, zeros[0], Selection(proposed, zeros, zeros[0]), proposed.any(0)
+    start = fit, proposed, zeros[0], Selection(proposed, zeros, zeros[0], 0 * fit.squares[:, : len(length)]), length > 0
     fit, _, score, best, _ = backend.repeat(step, start, lambda state: state[-1].any())
     return best._replace(score=best.score - score), fit
 
 
 def neighbours_of(backend: Primitives, left: Bool[Array, "changes series"]) -> Int[Array, "2 changes series"]:
-    """Among the edges, the row of the nearest cut that is `left` before each cut, or the start; and of that after it."""
+    """For each cut, the rows among the edges of its two nearest neighbours that are `left`, or of the ends."""
     xp, own, last = backend.xp, positions(backend, left) + 1, len(left) + 1
     before = backend.cummax(pad(backend, xp.where(left, own, 0)[:-1], 1, 0))
     after = last - backend.cummax(pad(backend, xp.where(left, last - own, 0)[:0:-1], 1, 0))[::-1]

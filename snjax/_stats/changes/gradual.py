@@ -1,0 +1,50 @@
+"""Cut a mean that also changes gradually, as in a smooth episode or a random walk, into flat pieces.
+
+No step is significant there, since the noise does not explain the series and steps do not either. The evidence is that
+for a wandering mean. So the series is cut wherever that explains much of it, but not along a steady rise or fall.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import step_gains, with_ends
+from snjax._stats.columns import like, positions
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.sets.proposals import BestCut, more_cuts, moved_cuts
+
+LEAST_SHARE = 0.05
+"""Of the series' sum of squares: the least that such a cut must explain."""
+
+
+def with_gradual_changes(
+    backend: Primitives,
+    best_cut: BestCut,
+    values: Float[Array, "time channels series"],
+    weights: Values,
+    n: Int[Array, " series"],
+    cuts: Int[Array, "cuts series"],
+    evidence: Float[Array, "cuts series"],
+    wandering: Float[Array, " series"],
+    wanders: Bool[Array, " series"],
+) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"]]:
+    """Add cuts to the series whose mean `wanders`, with `wandering` for their evidence. They are in no order."""
+    xp, total = backend.xp, (weights * (values**2).sum(0)).sum(0)
+    more = more_cuts(backend, best_cut, cuts, n, len(cuts) * wanders.astype("int32"), LEAST_SHARE * total)
+    earlier = xp.where(more[:, None] == cuts, evidence, -np.inf).max(1)
+    more = moved_cuts(backend, best_cut, more, n, wanders)
+    new = (more < n) & (earlier == -np.inf) & _beats_a_line(backend, values, weights, with_ends(backend, more, n))
+    evidence = xp.where(new, wandering, earlier)
+    return xp.where(evidence > -np.inf, more, n), evidence
+
+
+def _beats_a_line(backend: Primitives, values: Array, weights: Values, edges: Array) -> Bool[Array, "cuts series"]:
+    """Whether a step at each cut fits the values between its neighbours better than a straight line does."""
+    xp, time = backend.xp, like(backend, positions(backend, values), values)[..., None] + 0.5
+    sums, moments = (PrefixSums.of(backend, each).at(backend, edges) for each in (values, time * values))
+    before, both = sums.between(backend, slice(-2), slice(1, -1)), sums.between(backend, slice(-2), slice(2, None))
+    middle = like(backend, edges[:-2] + edges[2:], values)[:, None] / 2
+    product = moments.between(backend, slice(-2), slice(2, None))[0] - middle * both[0]
+    line = (weights * 12 * (product / xp.maximum(both[1], 1) ** 1.5) ** 2).sum(1)
+    return step_gains(backend, before, both, weights)[1] > line

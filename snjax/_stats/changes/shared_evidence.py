@@ -1,0 +1,67 @@
+"""The evidence for a change that several channels share, from that of each channel and that of their mean.
+
+The p-value is the harmonic mean of three, which serve for a change that is alike in all the channels, for a large one
+in a few of them, and for small ones of either sign in many.
+"""
+
+import math
+
+from jaxtyping import Bool, Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, like
+from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.segments import ReferenceSeries
+from snjax._stats.spectrum.bayes_factor import log_sum_exp
+
+MOST_CHANNELS = 512
+"""Of more channels, an even sample is judged, beside the mean of them all."""
+
+
+def with_their_mean(
+    backend: Primitives, channels: Channels, values: Array, reference: ReferenceSeries | None
+) -> tuple[Array, Array, ReferenceSeries | None]:
+    """The `values`, the flags of their presence and any reference noise, each with the channels' mean put first."""
+    assert channels.present is not None
+    xp, n_present, every = backend.xp, channels.present.sum(1, keepdims=True), -(-values.shape[1] // MOST_CHANNELS)
+    weights = xp.sqrt(channels.weights(backend)) / xp.maximum(n_present, 1)
+    mean = (weights * values).sum(1, keepdims=True)
+    scale = xp.abs(mean).max(0) + EPSILON
+
+    def joined(of_mean: Array, of_channels: Array) -> Array:
+        return xp.concatenate([of_mean, of_channels[..., ::every, :]], -2)
+
+    if reference:
+        reference = type(reference)(*map(joined, reference.combined(backend, weights / scale), reference))
+    return joined(mean / scale, values), joined(xp.minimum(n_present, 1), channels.present), reference
+
+
+def independent_channels(
+    backend: Primitives, bins: Bins, tested: Bool[Array, "channels series"]
+) -> Float[Array, " series"]:
+    """How many independent channels those after the mean are worth.
+
+    It is Satterthwaite's K^2 / tr(R^2), for the correlation R of their differences between bins. Slow noise is often
+    shared more widely than fast noise, so half of that is taken.
+    """
+    xp, x = backend.xp, bins.centred(backend)
+    x = xp.where(bins.inside(backend)[2:], x[2:] - x[:-2], 0)
+    x = (x / xp.sqrt((x**2).sum(0) + EPSILON**2)).reshape(len(x), *tested.shape)[:, 1:].transpose(2, 1, 0)
+    correlation = backend.matmul(x, x.transpose(0, 2, 1))
+    return xp.maximum(like(backend, tested[1:].sum(0), x) ** 2 / (2 * (correlation**2).sum((1, 2)) + EPSILON), 1)
+
+
+def shared_evidence(
+    backend: Primitives,
+    evidence: Float[Array, "changes channels series"],
+    tested: Bool[Array, "channels series"],
+    n_independent: Float[Array, " series"],
+) -> Float[Array, "changes series"]:
+    """Each evidence is a log-likelihood ratio, and so half a chi-square score. That of the mean comes first."""
+    xp, own = backend.xp, evidence[:, 1:]
+    count = like(backend, xp.maximum(tested[1:].sum(0), 1), own)
+    mean_score = xp.maximum(2 * own.sum(1) / count, 1)
+    many = n_independent / 2 * (mean_score - 1 - xp.log(mean_score))  # Chernoff's bound for a chi-square
+    return log_sum_exp(backend, xp.stack([evidence[:, 0], own.max(1) - xp.log(count), many])) - math.log(3)
