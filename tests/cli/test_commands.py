@@ -120,7 +120,8 @@ def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
         "test": "statistic pvalue reject status n_valid persistence",
         "locate": "index lower upper first_change before after shift shift_lower shift_upper status "
         + "time time_lower time_upper time_first_change",
-        "segment": "changes time n_changes status lower upper time_lower time_upper pvalue shift shift_lower shift_upper",
+        "segment": "changes time n_changes status lower upper time_lower time_upper pvalue shift "
+        + "shift_lower shift_upper",
         "trend": "slope lower upper pvalue reject status n_valid detectable",
         "shape": "best step trend bend index time change status",
     }.items():
