@@ -26,7 +26,7 @@ from snjax._stats.noise.model import most_cautious
 from snjax._stats.preprocessing.binning import full_binning, most_rows
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.roughness import LEAST_WIDTH
+from snjax._stats.preprocessing.roughness import hides_episodes
 
 
 @public
@@ -229,7 +229,8 @@ def _jobs(method: Method, request: Request, options: Options) -> list[Job]:
         return [method._job(request.length, replace(options, episodes=False))]
     for each in tests:
         own = replace(options, fine=each.fine, joint=options.joint and each.pools)
-        own = replace(own, episodes=own.episodes and not jobs and full_binning(request.length, own)[0] >= LEAST_WIDTH)
+        hidden = hides_episodes(full_binning(request.length, own)[0], own)
+        own = replace(own, episodes=own.episodes and hidden and not jobs)
         statistic = bind(each.statistic, rows=most_rows(request.length, each.fine)) if own.joint else each.statistic
         statistic = request.noise.for_few_cycles(statistic, bool(options.period), options.null)
         job = request.job_on_bins(bind(_with_episode, test=statistic) if own.episodes else statistic, own)

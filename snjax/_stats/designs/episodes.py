@@ -9,10 +9,13 @@ from snjax._stats.columns import positions
 from snjax._stats.noise.episodes import episode_pvalue, has_outlier, may_have_outlier
 from snjax._stats.preprocessing.binning import Binning
 from snjax._stats.preprocessing.bins import Bins, Summary
-from snjax._stats.preprocessing.roughness import LEAST_WIDTH, Roughness
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.roughness import Roughness, hides_episodes
 
 
-def with_episode(backend: Primitives, prepared: Prepared, each: Summary, members: int = 1) -> Prepared:
+def with_episode(
+    backend: Primitives, prepared: Prepared, each: Summary, options: Options, members: int = 1
+) -> Prepared:
     """Fill in `Binned.episode`, from the summary of the series' members, which are neighbouring columns.
 
     Chunks have left the roughness of every series. For data in memory, it is computed only where a bin stands out.
@@ -38,10 +41,11 @@ def with_episode(backend: Primitives, prepared: Prepared, each: Summary, members
     def where_outlying() -> Float[Array, " series"]:
         outlying = backend.where_flagged(flags, lambda *bins: has_outlier(backend, Bins(*bins)), flags, *bins)
         source = each.series.values if each.roughness is None else each.roughness
-        of_members = map(apart, (source, each.summed.counts, xp.stack(each.binning)))
+        of_members = [apart(x) for x in (source, each.summed.counts, xp.stack(each.binning))]
+        assert prepared.unit is not None
         arrays = *of_members, prepared.unit, reference.values if reference else ones, *bins
         return backend.where_flagged(outlying, pvalue, ones, *map(backend.stop_gradient, arrays))
 
-    tested = (prepared.status == 0) & (binning.width >= LEAST_WIDTH)
+    tested = (prepared.status == 0) & hides_episodes(binning.width, options)
     flags = tested & may_have_outlier(backend, bins, tested & (bins.count < binning.n_bins))
     return prepared._replace(data=prepared.data._replace(episode=backend.if_any(flags, where_outlying, lambda: ones)))

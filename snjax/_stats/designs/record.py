@@ -75,4 +75,4 @@ class Design:
     def from_sums(self, backend: Primitives, sums: Summary, length: int, options: Options) -> Prepared:
         """What `binned` gives, from the sums that the chunks left."""
         prepared = bins_from_sums(backend, sums, length, options)
-        return with_episode(backend, prepared, sums) if options.episodes else prepared
+        return with_episode(backend, prepared, sums, options) if options.episodes else prepared

@@ -27,7 +27,7 @@ from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.preprocessing.bins import Bins
 
-WINDOWS = (1, 2, 3, 4, 6)
+WINDOWS = (1, 2, 3, 4, 6, 8)
 """The widths of the windows, in bins. The other tests see a longer episode."""
 
 MOST_EPISODES, EPISODE_SHARE, HEADROOM = 3, 8, 2
@@ -35,6 +35,9 @@ MOST_EPISODES, EPISODE_SHARE, HEADROOM = 3, 8, 2
 
 Events that recur more often are noise.
 """
+
+PEAKS_APART = 6
+"""Peaks that are fewer bins apart count as one episode."""
 
 ROUGHNESS_CAP = 4
 """In the usual squared roughness, a bin counts for at most so many times the median."""
@@ -112,7 +115,7 @@ def episode_pvalue(
         rough = sum(_later(backend, squares, *range(width)) + _later(backend, excess, -1, width))
         local = xp.maximum(variance, rough * xp.maximum(variance / (width * usual + 2 * EPSILON**2), 0.5))
         if errors is not None:
-            local = xp.maximum(local, (sum(_later(backend, errors, *range(width))) ** 2).sum(0))
+            local = xp.maximum(local, xp.sum(sum(_later(backend, errors, *range(width))) ** 2, 0))
         sums = sum(_later(backend, signed, *range(width)))
         height = xp.where(fits, xp.maximum(sums - width * xp.maximum(*_later(backend, above, -1, width)), 0), 0)
         both = xp.maximum(
@@ -132,7 +135,7 @@ def _deviations(backend: Primitives, bins: Bins) -> tuple[Float[Array, "bins ser
 
 def _limit(backend: Primitives, x: Float[Array, "bins series"], bins: Bins) -> Float[Array, "1 series"]:
     """HEADROOM times the highest of the deviations `x` that cannot belong to one of a few brief episodes."""
-    xp, inside, reach = backend.xp, bins.inside(backend), range(1, WINDOWS[-1])
+    xp, inside, reach = backend.xp, bins.inside(backend), range(1, PEAKS_APART)
     before, after = (reduce(xp.maximum, _later(backend, x, *(sign * i for i in reach))) for sign in (-1, 1))
     peaks = xp.where((x > before + EPSILON) & (x + EPSILON >= after), x, 0)
     next_peak = _ranked(backend, peaks, inside, xp.full_like(bins.count, MOST_EPISODES)[None])

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import pick, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning
+from snjax._stats.preprocessing.options import Options
 
-LEAST_WIDTH = 3
-"""Narrower bins hide no episode of more than a few values, and their roughness is not used."""
+
+def hides_episodes(width: Values, options: Options) -> Values:
+    """Whether a test on bins of this `width` may miss an episode of five values, and so needs their roughness."""
+    return width >= (2 if options.fine else 3)
 
 
 class Roughness(NamedTuple):

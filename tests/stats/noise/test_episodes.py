@@ -56,6 +56,12 @@ def test_five_values_are_an_episode_and_three_are_not():
     np.testing.assert_array_equal(snjax.test(three).pvalue, on_bins_alone(three))
 
 
+def test_an_episode_is_found_in_bins_of_two_values():
+    rng = np.random.default_rng(12)
+    x = rng.standard_normal((20, 200)) + 10 * episodes(rng, 20, 7, 200)
+    assert snjax.test(x, memory="auto").reject.all()
+
+
 def test_an_episode_in_one_channel_reaches_the_joint_test():
     rng = np.random.default_rng(3)
     x = rng.standard_normal((8, N))
