@@ -30,7 +30,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
 from snjax._streams.locate import LocateStream
 
-FORMS = {"step": STEPS, "linear": BENDS, "linear-step": STEPS_AND_BENDS}
+FORMS = {"step": STEPS, "linear": BENDS, "linear-step": STEPS_AND_BENDS._replace(tries=10.0)}
 
 
 @public

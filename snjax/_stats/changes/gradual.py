@@ -10,12 +10,15 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.least_squares import step_gains, with_ends
-from snjax._stats.columns import like, positions
+from snjax._stats.columns import like, pad, positions
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.sets.proposals import BestCut, more_cuts, moved_cuts
 
 LEAST_SHARE = 0.05
 """Of the series' sum of squares: the least that such a cut must explain."""
+
+LEAST_SCORE = 4
+"""In standard errors of white noise as rough as its two pieces: the least shift at such a cut."""
 
 
 def with_gradual_changes(
@@ -34,17 +37,21 @@ def with_gradual_changes(
     more = more_cuts(backend, best_cut, cuts, n, len(cuts) * wanders.astype("int32"), LEAST_SHARE * total)
     earlier = xp.where(more[:, None] == cuts, evidence, -np.inf).max(1)
     more = moved_cuts(backend, best_cut, more, n, wanders)
-    new = (more < n) & (earlier == -np.inf) & _beats_a_line(backend, values, weights, with_ends(backend, more, n))
+    new = (more < n) & (earlier == -np.inf) & _is_a_step(backend, values, weights, with_ends(backend, more, n))
     evidence = xp.where(new, wandering, earlier)
     return xp.where(evidence > -np.inf, more, n), evidence
 
 
-def _beats_a_line(backend: Primitives, values: Array, weights: Values, edges: Array) -> Bool[Array, "cuts series"]:
-    """Whether a step at each cut fits the values between its neighbours better than a straight line does."""
+def _is_a_step(backend: Primitives, values: Array, weights: Values, edges: Array) -> Bool[Array, "cuts series"]:
+    """Whether each cut fits the values between its neighbours better than a line does, and is no mere loud noise."""
     xp, time = backend.xp, like(backend, positions(backend, values), values)[..., None] + 0.5
-    sums, moments = (PrefixSums.of(backend, each).at(backend, edges) for each in (values, time * values))
+    variance = pad(backend, (values[1:] - values[:-1]) ** 2 / 2, 0, 1)
+    sums, moments, variances = (PrefixSums.of(backend, x).at(backend, edges) for x in (values, time * values, variance))
     before, both = sums.between(backend, slice(-2), slice(1, -1)), sums.between(backend, slice(-2), slice(2, None))
-    middle = like(backend, edges[:-2] + edges[2:], values)[:, None] / 2
-    product = moments.between(backend, slice(-2), slice(2, None))[0] - middle * both[0]
-    line = (weights * 12 * (product / xp.maximum(both[1], 1) ** 1.5) ** 2).sum(1)
-    return step_gains(backend, before, both, weights)[1] > line
+    gain, middle = step_gains(backend, before, both, weights)[1], like(backend, edges[:-2] + edges[2:], values) / 2
+    product = moments.between(backend, slice(-2), slice(2, None))[0] - middle[:, None] * both[0]
+    of_line = (weights * 12 * (product / xp.maximum(both[1], 1) ** 1.5) ** 2).sum(1)
+    totals, sizes = variances.runs(backend)
+    means = totals / xp.maximum(sizes, 1)
+    by_chance = (weights * (means[:-1] * sizes[1:] + means[1:] * sizes[:-1]) / xp.maximum(both[1], 1)).mean(1)
+    return gain > xp.maximum(of_line, LEAST_SCORE**2 * by_chance)

@@ -39,7 +39,7 @@ SHORT_MEMORY = {
     (0.4, -0.2, 0): 0.2,
     (0.4, 0.15, 0): 0.12,
 }
-LONG_MEMORY = dict.fromkeys([(1, -0.6, 0), (1, -0.3, 0), (1, 0, 0)], 1 / 3)
+LONG_MEMORY = dict.fromkeys([(1, -0.6, 0), (1, -0.15, 0), (1.2, 0.15, 0)], 1 / 3)
 """The spectra (b, r, s) of the noise, with their weights within each kind. The noise model gives the odds between."""
 
 NOISE = Spectra((*SHORT_MEMORY, *LONG_MEMORY))
