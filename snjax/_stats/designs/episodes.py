@@ -39,7 +39,6 @@ def with_episode(
         return episode_pvalue(backend, Bins(*bins), roughness, errors if reference else None)
 
     def where_outlying() -> Float[Array, " series"]:
-        outlying = backend.where_flagged(flags, lambda *bins: has_outlier(backend, Bins(*bins)), flags, *bins)
         source = each.series.values if each.roughness is None else each.roughness
         of_members = [apart(x) for x in (source, each.summed.counts, xp.stack(each.binning))]
         assert prepared.unit is not None
@@ -48,4 +47,6 @@ def with_episode(
 
     tested = (prepared.status == 0) & hides_episodes(binning.width, options)
     flags = tested & may_have_outlier(backend, bins, tested & (bins.count < binning.n_bins))
-    return prepared._replace(data=prepared.data._replace(episode=backend.if_any(flags, where_outlying, lambda: ones)))
+    outlying = backend.where_flagged(flags, lambda *bins: has_outlier(backend, Bins(*bins)), flags, *bins)
+    episode = backend.if_any(outlying, where_outlying, lambda: ones)
+    return prepared._replace(data=prepared.data._replace(episode=episode))
