@@ -49,6 +49,9 @@ absolute deviation implies. With a period, h is MARGIN times that. Less takes on
 OUTLIER_TRIES, BURST_TRIES = 100, 6
 """The Bonferroni factors: for any window, and for those set aside. At the 5% level, u must reach 7.9 and z 4.1."""
 
+SEASONAL_TIES = 0.05
+"""Bins that are narrower than a cycle show a season without noise if a larger share of them equal the one before."""
+
 NO_CLAIM = 0.05
 """A larger p-value is replaced by one, so that only a plain episode changes the answer of a test."""
 
@@ -74,9 +77,11 @@ def has_outlier(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
     """The second condition for a bin to stand out.
 
     It fails where most bins are equal, as in a dry climate: such a record shows no noise that an episode could dwarf.
+    Removing a cycle fills such bins with echoes of the few events, so within cycles some ties are enough to fail.
     """
     deviations, usual = _deviations(backend, bins)
-    return (backend.xp.abs(deviations).max(0) > FROM_MEDIAN * usual) & (usual > EPSILON)
+    silent = (usual <= EPSILON) | ((bins.cycle > 1.01) & (bins.ties(backend) > SEASONAL_TIES))
+    return (backend.xp.abs(deviations).max(0) > FROM_MEDIAN * usual) & ~silent
 
 
 def episode_pvalue(

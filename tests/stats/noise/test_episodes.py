@@ -96,6 +96,12 @@ def test_spikes_bursts_and_recurring_events_are_no_episodes(options):
         assert (snjax.test(x, **options).pvalue != on_bins_alone(x, **options)).mean() <= 0.03, name
 
 
+def test_rare_snow_in_a_few_cycles_is_seldom_an_episode():
+    """With about three snowfalls in all, some records are episodes. Their echoes alone would make it a third."""
+    x = np.maximum(autoregressive(np.random.default_rng(13), 0.97, (200, 500)) - 1.5, 0)
+    assert snjax.test(x, period=62).reject.mean() <= 0.15
+
+
 def test_ordinary_answers_are_those_of_the_bins():
     rng, time = np.random.default_rng(6), np.arange(N) / N
     means = np.stack([0 * time, time > 0.5, 100 * (time > 0.3), 100 * time, np.sin(9 * time)])
