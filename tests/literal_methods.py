@@ -118,11 +118,16 @@ def default(X, null="constant"):
 
 
 NOISES = [  # b, r, s, p_S
-    *[(0, 0, 0, 32), (0, -0.4, 0, 0.3), (0, 0.3, 0, 6), (0, 0.6, 0, 2.5), (0, 0.9, 0, 0.5)],
-    *[(0, 0, 0.3, 12), (0, 0.3, 0.3, 6.5), (0.4, -0.2, 0, 23.5), (0.4, 0.15, 0, 3), (1, -0.3, 0, 4.5), (1, 0, 0, 2)],
-    *[(2, -0.4, 0, 1), (2, 0, 0, 2), (2, 0.6, 0, 0.2)],
+    *[(0, 0, 0, 32), (0, -0.4, 0, 0.3), (0, 0.3, 0, 6), (0, 0.6, 0, 2.5), (0, 0.9, 0, 1)],
+    *[(0, 0, 0.3, 12), (0, 0.3, 0.3, 6.5), (0.4, -0.2, 0, 23.5), (0.4, 0.15, 0, 3), (1, -0.3, 0, 4.5), (1, 0, 0, 2.5)],
+    (0, 1.2, -0.27, 1),
     *[(0, 1.8 * np.cos(2 * np.pi / P), -(0.9**2), p) for P, p in [(20, 0.2), (13, 0.2), (8, 0.3)]],
     *[(0.4, 1.5 * np.cos(2 * np.pi / P), -(0.75**2), p) for P, p in [(6, 3), (2.7, 0.3)]],
+]
+WANDERS = [  # a, c, l
+    *[(2, c, 0) for c in (16, 32, 64)],
+    *[(4, c, 0) for c in (8, 16, 32, 64, 200)],
+    *[(8, 12, 6), (8, 20, 6), (8, 24, 12), (8, 40, 12)],
 ]
 
 
@@ -147,23 +152,30 @@ def auto(X):
     # 1. Weights
     D = abs(x[2:] - x[:-2])
     for _ in range(2):
-        D = np.minimum(M * D / D.sum(), 4)
+        D = np.minimum(M * D / D.sum(), 8)
     A = np.array([np.mean([D[j] for j in (i - 2, i) if 0 <= j < M - 2]) for i in range(M)])
     ell = np.log((plus(G(2 / np.pi, A / A.mean())) + 0.03) / 1.03)
-    w = np.exp(-plus(1 - 0.49 * M / (ell @ ell) ** 2) * ell)
+    w = np.exp(-plus(1 - 0.25 * M / (ell @ ell) ** 2) * ell)
     y = phi @ (w * (x - w @ x / w.sum()))
     # 2. The statistic
     m, q = shapes(M)
+
+    def log_likelihood(S):
+        return -(M - 1) / 2 * np.log(y @ (y / S)) - np.log(S).sum() / 2
+
     without, with_change, lag_one = [], [], []
     for b, r, s, p in NOISES:
-        S = spectrum(omega, b, r, s)
-        log_L = -(M - 1) / 2 * np.log(y @ (y / S)) - np.log(S).sum() / 2
+        S, p = spectrum(omega, b, r, s), p / sum(each[-1] for each in NOISES)
+        log_L = log_likelihood(S)
         R2 = (m @ (y / S)) ** 2 / (y @ (y / S) * (m**2 @ (1 / S)))
         log_B = np.log(special.poch(M / 2 - 1 / 2, -1 / 2) / np.sqrt(np.pi)) - (M - 3) / 2 * np.log(1 - 0.9999 * R2)
         without.append(np.log(p) + log_L)
         with_change.append(np.log(p) + log_L + special.logsumexp(log_B, b=q))
         lag_one.append(S @ np.cos(omega) / S.sum())
-    T = special.logsumexp(with_change) - special.logsumexp(without)
+    V = [(c**2 / (np.arange(1, M) ** 2 + el**2)) ** (a / 2) for a, c, el in WANDERS]
+    wandering = [log_likelihood(spectrum(omega, 0, r, 0) * (1 + each)) for r in (0, 0.5) for each in V]
+    T = np.logaddexp(special.logsumexp(with_change, b=0.98), special.logsumexp(wandering, b=0.02 / 24))
+    T -= special.logsumexp(without)
     return {"statistic": T, "persistence": special.softmax(with_change) @ lag_one}
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Fields
 from snjax._core.primitives import Primitives
 from snjax._stats.cusum import null_distribution, tuning
-from snjax._stats.cusum.dwarfing import unless_dwarfed
+from snjax._stats.cusum.dwarfing import STRICT_LIMIT, limit_for_wide_bins, unless_dwarfed
 from snjax._stats.cusum.joint import bins_in_time, residuals_in_time
 from snjax._stats.cusum.rare_events import rare_event_floor
 from snjax._stats.cusum.statistic import cusum
@@ -43,9 +43,8 @@ def cusum_test(
     xp, bins = backend.xp, data.bins
     found = cusum(backend, bins, null, temperature)
 
-    pvalue = unless_dwarfed(
-        backend, data, null_distribution.sf(backend, found.statistic, bins.count, null, "statistic")
-    )
+    pvalue = null_distribution.sf(backend, found.statistic, bins.count, null, "statistic")
+    pvalue = unless_dwarfed(backend, data, pvalue, limit_for_wide_bins(backend, bins))
     pvalue = xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue, null))
     fields = answer(backend, found.statistic, pvalue, found.persistence)
     if rows or data.placement:
@@ -63,8 +62,8 @@ def with_safeguards(
 ) -> Fields:
     """The fields of another test of a constant mean, with this one's persistence.
 
-    It gets the same p-value for a change that dwarfs the noise, and the same floor for rare events.
+    It also gets a p-value for a change that dwarfs the noise, and the floor for rare events.
     """
-    bins, pvalue = data.bins, unless_dwarfed(backend, data, pvalue)
+    bins, pvalue = data.bins, unless_dwarfed(backend, data, pvalue, STRICT_LIMIT)
     pvalue = backend.xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue))
     return answer(backend, statistic, pvalue, cusum(backend, bins, "constant").persistence)

@@ -21,7 +21,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, positions
-from snjax._stats.preprocessing.bins import Binned
+from snjax._stats.preprocessing.bins import Binned, Bins
 
 SHARE = 0.4
 """Of the bins, and of their sum of squares. It is below a half, since each step spoils two or three of the d_i."""
@@ -29,11 +29,11 @@ SHARE = 0.4
 FOURTH = 1.5
 """The weight of a fourth difference. With less, persistent noise would pass more often."""
 
-LIMIT, ENOUGH_BINS = 3.3, 35
+LIMIT, ENOUGH_BINS = 2.9, 35
 """c. Fewer bins than so many are more often calm by chance, and c then grows as 1 / M^2."""
 
 STRICT_LIMIT = 8
-"""c where the noise may be very persistent. A running mean, or cycles with levels of their own, hardly ever pass it."""
+"""c where the noise may be very persistent. A running mean or a random walk hardly ever passes it."""
 
 MOST, DECAY, LEAST = 0.02, 8, 1e-6
 """The p-value is MOST (2 u)^DECAY, kept between LEAST and MOST. The numbers were chosen on simulated noise."""
@@ -49,10 +49,15 @@ class _Calm(NamedTuple):
     mean: Float[Array, " series"]
 
 
+def limit_for_wide_bins(backend: Primitives, bins: Bins) -> Float[Array, " series"]:
+    """c for the default test. As its bins grow in number they grow in width too, and a change stands out more."""
+    return LIMIT * backend.xp.clip(like(backend, bins.count, bins.sums) / ENOUGH_BINS, 1, 2)
+
+
 def unless_dwarfed(
-    backend: Primitives, data: Binned, pvalue: Float[Array, " series"], limit: float = LIMIT
+    backend: Primitives, data: Binned, pvalue: Float[Array, " series"], limit: Values
 ) -> Float[Array, " series"]:
-    """A test's own `pvalue`, unless a change dwarfs the noise and has a smaller one."""
+    """A test's own `pvalue`, unless a change dwarfs the noise and has a smaller one. The `limit` is c."""
     xp, bins = backend.xp, data.bins
     limits = limit * xp.maximum(ENOUGH_BINS / like(backend, bins.count, pvalue), 1) ** 2
     dwarfs, mean = _calm_bins(backend, backend.stop_gradient(bins.means(backend))[None], bins.count, limits)

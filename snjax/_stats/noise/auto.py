@@ -54,7 +54,7 @@ PRIOR = {
     (0, 0.6, 0): 2.5,
     (0, 0.9, 0): 1,
     # AR(2) with the roots 0.9 and 0.3. A running mean looks like this.
-    (0, 1.2, -0.27): 0.5,
+    (0, 1.2, -0.27): 1,
     # Dependence at lag two. A correlation that changes its sign along the record looks like this.
     (0, 0, 0.3): 12,
     (0, 0.3, 0.3): 6.5,

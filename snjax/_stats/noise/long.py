@@ -17,7 +17,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import like
 from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import cusum_test
-from snjax._stats.cusum.dwarfing import unless_dwarfed
+from snjax._stats.cusum.dwarfing import LIMIT, unless_dwarfed
 from snjax._stats.method import answer
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.short import ShortMemory
@@ -71,7 +71,7 @@ def least_favourable_test(backend: Primitives, data: Binned) -> Fields:
     fit = log_likelihood(backend, y, count)
     without_change = log_sum_exp(backend, fit + look_up(backend, _log_mixture, count, y))
     statistic = log_likelihood_with_change(backend, y, count, fit) - without_change
-    pvalue = unless_dwarfed(backend, data, null_distribution.sf(backend, "long", statistic, count, y))
+    pvalue = unless_dwarfed(backend, data, null_distribution.sf(backend, "long", statistic, count, y), LIMIT)
     return answer(backend, statistic, pvalue, 0 * statistic)
 
 

@@ -9,7 +9,7 @@ from scipy import fft, special
 
 import snjax
 import targets
-from snjax._stats.noise.auto import PRIOR
+from snjax._stats.noise.auto import PRIOR, WANDERING
 from snjax._stats.spectrum.alternatives import LIKELY
 from snjax.simulate import design, generate
 from support import assert_same, autoregressive, reference, step
@@ -43,6 +43,8 @@ def test_the_statistic_is_the_bayes_factor_written_out(rng, monkeypatch):
         for shape, share in zip(LIKELY.patterns(n)[:, 1:], np.exp(LIKELY.log_prior(n)), strict=True):
             left = np.linalg.lstsq((shape / sd)[:, None], y / sd)[1][0] / np.sum((y / sd) ** 2)
             changed += likelihood * share * c * left ** ((3 - n) / 2)
+    wandering = np.mean([np.linalg.norm(y / sd) ** (1 - n) / sd.prod() for sd in WANDERING.on_modes(n) ** 0.5])
+    changed = 0.98 * changed + 0.02 * sum(PRIOR.values()) * wandering
     assert snjax.statistic(x, memory="auto") == pytest.approx(np.log(changed / without), abs=0.01)
 
 
