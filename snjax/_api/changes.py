@@ -30,6 +30,9 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
 from snjax._streams.locate import LocateStream
 
+MANY_CHANGES = 6
+"""So many shared steps are listed even if the joint `test`, which looks at each channel alone, takes them for noise."""
+
 FORMS = {"step": STEPS, "linear": BENDS, "linear-step": STEPS_AND_BENDS._replace(tries=10.0)}
 
 
@@ -290,7 +293,8 @@ def _where_test_rejects(run: Callable[[Array], Fields], request: Request, alpha:
     xp, short = namespace(tested["pvalue"]), tested["n_valid"] < 2 * (min_size or 1) * request.design.n_members
     status = xp.where((tested["status"] == 0) & short, np.int8(Status.TOO_SHORT), tested["status"])
     rejected = (status == 0) & (tested["pvalue"] <= alpha)
-    found = run(rejected.astype("float32"))
+    found = run((status == 0 if request.joint else rejected).astype("float32"))
+    rejected = rejected | ((status == 0) & (found["n_changes"] >= MANY_CHANGES))
     found["pvalue"] = xp.where((found["n_changes"] == 1) & (found["changes"] >= 0), tested["pvalue"], found["pvalue"])
     return {
         **{name: xp.where(rejected, x, np.nan if x.dtype.kind == "f" else -1) for name, x in found.items()},

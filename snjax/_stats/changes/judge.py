@@ -23,12 +23,15 @@ from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, 
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.selection import Proposals, select
-from snjax._stats.sets.spikes import roughness_before
+from snjax._stats.sets.spikes import roughness_before, without_spikes
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import Spectra, reference_log_likelihood
 from snjax._stats.spectrum.wandering import WanderingMean
 
 WINDOW = 12
+
+DISCOUNT = 0.6
+"""By how much each step lowers the price of the next. Bends get none, since a few of them can follow any wandering."""
 
 SHORT_MEMORY = {
     (0, -0.4, 0): 0.02,
@@ -81,7 +84,8 @@ class Judge:
     """What the judging of a tile's series needs.
 
     Attributes:
-        sums: The prefix sums of the series without their spikes. With `joint`, the first channel is the mean of all.
+        values: The series without their spikes. With `joint`, they are the channels `with_their_mean`.
+        sums: Their prefix sums.
         reference: Any noise without a change that goes with those channels.
         time: The time of each value, from zero to one.
         time_sums: Its prefix sums.
@@ -91,6 +95,7 @@ class Judge:
     data: FullSeries
     noise: NoiseModel
     form: Form
+    values: Float[Array, "time channels series"]
     sums: PrefixSums
     reference: ReferenceSeries | None
     time: Float[Array, "time series"]
@@ -98,19 +103,18 @@ class Judge:
     roughness: Float[Array, "edges channels series"]
 
     @classmethod
-    def of(
-        cls, backend: Primitives, data: FullSeries, noise: NoiseModel, form: Form, values: Array, time: Array
-    ) -> "Judge":
-        """`values` are those of the channels, without their spikes."""
-        xp, present, reference = backend.xp, None, data.reference
-        if data.channels.joint:
-            values, present, reference = with_their_mean(backend, data.channels, values, reference)
+    def of(cls, backend: Primitives, data: FullSeries, noise: NoiseModel, form: Form, time: Array) -> "Judge":
+        xp, channels = backend.xp, data.channels
+        values, present, reference = channels.values, None, data.reference
+        if channels.joint:
+            values, present, reference = with_their_mean(backend, channels, reference)
+        count = xp.tile(channels.count, values.shape[1])
+        values = without_spikes(backend, values.reshape(len(time), -1), count).reshape(values.shape)
+        values = values if present is None else values * present
         sums = PrefixSums.of(backend, values, present, exact=True)
-        roughness = roughness_before(
-            backend, values.reshape(len(time), -1), xp.tile(data.channels.count, values.shape[1])
-        )
+        roughness = roughness_before(backend, values.reshape(len(time), -1), count)
         time_sums = PrefixSums.of(backend, time[:, None], exact=True)
-        return cls(data, noise, form, sums, reference, time, time_sums, roughness.reshape(sums.rest.shape))
+        return cls(data, noise, form, values, sums, reference, time, time_sums, roughness.reshape(sums.rest.shape))
 
     def verdict(
         self, backend: Primitives, cuts: Int[Array, "cuts series"], price: Values, forced: Bool[Array, "cuts series"]
@@ -148,11 +152,13 @@ class Judge:
             )
 
         roughness = xp.take_along_axis(self.roughness, edges[:, None], 0).reshape(len(edges), -1)
-        proposals, log_prior = Proposals(edges, roughness, channels.count), self._log_prior(backend, segment)
-        best, _ = select(backend, fit, bins.count, log_prior, self.form, proposals, price, forced, pooled)
+        log_prior, discount = self._log_prior(backend, segment), 0 if self.form.sloped else DISCOUNT
+        proposals = Proposals(edges, roughness, channels.count, bins.count, self.form, log_prior, pooled)
+        best, _ = select(backend, fit, proposals, price, discount, forced)
         odds = log_sum_exp(backend, best.log_weights[N_NOISE:]) - log_sum_exp(backend, best.log_weights[:N_NOISE])
         return Verdict(
-            xp.where(best.kept, best.evidence, -np.inf), xp.where(tested[0], odds / self.data.inflation, -np.inf)
+            xp.where(best.kept, best.evidence, -np.inf),
+            xp.where(tested[0], odds / self.data.inflation, -np.inf),
         )
 
     def _log_prior(self, backend: Primitives, segment: BinnedSegment) -> Float[Array, "spectra _lanes"]:

@@ -2,7 +2,7 @@
 
 Least squares proposes a dozen cuts, and the `Judge` keeps those that are at all plausible. Where that many were too
 few, twice as many are proposed, and so on. The cuts that are left move to their best places between their neighbours
-and are judged again, now at the caller's level, until every one of them is significant. A mean of flat pieces gets
+and are judged again, now at the caller's level, until none is dropped. Those that are significant are listed. A mean of flat pieces gets
 further cuts where it changes gradually.
 """
 
@@ -26,8 +26,9 @@ from snjax._stats.changes.line_intervals import describe_lines
 from snjax._stats.changes.partition import best_cuts, partition_size
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.regression import SHORTEST_PIECE
+from snjax._stats.changes.step_dates import RoughNoise, best_dated_step
 from snjax._stats.changes.straight_pieces import refitted_bends
-from snjax._stats.columns import EPSILON, like, pad, pick, positions
+from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.channels import Channels
@@ -36,13 +37,16 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.times import Times
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.proposals import BestCut, best_break, best_step, more_cuts, moved_cuts
-from snjax._stats.sets.spikes import SHORTEST, typical_difference, without_spikes
+from snjax._stats.sets.spikes import SHORTEST
 
 FEWEST_TRIED = 48
 """So many cuts may be proposed whatever `max_changes` is, since frequent steps show only once all are fitted."""
 
 FIRST_GAIN, LATER_GAIN = 5, 20
 """In variances of the noise: the least gain of one of the first dozen proposals, and of a later one. It saves time."""
+
+NEAR = 0.3
+"""Of the way to its neighbour: how far a step may move. A better fit further off is that of a trend beside it."""
 
 LENIENT = 1.0
 """The price of a change while more are proposed. Its place is not yet the best, and nor is its evidence."""
@@ -133,52 +137,51 @@ class Segmenter:
     ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"], Bool[Array, " series"]]:
         """The `most` cuts, the evidence for each, and which series have more."""
         xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
-        shape = channels.values.shape
-        values = without_spikes(backend, channels.values.reshape(len(time), -1), xp.tile(n, shape[1])).reshape(shape)
-        values = values if channels.present is None else values * channels.present
-        judge = Judge.of(backend, data, self.noise, form, values, time)
+        judge = Judge.of(backend, data, self.noise, form, time)
         if self.alpha is None:
             if form.jumps:
                 cuts = best_cuts(backend, channels, time, self.most, min_size, form.sloped)
             else:
                 cuts = best_bends(backend, channels, time, self.most, min_size)
             return cuts, judge.verdict(backend, cuts, 0.0, cuts < n).evidence, n < 0
-        cuts, evidence = self._search(backend, judge, values, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
+        cuts, evidence = self._search(backend, judge, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
         cuts, evidence, truncated = _strongest(backend, cuts, evidence, n, self.most)
         if data.rejected is not None:
             cuts = _at_least_one(backend, channels, cuts, data.rejected != 0, min_size)
         return cuts, evidence, truncated
 
     def _search(
-        self, backend: Primitives, judge: Judge, values: Array, min_size: Values, price: float
+        self, backend: Primitives, judge: Judge, min_size: Values, price: float
     ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"]]:
-        """The significant cuts of the `values`, which have no spikes, and the evidence for each."""
-        xp, data, form = backend.xp, judge.data, self.form
-        channels, n, weights = data.channels, data.channels.count, data.channels.weights(backend)
+        """The significant cuts of the judge's series, and the evidence for each."""
+        xp, data, form, values, sums = backend.xp, judge.data, self.form, judge.values, judge.sums
+        channels, n, noise = data.channels, data.channels.count, RoughNoise.of(backend, values, data.channels.count)
         between: BestCut = partial(best_break, backend, values[:, 0], judge.time, form, min_size)
-        anywhere = between
+        anywhere, weights = between, 1.0 if form.sloped else noise.weights
         if not form.sloped:
-            sums = PrefixSums.of(backend, values, channels.present, exact=True) if channels.joint else judge.sums
-            between, anywhere = (
-                partial(best_step, backend, sums, weights, min_size, episodes=e) for e in (False, True)
-            )
+            between = partial(best_dated_step, backend, values, sums, noise, min_size)
+            anywhere = partial(best_step, backend, sums, weights, min_size, episodes=True)
 
         rows = max(min(max(FEWEST_TRIED, 3 * self.most // 2), len(values) // SHORTEST), 1)
         bin_width = xp.maximum(channels.whole_cycle(backend).astype("int32"), 1)
         room = xp.minimum(n // (bin_width * (2 * form.n_terms + 1)), rows)
-        variance, n_channels = _variance(backend, values, n, weights), values.shape[1]
+        variance, n_channels = (weights * noise.variance).sum(0), values.shape[1]
 
         def once_more(state: _Search) -> _Search:
             lenient = state.n_tried > 0
-            factor = like(backend, xp.where(state.n_tried > WINDOW, LATER_GAIN, FIRST_GAIN), variance)
+            factor = like(
+                backend, xp.where(state.n_tried > max(WINDOW, 2 * self.most), LATER_GAIN, FIRST_GAIN), variance
+            )
             least_gain = variance * (1 + (factor - 1) / n_channels**0.5)  # a sum over channels scatters less
             cuts = more_cuts(backend, anywhere, state.cuts, n, xp.minimum(state.n_tried, room), least_gain)
             earlier = lenient & (cuts[:, None] == state.cuts).any(1)
-            cuts = xp.where(state.going, moved_cuts(backend, between, cuts, n, state.going), n)
+            cuts = xp.where(
+                state.going, moved_cuts(backend, between, cuts, n, state.going, 1.0 if form.sloped else NEAR), n
+            )
             own_price = like(backend, xp.where(lenient, min(LENIENT, price), price), variance)
             evidence, wandering = judge.verdict(backend, cuts, own_price, earlier)
             n_cuts, n_kept = (cuts < n).sum(0), (evidence > -np.inf).sum(0)
-            settled = (n_kept == n_cuts) & ((evidence >= price) | (cuts >= n)).all(0)
+            settled = (n_kept == n_cuts) & ~lenient
             too_few = lenient & (n_cuts >= state.n_tried) & (state.n_tried < room)
             cuts, evidence = _in_order(backend, xp.where(evidence > -np.inf, cuts, n), evidence)
             pairs = zip((cuts, evidence, wandering), (state.cuts, *state.verdict), strict=True)
@@ -189,23 +192,14 @@ class Segmenter:
         cuts, none = xp.broadcast_to(n, (rows, len(n))), like(backend, xp.full((rows, len(n)), -np.inf), variance)
         start = _Search(cuts, Verdict(none, none[0]), WINDOW * wanted.astype("int32"), wanted)
         cuts, (evidence, wandering), *_ = backend.repeat(once_more, start, lambda state: state.going.any())
+        cuts, evidence = _in_order(
+            backend, xp.where(evidence >= price, cuts, n), xp.where(evidence >= price, evidence, -np.inf)
+        )
         if form.sloped:
             return cuts, evidence
         wanders = wandering >= price
-        gradual = partial(
-            with_gradual_changes, backend, between, values, weights, n, cuts, evidence, wandering, wanders
-        )
+        gradual = partial(with_gradual_changes, backend, values, sums, min_size, n, cuts, evidence, wandering, wanders)
         return backend.if_any(wanders, gradual, lambda: (cuts, evidence))
-
-
-def _variance(backend: Primitives, values: Array, n: Int[Array, " series"], weights: Values) -> Float[Array, " series"]:
-    """The variance of the noise, as neighbouring values or pairs of them show it, summed over the channels."""
-    xp, flat = backend.xp, values.reshape(len(values), -1)
-    pairs = (flat[1:] + flat[:-1]) / 2**0.5
-    size = typical_difference(backend, pairs[2:] - pairs[:-2], xp.tile(n, values.shape[1]) - 3).reshape(
-        values.shape[1:]
-    )
-    return (weights * (math.pi / 4 * size**2 + EPSILON**2)).sum(0)
 
 
 def _in_order(backend: Primitives, cuts: Array, evidence: Array) -> tuple[Array, Array]:

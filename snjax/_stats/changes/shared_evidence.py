@@ -1,5 +1,6 @@
-"""The evidence for a change that several channels share, from that of each channel and that of their mean.
+"""The evidence for a change that several channels share, from their mean and from what that leaves of each.
 
+Taking out the mean cancels the noise that the channels share, as that of the whole head in EEG.
 The p-value is the harmonic mean of three, which serve for a change that is alike in all the channels, for a large one
 in a few of them, and for small ones of either sign in many.
 """
@@ -19,23 +20,32 @@ from snjax._stats.spectrum.bayes_factor import log_sum_exp
 MOST_CHANNELS = 512
 """Of more channels, an even sample is judged, beside the mean of them all."""
 
+LEAST_REST = 10 * EPSILON
+"""If the mean leaves less of a channel, that is rounding error."""
+
 
 def with_their_mean(
-    backend: Primitives, channels: Channels, values: Array, reference: ReferenceSeries | None
+    backend: Primitives, channels: Channels, reference: ReferenceSeries | None
 ) -> tuple[Array, Array, ReferenceSeries | None]:
-    """The `values`, the flags of their presence and any reference noise, each with the channels' mean put first."""
+    """The values, the flags of their presence, and any reference noise: first of the mean, and then of the channels.
+
+    Each channel is regressed on the mean by their differences from value to value, in which a change hardly counts.
+    """
     assert channels.present is not None
-    xp, n_present, every = backend.xp, channels.present.sum(1, keepdims=True), -(-values.shape[1] // MOST_CHANNELS)
+    xp, n_present = backend.xp, channels.present.sum(1, keepdims=True)
     weights = xp.sqrt(channels.weights(backend)) / xp.maximum(n_present, 1)
-    mean = (weights * values).sum(1, keepdims=True)
-    scale = xp.abs(mean).max(0) + EPSILON
+    mean = (weights * channels.values).sum(1, keepdims=True)
+    scale, every = xp.abs(mean).max(0) + EPSILON, -(-channels.values.shape[1] // MOST_CHANNELS)
+    mean, values, present = mean / scale, channels.values[:, ::every], channels.present[:, ::every]
 
-    def joined(of_mean: Array, of_channels: Array) -> Array:
-        return xp.concatenate([of_mean, of_channels[..., ::every, :]], -2)
-
+    moves = present[1:] * present[:-1] * xp.diff(mean, axis=0)
+    rest = values - present * mean * (moves * xp.diff(values, axis=0)).sum(0) / ((moves**2).sum(0) + EPSILON**2)
+    size = xp.abs(rest).max(0)
+    rest = xp.where(size > LEAST_REST, rest / xp.maximum(size, LEAST_REST), 0)
     if reference:
-        reference = type(reference)(*map(joined, reference.combined(backend, weights / scale), reference))
-    return joined(mean / scale, values), joined(xp.minimum(n_present, 1), channels.present), reference
+        pairs = zip(reference.combined(backend, weights / scale), reference, strict=True)
+        reference = type(reference)(*(xp.concatenate([own, each[..., ::every, :]], -2) for own, each in pairs))
+    return xp.concatenate([mean, rest], 1), xp.concatenate([xp.minimum(n_present, 1), present], 1), reference
 
 
 def independent_channels(

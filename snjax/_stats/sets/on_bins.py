@@ -14,8 +14,9 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.proposals import best_break, best_step, more_cuts, moved_cuts
-from snjax._stats.sets.selection import Proposals, log_likelihood_of, select
+from snjax._stats.sets.selection import Proposals, select
 from snjax._stats.sets.spikes import SHORTEST, roughness_before, without_spikes
+from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 
 def likeliest_set(
@@ -52,6 +53,7 @@ def likeliest_set(
     regressors = xp.concatenate([time[None], terms]) if form.sloped else terms
     fit, modes = fit_changes(backend, bins._replace(sums=x * bins.sizes), regressors, form.sloped, spectra)
     edges = with_ends(backend, cuts, n)
-    proposals = Proposals(edges, xp.take_along_axis(roughness_before(backend, x, n), edges, 0), n)
-    best, none = select(backend, fit, n, log_prior, form, proposals, price)
-    return log_likelihood_of(backend, none.squares, log_prior, n) + best.score, modes
+    roughness = xp.take_along_axis(roughness_before(backend, x, n), edges, 0)
+    best, none = select(backend, fit, Proposals(edges, roughness, n, n, form, log_prior), price)
+    unchanged = log_sum_exp(backend, log_prior - like(backend, n - 1, x) / 2 * xp.log(none.squares))
+    return unchanged + best.score, modes

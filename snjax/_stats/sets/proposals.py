@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed, with_ends
-from snjax._stats.columns import EPSILON, centred, like, pick, positions, row_at
+from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions, row_at
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, summed_before
 from snjax._stats.sets.forms import Form
 
@@ -136,14 +136,25 @@ def more_cuts(
 
 
 def moved_cuts(
-    backend: Primitives, best_cut: BestCut, cuts: Int[Array, "cuts series"], n: Int[Array, " series"], wanted: Array
+    backend: Primitives,
+    best_cut: BestCut,
+    cuts: Int[Array, "cuts series"],
+    n: Int[Array, " series"],
+    wanted: Array,
+    reach: float = 1.0,
 ) -> Int[Array, "cuts series"]:
-    """Move each cut of the `wanted` series, in turn, to the best place between its neighbours."""
-    xp, most = backend.xp, ((cuts < n) & wanted).sum(0).max(initial=0)
+    """Move each cut that is `wanted`, in turn, to the best place between its neighbours.
+
+    It stays where it is if that place lies further away than the share `reach` of the way to the neighbour.
+    """
+    xp, wanted = backend.xp, pad(backend, (cuts < n) & wanted, 1, 1)
+    most = xp.where(wanted, positions(backend, wanted), 0).max(initial=0)
 
     def move(state: tuple[Values, Array]) -> tuple[Values, Array]:
         j, edges = state
-        best, gain = best_cut(row_at(backend, edges, j - 1), row_at(backend, edges, j + 1))
-        return j + 1, xp.where((positions(backend, edges) == j) & (edges < n) & (gain >= 0) & wanted, best, edges)
+        start, cut, stop = (row_at(backend, edges, j + ahead) for ahead in (-1, 0, 1))
+        best, gain = best_cut(start, stop)
+        near = xp.abs(best - cut) <= reach * xp.where(best > cut, stop - cut, cut - start) + 1
+        return j + 1, xp.where((positions(backend, edges) == j) & wanted & near & (gain >= 0), best, edges)
 
     return backend.repeat(move, (1, with_ends(backend, cuts, n)), lambda state: state[0] <= most)[1][1:-1]

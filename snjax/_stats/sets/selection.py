@@ -6,11 +6,12 @@ restricted likelihood, since fitted changes make any noise look whiter than it i
 log of the ratio of L with it to L without it, with four allowances:
 
 - It counts by the share of the degrees of freedom that the fit leaves.
+- Its date was searched for, and between brief pieces there are more dates to try.
 - Where the pieces beside the change are rougher than the record, its gain in the fit is divided by that ratio.
 - In skewed noise, the mean of a brief piece has a long tail. Bernstein's inequality says by how much to discount it.
-- Its date was searched for, and between brief pieces there are more dates to try.
 
-The set that is chosen has the largest sum of that evidence, less a price for each change.
+The set that is chosen has the largest sum of that evidence, less a price for each change. The last two allowances have
+no say in the order of the elimination: a burst of noise that left the fit early would hide the changes beside it.
 """
 
 from collections.abc import Callable
@@ -25,22 +26,62 @@ from snjax._stats.changes.least_squares import best_row
 from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.sets.fit import Fit
 from snjax._stats.sets.forms import Form
-from snjax._stats.sets.spikes import SHORTEST
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
+
+MOST_DISCOUNT = 7
+"""The most by which the price of a change falls for there being many others."""
 
 
 class Proposals(NamedTuple):
-    """The cuts of a stretch of the record, between its start and its stop. Cuts that are not there lie at the stop.
+    """The cuts in a stretch of the record. Where a series has several lanes, they come channel after channel.
 
     Attributes:
-        edges: The start, the cuts and the stop, as numbers of values.
+        edges: The start of the stretch, the cuts and its stop. Cuts that are not there lie at the stop.
         roughness: The `roughness_before` each of those edges.
         length: The number of values in the whole record.
+        n_bins: The number of bins in the stretch, M.
+        form: What a change does to the mean.
+        log_prior: log p_S.
+        pooled: Gives the evidence of a series from that of its lanes.
     """
 
     edges: Int[Array, "edges series"]
     roughness: Float[Array, "edges lanes"]
     length: Int[Array, " series"]
+    n_bins: Int[Array, " lanes"]
+    form: Form
+    log_prior: Float[Array, "spectra _lanes"]
+    pooled: Callable[[Array], Array] = lambda evidence: evidence
+
+    def in_lanes(self, backend: Primitives, x: Array) -> Array:
+        """Repeat what belongs to a series for each of its lanes."""
+        return backend.xp.tile(x, len(self.n_bins) // max(len(self.length), 1))
+
+    def log_weights(self, backend: Primitives, fit: Fit, squares: Array) -> Array:
+        """The terms of log L for these `squares`, whose last axes count the spectra and the lanes."""
+        df = like(backend, self.n_bins - 1, squares)
+        return self.log_prior - (fit.log_determinant + df * backend.xp.log(squares)) / 2
+
+    def evidence(self, backend: Primitives, fit: Fit, left: Bool[Array, "changes series"]) -> tuple[Array, Array]:
+        """The evidence for each change that is `left` in the fit; and the same if the noise were Gaussian and even."""
+        xp, form, neighbours = backend.xp, self.form, _neighbours(backend, left)
+        edges, n_bins, length = (like(backend, x, fit.squares) for x in (self.edges, self.n_bins, self.length))
+        lengths = xp.maximum(_over_pieces(backend, edges, neighbours), 1)
+        before, after = self.in_lanes(backend, lengths)
+        early, late = _over_pieces(backend, self.roughness, self.in_lanes(backend, neighbours))
+        roughness = xp.maximum((early * after / before + late * before / after) / (before + after), 1)
+
+        losses = fit.losses(backend, form.n_terms)
+        squares = fit.squares + xp.concatenate([0 * losses[:1], losses, losses / roughness[:, None]])
+        logs = log_sum_exp(backend, self.log_weights(backend, fit, squares).transpose(1, 0, 2))
+        n_terms = like(backend, self.in_lanes(backend, left.sum(0)) * form.n_terms + form.sloped, edges)
+        plain, tempered = xp.split(xp.maximum(logs[0] - logs[1:], 0) * xp.maximum(1 - n_terms / (n_bins - 1), 0), 2)
+
+        of_values = xp.abs(fit.skewness) * xp.sqrt(self.in_lanes(backend, edges[-1] - edges[0]) / n_bins)
+        skew, z = of_values * xp.abs(1 / before - 1 / after) / xp.sqrt(1 / before + 1 / after), xp.sqrt(2 * tempered)
+        tempered = 2 * (z / (1 + xp.sqrt(1 + 2 * skew / 3 * z))) ** 2  # the e for which z = sqrt(2 e) + e skew / 3
+        tries = xp.log(form.tries * length / 4 * (1 / lengths).sum(0))
+        return self.pooled(tempered) - tries, self.pooled(plain) - tries
 
 
 class Selection(NamedTuple):
@@ -48,9 +89,9 @@ class Selection(NamedTuple):
 
     Attributes:
         kept: Which of the proposals are in it.
-        evidence: For each of those, the log of one over its p-value, given the others. It may be below zero.
+        evidence: For each of those, minus the log of the number of such changes that chance gives, beside the others.
         score: The log-likelihood ratio of the set against none of the proposals, less the prices of its changes.
-        log_weights: The log posterior weight of each spectrum for what the set leaves, up to a constant.
+        log_weights: The log posterior weight of each spectrum in the first lane, up to a constant.
     """
 
     kept: Bool[Array, "changes series"]
@@ -59,85 +100,44 @@ class Selection(NamedTuple):
     log_weights: Float[Array, "spectra series"]
 
 
-def log_likelihood_of(backend: Primitives, squares: Array, log_prior: Array, count: Int[Array, " lanes"]) -> Array:
-    """log L, from the `Fit.squares` along the first axis."""
-    return log_sum_exp(backend, log_prior - like(backend, count - 1, squares) / 2 * backend.xp.log(squares))
-
-
 def select(
-    backend: Primitives,
-    fit: Fit,
-    count: Int[Array, " lanes"],
-    log_prior: Float[Array, "spectra _lanes"],
-    form: Form,
-    proposals: Proposals,
-    price: Values,
-    forced: Values = False,
-    pooled: Callable[[Array], Array] = lambda evidence: evidence,
+    backend: Primitives, fit: Fit, proposals: Proposals, price: Values, discount: float = 0.0, forced: Values = False
 ) -> tuple[Selection, Fit]:
     """The best set, and the fit that is left once all but the `forced` changes have been dropped.
 
-    Each change in that set, if it is not forced, has more `evidence` than the `price`.
-
-    Args:
-        backend: Gives the array functions.
-        fit: The regression on all the proposed changes.
-        count: The number of bins, M.
-        log_prior: log p_S.
-        form: What a change does to the mean.
-        proposals: Where the changes of the fit lie.
-        price: The log of one over the significance level.
-        forced: Which changes are kept in any case.
-        pooled: Where each series has several lanes, channel after channel, this gives its evidence from theirs.
+    The `price` is that of a first change. Changes make others likelier, so each further one in the record lowers it by
+    the `discount`.
     """
-    xp, edges = backend.xp, like(backend, proposals.edges, fit.squares)
-    proposed, channels = proposals.edges[1:-1] < proposals.edges[-1], len(count) // max(edges.shape[1], 1)
-    rows, length, n_bins = positions(backend, proposed), *(like(backend, n, edges) for n in (proposals.length, count))
-    roughness = proposals.roughness
-    tail = xp.abs(fit.skewness) / 3 * xp.sqrt(xp.tile(edges[-1] - edges[0], channels) / n_bins)
-
-    def evidence_of(fit: Fit, left: Array) -> Array:
-        neighbours = neighbours_of(backend, left)
-        lengths = xp.maximum(over_pieces(backend, edges, neighbours), 1)
-        (before, after), rough = (
-            xp.tile(lengths, channels),
-            over_pieces(backend, roughness, xp.tile(neighbours, channels)),
-        )
-        # The roughness of a piece is drawn towards that of the record, as if by SHORTEST more values.
-        rough = (rough + SHORTEST) / (xp.stack([before, after]) + SHORTEST)
-        ratio = xp.maximum((rough[0] * after + rough[1] * before) / (before + after), 1)
-        losses = fit.losses(backend, form.n_terms) / ratio[:, None]
-        squares = (fit.squares + xp.concatenate([0 * losses[:1], losses])).transpose(1, 0, 2)
-        logs = log_likelihood_of(backend, squares, (log_prior - fit.log_determinant / 2)[:, None], count)
-        share = 1 - like(backend, xp.tile(left.sum(0), channels) * form.n_terms + form.sloped, edges) / (n_bins - 1)
-        z = xp.sqrt(2 * xp.maximum(share, 0) * xp.maximum(logs[0] - logs[1:], 0))
-        skew = tail * xp.abs(1 / before - 1 / after) / xp.sqrt(1 / before + 1 / after)
-        evidence = 2 * (z / (1 + xp.sqrt(1 + 2 * skew * z))) ** 2  # the e for which z = sqrt(2 e) + skew e
-        return pooled(evidence) - xp.log(form.tries * length / 4 * (1 / lengths).sum(0))
+    xp, edges, n_series = backend.xp, proposals.edges, len(proposals.length)
+    proposed, rows, n_terms = edges[1:-1] < edges[-1], positions(backend, edges[2:]), proposals.form.n_terms
+    share = like(backend, xp.maximum(edges[-1] - edges[0], 1), fit.squares) / like(
+        backend, proposals.length, fit.squares
+    )
 
     def step(state: tuple[Fit, Array, Array, Selection, Array]) -> tuple[Fit, Array, Array, Selection, Array]:
         """Weigh the changes that are left, and drop the weakest. Scores count from that of all the proposals."""
         fit, left, score, best, going = state
-        evidence = evidence_of(fit, left)
-        log_weights = log_prior - (fit.log_determinant + (n_bins - 1) * xp.log(fit.squares)) / 2
-        better, here = going & (score >= best.score), Selection(left, evidence, score, log_weights[:, : len(score)])
+        (evidence, plain), free = proposals.evidence(backend, fit, left), left & xp.logical_not(forced)
+        weakest, top = best_row(backend, xp.where(free, -plain, -np.inf))
+        here = Selection(left, evidence, score, proposals.log_weights(backend, fit, fit.squares)[:, :n_series])
+        better = going & (score >= best.score) & (top <= 0)  # no set may hold what chance would give anyway
         best = Selection(*(xp.where(better, *pair) for pair in zip(here, best, strict=True)))
 
-        weakest, top = best_row(backend, xp.where(left & xp.logical_not(forced), -evidence, -np.inf))
         going, fewer = top > -np.inf, fit
-        for term in range(form.n_terms):
-            fewer = fewer.without(backend, xp.tile(weakest, channels) * form.n_terms + term)
-        fit = fewer._replace(squares=xp.where(xp.tile(going, channels), fewer.squares, fit.squares))
-        score = score + xp.where(going, price - pick(backend, evidence, weakest), 0)
+        for term in range(n_terms):
+            fewer = fewer.without(backend, proposals.in_lanes(backend, weakest) * n_terms + term)
+        fit = fewer._replace(squares=xp.where(proposals.in_lanes(backend, going), fewer.squares, fit.squares))
+        own_price = price - xp.minimum(discount * (like(backend, left.sum(0), share) / share - 1), MOST_DISCOUNT)
+        score = score + xp.where(going, own_price - pick(backend, evidence, weakest), 0)
         return fit, left & ~(going & (rows == weakest)), score, best, going
 
-    zeros = like(backend, xp.zeros_like(proposed), fit.squares)
-    start = fit, proposed, zeros[0], Selection(proposed, zeros, zeros[0], 0 * fit.squares[:, : len(length)]), length > 0
-    fit, _, score, best, _ = backend.repeat(step, start, lambda state: state[-1].any())
+    zeros = like(backend, xp.zeros_like(proposed), share)
+    none_yet = Selection(proposed, zeros, zeros[0] - np.inf, 0 * fit.squares[:, :n_series])
+    fit, _, score, best, _ = backend.repeat(step, (fit, proposed, zeros[0], none_yet, share > 0), lambda s: s[-1].any())
     return best._replace(score=best.score - score), fit
 
 
-def neighbours_of(backend: Primitives, left: Bool[Array, "changes series"]) -> Int[Array, "2 changes series"]:
+def _neighbours(backend: Primitives, left: Bool[Array, "changes series"]) -> Int[Array, "2 changes series"]:
     """For each cut, the rows among the edges of its two nearest neighbours that are `left`, or of the ends."""
     xp, own, last = backend.xp, positions(backend, left) + 1, len(left) + 1
     before = backend.cummax(pad(backend, xp.where(left, own, 0)[:-1], 1, 0))
@@ -145,7 +145,7 @@ def neighbours_of(backend: Primitives, left: Bool[Array, "changes series"]) -> I
     return xp.stack([before, after])
 
 
-def over_pieces(
+def _over_pieces(
     backend: Primitives, sums: Float[Array, "edges lanes"], neighbours: Int[Array, "2 changes lanes"]
 ) -> Float[Array, "2 changes lanes"]:
     """From prefix sums at the edges, the sum over the piece before each cut, and over that after it."""

@@ -49,7 +49,14 @@ def roughness_before(
     xp, inside = backend.xp, positions(backend, x) < count
     squares = pad(backend, xp.where(inside[1:], (x[1:] - x[:-1]) ** 2, 0), 2, 1)
     low, high = xp.minimum(squares[:-2], squares[1:-1]), xp.maximum(squares[:-2], squares[1:-1])
-    medians = xp.where(inside, xp.maximum(low, xp.minimum(high, squares[2:])) + EPSILON**2, 0)
+    medians = pad(
+        backend,
+        xp.where(inside, xp.maximum(low, xp.minimum(high, squares[2:])), 0),
+        SHORTEST,
+        SHORTEST,
+        mode="symmetric",
+    )
+    medians = xp.where(inside, sum(medians[i : i + len(x)] for i in range(2 * SHORTEST + 1)) + EPSILON**2, 0)
     return summed_before(backend, medians * (like(backend, count, x) / medians.sum(0)))
 
 

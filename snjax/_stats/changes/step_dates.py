@@ -1,0 +1,80 @@
+"""Date a step in noise that may be persistent, by generalized least squares for AR(1) with the coefficient r.
+
+In such noise a step shows best in the jump D_k from one value to the next, and plain least squares may miss it by many
+values. With the CUSUM C_k of n values, and with l = r / (1 - r)^2, a step at the edge k has the gain
+
+    (l D_k - C_k)^2 / (l + k (1 - k / n)),
+
+in units of the long-run variance. In white noise, that is the gain of least squares.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
+from snjax._stats.columns import EPSILON, like, pick
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.sets.proposals import best_step
+from snjax._stats.sets.spikes import typical_difference
+
+LEAST_CORRELATION, MOST_CORRELATION = 0.3, 0.9
+"""A smaller estimate of r counts as zero, so that white noise gets the dates of `locate`."""
+
+REACH = 32
+"""In values: how far from the least-squares date a better one is sought."""
+
+
+class RoughNoise(NamedTuple):
+    """A rough description of each channel's noise, from differences in which the changes hardly count.
+
+    Attributes:
+        variance: Half the variance of the difference between values that are two apart.
+        memory: l.
+        weights: One over the variance of the values. The mean of K channels counts sqrt(K) times, since the sum of
+            their own gains scatters as much.
+    """
+
+    variance: Float[Array, "channels series"]
+    memory: Float[Array, "channels series"]
+    weights: Float[Array, "channels series"]
+
+    @classmethod
+    def of(
+        cls, backend: Primitives, values: Float[Array, "time channels series"], n: Int[Array, " series"]
+    ) -> "RoughNoise":
+        xp, x, count = backend.xp, values.reshape(len(values), -1), backend.xp.tile(n, values.shape[1])
+        sizes = (typical_difference(backend, x[lag:] - x[:-lag], count - lag) for lag in (1, 2))
+        near, far = (math.pi / 4 * each.reshape(values.shape[1:]) ** 2 + EPSILON**2 for each in sizes)
+        r = xp.where(far > (1 + LEAST_CORRELATION) * near, xp.minimum(far / near - 1, MOST_CORRELATION), 0)
+        emphasis = np.ones((values.shape[1], 1))
+        emphasis[0] = max(values.shape[1] - 1, 1) ** 0.5
+        squares = (values**2).sum(0) + EPSILON**2
+        return cls(far, r / (1 - r) ** 2, like(backend, emphasis, x) * like(backend, n, x) / squares)
+
+
+def best_dated_step(
+    backend: Primitives,
+    values: Float[Array, "time channels series"],
+    sums: PrefixSums,
+    noise: RoughNoise,
+    least: Values,
+    start: Int[Array, " series"],
+    stop: Int[Array, " series"],
+) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
+    """A `BestCut` for flat pieces of `least` values or more. The `sums` are those of the `values`."""
+    xp, reach = backend.xp, min(REACH, len(values))
+    near, _ = best_step(backend, sums, noise.weights, least, start, stop, episodes=False)
+    inner = xp.clip(near + xp.arange(-reach, reach + 1, dtype="int32")[:, None], start, stop)
+    at = sums.at(backend, xp.concatenate([start[None], inner, stop[None]]))
+    parts, whole = (at.between(backend, slice(1), high) for high in (slice(1, -1), slice(-1, None)))
+    cusum, size = step_gains(backend, parts, whole, 1.0)[0], parts[1] * (1 - parts[1] / xp.maximum(whole[1], 1))
+    before, after = (xp.take_along_axis(values, xp.clip(inner - i, 0, len(values) - 1)[:, None], 0) for i in (1, 0))
+    jump = xp.where((before != 0) & (after != 0), after - before, 0)  # a gap in a channel is a zero
+    gains = (noise.weights * (noise.memory * jump - cusum) ** 2 / xp.maximum(noise.memory + size, 0.5)).sum(1)
+    row, top = best_row(backend, where_allowed(backend, inner, start, stop, least, gains))
+    return pick(backend, inner, row), top
