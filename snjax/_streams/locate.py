@@ -18,7 +18,6 @@ from snjax._core.primitives import Primitives
 from snjax._run.lazy.parts import Shared, best_of, by_tiles, cut, joined_records
 from snjax._run.lazy.passes import Passes
 from snjax._run.lazy.whole import Tasks
-from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
 from snjax._stats.changes.locate import IntervalRule, Locator, interval, interval_rule
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import like, pick
@@ -29,6 +28,7 @@ from snjax._stats.preprocessing.screen import screen
 from snjax._stats.preprocessing.seasonal import Cycle
 from snjax._stats.preprocessing.series import too_short
 from snjax._stats.preprocessing.sums import Sums, merge
+from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed
 from snjax._streams.accumulator import Plan, warn_about_input
 from snjax._streams.stream import Stream
 from snjax._streams.totals import LEAST_STEPS, Extent, FirstPass, Totals

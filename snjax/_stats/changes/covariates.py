@@ -15,7 +15,6 @@ from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row
 from snjax._stats.changes.regression import SHORTEST_PIECE, combined, direction_of, products, sizes
 from snjax._stats.changes.shape import time_column, time_steps
 from snjax._stats.columns import EPSILON, centred, first_valid, like, pick, positions, unit_of
@@ -23,6 +22,7 @@ from snjax._stats.cosines import product
 from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.shapes import ByDate
 
 MOST_INFLATION = 20

@@ -11,7 +11,6 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import gains_in_segment, segment_means, with_ends
 from snjax._stats.changes.locate import direction_of_shift, interval, interval_on_axis, interval_rule
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
@@ -21,6 +20,7 @@ from snjax._stats.noise.step_interval import FittedStep
 from snjax._stats.preprocessing.binning import FINE_BINS
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.sets.least_squares import gains_in_segment, segment_means, with_ends
 
 BINS_IN_PIECE = 2
 """The noise of a shift is measured over a stretch so short that the briefer of its pieces fills this many bins."""

@@ -11,9 +11,9 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import step_gains, with_ends
 from snjax._stats.columns import like, pad, positions
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.sets.least_squares import step_gains, with_ends
 from snjax._stats.sets.proposals import best_step, more_cuts, moved_cuts
 
 LEAST_SHARE = 0.05

@@ -13,7 +13,6 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import with_ends
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shared_evidence import independent_channels, shared_evidence, with_their_mean
 from snjax._stats.columns import like, pad, positions
@@ -22,6 +21,7 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, bin_segment
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import with_ends
 from snjax._stats.sets.selection import Proposals, select
 from snjax._stats.sets.spikes import roughness_before, without_spikes
 from snjax._stats.spectrum.bayes_factor import log_sum_exp

@@ -13,7 +13,6 @@ from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.inflation import inflated_variance
-from snjax._stats.changes.least_squares import best_row, gains_in_segment, segment_means, with_ends
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
 from snjax._stats.columns import EPSILON, pick, positions
@@ -24,6 +23,7 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.paper import Paper
+from snjax._stats.sets.least_squares import best_row, gains_in_segment, segment_means, with_ends
 
 
 class IntervalRule(NamedTuple):

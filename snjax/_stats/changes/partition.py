@@ -19,10 +19,10 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row
 from snjax._stats.columns import like, positions
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import summed_before
+from snjax._stats.sets.least_squares import best_row
 
 BLOCK_VALUES, FEWEST_STARTS, MOST_STARTS = 2**19, 4, 32
 """A block has as many starts as give its arrays about so many values for each series, within these limits."""

@@ -2,8 +2,8 @@
 
 Least squares proposes a dozen cuts, and the `Judge` keeps those that are at all plausible. Where that many were too
 few, twice as many are proposed, and so on. The cuts that are left move to their best places between their neighbours
-and are judged again, now at the caller's level, until none is dropped. Those that are significant are listed. A mean of flat pieces gets
-further cuts where it changes gradually.
+and are judged again, now at the caller's level, until none is dropped. Those that are significant are listed. A mean of
+flat pieces gets further cuts where it changes gradually.
 """
 
 import math
@@ -21,7 +21,6 @@ from snjax._stats.changes.cycle_beside_lines import with_cycle_refitted
 from snjax._stats.changes.flat_pieces import describe_steps
 from snjax._stats.changes.gradual import with_gradual_changes
 from snjax._stats.changes.judge import WINDOW, Judge, Verdict
-from snjax._stats.changes.least_squares import best_row, gains_in_segment
 from snjax._stats.changes.line_intervals import describe_lines
 from snjax._stats.changes.partition import best_cuts, partition_size
 from snjax._stats.changes.preprocessor import FullSeries
@@ -36,6 +35,7 @@ from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.times import Times
 from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import best_row, gains_in_segment
 from snjax._stats.sets.proposals import BestCut, best_break, best_step, more_cuts, moved_cuts
 from snjax._stats.sets.spikes import SHORTEST
 

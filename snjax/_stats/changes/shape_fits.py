@@ -7,11 +7,11 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row
 from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.preprocessing.seasonal import cycle_of
 from snjax._stats.preprocessing.sums import sum_groups
+from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.shapes import NOTHING_LATER, Moments, moments
 
 

@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed
 from snjax._stats.columns import EPSILON, like, pick
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed
 from snjax._stats.sets.proposals import best_step
 from snjax._stats.sets.spikes import typical_difference
 

@@ -16,10 +16,10 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row, with_ends
 from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, summed_before
+from snjax._stats.sets.least_squares import best_row, with_ends
 
 FEWEST_VALUES = 2
 """A piece needs two values to have a slope of its own."""

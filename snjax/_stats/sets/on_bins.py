@@ -7,12 +7,12 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import with_ends
 from snjax._stats.columns import like, positions
 from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import with_ends
 from snjax._stats.sets.proposals import best_break, best_step, more_cuts, moved_cuts
 from snjax._stats.sets.selection import Proposals, select
 from snjax._stats.sets.spikes import SHORTEST, roughness_before, without_spikes

@@ -11,10 +11,10 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row, step_gains, where_allowed, with_ends
 from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions, row_at
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, summed_before
 from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed, with_ends
 
 BestCut: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 """For the piece from a start to a stop: the best cut, and by how much it lowers the squared error, or -1 for none."""

@@ -22,10 +22,10 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.least_squares import best_row
 from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.sets.fit import Fit
 from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 MOST_DISCOUNT = 7
