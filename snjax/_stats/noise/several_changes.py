@@ -48,6 +48,9 @@ SEARCHES = (Search(STEPS, 12, 9, 1.42), Search(STEPS_AND_BENDS, 10, 10, 2.2))
 AROUND_CHANGES = {(0, 0, 0): 0.45, (0, 0.3, 0): 0.2, (0.4, -0.2, 0): 0.35}
 """The prior weight of each spectrum (b, r, s) of the noise that a set leaves."""
 
+CLEAR = 2
+"""Beyond this E counts by a third. In noise it has a long tail, which would raise every small p-value of the test."""
+
 MOST_TIES = 0.3003
 """The largest share of ties in a noisy series that is searched. No count of ties meets it exactly."""
 
@@ -77,7 +80,8 @@ def log_factor_of_sets(
         backend.where_flagged(wanted & (sd > each.least_spread * difference), partial(evidence, each), never, *bins)
         for each in SEARCHES
     ]
-    return log_sum_exp(backend, xp.stack(factors)).astype(dtype)
+    total = log_sum_exp(backend, xp.stack(factors)).astype(dtype)
+    return xp.minimum(total, CLEAR + (total - CLEAR) / 3)
 
 
 def _shows_its_noise(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
