@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import signal
 
 import peers
+import random_means
 import snjax
 from report import data_folder, percent, publish
 from snjax.backend import Array
@@ -127,7 +128,8 @@ def at_equal_false_alarms(folder: Path) -> Iterator[list[str]]:
     x, t = x / x.std(1, keepdims=True), np.linspace(0, 1, 70)
     unchanged = pvalues(x, control)
     threshold = np.nanquantile(unchanged, 0.05, axis=1, keepdims=True)
-    power = [(pvalues(x + change, control) <= threshold).mean(1) for change in (t > 0.5, 1.5 * t)]
+    several = 2 * random_means.draw(np.random.default_rng(0), random_means.pieces, *x.shape)
+    power = [(pvalues(x + change, control) <= threshold).mean(1) for change in (t > 0.5, 1.5 * t, several)]
     rates = dict(zip(TESTS, np.array([(unchanged <= 0.05).mean(1), *power]).T, strict=True))
     names = {
         "auto": 'snjax, `memory="auto"`',
@@ -176,7 +178,7 @@ def with_replicates(folder: Path) -> Iterator[list[str]]:
 if __name__ == "__main__":
     data = data_folder(__doc__)
     warnings.simplefilter("ignore", UserWarning)  # hints at cycles, in noise that has none
-    heads = ["Test", "False alarms at p ≤ 0.05", "Step found, at 5% false alarms", "Trend found, at 5% false alarms"]
+    heads = ["Test", "False alarms at p ≤ 0.05", "At 5% false alarms: a step found", "a trend", "one to five changes"]
     publish("equal false alarms", heads, at_equal_false_alarms(data))
     publish("false alarms", ["Noise", *TESTS], false_alarms(data))
     publish("held out", ["Regions", "Models fitted on", "Models held out"], by_half(data))

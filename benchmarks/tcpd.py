@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,17 +59,23 @@ METHODS: dict[str, Callable[[Array], list[int]]] = {
     "Binseg, variance from differences": with_bic(ruptures.Binseg, from_moves),
 }
 
-if __name__ == "__main__":
-    folder = data_folder(__doc__) / "tcpd"
-    scores = {}
+
+def scores(folder: Path) -> pd.DataFrame:
+    """A row for each series of one dimension, and a column for each of the `METHODS`."""
+    rows = {}
     for name, marks in json.loads((folder / "annotations.json").read_text()).items():
         if (path := folder / f"{name}.json").exists() and (data := json.loads(path.read_text()))["n_dim"] == 1:
             x = np.array(data["series"][0]["raw"], float)
-            scores[name] = {method: f1(marks.values(), find(x)) for method, find in METHODS.items()}
-    table = pd.DataFrame(scores).T
-    print(table.round(3).to_string())
+            rows[name] = {method: f1(marks.values(), find(x)) for method, find in METHODS.items()}
+    return pd.DataFrame(rows).T
+
+
+if __name__ == "__main__":
+    folder = data_folder(__doc__)
+    first, held_out = tables = [scores(place / "tcpd") for place in (folder, folder / "held-out")]
+    print(pd.concat(tables).round(3).to_string())
     publish(
         "scores",
-        ["Method", f"Mean F1 on {len(table)} series"],
-        ([name, f"{f:.3f}"] for name, f in table.mean().items()),
+        ["Method", f"Mean F1 on {len(first)} series", f"On {len(held_out)} held-out series"],
+        ([method, *(f"{table[method].mean():.3f}" for table in tables)] for method in METHODS),
     )
