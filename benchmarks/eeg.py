@@ -1,7 +1,8 @@
 """False alarms and finds in the band power of real EEG: python benchmarks/eeg.py DATA"""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -18,6 +19,8 @@ BOTH = ["channel", "band"]
 BLOCKS = (10, 15, 20, 30)
 """The seconds for which the eyes stay open or closed, in each of the spliced recordings."""
 METHODS = ("auto", "short", "`n_changes`", "PELT", "PELT, variance from differences")
+
+Power = Callable[[xr.DataArray], xr.DataArray]
 
 
 def at_rest(folder: Path) -> xr.DataArray:
@@ -42,16 +45,31 @@ def closing_the_eyes(eyes: xr.DataArray) -> Iterator[list[str]]:
         yield [f"eyes, {bands or 'all bands'}, windows of {window} s", *flagged(power), *pvalues, f"{time:.1f} s"]
 
 
-def cuts(power: xr.DataArray, **options: object) -> Array:
-    """The times of the changes that all channels and bands share."""
-    return power.sncusum.segment(joint=BOTH, max_changes=60, **options).time.dropna("change").values
+def occipital_alpha(eeg: xr.DataArray) -> xr.DataArray:
+    """One series: the mean log power of those of O1, Oz and O2 that were recorded."""
+    occipital = eeg.isel(channel=eeg.channel.str.startswith("O"))
+    return band_power(occipital, "alpha").mean(BOTH)
+
+
+POWERS: dict[str, Power] = {
+    "occipital alpha": occipital_alpha,
+    "alpha, jointly": lambda eeg: band_power(eeg, "alpha"),
+    "all bands, jointly": band_power,
+}
+
+
+def cuts(power: xr.DataArray, **options: Any) -> Array:
+    """The times of the changes, which any channels and bands share."""
+    found = power.sncusum.segment(joint=BOTH if power.ndim > 1 else None, max_changes=60, **options)
+    return np.asarray(found.time.dropna("change"))
 
 
 def pelt(power: xr.DataArray, variance: xr.DataArray) -> Array:
     """The cuts of ruptures' PELT at the penalty of BIC: log n for the position, and for each series' new mean."""
-    x = (power / variance**0.5).stack(series=BOTH).dropna("time").transpose("time", "series")
+    x = (power / variance**0.5).dropna("time").transpose("time", ...)
+    signal = x.values.reshape(len(x), -1)
     search = ruptures.KernelCPD("linear", min_size=2)  # the same as Pelt("l2", jump=1), but compiled
-    ends = search.fit_predict(x.values, pen=(x.shape[1] + 1) * np.log(len(x)))
+    ends = search.fit_predict(signal, pen=(signal.shape[1] + 1) * np.log(len(x)))
     return x.time.values[ends[:-1]]
 
 
@@ -68,12 +86,12 @@ def found_and_false(found: Array, edges: Array, margin: float) -> tuple[int, int
     return hits, len(found) - hits
 
 
-def spliced(opened: xr.DataArray, closed: xr.DataArray, bands: str | None) -> Iterator[str]:
+def spliced(opened: xr.DataArray, closed: xr.DataArray, measure: Power) -> Iterator[str]:
     """The first minute of each recording is cut into blocks, which take turns.
 
     It is the band power that is spliced, so that no window holds a seam which would give the edge away.
     """
-    minutes = [band_power(each.isel(time=each.time < each.time[0] + 60), bands) for each in (opened, closed)]
+    minutes = [measure(each.isel(time=each.time < each.time[0] + 60)) for each in (opened, closed)]
     power, counts, total = xr.concat(minutes, "time"), np.zeros((len(METHODS), 2), int), 0
     time = np.arange(power.sizes["time"]) / 2
     for seconds in BLOCKS:
@@ -85,8 +103,8 @@ def spliced(opened: xr.DataArray, closed: xr.DataArray, bands: str | None) -> It
     yield from (f"{found} ({false})" for found, false in counts)
 
 
-def cuts_at_rest(people: Iterable[xr.DataArray], bands: str | None) -> Iterator[str]:
-    false = np.sum([list(map(len, cuts_by_method(band_power(each, bands), 0))) for each in people], 0)
+def cuts_at_rest(people: Iterable[xr.DataArray], measure: Power) -> Iterator[str]:
+    false = np.sum([list(map(len, cuts_by_method(measure(each), 0))) for each in people], 0)
     yield "0"
     yield from ("" if method == "`n_changes`" else f"({n})" for method, n in zip(METHODS, false, strict=True))
 
@@ -97,11 +115,11 @@ def open_and_closed(folder: Path, eyes: xr.DataArray) -> Iterator[list[str]]:
         "eyes": (eyes.sel(time=eyes.time < 60), eyes.sel(time=eyes.time >= 60)),
         "eyes, held out": (read(held_out / "eyes_open.edf"), read(held_out / "eyes_closed.edf")),
     }
-    for bands in ("alpha", None):
+    for series, measure in POWERS.items():
         for name, pair in pairs.items():
-            yield [name, bands or "all", *spliced(*pair, bands)]
+            yield [series, name, *spliced(*pair, measure)]
         for name, place in (("rest", folder / "eeg"), ("rest, held out", held_out)):
-            yield [name, bands or "all", *cuts_at_rest(at_rest(place), bands)]
+            yield [series, name, *cuts_at_rest(at_rest(place), measure)]
 
 
 def planted_blocks(name: str, records: list[xr.DataArray]) -> Iterator[list[str]]:
@@ -130,7 +148,7 @@ if __name__ == "__main__":
     rest, eyes = at_rest(data / "eeg"), xr.load_dataarray(data / "eeg" / "eyes_open_closed.nc")
     heads = ["Data", "Flagged: auto", "short", "long", "Joint p: auto", "short", "long", "Located at"]
     publish("band power", heads, [["rest, all bands", *flagged(band_power(rest)), *[""] * 4], *closing_the_eyes(eyes)])
-    publish("spliced", ["Data", "Bands", "Edges", *METHODS], open_and_closed(data, eyes))
+    publish("spliced", ["Series", "Data", "Edges", *METHODS], open_and_closed(data, eyes))
     records = {
         "rest, all 36 channels as one recording": [xr.concat(list(rest.drop_vars(["subject", "channel"])), "channel")],
         "rest, each person alone": list(rest),

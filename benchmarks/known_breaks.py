@@ -13,7 +13,9 @@ def changes(record: xr.DataArray, date_format: str, **options: Any) -> str:
     """The date of each change, and in brackets its size."""
     found = record.sncusum.segment(memory="auto", **options).dropna("change", subset=["time"])
     dates = found.time.to_index().strftime(date_format)
-    return ", ".join(f"{date} ({shift:+.2f})" for date, shift in zip(dates, found["shift"].values, strict=True)) or "none"
+    return (
+        ", ".join(f"{date} ({shift:+.2f})" for date, shift in zip(dates, found["shift"].values, strict=True)) or "none"
+    )
 
 
 def rows(name: str, record: xr.DataArray) -> Iterator[list[str]]:

@@ -56,6 +56,12 @@ recent.sel(latitude=45, longitude=270).sncusum.plot(show="trend", per="decade", 
 tas.sel(latitude=45, longitude=270).sncusum.plot(model="linear", per="decade", memory="auto");
 
 # %% [markdown]
+# ### `segment(model="linear-step")`: a station that moves in a warming climate
+
+# %%
+(station + 0.02 * (years - 1901) - 2 * (years >= 1965)).sncusum.plot(model="linear-step", per="decade", memory="auto");
+
+# %% [markdown]
 # ## Many series
 #
 # ### A panel of traces
