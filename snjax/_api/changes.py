@@ -231,7 +231,7 @@ def segment(
     segmenter = Segmenter(request.noise, form, _options(request), most, None if n_changes else alpha, level, min_size)
 
     def run(wanted: Array | None = None) -> Fields:
-        adjusted, adjustment = request.adjusted(change, wanted)
+        adjusted, adjustment = request.adjusted(change, None if request.joint else wanted)
         size = segmenter.size(request.length, math.prod(request.data.batch[axis] for axis in request.joint))
         return _run(segmenter, adjusted, min_size, adjustment, wanted, size=size)
 

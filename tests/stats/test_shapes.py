@@ -27,6 +27,12 @@ for noise in ({"memory": "long"}, {"control": np.tile(x[1], 3)}, {"replicates": 
     snjax.shape(both, **noise), snjax.locate(both, feature="variance", **noise), snjax.segment(both, joint=1, **noise)
 z = np.sin(np.arange(120.0) ** 2)
 snjax.trend(x, method="sen", covariates=z), snjax.segment(both, joint=1, replicates=0, covariates=z)
+for model in ("step", "linear", "linear-step"):
+    snjax.segment(both, model=model, period=12, memory="auto"), snjax.segment(both, model=model, n_changes=2)
+    snjax.segment(both, model=model, replicates=0, covariates=z), snjax.segment(both, model=model, control=z)
+snjax.segment(both, joint=1, n_changes=2), snjax.segment(x + 30 * np.sin(np.arange(120) / 9))
+brief = np.random.default_rng(0).standard_normal((3, 2000)) + 9 * (np.arange(2000) // 4 == 200)
+snjax.test(brief), snjax.test(brief, memory="auto", period=12), snjax.locate(brief, memory="auto", joint=0)
 snjax.onset(x, replicates=0, baseline=slice(50))
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)

@@ -173,6 +173,13 @@ def test_jit_traces_the_data_and_the_covariates(function, x, z):
 
 
 @on_numpy
+def test_joint_channels_share_a_step_beside_a_covariate(rng):
+    z = rng.standard_normal(120)
+    x = rng.standard_normal((2, 3, 120)) + np.outer([9, -20, 5], z) + 4 * (np.arange(120) >= 70)
+    assert snjax.segment(x, joint=1, covariates=z, alpha=0.01).changes[:, :2].tolist() == [[70, -1]] * 2
+
+
+@on_numpy
 def test_covariates_that_add_nothing_are_named_and_left_out(x, z):
     expected = snjax.trend(x, covariates=z)
     with pytest.warns(UserWarning, match="left out") as said:
