@@ -226,7 +226,7 @@ def segment(
     request, form = Request.of_call(locals()), FORMS[model]
     if form.sloped and request.joint:
         raise ValueError(f'series share only steps: leave out joint or model="{model}", or give their mean')
-    kinds = ("steps",) * form.jumps + ("bends",) * form.sloped
+    kinds: Any = ("steps",) * form.jumps + ("bends",) * form.sloped
     change = Change(form.sloped, kinds, most * form.n_terms, min_size or _cycle(request))
     segmenter = Segmenter(request.noise, form, _options(request), most, None if n_changes else alpha, level, min_size)
 

@@ -15,7 +15,9 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shared_evidence import independent_channels, shared_evidence, with_their_mean
-from snjax._stats.columns import like, pad, positions
+from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.cusum.rare_events import rare_event_floor
+from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, bin_segment
@@ -23,15 +25,12 @@ from snjax._stats.sets.fit import fit_changes
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.least_squares import with_ends
 from snjax._stats.sets.selection import Proposals, select
-from snjax._stats.sets.spikes import roughness_before, without_spikes
+from snjax._stats.sets.spikes import LARGEST, roughness_before, without_spikes
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import Spectra, reference_log_likelihood
 from snjax._stats.spectrum.wandering import WanderingMean
 
 WINDOW = 12
-
-DISCOUNT = 0.6
-"""By how much each step lowers the price of the next. Bends get none, since a few of them can follow any wandering."""
 
 SHORT_MEMORY = {
     (0, -0.4, 0): 0.02,
@@ -53,10 +52,10 @@ BESIDE_SLOPES = 8
 
 def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
     """A random walk or its integral, which sinks below the noise near mode c."""
-    return np.array([(c / k) ** b for b, c in [(2, 8), (2, 32), (2, 200), (4, 12), (4, 64)]])
+    return np.array([(c / k) ** b for b, c in [(2, 16), (2, 100), (4, 12), (4, 40)]])
 
 
-WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0),)), weight=0.02)
+WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0), (0, 0.4, 0))), weight=0.02)
 """The mean may also change gradually. Allowing for that keeps a curve from being taken for a flight of steps."""
 
 
@@ -65,6 +64,10 @@ def _spectra(count: int) -> Float[Array, "spectra modes"]:
 
 
 N_NOISE, N_SPECTRA = len(NOISE.members), len(_spectra(WINDOW))
+
+
+BURST = 3
+"""Bins that are more than so many times as rough as usual get less weight, however brief the stretch."""
 
 
 class Verdict(NamedTuple):
@@ -142,19 +145,33 @@ class Judge:
         xp, channels, cuts = backend.xp, self.data.channels, edges[1:-1]
         segment = bin_segment(backend, channels, self.sums, edges[0], edges[-1], fine=True)
         bins, tested = segment.bins, segment.ok.reshape(self.sums.rest.shape[1:])
-        fit, _ = fit_changes(backend, bins, self._regressors(backend, segment, cuts), self.form.sloped, _spectra)
+        before, at_edges = (self.sums.at(backend, each).counts for each in (segment.edges, edges[:-1]))
+        steps = self._in_bins(backend, segment, xp.diff(xp.maximum(before[:, None], at_edges), axis=0))
+        regressors = self._lines(backend, segment, cuts) if self.form.sloped else steps[1:]
+        rough = xp.diff(xp.take_along_axis(self.roughness, segment.edges[:, None], 0), axis=0)
+        rough = xp.where(bins.inside(backend), xp.maximum(self._in_bins(backend, segment, rough[:, None])[0], 0), 0)
+        fit, _, weights = fit_changes(
+            backend, bins, regressors, self.form.sloped, _spectra, _against_bursts(backend, rough, bins.count)
+        )
+        # A few events in a row fit perfectly, but are no surer than their clustering is rare.
+        most = -xp.log(xp.maximum(rare_event_floor(backend, bins, 0 * segment.width), LEAST_PVALUE))
+        most = xp.where(most < -math.log(LEAST_PVALUE) - 1, most + math.log(self.form.tries), np.inf)
         n_independent = independent_channels(backend, bins, tested) if channels.joint else None
 
         def pooled(evidence: Array) -> Array:
-            evidence = xp.where(tested, evidence.reshape(len(cuts), *tested.shape), 0) / self.data.inflation
+            evidence = (
+                xp.where(tested, xp.minimum(evidence, most).reshape(len(cuts), *tested.shape), 0) / self.data.inflation
+            )
             return (
                 evidence[:, 0] if n_independent is None else shared_evidence(backend, evidence, tested, n_independent)
             )
 
-        roughness = xp.take_along_axis(self.roughness, edges[:, None], 0).reshape(len(edges), -1)
-        log_prior, discount = self._log_prior(backend, segment), 0 if self.form.sloped else DISCOUNT
+        rough = rough * weights**2
+        after = (steps * rough * bins.sizes).sum(1) * segment.width / _usual(backend, rough, bins.count)
+        roughness = -pad(backend, after, 0, 1)
+        log_prior, discount = self._log_prior(backend, segment), 0 if self.form.sloped else self.noise.discount_of_steps
         proposals = Proposals(edges, roughness, channels.count, bins.count, self.form, log_prior, pooled)
-        best, _ = select(backend, fit, proposals, price, discount, forced)
+        best, _ = select(backend, fit, proposals, price, discount, forced, math.log(3) * channels.joint)
         odds = log_sum_exp(backend, best.log_weights[N_NOISE:]) - log_sum_exp(backend, best.log_weights[:N_NOISE])
         return Verdict(
             xp.where(best.kept, best.evidence, -np.inf),
@@ -171,27 +188,39 @@ class Judge:
         wandering = math.log(WANDERING.weight / (N_SPECTRA - N_NOISE))
         return pad(backend, logs - log_sum_exp(backend, logs), 0, N_SPECTRA - N_NOISE, constant_values=wandering)
 
-    def _regressors(self, backend: Primitives, segment: BinnedSegment, cuts: Array) -> Float[Array, "terms bins lanes"]:
-        """The mean in each bin of any line, and of the step and the bend at each cut. A cut may lie within a bin."""
-        xp, form, edges = backend.xp, self.form, segment.edges
+    def _lines(self, backend: Primitives, segment: BinnedSegment, cuts: Array) -> Float[Array, "terms bins lanes"]:
+        """The mean in each bin of a line, and of any step and the bend at each cut. A cut may lie within a bin."""
+        xp, edges, cuts = backend.xp, segment.edges, backend.xp.concatenate([segment.edges[:1], cuts])
+        at = self.time_sums.at(backend, xp.maximum(edges[:, None], cuts).reshape(-1, edges.shape[1]))
+        after = at.between(backend, slice(-len(cuts)), slice(len(cuts), None))
+        times, steps = (each.reshape(-1, len(cuts), *each.shape[1:]) for each in after)
+        bends = times - steps * xp.take_along_axis(self.time, xp.maximum(cuts - 1, 0), 0)[:, None]
+        terms = xp.stack([steps] * self.form.jumps + [bends], 2).reshape(len(steps), -1, *steps.shape[2:])
+        return self._in_bins(backend, segment, terms[:, self.form.jumps :])
 
-        def after(sums: PrefixSums, cuts: Array) -> tuple[Array, Array]:
-            """The sum and the number of those values of each bin that come after each cut."""
-            later = xp.maximum(edges[:, None], cuts).reshape(-1, edges.shape[1])
-            runs = sums.at(backend, later).between(backend, slice(-len(cuts)), slice(len(cuts), None))
-            return tuple(each.reshape(-1, len(cuts), *each.shape[1:]) for each in runs)
-
-        if form.sloped:
-            cuts = xp.concatenate([edges[:1], cuts])
-            times, steps = after(self.time_sums, cuts)
-            bends = times - steps * xp.take_along_axis(self.time, xp.maximum(cuts - 1, 0), 0)[:, None]
-            terms = xp.stack([steps] * form.jumps + [bends], 2).reshape(len(steps), -1, *steps.shape[2:])
-            terms = terms[:, form.jumps :]
-        else:
-            before, at_cuts = (self.sums.at(backend, each).counts for each in (edges, cuts))
-            terms = like(backend, xp.diff(xp.maximum(before[:, None], at_cuts), axis=0), self.time)
-        lanes = len(segment.ok)
-        terms = xp.broadcast_to(terms, (*terms.shape[:2], *self.sums.rest.shape[1:])).reshape(len(terms), -1)
+    def _in_bins(self, backend: Primitives, segment: BinnedSegment, sums: Array) -> Float[Array, "terms bins lanes"]:
+        """From the `sums` of some terms over each bin of time, their means in the bins that each lane has."""
+        xp, n_terms, lanes = backend.xp, sums.shape[1], len(segment.ok)
+        sums = xp.broadcast_to(like(backend, sums, self.time), (len(sums), n_terms, *self.sums.rest.shape[1:]))
+        sums = sums.reshape(len(sums), -1)
         if segment.in_place is not None:
-            (terms,) = backend.close_gaps(xp.tile(segment.in_place, (1, terms.shape[1] // lanes)), terms)
-        return segment.bins.means(backend, terms.reshape(len(terms), -1, lanes).transpose(1, 0, 2) / segment.width)
+            (sums,) = backend.close_gaps(xp.tile(segment.in_place, (1, n_terms)), sums)
+        return segment.bins.means(backend, sums.reshape(len(sums), n_terms, lanes).transpose(1, 0, 2) / segment.width)
+
+
+def _usual(
+    backend: Primitives, rough: Float[Array, "bins lanes"], count: Int[Array, " lanes"]
+) -> Float[Array, " lanes"]:
+    """The mean roughness of the bins, capped again and again so that bursts hardly count."""
+    n = like(backend, count, rough)
+    usual = rough.sum(0) / n
+    for _ in range(4):
+        usual = backend.xp.minimum(rough, LARGEST * usual).sum(0) / n
+    return usual + EPSILON**2
+
+
+def _against_bursts(backend: Primitives, rough: Float[Array, "bins lanes"], count: Int[Array, " lanes"]) -> Array:
+    """Weights that quieten bursts of noise. The residuals cannot show those, once cuts have been fitted to them."""
+    xp, around = backend.xp, pad(backend, rough, 1, 1)
+    loudest = xp.maximum(rough, xp.maximum(around[:-2], around[2:]))
+    return xp.maximum(loudest / (BURST * _usual(backend, rough, count)), 1) ** -0.5

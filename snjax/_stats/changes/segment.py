@@ -192,14 +192,11 @@ class Segmenter:
         cuts, none = xp.broadcast_to(n, (rows, len(n))), like(backend, xp.full((rows, len(n)), -np.inf), variance)
         start = _Search(cuts, Verdict(none, none[0]), WINDOW * wanted.astype("int32"), wanted)
         cuts, (evidence, wandering), *_ = backend.repeat(once_more, start, lambda state: state.going.any())
-        cuts, evidence = _in_order(
-            backend, xp.where(evidence >= price, cuts, n), xp.where(evidence >= price, evidence, -np.inf)
-        )
+        significant = xp.where(evidence >= price, cuts, n), xp.where(evidence >= price, evidence, -np.inf)
         if form.sloped:
-            return cuts, evidence
-        wanders = wandering >= price
-        gradual = partial(with_gradual_changes, backend, values, sums, min_size, n, cuts, evidence, wandering, wanders)
-        return backend.if_any(wanders, gradual, lambda: (cuts, evidence))
+            return significant
+        gradual = partial(with_gradual_changes, backend, values, sums, min_size, n, cuts, evidence, wandering, price)
+        return backend.if_any((wandering >= price) | ((cuts < n).sum(0) > 1), gradual, lambda: significant)
 
 
 def _in_order(backend: Primitives, cuts: Array, evidence: Array) -> tuple[Array, Array]:

@@ -53,8 +53,9 @@ class RoughNoise(NamedTuple):
         r = xp.where(far > (1 + LEAST_CORRELATION) * near, xp.minimum(far / near - 1, MOST_CORRELATION), 0)
         emphasis = np.ones((values.shape[1], 1))
         emphasis[0] = max(values.shape[1] - 1, 1) ** 0.5
-        squares = (values**2).sum(0) + EPSILON**2
-        return cls(far, r / (1 - r) ** 2, like(backend, emphasis, x) * like(backend, n, x) / squares)
+        squares = (values**2).sum(0)
+        weights = xp.where(squares > 0, like(backend, emphasis, x) * like(backend, n, x) / (squares + EPSILON**2), 0)
+        return cls(far, r / (1 - r) ** 2, weights)
 
 
 def best_dated_step(

@@ -21,6 +21,7 @@ class ShortMemory(NoiseModel):
     tests = (BinTest(cusum_test, fine=False, pools=True),)
     prior = SpectrumPrior(SHORT_EXPONENT)
     odds_of_long_memory = 0.05
+    discount_of_steps = 0.7
     shape_size = 512
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:

@@ -13,7 +13,7 @@ from snjax._stats.columns import EPSILON, like, row_at
 from snjax._stats.cosines import cosine_modes, look_up, product
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.preprocessing.bins import Bins
-from snjax._stats.sets.spikes import LARGEST, typical_difference
+from snjax._stats.sets.spikes import LARGEST, clipped_if_rare, typical_difference
 from snjax._stats.spectrum.modes import cycle_gain
 
 RIDGE = 40
@@ -72,8 +72,9 @@ def fit_changes(
     regressors: Float[Array, "regressors bins lanes"],
     n_fixed: int,
     spectra: Callable[[int], Array],
-) -> tuple[Fit, Float[Array, "modes lanes"]]:
-    """The `Fit`, and the cosine modes of the series that it was made to.
+    weights: Values = 1.0,
+) -> tuple[Fit, Float[Array, "modes lanes"], Float[Array, "bins lanes"]]:
+    """The `Fit`, the cosine modes of the series that it was made to, and the weights of its bins.
 
     The bins are weighted by the local standard deviation of the residuals, so that no change passes for loud noise.
 
@@ -83,6 +84,7 @@ def fit_changes(
         regressors: The mean of each regressor in each bin. One that is zero throughout is no part of the fit.
         n_fixed: So many of them, the first, are never dropped, and are left out of the `Fit`.
         spectra: For a number of bins, the variance of each cosine mode but the constant, with a row for each spectrum.
+        weights: Any first weights of the bins, which those from the residuals then refine.
     """
     xp, means, n = backend.xp, bins.means(backend), len(regressors)
     plain = bins.centred(backend, regressors)
@@ -91,10 +93,10 @@ def fit_changes(
     # The sums of squares are taken of these residuals, so that a huge change costs them no precision.
     first = scale * (inverse * scale * (plain * bins.centred(backend)).sum(1)).sum(1)
     residuals = means - (first[:, None] * regressors).sum(0)
-    weights = inverse_local_sd(backend, bins.centred(backend, residuals)[None], bins.count, lag=2)
+    weights = weights * inverse_local_sd(backend, bins.centred(backend, residuals, weights)[None], bins.count, lag=2)
     weighted = bins.centred(backend, xp.concatenate([regressors, residuals[None]]), weights)
     limit = LARGEST * typical_difference(backend, weighted[n], bins.count)
-    weighted = xp.concatenate([weighted[:n], xp.clip(weighted[n:], -limit, limit)])
+    weighted = xp.concatenate([weighted[:n], clipped_if_rare(backend, weighted[n], -limit, limit, bins.count)[None]])
 
     def whitened_products(count: Array, weighted: Array, gain: Array) -> tuple[Array, ...]:
         modes = gain * product(backend, cosine_modes(backend, len(gain), count, gain), weighted)
@@ -113,7 +115,7 @@ def fit_changes(
     variance = (weighted[n] ** 2).sum(0) / like(backend, bins.count, means) + RESOLUTION**2
     skewness = (weighted[n] ** 2 * weighted[n]).sum(0) / (like(backend, bins.count, means) * variance**1.5)
     fit = Fit(sizes[n_fixed:], inverse[n_fixed:, n_fixed:], squares, log_determinant, scale[n_fixed:], skewness)
-    return fit, modes[n] + (first[:, None] * modes[:n]).sum(0)
+    return fit, modes[n] + (first[:, None] * modes[:n]).sum(0), weights
 
 
 def _precisions(count: int, spectra: Callable[[int], Array]) -> Float[Array, " entries"]:

@@ -24,4 +24,4 @@ class Form(NamedTuple):
         return self.jumps + self.sloped
 
 
-STEPS, BENDS, STEPS_AND_BENDS = Form(True, False, 5.0), Form(False, True, 1.5), Form(True, True, 20.0)
+STEPS, BENDS, STEPS_AND_BENDS = Form(True, False, 5.0), Form(False, True, 2.0), Form(True, True, 20.0)

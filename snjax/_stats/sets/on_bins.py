@@ -51,7 +51,7 @@ def likeliest_set(
     bends = steps * like(backend, rows + 1 - cuts[:, None], x) / like(backend, n, x)
     terms = xp.stack([steps] * form.jumps + [bends] * form.sloped, 1).reshape(-1, *x.shape)
     regressors = xp.concatenate([time[None], terms]) if form.sloped else terms
-    fit, modes = fit_changes(backend, bins._replace(sums=x * bins.sizes), regressors, form.sloped, spectra)
+    fit, modes, _ = fit_changes(backend, bins._replace(sums=x * bins.sizes), regressors, form.sloped, spectra)
     edges = with_ends(backend, cuts, n)
     roughness = xp.take_along_axis(roughness_before(backend, x, n), edges, 0)
     best, none = select(backend, fit, Proposals(edges, roughness, n, n, form, log_prior), price)

@@ -4,6 +4,7 @@ A cut is the number of values before a change. The `cuts` of a series ascend, an
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,28 +36,39 @@ def best_step(
     """
     xp, length = backend.xp, len(sums.rest) - 1
     spacing = xp.maximum(-((start - stop) // MOST_EDGES), 1)
+    grid = start + spacing * xp.arange(1, min(length, MOST_EDGES), dtype="int32")[:, None]
 
-    def best_of(inner: Array, lengths: tuple[int, ...]) -> tuple[Array, Array]:
-        edges = xp.concatenate([start[None], xp.clip(inner, start, stop), stop[None]])
+    def gains(inner: Array, stop: Array, lags: tuple[int, ...] = ()) -> tuple[Array, list[Array]]:
+        """The edges, and the gains at each of a step, and then of the episode that ends there after each lag."""
+        edges = xp.concatenate([start[None], xp.clip(inner, start + least, stop - least), stop[None]])
         at = sums.at(backend, edges)
         (totals, sizes), whole = (at.between(backend, slice(1), high) for high in (slice(None), slice(-1, None)))
-        gain = step_gains(backend, (totals, sizes), whole, weights)[1]
-        for lag in lengths:
+        found = [
+            where_allowed(backend, edges, start, stop, least, step_gains(backend, (totals, sizes), whole, weights)[1])
+        ]
+        for lag in lags:
             within = step_gains(backend, (totals[lag:] - totals[:-lag], sizes[lag:] - sizes[:-lag]), whole, weights)[1]
-            within = xp.where(edges[lag:] - edges[:-lag] >= least, within, 0)
-            gain = xp.concatenate([xp.maximum(gain[:-lag], within), gain[-lag:]])
-        row, top = best_row(backend, where_allowed(backend, edges, start, stop, least, gain))
+            has_room = (edges[lag:] - edges[:-lag] >= least) & (edges[:-lag] >= start + least)
+            found.append(pad(backend, xp.where(has_room, within, -1), lag, 0, constant_values=-1))
+        return edges, found
+
+    def best_of(inner: Array, stop: Array) -> tuple[Array, Array]:
+        edges, (gain,) = gains(inner, stop)
+        row, top = best_row(backend, gain)
         return pick(backend, edges, row), top
 
-    grid = start + spacing * xp.arange(1, min(length, MOST_EDGES), dtype="int32")[:, None]
-    cut, gain = best_of(
-        xp.clip(grid, start + least, stop - least), tuple(n for n in EPISODES if episodes and n < length)
-    )
-    if length <= MOST_EDGES:
-        return cut, gain
-    reach = -(-length // MOST_EDGES)
-    exact, of_step = best_of(cut + xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -spacing, spacing), ())
-    return xp.where(of_step >= gain, exact, cut), xp.maximum(gain, of_step)
+    of_episode: Values = -1
+    if lags := tuple(lag for lag in EPISODES if episodes and lag < length):
+        # The start of an episode is the best step before its end.
+        edges, (of_step, *others) = gains(grid, stop, lags)
+        row, of_episode = best_row(backend, reduce(xp.maximum, others))
+        stop = xp.where(of_episode > of_step.max(0), pick(backend, edges, row), stop)
+    cut, gain = best_of(grid, stop)
+    if length > MOST_EDGES:
+        reach = -(-length // MOST_EDGES)
+        offsets = xp.clip(xp.arange(-reach, reach + 1, dtype="int32")[:, None], -spacing, spacing)
+        cut, gain = best_of(cut + offsets, stop)
+    return cut, xp.where(gain >= 0, xp.maximum(gain, of_episode), gain)
 
 
 def best_break(

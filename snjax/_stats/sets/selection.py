@@ -37,7 +37,7 @@ class Proposals(NamedTuple):
 
     Attributes:
         edges: The start of the stretch, the cuts and its stop. Cuts that are not there lie at the stop.
-        roughness: The `roughness_before` each of those edges.
+        roughness: The `roughness_before` each of those edges, up to a constant.
         length: The number of values in the whole record.
         n_bins: The number of bins in the stretch, M.
         form: What a change does to the mean.
@@ -101,12 +101,18 @@ class Selection(NamedTuple):
 
 
 def select(
-    backend: Primitives, fit: Fit, proposals: Proposals, price: Values, discount: float = 0.0, forced: Values = False
+    backend: Primitives,
+    fit: Fit,
+    proposals: Proposals,
+    price: Values,
+    discount: float = 0.0,
+    forced: Values = False,
+    paid_once: float = 0.0,
 ) -> tuple[Selection, Fit]:
     """The best set, and the fit that is left once all but the `forced` changes have been dropped.
 
     The `price` is that of a first change. Changes make others likelier, so each further one in the record lowers it by
-    the `discount`.
+    the `discount`. Pooling costs each change some evidence that is `paid_once` for a whole set.
     """
     xp, edges, n_series = backend.xp, proposals.edges, len(proposals.length)
     proposed, rows, n_terms = edges[1:-1] < edges[-1], positions(backend, edges[2:]), proposals.form.n_terms
@@ -128,6 +134,7 @@ def select(
             fewer = fewer.without(backend, proposals.in_lanes(backend, weakest) * n_terms + term)
         fit = fewer._replace(squares=xp.where(proposals.in_lanes(backend, going), fewer.squares, fit.squares))
         own_price = price - xp.minimum(discount * (like(backend, left.sum(0), share) / share - 1), MOST_DISCOUNT)
+        own_price = own_price - like(backend, left.sum(0) > 1, share) * paid_once
         score = score + xp.where(going, own_price - pick(backend, evidence, weakest), 0)
         return fit, left & ~(going & (rows == weakest)), score, best, going
 

@@ -16,6 +16,9 @@ SHORTEST = 3
 LARGEST = 4
 """In mean absolute differences between neighbours: by how much a value may stand out."""
 
+RARE = 40
+"""At most one value in so many is a spike."""
+
 NEIGHBOURS = 8
 """The noise around a value is measured on so many differences on each side."""
 
@@ -88,4 +91,14 @@ def without_spikes(
         return x
 
     highest, lowest = shared_height(x) + limit, -shared_height(-x) - limit
-    return xp.where(inside, xp.where(x > highest, highest, xp.maximum(x, lowest)), 0)
+    return xp.where(inside, clipped_if_rare(backend, x, lowest, highest, count), 0)
+
+
+def clipped_if_rare(
+    backend: Primitives, x: Float[Array, "rows series"], lowest: Array, highest: Array, count: Int[Array, " series"]
+) -> Float[Array, "rows series"]:
+    """Clip the first `count` values, unless so many lie beyond the limits that they are the noise itself."""
+    xp = backend.xp
+    beyond = ((x < lowest) | (x > highest)) & (positions(backend, x) < count)
+    rare = beyond.sum(0) <= xp.maximum(count // RARE, 2 * SHORTEST)
+    return xp.where(beyond & rare, xp.where(x > highest, highest, lowest), x)
