@@ -46,7 +46,12 @@ FIRST_GAIN, LATER_GAIN = 5, 20
 """In variances of the noise: the least gain of one of the first dozen proposals, and of a later one. It saves time."""
 
 NEAR = 0.3
-"""Of the way to its neighbour: how far a step may move. A better fit further off is that of a trend beside it."""
+"""Of the way to its neighbour: how far a step may move. A better fit further off is that of a trend beside it.
+
+The error of a date falls with the evidence for the step, so one with more than PLAIN moves that much less.
+"""
+
+PLAIN = 6
 
 LENIENT = 1.0
 """The price of a change while more are proposed. Its place is not yet the best, and nor is its evidence."""
@@ -174,9 +179,10 @@ class Segmenter:
             )
             least_gain = variance * (1 + (factor - 1) / n_channels**0.5)  # a sum over channels scatters less
             cuts = more_cuts(backend, anywhere, state.cuts, n, xp.minimum(state.n_tried, room), least_gain)
+            reach = NEAR * PLAIN / xp.maximum(xp.where(lenient, 0, state.verdict.evidence), PLAIN)
             earlier = lenient & (cuts[:, None] == state.cuts).any(1)
             cuts = xp.where(
-                state.going, moved_cuts(backend, between, cuts, n, state.going, 1.0 if form.sloped else NEAR), n
+                state.going, moved_cuts(backend, between, cuts, n, state.going, 1.0 if form.sloped else reach), n
             )
             own_price = like(backend, xp.where(lenient, min(LENIENT, price), price), variance)
             evidence, wandering = judge.verdict(backend, cuts, own_price, earlier)

@@ -153,13 +153,14 @@ def moved_cuts(
     cuts: Int[Array, "cuts series"],
     n: Int[Array, " series"],
     wanted: Array,
-    reach: float = 1.0,
+    reach: Values = 1.0,
 ) -> Int[Array, "cuts series"]:
     """Move each cut that is `wanted`, in turn, to the best place between its neighbours.
 
     It stays where it is if that place lies further away than the share `reach` of the way to the neighbour.
     """
     xp, wanted = backend.xp, pad(backend, (cuts < n) & wanted, 1, 1)
+    reach = pad(backend, xp.broadcast_to(reach, cuts.shape), 1, 1)
     most = xp.where(wanted, positions(backend, wanted), 0).max(initial=0)
 
     def move(state: tuple[Values, Array]) -> tuple[Values, Array]:

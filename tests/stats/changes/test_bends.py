@@ -73,7 +73,7 @@ def test_bends_that_hide_each_other_are_found(rng):
 @pytest.mark.parametrize("memory", ["short", "auto"])
 def test_each_step_has_a_size_a_pvalue_and_an_interval_that_covers(memory, rng):
     x = autoregressive(rng, 0.3, (300, 400)) + step(400, 130, 2) + step(400, 270, 3)
-    found = snjax.segment(x, memory=memory, max_changes=4)
+    found = snjax.segment(x, memory=memory)
     two = found.n_changes == 2
     assert two.mean() > 0.8
     assert np.all(((found.lower[two, :2] <= [130, 270]) & (found.upper[two, :2] >= [130, 270])).mean(0) > 0.93)

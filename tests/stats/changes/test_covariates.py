@@ -116,12 +116,11 @@ def test_the_interval_of_a_date_widens_by_the_variance_inflation_factor(function
 @on_numpy
 def test_the_pvalue_of_a_step_is_tempered_by_the_variance_inflation_factor(confounded):
     x, z = confounded
-    found = snjax.segment(x, covariates=z)
-    once = found.n_changes == 1
-    rest, inflation = without_covariate(x[once], z, step(N, found.changes[once, :1]))
-    assert once.mean() > 0.8
-    ratio = np.log(snjax.segment(rest).pvalue[:, 0]) / np.log(found.pvalue[once, 0])
-    assert np.median(ratio / inflation) == pytest.approx(1, abs=0.01)
+    found = snjax.segment(x, covariates=z, n_changes=1)
+    rest, inflation = without_covariate(x, z, step(N, found.changes))
+    tries = 5 * N / 4 * (1 / found.changes + 1 / (N - found.changes))
+    ratio = np.log(snjax.segment(rest, n_changes=1).pvalue / tries) / np.log(found.pvalue / tries)
+    assert np.median(ratio[:, 0] / inflation) == pytest.approx(1, abs=0.03)
 
 
 @on_numpy

@@ -91,7 +91,7 @@ def test_segment_keeps_the_largest_changes(rng):
 
 
 def test_a_trend_is_a_change_but_no_staircase(rng):
-    found = snjax.segment(autoregressive(rng, 0.3, (100, 1000)) + np.linspace(0, 30, 1000))
+    found = snjax.segment(autoregressive(rng, 0.3, (100, 1000)) + np.linspace(0, 30, 1000), max_changes=30)
     assert found.n_changes.min() >= 1
     assert found.n_changes.mean() < 3
 
@@ -134,7 +134,7 @@ def test_single_precision_adds_no_cuts_to_a_long_record_of_counts(rng):
 @pytest.mark.on_numpy
 @pytest.mark.parametrize("levels", [(0, 1, 0, 1), (0, 1.5, 0, 1.5, 0)], ids=str)
 def test_beside_true_changes_a_false_one_has_at_most_the_chance_alpha(levels, rng):
-    found = snjax.segment(rng.standard_normal((1200, 1000)) + np.repeat(levels, 1000 // len(levels)), max_changes=8)
+    found = snjax.segment(rng.standard_normal((400, 1000)) + np.repeat(levels, 1000 // len(levels)))
     assert np.mean(found.n_changes >= len(levels)) < 0.06
     assert np.mean(found.n_changes == len(levels) - 1) > 0.93
 

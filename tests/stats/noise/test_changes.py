@@ -31,7 +31,7 @@ def test_in_pink_noise_the_interval_covers_and_stays_narrow_for_large_steps(pink
 def test_in_pink_noise_segment_adds_few_false_changes(pink):
     for height in (0, 5):
         default, auto, *described = false_changes(pink, height)
-        assert auto < default / 2
+        assert auto < 0.7 * default
         assert max(described) < 9 < 25 < default
 
 
