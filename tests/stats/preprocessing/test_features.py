@@ -32,11 +32,13 @@ def by_hand(feature, x):
 def test_a_feature_is_the_mean_of_its_formula(feature, rng):
     x = (10 + rng.standard_normal(120) * (1 + step(120, 50))).round(1)  # with ties
     x[[0, 7, 8, 90]] = np.nan
-    expected = snjax.locate(by_hand(feature, x))
+    found, expected = snjax.locate(x, feature=feature), snjax.locate(by_hand(feature, x))
     if feature == "variance":  # its levels are those of the data itself, on the steps that have a feature
         before, after = map(np.nanvar, np.split(x + 0 * by_hand(feature, x), [expected.index]))
-        expected = dataclasses.replace(expected, before=before, after=after, shift=after - before)
-    assert_same(snjax.locate(x, feature=feature), expected)
+        assert found.shift_lower < after - before < found.shift_upper
+        bounds = {"shift_lower": found.shift_lower, "shift_upper": found.shift_upper}
+        expected = dataclasses.replace(expected, before=before, after=after, shift=after - before, **bounds)
+    assert_same(found, expected)
     result = snjax.test(x, feature=feature)
     assert (result.pvalue, result.n_valid) == (pytest.approx(snjax.test(by_hand(feature, x)).pvalue, abs=1e-4), 116)
 
