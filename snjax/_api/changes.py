@@ -119,7 +119,7 @@ def locate(
     min_size, level = _min_size(min_size), probability("level", level)
     request = Request.of_call(locals())
     request, adjustment = request.adjusted(Change(kinds=("steps",), min_size=min_size or _cycle(request)))
-    locator = Locator(request.noise, level, min_size)
+    locator = Locator(request.noise, level, min_size, _options(request).period)
     settings = {"design": request.design, "options": _options(request), "length": request.length}
     reduction = None if adjustment else bind(LocateStream, **settings, locator=locator, least=_least(min_size))
     fields = _run(locator, request, min_size, adjustment, reduction=reduction)

@@ -18,16 +18,18 @@ from snjax._core.primitives import Primitives
 from snjax._run.lazy.parts import Shared, best_of, by_tiles, cut, joined_records
 from snjax._run.lazy.passes import Passes
 from snjax._run.lazy.whole import Tasks
+from snjax._stats.changes.cycle_beside_lines import StepInCycle
 from snjax._stats.changes.locate import IntervalRule, Locator, interval, interval_rule
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import like, pick
 from snjax._stats.noise.step_interval import fixed_edges
 from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.period import phases
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.screen import screen
 from snjax._stats.preprocessing.seasonal import Cycle
 from snjax._stats.preprocessing.series import too_short
-from snjax._stats.preprocessing.sums import Sums, merge
+from snjax._stats.preprocessing.sums import Sums, merge, sum_groups
 from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed
 from snjax._streams.accumulator import Plan, warn_about_input
 from snjax._streams.stream import Stream
@@ -64,13 +66,20 @@ class Whole(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The best step in a stretch of time: its gain, edge, position and prefix sum; and the sums at the fixed edges."""
+    """The best step in a stretch of time: its gain, edge, position and prefix sum; and the sums at the fixed edges.
+
+    Attributes:
+        late: How many values each phase of any seasonal cycle has in the stretch from that step on.
+        counts: How many it has in the whole stretch.
+    """
 
     top: Array
     edge: Array
     index: Array  # type: ignore[assignment]  # a tuple has a method of this name
     at_edge: Array
     at_fixed: Sums
+    late: Array
+    counts: Array
 
 
 class Entry(NamedTuple):
@@ -111,7 +120,9 @@ class KnownSums(NamedTuple):
 
 def merge_searches(parts: list[Search]) -> Search:
     top, edge, index, at_edge = best_of([part.top for part in parts], [part[:4] for part in parts])
-    return Search(top, edge, index, at_edge, merge([part.at_fixed for part in parts]))
+    late = sum(np.where(part.index == index, part.late, part.counts * (part.index > index)) for part in parts)
+    counts = sum(part.counts for part in parts)
+    return Search(top, edge, index, at_edge, merge([part.at_fixed for part in parts]), *map(np.asarray, (late, counts)))
 
 
 def merge_extremes(parts: list[Array]) -> Array:
@@ -200,7 +211,8 @@ class LocateStream(Stream):
         known = np.zeros((len(number), len(ok)), x.dtype)
         best = np.full_like(x[0], -1), np.ones_like(start), np.zeros_like(start), np.zeros_like(x[0])
         by_tiles(of_tile, ok, len(x), (*best, known, entry.highest), x, whole, entry, first)
-        return Search(*best, Sums(first, np.zeros_like(known[0]), known, np.zeros_like(known, bool))), entry
+        at_fixed = Sums(first, np.zeros_like(known[0]), known, np.zeros_like(known, bool))
+        return Search(*best, at_fixed, *self._by_phase(position, x, best[2])), entry
 
     @np.errstate(all="ignore")
     def located(self, parts: list[Search], whole: Whole) -> Located:
@@ -215,6 +227,9 @@ class LocateStream(Stream):
             gain -= 1e-3 * found.top  # so that the next pass finds them plausible too, however it rounds
             covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
             sizes = self.locator.sizes(host, FullSeries(channels, np.ones_like(found.top)), step)
+            if period := self.locator.period:
+                in_cycle = StepInCycle.of_counts(host, found.late, found.counts, self.length, period)
+                sizes = in_cycle.restored(host, channels, sizes)
             return Located(found.index, tuple(sizes[name] for name in SIZES), rule, covered)
 
         both, count = (whole, merge_searches(parts)), len(whole.status)
@@ -249,6 +264,15 @@ class LocateStream(Stream):
 
     def _labelled(self, whole: Whole, fields: Fields) -> Fields:
         return Prepared(None, whole.status, whole.channels.count).label(self.accumulator.host, fields)
+
+    def _by_phase(self, position: int, x: Array, index: Array) -> tuple[Array, Array]:
+        """A chunk's `Search.late` and `Search.counts`, for a step at this `index`."""
+        if not self.locator.period:
+            return np.zeros_like(x[:0]), np.zeros_like(x[:0])
+        found, rows = phases(self.length, self.locator.period), position + np.arange(len(x))
+        after = np.where(np.isnan(x), x, rows[:, None] >= index)
+        summed = sum_groups(self.accumulator.host, after, found.number[rows], len(found.places))
+        return summed.sums + summed.offset * summed.counts, summed.counts
 
     def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, Array, Array]:
         """For each row of a chunk: the edge before it, the prefix sum there, and the gain of a step there."""

@@ -1,23 +1,38 @@
-"""The seasonal cycle, fitted together with straight pieces.
+"""The seasonal cycle, fitted together with flat or straight pieces.
 
 Preprocessing subtracts the mean of each phase. If the series rises, its Decembers lie higher than its Januaries, so
 those means take a part of the rise with them and leave a staircase. Of N cycles, the slope is then too small by the
-share 1 / N^2, and the stairs pass for noise. Fitting the lines and the phase means in turn undoes both.
+share 1 / N^2, and the stairs pass for noise. A step within a cycle loses a part of its size likewise, and leaves an
+echo in every other cycle. Fitting the pieces and the phase means in turn undoes all this. For a lone step, the part
+that is lost follows from the number of values that each phase has on each side.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.shift_interval import less_piece_means
+from snjax._stats.changes.step_dates import RoughNoise
 from snjax._stats.changes.straight_pieces import Lines, Pieces
-from snjax._stats.columns import positions
+from snjax._stats.columns import like, positions
 from snjax._stats.preprocessing.channels import Channels
-from snjax._stats.preprocessing.period import Period
-from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.preprocessing.period import Period, phases
+from snjax._stats.preprocessing.prefix_sums import PrefixSums
+from snjax._stats.preprocessing.seasonal import cycle_of, without_cycle
+from snjax._stats.preprocessing.sums import Sums, sum_groups
+from snjax._stats.sets.forms import Form
+from snjax._stats.sets.least_squares import best_row, gains_in_segment, with_ends
+from snjax._stats.sets.proposals import more_cuts
 
-TURNS = 6
-"""Each turn leaves about 1 / N^2 of the error, or 1 / N for a piece that is as short as a cycle."""
+MOST_TURNS, SETTLED = 20, 1e-4
+"""Each turn leaves about 1 / N^2 of the error, or 1 / N for a piece that is as short as a cycle. The last is the one
+that changes the cycle by less than this share of the residuals."""
+
+MOST_CLEAR, CLEAR_GAIN = 12, 50
+"""How many steps are fitted with the cycle before any is judged, and their least gain, in variances of the noise."""
 
 
 def with_cycle_refitted(
@@ -25,25 +40,102 @@ def with_cycle_refitted(
     channels: Channels,
     time: Float[Array, "time series"],
     cuts: Int[Array, "cuts series"],
-    jumps: bool,
+    form: Form,
     period: Period | None,
 ) -> Channels:
-    """The series less the cycle that fits best beside the straight pieces at these cuts."""
+    """The series less the cycle that fits best beside the pieces at these cuts."""
     if period is None:
         return channels
-    xp, n, steps = backend.xp, channels.count, positions(backend, time)
-    row = _row_of_each_step(backend, xp.where(steps < n, channels.position, len(time)))
-    present = (row < n) & (xp.take_along_axis(channels.position, row, 0) == steps)
+    xp, n, axis = backend.xp, channels.count, _Axis.of(backend, channels)
+    inside = (positions(backend, time) < n)[:, None] & (True if channels.present is None else channels.present > 0)
 
-    def turn(state: tuple[Values, Array]) -> tuple[Values, Array]:
-        done, y = state
-        residuals = Lines.of(backend, Pieces.of(backend, y, time, cuts, n), jumps).residuals
-        with_gaps = xp.where(present, xp.take_along_axis(residuals, row, 0), np.nan)
-        anomalies = xp.take_along_axis(without_cycle(backend, with_gaps, period)[0], channels.position, 0)
-        return done + 1, xp.where((steps < n) & xp.isfinite(anomalies), y + (anomalies - residuals), y)
+    def residuals_of(y: Array) -> Array:
+        if form.sloped:
+            return Lines.of(backend, Pieces.of(backend, y[:, 0], time, cuts, n), form.jumps).residuals[:, None]
+        return less_piece_means(backend, channels, with_ends(backend, cuts, n))(y)
 
-    values = backend.repeat(turn, (0, channels.values[:, 0]), lambda state: state[0] < TURNS)[1]
-    return channels._replace(values=values[:, None])
+    def turn(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
+        done, y, going = state
+        residuals = residuals_of(y)
+        anomalies = without_cycle(backend, axis.with_gaps(backend, residuals), period)[0].reshape(y.shape)
+        anomalies = xp.take_along_axis(anomalies, channels.position[:, None], 0)
+        cycle = xp.where(inside & going & xp.isfinite(anomalies), residuals - anomalies, 0)
+        return done + 1, y - cycle, (cycle**2).sum(0) > SETTLED**2 * (residuals**2).sum(0)
+
+    start = 0, channels.values, xp.ones(channels.unit.shape, bool)
+    return channels._replace(values=backend.repeat(turn, start, lambda s: (s[0] < MOST_TURNS) & s[2].any())[1])
+
+
+def clear_steps(backend: Primitives, channels: Channels, min_size: Values) -> Int[Array, "cuts series"]:
+    """The least-squares steps that are so large that their echo in the cycle could hide others."""
+    xp, n, weights = backend.xp, channels.count, channels.weights(backend)
+    sums = PrefixSums.of(backend, channels.values, channels.present)
+    variance = (weights * RoughNoise.of(backend, channels.values, n).variance).sum(0)
+
+    def best(start: Array, stop: Array) -> tuple[Array, Array]:
+        return best_row(backend, gains_in_segment(backend, sums, start, stop, min_size, weights))
+
+    none = xp.broadcast_to(n, (MOST_CLEAR, len(n)))
+    return more_cuts(backend, best, none, n, xp.full_like(n, MOST_CLEAR), CLEAR_GAIN * variance)
+
+
+class StepInCycle(NamedTuple):
+    """What the phase means do to a lone step of size one.
+
+    Attributes:
+        kept: The share of its size that they leave.
+        mean: What it adds to the mean over a whole cycle.
+    """
+
+    kept: Float[Array, "channels series"]
+    mean: Float[Array, "channels series"]
+
+    @classmethod
+    def of(cls, backend: Primitives, channels: Channels, edge: Int[Array, " series"], period: Period) -> "StepInCycle":
+        xp, values, found = backend.xp, channels.values, phases(len(channels.values), period)
+        after = xp.broadcast_to(like(backend, positions(backend, values)[:, None] >= edge, values), values.shape)
+        with_gaps = _Axis.of(backend, channels).with_gaps(backend, after)
+        by_phase = sum_groups(backend, with_gaps, found.number, len(found.places))
+        late = by_phase.sums + by_phase.offset * by_phase.counts
+        lanes = cls.of_counts(backend, late, by_phase.counts, len(values), period)
+        return cls(*(each.reshape(channels.unit.shape) for each in lanes))
+
+    @classmethod
+    def of_counts(
+        cls, backend: Primitives, late: Float[Array, "phases lanes"], counts: Array, length: int, period: Period
+    ) -> "StepInCycle":
+        """From the number of values that each phase has after the step, and in all, on an axis of this `length`."""
+        xp, after, zero = backend.xp, late.sum(0), backend.xp.zeros_like(late[0])
+        cycle = cycle_of(backend, Sums(zero.astype("int32"), zero, late, counts), phases(length, period), period)
+        whole = after * (counts.sum(0) - after) / xp.maximum(counts.sum(0), 1)
+        kept = (late * (1 - cycle.phase_means)).sum(0) / xp.maximum(whole, 0.5)
+        return cls(xp.where(kept > 0, kept, np.nan)[None], cycle.mean[None])
+
+    def restored(self, backend: Primitives, channels: Channels, sizes: Fields) -> Fields:
+        """The `sizes` of the step in the anomalies become those of its fit together with the phase means."""
+        shifts = {name: each / self.kept for name, each in sizes.items() if "shift" in name}
+        before = channels.mean * channels.unit - self.mean * shifts["shift"]
+        means = {"before": before, "after": before + shifts["shift"]}
+        return shifts | {name: backend.xp.where(self.kept > 0, each, sizes[name]) for name, each in means.items()}
+
+
+class _Axis(NamedTuple):
+    """The caller's axis: the `row` of each of its steps, and whether each channel is `present` there."""
+
+    row: Int[Array, "time 1 series"]
+    present: Array
+
+    @classmethod
+    def of(cls, backend: Primitives, channels: Channels) -> "_Axis":
+        xp, n, steps = backend.xp, channels.count, positions(backend, channels.position)
+        row = _row_of_each_step(backend, xp.where(steps < n, channels.position, len(steps)))
+        present = ((row < n) & (xp.take_along_axis(channels.position, row, 0) == steps))[:, None]
+        if channels.present is not None:
+            present = present & (xp.take_along_axis(channels.present, row[:, None], 0) > 0)
+        return cls(row[:, None], present)
+
+    def with_gaps(self, backend: Primitives, x: Float[Array, "time channels series"]) -> Float[Array, "time lanes"]:
+        return backend.xp.where(self.present, backend.xp.take_along_axis(x, self.row, 0), np.nan).reshape(len(x), -1)
 
 
 def _row_of_each_step(backend: Primitives, position: Int[Array, "time series"]) -> Int[Array, "time series"]:

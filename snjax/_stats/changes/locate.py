@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.cycle_beside_lines import StepInCycle
 from snjax._stats.changes.inflation import inflated_variance
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
@@ -19,6 +20,7 @@ from snjax._stats.columns import EPSILON, pick, positions
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.step_interval import ChannelResiduals, FittedStep, Tolerance, near_clear_jump
 from snjax._stats.preprocessing.channels import Channels
+from snjax._stats.preprocessing.period import Period
 from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.series import Series
@@ -79,11 +81,13 @@ class Locator:
     Attributes:
         level: The confidence level of the interval.
         min_size: The fewest values beside the step, if the caller gave it.
+        period: The seasonal cycle that was removed, if any.
     """
 
     noise: NoiseModel
     level: float
     min_size: int | None
+    period: Period | None = None
 
     def __call__(self, backend: Primitives, data: FullSeries) -> Fields:
         """The fields of a `LocateResult`."""
@@ -98,10 +102,13 @@ class Locator:
         extremes = interval_rule(backend, self.noise, step, top).extremes(backend, edges, gain, edges, data.inflation)
         values, position = (step.direction * channels.values).sum(1), channels.position
         series = Series(values, position, n, channels.mean[0], channels.unit[0])
+        sizes = self.sizes(backend, data, step)
+        if self.period and channels.source is None:
+            sizes = StepInCycle.of(backend, channels, k, self.period).restored(backend, channels, sizes)
         return {
             "index": pick(backend, position, k),
             **interval_on_axis(backend, channels, *interval(backend, extremes)),
-            **self.sizes(backend, data, step),
+            **sizes,
             "first_change": Paper()._first_change(backend, series, 0.05),
         }
 

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.best_bends import best_bends
-from snjax._stats.changes.cycle_beside_lines import with_cycle_refitted
+from snjax._stats.changes.cycle_beside_lines import clear_steps, with_cycle_refitted
 from snjax._stats.changes.flat_pieces import describe_steps
 from snjax._stats.changes.gradual import with_gradual_changes
 from snjax._stats.changes.judge import WINDOW, Judge, Verdict
@@ -101,12 +101,14 @@ class Segmenter:
         xp, form, n = backend.xp, self.form, data.channels.count
         (time, span), min_size = self._time(backend, data.channels), self._min_size(backend, data.channels)
 
-        def beside_lines(cuts: Array) -> FullSeries:
-            period = self.options.period if form.sloped else None
-            return data._replace(channels=with_cycle_refitted(backend, data.channels, time, cuts, form.jumps, period))
+        period = self.options.period
 
-        cuts, evidence, truncated = self._changes(backend, beside_lines(n[None]), time, min_size)
-        data = beside_lines(cuts)
+        def beside_pieces(cuts: Array) -> FullSeries:
+            return data._replace(channels=with_cycle_refitted(backend, data.channels, time, cuts, form, period))
+
+        plain = clear_steps(backend, data.channels, min_size) if period and not form.sloped else n[None]
+        cuts, evidence, truncated = self._changes(backend, beside_pieces(plain), time, min_size)
+        data = beside_pieces(cuts)
         channels = data.channels
         if not form.jumps:
             cuts = refitted_bends(backend, channels, time, cuts, min_size)

@@ -14,6 +14,7 @@ standard errors. That is zero for t = u, and tends to t - z for a clear step. Be
 excludes zero only if the step is significant after the search. The bound away from zero stays at t + z.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -98,6 +99,17 @@ def piece_residuals(
 
     With `of_shift`, they are of whatever the field `shift` compares: for a variance, the squared deviations.
     """
+    values, less_means = channels.values, less_piece_means(backend, channels, edges)
+    if of_shift and channels.source is not None:
+        between = 0 if channels.source_variance is None else channels.source_variance
+        values = less_means(channels.source) ** 2 + between
+    return PrefixSums.of(backend, less_means(values), channels.present)
+
+
+def less_piece_means(
+    backend: Primitives, channels: Channels, edges: Int[Array, "edges series"]
+) -> Callable[[Array], Array]:
+    """The function that takes each piece's mean from an array like the values."""
     xp, rows, most = (
         backend.xp,
         positions(backend, channels.values),
@@ -117,11 +129,7 @@ def piece_residuals(
         own = xp.take_along_axis(totals / xp.maximum(sizes, 1), xp.minimum(piece, len(totals) - 1)[:, None], 0)
         return xp.where(counted, x - own, 0)
 
-    values = channels.values
-    if of_shift and channels.source is not None:
-        between = 0 if channels.source_variance is None else channels.source_variance
-        values = less_means(channels.source) ** 2 + between
-    return PrefixSums.of(backend, less_means(values), channels.present)
+    return less_means
 
 
 def _squared_score_of_search(backend: Primitives, n: Float[Array, " series"], min_size: Values, level: float) -> Array:

@@ -16,6 +16,7 @@ from snjax._stats.changes.preprocessor import ChannelPreprocessor
 from snjax._stats.changes.straight_pieces import Lines, Pieces, refitted_bends
 from snjax._stats.columns import pad, pick, positions
 from snjax._stats.preprocessing.times import Times
+from snjax._stats.sets.forms import Form
 from support import autoregressive
 
 on_numpy = pytest.mark.on_numpy
@@ -45,7 +46,7 @@ class Fit:
         else:
             cuts = xp.minimum(np.array(self.cuts, "int32")[:, None], n)
         cuts = xp.minimum(pad(backend, cuts, 0, max(self.room - len(cuts), 0), constant_values=2**30), n)
-        channels = with_cycle_refitted(backend, channels, time, cuts, self.jumps, self.period)
+        channels = with_cycle_refitted(backend, channels, time, cuts, Form(self.jumps, True, 1.0), self.period)
         data = data._replace(channels=channels)
         if self.refit:
             cuts = refitted_bends(backend, channels, time, cuts, self.min_size)
