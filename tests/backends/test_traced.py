@@ -119,6 +119,10 @@ def test_a_jax_scalar_is_a_number(x):
     np.testing.assert_array_equal(found, generate(design(12, mean=1, height=2), 2, 7))
 
 
+def test_a_traced_batch_may_be_empty(x):
+    assert jax.jit(partial(snjax.segment, model="linear", max_changes=3))(x[:0]).changes.shape == (0, 3)
+
+
 def in_shard_map(function, x):
     mesh, rows = jax.make_mesh((1,), ("rows",), axis_types=(AxisType.Auto,)), PartitionSpec("rows")
     return jax.eval_shape(jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows), x)
@@ -134,6 +138,7 @@ def test_every_noise_works_inside_shard_map(noise):
     [
         lambda x: snjax.test(x, memory="auto", feature=jnp.tanh).pvalue,
         lambda x: snjax.locate(x, control=np.sin(np.arange(99.0) ** 2)).index,
+        lambda x: snjax.segment(x, n_changes=2).n_changes,
         lambda x: snjax.paper.constant_mean_law.ppf(snjax.paper.zero_mean_law.cdf(x[:, 0])),
         lambda x: x[:, 0] * rejection_rate(design(16), 4, test=lambda x: 0.5 + 0 * x[0]).rate,
     ],

@@ -71,7 +71,7 @@ def best_cuts(
         return first, xp.concatenate([block, later], 1)
 
     n_blocks = length // width + 1
-    first, table = n_blocks * width, xp.zeros((n_changes + 1, 0, len(n)), channels.values.dtype)
+    first, table = n_blocks * width, xp.broadcast_to(no_pieces(n), (n_changes + 1, 0, len(n)))
     for blocks in filter(len, np.array_split(range(n_blocks), STAGES)):
         room = len(blocks) * width
         table = xp.pad(table, [(0, 0), (0, room), (0, 0)], constant_values=np.inf)
@@ -87,7 +87,7 @@ def best_cuts(
         cut = xp.where(left > 0, start + size, n).astype("int32")
         return j + 1, cut, xp.where(positions(backend, cuts) == j, cut, cuts)
 
-    none = xp.zeros((n_changes + 1, len(n)), "int32")
+    none = xp.broadcast_to(0 * n, (n_changes + 1, len(n))).astype("int32")
     return backend.repeat(add_cut, (0, none[0], none[1:]), lambda state: state[0] < n_changes)[2]
 
 
