@@ -130,7 +130,7 @@ def test_what_is_no_real_number_is_named(function, bad, named):
 def test_one_spike_is_no_change():
     for n in (50, 1000):
         assert not snjax.test(500 * np.eye(n)).reject.any()
-    assert not snjax.segment(500 * np.eye(50)).n_changes.any()
+    assert not snjax.segment(500 * np.eye(50), backend="numpy").n_changes.any()
 
 
 @pytest.mark.parametrize("method", ["calibrated", "paper"])

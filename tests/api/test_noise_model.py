@@ -54,14 +54,14 @@ def test_every_function_finds_a_plain_step(noise, rng):
 @pytest.mark.parametrize(
     ("function", "noise", "options"),
     [
-        # Each takes long to compile, so not every function meets every noise, and only four cases are optimized.
+        # Each takes long to compile, so not every function meets every noise, and only three cases are optimized.
         pytest.param(snjax.locate, "replicates", {}, marks=pytest.mark.compiled),
         pytest.param(snjax.locate, "long", {"period": 12}, marks=pytest.mark.compiled),
-        pytest.param(snjax.segment, "auto", {"period": 12}, marks=pytest.mark.compiled),
         pytest.param(snjax.shape, "control", {}, marks=pytest.mark.compiled),
         (snjax.locate, "control", {"joint": 1}),
         (snjax.locate, "auto", {"joint": 1}),
-        (snjax.segment, "control", {"period": 12}),
+        (snjax.segment, "auto", {"period": 12}),
+        (snjax.segment, "control", {}),
         (snjax.segment, "replicates", {"joint": 1}),
         (snjax.shape, "auto", {"period": 12}),
         (snjax.shape, "replicates", {"period": 12}),
@@ -73,7 +73,8 @@ def test_jax_agrees_with_numpy_also_under_jit(function, noise, options, x, contr
 
     expected = call(x, control, "numpy")
     assert_same(jax.jit(call)(x, control), expected)
-    assert_same(call(x, control), expected)
+    if noise == "control":  # Outside jit, the same kernel would be compiled once more for every noise.
+        assert_same(call(x, control), expected)
 
 
 @pytest.mark.on_numpy

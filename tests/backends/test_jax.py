@@ -25,7 +25,8 @@ FUNCTIONS = {
 
 @pytest.fixture
 def x(rng):
-    x = (rng.standard_normal((2, 3, 96)) + step(96, 40)).astype("float32")
+    """It has the length of the hard inputs, and so shares their compilations."""
+    x = (rng.standard_normal((2, 3, 120)) + step(120, 40)).astype("float32")
     x[0, 1, 10:30] = x[1, 2] = np.nan
     return x
 
@@ -135,7 +136,7 @@ assert snjax.test(jax.device_put(x, third)).pvalue.devices() == {third}
     python(code, devices=4)
 
 
-DESIGN = snjax.simulate.design(96, mean="mu1")
+DESIGN = snjax.simulate.design(120, mean="mu1")
 BOTH_MODES = {
     **FUNCTIONS,
     **{method: partial(snjax.test, method=method) for method in ("lrv", "bootstrap", "sn", "gumbel", "gaussian")},

@@ -81,6 +81,7 @@ def test_a_fault_while_writing_harms_nothing(snjax_, grid_file, fault, status, m
     assert Path("out.nc").read_text() == "precious"
 
 
+@pytest.mark.on_numpy
 def test_locate_and_segment_print_dates_and_draw(snjax_, grid_file):
     assert "1960-01-01 (1960-01-01 to 1960-01-01), shift +" in snjax_("locate", grid_file, "--plot", "a.png").out
     assert (
@@ -99,6 +100,7 @@ def test_locate_and_segment_print_dates_and_draw(snjax_, grid_file):
         ("exceedance:0.7", features.exceedance(0.7)),
     ],
 )
+@pytest.mark.on_numpy
 def test_features_and_joint(snjax_, grid, grid_file, flag, feature):
     snjax_("test", grid_file, "--feature", flag, "--joint", "lat", "--joint", "lon", "-o", "out.nc")
     assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(feature=feature, joint=["lat", "lon"]))
@@ -114,6 +116,7 @@ def test_on_a_cluster(snjax_, grid):
     assert_same(xr.load_dataset("out.nc"), grid.tas.sncusum.test(period=4))
 
 
+@pytest.mark.on_numpy
 def test_a_result_of_format_1_has_these_names(snjax_, grid_file):
     """Names may be added. Any other change here needs a new format version, and a migration."""
     for command, fields in {

@@ -38,6 +38,7 @@ def test_dates_are_of_the_calendar_and_save_also_where_there_is_none(axis, funct
     assert pd.isna(none) or none.year == 1
 
 
+@pytest.mark.on_numpy
 def test_a_position_is_on_the_callers_axis(rng):
     da = steps(rng, AXES["standard"])[1]
     for other in (da[::-1], da[rng.permutation(120)], da.drop_isel(time=range(10, 30))):
@@ -46,12 +47,14 @@ def test_a_position_is_on_the_callers_axis(rng):
         assert other.time[int(other.sncusum.segment().changes[0])] == da.time[70]
 
 
+@pytest.mark.on_numpy
 def test_units_follow_the_feature(rng):
     da = steps(rng, AXES["years"])
     units = [da.sncusum.locate(feature=f)["shift"].attrs.get("units") for f in ("mean", "variance", "rank", abs)]
     assert units == ["m s-1", "(m s-1)2", "1", None]
 
 
+@pytest.mark.on_numpy
 def test_other_kinds_of_axis(rng):
     da = steps(rng, pd.date_range("2000", periods=120, tz="Europe/Oslo", freq="h"))[1]
     assert da.sncusum.locate().time == np.datetime64("2000-01-03T21")

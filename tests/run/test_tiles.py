@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import snjax
+from snjax._core.job import Job, Prepared
 from snjax._run import tiles
 from snjax_numpy import NumpyBackend
 from support import assert_same, step
@@ -55,15 +56,17 @@ def test_masked_cells_are_not_computed_and_change_no_answer(layout, rng, monkeyp
     assert_same(found, snjax.test(x, axis=0))
 
 
-def test_the_series_that_a_tile_leaves_unfinished_are_segmented_later(rng):
-    steps = np.tile(np.repeat([0.0, 6], 200), (20, 1))
-    steps[[3, 17]] = np.repeat([0, 6, 14, 30, 60], 80)
-    x = steps + rng.standard_normal(steps.shape)
-    backend = Counting()
-    found = snjax.segment(x, alpha=0.01, backend=backend)
-    assert backend.computed == 20 + 20 + 2  # All are tested and searched, and two are searched again.
-    assert found.changes[[3, 17], :5].tolist() == [[80, 160, 240, 320, -1]] * 2
-    assert found.changes.tolist() == [snjax.segment(each, alpha=0.01).changes.tolist() for each in x]
+def test_the_series_that_a_tile_leaves_unfinished_are_computed_later(rng):
+    def prepare(backend, x, may_defer=False):
+        return Prepared.unscreened(backend, (x, may_defer & (x[0] > 0)))
+
+    def kernel(backend, x, deferred):
+        return {"total": np.where(deferred, 0, x.sum(0)), "unfinished": deferred.astype("int32")}
+
+    x, backend = rng.standard_normal((30, 100)), Narrow()
+    found = backend.apply(Job(prepare, kernel, len(x), exact=True, defers=True), x)
+    np.testing.assert_allclose(found["total"], x.sum(0))
+    assert backend.computed == 100 + (x[0] > 0).sum()
 
 
 def test_segment_searches_only_the_series_on_which_the_test_rejects(rng):

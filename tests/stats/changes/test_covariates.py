@@ -163,8 +163,7 @@ def test_dask_stays_lazy_and_agrees(function, x, z, rng):
 
 
 @pytest.mark.on_jax
-@pytest.mark.compiled
-@pytest.mark.parametrize("function", [snjax.trend, *(pytest.param(f, marks=pytest.mark.full) for f in FUNCTIONS[1:])])
+@pytest.mark.parametrize("function", [pytest.param(snjax.trend, marks=pytest.mark.compiled), *FUNCTIONS[1:]])
 def test_jit_traces_the_data_and_the_covariates(function, x, z):
     x, z = (x + 2700).astype("float32"), z.astype("float32")
     found = jax.jit(lambda x, z: function(x, covariates=z))(x, z)

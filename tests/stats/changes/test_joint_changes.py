@@ -18,6 +18,7 @@ def x(rng):
     return x
 
 
+@pytest.mark.on_numpy
 def test_locate_equals_the_least_squares_step_of_standardized_channels(x):
     found = snjax.locate(x, joint=1)
     for record, index, shift in zip(x, found.index, found.shift, strict=True):
@@ -30,6 +31,7 @@ def test_locate_equals_the_least_squares_step_of_standardized_channels(x):
     assert ((found.lower <= [50, 70]) & (found.upper >= [50, 70])).all()
 
 
+@pytest.mark.on_numpy
 def test_segment_gives_each_channels_shift_at_each_change(x):
     found, one = snjax.segment(x, joint=1, max_changes=2), snjax.locate(x, joint=1)
     assert found.changes.tolist() == [[index, -1] for index in one.index]

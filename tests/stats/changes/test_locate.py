@@ -21,12 +21,14 @@ def test_equals_the_least_squares_step(rng):
     assert found.first_change == snjax.paper.first_change(x)
 
 
+@pytest.mark.on_numpy
 def test_a_step_without_noise():
     found = snjax.locate(step(40, 22))
     assert (found.index, found.lower, found.upper, found.shift) == (22, 22, 22, pytest.approx(1))
     assert snjax.segment(np.repeat([0.1, 0.7, 0.3, 0.4], 30), max_changes=5).changes.tolist() == [30, 60, 90, -1, -1]
 
 
+@pytest.mark.on_numpy
 def test_positions_count_the_gaps(rng):
     x = rng.standard_normal(120) + step(120, 70, 20)
     x[5:25] = x[66:73] = np.nan
@@ -49,12 +51,14 @@ def test_the_interval_covers_and_is_informative(name, spread):
         assert np.median(found.upper - found.lower) < 90 / height**2
 
 
+@pytest.mark.on_numpy
 def test_a_higher_level_is_wider(rng):
     x = rng.standard_normal((50, 120)) + step(120, 60)
     narrow, wide = (snjax.locate(x, level=level) for level in (0.5, 0.95))
     assert (narrow.upper - narrow.lower).mean() < (wide.upper - wide.lower).mean() / 2
 
 
+@pytest.mark.on_numpy
 def test_a_period_and_a_feature_keep_their_units(rng):
     cycle = 280 + 10 * np.sin(np.pi * np.arange(2400) / 6)
     found = snjax.locate(cycle + rng.standard_normal(2400) + step(2400, 1200, 2), period=12)
@@ -83,6 +87,7 @@ def test_segment_finds_three_steps(levels):
     assert ((found.n_changes == 3) & (abs(found.changes[:, :3] - [200, 450, 800]) <= 15).all(1)).mean() >= 0.85
 
 
+@pytest.mark.on_numpy
 def test_segment_keeps_the_largest_changes(rng):
     x = rng.standard_normal(1000) + np.repeat([0, 3, 30, 33, 15], 200)
     for expected in ([400, 800], [400]):
@@ -90,6 +95,7 @@ def test_segment_keeps_the_largest_changes(rng):
             assert snjax.segment(x, max_changes=len(expected)).changes.tolist() == expected
 
 
+@pytest.mark.on_numpy
 def test_a_trend_is_a_change_but_no_staircase(rng):
     found = snjax.segment(autoregressive(rng, 0.3, (100, 1000)) + np.linspace(0, 30, 1000), max_changes=30)
     assert found.n_changes.min() >= 1
@@ -140,6 +146,7 @@ def test_beside_true_changes_a_false_one_has_at_most_the_chance_alpha(levels, rn
 
 
 @pytest.mark.parametrize("fading", [np.linspace(7, 1, 290), 7 * np.exp(-np.arange(290) / 60)], ids=["evenly", "fast"])
+@pytest.mark.on_numpy
 def test_a_jump_that_fades_gets_an_interval_around_it(fading, rng):
     found = snjax.locate(rng.standard_normal((40, 650)) + np.pad(fading, (360, 0)))
     assert ((found.lower <= 360) & (found.upper >= 360)).all()

@@ -62,6 +62,7 @@ def test_july_at_the_australian_stations():
     assert snjax.test(gayndah[::-1], method=snjax.Paper(center=False)).pvalue < 0.01
 
 
+@pytest.mark.on_numpy
 def test_the_nile():
     flow = json.loads(reference("data/tcpd/nile.json").read_text())["series"][0]["raw"]
     nile = xr.DataArray(flow, {"year": np.arange(1871, 1971)})
