@@ -19,6 +19,7 @@ from snjax._run.lazy.parts import Shared, best_of, by_tiles, cut, joined_records
 from snjax._run.lazy.passes import Passes
 from snjax._run.lazy.whole import Tasks
 from snjax._stats.changes.cycle_beside_lines import StepInCycle
+from snjax._stats.changes.limits import farthest_date
 from snjax._stats.changes.locate import IntervalRule, Locator, interval, interval_rule
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.columns import like, pick
@@ -30,7 +31,7 @@ from snjax._stats.preprocessing.screen import screen
 from snjax._stats.preprocessing.seasonal import Cycle
 from snjax._stats.preprocessing.series import too_short
 from snjax._stats.preprocessing.sums import Sums, merge, sum_groups
-from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed
+from snjax._stats.sets.least_squares import best_row, step_gains, where_allowed, with_ends
 from snjax._streams.accumulator import Plan, warn_about_input
 from snjax._streams.stream import Stream
 from snjax._streams.totals import LEAST_STEPS, Extent, FirstPass, Totals
@@ -69,6 +70,7 @@ class Search(NamedTuple):
     """The best step in a stretch of time: its gain, edge, position and prefix sum; and the sums at the fixed edges.
 
     Attributes:
+        beyond: The highest gains that `min_size` rules out, at the start of the series and at its end.
         late: How many values each phase of any seasonal cycle has in the stretch from that step on.
         counts: How many it has in the whole stretch.
     """
@@ -78,6 +80,7 @@ class Search(NamedTuple):
     index: Array  # type: ignore[assignment]  # a tuple has a method of this name
     at_edge: Array
     at_fixed: Sums
+    beyond: Array
     late: Array
     counts: Array
 
@@ -121,8 +124,9 @@ class KnownSums(NamedTuple):
 def merge_searches(parts: list[Search]) -> Search:
     top, edge, index, at_edge = best_of([part.top for part in parts], [part[:4] for part in parts])
     late = sum(np.where(part.index == index, part.late, part.counts * (part.index > index)) for part in parts)
-    counts = sum(part.counts for part in parts)
-    return Search(top, edge, index, at_edge, merge([part.at_fixed for part in parts]), *map(np.asarray, (late, counts)))
+    counts, beyond = sum(part.counts for part in parts), np.max([part.beyond for part in parts], 0)
+    at_fixed = merge([part.at_fixed for part in parts])
+    return Search(top, edge, index, at_edge, at_fixed, beyond, np.asarray(late), np.asarray(counts))
 
 
 def merge_extremes(parts: list[Array]) -> Array:
@@ -195,7 +199,7 @@ class LocateStream(Stream):
         number = np.arange(max((whole.places(stop) - first).max(), 1))[:, None]
 
         def of_tile(x: Array, whole: Whole, entry: Entry, first: Array) -> tuple[Array, ...]:
-            edges, sums, gain = self._gains(position, x, whole, entry)
+            edges, sums, gain, beyond = self._gains(position, x, whole, entry)
             row, top = _, highest = best_row(self.accumulator.host, gain)
             if (edges[-1] == entry.stop).any():  # after a gap at the end, the step's value is in a later chunk
                 row, top = best_row(self.accumulator.host, np.where(edges < entry.stop, gain, -1))
@@ -206,13 +210,14 @@ class LocateStream(Stream):
             shared = edges.shape[1] == 1
             rows = edges[:, 0].searchsorted(wanted, "right") if shared else (edges <= wanted[:, None]).sum(1)
             known = np.take_along_axis(sums, rows - 1, 0)
-            return top, edge, position + rows[0] - 1, known[0], np.where(fixed < entry.stop, known[1:], 0), highest
+            at_fixed = np.where(fixed < entry.stop, known[1:], 0)
+            return top, edge, position + rows[0] - 1, known[0], at_fixed, highest, beyond
 
-        known = np.zeros((len(number), len(ok)), x.dtype)
+        known, beyond = np.zeros((len(number), len(ok)), x.dtype), np.full((2, len(ok)), -1, x.dtype)
         best = np.full_like(x[0], -1), np.ones_like(start), np.zeros_like(start), np.zeros_like(x[0])
-        by_tiles(of_tile, ok, len(x), (*best, known, entry.highest), x, whole, entry, first)
+        by_tiles(of_tile, ok, len(x), (*best, known, entry.highest, beyond), x, whole, entry, first)
         at_fixed = Sums(first, np.zeros_like(known[0]), known, np.zeros_like(known, bool))
-        return Search(*best, at_fixed, *self._by_phase(position, x, best[2])), entry
+        return Search(*best, at_fixed, beyond, *self._by_phase(position, x, best[2])), entry
 
     @np.errstate(all="ignore")
     def located(self, parts: list[Search], whole: Whole) -> Located:
@@ -222,11 +227,14 @@ class LocateStream(Stream):
         def of_tile(whole: Whole, found: Search) -> Located:
             channels, sums, k = self._with_length(whole.channels), KnownSums(whole, found), found.edge
             step = self.locator.fitted(host, channels, sums, k)
-            rule, edges = interval_rule(host, self.locator.noise, step, found.top), whole.edges.value[whole.row, ::8].T
-            gain = self._allowed_gains(whole, edges, sums.at(host, edges).rest[:, 0])
+            around, least = with_ends(host, k[None], channels.count), channels.min_size(host, self.locator.min_size)
+            farthest = farthest_date(host, around[::2] + np.array([[1], [-1]]), found.beyond - found.top, around, least)
+            rule = interval_rule(host, self.locator.noise, step, found.top, farthest)
+            edges = whole.edges.value[whole.row, ::8].T
+            gain, _ = self._allowed_gains(whole, edges, sums.at(host, edges).rest[:, 0])
             gain -= 1e-3 * found.top  # so that the next pass finds them plausible too, however it rounds
             covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
-            sizes = self.locator.sizes(host, FullSeries(channels, np.ones_like(found.top)), step)
+            sizes = self.locator.sizes(host, FullSeries(channels, np.ones_like(found.top)), step, farthest)
             if period := self.locator.period:
                 in_cycle = StepInCycle.of_counts(host, found.late, found.counts, self.length, period)
                 sizes = in_cycle.restored(host, channels, sizes)
@@ -243,12 +251,13 @@ class LocateStream(Stream):
         rule, (first, last), rows = located.rule, located.covered, position + np.arange(len(x), dtype="int32")[:, None]
 
         def of_tile(x: Array, whole: Whole, entry: Entry, rule: IntervalRule) -> tuple[Array]:
-            edges, _, gain = self._gains(position, x, whole, entry)
+            edges, _, gain, _ = self._gains(position, x, whole, entry)
             return (rule.extremes(self.accumulator.host, edges, gain, rows),)
 
         least, margins, _ = rule.tolerance
         reached = rule.top - entry.highest <= (least if margins is None else np.maximum(least, margins.max(0)))
-        reached |= (entry.start <= rule.edge) & (rule.edge <= entry.stop)
+        for edge in (rule.edge, rule.farthest):
+            reached |= (entry.start <= edge) & (edge <= entry.stop)
         wanted = (whole.status == 0) & reached & ((entry.start <= first) | (entry.stop >= last))
         found = np.full((5, len(wanted)), LONGEST, "int32")
         by_tiles(of_tile, wanted, len(x), (found,), x, whole, entry, rule)
@@ -274,8 +283,8 @@ class LocateStream(Stream):
         summed = sum_groups(self.accumulator.host, after, found.number[rows], len(found.places))
         return summed.sums + summed.offset * summed.counts, summed.counts
 
-    def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, Array, Array]:
-        """For each row of a chunk: the edge before it, the prefix sum there, and the gain of a step there."""
+    def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, ...]:
+        """For each row of a chunk: the edge before it and the prefix sum there. The `_allowed_gains` follow."""
         y = self.accumulator.deseasoned(position, x, whole.cycles) - whole.offset
         y /= whole.channels.unit[0]
         if (entry.stop - entry.start < len(x)).any() or np.ptp([entry.start, whole.channels.count], axis=1).any():
@@ -286,16 +295,23 @@ class LocateStream(Stream):
         sums = self.accumulator.host.cumsum(y)
         sums -= y
         sums += entry.before
-        return edges, sums, self._allowed_gains(whole, edges, sums)
+        return edges, sums, *self._allowed_gains(whole, edges, sums)
 
-    def _allowed_gains(self, whole: Whole, edges: Array, sums: Array) -> Array:
-        """The gain of a step at each edge, or -1 near an end. One column of `edges` serves series of one length."""
+    def _allowed_gains(self, whole: Whole, edges: Array, sums: Array) -> tuple[Array, Array]:
+        """The gain of a step at each edge, or -1 near an end; and `Search.beyond`.
+
+        One column of `edges` serves series of one length.
+        """
         host, count = self.accumulator.host, whole.channels.count[: edges.shape[1]]
         parts, total = (sums[:, None], like(host, edges[:, None], sums)), like(host, whole.total, sums)
         gain = step_gains(host, parts, (total, like(host, count, sums)), 1.0)[1]
         least = whole.channels.min_size(host, self.locator.min_size)
         near_an_end = edges.min() < np.max(least) or edges.max() > (count - least).min()
-        return where_allowed(host, edges, 0, count, least, gain) if near_an_end else gain
+        if not near_an_end:
+            return gain, np.full((2, gain.shape[1]), -1, gain.dtype)
+        free = where_allowed(host, edges, 0, count, 1, gain)
+        beyond = np.stack([np.where(side, free, -1).max(0) for side in (edges < least, edges > count - least)])
+        return where_allowed(host, edges, 0, count, least, gain), beyond
 
     def _with_length(self, channels: Channels) -> Channels:
         """Give the channels as many rows of zeros as the axis has, since that number bounds the number of bins."""

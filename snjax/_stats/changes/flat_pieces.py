@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.limits import farthest_date, mixed_pieces
 from snjax._stats.changes.locate import direction_of_shift, interval, interval_on_axis, interval_rule
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
@@ -20,7 +21,7 @@ from snjax._stats.noise.step_interval import FittedStep
 from snjax._stats.preprocessing.binning import FINE_BINS
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.screen import MIN_LENGTH
-from snjax._stats.sets.least_squares import gains_in_segment, segment_means, with_ends
+from snjax._stats.sets.least_squares import gains_in_segment, segment_means, where_allowed, with_ends
 
 BINS_IN_PIECE = 2
 """The noise of a shift is measured over a stretch so short that the briefer of its pieces fills this many bins."""
@@ -33,10 +34,12 @@ def describe_steps(
     noise: NoiseModel,
     level: float,
     min_size: Values,
+    limited: bool = False,
 ) -> Fields:
     """The fields `lower`, `upper`, `shift`, `shift_lower` and `shift_upper`, with a row for each cut.
 
     The cuts ascend, and are followed by the number of values. With `joint`, the shifts have an axis of channels.
+    `limited` tells whether `min_size` may be more than one.
     """
     xp, channels, n = backend.xp, data.channels, data.channels.count
     sums, edges = PrefixSums.of(backend, channels.values, channels.present), with_ends(backend, cuts, n)
@@ -45,7 +48,7 @@ def describe_steps(
     shifts, weights = segment_means(backend, channels, sums, edges)[1][1:], channels.weights(backend)
     residuals = piece_residuals(backend, channels, edges)
     of_shifts = residuals if channels.source is None else piece_residuals(backend, channels, edges, of_shift=True)
-    rows, most = positions(backend, sums.rest), (cuts < n).sum(0).max(initial=0)
+    rows, n_steps = positions(backend, sums.rest), (cuts < n).sum(0)
 
     def describe(state: tuple[Values, Fields]) -> tuple[Values, Fields]:
         j, found = state
@@ -53,18 +56,30 @@ def describe_steps(
         jump, k = row_at(backend, jumps, j), xp.clip(cut, 1, n - 1)
         means, direction = xp.stack([xp.zeros_like(jump), jump]), direction_of_shift(backend, channels, jump)
         step = FittedStep(channels, _LoneStep(residuals, k, jump), k, means, direction, data.reference, level)
-        gain = gains_in_segment(backend, sums, start, stop, min_size, weights)
-        rule = interval_rule(backend, noise, step, pick(backend, gain, cut))
+        gain = gains_in_segment(backend, sums, start, stop, 1, weights)
+        top, farthest = pick(backend, gain, cut), k
+        if limited:
+            farthest = farthest_date(backend, rows, gain - top, xp.stack([start, k, stop]), min_size)
+            gain = where_allowed(backend, rows, start, stop, min_size, gain)
+        rule = interval_rule(backend, noise, step, top, farthest)
         dates = interval(backend, rule.extremes(backend, rows, gain, rows, data.inflation))
         around, shift = _surroundings(backend, edges, j + 1), row_at(backend, shifts, j)
-        own = interval_on_axis(backend, channels, *dates)
-        own |= shift_bounds(backend, data, of_shifts, around, shift, noise, level, min_size)
+        own = interval_on_axis(backend, channels, *dates) | {"farthest": farthest}
+        own |= shift_bounds(backend, data, of_shifts, around, shift, noise, level, min_size, n_steps)
         here = ((positions(backend, cuts) == j) & (cuts < n))[:, None]
         return j + 1, {name: xp.where(here, own[name], old).astype(old.dtype) for name, old in found.items()}
 
     none, unknown = xp.full_like(cuts[:, None], -1), xp.full_like(shifts, np.nan)
     blank = {"lower": none, "upper": none, "shift_lower": unknown, "shift_upper": unknown}
-    fields = backend.repeat(describe, (0, blank), lambda state: state[0] < most)[1] | {"shift": shifts}
+    blank |= {"farthest": cuts[:, None]} if limited else {}
+    fields = backend.repeat(describe, (0, blank), lambda state: state[0] < n_steps.max(initial=0))[1] | {
+        "shift": shifts
+    }
+    if limited:
+        mixed = mixed_pieces(backend, cuts, fields.pop("farthest")[:, 0])[:, None]
+        fields |= {
+            name: xp.where(mixed[1:] | mixed[:-1], np.nan, fields[name]) for name in ("shift_lower", "shift_upper")
+        }
     return {name: each if channels.joint and "shift" in name else each[:, 0] for name, each in fields.items()}
 
 

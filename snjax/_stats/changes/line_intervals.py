@@ -20,8 +20,10 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.limits import farthest_date, mixed_pieces
 from snjax._stats.changes.line_variances import Contrasts, line_variances
 from snjax._stats.changes.preprocessor import FullSeries
+from snjax._stats.changes.shift_interval import degrees_left
 from snjax._stats.changes.straight_pieces import FEWEST_VALUES, Lines, Pieces, ratio
 from snjax._stats.columns import like, positions
 from snjax._stats.noise.model import NoiseModel
@@ -70,7 +72,11 @@ def describe_lines(
         tolerance = of_step.tolerance(backend, -2 * math.log(1 - math.sqrt(level)))
     else:
         tolerance = (as_fitted.tolerance(backend, plain) + of_step.tolerance(backend, plain)) / 2
-    first, last = _plausible_rows(backend, lines, tolerance, min_size)
+    first, last, farthest = _plausible_rows(backend, lines, tolerance, min_size)
+    saturated = degrees_left(backend, channels, 2 + (1 + jumps) * lines.pieces.n_changes) <= 0
+    unknown = mixed_pieces(backend, cuts, farthest) | saturated
+    below, above = (xp.where(unknown[1:] | unknown[:-1], np.nan, each) for each in (below, above))
+    margin = xp.where(unknown, np.nan, margin)
 
     unit, filled = channels.unit[0], lines.pieces.sums.size > 0
     shifts = {"shift": shift, "shift_lower": shift - below, "shift_upper": shift + above}
@@ -109,15 +115,21 @@ def _searched_square(
 
 def _plausible_rows(
     backend: Primitives, lines: Lines, tolerance: Float[Array, "cuts series"], min_size: Values
-) -> tuple[Int[Array, "cuts series"], Int[Array, "cuts series"]]:
-    """For each change, the first and the last row that could be the last before it, at a loss within the tolerance."""
+) -> tuple[Int[Array, "cuts series"], ...]:
+    """For each change, the first and the last row that could be the last before it, and its `farthest_date`."""
     xp, cuts, n = backend.xp, lines.pieces.edges[1:-1], lines.pieces.edges[-1]
     rows, most = positions(backend, lines.residuals), lines.pieces.n_changes.max(initial=0)
 
-    def add(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
-        j, first, last = state
-        plausible = lines.losses(backend, j + xp.zeros_like(n), min_size) <= tolerance[j]
-        found, here = xp.where(plausible, rows, cuts[j] - 1), positions(backend, cuts) == j
-        return j + 1, xp.where(here, found.min(0), first), xp.where(here, found.max(0), last)
+    def add(state: tuple[Values, ...]) -> tuple[Values, ...]:
+        j, *known = state
+        around, losses = (
+            xp.take(lines.pieces.edges, j + xp.arange(3), 0),
+            lines.losses(backend, j + xp.zeros_like(n), 1),
+        )
+        farthest = farthest_date(backend, rows + 1, -losses, around, min_size)
+        plausible = (losses <= tolerance[j]) & (around[0] + min_size <= rows + 1) & (rows + 1 <= around[2] - min_size)
+        found = xp.where(plausible | (rows + 1 == farthest), rows, cuts[j] - 1)
+        own, here = (found.min(0), found.max(0), farthest), (positions(backend, cuts) == j) & (cuts < n)
+        return j + 1, *(xp.where(here, *pair) for pair in zip(own, known, strict=True))
 
-    return backend.repeat(add, (0, cuts - 1, cuts - 1), lambda state: state[0] < most)[1:]
+    return backend.repeat(add, (0, cuts - 1, cuts - 1, cuts), lambda state: state[0] < most)[1:]

@@ -7,6 +7,7 @@ the edges j whose loss G(k) - G(j) is no more than the noise model tolerates. Th
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
@@ -14,6 +15,7 @@ from snjax._core.checks import LONGEST
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.cycle_beside_lines import StepInCycle
 from snjax._stats.changes.inflation import inflated_variance
+from snjax._stats.changes.limits import farthest_date
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shift_interval import Surroundings, piece_residuals, shift_bounds
 from snjax._stats.columns import EPSILON, pick, positions
@@ -25,7 +27,7 @@ from snjax._stats.preprocessing.prefix_sums import PrefixSums, SumsAtEdges
 from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.series import Series
 from snjax._stats.published.paper import Paper
-from snjax._stats.sets.least_squares import best_row, gains_in_segment, segment_means, with_ends
+from snjax._stats.sets.least_squares import best_row, gains_in_segment, segment_means, where_allowed, with_ends
 
 
 class IntervalRule(NamedTuple):
@@ -37,6 +39,7 @@ class IntervalRule(NamedTuple):
         tolerance: The loss up to which an edge is plausible.
         reach: How far from a clear jump the true step may be.
         near_loss: The loss that is tolerated there, if plausible edges lie beyond.
+        farthest: An edge that the interval reaches in any case: see `farthest_date`.
     """
 
     edge: Int[Array, " series"]
@@ -44,6 +47,7 @@ class IntervalRule(NamedTuple):
     tolerance: Tolerance
     reach: Int[Array, " series"]
     near_loss: Float[Array, " series"]
+    farthest: Int[Array, " series"]
 
     def extremes(
         self,
@@ -59,11 +63,10 @@ class IntervalRule(NamedTuple):
         plausible row beyond the jump's reach. Each is a minimum, so those of a series are the least of its parts'.
         """
         xp, distance, loss = backend.xp, edges - self.edge, self.top - gain
-        plausible = ((loss <= inflated_variance(self.tolerance.at(backend, distance), inflation)) & (gain >= 0)) | (
-            distance == 0
-        )
-        near = xp.abs(distance) <= self.reach
-        close = (plausible & near & (loss <= inflated_variance(self.near_loss, inflation))) | (distance == 0)
+        given = (distance == 0) | (edges == self.farthest)
+        plausible = ((loss <= inflated_variance(self.tolerance.at(backend, distance), inflation)) & (gain >= 0)) | given
+        near = (xp.abs(distance) <= self.reach) | given
+        close = (plausible & near & (loss <= inflated_variance(self.near_loss, inflation))) | given
         cases = (plausible, rows), (plausible, -rows), (close, rows), (close, -rows), (plausible & ~near, rows)
         return xp.stack([xp.where(chosen, row, LONGEST).min(0) for chosen, row in cases])
 
@@ -94,15 +97,20 @@ class Locator:
         xp, channels, n = backend.xp, data.channels, data.channels.count
         sums = PrefixSums.of(backend, channels.values, channels.present)
         min_size = channels.min_size(backend, self.min_size)
-        gain = gains_in_segment(backend, sums, xp.zeros_like(n), n, min_size, channels.weights(backend))
-        (best, top), edges = best_row(backend, gain), positions(backend, gain)
+        free = gain = gains_in_segment(backend, sums, xp.zeros_like(n), n, 1, channels.weights(backend))
+        edges, limited = positions(backend, gain), self.min_size or self.period
+        if limited:
+            gain = where_allowed(backend, edges, 0, n, min_size, free)
+        best, top = best_row(backend, gain)
         k = xp.clip(best, 1, n - 1)
+        farthest = farthest_date(backend, edges, free - top, with_ends(backend, k[None], n), min_size) if limited else k
 
         step = self.fitted(backend, channels, sums, k, data.reference)
-        extremes = interval_rule(backend, self.noise, step, top).extremes(backend, edges, gain, edges, data.inflation)
+        rule = interval_rule(backend, self.noise, step, top, farthest)
+        extremes = rule.extremes(backend, edges, gain, edges, data.inflation)
         values, position = (step.direction * channels.values).sum(1), channels.position
         series = Series(values, position, n, channels.mean[0], channels.unit[0])
-        sizes = self.sizes(backend, data, step)
+        sizes = self.sizes(backend, data, step, farthest)
         if self.period and channels.source is None:
             sizes = StepInCycle.of(backend, channels, k, self.period).restored(backend, channels, sizes)
         return {
@@ -127,7 +135,7 @@ class Locator:
         direction = direction_of_shift(backend, channels, xp.where((sizes > 0).all(0), means[1] - means[0], 0))
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
 
-    def sizes(self, backend: Primitives, data: FullSeries, step: FittedStep) -> Fields:
+    def sizes(self, backend: Primitives, data: FullSeries, step: FittedStep, farthest: Int[Array, " series"]) -> Fields:
         """The fields `before`, `after`, `shift`, `shift_lower` and `shift_upper`."""
         channels, edges = data.channels, with_ends(backend, step.edge[None], data.channels.count)
         (before, after), (_, shift) = segment_means(backend, channels, step.sums, edges)
@@ -136,14 +144,19 @@ class Locator:
             residuals = piece_residuals(backend, channels, edges, of_shift=True)
         around, min_size = Surroundings(edges, edges[0], edges[-1]), channels.min_size(backend, self.min_size)
         bounds = shift_bounds(backend, data, residuals, around, shift, self.noise, self.level, min_size)
+        bounds = {name: backend.xp.where(farthest == step.edge, each, np.nan) for name, each in bounds.items()}
         return {"before": before, "after": after, "shift": shift, **bounds}
 
 
 def interval_rule(
-    backend: Primitives, noise: NoiseModel, step: FittedStep, top: Float[Array, " series"]
+    backend: Primitives,
+    noise: NoiseModel,
+    step: FittedStep,
+    top: Float[Array, " series"],
+    farthest: Int[Array, " series"],
 ) -> IntervalRule:
     """The rule for the interval around this step, whose gain is `top`."""
-    return IntervalRule(step.edge, top, noise.tolerated_loss(backend, step), *near_clear_jump(backend, step))
+    return IntervalRule(step.edge, top, noise.tolerated_loss(backend, step), *near_clear_jump(backend, step), farthest)
 
 
 def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Array, "channels series"]) -> Array:

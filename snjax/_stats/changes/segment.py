@@ -115,7 +115,9 @@ class Segmenter:
         if form.sloped:
             fields = describe_lines(backend, data, time, span, cuts, form.jumps, self.noise, self.level, min_size)
         else:
-            fields = describe_steps(backend, data, cuts, self.noise, self.level, min_size)
+            fields = describe_steps(
+                backend, data, cuts, self.noise, self.level, min_size, bool(self.min_size or period)
+            )
         # The evidence is minus the log of the number of such changes that chance would give, as a Poisson count.
         pvalue = xp.maximum(-xp.expm1(-xp.exp(-xp.maximum(evidence, -10))), LEAST_PVALUE)
         return fields | {

@@ -63,10 +63,12 @@ def shift_bounds(
     noise: NoiseModel,
     level: float,
     min_size: Values,
+    n_steps: Values = 1,
 ) -> Fields:
     """The fields `shift_lower` and `shift_upper` of a `shift` in the data's units.
 
-    The `residuals` are what all the steps leave of the values, or for a variance of the squared deviations.
+    The `residuals` are what all the `n_steps` leave of the values, or for a variance of the squared deviations. Where
+    they have no degree of freedom, the bounds are NaN.
     """
     xp, channels, middle = backend.xp, data.channels, len(around.edges) // 2
     if channels.source_variance is not None:  # the replicates show the noise of the feature, and not that of a variance
@@ -74,7 +76,9 @@ def shift_bounds(
     own = around.edges[middle - 1 : middle + 2]
     early, late = xp.maximum(residuals.at(backend, own).runs(backend)[1], 1)
     estimates = _contrast_variances(backend, data, residuals, around, noise)
-    factor = inflated_variance(1 / early + 1 / late, data.inflation)
+    left = degrees_left(backend, channels, n_steps + 1)
+    estimates = [each._replace(df=xp.minimum(each.df, xp.maximum(left, 1))) for each in estimates]
+    factor = xp.where(left > 0, inflated_variance(1 / early + 1 / late, data.inflation), np.nan)
     searched = _squared_score_of_search(backend, like(backend, own[2] - own[0], shift), min_size, level)
     plain, widest = (
         reduce(xp.maximum, (squared_t(backend, square, each.df) * each.value for each in estimates)) * factor
@@ -90,6 +94,12 @@ def shift_bounds(
         "shift_lower": shift - xp.where(shift > 0, inwards, outwards) * channels.unit,
         "shift_upper": shift + xp.where(shift > 0, outwards, inwards) * channels.unit,
     }
+
+
+def degrees_left(backend: Primitives, channels: Channels, n_fitted: Values) -> Float[Array, " series"]:
+    """The degrees of freedom beside so many coefficients, among them a constant, and any phase means."""
+    xp, n = backend.xp, like(backend, channels.count, channels.cycle)
+    return like(backend, channels.count - n_fitted, n) - xp.maximum(xp.round(channels.means_per_value * n) - 1, 0)
 
 
 def piece_residuals(

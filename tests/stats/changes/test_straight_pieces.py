@@ -225,7 +225,11 @@ def test_against_white_replicates_clear_changes_have_the_textbook_intervals_of_s
 def test_the_intervals_of_a_bend_cover(noise, rng):
     t = np.arange(70.0)
     e = autoregressive(rng, 0.5 * (noise == "red"), (500, 70)) * (1 + 2 * (t < 18) * (noise == "loud start"))
-    assert 0.9 < covered(fit(e, 1), "shift_", [0]) < 0.99  # although the date makes the bend as large as it can be
+    found = fit(e, 1)
+    known = np.isfinite(found["shift_lower"][:, 0])  # the others are held back by min_size
+    assert known.mean() > 0.75
+    found = {name: each[known] for name, each in found.items()}
+    assert 0.9 < covered(found, "shift_", [0]) < 0.99  # although the date makes the bend as large as it can be
     found = fit(e + design(t, (42,)) @ [0, 0, 0.4], 1)
     for name, truth in {"shift_": [0.4], "slope_": [0, 0.4], "": [42]}.items():
         assert np.all(covered(found, name, truth) > 0.91)
