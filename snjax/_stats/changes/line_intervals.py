@@ -47,7 +47,8 @@ def describe_lines(
     meet, and it is the change of slope. `span` is the length of the record in the caller's unit of time.
     """
     xp, channels, n = backend.xp, data.channels, data.channels.count
-    lines = Lines.of(backend, Pieces.of(backend, channels.values[:, 0], time, cuts, n), jumps)
+    pieces = Pieces.of(backend, channels.values[:, 0], time, cuts, n)
+    lines = Lines.of(backend, pieces if jumps else pieces.meeting_in_gaps(backend), jumps)
     contrasts, used, plain = Contrasts(backend, lines.pieces, jumps), cuts < n, normal_quantile(level) ** 2
     variances = line_variances(backend, data, lines, contrasts, noise)
     of_slope, (as_fitted, if_clear, of_step) = variances.select(0), (variances.select(i, slice(-1)) for i in (1, 2, 3))

@@ -5,7 +5,7 @@ corner is a parabola in the height there, and one more piece turns it into the p
 parabolas at a corner give its height, so a fit takes one pass over the values, however many pieces it has.
 
 Throughout, `cuts` are the ascending numbers of values before each change, padded with the count n. The corner of a bend
-is at the last value before its cut. `time` runs from 0 to 1 over the n values.
+is at the last value before its cut, or anywhere in a long gap that follows. `time` runs from 0 to 1 over the n values.
 """
 
 from functools import partial
@@ -23,6 +23,9 @@ from snjax._stats.sets.least_squares import best_row, with_ends
 
 FEWEST_VALUES = 2
 """A piece needs two values to have a slope of its own."""
+
+LONG_GAP = 3
+"""In mean distances between the values: a bend may lie inside a gap that is longer."""
 
 MOST_SWEEPS = 20
 """How often each bend is moved, at most."""
@@ -114,7 +117,7 @@ class Pieces(NamedTuple):
 
     Attributes:
         edges: Zero, the cuts, and n.
-        corners: The time of the last value before each edge, or zero.
+        corners: The time of the last value before each edge, or zero; unless the pieces are `meeting_in_gaps`.
         number: The piece in which each row lies.
         along: Each row's u less the centre of its piece. Like `y`, it is zero beyond n.
     """
@@ -161,6 +164,28 @@ class Pieces(NamedTuple):
         spread, cross = summed(along**2, along * y)
         return cls(y, time, edges, corners, number, along, Sums(size, centre, spread, total, cross))
 
+    def gaps(self, backend: Primitives) -> Float[Array, "time series"]:
+        """The length of any long gap after each row, or zero."""
+        distance = pad(backend, backend.xp.diff(self.time, axis=0), 0, 1)
+        return backend.xp.where(distance * like(backend, self.edges[-1] - 1, distance) > LONG_GAP, distance, 0)
+
+    def meeting_in_gaps(self, backend: Primitives) -> "Pieces":
+        """A corner before a long gap moves into it, towards where the separate lines on its two sides cross."""
+        xp, sums, length = backend.xp, self.sums, backend.xp.diff(self.corners, axis=0)
+        rise, mean = ratio(backend, sums.cross, sums.spread), ratio(backend, sums.total, sums.size)
+        jump = (mean - rise * sums.centre)[1:] - (mean + rise * (1 - sums.centre))[:-1]
+        bend = xp.diff(ratio(backend, rise, length), axis=0)
+        room = xp.take_along_axis(self.gaps(backend), self.edges[1:-1] - 1, 0)
+        move = pad(backend, xp.clip(ratio(backend, -jump * xp.sign(bend), xp.abs(bend)), 0, room), 1, 1)
+        longer = xp.diff(move, axis=0)
+        scale = 1 - ratio(backend, longer, length + longer)
+        centre = (sums.centre - ratio(backend, move[:-1], length)) * scale
+        return self._replace(
+            corners=self.corners + move,
+            along=self.along * xp.take_along_axis(scale, self.number, 0),
+            sums=sums._replace(centre=centre, spread=sums.spread * scale**2, cross=sums.cross * scale),
+        )
+
 
 class Lines(NamedTuple):
     """The least-squares lines through some `Pieces`.
@@ -206,25 +231,30 @@ class Lines(NamedTuple):
             return pick(backend, x, j + offset)
 
         first, cut, stop = (at(self.pieces.edges, offset) for offset in range(3))
-        gap = at(xp.diff(self.slopes(backend), axis=0)) * (time - at(self.pieces.corners, 1))  # new line less old
+        bend = at(xp.diff(self.slopes(backend), axis=0))
+        gap = bend * (time - at(self.pieces.corners, 1))  # new line less old
+        ahead = xp.stack([xp.zeros_like(time), self.pieces.gaps(backend)]) if self.beyond else xp.zeros_like(time[None])
         if not self.beyond:
             gap = gap + at(self.start[1:] - self.start[:-1] - self.rise[:-1])
 
         def side(after: bool) -> Parabola:
-            """At each row, the parabola of the values up to it, or of those `after` it."""
+            """At each row, the parabola of the values up to it, or of those `after` it, at each time `ahead`."""
             t = xp.abs(time - at(self.pieces.corners, 2 * after))
             moved = xp.where(rows < cut, -gap, 0) if after else xp.where(rows < cut, 0, gap)
             terms = xp.stack([xp.ones_like(t), t, t * t, e + moved, t * (e + moved), moved * (2 * e + moved)], 1)
             terms = xp.where(((rows >= first) & (rows < stop))[:, None], terms, 0)
             sums = summed_before(backend, terms[::-1])[-2::-1] if after else summed_before(backend, terms)[1:]
             weight, pull = (at(x, 2 * after) for x in self.beyond[after][:2]) if self.beyond else (0, 0)
-            return Parabola(weight, pull, sums[:, 5]).through(backend, Sums.of_moments(backend, sums[:, :5], t))
+            piece = Sums.of_moments(backend, sums[:, :5], t - ahead if after else t + ahead)
+            return Parabola(weight, pull, sums[:, 5]).through(backend, piece)
 
         old, new = side(False), side(True)
         loss = old.least(backend) + new.least(backend)
         if self.beyond:
-            jump = gap + new.best_height(backend) - old.best_height(backend)
-            loss = loss + jump**2 * ratio(backend, old.weight * new.weight, old.weight + new.weight)
+            jump = gap + bend * ahead + new.best_height(backend) - old.best_height(backend)
+            apart = jump[0] * jump[1] >= 0  # otherwise the lines cross within the gap, and meet at no cost
+            loss = loss + apart * jump**2 * ratio(backend, old.weight * new.weight, old.weight + new.weight)
+        loss = loss.min(0)
         least = xp.maximum(min_size, FEWEST_VALUES)
         allowed = ((rows + 1 >= first + least) & (rows + 1 <= stop - least)) | (rows + 1 == cut)
         return xp.where(allowed, loss - pick(backend, loss, cut - 1), np.inf)
@@ -258,6 +288,6 @@ def _with_one_moved(
     backend: Primitives, y: Array, time: Array, cuts: Array, n: Array, j: Array, min_size: Array
 ) -> Int[Array, "cuts series"]:
     """The cuts, with the j-th at its best date."""
-    lines = Lines.of(backend, Pieces.of(backend, y, time, cuts, n), jumps=False)
+    lines = Lines.of(backend, Pieces.of(backend, y, time, cuts, n).meeting_in_gaps(backend), jumps=False)
     row, gain = best_row(backend, -lines.losses(backend, j, min_size))
     return backend.xp.where((positions(backend, cuts) == j) & (gain > 0), row + 1, cuts)

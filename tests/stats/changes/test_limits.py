@@ -17,6 +17,7 @@ CALLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:this data looks smoothed")
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("options", [{"period": 12}, {"min_size": 12}], ids=str)
 def test_a_change_beyond_the_limit_may_be_anywhere_up_to_the_end(call, options, rng):
@@ -42,3 +43,14 @@ def test_a_fit_without_degrees_of_freedom_has_no_intervals_of_size(model, n_chan
     found = snjax.segment(rng.standard_normal(12), model=model, n_changes=n_changes, min_size=1)
     assert np.isfinite(found.shift).all()
     assert np.isnan([found.shift_lower, found.shift_upper]).all()
+
+
+@pytest.mark.parametrize("date", [52, 66, 85])
+def test_a_bend_may_lie_inside_a_gap(date, rng):
+    x = 0.1 * rng.standard_normal((60, 160)) + 0.15 * (np.arange(160) - date).clip(0)
+    x[:, 50:88] = np.nan
+    found = snjax.segment(x, model="linear", n_changes=1)
+    assert np.mean((found.lower <= 50) & (found.upper >= 88)) > 0.9
+    assert np.mean((found.shift_lower < 0.15) & (found.shift_upper > 0.15)) > 0.88
+    assert np.mean((found.slope_lower < [0, 0.15]) & (found.slope_upper > [0, 0.15])) > 0.88
+    assert np.median(found.shift_upper - found.shift_lower) < 0.01

@@ -124,7 +124,7 @@ def test_the_lines_are_those_of_least_squares_with_gaps_and_uneven_times(jumps, 
 @on_numpy
 @pytest.mark.parametrize("jumps", [False, True])
 def test_the_loss_at_each_date_is_that_of_a_new_fit(jumps, rng):
-    t, y, backend = np.sort(rng.random(60)), rng.standard_normal(60), Primitives()
+    t, y, backend = (np.arange(60) + rng.random(60)) / 60, rng.standard_normal(60), Primitives()
     pieces = Pieces.of(backend, y[:, None], t[:, None], np.array([[12], [30], [47], [60]]), np.array([60]))
     losses = Lines.of(backend, pieces, jumps).losses(backend, np.array([1]), 4)[:, 0]
     errors = [squared_error(y, t, (12, cut, 47), jumps) if 16 <= cut <= 43 else np.inf for cut in range(1, 61)]
