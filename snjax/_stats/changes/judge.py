@@ -17,8 +17,10 @@ from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.shared_evidence import independent_channels, shared_evidence, with_their_mean
 from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.cusum.rare_events import rare_event_floor
+from snjax._stats.cusum.tuning import MANY_TIES
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, bin_segment
 from snjax._stats.sets.fit import fit_changes
@@ -65,6 +67,10 @@ def _spectra(count: int) -> Float[Array, "spectra modes"]:
 
 N_NOISE, N_SPECTRA = len(NOISE.members), len(_spectra(WINDOW))
 
+
+WITH_REFERENCE = 3
+"""A factor for the `tries` of a jump. Persistent noise gives more of them, and without a reference it is the doubt
+about the spectrum that makes up for that."""
 
 BURST = 3
 """Bins that are more than so many times as rough as usual get less weight, however brief the stretch."""
@@ -151,7 +157,7 @@ class Judge:
         rough = xp.diff(xp.take_along_axis(self.roughness, segment.edges[:, None], 0), axis=0)
         rough = xp.where(bins.inside(backend), xp.maximum(self._in_bins(backend, segment, rough[:, None])[0], 0), 0)
         fit, _, weights = fit_changes(
-            backend, bins, regressors, self.form.sloped, _spectra, _against_bursts(backend, rough, bins.count)
+            backend, bins, regressors, self.form.sloped, _spectra, _against_bursts(backend, rough, bins)
         )
         # A few events in a row fit perfectly, but are no surer than their clustering is rare.
         most = -xp.log(xp.maximum(rare_event_floor(backend, bins, 0 * segment.width), LEAST_PVALUE))
@@ -167,10 +173,11 @@ class Judge:
             )
 
         rough = rough * weights**2
-        after = (steps * rough * bins.sizes).sum(1) * segment.width / _usual(backend, rough, bins.count)
+        after = (steps * rough * bins.sizes).sum(1) * segment.width / _usual(backend, rough, bins)
         roughness = -pad(backend, after, 0, 1)
         log_prior, discount = self._log_prior(backend, segment), 0 if self.form.sloped else self.noise.discount_of_steps
-        proposals = Proposals(edges, roughness, channels.count, bins.count, self.form, log_prior, pooled)
+        form = self.form._replace(tries=self.form.tries * (WITH_REFERENCE if self.reference and self.form.jumps else 1))
+        proposals = Proposals(edges, roughness, channels.count, bins.count, form, log_prior, pooled)
         best, _ = select(backend, fit, proposals, price, discount, forced, math.log(3) * channels.joint)
         odds = log_sum_exp(backend, best.log_weights[N_NOISE:]) - log_sum_exp(backend, best.log_weights[:N_NOISE])
         return Verdict(
@@ -208,19 +215,17 @@ class Judge:
         return segment.bins.means(backend, sums.reshape(len(sums), n_terms, lanes).transpose(1, 0, 2) / segment.width)
 
 
-def _usual(
-    backend: Primitives, rough: Float[Array, "bins lanes"], count: Int[Array, " lanes"]
-) -> Float[Array, " lanes"]:
-    """The mean roughness of the bins, capped again and again so that bursts hardly count."""
-    n = like(backend, count, rough)
-    usual = rough.sum(0) / n
+def _usual(backend: Primitives, rough: Float[Array, "bins lanes"], bins: Bins) -> Float[Array, " lanes"]:
+    """The mean roughness of the bins, capped so that bursts hardly count. Among many ties, they are all the noise."""
+    xp, n = backend.xp, like(backend, bins.count, rough)
+    mean = usual = rough.sum(0) / n
     for _ in range(4):
-        usual = backend.xp.minimum(rough, LARGEST * usual).sum(0) / n
-    return usual + EPSILON**2
+        usual = xp.minimum(rough, LARGEST * usual).sum(0) / n
+    return xp.where(bins.ties(backend) > MANY_TIES, mean, usual) + EPSILON**2
 
 
-def _against_bursts(backend: Primitives, rough: Float[Array, "bins lanes"], count: Int[Array, " lanes"]) -> Array:
+def _against_bursts(backend: Primitives, rough: Float[Array, "bins lanes"], bins: Bins) -> Float[Array, "bins lanes"]:
     """Weights that quieten bursts of noise. The residuals cannot show those, once cuts have been fitted to them."""
     xp, around = backend.xp, pad(backend, rough, 1, 1)
     loudest = xp.maximum(rough, xp.maximum(around[:-2], around[2:]))
-    return xp.maximum(loudest / (BURST * _usual(backend, rough, count)), 1) ** -0.5
+    return xp.maximum(loudest / (BURST * _usual(backend, rough, bins)), 1) ** -0.5

@@ -175,6 +175,7 @@ class AutoMemory(NoiseModel):
     keyword = 'memory="auto"'
     tests = (BinTest(auto_test, pools=True, size=128),)
     prior = SpectrumPrior(1.2, steeper=0.05)  # `trend` then has about the false alarms of `test` on control runs
+    discount_of_steps = 0.6
 
     def joint_test(self, backend: Primitives, channels: ChannelTests) -> Fields:
         assert channels.anomalies is not None

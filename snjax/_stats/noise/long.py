@@ -89,7 +89,6 @@ class LongMemory(NoiseModel):
     tests = (BinTest(cusum_test, fine=False), BinTest(least_favourable_test))
     prior = SpectrumPrior(1.2)
     odds_of_long_memory = 30
-    discount_of_steps = 0.4
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned

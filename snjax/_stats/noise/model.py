@@ -60,7 +60,7 @@ class NoiseModel:
         prior: The spectra that are allowed for in intervals, and in the probabilities of shapes.
         odds_of_long_memory: The prior odds that the noise beside several changes is 1/f, and not of a shorter memory.
         discount_of_steps: By how much each step lowers the log odds against the next, since steps come in numbers.
-            Bends get no discount, since a few of them can follow any wandering.
+            It helps where the steps could pass for the noise. Bends get none, since a few can follow any wandering.
         shape_size: The least `Job.size` for `shape_likelihoods`.
     """
 
@@ -70,7 +70,7 @@ class NoiseModel:
     tests: ClassVar[tuple[BinTest, ...]]
     prior: ClassVar[SpectrumPrior]
     odds_of_long_memory: ClassVar[float] = 0.5
-    discount_of_steps: ClassVar[float] = 0.6
+    discount_of_steps: ClassVar[float] = 0.0
     shape_size: ClassVar[int] = 8192
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:

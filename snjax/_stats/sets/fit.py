@@ -11,6 +11,7 @@ from snjax._core.job import bind
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, row_at
 from snjax._stats.cosines import cosine_modes, look_up, product
+from snjax._stats.cusum.tuning import MANY_TIES
 from snjax._stats.heteroscedasticity import inverse_local_sd
 from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.sets.spikes import LARGEST, clipped_if_rare, typical_difference
@@ -94,8 +95,11 @@ def fit_changes(
     first = scale * (inverse * scale * (plain * bins.centred(backend)).sum(1)).sum(1)
     residuals = means - (first[:, None] * regressors).sum(0)
     weights = weights * inverse_local_sd(backend, bins.centred(backend, residuals, weights)[None], bins.count, lag=2)
+    # Between rare events a lull is no quiet noise, and the events are no outliers.
+    tied = bins.ties(backend) > MANY_TIES
+    weights = xp.where(tied, 1, weights)
     weighted = bins.centred(backend, xp.concatenate([regressors, residuals[None]]), weights)
-    limit = LARGEST * typical_difference(backend, weighted[n], bins.count)
+    limit = xp.where(tied, np.inf, LARGEST * typical_difference(backend, weighted[n], bins.count))
     weighted = xp.concatenate([weighted[:n], clipped_if_rare(backend, weighted[n], -limit, limit, bins.count)[None]])
 
     def whitened_products(count: Array, weighted: Array, gain: Array) -> tuple[Array, ...]:

@@ -83,6 +83,9 @@ def without_spikes(
         xp.where(nearby < np.inf, nearby, 0), typical_difference(backend, differences, count - 1)
     )
 
+    # Where most values equal the one before, there is no noise for a spike to stand out from.
+    limit = xp.where(2 * (inside[1:] & (differences == 0)).sum(0) > count, np.inf, limit)
+
     def shared_height(x: Array) -> Array:
         """The greatest height that SHORTEST values in a row reach, of which this is one."""
         x = pad(backend, xp.where(inside, x, -np.inf), SHORTEST - 1, SHORTEST - 1, constant_values=-np.inf)
@@ -90,7 +93,11 @@ def without_spikes(
             x = reduce(extreme, (x[i : len(x) - SHORTEST + 1 + i] for i in range(SHORTEST)))
         return x
 
-    highest, lowest = shared_height(x) + limit, -shared_height(-x) - limit
+    def ceiling(x: Array) -> Array:
+        """The dips are filled first. A value between two of them would else be taken for a peak."""
+        return shared_height(xp.maximum(x, -shared_height(-x) - limit)) + limit
+
+    highest, lowest = ceiling(x), -ceiling(-x)
     return xp.where(inside, clipped_if_rare(backend, x, lowest, highest, count), 0)
 
 

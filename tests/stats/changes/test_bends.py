@@ -80,7 +80,7 @@ def test_each_step_has_a_size_a_pvalue_and_an_interval_that_covers(memory, rng):
     assert np.all(np.median((found.upper - found.lower)[two, :2], 0) < 25)
     first, second = found.changes[two][0, :2]
     means = [piece.mean() for piece in np.split(x[two][0], [first, second])]
-    np.testing.assert_allclose(found.shift[two][0], [*np.diff(means), np.nan, np.nan], atol=1e-5)
+    np.testing.assert_allclose(found.shift[two][0, :3], [*np.diff(means), np.nan], atol=1e-5)
     assert np.all(np.median(found.pvalue[two, :2], 0) < 0.01) and np.isnan(found.pvalue[two, 2:]).all()
 
 

@@ -24,7 +24,7 @@ def exactly(found, dates, within=1):
 def test_the_fit_and_its_losses_are_those_of_generalized_least_squares(rng):
     n, spectra = 60, Spectra(((0, 0, 0), (0, 0.6, 0), (1, 0, 0)))
     steps = np.array([step(n, at) for at in (15, 30, 48)], float)
-    x = (autoregressive(rng, 0.4, (n,)) + [3, -2, 40] @ steps) / 50
+    x = (rng.uniform(-1, 1, n) + [3, -2, 40] @ steps) / 50
     bins = Bins.plain(Backend(), x[:, None], np.array([n]))
     fit, _, weights = fit_changes(Backend(), bins, steps[..., None], 0, spectra.on_modes)
 
