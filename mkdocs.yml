@@ -45,6 +45,7 @@ nav:
           - explanation/methods.md
           - explanation/cusum.md
           - explanation/auto.md
+          - explanation/segment.md
           - explanation/trend.md
           - explanation/onset.md
           - explanation/others.md

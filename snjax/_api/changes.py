@@ -156,12 +156,12 @@ def segment(
 
         log likelihood - sum over its changes of log(c / alpha),
 
-    where c allows for the search over the dates. Each change in it then has a p-value of at most alpha, given the
-    others, and the chance of any false change in a series is about alpha.
+    where c allows for the search over the dates. Its changes are listed if their p-values, given the others, are at
+    most alpha. So the chance of any false change in a series is about alpha.
 
     With `model="step"`, a series has a change if and only if `test` rejects, and a single change has the p-value of
     `test`. A smooth trend is a change too: it is reported as one step or a few, at which nothing special happened.
-    With straight pieces, a steady trend is no change.
+    With straight pieces, a steady trend is no change. With `joint`, six or more steps are listed whatever `test` says.
 
     Args:
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
@@ -171,7 +171,7 @@ def segment(
             and spikes), one of `snjax.features`, or a function of one series.
         period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
         alpha: The chance of any false change in a series.
-        max_changes: The most changes to report, up to 1,000. If there are more, the largest are kept, with a warning.
+        max_changes: The most changes to report, up to 1,000. If there are more, the surest are kept, with a warning.
         min_size: The fewest values between a step and the next or an end; gaps do not count. By default one cycle
             where there is a `period`, and else one value. A series with less than twice as many is too short. One or
             two values that stand out are a spike, and make no piece unless `n_changes` is given.

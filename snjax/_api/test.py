@@ -84,6 +84,7 @@ def test(
             `"short"` assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f.
             With `"long"`, two tests are made, the default and one for long memory. `pvalue` is the larger of their
             p-values, and `statistic` is always that of the second, so the two fields can come from different tests.
+            `pvalue` also counts the evidence for several changes or a brief episode, which `statistic` leaves out.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
