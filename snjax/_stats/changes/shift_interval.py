@@ -68,7 +68,7 @@ def shift_bounds(
     """The fields `shift_lower` and `shift_upper` of a `shift` in the data's units.
 
     The `residuals` are what all the `n_steps` leave of the values, or for a variance of the squared deviations. Where
-    they have no degree of freedom, the bounds are NaN.
+    they have no degree of freedom in these surroundings, the bounds are NaN.
     """
     xp, channels, middle = backend.xp, data.channels, len(around.edges) // 2
     if channels.source_variance is not None:  # the replicates show the noise of the feature, and not that of a variance
@@ -76,7 +76,8 @@ def shift_bounds(
     own = around.edges[middle - 1 : middle + 2]
     early, late = xp.maximum(residuals.at(backend, own).runs(backend)[1], 1)
     estimates = _contrast_variances(backend, data, residuals, around, noise)
-    left = degrees_left(backend, channels, n_steps + 1)
+    nearby = xp.maximum(xp.diff(xp.clip(around.edges, around.start, around.stop), axis=0) - 1, 0).sum(0)
+    left = xp.minimum(degrees_left(backend, channels, n_steps + 1), like(backend, nearby, shift))
     estimates = [each._replace(df=xp.minimum(each.df, xp.maximum(left, 1))) for each in estimates]
     factor = xp.where(left > 0, inflated_variance(1 / early + 1 / late, data.inflation), np.nan)
     searched = _squared_score_of_search(backend, like(backend, own[2] - own[0], shift), min_size, level)

@@ -54,3 +54,10 @@ def test_a_bend_may_lie_inside_a_gap(date, rng):
     assert np.mean((found.shift_lower < 0.15) & (found.shift_upper > 0.15)) > 0.88
     assert np.mean((found.slope_lower < [0, 0.15]) & (found.slope_upper > [0, 0.15])) > 0.88
     assert np.median(found.shift_upper - found.shift_lower) < 0.01
+
+
+def test_a_step_among_single_values_has_no_narrow_interval(rng):
+    x = np.arange(12) + 0.1 * rng.standard_normal(12)
+    x[0] = 0.7
+    found = snjax.segment(x, n_changes=10)
+    assert not (found.shift_upper - found.shift_lower < 0.1).any()
