@@ -1,10 +1,9 @@
 """Judge the changes that `segment` proposes, on bins of the series and in the noise that the caller describes.
 
 Up to WINDOW changes are judged together, on the whole record. More are judged in windows of that many, each with bins
-of its own, and with a share of the significance level in proportion to its length.
+of its own.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,67 +12,26 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.noise_beside_changes import log_odds_of_wandering, log_prior, spectra
 from snjax._stats.changes.preprocessor import FullSeries
-from snjax._stats.changes.shared_evidence import independent_channels, shared_evidence, with_their_mean
-from snjax._stats.columns import EPSILON, like, pad, positions
-from snjax._stats.cusum.rare_events import rare_event_floor
-from snjax._stats.cusum.tuning import MANY_TIES
-from snjax._stats.method import LEAST_PVALUE
+from snjax._stats.changes.shared_evidence import COST_OF_POOLING, independent_channels, shared_evidence, with_their_mean
+from snjax._stats.columns import like, pad, positions
 from snjax._stats.noise.model import NoiseModel
-from snjax._stats.preprocessing.bins import Bins
+from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
 from snjax._stats.preprocessing.segments import BinnedSegment, ReferenceSeries, bin_segment
-from snjax._stats.sets.fit import fit_changes
+from snjax._stats.sets.bursts import usual_roughness, weights_against_bursts
+from snjax._stats.sets.fit import Fit, fit_changes
 from snjax._stats.sets.forms import Form
 from snjax._stats.sets.least_squares import with_ends
 from snjax._stats.sets.selection import Proposals, select
-from snjax._stats.sets.spikes import LARGEST, roughness_before, without_spikes
-from snjax._stats.spectrum.bayes_factor import log_sum_exp
-from snjax._stats.spectrum.family import Spectra, reference_log_likelihood
-from snjax._stats.spectrum.wandering import WanderingMean
+from snjax._stats.sets.spikes import roughness_before, without_spikes
 
 WINDOW = 12
-
-SHORT_MEMORY = {
-    (0, -0.4, 0): 0.02,
-    (0, 0, 0): 0.3,
-    (0, 0.3, 0): 0.2,
-    (0, 0.6, 0): 0.12,
-    (0, 0.9, 0): 0.04,
-    (0.4, -0.2, 0): 0.2,
-    (0.4, 0.15, 0): 0.12,
-}
-LONG_MEMORY = dict.fromkeys([(1, -0.6, 0), (1, -0.15, 0), (1.2, 0.15, 0)], 1 / 3)
-"""The spectra (b, r, s) of the noise, with their weights within each kind. The noise model gives the odds between."""
-
-NOISE = Spectra((*SHORT_MEMORY, *LONG_MEMORY))
-
-BESIDE_SLOPES = 8
-"""A factor for those odds. Sloped pieces take the slowest modes, so that the rest cannot show how loud these are."""
-
-
-def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
-    """A random walk or its integral, which sinks below the noise near mode c."""
-    return np.array([(c / k) ** b for b, c in [(2, 16), (2, 100), (4, 12), (4, 40)]])
-
-
-WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0), (0, 0.4, 0))), weight=0.02)
-"""The mean may also change gradually. Allowing for that keeps a curve from being taken for a flight of steps."""
-
-
-def _spectra(count: int) -> Float[Array, "spectra modes"]:
-    return np.vstack([NOISE.on_modes(count), WANDERING.on_modes(count)])
-
-
-N_NOISE, N_SPECTRA = len(NOISE.members), len(_spectra(WINDOW))
-
 
 WITH_REFERENCE = 3
 """A factor for the `tries` of a jump. Persistent noise gives more of them, and without a reference it is the doubt
 about the spectrum that makes up for that."""
-
-BURST = 3
-"""Bins that are more than so many times as rough as usual get less weight, however brief the stretch."""
 
 
 class Verdict(NamedTuple):
@@ -148,52 +106,38 @@ class Judge:
 
     def _in_window(self, backend: Primitives, edges: Array, price: Values, forced: Array) -> Verdict:
         """The verdict on the cuts between the first of these edges and the last."""
-        xp, channels, cuts = backend.xp, self.data.channels, edges[1:-1]
+        xp, channels, form, inflation = backend.xp, self.data.channels, self.form, self.data.inflation
         segment = bin_segment(backend, channels, self.sums, edges[0], edges[-1], fine=True)
         bins, tested = segment.bins, segment.ok.reshape(self.sums.rest.shape[1:])
-        before, at_edges = (self.sums.at(backend, each).counts for each in (segment.edges, edges[:-1]))
-        steps = self._in_bins(backend, segment, xp.diff(xp.maximum(before[:, None], at_edges), axis=0))
-        regressors = self._lines(backend, segment, cuts) if self.form.sloped else steps[1:]
-        rough = xp.diff(xp.take_along_axis(self.roughness, segment.edges[:, None], 0), axis=0)
-        rough = xp.where(bins.inside(backend), xp.maximum(self._in_bins(backend, segment, rough[:, None])[0], 0), 0)
-        fit, _, weights = fit_changes(
-            backend, bins, regressors, self.form.sloped, _spectra, _against_bursts(backend, rough, bins)
-        )
-        # A few events in a row fit perfectly, but are no surer than their clustering is rare.
-        most = -xp.log(xp.maximum(rare_event_floor(backend, bins, 0 * segment.width), LEAST_PVALUE))
-        most = xp.where(most < -math.log(LEAST_PVALUE) - 1, most + math.log(self.form.tries), np.inf)
+        fit, roughness = self._fitted(backend, segment, edges)
         n_independent = independent_channels(backend, bins, tested) if channels.joint else None
 
         def pooled(evidence: Array) -> Array:
-            evidence = (
-                xp.where(tested, xp.minimum(evidence, most).reshape(len(cuts), *tested.shape), 0) / self.data.inflation
-            )
-            return (
-                evidence[:, 0] if n_independent is None else shared_evidence(backend, evidence, tested, n_independent)
-            )
+            own = xp.where(tested, evidence.reshape(len(evidence), *tested.shape), 0) / inflation
+            return own[:, 0] if n_independent is None else shared_evidence(backend, own, tested, n_independent)
 
+        reference = self.reference.binned(backend, segment) if self.reference else None
+        prior = log_prior(backend, self.noise, form.sloped, Binned(bins, reference=reference))
+        form = form._replace(tries=form.tries * (WITH_REFERENCE if reference and form.jumps else 1))
+        proposals = Proposals(edges, roughness, channels.count, bins.count, form, prior, pooled)
+        discount = 0 if form.sloped else self.noise.discount_of_steps
+        best, _ = select(backend, fit, proposals, price, discount, forced, COST_OF_POOLING * channels.joint)
+        wandering = log_odds_of_wandering(backend, best.log_weights) / inflation
+        return Verdict(xp.where(best.kept, best.evidence, -np.inf), xp.where(tested[0], wandering, -np.inf))
+
+    def _fitted(self, backend: Primitives, segment: BinnedSegment, edges: Array) -> tuple[Fit, Array]:
+        """The fit of the cuts between these edges, and `Proposals.roughness` as it is under the weights of that fit."""
+        xp, bins = backend.xp, segment.bins
+        before, at_edges = (self.sums.at(backend, each).counts for each in (segment.edges, edges[:-1]))
+        steps = self._in_bins(backend, segment, xp.diff(xp.maximum(before[:, None], at_edges), axis=0))
+        regressors = self._lines(backend, segment, edges[1:-1]) if self.form.sloped else steps[1:]
+        rough = xp.diff(xp.take_along_axis(self.roughness, segment.edges[:, None], 0), axis=0)
+        rough = xp.where(bins.inside(backend), xp.maximum(self._in_bins(backend, segment, rough[:, None])[0], 0), 0)
+        weights = weights_against_bursts(backend, rough, bins)
+        fit, _, weights = fit_changes(backend, bins, regressors, self.form.sloped, spectra, weights)
         rough = rough * weights**2
-        after = (steps * rough * bins.sizes).sum(1) * segment.width / _usual(backend, rough, bins)
-        roughness = -pad(backend, after, 0, 1)
-        log_prior, discount = self._log_prior(backend, segment), 0 if self.form.sloped else self.noise.discount_of_steps
-        form = self.form._replace(tries=self.form.tries * (WITH_REFERENCE if self.reference and self.form.jumps else 1))
-        proposals = Proposals(edges, roughness, channels.count, bins.count, form, log_prior, pooled)
-        best, _ = select(backend, fit, proposals, price, discount, forced, math.log(3) * channels.joint)
-        odds = log_sum_exp(backend, best.log_weights[N_NOISE:]) - log_sum_exp(backend, best.log_weights[:N_NOISE])
-        return Verdict(
-            xp.where(best.kept, best.evidence, -np.inf),
-            xp.where(tested[0], odds / self.data.inflation, -np.inf),
-        )
-
-    def _log_prior(self, backend: Primitives, segment: BinnedSegment) -> Float[Array, "spectra _lanes"]:
-        """The log weight of each of the `_spectra`. Those of the noise take in what any reference noise shows."""
-        odds = self.noise.odds_of_long_memory * (BESIDE_SLOPES if self.form.sloped else 1)
-        weights = [*SHORT_MEMORY.values(), *(odds * each for each in LONG_MEMORY.values())]
-        logs = like(backend, np.log(weights)[:, None], self.time)
-        if self.reference:
-            logs = logs + reference_log_likelihood(backend, self.reference.binned(backend, segment), NOISE)
-        wandering = math.log(WANDERING.weight / (N_SPECTRA - N_NOISE))
-        return pad(backend, logs - log_sum_exp(backend, logs), 0, N_SPECTRA - N_NOISE, constant_values=wandering)
+        after = (steps * rough * bins.sizes).sum(1) * segment.width / usual_roughness(backend, rough, bins)
+        return fit, -pad(backend, after, 0, 1)
 
     def _lines(self, backend: Primitives, segment: BinnedSegment, cuts: Array) -> Float[Array, "terms bins lanes"]:
         """The mean in each bin of a line, and of any step and the bend at each cut. A cut may lie within a bin."""
@@ -213,19 +157,3 @@ class Judge:
         if segment.in_place is not None:
             (sums,) = backend.close_gaps(xp.tile(segment.in_place, (1, n_terms)), sums)
         return segment.bins.means(backend, sums.reshape(len(sums), n_terms, lanes).transpose(1, 0, 2) / segment.width)
-
-
-def _usual(backend: Primitives, rough: Float[Array, "bins lanes"], bins: Bins) -> Float[Array, " lanes"]:
-    """The mean roughness of the bins, capped so that bursts hardly count. Among many ties, they are all the noise."""
-    xp, n = backend.xp, like(backend, bins.count, rough)
-    mean = usual = rough.sum(0) / n
-    for _ in range(4):
-        usual = xp.minimum(rough, LARGEST * usual).sum(0) / n
-    return xp.where(bins.ties(backend) > MANY_TIES, mean, usual) + EPSILON**2
-
-
-def _against_bursts(backend: Primitives, rough: Float[Array, "bins lanes"], bins: Bins) -> Float[Array, "bins lanes"]:
-    """Weights that quieten bursts of noise. The residuals cannot show those, once cuts have been fitted to them."""
-    xp, around = backend.xp, pad(backend, rough, 1, 1)
-    loudest = xp.maximum(rough, xp.maximum(around[:-2], around[2:]))
-    return xp.maximum(loudest / (BURST * _usual(backend, rough, bins)), 1) ** -0.5

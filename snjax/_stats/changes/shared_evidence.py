@@ -20,6 +20,9 @@ from snjax._stats.spectrum.bayes_factor import log_sum_exp
 MOST_CHANNELS = 512
 """Of more channels, an even sample is judged, beside the mean of them all."""
 
+COST_OF_POOLING = math.log(3)
+"""The evidence that is lost by taking the best of three p-values."""
+
 LEAST_REST = 10 * EPSILON
 """If the mean leaves less of a channel, that is rounding error."""
 
@@ -74,4 +77,4 @@ def shared_evidence(
     count = like(backend, xp.maximum(tested[1:].sum(0), 1), own)
     mean_score = xp.maximum(2 * own.sum(1) / count, 1)
     many = n_independent / 2 * (mean_score - 1 - xp.log(mean_score))  # Chernoff's bound for a chi-square
-    return log_sum_exp(backend, xp.stack([evidence[:, 0], own.max(1) - xp.log(count), many])) - math.log(3)
+    return log_sum_exp(backend, xp.stack([evidence[:, 0], own.max(1) - xp.log(count), many])) - COST_OF_POOLING

@@ -1,0 +1,65 @@
+"""The prior on what the changes of `segment` leave: noise of a short or a long memory, and perhaps a wandering mean."""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like, pad
+from snjax._stats.noise.model import NoiseModel
+from snjax._stats.preprocessing.bins import Binned
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+from snjax._stats.spectrum.bayes_factor import log_sum_exp
+from snjax._stats.spectrum.family import Spectra, reference_log_likelihood
+from snjax._stats.spectrum.wandering import WanderingMean
+
+SHORT_MEMORY = {
+    (0, -0.4, 0): 0.02,
+    (0, 0, 0): 0.3,
+    (0, 0.3, 0): 0.2,
+    (0, 0.6, 0): 0.12,
+    (0, 0.9, 0): 0.04,
+    (0.4, -0.2, 0): 0.2,
+    (0.4, 0.15, 0): 0.12,
+}
+LONG_MEMORY = dict.fromkeys([(1, -0.6, 0), (1, -0.15, 0), (1.2, 0.15, 0)], 1 / 3)
+"""The spectra (b, r, s) of the noise, with their weights within each kind. The noise model gives the odds between."""
+
+NOISE = Spectra((*SHORT_MEMORY, *LONG_MEMORY))
+
+BESIDE_SLOPES = 8
+"""A factor for those odds. Sloped pieces take the slowest modes, so that the rest cannot show how loud these are."""
+
+
+def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
+    """A random walk or its integral, which sinks below the noise near mode c."""
+    return np.array([(c / k) ** b for b, c in [(2, 16), (2, 100), (4, 12), (4, 40)]])
+
+
+WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0), (0, 0.4, 0))), weight=0.02)
+"""The mean may also change gradually. Allowing for that keeps a curve from being taken for a flight of steps."""
+
+
+def spectra(count: int) -> Float[Array, "spectra modes"]:
+    return np.vstack([NOISE.on_modes(count), WANDERING.on_modes(count)])
+
+
+N_NOISE, N_SPECTRA = len(NOISE.members), len(spectra(MIN_LENGTH))
+
+
+def log_prior(backend: Primitives, noise: NoiseModel, sloped: bool, data: Binned) -> Float[Array, "spectra _lanes"]:
+    """The log weight of each of the `spectra`. Those of the noise take in what any reference noise shows."""
+    odds = noise.odds_of_long_memory * (BESIDE_SLOPES if sloped else 1)
+    weights = [*SHORT_MEMORY.values(), *(odds * each for each in LONG_MEMORY.values())]
+    logs = like(backend, np.log(weights)[:, None], data.bins.sums)
+    if data.reference:
+        logs = logs + reference_log_likelihood(backend, data.reference, NOISE)
+    wandering = math.log(WANDERING.weight / (N_SPECTRA - N_NOISE))
+    return pad(backend, logs - log_sum_exp(backend, logs), 0, N_SPECTRA - N_NOISE, constant_values=wandering)
+
+
+def log_odds_of_wandering(backend: Primitives, log_weights: Float[Array, "spectra series"]) -> Float[Array, " series"]:
+    """From the log posterior weight of each of the `spectra`."""
+    return log_sum_exp(backend, log_weights[N_NOISE:]) - log_sum_exp(backend, log_weights[:N_NOISE])
