@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import xarray as xr
 
-from eeg import recordings
+from eeg import at_rest
 from report import data_folder, percent, publish
 from snjax.backend import Array
 from timing import seconds
@@ -144,7 +144,7 @@ def of_planted_onsets(records: list[xr.DataArray]) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     data = data_folder(__doc__)
-    rest, eyes = recordings(data)
+    rest, eyes = at_rest(data / "eeg"), xr.load_dataarray(data / "eeg" / "eyes_open_closed.nc")
     eyes_open = eyes.sel(time=eyes.time < 60)
     heads = ["Data", "8 trials", "20", "50"]
     publish("false alarms", heads, of_one_group({"rest": list(rest), "eyes open": [eyes_open]}))

@@ -52,7 +52,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
 
     if not count:  # The shapes are those for one series, so that no job has to allow for none.
         shapes = jax.eval_shape(on_tile, *(x.sum(0 if time_last else 1, x.dtype, keepdims=True) for x in flat))
-        found = {name: jnp.zeros((*each.shape[:-1], 0), each.dtype) for name, each in shapes.items()}
+        found: Any = {name: jnp.zeros((*each.shape[:-1], 0), each.dtype) for name, each in shapes.items()}
     elif count <= lanes:
         found = on_tile(*flat)
     else:
