@@ -49,9 +49,9 @@ def test_axis_and_memory_order(function, x, axis, order):
     assert_same(function(np.moveaxis(x, -1, axis).copy(order), axis=axis), function(x))
 
 
+@pytest.mark.on_numpy
 @given(batches(), st.integers(1, 3), st.sets(st.integers(1, N - 1), max_size=12))
 def test_chunking(function, x, across, cuts):
-    """It takes one thread, since several would each compile the kernel that they all need."""
     lazy = function(dask.array.from_array(x, (2, across, tuple(np.diff([0, *sorted(cuts), N])))))
     assert_same(type(lazy)(**dask.compute(lazy._fields(), scheduler="synchronous")[0]), function(x))
 

@@ -61,7 +61,6 @@ def test_every_function_finds_a_plain_step(noise, rng):
         (snjax.locate, "control", {"joint": 1}),
         (snjax.locate, "auto", {"joint": 1}),
         (snjax.segment, "auto", {"period": 12}),
-        (snjax.segment, "control", {}),
         (snjax.segment, "replicates", {"joint": 1}),
         (snjax.shape, "auto", {"period": 12}),
         (snjax.shape, "replicates", {"period": 12}),

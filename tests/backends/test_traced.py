@@ -138,7 +138,7 @@ def test_every_noise_works_inside_shard_map(noise):
     [
         lambda x: snjax.test(x, memory="auto", feature=jnp.tanh).pvalue,
         lambda x: snjax.locate(x, control=np.sin(np.arange(99.0) ** 2)).index,
-        lambda x: snjax.segment(x, n_changes=2).n_changes,
+        lambda x: snjax.segment(x, n_changes=2, period=6).n_changes,
         lambda x: snjax.paper.constant_mean_law.ppf(snjax.paper.zero_mean_law.cdf(x[:, 0])),
         lambda x: x[:, 0] * rejection_rate(design(16), 4, test=lambda x: 0.5 + 0 * x[0]).rate,
     ],

@@ -62,7 +62,7 @@ def with_cycle_refitted(
         cycle = xp.where(inside & going & xp.isfinite(anomalies), residuals - anomalies, 0)
         return done + 1, y - cycle, (cycle**2).sum(0) > SETTLED**2 * (residuals**2).sum(0)
 
-    start = 0, channels.values, xp.ones(channels.unit.shape, bool)
+    start = 0, channels.values, xp.broadcast_to(n >= 0, channels.unit.shape)
     return channels._replace(values=backend.repeat(turn, start, lambda s: (s[0] < MOST_TURNS) & s[2].any())[1])
 
 
