@@ -2,11 +2,17 @@
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
 
 MOST_COMPILED = 64
+
+MOST_MAPPINGS = 40_000
+"""Linux allows a process 65,530 memory mappings by default, and XLA crashes beyond that."""
+
+_MAPPINGS, _sizes = Path("/proc/self/maps"), dict[Any, int]()
 
 _CPU_OPTIONS = {
     # Our threads take a tile each. Splitting every small loop of a tile among the cores only adds handovers.
@@ -29,9 +35,12 @@ def tuned_jit(function: Callable[..., Any], static: int) -> Any:
 
 
 def keep_few(jitted: Any) -> None:
-    """Drop a function's compilations once they are many. Each holds hundreds of the process's memory mappings."""
-    if jitted._cache_size() >= MOST_COMPILED:
+    """Drop a function's compilations once they are many. Each holds up to thousands of memory mappings."""
+    size = jitted._cache_size()
+    grown, _sizes[jitted] = size > _sizes.get(jitted, 0), size
+    if size >= MOST_COMPILED or (grown and _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS):
         jitted.clear_cache()
+        _sizes[jitted] = 0
 
 
 def _known(options: dict[str, Any]) -> bool:

@@ -76,6 +76,10 @@ def test_lengths_share_compilations_and_few_are_kept(rng, monkeypatch):
     monkeypatch.setattr(_compiler, "MOST_COMPILED", 2)
     _compiler.keep_few(small)
     assert not small._cache_size()
+    small(np.ones(1))
+    monkeypatch.setattr(_compiler, "MOST_MAPPINGS", 1)
+    _compiler.keep_few(small)
+    assert small._cache_size() == (not _compiler._MAPPINGS.exists())
 
 
 def test_strict_modes_change_nothing(x):
