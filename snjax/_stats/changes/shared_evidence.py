@@ -6,12 +6,13 @@ in a few of them, and for small ones of either sign in many.
 """
 
 import math
+from functools import partial
 
 from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like
+from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.bins import Bins
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.segments import ReferenceSeries
@@ -22,6 +23,9 @@ MOST_CHANNELS = 512
 
 COST_OF_POOLING = math.log(3)
 """The evidence that is lost by taking the best of three p-values."""
+
+BRIDGE = 16
+"""In the mean, a channel's gap is filled from its values within so many steps of the gap's start."""
 
 LEAST_REST = 10 * EPSILON
 """If the mean leaves less of a channel, that is rounding error."""
@@ -36,8 +40,10 @@ def with_their_mean(
     """
     assert channels.present is not None
     xp, n_present = backend.xp, channels.present.sum(1, keepdims=True)
-    weights = xp.sqrt(channels.weights(backend)) / xp.maximum(n_present, 1)
-    mean = (weights * channels.values).sum(1, keepdims=True)
+    weights = xp.sqrt(channels.weights(backend)) * xp.minimum(n_present, 1) / xp.maximum(n_present.max(0), 1)
+    lacking = (channels.present < channels.present.max(0)) & (n_present > 0)
+    bridged = partial(_bridged, backend, channels.values, channels.present)
+    mean = (weights * backend.if_any(lacking, bridged, lambda: channels.values)).sum(1, keepdims=True)
     scale, every = xp.abs(mean).max(0) + EPSILON, -(-channels.values.shape[1] // MOST_CHANNELS)
     mean, values, present = mean / scale, channels.values[:, ::every], channels.present[:, ::every]
 
@@ -49,6 +55,17 @@ def with_their_mean(
         pairs = zip(reference.combined(backend, weights / scale), reference, strict=True)
         reference = type(reference)(*(xp.concatenate([own, each[..., ::every, :]], -2) for own, each in pairs))
     return xp.concatenate([mean, rest], 1), xp.concatenate([xp.minimum(n_present, 1), present], 1), reference
+
+
+def _bridged(backend: Primitives, values: Array, present: Array) -> Array:
+    """Fill the gaps with the channel's level beside them. Else the mean would jump where a channel begins or ends."""
+    xp, flat = backend.xp, (len(values), -1)
+    x, there = values.reshape(flat), present.reshape(flat)
+    last = backend.cummax(xp.where(there > 0, positions(backend, x), there.argmax(0).astype("int32")))
+    low, high = xp.maximum(last - BRIDGE, 0), xp.minimum(last + BRIDGE + 1, len(x))
+    sums = (pad(backend, backend.cumsum(each), 1, 0) for each in (x, there))
+    total, count = (xp.take_along_axis(each, high, 0) - xp.take_along_axis(each, low, 0) for each in sums)
+    return xp.where(there > 0, x, total / xp.maximum(count, 1)).reshape(values.shape)
 
 
 def independent_channels(

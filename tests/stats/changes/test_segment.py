@@ -127,3 +127,9 @@ def test_a_joint_segment_has_a_change_where_the_joint_test_rejects(rng):
     x = rng.standard_normal((20, 8, 200)) + 0.4 * rng.standard_normal((20, 8, 1)) * step(200, 150)
     found, tested = snjax.segment(x, joint=1, **AUTO), snjax.test(x, joint=1, **AUTO)
     assert ((found.n_changes > 0) == tested.reject).all() and 0.1 < tested.reject.mean() < 0.95
+
+
+def test_a_channel_that_ends_early_makes_no_shared_step(rng):
+    x = rng.standard_normal((40, 4, 200)) + np.multiply.outer([4, -4, 4, 0], step(200, 80))
+    x[:, 0, 150:] = np.nan
+    assert exactly(snjax.segment(x, joint=1, **AUTO), [80]) > 0.85
