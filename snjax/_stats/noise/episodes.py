@@ -46,8 +46,11 @@ HEAVY_TAILS, SEASONAL_MARGIN = 1.2, 2.5
 """Beyond HEAVY_TAILS, h is the square of the excess of the rest's standard deviation over that which its median
 absolute deviation implies. With a period, h is MARGIN times that. Less takes one snowy winter for an episode."""
 
-OUTLIER_TRIES, BURST_TRIES = 100, 6
-"""The Bonferroni factors: for any window, and for those set aside. At the 5% level, u must reach 7.9 and z 4.1."""
+OUTLIER_TRIES, BURST_TRIES = 100, 20
+"""The Bonferroni factors: for any window, and for those set aside. At the 5% level, u must reach 7.9 and z 5.5.
+
+The second is generous, since a loud stretch of noise may also be more persistent than the rest, which raises its z.
+"""
 
 SEASONAL_TIES = 0.05
 """Bins that are narrower than a cycle show a season without noise if a larger share of them equal the one before."""

@@ -49,10 +49,10 @@ def test_huge_episodes_are_found_whatever_their_height_and_shape(memory):
     assert snjax.test(x, memory=memory).reject.all()
 
 
-def test_five_values_are_an_episode_and_three_are_not():
+def test_six_values_are_an_episode_and_three_are_not():
     rng = np.random.default_rng(2)
-    five, three = (rng.standard_normal((20, N)) + 1000 * episodes(rng, 20, length) for length in (5, 3))
-    assert snjax.test(five).reject.all()
+    six, three = (rng.standard_normal((20, N)) + 1000 * episodes(rng, 20, length) for length in (6, 3))
+    assert snjax.test(six).reject.all()
     np.testing.assert_array_equal(snjax.test(three).pvalue, on_bins_alone(three))
 
 
