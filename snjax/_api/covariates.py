@@ -26,10 +26,11 @@ MANY_MISSING = 0.1
 
 
 class Named(NamedTuple):
-    """Covariates with their names, for messages."""
+    """Covariates with what messages need: their names, and the steps at which the data has a value."""
 
     data: Any
     names: tuple[str, ...]
+    observed: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,12 @@ class Covariates:
     values: Array
     unit: Array
     names: tuple[str, ...]
+    observed: Array | None = None
 
     @classmethod
     def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
         """Check the covariates against data of this `shape`, whose axes are in the caller's order, and scale them."""
-        given, names = given if isinstance(given, Named) else (given, ())
+        given, names, observed = given if isinstance(given, Named) else (given, (), None)
         several = isinstance(given, list | tuple) and any(map(is_foreign, given))
         z, axis = (
             numeric(namespace(next(filter(is_foreign, given))).stack(given) if several else given),
@@ -77,7 +79,7 @@ class Covariates:
         unit = xp.where(known, abs(z), 0).max(1) if z.shape[1] else z.sum(1)
         unit = xp.where(unit > 0, unit, 1)
         labels = tuple(map(repr, names)) or tuple(f"number {i}" for i in range(len(z)))
-        return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels)
+        return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels, observed)
 
     def in_batch(self, batch_axes: int) -> Self:
         """The covariates for a batch with so many axes, to which a control may have added some."""
@@ -125,7 +127,8 @@ class Covariates:
         if not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
             return
         z = self.values.reshape(self.values.shape[:2])
-        missing, complete = np.isnan(z).mean(1), ~np.isnan(z).any(0)
+        needed = z[:, self.observed] if self.observed is not None and self.observed.any() else z
+        missing, complete = np.isnan(needed).mean(1), ~np.isnan(z).any(0)
         if not complete.any():
             raise ValueError(f"no step has all the covariates; {self.names[missing.argmax()]} lacks most: leave it out")
         if missing.max() > MANY_MISSING:

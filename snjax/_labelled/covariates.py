@@ -52,7 +52,15 @@ def beside(covariates: dict[str, xr.DataArray], data: xr.DataArray, axis: TimeAx
     sizes = {dim: max(each.sizes.get(dim, 1) for each in laid) for dim in data.dims}
     expanded = [each.set_dims(sizes | each.sizes) for each in laid]
     stacked = xr.Variable.concat(expanded, "covariate")  # type: ignore[no-untyped-call, unused-ignore]
-    return Named(stacked.data, (*covariates,))
+    return Named(stacked.data, (*covariates,), _observed(data, axis))
+
+
+def _observed(data: xr.DataArray, axis: TimeAxis) -> Array:
+    """The steps at which any series has a value. Of data that is not in memory, only the dates are known."""
+    steps = axis.steps
+    if isinstance(data.data, np.ndarray):
+        steps = steps[data.variable.notnull().any([dim for dim in data.dims if dim != axis.dim]).values]
+    return np.isin(np.arange(len(axis.positions)), steps)
 
 
 def _joined(parts: list[dict[str, xr.DataArray]]) -> dict[str, xr.DataArray]:

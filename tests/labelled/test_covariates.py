@@ -125,3 +125,14 @@ def test_the_commands(snjax_, data):
         "--model linear"
         in snjax_("segment", "a.nc", "--covariates", "enso", "--covariates", "a.nc:sun", "--var", "tas").out
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"season": "JJA"}], ids=str)
+def test_only_the_steps_that_the_data_has_can_lack_a_covariate(options, data):
+    years = data.time.dt.year
+    some = data.tas.sel(time=years % 3 > 0)
+    some.sncusum.trend(covariates=data.enso, **options)
+    some.chunk().sncusum.trend(covariates=data.enso, **options)
+    data.tas.where(years >= 1990).sncusum.trend(covariates=data.enso.sel(time=years >= 1990), **options)
+    with pytest.warns(UserWarning, match=r"'enso' \(30%\)"):  # 6 of the 20 years
+        some.sncusum.trend(covariates=data.enso.where(years >= 1989), **options)
