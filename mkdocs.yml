@@ -55,6 +55,7 @@ nav:
       - Measured:
           - measured/test.md
           - measured/simulated.md
+          - measured/laws.md
           - measured/changes.md
           - measured/trends.md
           - measured/fields.md
