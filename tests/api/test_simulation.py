@@ -146,6 +146,14 @@ def test_a_study_gives_each_test_the_same_series_and_compiles_it_once_for_a_leng
     table.to_netcdf(tmp_path / "table.nc")
 
 
+def test_a_tests_own_keyword_takes_precedence_over_a_shared_one():
+    def constant(series, pvalue):
+        return pvalue + 0 * series[0]
+
+    tests = {"own": partial(constant, pvalue=0.0), "shared": constant}
+    assert study(design, {"n": [40]}, tests=tests, runs=64, pvalue=1.0).rate.values.ravel().tolist() == [1, 0]
+
+
 @pytest.mark.parametrize(
     ("keywords", "error", "said"),
     [

@@ -121,7 +121,7 @@ def _on_tile(
     """The function from a tile of runs to a row of p-values for each. It compares by what it computes."""
     options = {name: plain(value) for name, value in options.items()}
     if isinstance(function, partial) and not function.args:
-        options, function = function.keywords | options, function.func
+        options, function = options | function.keywords, function.func
     if not takes_backend(function):
         return backend.snapshot(partial(_own_pvalues, partial(function, **options)), tile)
     ours = bind(_our_pvalues, function=function, options=tuple(options.items()), decides=decides, known_by=tile)

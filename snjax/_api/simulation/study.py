@@ -51,7 +51,8 @@ def study(
         runs: How many times each design is called, up to 10^9.
         key: A JAX key, or a seed for one.
         progress: Whether to show progress on stderr. By default long work does, at a terminal or in a notebook.
-        **options: Keywords for all the tests, such as `memory`, `control` and `replicates`. Axes count within a run.
+        **options: Keywords for all the tests, such as `memory`, `control` and `replicates`. A test's own keyword
+            takes precedence. Axes count within a run.
 
     Returns:
         A Dataset with `rate`, its `standard_error`, and the counts `tested` and `untested`. It has a dimension for each
