@@ -54,6 +54,8 @@ def pytest_configure(config):
     settings.load_profile("seeded")
     for marker in MARKERS:
         config.addinivalue_line("markers", marker)
+    # Many tests ask for the status of a lone series that cannot be tested. `api/test_untested.py` checks the warning.
+    config.addinivalue_line("filterwarnings", "ignore:no series could be tested")
     if not hasattr(config, "workerinput"):
         share_compilations(config)
         if not full:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from snjax._api.results import Result
+from snjax._api.untested import WarningIfUntested
 from snjax._core.checks import plain
 from snjax._run.choose import choose
 
@@ -16,6 +18,9 @@ def public(function: _Function) -> _Function:
     @wraps(function)
     def called(x: Any, axis: int = -1, **options: Any) -> Any:
         axis, options = plain(axis), {name: plain(value) for name, value in options.items()}
-        return choose(options.get("backend")).call(lambda x: function(x, axis, **options), x, axis)
+        with WarningIfUntested() as statuses:
+            result = choose(options.get("backend")).call(lambda x: function(x, axis, **options), x, axis)
+            statuses += [result._fields()["status"]] if isinstance(result, Result) else []
+        return result
 
     return cast(_Function, called)

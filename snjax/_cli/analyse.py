@@ -12,8 +12,10 @@ import xarray as xr
 
 from snjax._api.changes import warn_if_truncated
 from snjax._api.noise import leaves_memory_open
+from snjax._api.untested import WarningIfUntested
 from snjax._cli import eeg
 from snjax._cli.covariates import Source, read_covariates, without_covariates
+from snjax._cli.gaps import on_gaps
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._cli.weights import read_weights, weights_source
@@ -48,7 +50,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
     eeg.check(args, paths)
 
     cluster = None if args.scheduler is None else require("distributed", "io").Client(args.scheduler, timeout=10)
-    with cluster or contextlib.nullcontext() as client:
+    with cluster or contextlib.nullcontext() as client, WarningIfUntested() as statuses:
         reading = Reading(**_given(args, args.choices))
         data, dim = open_data(paths, reading, lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
@@ -77,8 +79,9 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             if client and "max_changes" in args.keywords and "n_changes" not in options:
                 warn_if_truncated(None, result.n_changes.values == result.max_changes, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
-            for line in on_shapes(data[name], dim, options, result):
+            for line in [*on_gaps(data[name], dim, options, result), *on_shapes(data[name], dim, options, result)]:
                 say(line)
+            statuses.append(result.status.data)
 
         with outputs as staged:
             if args.output:

@@ -51,7 +51,7 @@ def beside(covariates: dict[str, xr.DataArray], data: xr.DataArray, axis: TimeAx
     laid = [_on_time(name, decoded(each), data, axis) for name, each in covariates.items()]
     sizes = {dim: max(each.sizes.get(dim, 1) for each in laid) for dim in data.dims}
     expanded = [each.set_dims(sizes | each.sizes) for each in laid]
-    stacked = xr.Variable.concat(expanded, "covariate")  # type: ignore[no-untyped-call, unused-ignore]
+    stacked = xr.Variable.concat(expanded, "__covariate")  # type: ignore[no-untyped-call, unused-ignore]
     return Named(stacked.data, (*covariates,), _observed(data, axis))
 
 

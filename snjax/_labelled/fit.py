@@ -24,7 +24,7 @@ WORSE_THAN_CONSTANT = 1.1
 """A mean whose squared error is so many times that of a constant cannot be a least-squares fit to these values."""
 
 _FIELDS = {"changes": "change", "index": None, "shift": "change", "slope": "piece", "before": "change", "status": None}
-"""The fields that bear on the mean, and the dimension along which each may have several values for a series."""
+"""The fields that bear on the mean, and the dimension along which each has several values in a result of `segment`."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Fit:
     ) -> xr.Variable:
         """Apply `find(values, fields)` to whole series. It returns `size` values for each, along `dim`."""
         own = [*listed(self.replicates), self.axis.dim]
-        along = {name: [each] if each in result[name].dims else [] for name, each in _FIELDS.items() if name in result}
+        along = {name: listed(each) if "changes" in result else [] for name, each in _FIELDS.items() if name in result}
         dtype = data.dtype if data.dtype == "float32" else np.dtype(float)
 
         def in_block(values: Array, *given: Array) -> Array:
@@ -151,7 +151,7 @@ class Fit:
             *(_whole(result[name].variable, dims) for name, dims in along.items()),
             input_core_dims=[own, *along.values()],
             output_core_dims=[[dim]],
-            exclude_dims={self.axis.dim, "piece"} & {*own, *result.dims},
+            exclude_dims={self.axis.dim, *along.get("slope", ())},
             dask="parallelized",
             output_dtypes=[dtype],
             dask_gufunc_kwargs={"output_sizes": {dim: size}, "allow_rechunk": True},

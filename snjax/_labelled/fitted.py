@@ -108,7 +108,8 @@ def _mean_of(data: xr.DataArray, result: xr.Dataset, axis: TimeAxis) -> xr.DataA
 
 def _beside(result: xr.Dataset, data: xr.DataArray, own: set[Hashable]) -> xr.Dataset:
     """The result of the series that the data has, in their order. Only a control may have added a dimension."""
-    dims = [dim for dim in result.dims if dim not in ("change", "piece", "covariate")]
+    added = {field.along for name, field in analysis_of(result).fields.items() if name in result}
+    dims = [dim for dim in result.dims if dim not in added]
     pooled = str(result.attrs.get("joint", "")).split(", ")
     lacking = [dim for dim in data.dims if dim not in (*dims, *own) and dim not in pooled]
     more = [dim for dim in dims if dim not in (*data.dims, *data.coords) and "control" not in result.attrs]

@@ -1,6 +1,6 @@
 """Call an array function on labelled data, and label what it returns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
 from snjax._api.request import Dated
+from snjax._api.untested import WarningIfUntested
 from snjax._core.checks import plain
 from snjax._labelled.analysis import TIME, Analysis, Field
 from snjax._labelled.baseline import baseline_steps, baseline_text
@@ -77,17 +78,21 @@ def apply(
         result = _apply_to_variable(analysis, variable, axis, options, per).assign_attrs(attrs)
         if "changes" in result and counts_seconds(variable[axis.coordinate]):
             result = _with_piece_means(result, variable, axis, options)
+        statuses.append(result.status.data)
         return result.assign_attrs(conventions(result))
 
-    if isinstance(data, xr.DataArray):
-        return result_of(data)
-    data = with_grid_mappings(data)
-    named = [each for each in listed(given) if isinstance(each, str) and each in data.data_vars]
-    return combine({name: result_of(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
+    with WarningIfUntested() as statuses:
+        if isinstance(data, xr.DataArray):
+            return result_of(data)
+        data = with_grid_mappings(data)
+        named = [each for each in listed(given) if isinstance(each, str) and each in data.data_vars]
+        return combine({name: result_of(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     """The results for several variables as one Dataset, each field named `<variable>_<field>`."""
+    for name, part in results.items():
+        _refuse_taken([f"{name}_{field}" for field in part.data_vars], [*part.coords, *part.dims])
     renamed = [part.rename({field: f"{name}_{field}" for field in part.data_vars}) for name, part in results.items()]
     whole = xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
     return whole.assign_attrs(conventions(whole))
@@ -155,6 +160,8 @@ def _apply_to_variable(
     values = axis.arrange(data.variable).data
     result = analysis.function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
+    added = {analysis.fields[name].along for name in result._fields()} - {None, TIME}
+    _refuse_taken(added, [*data.dims, *other_coordinates(data, {dim})])
     fields: dict[str, xr.Variable] = {}
     times = [name for name in dict.fromkeys([dim, axis.coordinate]) if name in data.coords]
     for name, value in result._fields().items():
@@ -174,15 +181,24 @@ def _apply_to_variable(
     dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
     labels = data.coords.to_dataset().isel({dim: kept_positions(axis)}, missing_dims="ignore")
     coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
-    if clash := sorted(fields.keys() & {*map(str, coords), *map(str, dims)}):
-        raise ValueError(f"the coordinate {clash[0]!r} has the name of a result field: rename it first")
+    _refuse_taken([*fields], [*coords, *dims])
     along_covariates = any(field.along == "covariate" for field in analysis.fields.values())
     names = {"covariate": [*covariates]} if covariates and along_covariates else {}
     return projected(xr.Dataset(fields, coords).assign_coords(names), data)
 
 
+def _refuse_taken(needed: Iterable[Any], taken: Iterable[Hashable]) -> None:
+    """Refuse data whose dimensions or coordinates have `taken` a name that the result needs."""
+    if clash := sorted({*needed} & {*map(str, taken)}):
+        raise ValueError(
+            f"the coordinate or dimension {clash[0]!r} has the name of a result field or of its dimension: "
+            f"rename it first, as in data.rename({ {clash[0]: f'{clash[0]}_'} })"
+        )
+
+
 def _with_piece_means(result: xr.Dataset, data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]) -> xr.Dataset:
     """Add `before` and `after` to the segments of a recording, whose annotations are made without the data."""
+    _refuse_taken(["piece"], {*result.dims})
     means = Fit.of(result, data, axis, options).of_each_piece(result, data)
     for name, pieces in {"before": slice(-1), "after": slice(1, None)}.items():
         field = Field("level", f"mean of the piece {name} the change")

@@ -10,6 +10,7 @@ from snjax._api.choices import Model, SlopeMethod
 from snjax._api.data import listed
 from snjax._api.decode import decoded
 from snjax._api.noise import kind_of
+from snjax._api.untested import WarningIfUntested
 from snjax._core.checks import one_of
 from snjax._core.extras import require
 from snjax._labelled.baseline import steps_before_zero
@@ -40,7 +41,7 @@ def plot(
     """
     require("matplotlib", "plot")
     one_of("show", show, (None, *PICTURES))
-    axis = TimeAxis.of(data, dim, options, picture_for(show, options).true_times)
+    axis = TimeAxis.of(data, dim, options, picture_for("trend" if _of_trend(options) else show, options).true_times)
     dim, show = axis.dim, _what_to_show(show, axis, options)
     picture = picture_for(show, options)
     options = options | {"weights": named_weights(options.get("weights"), data)}
@@ -64,12 +65,14 @@ def plot(
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):
         ax = ax(size)
-    if canvas:
-        draw_map(ax, found, canvas, picture.layer)
-    else:
-        (picture.several if others else picture.one)(ax, found)
-        if axis.clock and axis.clock.age and not ax.xaxis_inverted():
-            ax.invert_xaxis()
+    with WarningIfUntested() as statuses:
+        if canvas:
+            draw_map(ax, found, canvas, picture.layer)
+        else:
+            (picture.several if others else picture.one)(ax, found)
+            if axis.clock and axis.clock.age and not ax.xaxis_inverted():
+                ax.invert_xaxis()
+        statuses.append(found.result.status.data)
     ax.title.set_wrap(True)  # a long name would run off the figure
     if own:
         settle(ax.figure)
@@ -83,8 +86,7 @@ def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> 
     """
     has_baseline, pieces = options.get("baseline") is not None, asks_for_pieces(options)
     one_of("model", options.get("model", "step"), get_args(Model))
-    of_trend = options.get("alternative", "two-sided") != "two-sided" or options.get("weights") is not None
-    if of_trend or options.get("method") in get_args(SlopeMethod):
+    if _of_trend(options):
         if show not in (None, "trend"):
             raise ValueError(f'that method, alternative or weight belongs to a trend: leave out it or show="{show}"')
         show = "trend"
@@ -105,6 +107,12 @@ def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> 
     elif has_baseline and "baseline" not in picture_for(show, options).analysis.defaults:
         raise ValueError(f'a baseline belongs to the picture of an onset: leave out it or show="{show}"')
     return show
+
+
+def _of_trend(options: dict[str, Any]) -> bool:
+    """Whether a keyword is given that only `trend` takes."""
+    one_sided = options.get("alternative", "two-sided") != "two-sided"
+    return one_sided or options.get("weights") is not None or options.get("method") in get_args(SlopeMethod)
 
 
 def _has_own_test(options: dict[str, Any]) -> bool:

@@ -166,3 +166,14 @@ def test_annotations_do_not_depend_on_the_source_that_a_result_names(rng):
     raw = mne.io.RawArray(values, mne.create_info(["Oz"], 100, "eeg"), verbose=False)
     result = snjax.from_mne(raw).sncusum.locate().assign_attrs(source=np.array(["one run", "another"]))
     assert snjax.eeg.annotations(result, raw).onset.tolist() == [0.9]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("change", {}), ("piece", {"model": "linear"}), ("time_lower", {})], ids=str
+)
+def test_a_name_that_the_result_needs_is_refused_with_the_remedy(name, options, rng):
+    da = xr.DataArray(rng.standard_normal((2, 30)), {"time": np.arange(30)}, [name, "time"])
+    for each in (da, da[0].assign_coords({name: 1})):
+        with pytest.raises(ValueError, match=f"rename it first.*'{name}'"):
+            each.sncusum.segment(**options)
+    assert da.sncusum.fitted(da.sncusum.trend()).dims == da.dims  # this result does not need the name

@@ -75,3 +75,9 @@ def test_given_axes_are_used_and_too_many_dimensions_refused(grid):
     assert grid.sncusum.plot(ax=ax) is ax
     with pytest.raises(ValueError, match="sel"):
         grid.expand_dims(level=2).sncusum.plot()
+
+
+@pytest.mark.parametrize("options", [{"method": "sen"}, {"alternative": "greater"}], ids=str)
+def test_a_trend_on_uneven_times_is_drawn_without_a_warning(options, rng):
+    da = xr.DataArray(rng.standard_normal(40), {"time": np.sort(rng.random(40))})
+    assert da.sncusum.plot(**options).lines
