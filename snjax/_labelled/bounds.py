@@ -17,11 +17,33 @@ def bounds_name(time: xr.DataArray) -> Hashable | None:
     return time.attrs.get("bounds", time.encoding.get("bounds"))
 
 
+def lacks_its_bounds(data: xr.DataArray | xr.Dataset, name: Hashable) -> bool:
+    """Whether a coordinate names bounds that are not at hand. A DataArray cannot hold them."""
+    bounds = bounds_name(data[name])
+    return bool(bounds) and bounds not in (data.variables if isinstance(data, xr.Dataset) else data.coords)
+
+
+def dated_bounds(data: xr.DataArray | xr.Dataset, name: Hashable) -> tuple[Array, Array] | None:
+    """The dates at which each step starts and ends, if CF's bounds or pandas' periods give them."""
+    if isinstance(data[name].dtype, pd.PeriodDtype) or isinstance(data.indexes.get(name), pd.PeriodIndex):
+        index = pd.PeriodIndex(data[name].variable.to_index())
+        return index.start_time.values, (index + 1).start_time.values
+    return _intervals(data, name) if data[name].dtype.kind in "MO" else None
+
+
 def middles(data: xr.DataArray | xr.Dataset, name: Hashable) -> Array | None:
     """The middle of each step's interval, if the bounds are at hand and the labels lie at their ends.
 
     Models such as CESM date a mean by the end of its interval, so January's bears the date 1 February.
     """
+    if (intervals := _intervals(data, name)) is None or not np.all(data[name].values >= intervals[1]):
+        return None
+    start, end = intervals
+    return np.asarray(start + (end - start) / 2)
+
+
+def _intervals(data: xr.DataArray | xr.Dataset, name: Hashable) -> tuple[Array, Array] | None:
+    """The start and the end of each step, if the bounds are at hand and are of the labels' own kind."""
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
     bounds = variables.get(bounds_name(data[name]))
     if bounds is None or bounds.shape != (*data[name].shape, 2):
@@ -31,9 +53,7 @@ def middles(data: xr.DataArray | xr.Dataset, name: Hashable) -> Array | None:
         return None
     ends = bounds.values
     start, end = ends.min(-1), ends.max(-1)
-    if pd.isna(ends).any() or not np.all((labels >= end) & (start < end)):
-        return None
-    return np.asarray(start + (end - start) / 2)
+    return None if pd.isna(ends).any() or not np.all(start < end) else (start, end)
 
 
 def dated_by_bounds(data: xr.Dataset) -> xr.Dataset:

@@ -1,7 +1,8 @@
 """Lay labelled covariates beside the data: on its time labels, and by the names of its other dimensions."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,29 +11,68 @@ import xarray as xr
 from snjax._api.covariates import Named
 from snjax._api.decode import decoded
 from snjax._core.arrays import Array
-from snjax._labelled.clock import Clock
+from snjax._labelled.bounds import bounds_name, lacks_its_bounds
+from snjax._labelled.clock import read_clock
 from snjax._labelled.control import STEP_TOLERANCE, matched
-from snjax._labelled.dates import DAY, SLACK, first_day
-from snjax._labelled.time_axis import TimeAxis, label_text, labels_of, time_dimension
+from snjax._labelled.pairing import Labels, paired
+from snjax._labelled.regressors import as_numbers
+from snjax._labelled.time_axis import TimeAxis, label_text, labels_of, time_dimension, warn_without_bounds
+
+Labelled: TypeAlias = xr.DataArray | xr.Dataset
+_Each = TypeVar("_Each")
 
 
-def each_covariate(given: Any, data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> dict[str, xr.DataArray]:
-    """By their names. Text names a variable or coordinate of the data, and plain numbers lie along its time."""
+def each_covariate(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, xr.DataArray]:
+    """The covariates by their names, as numbers, with a value for each position along the data's time."""
+    found = []
+    for name, (covariate, source) in _listed(given, data, axis).items():
+        time = _time_of(covariate, axis)
+        try:
+            places = _places(source, time, data, axis)
+            placed = decoded(covariate).isel({time: np.maximum(places, 0)})
+            placed = placed.drop_vars([key for key, coord in placed.coords.items() if time in coord.dims])
+            found.append(as_numbers(name, placed.rename({time: axis.dim}), xr.Variable([axis.dim], places >= 0)))
+        except ValueError as error:
+            raise ValueError(f"the covariate {name!r} {error}") from None
+    return _joined(found)
+
+
+def beside(covariates: dict[str, xr.DataArray], data: xr.DataArray, axis: TimeAxis) -> Named:
+    """As the array functions take them: along a first axis, and then with the axes of the data."""
+    laid = []
+    for name, covariate in covariates.items():
+        for dim in set(covariate.dims) - {axis.dim}:
+            covariate = matched(covariate, data, dim, f"the covariate {name!r}")
+        laid.append(axis.arrange(covariate.variable))
+    sizes = {dim: max(each.sizes.get(dim, 1) for each in laid) for dim in data.dims}
+    expanded = [each.set_dims(sizes | each.sizes) for each in laid]
+    stacked = xr.Variable.concat(expanded, "__covariate")  # type: ignore[no-untyped-call, unused-ignore]
+    return Named(stacked.data, (*covariates,), _observed(data, axis))
+
+
+def _listed(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, tuple[xr.DataArray, Labelled]]:
+    """Each covariate by its name, with the object that has its labels and any bounds of them.
+
+    Text names a variable or coordinate of the data, and plain values lie along its time.
+    """
     if isinstance(given, str):
         if given not in data.coords and given not in getattr(data, "data_vars", ()):
             raise ValueError(f"the data has no variable or coordinate {given!r}: pass the covariate itself")
-        return {given: data[given]}
+        return {given: (data[given], data)}
     if isinstance(given, pd.Series | pd.DataFrame):
         given = given.rename_axis(axis.dim).to_xarray()
     if isinstance(given, Mapping):  # as a Dataset is
+        whole = given if isinstance(given, xr.Dataset) else None
+        bounds = [] if whole is None else [bounds_name(coord) for coord in whole.coords.values()]
         items = [
-            (name, each_covariate(each, data, axis))
+            (name, _listed(each, data, axis))
             for name, each in given.items()
-            if np.ndim(each) or isinstance(each, str)
+            if _is_covariate(each) and name not in bounds
         ]
-        return _joined([{str(name): next(iter(found.values()))} if len(found) == 1 else found for name, found in items])
-    if isinstance(given, list | tuple) and all(isinstance(each, str) or np.ndim(each) for each in given):
-        return _joined([each_covariate(each, data, axis) for each in given])
+        found = _joined([{str(name): next(iter(part.values()))} if len(part) == 1 else part for name, part in items])
+        return found if whole is None else {name: (each, whole) for name, (each, _) in found.items()}
+    if isinstance(given, list | tuple) and not _is_column_of_text(given, axis) and all(map(_is_covariate, given)):
+        return _joined([_listed(each, data, axis) for each in given])
     if not isinstance(given, xr.DataArray):
         if np.ndim(given) not in (1, 2):
             raise TypeError("covariates that differ from series to series need names for their dimensions")
@@ -42,17 +82,18 @@ def each_covariate(given: Any, data: xr.DataArray | xr.Dataset, axis: TimeAxis) 
     if len(own) > 1:
         raise ValueError(f"one dimension may count the covariates, and the data lacks {own}: select along the others")
     if not own:
-        return {str(given.name or 0): given}
-    return {label_text(label): given.isel({own[0]: i}, drop=True) for i, label in enumerate(given[own[0]].values)}
+        return {str(given.name or 0): (given, given)}
+    labels = enumerate(given[own[0]].values)
+    return {label_text(label): (given.isel({own[0]: i}, drop=True), given) for i, label in labels}
 
 
-def beside(covariates: dict[str, xr.DataArray], data: xr.DataArray, axis: TimeAxis) -> Named:
-    """As the array functions take them: along a first axis, and then with the axes of the data."""
-    laid = [_on_time(name, decoded(each), data, axis) for name, each in covariates.items()]
-    sizes = {dim: max(each.sizes.get(dim, 1) for each in laid) for dim in data.dims}
-    expanded = [each.set_dims(sizes | each.sizes) for each in laid]
-    stacked = xr.Variable.concat(expanded, "__covariate")  # type: ignore[no-untyped-call, unused-ignore]
-    return Named(stacked.data, (*covariates,), _observed(data, axis))
+def _is_column_of_text(given: Any, axis: TimeAxis) -> bool:
+    """Whether a list holds a category for each step, and not the names of covariates, which would not repeat."""
+    return len(given) == axis.length and all(isinstance(each, str) for each in given) and len({*given}) < len(given)
+
+
+def _is_covariate(given: Any) -> bool:
+    return isinstance(given, str) or bool(np.ndim(given))
 
 
 def _observed(data: xr.DataArray, axis: TimeAxis) -> Array:
@@ -63,9 +104,9 @@ def _observed(data: xr.DataArray, axis: TimeAxis) -> Array:
     return np.isin(np.arange(len(axis.positions)), steps)
 
 
-def _joined(parts: list[dict[str, xr.DataArray]]) -> dict[str, xr.DataArray]:
+def _joined(parts: list[dict[str, _Each]]) -> dict[str, _Each]:
     """One without a name, or with another's, gets its number."""
-    found: dict[str, xr.DataArray] = {}
+    found: dict[str, _Each] = {}
     for name, each in (item for part in parts for item in part.items()):
         found[f"{name} {len(found)}".removeprefix("0 ") if name in found else name] = each
     if not found:
@@ -80,53 +121,71 @@ def _time_of(covariate: xr.DataArray, axis: TimeAxis) -> Hashable:
         raise ValueError(f"the covariate {covariate.name!r} does not run along {axis.dim!r}: leave it out") from None
 
 
-def _on_time(name: str, covariate: xr.DataArray, data: xr.DataArray, axis: TimeAxis) -> xr.Variable:
-    """The values of a covariate at the steps of the `axis`, and at the labels of the data's other dimensions."""
-    time = _time_of(covariate, axis)
-    for dim in set(covariate.dims) - {time}:
-        covariate = matched(covariate, data, dim, f"the covariate {name!r}")
-    places = _places(name, covariate, time, axis)
-    values = covariate.variable.isel({time: np.maximum(places, 0)})
-    values = xr.Variable([axis.dim if dim == time else dim for dim in values.dims], values.data * 1.0)
-    return axis.arrange(values.where(xr.Variable([axis.dim], places >= 0)))
-
-
-def _places(name: str, covariate: xr.DataArray, time: Hashable, axis: TimeAxis) -> Array:
+def _places(source: Labelled, time: Hashable, data: Labelled, axis: TimeAxis) -> Array:
     """For each position of the data, the position of the covariate at the same time, or -1 if it has none."""
-    own = TimeAxis.of(covariate, time, {}, true_times=True)
+    if source is data or _has_same_labels(source, data, axis):
+        return np.arange(axis.length)
+    own = TimeAxis.of(source, time, {}, true_times=True)
     if own.clock is None or axis.clock is None:
-        if covariate.sizes[time] != axis.length:
+        if own.length != axis.length:
             raise ValueError(
-                f"the covariate {name!r} has {covariate.sizes[time]} steps and the data {axis.length}: "
-                "give both labels of time, or the same length"
+                f"has {own.length} steps and the data {axis.length}: give both labels of time, or the same length"
             )
         return np.arange(axis.length)
     if (own.clock.dates is None) != (axis.clock.dates is None):
-        raise ValueError(
-            f"of the covariate {name!r} and the data only one has dates: give both the same kind of labels"
-        )
-    if own.step and axis.step and abs(own.step / axis.step - 1) > STEP_TOLERANCE:
-        unit = " days" * bool(own.clock.dates)
-        raise ValueError(
-            f"the covariate {name!r} has a time step of {own.step:.4g}{unit}, and the data {axis.step:.4g}{unit}: "
-            "resample one of them to the other's step"
-        )
-    keys = pd.Index(_keys(own.clock, axis.step))
-    if not keys.is_unique:
-        raise ValueError(f"the covariate {name!r} has several values for one time step of the data: average them")
-    places = keys.get_indexer(_keys(axis.clock, axis.step))
+        which = "has no dates, and the data has" if axis.clock.dates else "has dates, and the data has none"
+        raise ValueError(f"{which}: give both the same kind of labels")
+    places = _by_dates(source, own, data, axis) if own.clock.dates else _by_numbers(own, axis)
     if len(places) and (places < 0).all():
-        first, last = map(label_text, labels_of(covariate, own.coordinate)[[0, -1]])
-        raise ValueError(f"the covariate {name!r} runs from {first} to {last}, and has none of the data's times")
+        first, last = map(label_text, labels_of(source, own.coordinate)[[0, -1]])
+        raise ValueError(f"runs from {first} to {last}, and has none of the data's times")
     return places
 
 
-def _keys(clock: Clock, step: float) -> Array:
-    """Equal for labels of the same time step. A mean is of its year, month or day, wherever in that it is dated."""
-    if not clock.dates:
-        return np.round(clock.ticks / step, 2) if step else clock.ticks
-    month = clock.dates.month
-    if step > 27:
-        return month // 12 if step > 350 else month
-    days = 31 * month + clock.dates.days - first_day(month, clock.dates.calendar)
-    return np.floor(days + SLACK) if step > 0.99 else np.round(days * DAY)
+def _has_same_labels(source: Labelled, data: Labelled, axis: TimeAxis) -> bool:
+    """Whether a covariate has the data's own labels. It then goes by position, even where a date is repeated."""
+    if (name := axis.coordinate) not in source.coords or name not in data.coords:
+        return False
+    own, other = source[name], data[name]
+    return own.attrs.get("units") == other.attrs.get("units") and own.variable.equals(other.variable)
+
+
+def _by_dates(source: Labelled, own: TimeAxis, data: Labelled, axis: TimeAxis) -> Array:
+    records = (source, own), (data, axis)
+    theirs, ours = (pd.Index(labels_of(each, its.coordinate)) for each, its in records)
+    # Labels from one file agree, although a DataArray has lost the bounds that would date it as its Dataset is dated.
+    bounded = all(bounds_name(each[its.coordinate]) for each, its in records) and own.step == axis.step
+    lost = bounded and any(lacks_its_bounds(each, its.coordinate) for each, its in records)
+    if lost and theirs.is_unique and len({*map(str, theirs)} | {*map(str, ours)}) == max(len(theirs), len(ours)):
+        return theirs.astype(str).get_indexer(ours.astype(str))
+    for each, its in records:
+        if its.clock and its.clock.dates and not its.seasons:  # seasons have given the same warning
+            warn_without_bounds(each, its.coordinate, its.clock.dates)
+    if 0 < own.step < 0.99 and all(getattr(each[its.coordinate].dtype, "tz", None) for each, its in records):
+        # Hours are compared in UTC, since the two zones may differ and a local clock repeats an hour in autumn.
+        return paired(*(_in_utc(labels, its) for labels, (_, its) in zip((theirs, ours), records, strict=True)))
+    covariate, labels = (Labels.of(each, its) for each, its in records)
+    if axis.seasons and covariate.months == 12:
+        return np.where(axis.steps >= 0, paired(covariate, labels.of_seasons(axis))[axis.steps], -1)
+    return paired(covariate, labels)
+
+
+def _in_utc(labels: pd.Index, axis: TimeAxis) -> Labels:
+    time = xr.DataArray(labels.values, name=axis.coordinate)
+    return Labels.of(time.to_dataset(), replace(axis, clock=read_clock(time, time.values)))
+
+
+def _by_numbers(own: TimeAxis, axis: TimeAxis) -> Array:
+    """Labels that are no dates have no periods, so they must be equal."""
+    assert own.clock
+    assert axis.clock
+    if own.step and axis.step and abs(own.step / axis.step - 1) > STEP_TOLERANCE:
+        raise ValueError(
+            f"has a time step of {own.step:.4g}, and the data {axis.step:.4g}: resample one of them to the other's step"
+        )
+    theirs, ours = (
+        np.round(each.ticks / axis.step, 2) if axis.step else each.ticks for each in (own.clock, axis.clock)
+    )
+    if not pd.Index(theirs).is_unique:
+        raise ValueError("has several values for one time step of the data: average them")
+    return pd.Index(theirs).get_indexer(ours)

@@ -13,7 +13,7 @@ from snjax._api.labels import is_time
 from snjax._core.arrays import Array
 from snjax._core.checks import one_of
 from snjax._core.warn import warn
-from snjax._labelled.bounds import bounds_name, middles
+from snjax._labelled.bounds import bounds_name, lacks_its_bounds, middles
 from snjax._labelled.clock import Clock, is_cftime, may_be_time, read_clock
 from snjax._labelled.cycles import CYCLES, Cycles
 from snjax._labelled.dates import SLACK, Dates, first_day
@@ -110,7 +110,7 @@ class TimeAxis:
         spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
         step = spacing.step if spacing else 0
         if dates and season is not None:
-            _warn_without_bounds(data, clock.name, dates)
+            warn_without_bounds(data, clock.name, dates)
             omit, least = options.get("nan_policy", "omit") == "omit", options.get("completeness", COMPLETENESS)
             seasons = Seasons.of(months_of(season), dates, distinct, omit, least)
             return cls(dim, length, seasons.starts, Undeclared(()), clock, step, seasons)
@@ -220,13 +220,13 @@ def _check(dim: Hashable, clock: Clock | None, period: Any, season: Any) -> None
         )
 
 
-def _warn_without_bounds(data: xr.DataArray | xr.Dataset, name: Hashable, dates: Dates) -> None:
-    """A DataArray cannot hold the bounds that its time names."""
-    bounds, at_hand = bounds_name(data[name]), data.variables if isinstance(data, xr.Dataset) else data.coords
-    if bounds and bounds not in at_hand and (dates.days - first_day(dates.month, dates.calendar) < SLACK).all():
+def warn_without_bounds(data: xr.DataArray | xr.Dataset, name: Hashable, dates: Dates) -> None:
+    """Warn if only the bounds, which a DataArray has lost, could tell the month of each value."""
+    bounds = bounds_name(data[name])
+    if lacks_its_bounds(data, name) and (dates.days - first_day(dates.month, dates.calendar) < SLACK).all():
         warn(
             f"each label of {name!r} is the first instant of a month, and only {bounds!r} can tell whether it starts "
-            "or ends that of its value. It is taken to start it: for the right season, use the Dataset with the bounds"
+            "or ends that of its value. It is taken to start it: for the right month, use the Dataset with the bounds"
         )
 
 

@@ -58,7 +58,7 @@ def test_covariates_may_differ_from_site_to_site(data):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda enso: enso.resample(time="YS").mean(), "'enso' has a time step of 365"),
+        (lambda enso: enso.resample(time="D").ffill(), "'enso' has a time step of 1 days.*resample"),
         (lambda enso: enso.assign_coords(time=enso.time - np.timedelta64(14610, "D")), "'enso' runs from 1940"),
         (lambda enso: enso.drop_vars("time")[1:], "'enso' has 359 steps"),
         (lambda enso: enso.expand_dims(site=["a", "c"]), "'enso' has no single series at site=b"),
