@@ -75,10 +75,31 @@ def test_a_workbook_with_several_sheets_or_a_far_cell(table):
     with pytest.raises(ValueError, match=r"--part.*Old, New"):
         snjax.read("in.xlsx")
     assert_read(-table, "in.xlsx", part="New")
-    with xlsxwriter.Workbook("far.xlsx") as book:
-        book.add_worksheet().write("XFD1048576", 1)
-    with pytest.raises(ValueError, match="too large"):
-        snjax.read("far.xlsx")
+    for cell in ("XFD1048576", "ZZ7000"):
+        with xlsxwriter.Workbook("far.xlsx") as book:
+            book.add_worksheet().write(cell, 1)
+        with pytest.raises(ValueError, match=r"too large.*stray"):
+            snjax.read("far.xlsx")
+
+
+def test_only_a_far_cell_with_a_value_stretches_an_opendocument_sheet():
+    cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    blank = '<table:table-cell table:number-columns-repeated="700"/>'
+    rows = "".join(f"<table:table-row>{cell(1980 + i)}{cell(i % 7)}{blank}</table:table-row>" for i in range(40))
+    rows += f'<table:table-row table:number-rows-repeated="7000">{blank}</table:table-row>'
+    spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table"))
+    for name, last in (("padded.ods", ""), ("far.ods", cell(1))):
+        with zipfile.ZipFile(name, "w") as file:
+            file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            file.writestr("META-INF/manifest.xml", "<manifest/>")
+            file.writestr(
+                "content.xml",
+                f'<office:document-content {spaces}><table:table table:name="S">{rows}'
+                f"<table:table-row>{blank}{last}</table:table-row></table:table></office:document-content>",
+            )
+    np.testing.assert_array_equal(snjax.read("padded.ods").value[0], np.arange(40) % 7)
+    with pytest.raises(ValueError, match="81 values reaches to row 7,041 and column 701"):
+        snjax.read("far.ods")
 
 
 @pytest.mark.extra("odf")

@@ -172,6 +172,29 @@ def test_each_station_has_its_own_limit_and_the_sign_may_be_a_remark():
     np.testing.assert_array_equal(data.value, np.outer([1, 100], np.where(VALUES < 2, 1, VALUES)))
 
 
+@pytest.mark.parametrize("cells", ["{sign}{x},", "{x},{sign}"])
+@pytest.mark.parametrize(("under", "over"), [("<", ">"), ("<=", "\u2265")])
+def test_a_widening_range_is_no_trend(cells, under, over, rng):
+    true, low, high = rng.normal(0, 5, 120).round(2), np.repeat([-3, -6], 60), np.repeat([4, 8], 60)
+    signs = np.where(true < low, under, np.where(true > high, over, ""))
+    rows = [f"{1900 + i},{cells.format(sign=signs[i], x=x)}" for i, x in enumerate(true.clip(low, high))]
+    with pytest.warns(UserWarning, match="below a detection limit"), pytest.warns(UserWarning, match="highest, at 4"):
+        data = read(["year,level,comment", *rows], var="level")
+    np.testing.assert_array_equal(rankdata(data.value[0]), rankdata(np.select([true < -3, true > 4], [-9, 9], true)))
+
+
+def test_codes_and_words_beside_an_upper_limit():
+    cells = [">400", ">400", "TNTC", "99999", "500", "777", *range(100, 130)]
+    with pytest.warns(UserWarning, match="above an upper limit"), pytest.warns(UserWarning, match="99999"):
+        data = read(["year,count", *(f"{1900 + i},{cell}" for i, cell in enumerate(cells))], missing=777)
+    np.testing.assert_allclose(data.value[0, :7], [400, 400, 400, np.nan, 400, np.nan, 100])
+
+
+def test_classes_that_begin_with_a_sign_name_series():
+    rows = [f"{1900 + i},{name},{x}" for i, x in enumerate(VALUES) for name in ("<5", ">65")]
+    assert list(read(["year,class,n", *rows]).series) == ["<5", ">65"]
+
+
 @pytest.mark.filterwarnings("ignore:.*taken to mark a gap")
 @pytest.mark.parametrize("odd", ["1.5", "", "-999", "---", "1.5*"])
 @pytest.mark.parametrize("separator", [",", ";"])

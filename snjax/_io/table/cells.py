@@ -9,6 +9,9 @@ import pandas as pd
 Kind = Literal["gap", "number", "date", "word"]
 
 ERROR = re.compile(r"#(N/?[ADV]|[A-Z¡¿][A-ZÄÖÜ/0_]+[!?])|#{3,}|Err:\d{3}")
+SIDES = {"<": -1, "\u2264": -1, ">": 1, "\u2265": 1}
+"""The signs of a censored value, and whether it lies below or above its limit."""
+
 _GAP = re.compile(
     r"|n[./]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|m|(?-i:MM)|unknown|no ?data|k\.a\.|\\n"
     r"|[-\u2013\u2014]+|\*+|\.+|\u2026|/+|\?+|:",
@@ -67,8 +70,8 @@ def as_number(cell: str) -> Number | None:
 
 
 def as_limit(cell: str) -> Number | None:
-    """Return the detection limit in a cell such as <0.40."""
-    return as_number(cell[1:].lstrip("= ")) if cell.startswith(("<", "\u2264")) else None
+    """Return the limit in a cell such as <0.40 or >2400."""
+    return as_number(cell[1:].lstrip("= ")) if cell[:1] in SIDES else None
 
 
 def is_gap(cell: str) -> bool:

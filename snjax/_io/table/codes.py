@@ -56,6 +56,14 @@ def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return pd.DataFrame(whole, values.index, values.columns, copy=False)
 
 
+def are_outlying_codes(values: Array, reading: Reading) -> Array:
+    """Mark the codes that the user has named, and the customary ones that lie outside the range of all other values."""
+    customary = (np.isin(values, CODES) | _is_huge_code(values)) & ~np.isin(values, numbers_among(reading.not_missing))
+    others = np.where(customary, np.nan, values)
+    outlying = (values < np.fmin.reduce(others)) | (values > np.fmax.reduce(others))
+    return outlying | np.isin(values, numbers_among(reading.missing))
+
+
 def _may_have_codes(data: Array) -> Array:
     """Select the columns to examine. In a large table, a code must be their extreme or a twentieth of their values."""
     if data.size < 2**18:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from snjax._io.reading import Reading, listing
-from snjax._io.table import long, non_detects, wide
+from snjax._io.table import censored, long, wide
 from snjax._io.table.codes import without_codes
 from snjax._io.table.columns import column_text, require_columns, table_text
 from snjax._io.table.dates import Time
@@ -23,7 +23,7 @@ def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
     separator, headers = cells.attrs.pop("separator", ""), cells.attrs.pop("repeated_headers", [])
     reading = replace(reading, missing=[*reading.missing, *cells.attrs.pop("closing_code", [])])
     require_columns(cells, [name for name in reading.series if name != "none"])
-    cells = non_detects.with_signs_joined(cells, reading)
+    cells = censored.with_signs_joined(cells, reading)
     turned = wide.years_down(cells, reading)
     cells = split_station_and_year(cells, reading) if turned is None else turned
     require_columns(cells, list(reading.var))

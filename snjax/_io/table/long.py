@@ -9,7 +9,7 @@ import pandas as pd
 
 from snjax._core.arrays import Array
 from snjax._io.reading import MOST_REPEATED, Reading, limit_cells, listing
-from snjax._io.table.cells import kind
+from snjax._io.table.cells import as_limit, as_number, kind
 from snjax._io.table.columns import column_text, place
 from snjax._io.table.names import PLACE, POSITION, is_label, plain
 
@@ -26,7 +26,7 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
     keys = [name for name in few if PLACE.fullmatch(plain(name)) and not _holds_measurements(cells[name])][:1]
     if time is None:
         return keys
-    words = [name for name in few if not is_label(name) and kind(cells[name].mode()[0]) == "word"]
+    words = [name for name in few if not is_label(name) and _holds_words(cells[name])]
     named = [*filter(is_label, few), *words]
     before = _count_repeats(cells[keys], time)
     if before > 1:  # one date twice is a slip, whatever else differs
@@ -107,6 +107,12 @@ def spread(values: pd.DataFrame, labels: Array, time: Array | None) -> tuple[pd.
 def _in_blocks(column: pd.Series) -> bool:
     """Say whether all rows with the same value follow one another."""
     return bool((np.diff(pd.factorize(column, use_na_sentinel=False)[0]) >= 0).all())
+
+
+def _holds_words(column: pd.Series) -> bool:
+    """Classes such as <5 and >65 count as words, unless plain numbers stand among them."""
+    commonest = column.mode()[0]
+    return not any(map(as_number, column.unique())) if as_limit(commonest) else kind(commonest) == "word"
 
 
 def _holds_measurements(column: pd.Series) -> bool:

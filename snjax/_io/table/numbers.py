@@ -8,7 +8,7 @@ import pandas as pd
 
 from snjax._core.arrays import Array
 from snjax._io.reading import Reading, listing
-from snjax._io.table import non_detects
+from snjax._io.table import censored
 from snjax._io.table.cells import ERROR, Number, as_limit, as_number, is_gap
 from snjax._io.table.columns import holds_numbers, place, table_text
 
@@ -27,13 +27,9 @@ def to_numbers(columns: pd.DataFrame, separator: str, reading: Reading, labels: 
     flat, texts = pd.factorize(np.append(cells.to_numpy(object), typed_gaps))
     codes, gap_codes = flat[: cells.size].reshape(cells.shape), flat[cells.size :].tolist()
     written = [as_number(text) or (as_limit(text) if text not in named else None) for text in texts]
-    limited = np.array([bool(n) and as_limit(text) is not None for n, text in zip(written, texts, strict=True)], bool)
-    undetected = (
-        np.array([text.lower() in non_detects.WORDS and text not in named for text in texts], bool)
-        if limited.any()
-        else limited
-    )
     numeric = np.array([number is not None for number in written], bool)
+    sides = censored.sides_of(texts, numeric, named)
+    limited, undetected = (sides != 0) & numeric, (sides != 0) & ~numeric
     gap = np.array([not n and (is_gap(text) or text in named) for n, text in zip(written, texts, strict=True)], bool)
     gap |= undetected
     trace = np.array([text in _TRACE for text in texts], bool) & ~gap
@@ -59,7 +55,7 @@ def to_numbers(columns: pd.DataFrame, separator: str, reading: Reading, labels: 
         )
     _refuse_mixed_units(cells, codes, present)
     for i in np.flatnonzero(limited[codes].any(axis=0)).tolist() if limited.any() else ():
-        non_detects.censor(table[:, i], (limited | undetected)[codes[:, i]], labels, cells.columns[i], reading)
+        censored.censor(table[:, i], sides[codes[:, i]], labels, cells.columns[i], reading)
         counts -= np.bincount(codes[undetected[codes[:, i]], i], minlength=len(texts))
     typed_missing = np.count_nonzero(typed.isna())
     counts[gap_codes[0]] += typed_missing

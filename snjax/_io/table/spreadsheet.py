@@ -6,8 +6,9 @@ import zipfile
 from pathlib import Path
 
 from snjax._core.extras import require
-from snjax._io.reading import Reading, limit_bytes, limit_cells, listing
+from snjax._io.reading import Reading, limit_bytes, listing
 from snjax._io.table.cells import kind
+from snjax._io.table.extent import check_extent
 from snjax._io.table.sheet import Sheet
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -54,15 +55,5 @@ def _check_size_and_find_errors(path: Path) -> list[str]:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml|content\.xml", name):
                 content = archive.read(name)
                 errors |= set(_ERROR.findall(content))
-                for rows, row in re.findall(
-                    rb'number-rows-repeated="(\d+)"(.*?)</table:table-row>', content, re.DOTALL
-                ):
-                    if b"office:value" in row:  # OpenDocument writes equal cells once
-                        repeats = re.findall(rb"<[^<]*office:value[^<]*>", row)
-                        counts = (re.search(rb'columns-repeated="(\d+)"', cell) for cell in repeats)
-                        limit_cells(int(rows), sum(int(count[1]) if count else 1 for count in counts))
-                if filled := re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', content):
-                    letters = max({column for column, _ in filled}, key=lambda column: (len(column), column))
-                    width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-                    limit_cells(max(int(row) for _, row in filled), width)
+                check_extent(content, opendocument=name == "content.xml")
     return sorted(error.decode() for error in errors)
