@@ -1,6 +1,7 @@
 """Plain numbers from data that carries pint's units, or CF attributes which nothing has applied yet."""
 
 import contextlib
+import re
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -11,8 +12,20 @@ import xarray as xr
 from snjax._core.arrays import Array, is_foreign, is_lazy, namespace
 from snjax._core.warn import warn
 
-_FILLS = ("_FillValue", "missing_value")
-_APPLIED = {*_FILLS, "valid_range", "valid_min", "valid_max", "scale_factor", "add_offset", "_Unsigned"}
+_FILL = re.compile(r"_*(fill.?value|(code)?missing.?value|(gdal_)?no.?data(.?val(ue)?s?)?|data.ignore.value)", re.I)
+"""The attributes that give a code for gaps: CF's two, and those of Open Data Cube, GDAL, ENVI and NASA's products."""
+
+_OTHERS = {"valid_range", "valid_min", "valid_max", "scale_factor", "add_offset", "_Unsigned"}
+
+
+def encoding_attributes(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Select the attributes that `decoded` applies."""
+    return {name: value for name, value in attrs.items() if name in _OTHERS} | fill_attributes(attrs)
+
+
+def fill_attributes(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Select the attributes that give a code for gaps."""
+    return {name: value for name, value in attrs.items() if _FILL.fullmatch(str(name))}
 
 
 def is_from(package: str, x: Any) -> bool:
@@ -25,17 +38,18 @@ def decoded(data: xr.DataArray) -> xr.DataArray:
     if is_from("pint", data.data):
         data = data.copy(deep=False, data=data.data.magnitude).assign_attrs(units=str(data.data.units))
     x: Any = data.data
-    if data.dtype.kind not in "iuf" or not data.attrs.keys() & _APPLIED:
+    if data.dtype.kind not in "iuf" or not (applied := encoding_attributes(data.attrs)):
         return data
     x = _with_declared_sign(data, x)
-    fills = [fill for name in _FILLS for fill in _numbers(data, name).tolist() if not np.isnan(fill)]
+    codes = [(name, code) for name in fill_attributes(applied) for code in _numbers(data, name).tolist()]
+    fills = [_span_of(data, name, code) for name, code in codes if not np.isnan(code)]
     low, high = _limits(data)
     if fills or low > -np.inf or high < np.inf:
         blank = partial(_blanked, fills, low, high)
         x = x.map_blocks(blank, dtype=x.dtype if x.dtype.kind == "f" else float) if is_lazy(x) else blank(x)
     scale, offset = _packing(data.attrs)
     result = data.copy(deep=False, data=x if (scale, offset) == (1, 0) else x * scale + offset)
-    result.attrs = {name: value for name, value in data.attrs.items() if name not in _APPLIED}
+    result.attrs = {name: value for name, value in data.attrs.items() if name not in applied}
     return result
 
 
@@ -49,7 +63,7 @@ def _with_declared_sign(data: xr.DataArray, x: Array) -> Array:
     return x.astype(f"{kind}{x.dtype.itemsize}") if kind and x.dtype.kind in "iu" and x.dtype.kind != kind else x
 
 
-def _numbers(data: xr.DataArray, attribute: str) -> Array:
+def _numbers(data: xr.DataArray, attribute: Hashable) -> Array:
     numbers = _with_declared_sign(data, np.ravel(data.attrs.get(attribute, [])))
     with contextlib.suppress(ValueError, TypeError):
         return numbers if numbers.dtype.kind in "iuf" else numbers.astype(float)
@@ -73,13 +87,24 @@ def _limits(data: xr.DataArray) -> tuple[float, float]:
     return float(limits.min()), float(limits.max())
 
 
-def _blanked(fills: list[float], low: float, high: float, x: Array) -> Array:
+def _span_of(data: xr.DataArray, attribute: Hashable, code: float) -> tuple[float, float]:
+    """The least and the greatest value that stand for this code of a gap."""
+    scale, offset = _packing(data.encoding)
+    stored = np.dtype(data.encoding.get("dtype", float))
+    # xarray unpacks integers without regard to an attribute such as nodata, which then still names the packed code.
+    was_unpacked = stored.kind in "iu" and data.dtype.kind == "f" and (scale, offset) != (1, 0)
+    if was_unpacked and attribute not in ("_FillValue", "missing_value") and code % 1 == 0:
+        code, slack = code * scale + offset, abs(scale) / 2
+    else:  # the data or the attribute may have passed through float32
+        slack = 2e-7 * abs(code) if 1e15 < abs(code) < np.inf or code % 1 > 0 else 0
+    return code - slack, code + slack
+
+
+def _blanked(fills: list[tuple[float, float]], low: float, high: float, x: Array) -> Array:
     gaps = outside = (x < low) | (x > high)
-    for fill in fills:
-        # The data or the attribute may have passed through float32.
-        slack = 2e-7 * abs(fill) if 1e15 < abs(fill) < np.inf or fill % 1 > 0 else 0
+    for least, greatest in fills:
         with np.errstate(over="ignore"):
-            gaps = gaps | ((x >= fill - slack) & (x <= fill + slack))
+            gaps = gaps | ((x >= least) & (x <= greatest))
     if is_foreign(x):
         return namespace(x).where(gaps, np.nan, x)
     # Codes for a gap are few. Many different values outside mean that the attribute has outlived a change of units.

@@ -102,7 +102,7 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="says which series a row belongs to, or none; may be repeated",
     )
-    choice("--part", metavar="NAME", help="the sheet, group or packed file, where there are several")
+    choice("--part", metavar="NAME", help="the sheet, group, set of GRIB fields or packed file to read")
     choice("--monthly", action="store_true", help="read a row a year with twelve columns as one monthly series")
     choice("--missing", action="append", metavar="CODE", help="a number or word that marks a gap; may be repeated")
     choice(

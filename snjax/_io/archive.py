@@ -18,7 +18,7 @@ PAPERS = re.compile(r"read_?me|licen[cs]e|citation|metada|(\b|_)notes?\b|\.(html
 """The names of files that come with data, and hold none."""
 
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_GRID = re.compile(r"\.(nc4?|grib2?|grb2?|tiff?)$", re.IGNORECASE)
+_GRID = re.compile(r"\.(nc4?|gri?b[12]?|tiff?)$", re.IGNORECASE)
 _DEEPEST = 2  # archives in archives, as in a zip of .nc.gz
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from snjax._api.decode import fill_attributes
 from snjax._io.coordinates import with_coordinates
 from snjax._io.groups import choose_group
 from snjax._io.ragged import RAGGED, by_station
@@ -38,6 +39,7 @@ def open_cf(path: Path, engine: str, reading: Reading, gaps: Callable[[xr.Variab
     for name, each in list(data.data_vars.items()):
         if each.dtype.kind in "iuf" and not each.attrs.keys() & RAGGED and not _is_bounds(name, data):
             data[name] = raw[name].variable.copy(deep=False)
+            data[name].attrs = fill_attributes(raw.attrs) | data[name].attrs  # a file may declare one code for all
             data[name].encoding["coordinates"] = data[name].attrs.pop("coordinates", "")
     dated = dated_by_bounds(data)
     if any(

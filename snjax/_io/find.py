@@ -10,7 +10,7 @@ from snjax._io.archive import PAPERS
 from snjax._io.eeg import is_recording
 from snjax._io.zarr import is_zarr
 
-_GRIDS = ((".nc", ".nc4"), (".tif", ".tiff"), (".grib", ".grib2", ".grb", ".grb2"))
+_GRIDS = ((".nc", ".nc4"), (".tif", ".tiff"), (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2"))
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
 
 

@@ -1,11 +1,13 @@
 """Open one file in the format that its content shows."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
 
-from snjax._io import eeg, geotiff, grib, netcdf
+from snjax._io import eeg, geotiff, netcdf
+from snjax._io.grib.dataset import open_grib
 from snjax._io.reading import Reading
 from snjax._io.table.dataset import to_dataset
 from snjax._io.table.layout import find_table
@@ -13,6 +15,18 @@ from snjax._io.table.parquet import read_parquet
 from snjax._io.table.spreadsheet import is_workbook, read_workbook
 from snjax._io.table.text import read_text
 from snjax._io.zarr import open_zarr
+
+_BINARY = (*netcdf.SIGNATURES, *geotiff.SIGNATURES, b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
+
+
+def is_grib(path: Path) -> bool:
+    """Say whether a GRIB message begins near the start of a file. It may follow a bulletin's heading, or padding."""
+    if path.is_dir() or eeg.is_recording(path):
+        return False
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    return not head.startswith(_BINARY) and bool(_GRIB.search(head))
 
 
 def open_file(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dataset:
@@ -28,8 +42,8 @@ def open_file(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Datase
         raise ValueError("it is empty")
     if eeg.is_recording(path):
         return eeg.open_recording(path, reading)
-    if signature.startswith(grib.SIGNATURE) and signature[7:] in (b"\x01", b"\x02"):
-        return grib.open_grib(path, reading)
+    if is_grib(path):
+        return open_grib([path], reading)
     if signature.startswith(netcdf.SIGNATURES) or path.suffix in (".nc", ".nc4"):
         return netcdf.open_netcdf(path, signature, reading)
     if signature.startswith(geotiff.SIGNATURES):

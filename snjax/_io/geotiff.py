@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from snjax._api.decode import encoding_attributes, fill_attributes
 from snjax._core.extras import require
 from snjax._io.reading import Reading
 from snjax._io.table.dates_in_names import dates_in
 
 SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_KEPT = ("units", "_FillValue", "scale_factor", "add_offset")
 
 
 def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dataset:
@@ -24,6 +24,7 @@ def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dat
         with require("rasterio", "geotiff").open(path, driver="GTiff") as file:
             flags = {flag.name for band in file.mask_flag_enums for flag in band}
             bands = [i for i, meaning in enumerate(file.colorinterp) if meaning.name != "alpha" or "alpha" not in flags]
+            tagged = fill_attributes(file.tags() | file.tags(1))  # rioxarray drops some of these
         masked = "per_dataset" in flags
         raster = require("rioxarray", "geotiff").open_rasterio(path, driver="GTiff", cache=False, masked=masked)
     # GDAL lets a mask band overrule the nodata value, and here both count.
@@ -32,9 +33,8 @@ def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dat
     descriptions = np.atleast_1d(raster.attrs.get("long_name", [])).tolist()
     if len(set(raster.attrs.get("scales", [1]))) > 1 or len(set(raster.attrs.get("offsets", [0]))) > 1:
         raise ValueError("its bands are scaled differently, so they are no steps of one series")
-    raster.attrs = {name: raster.attrs[name] for name in _KEPT if name in raster.attrs} | {
-        "grid_mapping": "spatial_ref"
-    }
+    units = {"units": raster.attrs["units"]} if "units" in raster.attrs else {}
+    raster.attrs = {**tagged, **encoding_attributes(raster.attrs), **units, "grid_mapping": "spatial_ref"}
     raster.encoding.pop("grid_mapping", None)
     data: xr.Dataset = raster.isel(band=bands).to_dataset(name="value").drop_vars("band")
 

@@ -18,7 +18,8 @@ from snjax._io.account import account
 from snjax._io.archive import unpack
 from snjax._io.coordinates import merge, own_coordinates, scalar_time
 from snjax._io.find import find_files
-from snjax._io.formats import open_file
+from snjax._io.formats import is_grib, open_file
+from snjax._io.grib.dataset import open_grib
 from snjax._io.join import join
 from snjax._io.reading import MOST_LOADED, Reading, limit_bytes, listing, numbers_among
 from snjax._io.stations import are_stations, side_by_side
@@ -57,7 +58,7 @@ def read(
         var: The variables, or a table's columns. By default all that run along time.
         dim: The time dimension, or a table's time column; for a split date, as in `"YEAR,MO,DY"`.
         series: The columns that say which series a row belongs to, or `"none"`.
-        part: The sheet, group or packed file, where there are several.
+        part: The sheet, group, set of GRIB fields or packed file, where there are several.
         monthly: Read a row for each year, with twelve columns, as one monthly series.
         missing: Further numbers or words that mark a gap.
         not_missing: Numbers that look like codes for a gap, and are values.
@@ -169,6 +170,13 @@ def _opened(paths: Sequence[Path], reading: Reading, files: contextlib.ExitStack
             inner, left = unpack(path, folder, reading)
         found += [(path, each, left, len(inner) > 1) for each in inner]
     parts, others = {}, tuple(each for _, each, _, _ in found)
+    if len(others) > 1 and all(map(is_grib, others)):  # each field has its own labels, whichever file holds it
+        with blaming(*paths):
+            data = open_grib(others, found[0][2])
+            if others != tuple(paths):
+                limit_bytes(data.nbytes // len(others))
+                data.load()
+        return {paths[0]: data}
     for path, inner_path, left, among_several in found:
         name = path / inner_path.name if among_several else path
         with blaming(name):
@@ -216,10 +224,10 @@ def _with_gaps(variable: xr.DataArray, reading: Reading) -> xr.DataArray:
     if variable.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
         reading.note("values outside the valid range taken as missing")
     variable = decoded(variable)
+    variable.encoding = {}
     if codes := numbers_among(reading.missing):
         reading.note(f"{listing(f'{code:g}' for code in codes)} taken as missing")
         variable = decoded(variable.assign_attrs(missing_value=codes))
-    variable.encoding = {}
     return variable
 
 

@@ -1,5 +1,6 @@
 """One act of reading: what the user has settled, and what the readers have to tell."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -49,15 +50,21 @@ class Reading:
         """The sheet, group or packed file that the user named, or the only one that is likely to hold data."""
         if self.part is not None:
             if self.part not in names:
-                raise ValueError(f"it has no {kind} {self.part!r}; --part takes one of: {listing(names, 30)}")
+                raise ValueError(f"it has no {kind} {self.part!r}; --part takes one of: {_choices(names)}")
             likely = [self.part]
         if not names:
             raise ValueError("it is empty")
         if len(likely := likely or names) > 1:
-            raise ValueError(f"it has several {kind}s: choose one with --part, from {listing(likely, 30)}")
+            several = re.sub(r"^\w+", r"\g<0>s", kind)
+            raise ValueError(f"it has several {several}: choose one with --part, from {_choices(likely)}")
         if len(names) > 1:
             self.note(f"{kind} {likely[0]!r} of {len(names)} (--part chooses another)")
         return likely[0]
+
+
+def _choices(names: Sequence[str]) -> str:
+    """List the names, in quotation marks if a comma or a blank within them would hide where each ends."""
+    return listing(map(repr, names) if re.search("[, ]", "".join(names)) else names, 30)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

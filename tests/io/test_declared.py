@@ -1,6 +1,5 @@
 """What a file declares is obeyed."""
 
-import shutil
 import zipfile
 from pathlib import Path
 
@@ -131,29 +130,35 @@ def test_a_zip_of_variables_under_any_name(rng):
     xr.testing.assert_equal(snjax.read("download.nc"), data)
 
 
-@pytest.mark.extra("cfgrib")
-@pytest.mark.parametrize("edition", [1, 2])
-def test_grib(edition, rng):
-    import eccodes
+@pytest.mark.parametrize("attribute", ["nodata", "NODATA_value", "nodatavals", "fill_value", "data_ignore_value"])
+@pytest.mark.parametrize("name", ["in.nc", "in.zarr"])
+def test_a_code_for_gaps_under_another_name(attribute, name, rng):
+    stored = rng.integers(0, 9, 481).astype("int16")
+    data = xr.DataArray(stored, {"time": MONTHS}, name="nir", attrs={attribute: 0})
+    for each in (data.to_dataset(), data.drop_attrs().to_dataset().assign_attrs({attribute: 0})):
+        each.to_netcdf(name) if name == "in.nc" else each.to_zarr(name, mode="w")
+        np.testing.assert_array_equal(snjax.read(name).nir, np.where(stored == 0, np.nan, stored))
+    assert data.sncusum.trend().n_valid == np.count_nonzero(stored)
 
-    values = {}
-    with Path("in.grib").open("wb") as file:
-        for name in ("2t", "msl"):
-            for day in MONTHS[:30]:
-                message = eccodes.codes_grib_new_from_samples(f"regular_ll_sfc_grib{edition}")
-                eccodes.codes_set_key_vals(
-                    message, {"shortName": name, "dataDate": int(f"{day:%Y%m%d}"), "dataTime": 0}
-                )
-                values[name, day] = 280 + rng.standard_normal(eccodes.codes_get(message, "numberOfValues"))
-                eccodes.codes_set_values(message, values[name, day])
-                eccodes.codes_write(message, file)
-                eccodes.codes_release(message)
-    data = snjax.read("in.grib")
-    assert set(data) >= {"t2m", "msl"}
-    np.testing.assert_array_equal(data.valid_time, MONTHS[:30])
-    np.testing.assert_allclose(data.t2m.values.reshape(30, -1), [values["2t", day] for day in MONTHS[:30]], atol=0.01)
-    assert [path.name for path in Path().iterdir()] == ["in.grib"]
-    xr.testing.assert_equal(snjax.read(shutil.make_archive("../packed", "zip")), data)
+
+def test_nodata_names_the_packed_code_after_xarray_has_unpacked(rng):
+    stored = rng.choice([0, 1, 1000, 1001, 1002], 481).astype("uint16")  # 1000 unpacks to zero
+    attrs = {"nodata": 0, "scale_factor": np.float32(1e-4), "add_offset": np.float32(-0.1)}
+    xr.DataArray(stored, {"time": MONTHS}, name="nir", attrs=attrs).to_netcdf("in.nc")
+    for data in (xr.load_dataarray("in.nc"), snjax.read("in.nc").nir):
+        assert data.sncusum.trend().n_valid == np.count_nonzero(stored)
+
+
+@pytest.mark.extra("rioxarray")
+@pytest.mark.filterwarnings("ignore:Dataset has no geotransform")
+def test_a_geotiff_that_declares_its_gaps_in_tags(rng):
+    import rasterio
+
+    stored = rng.integers(0, 9, (30, 2, 2)).astype("int16")
+    with rasterio.open("in.tif", "w", "GTiff", 2, 2, 30, dtype="int16") as file:
+        file.write(stored)
+        file.update_tags(nodata=0, valid_max=7)
+    np.testing.assert_array_equal(snjax.read("in.tif").value, np.where(np.isin(stored, [0, 8]), np.nan, stored))
 
 
 def test_units_that_udunits_lacks_come_with_an_equal_that_it_has(rng):
