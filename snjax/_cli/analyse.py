@@ -55,7 +55,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         data, dim = open_data(paths, reading, lazy=client is not None)
         say(f"Read {paths[0] if len(paths) == 1 else f'{len(paths):,} files'}: {data.read_as}.")
         if sources:
-            options["covariates"], data = read_covariates(sources, paths, reading), without_covariates(data, sources)
+            options["covariates"] = read_covariates(sources, data, paths, reading)
+            data = without_covariates(data, sources)
         if weights:
             options["weights"] = read_weights(weights, data, paths[0], reading, options.get("joint", ()))
         names = series_variables(data, time_dimension(data, dim))

@@ -10,7 +10,7 @@ import xarray as xr
 from snjax._io.read import open_data
 from snjax._io.reading import Reading
 from snjax._labelled.relabel import series_variables
-from snjax._labelled.time_axis import time_dimension
+from snjax._labelled.time_axis import TimeAxis, time_dimension
 
 
 class Source(NamedTuple):
@@ -30,20 +30,42 @@ class Source(NamedTuple):
         return cls(Path(file), name, steps) if file and Path(file).exists() else cls(None, text, steps)
 
 
-def read_covariates(sources: list[Source], paths: list[Path], reading: Reading) -> dict[str, xr.DataArray]:
-    """The flags for reading are meant for the data, so only its own files get them."""
+def read_covariates(
+    sources: list[Source], data: xr.Dataset, paths: list[Path], reading: Reading
+) -> dict[str, xr.DataArray]:
+    """The covariates of the `data`, which was read from these `paths`."""
     found: dict[str, xr.DataArray] = {}
     for path, name, lag in sources:
-        chosen = replace(Reading() if path else reading, var=[name] if name else [], notes=[])
-        data, dim = open_data([path] if path else paths, chosen)
-        dim = time_dimension(data, dim)
-        each = {str(variable): data[variable] for variable in series_variables(data, dim)}
-        if "value" in each and "series" in data.dims:  # the columns of a table
-            each = {str(column): data["value"].sel(series=column, drop=True) for column in data.series.values}
-        if name and len(each) == 1:
-            each = {name: each.popitem()[1]}
-        found |= {f"{key}:{lag}" if lag else key: series.sortby(dim).shift({dim: lag}) for key, series in each.items()}
+        coordinate = "time" if f"time from {name}" in reading.notes else name  # a table's column of dates is renamed
+        if name and not path and coordinate in data.coords:
+            each = {name: data[coordinate]}
+        else:  # the flags for reading are meant for the data, so only its own files get them
+            each = _read([path] if path else paths, name, Reading() if path else reading)
+        found |= {f"{key}:{lag}" if lag else key: _delayed(series, lag) for key, series in each.items()}
     return found
+
+
+def _read(paths: list[Path], name: str | None, reading: Reading) -> dict[str, xr.DataArray]:
+    """The variable or column of this `name`, or all that run along time."""
+    try:
+        data, dim = open_data(paths, replace(reading, var=[name] if name else [], notes=[]))
+    except ValueError as error:
+        hint = ". --covariates takes numbers or the data's time, so write a category as 0 and 1" if name else ""
+        raise ValueError(f"{error}{hint}") from None
+    dim = time_dimension(data, dim)
+    data = data.assign_coords({dim: data[dim].assign_attrs(axis="T")}) if dim in data.coords else data
+    each = {str(variable): data[variable] for variable in series_variables(data, dim)}
+    if "value" in each and "series" in data.dims:  # the columns of a table
+        each = {str(column): data["value"].sel(series=column, drop=True) for column in data.series.values}
+    return {name: each.popitem()[1]} if name and len(each) == 1 else each
+
+
+def _delayed(series: xr.DataArray, lag: int) -> xr.DataArray:
+    """Each label gets the value of `lag` steps earlier. A step whose date is absent counts too."""
+    if not lag:
+        return series
+    axis = TimeAxis.of(series, None, {}, true_times=True)
+    return series.copy(data=axis.arrange(series.variable).shift({axis.dim: lag}).isel({axis.dim: axis.steps}).data)
 
 
 def without_covariates(data: xr.Dataset, sources: list[Source]) -> xr.Dataset:

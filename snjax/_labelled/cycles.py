@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 from typing import Any, get_args
 
@@ -14,14 +15,13 @@ from snjax._core.warn import warn
 from snjax._labelled.dates import SLACK, Dates
 from snjax._labelled.spacing import EvenSpacing
 from snjax._stats.preprocessing.period import Period, Undeclared
+from snjax._stats.preprocessing.seasonal import values_wanted
 
 CYCLES = get_args(CycleName)
 """Longest first. The phases of a long one take out the day's as well."""
 
 _BINS = {"year": (365, 73, 24, 12, 6, 4, 2), "week": (168, 28, 7), "day": (96, 24, 12, 6, 3)}
 """The ways to cut a cycle whose dates are uneven, finest first."""
-
-_LEAST_IN_BIN = 7
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class Cycles:
         if given is None:
             return Undeclared(self._suspects(CYCLES))
         if isinstance(given, str):
-            if given == "year" and self._steps(given) < 1.1:  # annual means have no cycle left
+            if (
+                given == "year" and (self.spacing or len(self.dates.days) < 2) and self._steps(given) < 1.1
+            ):  # annual means have no cycle left
                 return Undeclared(())
             return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
         if not isinstance(given := plain(given), Real) or not 2 <= float(given) < np.inf:
@@ -59,7 +61,7 @@ class Cycles:
 
     def _named(self, name: str) -> Period:
         steps = self._steps(name)
-        if steps < 2:
+        if steps < 2 and (self.spacing or name != "year"):
             remedy = "drop period" if name == "year" else 'for the annual cycle pass period="year"'
             raise ValueError(f"period names the cycle, and a {name} of this data has fewer than two steps: {remedy}")
         return self._table(name) if self.spacing is None or self._per_day else Period(steps, name)
@@ -92,7 +94,7 @@ class Cycles:
 
     def _steps(self, name: str) -> float:
         if self.spacing is None:
-            return self._held(name)
+            return self._held(name) if name != "year" else max(min(self._held(name) or np.inf, self._rate), 1)
         steps = self._length(name) / (1 / self._per_day if self._per_day and name != "year" else self.spacing.step)
         whole = abs(steps - round(steps)) * max(self._laps(name), 10) < 0.25  # it stays in phase to the record's end
         return float(round(steps) if whole else round(steps, 6))
@@ -105,6 +107,12 @@ class Cycles:
         reach = length - min(np.median(np.diff(days)), length) / 2
         starts = np.flatnonzero(days + reach <= days[-1])
         return float(np.median(np.searchsorted(days, days[starts] + reach) - starts))
+
+    @property
+    def _rate(self) -> float:
+        """The mean number of dates in a year, where a longer pause counts as one year."""
+        years = np.minimum(np.diff(self.dates.days) / self._length("year"), 1)
+        return float(len(years) / years.sum()) if years.any() else 1
 
     @property
     def _per_day(self) -> int:
@@ -122,9 +130,10 @@ class Cycles:
         if per_day := self._per_day:
             count = length * per_day
             return np.rint(into * per_day - (into[0] + SLACK) * per_day % 1).astype(int) % count, count
-        for count in _BINS[name]:
+        for count, wider in pairwise((*_BINS[name], 1)):
             phase = ((into + SLACK) * count / length).astype(int) % count
-            if len(phase) >= _LEAST_IN_BIN * len(np.unique(phase)):
+            # In wide bins, a record of under two cycles would pass for one that is long enough.
+            if len(phase) >= values_wanted(wider) * len(np.unique(phase)) or self._laps(name) < 2:
                 break
         return phase, count
 

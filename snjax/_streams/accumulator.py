@@ -164,7 +164,8 @@ class BinAccumulator:
         start, stop = np.where(settled, start, 0), np.where(settled, stop, self.length)
         if not (period := self.period):
             return Plan(binning_on(NUMPY, start, stop, self.options), stop, settled, ())
-        cycles = tuple(cycle_of(self.host, each, phases(self.length, period), period) for each in survey.by_phase)
+        found, span = phases(self.length, period), survey.stop - survey.start
+        cycles = tuple(cycle_of(self.host, each, found, period, span) for each in survey.by_phase)
         n_cycles = largest(np.where(cycles[0].n_phase_means > 0, cycles[0].n_cycles, 0))
         binning = binning_on(NUMPY, start, stop, self.options, np.where(settled, n_cycles, np.inf))
         return Plan(binning, stop, settled, cycles)

@@ -182,7 +182,8 @@ class LocateStream(Stream):
             like(host, np.where(ok, total.offset + y / n, 0), unit),
         )
         mean, nothing = (offset + (cycles[0].mean if cycles else 0.0)) / unit.astype(float), np.zeros((0, len(n)))
-        seasons = Channels.of_cycle(host, accumulator.period, like(host, ok * n_phase_means, unit), count)
+        span = cycles[0].span if cycles else count
+        seasons = Channels.of_cycle(host, accumulator.period, like(host, ok * n_phase_means, unit), count, span)
         channels = Channels(nothing[:, None], nothing, count, mean[None], unit[None], **seasons)
         _, chosen, row = np.unique([count, channels.cycle], return_index=True, return_inverse=True, axis=1)
         edges = np.sort(fixed_edges(host, self._with_length(cut(channels, chosen, len(n)))), 0).T
@@ -236,7 +237,9 @@ class LocateStream(Stream):
             covered = np.where(rule.reach < channels.count, k, interval(host, rule.extremes(host, edges, gain, edges)))
             sizes = self.locator.sizes(host, FullSeries(channels, np.ones_like(found.top)), step, farthest)
             if period := self.locator.period:
-                in_cycle = StepInCycle.of_counts(host, found.late, found.counts, self.length, period)
+                in_cycle = StepInCycle.of_counts(
+                    host, found.late, found.counts, whole.cycles[0].span, self.length, period
+                )
                 sizes = in_cycle.restored(host, channels, sizes)
             return Located(found.index, tuple(sizes[name] for name in SIZES), rule, covered)
 

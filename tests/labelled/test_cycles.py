@@ -4,6 +4,8 @@ import pytest
 import xarray as xr
 
 import snjax
+from snjax._labelled.pieces import deseasoned
+from snjax._stats.preprocessing.period import Period
 from support import NoCompute, assert_same, reference
 
 pytestmark = pytest.mark.on_numpy
@@ -138,3 +140,67 @@ def test_autumn_at_kugluktuk():
     days = xr.load_dataset(reference("data/climate/ahccd_1950-2013.nc")).tasmax.sel(location="Kugluktuk")
     autumn = days.sel(time=days.time.dt.season == "SON")
     assert 1 < autumn.sncusum.locate(period=91)["shift"] < 3
+
+
+def scattered(rng, n, time=DAYS):
+    """The `seasonal` record with a tenth of its wave, on `n` of these dates and with NaN on the others."""
+    values = seasonal(rng, time) - 27 * np.cos(2 * np.pi * time.day_of_year.values / 365.25)
+    return values.where(np.isin(np.arange(len(time)), rng.choice(len(time), n, replace=False)))
+
+
+@pytest.mark.parametrize(
+    ("time", "n"),
+    [(DAYS, 60), (DAYS, 280), (DAYS, 450), (DAYS, 3000), (DAYS[::5], 120), (DAYS[::8], 80), (DAYS[2000:4200:16], 50)],
+    ids=lambda each: str(each) if np.isscalar(each) else "",
+)
+@pytest.mark.filterwarnings("ignore:the spacing of 'time' is uneven")
+def test_more_samples_never_make_a_record_too_short(time, n, rng):
+    da = scattered(rng, n, time)
+    dropped = da.dropna("time")
+    timed = dropped.assign_coords(time=dropped.time + pd.to_timedelta(rng.integers(480, 960, n), "min"))
+    for each in (da, dropped, timed):
+        found = each.sncusum.locate(period="year")
+        assert found.shift_lower < 2 < found.shift_upper
+        assert float(found["shift"]) == pytest.approx(2, abs=1)
+        for name in ("test", "segment", "trend", "shape"):
+            assert getattr(each.sncusum, name)(period="year").status == snjax.Status.OK
+
+
+def test_a_sparse_series_gets_the_means_of_wider_phases(rng):
+    """Of 450 values, the 46 phases of eight days are the first to have seven each."""
+    da = scattered(rng, 450, COMMON_DAYS).drop_vars("time")
+    table = pd.DataFrame({"x": da, "t": np.arange(len(da), dtype=float)}).dropna()
+    table -= table.groupby(table.index % 365 // 8).transform("mean")
+    line = 0 * da + np.arange(len(da))
+    assert snjax.trend(3 * line + np.arange(len(da)) % 365 // 8 * 1e4, period=365).slope == pytest.approx(3)
+    np.testing.assert_allclose(deseasoned(da.values[None], Period(365))[0, table.index].std(), table.x.std(ddof=0))
+
+
+def test_sparse_series_agree_in_chunks_and_leave_their_neighbours_alone(rng):
+    short = seasonal(rng, DAYS).where(DAYS < "1992-09")
+    da = xr.concat([scattered(rng, 60), scattered(rng, 450), seasonal(rng, DAYS), short], "site")
+    for name in ("test", "trend", "locate", "shape"):
+        whole = getattr(da.sncusum, name)(period="year")
+        assert whole.status.values.tolist() == [0, 0, 0, snjax.Status.TOO_SHORT]
+        assert_same(getattr(da.chunk(time=2000).sncusum, name)(period="year").compute(), whole)
+        assert_same(getattr(da[1].sncusum, name)(period="year"), whole.isel(site=1))
+
+
+def test_sparse_series_hold_the_level_and_show_a_plain_step(rng):
+    days = np.arange(3650)
+    x = np.where(rng.random((200, 3650)) < 0.03, np.cos(days / 58.1) + rng.standard_normal((200, 3650)) / 3, np.nan)
+    assert snjax.test(x, period=365).reject.mean() < 0.08
+    assert snjax.trend(x, period=365).reject.mean() < 0.08
+    assert snjax.test(x + (days > 1800), period=365).reject.mean() > 0.9
+
+
+def test_about_one_sample_a_year_still_has_a_cycle(rng):
+    days = pd.date_range("1951", "2010")
+    fit = seasonal(rng, days[np.sort(rng.choice(len(days), 70, replace=False))]).sncusum.trend(period="year")
+    assert fit.upper - fit.lower < 0.25  # with the cycle left in the noise, it would be 0.6
+
+
+def test_a_step_in_scattered_samples_is_fitted_beside_a_covariate(rng):
+    da = scattered(rng, 450).dropna("time")
+    found = da.sncusum.locate(period="year", covariates=da.time)
+    assert float(found["shift"]) == pytest.approx(2, abs=0.5)

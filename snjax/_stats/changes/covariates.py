@@ -40,7 +40,7 @@ class Change:
     Attributes:
         kinds: The kinds among which each date is sought.
         count: The most dates.
-        min_size: The fewest values before a date, and after it.
+        min_size: The fewest steps before a date, and after it. They must hold their share of the values.
     """
 
     line: bool = False
@@ -166,7 +166,8 @@ def _with_dates(
         "bends" in change.kinds,
     )
     count, before, n_covariates = weights.sum(0), backend.cumsum(weights), len(vectors) - len(terms)
-    least = xp.maximum(change.min_size, SHORTEST_PIECE * count * change.line)
+    span = like(backend, ((before > 0) & (before - weights < count)).sum(0), y)
+    least = xp.maximum(change.min_size * count / xp.maximum(span, 1), SHORTEST_PIECE * count * change.line)
     allowed = xp.concatenate([valid & (before >= least) & (count - before >= least)] * len(change.kinds))
 
     def by_date(found: ByDate) -> Array:

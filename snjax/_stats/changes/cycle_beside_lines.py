@@ -95,16 +95,26 @@ class StepInCycle(NamedTuple):
         with_gaps = _Axis.of(backend, channels).with_gaps(backend, after)
         by_phase = sum_groups(backend, with_gaps, found.number, len(found.places))
         late = by_phase.sums + by_phase.offset * by_phase.counts
-        lanes = cls.of_counts(backend, late, by_phase.counts, len(values), period)
+        start, stop = backend.span(with_gaps)
+        lanes = cls.of_counts(backend, late, by_phase.counts, stop - start, len(values), period)
         return cls(*(each.reshape(channels.unit.shape) for each in lanes))
 
     @classmethod
     def of_counts(
-        cls, backend: Primitives, late: Float[Array, "phases lanes"], counts: Array, length: int, period: Period
+        cls,
+        backend: Primitives,
+        late: Float[Array, "phases lanes"],
+        counts: Array,
+        span: Array,
+        length: int,
+        period: Period,
     ) -> "StepInCycle":
-        """From the number of values that each phase has after the step, and in all, on an axis of this `length`."""
+        """From the number of values that each phase has after the step, and in all.
+
+        The values `span` so many steps of an axis of this `length`.
+        """
         xp, after, zero = backend.xp, late.sum(0), backend.xp.zeros_like(late[0])
-        cycle = cycle_of(backend, Sums(zero.astype("int32"), zero, late, counts), phases(length, period), period)
+        cycle = cycle_of(backend, Sums(zero.astype("int32"), zero, late, counts), phases(length, period), period, span)
         whole = after * (counts.sum(0) - after) / xp.maximum(counts.sum(0), 1)
         kept = (late * (1 - cycle.phase_means)).sum(0) / xp.maximum(whole, 0.5)
         return cls(xp.where(kept > 0, kept, np.nan)[None], cycle.mean[None])

@@ -93,12 +93,13 @@ class ChannelPreprocessor:
         status = joint_status(xp, apart(statuses), 0, options.propagate)
         count = xp.where(status == 0, count, len(series.values))
         n_phase_means = like(backend, apart(xp.where(ok, series.n_phase_means, 0)).max(0), x)
+        span = (position.max(0) - position[0] + 1)[:n_series]
         channels = Channels(
             position=position[:, :n_series],
             count=count,
             mean=apart(found.mean),
             unit=apart(unit),
-            **Channels.of_cycle(backend, options.period, n_phase_means, count),
+            **Channels.of_cycle(backend, options.period, n_phase_means, count, span),
             **dict(zip(parts, map(apart, moved), strict=True)),
         )
         ones = xp.ones(n_series, found.values.dtype)

@@ -93,12 +93,14 @@ def beside_cycle(
     """
     xp, found = backend.xp, phases(len(time), period)
     gaps = xp.where(valid, 0, like(backend, np.nan, time))
+    start, stop = backend.span(gaps)
 
     def phase_means(form: Array) -> tuple[Array, Array]:
         """The centred phase means of a shape, and the number of values in each phase."""
         form += gaps
         by_phase = sum_groups(backend, form, found.number, len(found.places))
-        means, counts = cycle_of(backend, by_phase, found, period).phase_means, by_phase.counts
+        span = xp.broadcast_to(stop - start, form.shape[1:])
+        means, counts = cycle_of(backend, by_phase, found, period, span).phase_means, by_phase.counts
         return means - (counts * means).sum(0) / xp.maximum(counts.sum(0), 1), counts
 
     step, counts = phase_means(like(backend, positions(backend, time) > fits.last[0], time))

@@ -1,6 +1,7 @@
 """Average a series into a few hundred bins of time at most. Nothing else in `test` or `trend` touches all the data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
@@ -26,7 +27,7 @@ class Bins(NamedTuple):
         count: The number of occupied bins, M.
         offset: What `sums / sizes` lacks of the bin's true mean, in the same unit.
         variance_kept: The share of the variance between neighbouring bins that removing the seasonal cycle left.
-        cycle: The length of that cycle in bins, or zero.
+        cycle: The length of that cycle in occupied bins, or zero.
         n_cycles: How many cycles the whole record spans, or zero.
         overlap: How far, in bins, a feature carries one value of the data beyond its own step.
         white_variance: Where a bin holds whole cycles, the variance that its sum would have if the values in it were
@@ -296,6 +297,11 @@ def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: 
         df = like(backend, xp.maximum(total - count - series.n_phase_means, 1), sums)
         within = xp.maximum(squares.total - between.sum(0), 0) / df
         white_variance = xp.where(ok & (cycle * width < width + 0.6), within * width * (squares.scale / scale) ** 2, 0)
+    n_cycles = like(backend, binning.n_bins, sums) / cycle if options.period else 0 * cycle
+    if options.period:
+        cycle = backend.if_any(
+            ok & (count < binning.n_bins), partial(_in_occupied_bins, backend, cycle, occupied), lambda: cycle
+        )
     in_place = occupied | (positions(backend, sums) >= xp.where(ok, binning.n_bins, 0))
     timed, unit = [], scale if options.episodes else None
     if times is not None:
@@ -310,7 +316,16 @@ def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: 
     overlap = options.overlap / width
     means_per_value = like(backend, xp.where(ok, series.n_phase_means / xp.maximum(total, 1), 0), sums)
     kept = variance_kept(backend, cycle, means_per_value)
-    n_cycles = like(backend, binning.n_bins, sums) / cycle if options.period else 0 * cycle
     bins = Bins(sums, sizes, count, offset, kept, cycle, n_cycles, overlap, white_variance)
     placement = Placement.of(backend, occupied, binning) if options.joint and options.compared else None
     return Prepared(Binned(bins, timed[0] if timed else None, placement), status, n_valid, unit)
+
+
+def _in_occupied_bins(
+    backend: Primitives, cycle: Float[Array, " series"], occupied: Bool[Array, "bins series"]
+) -> Float[Array, " series"]:
+    """How many bins with values a cycle of so many bins holds on average. Gaps of a whole cycle do not count."""
+    xp, number = backend.xp, positions(backend, occupied)
+    stride = like(backend, xp.diff(backend.cummax(xp.where(occupied, number, 0)), axis=0), cycle)
+    covered = 1 + xp.where(stride < cycle + 0.99, stride, xp.minimum(stride, 1)).sum(0)
+    return cycle * (like(backend, xp.maximum(occupied.sum(0), 1), cycle) / covered)

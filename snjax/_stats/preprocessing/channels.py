@@ -42,10 +42,18 @@ class Channels(NamedTuple):
 
     @staticmethod
     def of_cycle(
-        backend: Primitives, period: Period | None, n_phase_means: Float[Array, " series"], count: Int[Array, " series"]
+        backend: Primitives,
+        period: Period | None,
+        n_phase_means: Float[Array, " series"],
+        count: Int[Array, " series"],
+        span: Values,
     ) -> dict[str, Array]:
-        """The fields `means_per_value` and `cycle`."""
-        cycle = backend.xp.minimum(n_phase_means, period.steps if period else 0)
+        """The fields `means_per_value` and `cycle`, for `count` values that `span` so many steps."""
+        xp, steps = backend.xp, period.steps if period else 0
+        cycle = xp.minimum(n_phase_means, steps)
+        # Where phases were merged, a cycle may hold fewer values than it has phases.
+        held = like(backend, count / xp.maximum(span, 1), cycle) * steps
+        cycle = xp.where(2 * cycle < steps + 2, xp.minimum(cycle, xp.maximum(held, 1)), cycle)
         return {"means_per_value": n_phase_means / like(backend, count, n_phase_means), "cycle": cycle}
 
     def weights(self, backend: Primitives) -> Values:

@@ -55,6 +55,10 @@ class Phases(NamedTuple):
     places: Int[Array, " phases"]
     halvings: int
 
+    def merged(self, merges: int) -> Int[Array, " phases"]:
+        """For each phase, the number of the wider one that holds it once they are merged in pairs so many times."""
+        return np.unique(self.places >> merges, return_inverse=True)[1].astype("int32")
+
 
 @lru_cache(maxsize=8)
 def phases(length: int, period: Period) -> Phases:

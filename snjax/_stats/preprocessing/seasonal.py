@@ -4,16 +4,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like
+from snjax._stats.columns import like, pad
 from snjax._stats.preprocessing.period import Period, Phases, phases
 from snjax._stats.preprocessing.sums import Sums, sum_groups
 
 VALUES_PER_PHASE = 7
-"""Phases that are finer than one step are told apart only if a series has this many values for each."""
+"""Phases that can be merged are told apart only if a series has this many values for each."""
+
+NARROW_PHASES, FEWEST_PER_PHASE = 20, 3
+"""A cycle of fewer phases than the first number leaves much of a strong cycle in the data. Phases are merged that far
+only if they have fewer values each than the second number."""
 
 
 class Cycle(NamedTuple):
@@ -25,6 +29,8 @@ class Cycle(NamedTuple):
         mean: The mean over a whole cycle, which gaps in one season do not shift.
         n_phase_means: How many different means were fitted.
         n_cycles: How many cycles the values would fill, in the seasons that they cover.
+        span: The number of steps from the first value to the last, both counted.
+        sparse: Whether the values are too thinly scattered for a mean at each step of the cycle.
     """
 
     offset: Float[Array, " series"]
@@ -32,6 +38,8 @@ class Cycle(NamedTuple):
     mean: Float[Array, " series"]
     n_phase_means: Int[Array, " series"]
     n_cycles: Float[Array, " series"]
+    span: Int[Array, " series"]
+    sparse: Bool[Array, " series"]
 
     @property
     def scale(self) -> Float[Array, " series"]:
@@ -47,30 +55,64 @@ class SumOfSquares(NamedTuple):
     total: Float[Array, " series"]
 
 
-def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period) -> Cycle:
-    """The cycle from the sums by phase. Neighbouring phases are merged in pairs while they have too few values."""
+def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period, span: Int[Array, " series"]) -> Cycle:
+    """The cycle from the sums by phase, for series whose values `span` so many steps.
+
+    Neighbouring phases are merged in pairs while they have too few values. In most series that stops at phases of one
+    step. It goes on in a sparse one, which spans two cycles or more and has values for under half of them, or for
+    under two. There a mean for each day of the year would take out most of a few hundred scattered samples.
+    """
     xp, total = backend.xp, by_phase.counts.sum(0)
 
-    def fit(sums: Array, counts: Array, merged_into: Values = None) -> Cycle:
+    def fit(merges: int) -> Cycle:
+        sums, counts = (_merged(backend, each, found, merges) for each in (by_phase.sums, by_phase.counts))
         means = sums / xp.maximum(counts, 1)
         # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
         means, fitted = xp.where(xp.isfinite(means), means, 0), (counts > 0).sum(0).astype("int32")
         mean = by_phase.offset + means.sum(0) / like(backend, xp.maximum(fitted, 1), means)
         per_cycle = like(backend, xp.clip(fitted, 1, math.ceil(period.steps)), means)
         n_cycles = xp.where(total > 0, total / per_cycle, np.inf)
-        return Cycle(by_phase.offset, means if merged_into is None else means[merged_into], mean, fitted, n_cycles)
+        means = means[found.merged(merges)] if merges else means
+        return Cycle(by_phase.offset, means, mean, fitted, n_cycles, span, xp.zeros(span.shape, bool))
 
-    cycle = fit(by_phase.sums, by_phase.counts)
+    def coarser(cycle: Cycle, coarse: Cycle, where: Array) -> Cycle:
+        return Cycle(*(xp.where(where, *pair) for pair in zip(coarse, cycle, strict=True)))
+
+    cycle = fit(0)
     for merges in range(1, found.halvings + 1):
-        wider, member = np.unique(found.places >> merges, return_inverse=True)
-        merge = like(backend, member == np.arange(len(wider))[:, None], by_phase.sums)
-        coarse = fit(
-            backend.matmul(merge, by_phase.sums), backend.matmul(merge, by_phase.counts), member.astype("int32")
-        )
-        sparse = total < VALUES_PER_PHASE * cycle.n_phase_means
-        cycle = Cycle(*(xp.where(sparse, *pair) for pair in zip(coarse, cycle, strict=True)))
+        coarse = fit(merges)
+        cycle = coarser(cycle, coarse, total < VALUES_PER_PHASE * cycle.n_phase_means)
         cycle = cycle._replace(n_cycles=coarse.n_cycles)
-    return cycle
+
+    def wider_than_a_step() -> Cycle:
+        wide, last = cycle, int(found.places[-1])
+        for merges in range(found.halvings + 1, last.bit_length()):
+            wanted = values_wanted((last >> merges) + 1)
+            wide = coarser(wide, fit(merges), sparse & (total < wanted * wide.n_phase_means))
+        return wide._replace(n_cycles=cycle.n_cycles, sparse=sparse)
+
+    # A long pause between whole cycles leaves all the phases alike. Scattered values fill some more than others.
+    spanned, fullest = span / period.steps, _merged(backend, by_phase.counts, found, found.halvings).max(0)
+    scattered = (cycle.n_cycles < spanned / 2) & (fullest >= 1.5 * cycle.n_cycles)
+    sparse = (spanned >= 2) & (scattered | (cycle.n_cycles < 2))
+    return backend.if_any(sparse, wider_than_a_step, lambda: cycle)
+
+
+def values_wanted(n_wider: int) -> int:
+    """How many values each phase must have not to be merged, if that would leave so many wider ones in a cycle."""
+    return VALUES_PER_PHASE if n_wider >= NARROW_PHASES else FEWEST_PER_PHASE
+
+
+def _merged(
+    backend: Primitives, x: Float[Array, "phases series"], found: Phases, merges: int
+) -> Float[Array, "wider series"]:
+    """The sums of `x` over the phases that become one when they are merged in pairs so many times."""
+    if not merges:
+        return x
+    wider = found.merged(merges)
+    members = np.full((wider[-1] + 1, 2**merges), len(x), "int32")  # the spare places point at a row of zeros
+    members[wider, found.places % 2**merges] = np.arange(len(x))
+    return backend.xp.take(pad(backend, x, 0, 1), members, 0).sum(1)
 
 
 def anomalies(
@@ -109,6 +151,6 @@ def without_cycle(
     backend: Primitives, x: Float[Array, "time series"], period: Period
 ) -> tuple[Float[Array, "time series"], Cycle]:
     """The seasonal anomalies of `x`, and the cycle that was removed."""
-    found = phases(len(x), period)
-    cycle = cycle_of(backend, sum_groups(backend, x, found.number, len(found.places)), found, period)
+    found, (start, stop) = phases(len(x), period), backend.span(x)
+    cycle = cycle_of(backend, sum_groups(backend, x, found.number, len(found.places)), found, period, stop - start)
     return anomalies(backend, x, cycle, found.number), cycle
