@@ -103,8 +103,8 @@ class Accessor:
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
-                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
-                differ from series to series. A step at which one is missing is a gap.
+                mapping of them, or names of the data's own variables. They are paired by their periods, and
+                may hold dates or categories, and differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with `statistic`, `pvalue`, `reject`, `status`, `n_valid` and `persistence`.
@@ -167,8 +167,8 @@ class Accessor:
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
-                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
-                differ from series to series. A step at which one is missing is a gap.
+                mapping of them, or names of the data's own variables. They are paired by their periods, and
+                may hold dates or categories, and differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with the positions `index`, `lower`, `upper` and `first_change`, the means `before` and `after`,
@@ -239,8 +239,8 @@ class Accessor:
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
-                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
-                differ from series to series. A step at which one is missing is a gap.
+                mapping of them, or names of the data's own variables. They are paired by their periods, and
+                may hold dates or categories, and differ from series to series. A step at which one is missing is a gap.
             model: `"step"` for flat pieces, `"linear"` for straight ones that meet, or `"linear-step"` for straight
                 ones that may jump.
             level: The confidence level of the intervals of the dates, the shifts and the slopes.
@@ -318,8 +318,8 @@ class Accessor:
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
-                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
-                differ from series to series. A step at which one is missing is a gap.
+                mapping of them, or names of the data's own variables. They are paired by their periods, and
+                may hold dates or categories, and differ from series to series. A step at which one is missing is a gap.
             method: `"ols"` for least squares, or `"sen"` for the slope of Theil and Sen, which outliers do not sway.
             alternative: `"two-sided"`, or for a one-sided test and interval, `"greater"` or `"less"`.
             joint: A dimension, or several, whose series form a region with one slope. Their records may begin and end
@@ -384,8 +384,8 @@ class Accessor:
             groups: A coordinate along `replicates` with two distinct labels, for two independent groups. What is
                 analysed is the mean of the label that sorts last, less that of the other.
             covariates: Series whose effect is fitted together with the change: a DataArray or Dataset, a list or
-                mapping of them, or names of the data's own variables. They are aligned on the labels of time, and may
-                differ from series to series. A step at which one is missing is a gap.
+                mapping of them, or names of the data's own variables. They are paired by their periods, and
+                may hold dates or categories, and differ from series to series. A step at which one is missing is a gap.
 
         Returns:
             A Dataset with `step`, `trend`, `bend`, `best`, `change`, `status`, and the position `index` with its label.

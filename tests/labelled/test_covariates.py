@@ -136,3 +136,12 @@ def test_only_the_steps_that_the_data_has_can_lack_a_covariate(options, data):
     data.tas.where(years >= 1990).sncusum.trend(covariates=data.enso.sel(time=years >= 1990), **options)
     with pytest.warns(UserWarning, match=r"'enso' \(30%\)"):  # 6 of the 20 years
         some.sncusum.trend(covariates=data.enso.where(years >= 1989), **options)
+
+
+def test_the_command_takes_time_and_delays_across_absent_dates(snjax_, data):
+    (data.enso + 5 * (data.time.dt.year >= 2000)).rename(time="date").to_pandas().rename("y").to_csv("a.csv")
+    data.enso.shift(time=-1).to_pandas().drop(data.time.values[100:103]).to_csv("early.csv")
+    for name in ("time", "date"):
+        assert "2000-01-01" in snjax_("locate", "a.csv", "--covariates", name).out
+    snjax_("trend", "a.csv", "--covariates", "early.csv:1", "-o", "out.csv")
+    assert pd.read_csv("out.csv").n_valid.item() == 360 - 3 - 1 - 1  # the absent months, the next, and the first
