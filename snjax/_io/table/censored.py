@@ -58,7 +58,7 @@ def censor(values: Array, sides: Array, labels: Array | None, name: str, reading
     exact.
     """
     series = pd.Series(values).groupby(np.zeros(len(values)) if labels is None else labels).indices.values()
-    measured = (sides == 0) & ~are_outlying_codes(values, reading)  # codes stay, to become gaps later
+    measured = (sides == 0) & np.isfinite(values) & ~are_outlying_codes(values, reading)  # codes become gaps later
     for side in np.unique(sides[sides != 0]):
         censored, limit = sides == side, np.full(len(values), np.nan)
         for rows in series:
