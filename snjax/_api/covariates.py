@@ -40,12 +40,14 @@ class Covariates:
     Attributes:
         values: Shaped (covariate, time, *batch), with axes of size one where the series share them.
         unit: What each was divided by, without the time axis.
+        checked: Whether any warnings about them have been given.
     """
 
     values: Array
     unit: Array
     names: tuple[str, ...]
     observed: Array | None = None
+    checked: bool = False
 
     @classmethod
     def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
@@ -86,6 +88,13 @@ class Covariates:
         more = [None] * (batch_axes + 2 - self.values.ndim)
         return replace(self, values=self.values[:, :, *more], unit=self.unit[:, *more])
 
+    def of_series(self, axis: int, chosen: Array) -> Self:
+        """The covariates of the series at these places along an axis of the batch."""
+        if self.values.shape[axis + 2] == 1:
+            return self
+        at = (*[slice(None)] * axis, chosen)
+        return replace(self, values=self.values[:, :, *at], unit=self.unit[:, *at])
+
     def with_another(self, series: Array) -> Self:
         """These covariates and, as the last, one more that all the series share. It is only to be `removed`."""
         xp, shape = namespace(self.values), (1, *self.values.shape[1:])
@@ -124,7 +133,7 @@ class Covariates:
 
     def check(self, options: Options, with_slope: bool) -> None:
         """Warn of covariates that add nothing or have many gaps. Only shared ones in memory can be looked at."""
-        if not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
+        if self.checked or not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
             return
         z = self.values.reshape(self.values.shape[:2])
         needed = z[:, self.observed] if self.observed is not None and self.observed.any() else z

@@ -51,7 +51,7 @@ def sample(request: Request, axes: tuple[int, ...], most: int) -> Request:
 
     One is taken from each of some equal runs, at a place that varies, so that no pattern in their order is missed.
     """
-    x, own, sizes = request.x, len(request.design.axes), request.data.batch
+    x, covariates, own, sizes = request.x, request.covariates, len(request.design.axes), request.data.batch
     counts = {axis: sizes[axis] for axis in axes}
     while (total := math.prod(counts.values())) > most:
         longest = max(counts, key=counts.__getitem__)
@@ -59,9 +59,9 @@ def sample(request: Request, axes: tuple[int, ...], most: int) -> Request:
     for axis, count in sorted(counts.items(), key=lambda each: each[1] / sizes[each[0]]):
         if count < sizes[axis]:
             edges = np.arange(count + 1) * sizes[axis] // count
-            chosen = edges[:-1] + np.diff(edges) * (np.arange(1, count + 1) * GOLDEN % 1)
-            x = x[(slice(None),) * (own + axis) + (chosen.astype("int32"),)]
-    return request if x is request.x else replace(request, x=x)
+            chosen = (edges[:-1] + np.diff(edges) * (np.arange(1, count + 1) * GOLDEN % 1)).astype("int32")
+            x, covariates = x[*[slice(None)] * (own + axis), chosen], covariates and covariates.of_series(axis, chosen)
+    return request if x is request.x else replace(request, x=x, covariates=covariates)
 
 
 def _learnt_weights(request: Request, axes: tuple[int, ...], options: Options, weighted: bool) -> Array:

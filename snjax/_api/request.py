@@ -14,12 +14,13 @@ from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
 from snjax._core.inputs import WANTED, Input, Inputs
-from snjax._core.job import Job, Prepared, bind
+from snjax._core.job import Job, Prepared, bind, job_without_kernel
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.changes.covariates import Change
+from snjax._stats.designs.control import WithControl
 from snjax._stats.designs.record import Design
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, FEWEST_CYCLES
@@ -27,6 +28,7 @@ from snjax._stats.preprocessing.bins import kernel_on_bins
 from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
+from snjax._stats.preprocessing.preprocess import Transformed, feature_values
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.times import Times
 from snjax._streams.bins import BinStream, ControlStream
@@ -142,11 +144,47 @@ class Request:
     def adjusted(self, change: Change, wanted: Array | None = None) -> tuple[Self, Fields]:
         """Fit the covariates together with this change. Returns the request without their part, and the `Adjustment`.
 
-        `wanted` is zero for any series that need no fit.
+        `wanted` is zero for any series that need no fit. The coefficients are in the units of the data.
         """
+        request, of_data = self.with_feature_taken(change, change.line, wanted)
+        request, found = request._without_covariates(change, change.line, wanted)
+        return request, found | {name: of_data[name] for name in of_data.keys() & {"coefficients"}}
+
+    def with_feature_taken(self, change: Change, with_slope: bool, wanted: Array | None = None) -> tuple[Self, Fields]:
+        """The request for the feature of the adjusted data, to which the covariates are then to be fitted again.
+
+        The errors of the coefficients leave a little of each covariate in the adjusted data. In skewed or tied data
+        that moves ranks and exceedances far more than it moves the mean, so it would pass for a change in them. Also
+        returns the `Adjustment` of the data. A request that needs no second fit is returned as it is.
+        """
+        if not (self.covariates and (feature := self.options[0].feature) and feature.follows_mean):
+            return self, {}
+        request, found = self._without_covariates(change, with_slope, wanted)
+        return request.transformed(feature_values).beside(self.covariates), found
+
+    def transformed(self, transform: Callable[..., Transformed]) -> Self:
+        """The request for `transform(backend, x, options)` of each series and of its control, with no feature left."""
+
+        def values(x: Array, options: Options) -> Array:
+            job = job_without_kernel(bind(transform, options=options), Transformed, len(x))
+            return self.run(job, {"x": Input(x, ("time",))})["values"]
+
+        options, control = self.options[0], self.control
+        if control is not None:
+            assert isinstance(self.design, WithControl)
+            control = values(control, self.design.control_options(options))
+        # The gaps that a feature makes must not spoil a series. Those of the data have already done so.
+        plain = replace(options, feature=None, propagate=options.propagate and bool(self.joint))
+        return replace(self, x=values(self.x, options), control=control, options=[plain])
+
+    def beside(self, covariates: Covariates | None) -> Self:
+        """The request with covariates that have been fitted before, and need no second warning."""
+        return replace(self, covariates=covariates and replace(covariates, checked=True))
+
+    def _without_covariates(self, change: Change, with_slope: bool, wanted: Array | None) -> tuple[Self, Fields]:
         if not self.covariates:
             return self, {}
-        found = self.fit_covariates(change, with_slope=change.line, wanted=wanted)
+        found = self.fit_covariates(change, with_slope, wanted)
         x = self.covariates.removed(self.x, found["coefficients"], self.design)
         in_units = {"coefficients": found["coefficients"] / self.covariates.unit}
         return replace(self, x=x, covariates=None), found | in_units

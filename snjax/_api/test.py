@@ -218,13 +218,14 @@ def fields_of(method: Method, request: Request, episodes: bool = True) -> Fields
     """
 
     def for_each_feature(request: Request) -> list[Fields]:
-        return [of_feature(request, replace(options, episodes=episodes)) for options in request.options]
+        each = (replace(request, options=[replace(options, episodes=episodes)]) for options in request.options)
+        return [of_feature(_without_covariates(one.beside(one.covariates) if i else one)) for i, one in enumerate(each)]
 
-    def of_feature(request: Request, options: Options) -> Fields:
+    def of_feature(request: Request) -> Fields:
+        (options,) = request.options
         jobs = _jobs(method, request, options)
         return _or_episode(most_cautious([infer(request, job, options, weighted=True) for job in jobs]))
 
-    request = _without_covariates(request)
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
 
 
@@ -268,6 +269,7 @@ def _without_covariates(request: Request) -> Request:
 
     The errors of their coefficients add to the line's slope, so its `excess_slope` is taken out too.
     """
+    request, _ = request.with_feature_taken(Change(line=True), with_slope=False)
     if not request.covariates:
         return request
     found = request.fit_covariates(Change(line=True), with_slope=False)

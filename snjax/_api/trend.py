@@ -1,6 +1,5 @@
 """`trend` and `shape`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import get_args
@@ -12,22 +11,20 @@ from snjax._api.corrections import CORRECTIONS, decided
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
 from snjax._api.learn import infer
-from snjax._api.region import laid_weights, regional
+from snjax._api.region import laid_weights
 from snjax._api.request import Request
 from snjax._api.results import ShapeResult, TrendResult, scalars
-from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._api.sen import sens_slope
+from snjax._api.slope import least_squares
+from snjax._core.arrays import Values
 from snjax._core.checks import one_of, probability
-from snjax._core.inputs import Input
-from snjax._core.job import Job, bind, job_without_kernel, kernel_of
-from snjax._core.status import Status
+from snjax._core.job import Job, bind, kernel_of
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
-from snjax._stats.changes.inflation import inflated_variance, tempered_probability
-from snjax._stats.changes.sen import SenFit, SenSlope
+from snjax._stats.changes.inflation import tempered_probability
 from snjax._stats.changes.shape import FittedShapes, fit_shapes, shape_probabilities
-from snjax._stats.changes.trend import Slope, SlopeTest, fit_line, rescaled, slope_of
+from snjax._stats.changes.trend import SlopeTest
 from snjax._stats.preprocessing.bins import Bins, ReferenceNoise
-from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.shared_noise import warn_of_shared_noise
 from snjax._stats.preprocessing.times import Times
 from snjax._streams.shape import ShapeStream
@@ -69,7 +66,9 @@ def trend(
     slope too: `shape` tells the two apart.
 
     With `method="sen"`, the slope is the median of (x_j - x_i) / (t_j - t_i) over all pairs, or with a `period` over
-    those within one phase. Its standard error is Sen's, widened by as much as that noise widens the one of the ranks.
+    those within one phase. It is tested by the trend of the ranks, as in Kendall's test. Its interval is Sen's, widened
+    for that noise. Ties, as in counts or rounded values, can pin the median to zero. The p-value still holds, the
+    interval is then from least squares, and a warning says so.
 
     With `joint`, the series along those axes are the stations or cells of a region, and get one slope. Each has its
     own level and seasonal cycle and is compared only with itself, so records may begin and end at any time. The
@@ -144,17 +143,11 @@ def trend(
     test = SlopeTest(level, alpha, SIGNS[alternative])
     if replicates is not None and groups is None and isinstance(request.x, np.ndarray):
         warn_of_shared_noise(request.x, request.options[0].period)
-    if request.joint or weights is not None:
-        fields = _of_region(request, laid_weights(weights, x, axis, joint, replicates), method, test)
-    elif method == "ols" and not request.covariates:
-        statistic = bind(fit_line, noise=request.noise, test=test)
-        fields = infer(request, request.job_on_bins(statistic, request.options[0], test.in_units), request.options[0])
-    else:
-        fields = _on_every_value(request, method, test)
-    slope, margin = fields["slope"], fields.pop("margin")
-    below, above = (margin if test.sign != side else margin + np.inf for side in (-1, 1))
-    stretch = fields.pop("stretch", (1, 1))
-    fields |= {"lower": slope - below * stretch[0], "upper": slope + above * stretch[1]}
+    laid = laid_weights(weights, x, axis, joint, replicates) if request.joint or weights is not None else None
+    fields = (sens_slope if method == "sen" else least_squares)(request, laid, test)
+    if test.sign:
+        open_end = "upper" if test.sign > 0 else "lower"
+        fields[open_end] = fields[open_end] + test.sign * np.inf
     return TrendResult(**scalars(decided(fields, alpha, correction)))
 
 
@@ -253,74 +246,3 @@ def _against_time(request: Request) -> Request:
     """The request for a fit against time, with the times of the steps and the narrow bins of the spectral methods."""
     options = request.only_options("a trend or shape is fitted to")
     return replace(request, options=[replace(options, times=options.times or Times(), fine=True)])
-
-
-def _on_every_value(request: Request, method: str, test: SlopeTest) -> Fields:
-    """Test a slope that comes from every value: Sen's, or one beside covariates. The bins give only its error."""
-    request, adjustment = request.adjusted(Change(line=True))
-    options, factor = request.options[0], inflated_variance(1, adjustment.get("inflation", 1)) ** 0.5
-    slope = None if options.feature else adjustment.get("slope")
-    if method == "sen":
-        fit = SenFit(options, request.design)
-        sen = request.run(job_without_kernel(fit, SenSlope, fit.size(request.length)), {"x": request.data})
-        slope = sen["slope"]
-        if request.design.n_members == 1:
-            request, options = replace(request, x=sen["ranks"]), replace(options, feature=None)
-            factor = factor * sen["scale"]
-        else:  # the replicates show the error of the least-squares slope, which in Gaussian noise is so much less
-            factor = factor * math.sqrt(math.pi / 3)
-    fields = _slope_and_error(request, options)
-    if method == "sen":
-        fields["df"] = 1 / (1 / fields["df"] + _inverse_df_of_sen(fields["n_valid"], fields["df"]))
-    xp, status = namespace(fields["status"]), fields["status"]
-    if adjustment:
-        status = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)
-    fields |= {"status": status, "standard_error": fields["standard_error"] * factor}
-    return _tested(request, fields if slope is None else fields | {"slope": slope}, test, adjustment)
-
-
-def _of_region(request: Request, weights: Array, method: str, test: SlopeTest) -> Fields:
-    """Test one slope for the series along the joint axes, by way of one series that has its error."""
-    request, region = regional(request, weights, method == "sen")
-    fields, xp = _slope_and_error(request, request.options[0]), namespace(region["fault"])
-    if request.design.n_members > 1:  # the replicates' own slopes show the error
-        fault, count = region["fault"], region["n_values"].sum(0)
-        fault = xp.where((fields["status"] != 0) | request.options[0].propagate, fault.max(0), 0).astype(fault.dtype)
-    else:
-        fault, count, inverse_df = region["fault"], region["n_values"], region["inverse_df"]
-        if method == "sen":
-            fields["slope"], inverse_df = region["slope"], inverse_df + _inverse_df_of_sen(count, inverse_df)
-        fields["df"] = 1 / (1 / fields["df"] + inverse_df)
-    fields["standard_error"] = fields["standard_error"] * inflated_variance(1, region.get("inflation", 1)) ** 0.5
-    fields |= {"status": xp.where(fault > 0, fault, fields["status"]), "n_valid": count}
-    found = _tested(request, fields, test, region)
-    return found if request.design.n_members > 1 else found | {"stretch": region["stretch"]}
-
-
-def _slope_and_error(request: Request, options: Options) -> Fields:
-    """The fields of a `Slope`, with `status` and `n_valid`."""
-    job = request.job_on_bins(bind(slope_of, noise=request.noise), options, ("slope", "standard_error"))
-    return infer(request, job, options)
-
-
-def _inverse_df_of_sen(n_valid: Array, like: Array) -> Array:
-    """Sen's standard error is an estimate too, with about half as many degrees of freedom as there are values."""
-    return 2 / (1 + n_valid.astype(like.dtype))
-
-
-def _tested(request: Request, fields: Fields, test: SlopeTest, adjustment: Fields) -> Fields:
-    """The test of a `Slope` that has a `status` and `n_valid`, with any coefficients that the `adjustment` has."""
-    xp, status = namespace(fields["status"]), fields["status"]
-    inputs = {
-        "slope": Input(xp.where(status == 0, fields["slope"], np.nan)),
-        "standard_error": Input(fields["standard_error"], ("estimates",)),
-        "df": Input(fields["df"], ("estimates",)),
-    }
-    found = request.run(
-        Job(rescaled, kernel_of(test, Slope), 2, exact=True, kernel_size=1, in_units=test.in_units), inputs
-    )
-    found |= {"pvalue": xp.where(status == 0, found["pvalue"], np.nan), "status": status, "n_valid": fields["n_valid"]}
-    if "coefficients" in adjustment:
-        coefficients = xp.where(status == 0, adjustment["coefficients"], np.nan)
-        found["coefficients"] = coefficients.transpose(*range(1, coefficients.ndim), 0)
-    return found

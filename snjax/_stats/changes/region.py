@@ -97,6 +97,7 @@ class Region(NamedTuple):
         mean: The stations' mean at each time, with the differences between their levels taken out.
         inverse_df: What the scaling of the residuals adds to one over the degrees of freedom.
         stretch: The factors by which the interval is to be lengthened below the slope, and above it.
+        tied: For Sen's slope, `SenSlope.tied`.
         n_values: How many values were used.
         fault: A `Status` that overrules the one of the series, unless it is zero.
         attributes: The weighted mean of the numbers that the stations came with.
@@ -107,6 +108,7 @@ class Region(NamedTuple):
     mean: Float[Array, "time series"]
     inverse_df: Float[Array, " series"]
     stretch: Float[Array, "2 series"]
+    tied: Float[Array, " series"]
     n_values: Int[Array, " series"]
     fault: Int[Array, " series"]
     attributes: Float[Array, "attributes series"]
@@ -214,6 +216,7 @@ def region_of(backend: Primitives, totals: Totals, census: Census, options: Opti
         xp.where(occupied & (fault == 0), mean, np.nan),
         inverse_df,
         xp.ones((2, len(inverse_df)), inverse_df.dtype),
+        xp.zeros_like(inverse_df),
         census.n_values,
         fault.astype("int8"),
         ratio(backend, census.attributes, census.information),

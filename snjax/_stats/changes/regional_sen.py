@@ -5,6 +5,7 @@ That test takes the stations to be independent. Here S is written, to first orde
 value's place in time within its record, times the rank of its residual. The scores of one time are added before they
 are squared, so the variance s^2 of S includes all that the stations share. As for one series, the slopes at the ranks
 (N -+ z s) / 2 then give a standard error, and `region.py` hands it to the noise model with the stations' mean rank.
+Where ties matter, the least-squares fit takes the place of that.
 """
 
 import math
@@ -26,8 +27,8 @@ from snjax._stats.changes.region import (
     totals_of,
     within_fit,
 )
-from snjax._stats.changes.sen import SCORE, steps_by_phase
-from snjax._stats.columns import EPSILON, like, pad
+from snjax._stats.changes.sen import SCORE, ByPhase, tied_share
+from snjax._stats.columns import EPSILON, like, ratio
 from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 
@@ -47,26 +48,24 @@ def regional_sen(backend: Primitives, x: Array, weights: Array, attributes: Arra
     """The `Region` for Sen's slope, from the inputs that `stations_of` takes."""
     xp, (stations, census) = backend.xp, stations_of(backend, x, weights, attributes, options)
     length, n_stations, n_series = stations.values.shape
-    table, (times, span) = steps_by_phase(length, options.period), axis_times(backend, length, x, options)
-    records = (table.shape[1], n_stations, n_series)
+    phases, (times, span) = ByPhase.of(length, options.period), axis_times(backend, length, x, options)
+    cycles, records = len(phases.steps), (phases.steps.shape[1], n_stations, n_series)
 
     def by_phase(values: Array) -> Array:
         """A column for each phase of each station, with NaN at its gaps."""
-        values = pad(backend, xp.where(stations.present, values, np.nan), 0, 1, constant_values=np.nan)
-        return values[table].reshape(len(table), math.prod(records))
+        return phases.table(backend, xp.where(stations.present, values, np.nan)).reshape(cycles, math.prod(records))
 
     def by_time(values: Array) -> Array:
-        values = values.reshape(table.size, n_stations, n_series)[np.argsort(table.ravel())[:length].astype("int32")]
-        return xp.where(stations.present, values, 0)
+        return xp.where(stations.present, phases.series(values.reshape(cycles, *records)), 0)
 
     y, time = by_phase(stations.values), by_phase(times[..., None])
-    slopes, shares = _pairs(backend, y, time, n_lags(len(table), table.size * n_stations))
+    slopes, shares = _pairs(backend, y, time, n_lags(cycles, phases.steps.size * n_stations))
     pairs = (math.prod(slopes.shape[:2]) * records[0], n_stations, n_series)
     slopes, shares = slopes.reshape(pairs), shares.reshape(pairs)
     # A pair that stands for several adds the variance of what its sign does not share with other pairs.
     sampling = (stations.weights**2 * (shares * xp.maximum(shares - 1, 0)).sum(0)).sum(0) / 3
     shares = shares * stations.weights
-    kendall, pooled = (shares * xp.sign(slopes)).sum((0, 1)), _Pooled(backend, slopes, shares)
+    pooled = _Pooled(backend, slopes, shares)
     slope = (pooled.at(0, below=True) + pooled.at(0, below=False)) / 2
 
     residuals = by_phase(stations.values - slope * times[..., None])
@@ -77,35 +76,22 @@ def regional_sen(backend: Primitives, x: Array, weights: Array, attributes: Arra
     spread = xp.sqrt((scores**2).sum(0) + sampling + EPSILON**2)
     low, high = pooled.at(-SCORE * spread, below=False), pooled.at(SCORE * spread, below=True)
     sides = xp.stack([slope - low, high - slope]) / SCORE
-    error, stretch = _error_towards_zero(backend, slope, sides, xp.abs(kendall) / spread)
+    tied = tied_share(backend, (shares * (slopes == 0)).sum((0, 1)), shares.sum((0, 1)), spread)
+    error, totals = sides.mean(0), totals_of(backend, stations)
 
-    # Where most values are the same, so are the slopes in the middle. Least squares then gives the error.
-    totals = totals_of(backend, stations)
-    least_squares = within_fit(backend, totals)
     scale = error / xp.maximum(root_sum_of_squares(backend, scores)[0], EPSILON)
-    robust = WithinFit(slope, fit.residuals, scores * scale)
-    fit = WithinFit(slope, *(xp.where(error > 0, *pair) for pair in zip(robust[1:], least_squares[1:], strict=True)))
+    robust, usable = WithinFit(slope, fit.residuals, scores * scale), (tied == 0) & (error > 0)
+    fit = WithinFit(*(xp.where(usable, *pair) for pair in zip(robust, within_fit(backend, totals), strict=True)))
     series, inverse_df = series_with_error(backend, fit, totals, options)
     region = region_of(backend, totals, census, options)
-    series = xp.where(region.fault == 0, series, np.nan)
-    return region._replace(slope=slope / span, series=series, inverse_df=inverse_df, stretch=stretch)
-
-
-def _error_towards_zero(
-    backend: Primitives, slope: Float[Array, " series"], sides: Float[Array, "2 series"], z: Float[Array, " series"]
-) -> tuple[Float[Array, " series"], Float[Array, "2 series"]]:
-    """One standard error from those below and above the slope, and `Region.stretch`. `z` is |S| / s.
-
-    Stations of very different sizes skew the slopes, and crowd them near zero. So that the test is still that of
-    Kendall's S, the error is from the side that faces zero, and no more than a large z implies. The other side is then
-    the longer. Where tied slopes leave one side empty, the two are averaged.
-    """
-    xp = backend.xp
-    apart = (slope != 0) & (sides > 0).all(0)
-    sides, away = xp.where(apart, sides, sides.mean(0)), xp.stack([slope < 0, slope > 0])
-    error = xp.where(slope > 0, sides[0], sides[1])
-    error = xp.where(apart & (z > SCORE), xp.minimum(error, xp.abs(slope) / xp.maximum(z, SCORE)), error)
-    return error, xp.where(away, xp.maximum(sides / xp.where(error > 0, error, 1), 1), 1)
+    return region._replace(
+        slope=slope / span,
+        series=xp.where(region.fault == 0, series, np.nan),
+        inverse_df=inverse_df,
+        # Stations of very different sizes skew the slopes.
+        stretch=xp.where(usable, xp.maximum(ratio(backend, sides, error), 1), 1),
+        tied=tied,
+    )
 
 
 def _pairs(

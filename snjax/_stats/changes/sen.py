@@ -1,10 +1,15 @@
 """The slope of Theil and Sen: the median of (x_j - x_i) / (t_j - t_i) over all pairs of values.
 
-With a seasonal cycle, only the pairs within one phase count (Hirsch et al., 1982). For independent noise, Sen
-(1968) gives an interval between two of those N slopes: the ones at the ranks (N -+ z s) / 2, where s^2 is the variance
-of Kendall's S. Its width gives a standard error. To first order, the slope's error is in proportion to the
-least-squares slope of the residuals' ranks. So the noise model widens that standard error by as much as it does for
-those ranks.
+With a seasonal cycle, only the pairs within one phase count (Hirsch et al., 1982). The slope is tested as Kendall's S
+is, by the trend of the values' ranks within each phase, which ties do not disturb.
+
+For independent noise, Sen (1968) gives an interval between two of the N slopes: the ones at the ranks (N -+ z s) / 2,
+where s^2 is the variance of S. Its width gives a standard error. To first order, the slope's error is in proportion to
+the least-squares slope of the residuals' ranks. So those ranks are scaled to have that standard error, and the noise
+model makes an interval from them as it does from any series.
+
+Tied values give pairs with a slope of exactly zero. Where those are many, they hold the median at zero or draw it away
+from the trend, and Sen's interval does not cover. The values themselves then give the interval.
 """
 
 import math
@@ -17,12 +22,14 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, centred, like, pad, positions, scaled
+from snjax._stats.columns import centred, like, pad, positions, ratio
 from snjax._stats.designs.record import Design
-from snjax._stats.preprocessing.features import Rank
+from snjax._stats.preprocessing.features import ranks_and_ties
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period, phases
+from snjax._stats.preprocessing.preprocess import Transformed, feature_values
 from snjax._stats.preprocessing.seasonal import without_cycle
+from snjax._stats.spectrum.contrasts import unit_length
 
 MOST_PAIRS = 2**21
 """Up to so many slopes of a series are sorted. Among more, each rank is found by bisection, in memory of order n."""
@@ -30,18 +37,68 @@ MOST_PAIRS = 2**21
 SCORE = 2
 """The z of the interval that gives the standard error."""
 
+MOSTLY_TIED = 0.1
+"""Where a larger share of the pairs is tied, as in counts, a trend cannot be thought of as a shift of the values."""
+
 
 class SenSlope(NamedTuple):
     """What the slopes of the pairs give.
 
     Attributes:
-        scale: What turns the standard error of the least-squares slope of the `ranks` into that of Sen's slope.
-        ranks: The residuals' ranks, scaled to variance one. A slight line is added, so that they are never constant.
+        series: A series whose least-squares interval is that of the slope.
+        tied: The share of the pairs that are tied, or zero if they are too few to matter.
     """
 
     slope: Float[Array, " series"]
-    scale: Float[Array, " series"]
-    ranks: Float[Array, "time series"]
+    series: Float[Array, "time series"]
+    tied: Float[Array, " series"]
+
+
+class ByPhase(NamedTuple):
+    """A series as a table with a row for each cycle, and NaN where a phase has no value."""
+
+    steps: Int[Array, "cycles phases"]
+    length: int
+
+    @classmethod
+    def of(cls, length: int, period: Period | None) -> "ByPhase":
+        """The steps of each phase, in their order. Where a phase has fewer than another, `length` stands for none."""
+        phase = phases(length, period).number if period and length else np.zeros(length, int)
+        order = np.argsort(phase, kind="stable")
+        place = np.arange(length) - np.searchsorted(phase[order], phase[order])
+        table = np.full((max(place.max(initial=0) + 1, 2), phase.max(initial=0) + 1), length, "int32")
+        table[place, phase[order]] = order
+        return cls(table, length)
+
+    @property
+    def n_pairs(self) -> int:
+        return int(self.steps.size * (len(self.steps) - 1) // 2)
+
+    def table(self, backend: Primitives, x: Float[Array, " time *lanes"]) -> Float[Array, "cycles phases *lanes"]:
+        return pad(backend, x, 0, 1, constant_values=np.nan)[self.steps]
+
+    def series(self, table: Float[Array, "cycles phases *lanes"]) -> Float[Array, " time *lanes"]:
+        """The inverse of `table`."""
+        in_time = np.argsort(self.steps.ravel())[: self.length].astype("int32")
+        return table.reshape(self.steps.size, *table.shape[2:])[in_time]
+
+
+def kendall_ranks(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:
+    """The rank of each value among those in its phase. Their slope is nearly in proportion to Kendall's S."""
+    values, by_phase = feature_values(backend, x, options).values, ByPhase.of(len(x), options.period)
+    ranks, _ = _within_phases(backend, by_phase.table(backend, values))
+    return Transformed(backend.xp.where(backend.xp.isinf(values), values, by_phase.series(ranks)))
+
+
+def _within_phases(backend: Primitives, table: Float[Array, "cycles phases series"]) -> tuple[Array, Array]:
+    """The `ranks_and_ties` of each phase. The ties are summed over the phases."""
+    ranks, ties = ranks_and_ties(backend, table.reshape(len(table), math.prod(table.shape[1:])))
+    return ranks.reshape(table.shape), ties.reshape(table.shape[1:]).sum(0)
+
+
+def tied_share(backend: Primitives, ties: Array, pairs: Array, deviation: Array) -> Array:
+    """`SenSlope.tied`. Ties matter once they outnumber the standard `deviation` of S, or a tenth of the pairs."""
+    return backend.xp.where(ties > backend.xp.minimum(deviation, MOSTLY_TIED * pairs), ratio(backend, ties, pairs), 0)
 
 
 @dataclass(frozen=True)
@@ -53,47 +110,31 @@ class SenFit:
 
     def size(self, length: int) -> int:
         """`Job.size` for series of this length."""
-        pairs = _n_pairs(steps_by_phase(length, self.options.period))
+        pairs = ByPhase.of(length, self.options.period).n_pairs
         return max(min(pairs, MOST_PAIRS), self.design.n_members * length) // 4
 
     def __call__(self, backend: Primitives, x: Float[Array, "time *members series"]) -> SenSlope:
         xp, options, series = backend.xp, self.options, self.design.preprocess(backend, x, self.options)
         assert options.times
-        valid, (_, _, scale) = xp.isfinite(series.values), scaled(backend, series.values)
+        valid, by_phase = xp.isfinite(series.values), ByPhase.of(len(series.values), options.period)
         y, time = xp.where(valid, series.values, np.nan), options.times.column(backend, series.values)
-        table = steps_by_phase(len(y), options.period)
-        by_phase = [pad(backend, each, 0, 1, constant_values=np.nan)[table] for each in (y, time)]
-        n = like(backend, (~xp.isnan(by_phase[0])).sum(0), y)
-        spread = SCORE * xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
-        select: Callable[..., Array] = _by_sorting if _n_pairs(table) <= MOST_PAIRS else _by_bisection
-        low, *middle, high = select(backend, *by_phase, spread)
+        table = by_phase.table(backend, y)
+        n = like(backend, (~xp.isnan(table)).sum(0), y)
+        deviation = xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
+        select: Callable[..., Array] = _by_sorting if by_phase.n_pairs <= MOST_PAIRS else _by_bisection
+        low, *middle, high = select(backend, table, by_phase.table(backend, time), SCORE * deviation)
         slope = (middle[0] + middle[1]) / 2
+        tied = tied_share(backend, _within_phases(backend, table)[1], (n * (n - 1) / 2).sum(0), deviation)
 
         line = options.times.with_gaps(backend, y)
         line = without_cycle(backend, line, options.period)[0] if options.period else line
         line = centred(backend, xp.where(valid, line, 0), valid)
-        length, unit = xp.sqrt((line**2).sum(0) + EPSILON**3), xp.where(scale > 0, scale, 1)
-        residuals = (y - slope * line) / unit
-        ranks = Rank()._values(backend, residuals, 0)[0] * math.sqrt(12) + 3 * line / length
-        # Where most values are the same, so are the slopes in the middle. Least squares then gives the error.
-        squares = (centred(backend, xp.where(valid, residuals, 0), valid) ** 2).sum(0) / xp.maximum(valid.sum(0), 1)
-        error = xp.where(high > low, (high - low) / (2 * SCORE) * length, xp.sqrt(squares + EPSILON**3) * unit)
-        ranks = xp.where(xp.isfinite(scale), xp.where(scale > 0, ranks, xp.where(valid, 0, y)), np.inf)[: len(x)]
-        return SenSlope(slope * series.unit, like(backend, error * series.unit, y), ranks)
-
-
-def steps_by_phase(length: int, period: Period | None) -> Int[Array, "cycles phases"]:
-    """The steps of each phase, in their order. Where a phase has fewer than another, `length` stands for none."""
-    phase = phases(length, period).number if period and length else np.zeros(length, int)
-    order = np.argsort(phase, kind="stable")
-    place = np.arange(length) - np.searchsorted(phase[order], phase[order])
-    table = np.full((max(place.max(initial=0) + 1, 2), phase.max(initial=0) + 1), length, "int32")
-    table[place, phase[order]] = order
-    return table
-
-
-def _n_pairs(table: Array) -> int:
-    return int(table.size * (len(table) - 1) // 2)
+        direction, length = unit_length(backend, line)
+        ranks = xp.where(valid, ranks_and_ties(backend, y - slope * line)[0] - 0.5, 0) * math.sqrt(12)
+        errors = (ranks - direction * (direction * ranks).sum(0)) * (high - low) / (2 * SCORE) * length
+        # The bounds also meet where most of the values lie exactly on a line.
+        shown = xp.where(valid & (tied == 0) & (high > low), slope * line + errors, series.values)[: len(x)]
+        return SenSlope(*(like(backend, each, y) for each in (slope * series.unit, shown * series.unit, tied)))
 
 
 def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:

@@ -190,7 +190,7 @@ def _warn_about_control(
         )
     backend, pvalue = Primitives(), np.zeros(control.shape[1])
     with np.errstate(all="ignore"):
-        for test in LongMemory.tests:
+        for test in (LongMemory.tests[0], LongMemory.tests[-1]):
             binned = Design().binned(backend, control, replace(control_options, fine=test.fine))
             fields = LongMemory().for_few_cycles(test.statistic, bool(control_options.period))(backend, binned.data)
             pvalue = np.maximum(pvalue, binned.label(backend, fields)["pvalue"])

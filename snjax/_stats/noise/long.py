@@ -19,13 +19,14 @@ from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import cusum_test
 from snjax._stats.cusum.dwarfing import LIMIT, unless_dwarfed
 from snjax._stats.method import answer
+from snjax._stats.noise.auto import AutoMemory
 from snjax._stats.noise.model import BinTest, NoiseModel
 from snjax._stats.noise.short import ShortMemory
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import NEVER, SLOW
 from snjax._stats.spectrum.bayes_factor import log_bayes_factors, log_sum_exp
-from snjax._stats.spectrum.contrasts import SpectrumPrior, posterior_from_residuals
+from snjax._stats.spectrum.contrasts import Posterior, SpectrumPrior, posterior_from_residuals
 from snjax._stats.spectrum.family import COEFFICIENT, EXPONENT, GRID, Spectra, log_likelihood, row_of
 from snjax._stats.spectrum.modes import modes_of
 from snjax._stats.spectrum.wandering import WanderingMean
@@ -81,20 +82,29 @@ def _log_mixture(count: int) -> Float[Array, " spectra"]:
 
 
 class LongMemory(NoiseModel):
-    """It covers a short memory too, heteroscedastic or of rare events: each answer is the more cautious of the two."""
+    """It covers the noise of `"short"` and of `"auto"` too: each answer is the most cautious of the three."""
 
     name = "long memory"
     phrase = "with long memory"
     keyword = 'memory="long"'
-    tests = (BinTest(cusum_test, fine=False), BinTest(least_favourable_test))
+    tests = (BinTest(cusum_test, fine=False), AutoMemory.tests[0]._replace(pools=False), BinTest(least_favourable_test))
     prior = SpectrumPrior(1.2)
     odds_of_long_memory = 30
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
     ) -> list[VarianceEstimate]:
-        posterior = posterior_from_residuals(backend, self.prior, contrasts, data.bins, fitted=data.fitted)
-        return [posterior.average(backend), posterior.within(ShortMemory.prior).average(backend)]
+        auto = AutoMemory().prior_for(data)  # its candidates include those of the other two
+        posterior = posterior_from_residuals(backend, auto, contrasts, data.bins, fitted=data.fitted)
+        return [
+            _under(backend, posterior, auto, each).average(backend) for each in (self.prior, ShortMemory.prior, auto)
+        ]
+
+
+def _under(backend: Primitives, posterior: Posterior, old: SpectrumPrior, new: SpectrumPrior) -> Posterior:
+    """The posterior under a `new` prior, whose candidates are the first ones of the `old`."""
+    kept, odds = posterior.within(new), np.log(new.weights / old.weights[: len(new.weights)])
+    return kept._replace(log_weights=kept.log_weights + like(backend, odds, kept.log_weights))
 
 
 MODEL = LongMemory

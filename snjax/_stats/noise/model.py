@@ -109,6 +109,9 @@ class NoiseModel:
         """Combine the tests of the channels into the one result that `joint` asks for."""
         return joint_test(backend, channels)
 
+    def prior_for(self, data: Binned) -> SpectrumPrior:
+        return self.prior if data.fitted is None else replace(self.prior, steeper=STEEPER_BESIDE_BENDS)
+
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned
     ) -> list[VarianceEstimate]:
@@ -116,7 +119,7 @@ class NoiseModel:
 
         The contrasts are weights of length one for the centred bins, and the first is the shape of the fitted change.
         """
-        prior = self.prior if data.fitted is None else replace(self.prior, steeper=STEEPER_BESIDE_BENDS)
+        prior = self.prior_for(data)
         logs = log_prior(backend, data, prior.spectra, prior.weights)
         posterior = posterior_from_residuals(backend, prior, contrasts, data.bins, logs, data.fitted)
         return [posterior.average(backend)]

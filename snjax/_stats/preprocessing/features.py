@@ -25,6 +25,12 @@ class Feature(ABC):
     overlap: ClassVar[int] = 0
     """The number of further steps in which one value of the data shows."""
 
+    follows_mean: ClassVar[bool] = True
+    """Whether a small shift of some of the values shifts their feature too. It does not shift a variance."""
+
+    of_anomalies: ClassVar[bool] = True
+    """Whether it is taken of the data without their seasonal cycle."""
+
     @abstractmethod
     def _values(
         self, backend: Primitives, x: Float[Array, "time series"], offset: Values
@@ -38,6 +44,7 @@ class Variance(Feature):
 
     power = 2
     overlap = 1
+    follows_mean = False
 
     def __str__(self) -> str:
         return "variance"
@@ -67,14 +74,22 @@ class Rank(Feature):
     def _values(
         self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
-        xp = backend.xp
-        order = xp.argsort(x, axis=0)  # NaN sorts last
-        ordered, i = xp.take_along_axis(x, order, 0), positions(backend, x)
-        fresh = pad(backend, ordered[1:] != ordered[:-1], 1, 1, constant_values=True)
-        first = backend.cummax(xp.where(fresh[:-1], i, 0))
-        last = -backend.cummax(xp.where(fresh[1:], -i, -len(x))[::-1])[::-1]
-        rank = like(backend, xp.take_along_axis(first + last + 1, xp.argsort(order, axis=0), 0), x) / 2
-        return xp.where(xp.isnan(x), np.nan, rank / like(backend, (~xp.isnan(x)).sum(0), x)), 1.0
+        return ranks_and_ties(backend, x)[0], 1.0
+
+
+def ranks_and_ties(
+    backend: Primitives, x: Float[Array, "time series"]
+) -> tuple[Float[Array, "time series"], Float[Array, " series"]]:
+    """The `Rank` of each value, and the number of pairs of equal values."""
+    xp = backend.xp
+    order = xp.argsort(x, axis=0)  # NaN sorts last
+    ordered, i = xp.take_along_axis(x, order, 0), positions(backend, x)
+    fresh = pad(backend, ordered[1:] != ordered[:-1], 1, 1, constant_values=True)
+    first = backend.cummax(xp.where(fresh[:-1], i, 0))
+    last = -backend.cummax(xp.where(fresh[1:], -i, -len(x))[::-1])[::-1]
+    rank = like(backend, xp.take_along_axis(first + last + 1, xp.argsort(order, axis=0), 0), x) / 2
+    rank = xp.where(xp.isnan(x), np.nan, rank / like(backend, (~xp.isnan(x)).sum(0), x))
+    return rank, like(backend, i - first, x).sum(0)
 
 
 @dataclass(frozen=True)
@@ -86,6 +101,7 @@ class Autocovariance(Feature):
     can_be_zero = True
     power = 2
     overlap = 1
+    follows_mean = False
 
     def __str__(self) -> str:
         return f"autocovariance({self.lag})"
@@ -120,12 +136,13 @@ class Exceedance(Feature):
 
 @dataclass(frozen=True)
 class Function(Feature):
-    """A caller's function of one series."""
+    """A caller's function of one series. It sees the values with their seasonal cycle, as a fixed threshold must."""
 
     function: Callable[[Array], Array]
 
     can_be_zero = True
     power = None
+    of_anomalies = False
 
     def __str__(self) -> str:
         return getattr(self.function, "__name__", "function")

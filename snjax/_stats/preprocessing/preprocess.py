@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import pad
+from snjax._stats.columns import like, pad
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period
 from snjax._stats.preprocessing.screen import MIN_LENGTH
@@ -51,19 +51,33 @@ class Preprocessed(NamedTuple):
 
 
 def preprocess(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Preprocessed:
-    """The feature of `x`, with the seasonal cycle removed from both."""
+    """The feature of `x`, without its seasonal cycle. Most features are taken of the anomalies of `x` already."""
     xp = backend.xp
     if len(x) < MIN_LENGTH:  # gaps give the kernels a shape that they can work on, and the screen refuses it
         x = pad(backend, x, 0, MIN_LENGTH - len(x), constant_values=np.nan)
-    series = _deseasoned(backend, x, options.period)
     if options.feature is None:
-        return series
+        return _deseasoned(backend, x, options.period)
+    series = _deseasoned(backend, x, options.period if options.feature.of_anomalies else None)
     broken = xp.isinf(x).any(0)
     source = xp.where(broken, 0, series.values)
     values, unit = options.feature._values(backend, source, series.offset)
     # The feature may have a cycle of its own, as the variance of temperature does.
     series = _deseasoned(backend, xp.where(broken, np.inf, values), options.period)
     return series._replace(unit=unit, n_valid=(~xp.isnan(x)).sum(0).astype("int32"), source=source)
+
+
+class Transformed(NamedTuple):
+    """Values that take the place of the data in later jobs."""
+
+    values: Float[Array, "time series"]
+
+
+def feature_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:
+    """What `preprocess` makes of `x`, as plain numbers. A series that a gap or an infinity spoils is infinite."""
+    xp, series = backend.xp, preprocess(backend, x, options)
+    values = like(backend, (series.values + series.offset) * series.unit, x)[: len(x)]
+    spoiled = xp.isinf(x).any(0) | (xp.isnan(x).any(0) & options.propagate)
+    return Transformed(xp.where(spoiled & ~xp.isnan(x), np.inf, values))
 
 
 def _deseasoned(backend: Primitives, x: Float[Array, "time series"], period: Period | None) -> Preprocessed:
