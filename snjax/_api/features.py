@@ -54,6 +54,8 @@ def autocovariance(lag: int | Iterable[int]) -> Feature | tuple[Feature, ...]:
 def exceedance(quantile: float) -> Feature:
     """One where a value is above that quantile of its own series, else zero: did extremes become more frequent?
 
+    If ties make the quantile the largest value, as in rounded data, the values that reach it count.
+
     Args:
         quantile: The share of the values that lie at or below the threshold.
 

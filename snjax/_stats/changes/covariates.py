@@ -3,7 +3,9 @@
 The model is x_t = a + sum_j c_j z_jt + b f(t) + e_t, with a mean for each phase of a seasonal cycle. What f is depends
 on the question: see `Change`. The function that asked then goes on with x - sum c z. Since the c are estimates, b has
 1 / (1 - R^2) times the variance that it would have if they were known, where R^2 is the share of f that the covariates
-explain. That factor is the variance inflation, and `inflation.py` says how each analysis allows for it.
+explain. The k covariates also take a share of the noise with them, so that what is left looks too quiet. Of its f
+degrees of freedom they leave f - k, and (f - 2) / (f - k - 2) makes up for that in the mean square of Student's t.
+The product of the two factors is the variance inflation, and `inflation.py` says how each analysis allows for it.
 """
 
 import math
@@ -56,11 +58,13 @@ class Adjustment(NamedTuple):
         coefficients: The c. NaN for a covariate that is constant, or collinear with those before it.
         inflation: The variance inflation of the first step or bend if there is one, and else of the line.
         slope: The slope per unit of time, where a line is the only change. NaN if the covariates explain the line.
+        df: The degrees of freedom that are left for the noise.
     """
 
     coefficients: Float[Array, "covariates series"]
     inflation: Float[Array, " series"]
     slope: Float[Array, " series"]
+    df: Float[Array, " series"]
 
 
 class _Term(NamedTuple):
@@ -127,7 +131,14 @@ class CovariateFit:
         coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, weights), np.nan)
         span = self.options.times.column(backend, y).max()
         slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
-        return Adjustment(coefficients, inflation + xp.zeros_like(loadings[0]), slope)
+        levels = (
+            1
+            if self.options.period is None
+            else without_cycle(backend, xp.where(valid, time, np.nan), self.options.period)[1].n_phase_means
+        )
+        df = like(backend, valid.sum(0) - levels - 1, y) + xp.zeros_like(loadings[0])
+        left = df - like(backend, (~xp.isnan(coefficients)).sum(0), y)
+        return Adjustment(coefficients, inflation * xp.maximum(df - 2, 1) / xp.maximum(left - 2, 1), slope, left)
 
     def _centred(self, backend: Primitives, f: Array, valid: Bool[Array, "time lanes"]) -> tuple[Array, Array]:
         """A regressor less its mean or phase means, with zeros at the gaps; and its sum of squares before that."""

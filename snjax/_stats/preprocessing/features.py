@@ -119,7 +119,7 @@ class Autocovariance(Feature):
 
 @dataclass(frozen=True)
 class Exceedance(Feature):
-    """One where a value is above this quantile of its series, and zero elsewhere."""
+    """One where a value is above this quantile of its series, or is the largest and tied with it; zero elsewhere."""
 
     quantile: float
 
@@ -131,7 +131,8 @@ class Exceedance(Feature):
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
         place = xp.floor(self.quantile * ((~xp.isnan(x)).sum(0) - 1) * (1 + 1e-7)).astype("int32")
-        return xp.where(xp.isnan(x), np.nan, like(backend, x > pick(backend, xp.sort(x, axis=0), place), x)), 1.0
+        above = (x > pick(backend, xp.sort(x, axis=0), place)) | (x == xp.where(xp.isnan(x), -np.inf, x).max(0))
+        return xp.where(xp.isnan(x), np.nan, like(backend, above, x)), 1.0
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, centred, like, positions
+from snjax._stats.columns import EPSILON, centred, like, pad, positions, ratio
 from snjax._stats.cosines import cosine_modes, look_up, product
 from snjax._stats.cusum.residuals import without_jumps
 from snjax._stats.cusum.tuning import FEW_EVENTS
@@ -40,6 +40,10 @@ CURVE_SIZES, CURVE_WEIGHT = (1e3, 1e4, 1e5, 3e6), 0.002
 
 LEAST_DF = 3
 """With fewer degrees of freedom, the tails of t would reach far beyond what any of the spectra allows."""
+
+LEAST_JUMP = 1.5
+"""A jump is so many times the other differences, each weighted by its size. In persistent counts or rounded values most
+differences are about zero, so by their plain mean every move would be a jump. In Gaussian noise this adds no limit."""
 
 LEAST_VARIANCE_RATIO = 0.25
 """Of the variance that homoscedastic noise would give. A step in the middle looks like loud noise, and is none."""
@@ -174,8 +178,8 @@ def posterior_from_residuals(
         df, determinant = xp.maximum(df - taken.sum(0), 1), determinant - lost
     log_prior = like(backend, np.log(prior.weights), df) if log_prior is None else log_prior
     log_weights = log_prior - (determinant + xp.log(size) + df * log_squares) / 2
-    ratio = _variance_ratio(backend, contrasts[0], residuals, count) / xp.maximum(bins.variance_kept, EPSILON)
-    return Posterior(log_weights, log_squares + xp.log((passed + EPSILON) * (ratio / df)), df, prior.n_curved)
+    louder = _variance_ratio(backend, contrasts[0], residuals, count) / xp.maximum(bins.variance_kept, EPSILON)
+    return Posterior(log_weights, log_squares + xp.log((passed + EPSILON) * (louder / df)), df, prior.n_curved)
 
 
 @dataclass(frozen=True)
@@ -222,11 +226,17 @@ def jumpless_residuals(
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
     """What the `change` leaves, less any clear jump. Rare events that fall together look like one, and are left in."""
-    inside, squares = positions(backend, y) < count, y**2
+    xp, inside, squares = backend.xp, positions(backend, y) < count, y**2
     rest = y - change * (change * y).sum(0)
-    smooth = centred(backend, without_jumps(backend, rest, like(backend, inside, y), count), inside)
+    moves, differences = (
+        xp.where(inside[1:], xp.diff(each, axis=0), 0)
+        for each in (without_jumps(backend, rest, like(backend, inside, y), count), rest)
+    )
+    typical = ratio(backend, (moves**2).sum(0), xp.abs(moves).sum(0))
+    moves = xp.where(xp.abs(differences) > LEAST_JUMP * typical, moves, differences)
+    smooth = centred(backend, pad(backend, backend.cumsum(moves), 1, 0), inside)
     many_events = squares.sum(0) ** 2 > FEW_EVENTS * (squares**2).sum(0)
-    return backend.xp.where(many_events, smooth - change * (change * smooth).sum(0), rest)
+    return xp.where(many_events, smooth - change * (change * smooth).sum(0), rest)
 
 
 def _variance_ratio(
@@ -245,9 +255,9 @@ def _variance_ratio(
     leverage = xp.where(inside, contrast[1:] ** 2 + contrast[:-1] ** 2, 0)
     squares = squares / (squares.sum(0) + EPSILON**3)
     leverage = leverage * (like(backend, count - 1, contrast) / (leverage.sum(0) + EPSILON))
-    ratio = (squares * leverage).sum(0)
-    chance = 2 * ((squares * (leverage - ratio)) ** 2).sum(0)
-    shrunk = 1 + (ratio - 1) * xp.maximum(1 - chance / ((ratio - 1) ** 2 + EPSILON), 0)
+    louder = (squares * leverage).sum(0)
+    chance = 2 * ((squares * (leverage - louder)) ** 2).sum(0)
+    shrunk = 1 + (louder - 1) * xp.maximum(1 - chance / ((louder - 1) ** 2 + EPSILON), 0)
     return xp.maximum(shrunk, LEAST_VARIANCE_RATIO)
 
 
