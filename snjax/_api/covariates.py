@@ -14,13 +14,18 @@ from snjax._core.inputs import Input
 from snjax._core.job import Job, job_without_kernel
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
-from snjax._stats.changes.covariates import Adjustment, Change, CovariateFit
+from snjax._stats.changes.covariates import LEAST_DF, Adjustment, Change, CovariateFit
 from snjax._stats.changes.regression import COLLINEAR
 from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.times import Times
 
 MOST_COVARIATES = 50
+
+MANY_COVARIATES = 0.2
+"""With more covariates than this for each value, changes other than a trend get a warning."""
+
 MANY_MISSING = 0.1
 """The share of the steps that a covariate may lack without a warning, as a lagged one does."""
 
@@ -126,14 +131,27 @@ class Covariates:
             return _added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), design)
         return _added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), design)
 
+    def without_saturated(self, x: Array, too_short: Array) -> Array:
+        """`x` with a single value left of each series that is `too_short` for its covariates, which gives that status."""
+        if len(self.values) + 2 + LEAST_DF <= MIN_LENGTH or (isinstance(too_short, np.ndarray) and not too_short.any()):
+            return x
+        xp = _namespace(x, too_short)
+        return xp.where((too_short > 0) & (xp.cumsum(~xp.isnan(x), 0) > 1), np.nan, x)
+
     def _in_precision_of(self, x: Array) -> Array:
         """The values, in the precision in which `x` is analysed."""
         single = (x.dtype.kind == "f" and x.dtype.itemsize <= 4) or (is_foreign(x) and x.dtype != np.float64)
         return self.values.astype("float32") if single else self.values
 
-    def check(self, options: Options, with_slope: bool) -> None:
-        """Warn of covariates that add nothing or have many gaps. Only shared ones in memory can be looked at."""
-        if self.checked or not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
+    def check(self, options: Options, change: Change, with_slope: bool) -> None:
+        """Warn of covariates that are too many, add nothing or have many gaps.
+
+        Only the values of shared ones in memory can be looked at.
+        """
+        if self.checked:
+            return
+        self._check_number(only_slope=with_slope and not change.kinds)
+        if not (self.shared and isinstance(self.values, np.ndarray) and self.values.shape[1]):
             return
         z = self.values.reshape(self.values.shape[:2])
         needed = z[:, self.observed] if self.observed is not None and self.observed.any() else z
@@ -162,6 +180,20 @@ class Covariates:
                 raise ValueError(
                     f"no slope can be told from the covariates, since a line follows from {others}: leave one out"
                 )
+
+    def _check_number(self, only_slope: bool) -> None:
+        count, length = self.values.shape[:2]
+        length = length if self.observed is None else int(self.observed.sum())
+        if MIN_LENGTH <= length < count + 2 + LEAST_DF:
+            raise ValueError(
+                f"{count} covariates leave too little of {length} values to show the noise: "
+                f"use {length - 2 - LEAST_DF} at most"
+            )
+        if not only_slope and length >= MIN_LENGTH and count > max(MANY_COVARIATES * length, 3):
+            warn(
+                f"{count} covariates can imitate a step or an episode in {length} values, so that it is missed or "
+                f"misdated: use {max(int(MANY_COVARIATES * length), 3)} at most, such as their first principal components"
+            )
 
 
 def _fits(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:

@@ -186,13 +186,14 @@ class Request:
             return self, {}
         found = self.fit_covariates(change, with_slope, wanted)
         x = self.covariates.removed(self.x, found["coefficients"], self.design)
+        x = self.covariates.without_saturated(x, found["too_short"])
         in_units = {"coefficients": found["coefficients"] / self.covariates.unit}
         return replace(self, x=x, covariates=None), found | in_units
 
     def fit_covariates(self, change: Change, with_slope: bool, wanted: Array | None = None) -> Fields:
         """The `Adjustment` for the scaled covariates. `with_slope` says whether the caller asks for a slope."""
         assert self.covariates
-        self.covariates.check(self.options[0], with_slope)
+        self.covariates.check(self.options[0], change, with_slope)
         inputs = {"x": self.data, "covariates": self.covariates.beside_data(self.data)}
         inputs |= {} if wanted is None else {WANTED: Input(wanted)}
         return run(self.covariates.job(self.design, self.options[0], change), inputs, self.backend)

@@ -1,5 +1,7 @@
 """Fit and test the least-squares slope of a series or of a region, with or without covariates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from snjax._api.learn import infer
@@ -11,7 +13,7 @@ from snjax._core.job import Job, bind, kernel_of
 from snjax._core.status import Status
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.inflation import inflated_variance
-from snjax._stats.changes.trend import Slope, SlopeTest, fit_line, rescaled, slope_of
+from snjax._stats.changes.trend import Slope, SlopeTest, fit_line, rescaled, slope_beside_covariates, slope_of
 
 
 def least_squares(request: Request, weights: Array | None, test: SlopeTest) -> Fields:
@@ -39,20 +41,27 @@ def of_region(request: Request, region: Fields, test: SlopeTest) -> Fields:
 
 
 def _beside_covariates(request: Request, test: SlopeTest) -> Fields:
-    """The slope comes from the fit to every value, and the bins give only its error."""
+    """The slope comes from the fit to every value, and the bins give only its error.
+
+    Smooth covariates take the slow noise with them, so that white noise looks as if it alternated. The share of the
+    variance that is due to them therefore counts as no less than in white noise.
+    """
     request, adjustment = request.adjusted(Change(line=True))
-    fields = _slope_and_error(request)
+    fields = _slope_and_error(request, slope_beside_covariates)
     xp, status = namespace(fields["status"]), fields["status"]
+    if request.design.n_members == 1:
+        error, share = fields["standard_error"], 1 - 1 / adjustment["inflation"]
+        fields["standard_error"] = error + share * xp.maximum(fields["white_error"] - error, 0)
     fields["status"] = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)
     if not request.options[0].feature:
         fields["slope"] = adjustment["slope"]
     return _with_bounds(_tested(request, fields, test, adjustment))
 
 
-def _slope_and_error(request: Request) -> Fields:
-    """The fields of a `Slope`, with `status` and `n_valid`."""
-    statistic, options = bind(slope_of, noise=request.noise), request.options[0]
-    return infer(request, request.job_on_bins(statistic, options, ("slope", "standard_error")), options)
+def _slope_and_error(request: Request, statistic: Callable[..., Fields] = slope_of) -> Fields:
+    """The fields of a `Slope` and any others of the `statistic`, with `status` and `n_valid`."""
+    options, in_units = request.options[0], ("slope", "standard_error", "white_error")
+    return infer(request, request.job_on_bins(bind(statistic, noise=request.noise), options, in_units), options)
 
 
 def _tested(request: Request, fields: Fields, test: SlopeTest, adjustment: Fields) -> Fields:

@@ -277,4 +277,4 @@ def _without_covariates(request: Request) -> Request:
     excess = xp.where(xp.isnan(found["slope"]), 0, excess_slope(found["slope"], found["inflation"]))
     coefficients = xp.concatenate([found["coefficients"], excess[None]])
     x = request.covariates.with_another(line).removed(request.x, coefficients, request.design)
-    return replace(request, x=x, covariates=None)
+    return replace(request, x=request.covariates.without_saturated(x, found["too_short"]), covariates=None)

@@ -23,12 +23,16 @@ from snjax._stats.columns import EPSILON, centred, first_valid, like, pick, posi
 from snjax._stats.cosines import product
 from snjax._stats.designs.record import Design
 from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.shapes import ByDate
 
 MOST_INFLATION = 20
 """A step or bend is not sought where the covariates leave so little of it that a few values would decide its size."""
+
+LEAST_DF = 3
+"""The fewest degrees of freedom that covariates must leave for the noise."""
 
 MOST_DATES = 5
 """The most steps or bends that are fitted beside the covariates. Further ones would be the smallest, and
@@ -58,13 +62,13 @@ class Adjustment(NamedTuple):
         coefficients: The c. NaN for a covariate that is constant, or collinear with those before it.
         inflation: The variance inflation of the first step or bend if there is one, and else of the line.
         slope: The slope per unit of time, where a line is the only change. NaN if the covariates explain the line.
-        df: The degrees of freedom that are left for the noise.
+        too_short: Whether the covariates leave fewer than `LEAST_DF` degrees of freedom for the noise.
     """
 
     coefficients: Float[Array, "covariates series"]
     inflation: Float[Array, " series"]
     slope: Float[Array, " series"]
-    df: Float[Array, " series"]
+    too_short: Bool[Array, " series"]
 
 
 class _Term(NamedTuple):
@@ -131,14 +135,18 @@ class CovariateFit:
         coefficients = xp.where(xp.abs(back).max(1) > 0, combined(backend, back, weights), np.nan)
         span = self.options.times.column(backend, y).max()
         slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
-        levels = (
-            1
-            if self.options.period is None
-            else without_cycle(backend, xp.where(valid, time, np.nan), self.options.period)[1].n_phase_means
-        )
-        df = like(backend, valid.sum(0) - levels - 1, y) + xp.zeros_like(loadings[0])
-        left = df - like(backend, (~xp.isnan(coefficients)).sum(0), y)
-        return Adjustment(coefficients, inflation * xp.maximum(df - 2, 1) / xp.maximum(left - 2, 1), slope, left)
+        lost, short = self._lost_noise(backend, time, valid, like(backend, (~xp.isnan(coefficients)).sum(0), y))
+        return Adjustment(coefficients, inflation * lost, slope, short)
+
+    def _lost_noise(self, backend: Primitives, time: Array, valid: Array, n_fitted: Array) -> tuple[Array, Array]:
+        """The factor for the noise that so many covariates take, and `Adjustment.too_short`."""
+        xp, period, count = backend.xp, self.options.period, like(backend, valid.sum(0), n_fitted)
+        levels = without_cycle(backend, xp.where(valid, time, np.nan), period)[1].n_phase_means if period else 1
+        df = count - levels - 1
+        lost = xp.maximum(df - 2, 1) / xp.maximum(df - n_fitted - 2, 1)
+        short = (df - n_fitted < LEAST_DF) & (count >= MIN_LENGTH)
+        # The differences between replicates show the noise, and the covariates take nothing from them.
+        return like(backend, lost if self.design.n_members == 1 else xp.ones_like(lost), n_fitted), short
 
     def _centred(self, backend: Primitives, f: Array, valid: Bool[Array, "time lanes"]) -> tuple[Array, Array]:
         """A regressor less its mean or phase means, with zeros at the gaps; and its sum of squares before that."""

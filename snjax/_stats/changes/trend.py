@@ -16,11 +16,11 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON
+from snjax._stats.columns import EPSILON, like
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.bins import Binned
-from snjax._stats.spectrum.contrasts import unit_length
+from snjax._stats.spectrum.contrasts import jumpless_residuals, unit_length
 from snjax._stats.student import VarianceEstimate, squared_score, squared_t
 
 POWER = 0.8
@@ -46,6 +46,15 @@ def slope_of(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
     )
     # A perfect line must leave the gradient finite.
     return Slope(contrast / length, xp.sqrt(value + EPSILON**2) / length, df)._asdict()
+
+
+def slope_beside_covariates(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
+    """The fields of a `Slope`, and the `white_error` that it would have if the residuals were independent."""
+    bins, found = data.bins, slope_of(backend, data, noise)
+    line, length = unit_length(backend, bins.centred(backend, bins.means(backend, data.times)))
+    residuals = jumpless_residuals(backend, bins.centred(backend), line, bins.count)
+    variance = (residuals**2).sum(0) / like(backend, bins.count - 2, line)
+    return found | {"white_error": backend.xp.sqrt(variance + EPSILON**2) / length}
 
 
 def rescaled(backend: Primitives, slope: Array, standard_error: Array, df: Array) -> Prepared:
