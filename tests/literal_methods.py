@@ -188,7 +188,10 @@ def trend(X, memory, q=0.95, alpha=0.05):
     # 1. Residuals
     e = x - (c @ x) * c
     if (x @ x) ** 2 > 10 * np.sum(x**4):
-        e = J(e) - J(e).mean()
+        moves = np.diff(J(e))
+        moves = np.where(np.abs(np.diff(e)) > 1.5 * (moves @ moves) / np.abs(moves).sum(), moves, np.diff(e))
+        e = np.r_[0, np.cumsum(moves)]
+        e -= e.mean()
         e -= (c @ e) * c
     # 2. Heteroscedasticity
     a, el = np.diff(e) ** 2, c[:-1] ** 2 + c[1:] ** 2
@@ -216,8 +219,8 @@ def trend(X, memory, q=0.95, alpha=0.05):
     half, level, power = sigma * t_f(f, stats.norm.ppf([(1 + q) / 2, 1 - alpha / 2, 0.8]))
     own = {"slope": beta, "lower": beta - half, "upper": beta + half, "detectable": level + power}
     own["pvalue"] = 2 * stats.norm.sf(z_f(f, abs(beta) / sigma))
-    short = trend(X, "short", q, alpha) if memory == "long" else own  # Each field takes the more cautious value.
-    return {field: (min if field == "lower" else max)(own[field], short[field]) for field in own}
+    every = [own, *(trend(X, other, q, alpha) for other in ("short", "auto") if memory == "long")]
+    return {field: (min if field == "lower" else max)(each[field] for each in every) for field in own}
 
 
 def onset(trials, k, alpha=0.05):

@@ -132,7 +132,7 @@ class Covariates:
         return _added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), design)
 
     def without_saturated(self, x: Array, too_short: Array) -> Array:
-        """`x` with a single value left of each series that is `too_short` for its covariates, which gives that status."""
+        """Leave a single value of each series that is `too_short` for its covariates, so that it gets that status."""
         if len(self.values) + 2 + LEAST_DF <= MIN_LENGTH or (isinstance(too_short, np.ndarray) and not too_short.any()):
             return x
         xp = _namespace(x, too_short)
@@ -189,10 +189,10 @@ class Covariates:
                 f"{count} covariates leave too little of {length} values to show the noise: "
                 f"use {length - 2 - LEAST_DF} at most"
             )
-        if not only_slope and length >= MIN_LENGTH and count > max(MANY_COVARIATES * length, 3):
+        if not only_slope and length >= MIN_LENGTH and count > (most := max(int(MANY_COVARIATES * length), 3)):
             warn(
                 f"{count} covariates can imitate a step or an episode in {length} values, so that it is missed or "
-                f"misdated: use {max(int(MANY_COVARIATES * length), 3)} at most, such as their first principal components"
+                f"misdated: use {most} at most, such as their first principal components"
             )
 
 

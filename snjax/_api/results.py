@@ -154,7 +154,7 @@ class TrendResult(Result):
         n_valid: How many values were not gaps.
         pvalue_adjusted: The p-value after the correction, or None without one.
         detectable: The least size of slope that would be found four times in five, in this record's noise, at the
-            level alpha and without a correction.
+            level alpha and without a correction. For Sen's slope it is NaN where over a tenth of the pairs are tied.
         coefficients: The effect of one unit of each covariate, along a last axis; None without covariates. NaN for one
             that is constant, or collinear with those before it.
     """

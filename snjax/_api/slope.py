@@ -47,7 +47,7 @@ def _beside_covariates(request: Request, test: SlopeTest) -> Fields:
     variance that is due to them therefore counts as no less than in white noise.
     """
     request, adjustment = request.adjusted(Change(line=True))
-    fields = _slope_and_error(request, slope_beside_covariates)
+    fields = _slope_and_error(request, slope_beside_covariates, "white_error")
     xp, status = namespace(fields["status"]), fields["status"]
     if request.design.n_members == 1:
         error, share = fields["standard_error"], 1 - 1 / adjustment["inflation"]
@@ -58,9 +58,9 @@ def _beside_covariates(request: Request, test: SlopeTest) -> Fields:
     return _with_bounds(_tested(request, fields, test, adjustment))
 
 
-def _slope_and_error(request: Request, statistic: Callable[..., Fields] = slope_of) -> Fields:
-    """The fields of a `Slope` and any others of the `statistic`, with `status` and `n_valid`."""
-    options, in_units = request.options[0], ("slope", "standard_error", "white_error")
+def _slope_and_error(request: Request, statistic: Callable[..., Fields] = slope_of, *more: str) -> Fields:
+    """The fields of a `Slope` and any `more` in its units, with `status` and `n_valid`."""
+    options, in_units = request.options[0], ("slope", "standard_error", *more)
     return infer(request, request.job_on_bins(bind(statistic, noise=request.noise), options, in_units), options)
 
 

@@ -142,7 +142,8 @@ def trend(
     request = _against_time(Request.of_call(locals()))
     test = SlopeTest(level, alpha, SIGNS[alternative])
     if replicates is not None and groups is None and isinstance(request.x, np.ndarray):
-        warn_of_shared_noise(request.x, request.options[0].period)
+        adjusted, _ = request.beside(request.covariates).adjusted(Change(line=True))
+        warn_of_shared_noise(adjusted.x, request.options[0].period)
     laid = laid_weights(weights, x, axis, joint, replicates) if request.joint or weights is not None else None
     fields = (sens_slope if method == "sen" else least_squares)(request, laid, test)
     if test.sign:

@@ -12,6 +12,14 @@ from snjax._stats.changes import sen
 from support import NoCompute, assert_same, autoregressive
 
 on_numpy = pytest.mark.on_numpy
+pytestmark = pytest.mark.filterwarnings("ignore:so many values are tied")
+
+TIED = {
+    "whole degrees": lambda latent: np.round(latent / 2),
+    "counts": lambda latent: stats.poisson.ppf(stats.norm.cdf(latent), 0.5),
+    "dry days": lambda latent: np.maximum(latent - 0.5, 0) ** 2,
+    "non-detects": lambda latent: np.maximum(np.exp(latent), 0.8),
+}
 
 
 @pytest.fixture
@@ -118,13 +126,76 @@ def test_what_cannot_be_tested_gets_its_status_and_a_perfect_line_its_slope(rng)
 
 
 @on_numpy
-def test_with_replicates_the_interval_allows_for_the_efficiency_of_sens_slope(rng):
-    """That is 3 / pi in Gaussian noise. In a short series, the interval also allows for an uncertain standard error."""
+@pytest.mark.parametrize("kind", TIED)
+def test_with_ties_the_test_is_as_powerful_as_kendalls_and_holds_in_persistent_noise(kind, rng):
+    tie, time = TIED[kind], np.linspace(-0.5, 0.5, 70)
+    x = tie(rng.standard_normal((300, 70)) + 2 * time)
+    found = snjax.trend(x, method="sen")
+    kendall = np.array([stats.kendalltau(time, row).pvalue for row in x])
+    assert found.reject.mean() > (kendall < 0.05).mean() - 0.15 and found.reject.mean() > 0.75
+    assert (
+        np.array_equal(found.reject, (found.lower > 0) | (found.upper < 0)) and np.isnan(found.detectable).mean() > 0.9
+    )
+    mean = tie(stats.norm.ppf(np.linspace(0.001, 0.999, 999))[:, None] + 2 * time).mean(0)
+    slope = stats.linregress(np.arange(70), mean).slope
+    assert ((found.lower < slope) & (slope < found.upper)).mean() > 0.9
 
-    def ratio(n):
-        x = rng.standard_normal((4, 20, n))
-        ours, ols = (snjax.trend(x, replicates=0, method=method) for method in ("sen", "ols"))
-        return np.median((ours.upper - ours.lower) / (ols.upper - ols.lower)) / np.sqrt(np.pi / 3)
+    noise = autoregressive(rng, 0.85, (400, 128))
+    for method in ("sen", "ols"):
+        assert snjax.trend(tie(noise / noise.std()), method=method, memory="auto").reject.mean() < 0.07
 
-    assert ratio(300) == pytest.approx(1, abs=0.01)
-    assert ratio(12) > 1.03
+
+@on_numpy
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"period": 4}, {"joint": 1}, {"replicates": 1}, {"covariates": np.cos(np.arange(80.0) ** 2)}],
+    ids=str,
+)
+def test_rising_counts_are_found_with_every_option(options, rng):
+    x = rng.poisson(1.0 * np.linspace(0, 1, 80) ** 2, (30, 2, 80))
+    found = snjax.trend(x, method="sen", **options)
+    assert found.reject.mean() > 0.7 and (found.lower[found.reject] > 0).all()
+    assert np.mean((found.lower < 1 / 79) & (found.upper > 1 / 79)) > 0.8
+
+
+@on_numpy
+@pytest.mark.filterwarnings("error")
+def test_a_slope_that_ties_pin_to_zero_gets_a_warning_and_no_other_does(rng):
+    days = np.r_[np.zeros(52), np.arange(18) // 2 + 1]
+    for x in (days, dask.array.from_array(days)):
+        with pytest.warns(UserWarning, match='tied.*method="ols"'):
+            assert float(snjax.trend(x, method="sen").slope) == stats.theilslopes(days).slope == 0
+    snjax.trend(np.round(rng.standard_normal(70) + np.arange(70) / 10), method="sen")
+    assert np.isfinite(snjax.trend(rng.standard_normal((200, 70)).round(2), method="sen").detectable).all()
+
+
+@on_numpy
+def test_a_short_record_has_the_power_of_least_squares(rng):
+    x = rng.standard_normal((500, 30)) + np.arange(30) / 15
+    assert snjax.trend(x, method="sen").reject.mean() > snjax.trend(x).reject.mean() - 0.05
+
+
+@on_numpy
+def test_a_feature_is_taken_of_the_control_too(rng):
+    x, control = np.split(np.exp(autoregressive(rng, 0.9, (20, 400)) / 3) * rng.standard_normal((20, 400)), [100], 1)
+    assert_same(
+        snjax.trend(x, method="sen", feature=np.abs, control=control),
+        snjax.trend(np.abs(x), method="sen", control=np.abs(control)),
+    )
+
+
+@on_numpy
+def test_the_gap_that_a_feature_makes_does_not_propagate(rng):
+    x = rng.standard_normal((2, 60))
+    x[1, 5] = np.nan
+    found = snjax.trend(x, method="sen", feature="variance", nan_policy="propagate")
+    assert found.status.tolist() == [snjax.Status.OK, snjax.Status.NOT_FINITE]
+
+
+@on_numpy
+def test_replicates_give_the_test_of_their_least_squares_slopes(rng):
+    x = rng.standard_normal((4, 20, 50)) + np.arange(50) / 100
+    ours, ols = (snjax.trend(x, replicates=0, method=method) for method in ("sen", "ols"))
+    np.testing.assert_allclose(ours.slope, [stats.theilslopes(row).slope for row in x.mean(0)], rtol=1e-6)
+    np.testing.assert_array_equal(ours.pvalue, ols.pvalue)
+    assert np.array_equal(ours.reject, ours.lower > 0) and (ours.upper >= ols.upper).all()

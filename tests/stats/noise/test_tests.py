@@ -129,3 +129,11 @@ def test_high_passed_replicates_are_recognised_as_filtered(rng):
 def test_strong_hum_in_replicates_is_not_judged_by_the_frequencies_beside_it(rng):
     hum = 3 * np.cos(2.9 * np.arange(80) + rng.uniform(0, 7, (3, 1000, 1)))
     assert rate(rng.standard_normal((3, 1000, 80)) + hum, replicates=0) < 5
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("function", [snjax.test, snjax.trend])
+def test_long_memory_is_never_bolder_than_auto(function, rng):
+    rhythm = np.sin(np.arange(110) / rng.uniform(5, 20, (60, 1)))
+    x = np.r_[np.cumsum(rng.standard_normal((60, 110)), 1), 2 * rhythm] + rng.standard_normal((120, 110))
+    assert (function(x, memory="long").pvalue >= 0.999 * function(x, memory="auto").pvalue).all()

@@ -95,3 +95,19 @@ def test_mistakes(rng):
         with pytest.raises(ValueError, match=said):
             mistake()
     assert snjax.test(x, feature=autocovariance(500)).status == snjax.Status.TOO_SHORT
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("function", [lambda x: x > 20, lambda x: np.maximum(18 - x, 0), np.log])
+def test_a_callers_function_sees_the_values_with_their_seasonal_cycle(function, rng):
+    month = np.arange(360)
+    x = 20 + 10 * np.sin(month * np.pi / 6) + month / 200 + rng.standard_normal((3, 360))
+    found, expected = snjax.trend(x, feature=function, period=12), snjax.trend(function(x), period=12)
+    np.testing.assert_allclose([found.slope, found.pvalue], [expected.slope, expected.pvalue], rtol=1e-4)
+
+
+@pytest.mark.on_numpy
+def test_values_that_saturate_have_extremes(rng):
+    humidity = np.minimum(95 + 5 * rng.standard_normal(200) + np.arange(200) / 20, 100)
+    found = snjax.trend(humidity, feature=snjax.features.exceedance(0.9))
+    assert found.slope == pytest.approx(snjax.trend(humidity == 100).slope) and found.reject
