@@ -32,11 +32,15 @@ def spectrum(omega, b, r, s):
 
 
 def z_f(f, t):
-    return (8 * f + 1) / (8 * f + 3) * np.sqrt(f * np.log1p(t**2 / f))
+    c, L = f * ((8 * f + 1) / (8 * f + 3)) ** 2, np.log1p(t**2 / f)
+    return np.sqrt((c + np.clip(3 - f, 0, 1) * (f - c) * (L - 1) / (L + 11)) * L)
 
 
 def t_f(f, z):
-    return np.sqrt(f * np.expm1((z * (8 * f + 3) / (8 * f + 1)) ** 2 / f))
+    t = np.sqrt(f * np.expm1(z**2 / f))
+    for _ in range(30):  # log(1 + t^2 / f) is all but proportional to z^2
+        t = np.sqrt(f * np.expm1(np.log1p(t**2 / f) * (z / z_f(f, t)) ** 2))
+    return t
 
 
 def J(x):

@@ -19,6 +19,9 @@ from snjax._stats.designs.replicates import WithReplicates
 from snjax._stats.noise.control import Control
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.replicates import Replicates, TwoGroups
+from snjax._stats.preprocessing.features import Exceedance
+from snjax._stats.preprocessing.options import Options
+from snjax._stats.preprocessing.unequal_groups import warn_of_unequal_noise
 
 MEMORIES: dict[str, type[NoiseModel]] = {
     name: import_module(f"snjax._stats.noise.{name}").MODEL for name in get_args(Memory)
@@ -63,6 +66,17 @@ def kind_of(
         said = " and ".join(kind.keyword for kind in kinds)
         raise ValueError(f"{said} each say what the noise is: give only one of them")
     return kinds[0]
+
+
+def noise_in(design: Design, kind: type[NoiseModel]) -> NoiseModel:
+    """The noise model of this kind. That of two groups is told their sizes."""
+    return TwoGroups(design.groups) if kind is TwoGroups else kind()
+
+
+def warn_of_groups(x: Array, design: Design, options: Options) -> None:
+    """Warn if data in memory has two groups that its feature would compare unfairly."""
+    if len(design.groups) > 1 and isinstance(options.feature, Exceedance) and isinstance(x, np.ndarray):
+        warn_of_unequal_noise(x, design.groups, options.period)
 
 
 def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:

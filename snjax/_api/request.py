@@ -9,7 +9,7 @@ from snjax._api.choices import NanPolicy
 from snjax._api.covariates import Covariates
 from snjax._api.data import axis_number, joint_axes, refuse_gaps, time_first
 from snjax._api.features import FeatureChoice, features_of
-from snjax._api.noise import kind_of, laid_out
+from snjax._api.noise import kind_of, laid_out, noise_in, warn_of_groups
 from snjax._api.period import PeriodChoice, declared_period
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.checks import at_least, one_of
@@ -98,7 +98,7 @@ class Request:
             shape = (*x.shape[1 : place + 1], len(x), *x.shape[place + 1 :])
             covariates = Covariates.of(covariates, shape, place, replicates, nan_policy)
         axes, features = joint_axes(joint, axis, x.ndim), features_of(feature)
-        noise = kind_of(memory, control, replicates, groups)()
+        kind = kind_of(memory, control, replicates, groups)
         design, x, axes, control = laid_out(x, axis, axes, period, control, replicates, groups)
         one_of("nan_policy", nan_policy, get_args(NanPolicy))
         for each in features:
@@ -118,8 +118,10 @@ class Request:
         if shared.period and replicates is None:
             _warn_of_few_cycles(len(x) / shared.period.steps)
         options = [replace(shared, feature=each) for each in features]
+        for each_options in options:
+            warn_of_groups(x, design, each_options)
         covariates = covariates and covariates.in_batch(x.ndim - len(design.axes))
-        return cls(x, options, design, noise, axes, backend, control, covariates)
+        return cls(x, options, design, noise_in(design, kind), axes, backend, control, covariates)
 
     @property
     def length(self) -> int:

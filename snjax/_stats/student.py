@@ -4,7 +4,10 @@ A t with f degrees of freedom is about as likely to be exceeded as the standard 
 
     z^2 = c log(1 + t^2 / f),    c = f ((8 f + 1) / (8 f + 3))^2.
 
-That is Wallace's approximation. It gives too small a z, and so errs on the side of caution.
+That is Wallace's approximation. It gives too small a z, and so errs on the side of caution. With the one or two
+degrees of freedom of two or three replicates, it errs too far: the 5% point of t for f = 1 would be 17.6, and not 12.7.
+The true factor grows towards f with L = log(1 + t^2 / f). So c is moved by (f - c) (L - 1) / (L + 11), a correction
+that is faded out from f = 2 to 3.
 """
 
 import math
@@ -24,8 +27,8 @@ class VarianceEstimate(NamedTuple):
 
 def squared_score(backend: Primitives, estimate: Array, variance: VarianceEstimate, first_order: bool = False) -> Array:
     """z^2 for t = estimate / sqrt(variance). To `first_order` in 1 / f, c is f - 1/2, which is slightly less."""
-    factor = variance.df - 0.5 if first_order else _factor(variance.df)
-    return factor * backend.xp.log1p(estimate**2 / (variance.df * variance.value))
+    df, log = variance.df, backend.xp.log1p(estimate**2 / (variance.df * variance.value))
+    return log * (df - 0.5 if first_order else _factor(df) + _correction(backend, df) * (1 - 12 / (log + 11)))
 
 
 def squared_margin(backend: Primitives, level: float, variance: VarianceEstimate) -> Array:
@@ -35,7 +38,7 @@ def squared_margin(backend: Primitives, level: float, variance: VarianceEstimate
 
 def squared_t(backend: Primitives, square: Values, df: Array) -> Array:
     """t^2, from the `square` of its normal score."""
-    return df * backend.xp.expm1(square / _factor(df))
+    return df * backend.xp.expm1(_log_of_score(backend, square, df))
 
 
 def tube_probability(
@@ -48,7 +51,7 @@ def tube_probability(
     """
     xp = backend.xp
     at_start = 2 * backend.special.ndtr(-xp.sqrt(square + 1e-18))
-    return n_paths * at_start + length / math.pi * xp.exp(-(df - (not common)) / 2 * square / _factor(df))
+    return n_paths * at_start + length / math.pi * xp.exp(-(df - (not common)) / 2 * _log_of_score(backend, square, df))
 
 
 def normal_quantile(level: float) -> float:
@@ -58,3 +61,16 @@ def normal_quantile(level: float) -> float:
 
 def _factor(df: Array) -> Array:
     return df * ((8 * df + 1) / (8 * df + 3)) ** 2
+
+
+def _correction(backend: Primitives, df: Array) -> Array:
+    """f - c, faded out from two degrees of freedom to three."""
+    return backend.xp.clip(3 - df, 0, 1) * (df - _factor(df))
+
+
+def _log_of_score(backend: Primitives, square: Values, df: Array) -> Array:
+    """L, from z^2. With the correction it is the root of a quadratic."""
+    xp, few = backend.xp, backend.xp.minimum(df, 3)
+    c, e = _factor(few), _correction(backend, few)
+    b = 11 * c - e - square
+    return xp.where(df < 3, 22 * square / (b + xp.sqrt(b**2 + 44 * (c + e) * square)), square / _factor(df))

@@ -34,7 +34,9 @@ for model in ("step", "linear", "linear-step"):
 snjax.segment(both, joint=1, n_changes=2), snjax.segment(x + 30 * np.sin(np.arange(120) / 9))
 brief = np.random.default_rng(0).standard_normal((3, 2000)) + 9 * (np.arange(2000) // 4 == 200)
 snjax.test(brief), snjax.test(brief, memory="auto", period=12), snjax.locate(brief, memory="auto", joint=0)
-snjax.onset(x, replicates=0, baseline=slice(50))
+snjax.onset(x, replicates=0, baseline=slice(50)), snjax.test(brief, replicates=0)
+for function in (snjax.test, snjax.trend, snjax.segment):
+    function(np.r_[both, both[:2] ** 2], replicates=0, groups=[0, 0, 0, 1, 1], feature="rank")
 try:
     snjax._stats.columns.centred(snjax.Backend(), x, x.T > 0)
 except jaxtyping.TypeCheckError:

@@ -50,7 +50,8 @@ def describe_lines(
     pieces = Pieces.of(backend, channels.values[:, 0], time, cuts, n)
     lines = Lines.of(backend, pieces if jumps else pieces.meeting_in_gaps(backend), jumps)
     contrasts, used, plain = Contrasts(backend, lines.pieces, jumps), cuts < n, normal_quantile(level) ** 2
-    variances = line_variances(backend, data, lines, contrasts, noise)
+    variances, unsearched = line_variances(backend, data, lines, contrasts, noise).split(noise.n_plain)
+    least = unsearched.squared_margin(backend, plain)
     of_slope, (as_fitted, if_clear, of_step) = variances.select(0), (variances.select(i, slice(-1)) for i in (1, 2, 3))
 
     slope = lines.slopes(backend)
@@ -62,12 +63,12 @@ def describe_lines(
     searched = _searched_square(backend, level, as_fitted.df, lines.pieces.n_changes, n, min_size, jumps)
     doubtful, clear = as_fitted.squared_margin(backend, searched), if_clear.squared_margin(backend, plain)
     doubt = xp.where(used, ratio(backend, doubtful, xp.maximum(shift**2, doubtful)), 0)
-    inward = doubt * doubtful + (1 - doubt) * clear
+    inward = xp.maximum(doubt * doubtful + (1 - doubt) * clear, least[1, :-1])
     outward = xp.maximum(inward, clear)  # at another date that fits as well, a bend could be much larger
     below, above = (xp.sqrt(xp.where(shift > 0, *pair)) for pair in ((inward, outward), (outward, inward)))
     excess = doubt * (searched - plain)
     excess = xp.maximum(*(xp.pad(excess, [(0, 0), ends, (0, 0)]) for ends in ((0, 1), (1, 0))))
-    margin = xp.sqrt(of_slope.squared_margin(backend, plain + excess))
+    margin = xp.sqrt(xp.maximum(of_slope.squared_margin(backend, plain + excess), least[0]))
 
     if jumps:
         tolerance = of_step.tolerance(backend, -2 * math.log(1 - math.sqrt(level)))

@@ -43,9 +43,15 @@ class Variances(NamedTuple):
     def select(self, *index: int | slice) -> "Variances":
         return Variances(*(x[:, *index] for x in self))
 
+    def split(self, n_last: int) -> tuple["Variances", "Variances"]:
+        """The estimates before the last so many, and those."""
+        end = len(self.df) - n_last
+        first, last = (self._replace(unit=self.unit[part], df=self.df[part]) for part in (slice(end), slice(end, None)))
+        return first, last
+
     def tolerance(self, backend: Primitives, square: Values) -> Array:
         """t^2 times the unit variance, for the t whose normal score has this `square`."""
-        return (squared_t(backend, square, self.df) * self.unit).max(0)
+        return (squared_t(backend, square, self.df) * self.unit).max(0, initial=0)
 
     def squared_margin(self, backend: Primitives, square: Values) -> Array:
         return self.tolerance(backend, square) * self.squared_length[0]

@@ -25,11 +25,13 @@ from snjax._stats.changes.line_intervals import describe_lines
 from snjax._stats.changes.partition import best_cuts, partition_size
 from snjax._stats.changes.preprocessor import FullSeries
 from snjax._stats.changes.regression import SHORTEST_PIECE
+from snjax._stats.changes.shared_by_members import MembersCheck
 from snjax._stats.changes.step_dates import RoughNoise, best_dated_step
 from snjax._stats.changes.straight_pieces import long_gaps, refitted_bends
 from snjax._stats.columns import like, pad, pick, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
+from snjax._stats.noise.replicates import Replicates
 from snjax._stats.preprocessing.channels import Channels
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.prefix_sums import PrefixSums
@@ -147,13 +149,21 @@ class Segmenter:
         """The `most` cuts, the evidence for each, and which series have more."""
         xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
         judge = Judge.of(backend, data, self.noise, form, time)
+
+        def shared(cuts: Array, evidence: Array, price: float) -> tuple[Array, Array]:
+            """A change in replicates must also pass the t-test between them."""
+            if not isinstance(self.noise, Replicates):
+                return cuts, evidence
+            return MembersCheck(data, self.noise.groups, form, time).shared(backend, cuts, evidence, price)
+
         if self.alpha is None:
             if form.jumps:
                 cuts = best_cuts(backend, channels, time, self.most, min_size, form.sloped)
             else:
                 cuts = best_bends(backend, channels, time, self.most, min_size)
-            return cuts, judge.verdict(backend, cuts, 0.0, cuts < n).evidence, n < 0
+            return *shared(cuts, judge.verdict(backend, cuts, 0.0, cuts < n).evidence, -np.inf), n < 0
         cuts, evidence = self._search(backend, judge, xp.maximum(min_size, SHORTEST), -math.log(self.alpha))
+        cuts, evidence = shared(cuts, evidence, -math.log(self.alpha))
         cuts, evidence, truncated = _strongest(backend, cuts, evidence, n, self.most)
         if data.rejected is not None:
             cuts = _at_least_one(backend, channels, cuts, data.rejected != 0, min_size)

@@ -82,10 +82,10 @@ def shift_bounds(
     factor = xp.where(left > 0, inflated_variance(1 / early + 1 / late, data.inflation), np.nan)
     searched = _squared_score_of_search(backend, like(backend, own[2] - own[0], shift), min_size, level)
     plain, widest = (
-        reduce(xp.maximum, (squared_t(backend, square, each.df) * each.value for each in estimates)) * factor
-        + EPSILON**3
-        for square in (normal_quantile(level) ** 2, searched)
+        reduce(xp.maximum, (squared_t(backend, square, each.df) * each.value for each in some)) * factor + EPSILON**3
+        for square, some in ((normal_quantile(level) ** 2, estimates), (searched, estimates[: -noise.n_plain or None]))
     )
+    widest = xp.maximum(widest, plain)
     # Joint channels share the date, so it is as certain as the clearest of them makes it.
     size = xp.where(xp.isnan(shift), 0, shift) / channels.unit
     seen = widest * xp.where(size**2 > widest, size**2 / widest, 1).max(0)

@@ -8,17 +8,19 @@ from jaxtyping import Float
 from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import positions
+from snjax._stats.columns import EPSILON, positions
+from snjax._stats.noise.between_members import between_members, plain_pvalue
 from snjax._stats.noise.blocks import blocks_pvalue, may_be_blocks
 from snjax._stats.noise.episodes import episode_pvalue, has_outlier, may_have_outlier
 from snjax._stats.preprocessing.binning import Binning
-from snjax._stats.preprocessing.bins import Bins, Summary
+from snjax._stats.preprocessing.bins import Bins, ReferenceNoise, Summary
+from snjax._stats.preprocessing.common_mean import Groups
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.roughness import Roughness, hides_episodes
 
 
 def with_episode(
-    backend: Primitives, prepared: Prepared, each: Summary, options: Options, members: int = 1
+    backend: Primitives, prepared: Prepared, each: Summary, options: Options, groups: Groups = (1,)
 ) -> Prepared:
     """Fill in `Binned.episode`, from the summary of the series' members, which are neighbouring columns.
 
@@ -26,6 +28,7 @@ def with_episode(
     doubt. The squared roughness of replicates is the mean of their own. Their test finds any number of steps by itself.
     """
     xp, bins, reference = backend.xp, prepared.data.bins, prepared.data.reference
+    members = sum(groups)
     binning, ones = Binning(*(part[::members] for part in each.binning)), xp.ones_like(bins.offset)
 
     def apart(x: Array) -> Array:
@@ -50,7 +53,8 @@ def with_episode(
         of_members = [apart(x) for x in (source, each.summed.counts, xp.stack(each.binning))]
         assert prepared.unit is not None
         arrays = *of_members, prepared.unit, reference.values if reference else ones, *bins
-        return backend.where_flagged(outlying | blocks, pvalue, ones, doubts, *map(backend.stop_gradient, arrays))
+        found = backend.where_flagged(outlying | blocks, pvalue, ones, doubts, *map(backend.stop_gradient, arrays))
+        return xp.maximum(found, _between_members(backend, bins, reference, groups)) if reference else found
 
     tested = (prepared.status == 0) & hides_episodes(binning.width, options)
     flags = tested & may_have_outlier(backend, bins, tested & (bins.count < binning.n_bins))
@@ -60,3 +64,16 @@ def with_episode(
     doubts = xp.stack([outlying, blocks])
     episode = backend.if_any(doubts, where_in_doubt, lambda: ones)
     return prepared._replace(data=prepared.data._replace(episode=episode))
+
+
+def _between_members(
+    backend: Primitives, bins: Bins, reference: ReferenceNoise, groups: Groups
+) -> Float[Array, " series"]:
+    """The plain t-test of the episode, whose size may differ between the members.
+
+    The contrast is the cube of the centred bins, in which the few that stand out have nearly all the weight.
+    """
+    xp, y = backend.xp, backend.stop_gradient(bins.centred(backend))
+    contrast = (y / (xp.abs(y).max(0) + EPSILON)) ** 3
+    squares = (contrast * backend.stop_gradient(reference.values)).sum(1) ** 2
+    return plain_pvalue(backend, (contrast * y).sum(0) ** 2, between_members(backend, squares, reference, groups))

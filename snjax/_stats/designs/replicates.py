@@ -96,4 +96,4 @@ class WithReplicates(Design):
 
     def from_sums(self, backend: Primitives, sums: Summary, length: int, options: Options) -> Prepared:
         prepared = common_mean.common_mean_from_sums(backend, sums, self.groups, length, options)
-        return with_episode(backend, prepared, sums, options, self.n_members) if options.episodes else prepared
+        return with_episode(backend, prepared, sums, options, self.groups) if options.episodes else prepared

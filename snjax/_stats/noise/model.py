@@ -74,6 +74,7 @@ class NoiseModel:
         odds_of_long_memory: The prior odds that the noise beside several changes is 1/f, and not of a shorter memory.
         discount_of_steps: By how much each step lowers the log odds against the next, since steps come in numbers.
             It helps where the steps could pass for the noise. Bends get none, since a few can follow any wandering.
+        n_plain: How many of the `change_variances`, the last ones, need no allowance for the search for a date.
         shape_size: The least `Job.size` for `shape_likelihoods`.
     """
 
@@ -85,6 +86,7 @@ class NoiseModel:
     pool: ClassVar[Pool] = Pool.NONE
     odds_of_long_memory: ClassVar[float] = 0.5
     discount_of_steps: ClassVar[float] = 0.0
+    n_plain: ClassVar[int] = 0
     shape_size: ClassVar[int] = 8192
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:

@@ -7,22 +7,33 @@ change across the members, whose normal scores z_j are combined into a log Bayes
 
 The spectrum that the differences fit only chooses how the shapes are whitened. The noise that passes each such filter
 is measured, so it may be of any kind.
+
+A variance from few members is moderated: pooled with the one that the spectrum of their differences implies. That
+makes a search over many shapes affordable. But members may also differ in their response, each having its own slope or
+its own size of step. Such a difference lies along a single shape, and the spectrum knows next to nothing of it. So
+every change must also pass the plain t-test between the members, along the shape that it has.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Fields, Values
+from snjax._core.job import bind
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
 from snjax._stats.cusum.calibrated import with_safeguards
 from snjax._stats.heteroscedasticity import inverse_local_sd
+from snjax._stats.method import Method
+from snjax._stats.noise.between_members import between_members, plain_pvalue
 from snjax._stats.noise.model import BinTest, NoiseModel, log_prior
 from snjax._stats.noise.step_interval import FittedStep, Tolerance, by_distance
 from snjax._stats.preprocessing.bins import Binned, ReferenceNoise
+from snjax._stats.preprocessing.common_mean import Groups
+from snjax._stats.preprocessing.options import Options
 from snjax._stats.spectrum import null_distribution
 from snjax._stats.spectrum.alternatives import ANY
 from snjax._stats.spectrum.bayes_factor import ZELLNER, log_sum_exp
@@ -39,8 +50,8 @@ HIGH_PASSED = -0.45
 """Bins alias a high-pass filter's stop band. It shows as an AR(1) coefficient, plus the exponent, below this."""
 
 
-def replicates_test(backend: Primitives, data: Binned) -> Fields:
-    """T, and its p-value from the distribution that it has for exact normal scores."""
+def replicates_test(backend: Primitives, data: Binned, groups: Groups = ()) -> Fields:
+    """T, and its p-value: that for exact normal scores, or that of the plain t-test if it is larger."""
     assert isinstance(data.reference, ReferenceNoise)
     xp, bins, count, reference = backend.xp, data.bins, data.bins.count, data.reference
     fit = reference_log_likelihood(backend, reference)
@@ -59,18 +70,28 @@ def replicates_test(backend: Primitives, data: Binned) -> Fields:
     inverse = precision(backend, exponent, coefficient, count, y)
 
     patterns = like(backend, ANY.patterns(len(y)), y)
-    measured = (backend.matmul(patterns, inverse * differences) ** 2).sum(0)
+    estimates, errors = backend.matmul(patterns, inverse * y), backend.matmul(patterns, inverse * differences)
+    measured = (errors**2).sum(0) + EPSILON**3
     periodogram = smoothed(backend, inverse * (differences**2).sum(0), inverse > 0)
     # A mode's neighbours know nothing of a line in the spectrum, such as mains hum, so waves borrow nothing from them.
     expected = VarianceEstimate(
         backend.matmul(patterns**2, inverse * periodogram), like(backend, ~ANY.waves, y) * MOST_PRIOR_DF
     )
     leaked = xp.where(filtered, periodograms.leaked_share(backend, patterns**2, inverse**2), 0)
-    variance = _moderated(backend, VarianceEstimate(measured + EPSILON**3, reference.n_copies), expected, leaked)
-    scores = squared_score(backend, backend.matmul(patterns, inverse * y), variance, first_order=True)
+    variance = _moderated(backend, VarianceEstimate(measured, reference.n_copies), expected, leaked)
+    scores = squared_score(backend, estimates, variance, first_order=True)
     statistic = log_factor_of_scores(backend, scores, count, y)
     pvalue = null_distribution.sf(backend, "replicates", statistic, count, y)
-    return with_safeguards(backend, data, statistic, pvalue)
+    fields = with_safeguards(backend, data, statistic, pvalue)
+
+    # The mean alone says which shape the change has. To choose one on which the members happen to agree would bias t.
+    precisions = 1 / (expected.value + EPSILON**3)
+    logs = estimates**2 * precisions * (ZELLNER.shrinkage / 2) + look_up(backend, ANY.log_prior, count, y)
+    shares = xp.exp(logs - logs.max(0)) * precisions / precisions.max(0)
+    shares = shares / shares.sum(0)
+    between = between_members(backend, (shares * errors**2).sum(1), reference, groups)
+    plain = plain_pvalue(backend, (shares * estimates**2).sum(0), between)
+    return fields | {"pvalue": xp.maximum(fields["pvalue"], plain)}
 
 
 def log_factor_of_scores(
@@ -86,21 +107,36 @@ def _moderated(
 ) -> VarianceEstimate:
     """The variance between the members, pooled with what their spectrum makes one expect: that of a moderated t.
 
+    Pooling never lowers it, since the excess may be a difference in the members' responses.
+
     The share of it that has `leaked` from the ends lends no degrees of freedom. It also counts twice, since trials
     that were cut end to end share their ends.
     """
     prior_df = (1 - leaked) * backend.xp.minimum(expected.df, backend.xp.minimum(PRIOR_DF * measured.df, MOST_PRIOR_DF))
     df = prior_df + measured.df
-    return VarianceEstimate((1 + leaked) * (prior_df * expected.value + measured.df * measured.value) / df, df)
+    pooled = (1 + leaked) * (prior_df * expected.value + measured.df * measured.value) / df
+    return VarianceEstimate(backend.xp.maximum(pooled, measured.value), df)
 
 
+@dataclass(frozen=True)
 class Replicates(NoiseModel):
-    """Noise of any kind, as the differences between the members show it."""
+    """Noise of any kind, as the differences between the members show it.
+
+    Attributes:
+        groups: The sizes of the groups, if there are two.
+    """
+
+    groups: Groups = ()
 
     name = keyword = "replicates"
     phrase = "across the replicates"
     tests = (BinTest(replicates_test),)
     prior = SpectrumPrior(EXPONENTS[-1], curves=False)
+    n_plain = 1
+
+    def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:
+        tests = super().tests_for(method, options)
+        return tuple(each._replace(statistic=bind(each.statistic, groups=self.groups)) for each in tests)
 
     def for_few_cycles(
         self, test: Callable[..., Fields], seasonal: bool, null: str = "constant"
@@ -111,8 +147,15 @@ class Replicates(NoiseModel):
     def change_variances(
         self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
     ) -> list[VarianceEstimate]:
-        """The members show how the cycles differ, so the scatter of few cycles adds no further estimate."""
-        return self.contrast_variances(backend, backend.xp.stack([change, *others]), data)
+        """The moderated variance, and that of the plain t-test.
+
+        The members show how the cycles differ, so the scatter of few cycles adds no further estimate.
+        """
+        assert isinstance(data.reference, ReferenceNoise)
+        contrasts = backend.xp.stack([change, *others])
+        squares = (contrasts * data.reference.values[:, None]).sum(2) ** 2
+        plain = between_members(backend, squares, data.reference, self.groups)
+        return [*self.contrast_variances(backend, contrasts, data), plain]
 
     def contrast_variances(
         self, backend: Primitives, contrasts: Float[Array, "contrasts bins series"], data: Binned

@@ -9,6 +9,7 @@ at which both have two members, and their "common mean" is the second one's mean
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 from operator import and_
 from typing import NamedTuple, TypeAlias
@@ -23,6 +24,8 @@ from snjax._core.status import Status
 from snjax._stats.columns import EPSILON, first_valid, like, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, most_rows, room_for
 from snjax._stats.preprocessing.bins import ReferenceNoise, Summary, binning_of, bins_from_sums, sum_bins
+from snjax._stats.preprocessing.features import Rank
+from snjax._stats.preprocessing.group_ranks import RankOfDifferences
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, preprocess
 from snjax._stats.preprocessing.seasonal import without_cycle
@@ -175,6 +178,8 @@ def members_of(
     """Preprocess each member on its own, and find the times at which enough of them have a value."""
     xp, (length, members, series) = backend.xp, x.shape
     x = x.transpose(0, 2, 1).reshape(length, series * members)
+    if len(groups) > 1 and isinstance(options.feature, Rank):
+        options = replace(options, feature=RankOfDifferences(groups))
     each = preprocess(backend, x, options)._replace(n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
     values = at_shared_times(backend, each.values, groups)
     present = ~xp.isnan(each.values).reshape(len(values), series, members)

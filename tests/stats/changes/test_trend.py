@@ -73,7 +73,7 @@ def test_wandering_noise_needs_long_memory_or_a_witness(rng):
     assert (long.pvalue >= short.pvalue * (1 - 1e-9)).all()
     assert long.reject.mean() < 0.08 < short.reject.mean()
     assert snjax.trend(x[:, 0, :200], control=x[:, 1]).reject.mean() < 0.08
-    assert 0.01 < snjax.trend(x[:, :2, :200], replicates=1).reject.mean() < 0.08
+    assert 0.01 < snjax.trend(x[:, :, :200], replicates=1).reject.mean() < 0.08
 
 
 def test_members_with_their_own_levels_and_spans_share_a_slope(rng):

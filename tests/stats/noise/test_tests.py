@@ -55,7 +55,7 @@ def test_replicates_hold_the_level_with_hum_offsets_and_unequal_lengths(members,
     x = power_law(rng, 1, members, 1000, 80) + 100 * rng.standard_normal((members, 1000, 1))
     x += 0.2 * np.cos(2.9 * np.arange(80) + rng.uniform(0, 7, (members, 1000, 1))) * x.std(-1).mean()
     x[0, :, 60:] = x[-1, :, 5:9] = np.nan
-    assert 1 < rate(x, replicates=0) < 7
+    assert 0.5 < rate(x, replicates=0) < 7
 
 
 @pytest.mark.parametrize("members", [2, 3, 10])
@@ -79,7 +79,7 @@ def test_an_artifact_in_one_replicate_is_no_response(rng):
 
 
 def test_pvalues_go_low_enough_for_a_million_cells_but_not_on_rare_events(rng):
-    x, rare = rng.standard_normal((3, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 700, 40))
+    x, rare = rng.standard_normal((8, 100)) + step(100, 50, 8), rng.poisson(0.1, (2, 700, 40))
     for options in ({"memory": "auto"}, {"memory": "long"}, {"control": rng.standard_normal(300)}, {"replicates": 0}):
         assert pvalues(x, **options).max() < 0.05 / 1e6
     for options in ({"memory": "auto"}, {"memory": "long"}, {"control": rare[::-1]}, {"replicates": 0}):
