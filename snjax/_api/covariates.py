@@ -97,7 +97,7 @@ class Covariates:
         """The covariates of the series at these places along an axis of the batch."""
         if self.values.shape[axis + 2] == 1:
             return self
-        at = (*[slice(None)] * axis, chosen)
+        at: Any = (*[slice(None)] * axis, chosen)
         return replace(self, values=self.values[:, :, *at], unit=self.unit[:, *at])
 
     def with_another(self, series: Array) -> Self:

@@ -147,7 +147,7 @@ def _inflation_of_shared_noise(request: Request, x: Array, weights: Array, adjus
     times = axis_times(Primitives(), len(x), np.zeros(1, "float32"), options)[0].reshape(-1, *[1] * (present.ndim - 1))
     of_times = replace(request, x=xp.where(present, times, np.nan), design=Design(), options=[options], control=None)
     with warnings.catch_warnings(action="ignore"):  # the fit to the data has given the same warnings
-        left = of_times.adjusted(Change())[0].x * adjustment["inflation"]
+        left = of_times.adjusted(Change())[0].x * (adjustment["inflation"] / adjustment["lost_noise"])
     sums = _summed(request, _stations(left, weights, request.joint, _attributes(adjustment)[:1]), options)
     adjusted, plain = ((sums[name] ** 2).sum(0) for name in ("value", "time"))
     return adjusted / xp.where(plain > 0, plain, 1)

@@ -1,6 +1,7 @@
 """A call of a public function, checked and ready to run."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, get_args
@@ -25,6 +26,7 @@ from snjax._stats.designs.record import Design
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.preprocessing.binning import CYCLE_SLACK, FEWEST_CYCLES
 from snjax._stats.preprocessing.bins import kernel_on_bins
+from snjax._stats.preprocessing.common_mean import members_transformed
 from snjax._stats.preprocessing.features import Function
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Undeclared
@@ -167,17 +169,20 @@ class Request:
     def transformed(self, transform: Callable[..., Transformed]) -> Self:
         """The request for `transform(backend, x, options)` of each series and of its control, with no feature left."""
 
-        def values(x: Array, options: Options) -> Array:
-            job = job_without_kernel(bind(transform, options=options), Transformed, len(x))
-            return self.run(job, {"x": Input(x, ("time",))})["values"]
+        def values(x: Input, options: Options) -> Array:
+            each: Callable[..., Transformed] = transform
+            if "members" in x.axes:
+                each = bind(members_transformed, transform=transform, groups=self.design.groups)
+            job = job_without_kernel(bind(each, options=options), Transformed, math.prod(x.own_shape))
+            return self.run(job, {"x": x})["values"]
 
         options, control = self.options[0], self.control
         if control is not None:
             assert isinstance(self.design, WithControl)
-            control = values(control, self.design.control_options(options))
+            control = values(self.inputs["control"], self.design.control_options(options))
         # The gaps that a feature makes must not spoil a series. Those of the data have already done so.
         plain = replace(options, feature=None, propagate=options.propagate and bool(self.joint))
-        return replace(self, x=values(self.x, options), control=control, options=[plain])
+        return replace(self, x=values(self.data, options), control=control, options=[plain])
 
     def beside(self, covariates: Covariates | None) -> Self:
         """The request with covariates that have been fitted before, and need no second warning."""

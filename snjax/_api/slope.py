@@ -1,7 +1,5 @@
 """Fit and test the least-squares slope of a series or of a region, with or without covariates."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from snjax._api.learn import infer
@@ -28,7 +26,7 @@ def least_squares(request: Request, weights: Array | None, test: SlopeTest) -> F
 
 def of_region(request: Request, region: Fields, test: SlopeTest) -> Fields:
     """Test the slope of a `Region`. The request is for the one series that has its error."""
-    fields, xp = _slope_and_error(request), namespace(region["fault"])
+    fields, xp = _slope_and_error(request, region), namespace(region["fault"])
     if request.design.n_members > 1:  # the replicates' own slopes show the error
         fault, count = region["fault"], region["n_values"].sum(0)
         fault = xp.where((fields["status"] != 0) | request.options[0].propagate, fault.max(0), 0).astype(fault.dtype)
@@ -41,27 +39,30 @@ def of_region(request: Request, region: Fields, test: SlopeTest) -> Fields:
 
 
 def _beside_covariates(request: Request, test: SlopeTest) -> Fields:
-    """The slope comes from the fit to every value, and the bins give only its error.
-
-    Smooth covariates take the slow noise with them, so that white noise looks as if it alternated. The share of the
-    variance that is due to them therefore counts as no less than in white noise.
-    """
+    """The slope comes from the fit to every value, and the bins give only its error."""
     request, adjustment = request.adjusted(Change(line=True))
-    fields = _slope_and_error(request, slope_beside_covariates, "white_error")
+    fields = _slope_and_error(request, adjustment)
     xp, status = namespace(fields["status"]), fields["status"]
-    if request.design.n_members == 1:
-        error, share = fields["standard_error"], 1 - 1 / adjustment["inflation"]
-        fields["standard_error"] = error + share * xp.maximum(fields["white_error"] - error, 0)
     fields["status"] = xp.where((status == 0) & xp.isnan(adjustment["slope"]), np.int8(Status.CONSTANT), status)
     if not request.options[0].feature:
         fields["slope"] = adjustment["slope"]
     return _with_bounds(_tested(request, fields, test, adjustment))
 
 
-def _slope_and_error(request: Request, statistic: Callable[..., Fields] = slope_of, *more: str) -> Fields:
-    """The fields of a `Slope` and any `more` in its units, with `status` and `n_valid`."""
-    options, in_units = request.options[0], ("slope", "standard_error", *more)
-    return infer(request, request.job_on_bins(bind(statistic, noise=request.noise), options, in_units), options)
+def _slope_and_error(request: Request, adjustment: Fields) -> Fields:
+    """The fields of a `Slope`, with `status` and `n_valid`, beside any covariates that the `adjustment` has.
+
+    Smooth covariates take the slow noise with them, so that white noise looks as if it alternated. The share of the
+    variance that is due to them therefore counts as no less than in white noise.
+    """
+    floored = "inflation" in adjustment and request.design.n_members == 1
+    statistic = bind(slope_beside_covariates if floored else slope_of, noise=request.noise)
+    options, in_units = request.options[0], ("slope", "standard_error", *["white_error"] * floored)
+    fields = infer(request, request.job_on_bins(statistic, options, in_units), options)
+    if floored:
+        error, share = fields["standard_error"], 1 - 1 / adjustment["inflation"]
+        fields["standard_error"] = error + share * namespace(error).maximum(fields["white_error"] - error, 0)
+    return fields
 
 
 def _tested(request: Request, fields: Fields, test: SlopeTest, adjustment: Fields) -> Fields:

@@ -204,3 +204,12 @@ def test_a_step_in_scattered_samples_is_fitted_beside_a_covariate(rng):
     da = scattered(rng, 450).dropna("time")
     found = da.sncusum.locate(period="year", covariates=da.time)
     assert float(found["shift"]) == pytest.approx(2, abs=0.5)
+
+
+def test_sens_slope_of_sparse_series_has_enough_pairs(rng):
+    years = np.arange(3650) / 365
+    x = np.where(rng.random((40, 3650)) < 0.02, np.cos(2 * np.pi * years) + rng.standard_normal((40, 3650)) / 5, np.nan)
+    flat, rising = (snjax.trend(x + slope * years, period=365, method="sen") for slope in (0, 0.1))
+    assert flat.reject.mean() <= 0.1
+    assert rising.reject.mean() > 0.9
+    np.testing.assert_allclose(365 * rising.slope, 0.1, atol=0.04)

@@ -61,12 +61,14 @@ class Adjustment(NamedTuple):
     Attributes:
         coefficients: The c. NaN for a covariate that is constant, or collinear with those before it.
         inflation: The variance inflation of the first step or bend if there is one, and else of the line.
+        lost_noise: The factor in `inflation` that makes up for the noise that the covariates take.
         slope: The slope per unit of time, where a line is the only change. NaN if the covariates explain the line.
         too_short: Whether the covariates leave fewer than `LEAST_DF` degrees of freedom for the noise.
     """
 
     coefficients: Float[Array, "covariates series"]
     inflation: Float[Array, " series"]
+    lost_noise: Float[Array, " series"]
     slope: Float[Array, " series"]
     too_short: Bool[Array, " series"]
 
@@ -136,10 +138,10 @@ class CovariateFit:
         span = self.options.times.column(backend, y).max()
         slope = xp.where(line.inverse > 0, loadings[-1] * line.inverse / span, np.nan)
         lost, short = self._lost_noise(backend, time, valid, like(backend, (~xp.isnan(coefficients)).sum(0), y))
-        return Adjustment(coefficients, inflation * lost, slope, short)
+        return Adjustment(coefficients, inflation * lost, lost, slope, short)
 
     def _lost_noise(self, backend: Primitives, time: Array, valid: Array, n_fitted: Array) -> tuple[Array, Array]:
-        """The factor for the noise that so many covariates take, and `Adjustment.too_short`."""
+        """`Adjustment.lost_noise` and `Adjustment.too_short`, for so many covariates."""
         xp, period, count = backend.xp, self.options.period, like(backend, valid.sum(0), n_fitted)
         levels = without_cycle(backend, xp.where(valid, time, np.nan), period)[1].n_phase_means if period else 1
         df = count - levels - 1

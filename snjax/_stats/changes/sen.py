@@ -77,6 +77,16 @@ class ByPhase(NamedTuple):
     def table(self, backend: Primitives, x: Float[Array, " time *lanes"]) -> Float[Array, "cycles phases *lanes"]:
         return pad(backend, x, 0, 1, constant_values=np.nan)[self.steps]
 
+    def packed(self, backend: Primitives, y: Array, time: Array) -> tuple[Array, Array]:
+        """The tables of a sparse series and of its times. Each column is filled from neighbouring phases."""
+        xp, (cycles, n_phases) = backend.xp, self.steps.shape
+        both = [self.table(backend, each).transpose(1, 0, 2).reshape(self.steps.size, y.shape[1]) for each in (y, time)]
+        order = xp.argsort(xp.isnan(both[0]), axis=0, stable=True)
+        y, time = (xp.take_along_axis(each, order, 0).reshape(n_phases, cycles, y.shape[1]) for each in both)
+        order = xp.argsort(time, axis=1)  # NaN sorts last
+        y, time = (xp.take_along_axis(each, order, 1).transpose(1, 0, 2) for each in (y, time))
+        return y, time
+
     def series(self, table: Float[Array, "cycles phases *lanes"]) -> Float[Array, " time *lanes"]:
         """The inverse of `table`."""
         in_time = np.argsort(self.steps.ravel())[: self.length].astype("int32")
@@ -86,8 +96,11 @@ class ByPhase(NamedTuple):
 def kendall_ranks(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:
     """The rank of each value among those in its phase. Their slope is nearly in proportion to Kendall's S."""
     values, by_phase = feature_values(backend, x, options).values, ByPhase.of(len(x), options.period)
-    ranks, _ = _within_phases(backend, by_phase.table(backend, values))
-    return Transformed(backend.xp.where(backend.xp.isinf(values), values, by_phase.series(ranks)))
+    ranks = by_phase.series(_within_phases(backend, by_phase.table(backend, values))[0])
+    if options.period:  # most values of a sparse series are alone in their phase, so all its anomalies are ranked
+        sparse = without_cycle(backend, values, options.period)[1].sparse
+        ranks = backend.where_flagged(sparse, lambda values: ranks_and_ties(backend, values)[0], ranks, values)
+    return Transformed(backend.xp.where(backend.xp.isinf(values), values, ranks))
 
 
 def _within_phases(backend: Primitives, table: Float[Array, "cycles phases series"]) -> tuple[Array, Array]:
@@ -118,16 +131,27 @@ class SenFit:
         assert options.times
         valid, by_phase = xp.isfinite(series.values), ByPhase.of(len(series.values), options.period)
         y, time = xp.where(valid, series.values, np.nan), options.times.column(backend, series.values)
-        table = by_phase.table(backend, y)
-        n = like(backend, (~xp.isnan(table)).sum(0), y)
-        deviation = xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
         select: Callable[..., Array] = _by_sorting if by_phase.n_pairs <= MOST_PAIRS else _by_bisection
-        low, *middle, high = select(backend, table, by_phase.table(backend, time), SCORE * deviation)
-        slope = (middle[0] + middle[1]) / 2
-        tied = tied_share(backend, _within_phases(backend, table)[1], (n * (n - 1) / 2).sum(0), deviation)
 
-        line = options.times.with_gaps(backend, y)
-        line = without_cycle(backend, line, options.period)[0] if options.period else line
+        def of_pairs(table: Array, times: Array) -> Array:
+            """The slopes at the `_ranks` and the `tied_share`, from the pairs within each column."""
+            n = like(backend, (~xp.isnan(table)).sum(0), table)
+            deviation = xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
+            tied = tied_share(backend, _within_phases(backend, table)[1], (n * (n - 1) / 2).sum(0), deviation)
+            return xp.concatenate([select(backend, table, times, SCORE * deviation), tied[None]])
+
+        found, line = (
+            of_pairs(by_phase.table(backend, y), by_phase.table(backend, time)),
+            options.times.with_gaps(backend, y),
+        )
+        if options.period:
+            # Time has lost the same phase means as the values, so pairs from different phases have the true slope too.
+            line, cycle = without_cycle(backend, line, options.period)
+            found = backend.where_flagged(
+                cycle.sparse, lambda y, line: of_pairs(*by_phase.packed(backend, y, line)), found, y, line
+            )
+        low, *middle, high, tied = found
+        slope = (middle[0] + middle[1]) / 2
         line = centred(backend, xp.where(valid, line, 0), valid)
         direction, length = unit_length(backend, line)
         ranks = xp.where(valid, ranks_and_ties(backend, y - slope * line)[0] - 0.5, 0) * math.sqrt(12)
@@ -145,19 +169,25 @@ def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:
 
 
 def _by_sorting(
-    backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
+    backend: Primitives,
+    y: Float[Array, "cycles phases series"],
+    time: Float[Array, "cycles phases _lanes"],
+    spread: Array,
 ) -> Float[Array, "4 series"]:
     """The slopes at the `_ranks`, from a sorted list of those of all the pairs."""
     xp, (earlier, later) = backend.xp, (each.astype("int32") for each in np.triu_indices(len(y), 1))
     y, apart = y.transpose(2, 1, 0) + 0, (time[later] - time[earlier]).transpose(2, 1, 0)
     slopes = (xp.take(y, later, -1) - xp.take(y, earlier, -1)) / xp.where(apart > 0, apart, np.nan)
-    slopes = xp.sort(slopes.reshape(len(y), apart.size), axis=1)  # NaN sorts last
+    slopes = xp.sort(slopes.reshape(len(y), math.prod(apart.shape[1:])), axis=1)  # NaN sorts last
     count = like(backend, (~xp.isnan(slopes)).sum(1), y)
     return xp.take_along_axis(slopes, _ranks(backend, count, spread).astype("int32").T, 1).T
 
 
 def _by_bisection(
-    backend: Primitives, y: Float[Array, "cycles phases series"], time: Float[Array, "cycles phases 1"], spread: Array
+    backend: Primitives,
+    y: Float[Array, "cycles phases series"],
+    time: Float[Array, "cycles phases _lanes"],
+    spread: Array,
 ) -> Float[Array, "4 series"]:
     """The slopes at the `_ranks`, by bisection. A pair's slope is below b exactly if x - b t falls within the pair."""
     xp, wide = backend.xp, backend.xp.zeros(1).dtype  # float64, where the backend has that

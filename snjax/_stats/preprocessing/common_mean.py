@@ -8,7 +8,7 @@ two or more members have a value.
 at which both have two members, and their "common mean" is the second one's mean less the first one's.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
 from operator import and_
@@ -27,7 +27,7 @@ from snjax._stats.preprocessing.bins import ReferenceNoise, Summary, binning_of,
 from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.group_ranks import RankOfDifferences
 from snjax._stats.preprocessing.options import Options
-from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, preprocess
+from snjax._stats.preprocessing.preprocess import Errors, Preprocessed, Transformed, preprocess
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.preprocessing.sums import Sums
 
@@ -177,9 +177,7 @@ def members_of(
 ) -> Members:
     """Preprocess each member on its own, and find the times at which enough of them have a value."""
     xp, (length, members, series) = backend.xp, x.shape
-    x = x.transpose(0, 2, 1).reshape(length, series * members)
-    if len(groups) > 1 and isinstance(options.feature, Rank):
-        options = replace(options, feature=RankOfDifferences(groups))
+    x, options = _side_by_side(x, groups, options)
     each = preprocess(backend, x, options)._replace(n_valid=(~xp.isnan(x)).sum(0).astype("int32"))
     values = at_shared_times(backend, each.values, groups)
     present = ~xp.isnan(each.values).reshape(len(values), series, members)
@@ -189,6 +187,28 @@ def members_of(
     unit = xp.broadcast_to(each.unit, x.shape[1:]).reshape(series, members)
     unit_ratio = like(backend, unit / xp.where(common.unit > 0, common.unit, 1)[:, None], x)
     return Members(each, values, common, unit_ratio, _incomplete(common, length * members, options))
+
+
+def members_transformed(
+    backend: Primitives,
+    x: Float[Array, "time members series"],
+    transform: Callable[..., Transformed],
+    groups: Groups,
+    options: Options,
+) -> Transformed:
+    """What `transform(backend, x, options)` makes of each member, with any feature taken as `members_of` takes it."""
+    length, members, series = x.shape
+    values = transform(backend, *_side_by_side(x, groups, options)).values
+    return Transformed(values.reshape(length, series, members).transpose(0, 2, 1))
+
+
+def _side_by_side(
+    x: Float[Array, "time members series"], groups: Groups, options: Options
+) -> tuple[Float[Array, "time lanes"], Options]:
+    """The members of each series as neighbouring columns, and the options for those."""
+    if len(groups) > 1 and isinstance(options.feature, Rank):
+        options = replace(options, feature=RankOfDifferences(groups))
+    return x.transpose(0, 2, 1).reshape(len(x), x.shape[1] * x.shape[2]), options
 
 
 def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], groups: Groups) -> Float[Array, "time lanes"]:

@@ -69,7 +69,7 @@ def preprocess(backend: Primitives, x: Float[Array, "time series"], options: Opt
 class Transformed(NamedTuple):
     """Values that take the place of the data in later jobs."""
 
-    values: Float[Array, "time series"]
+    values: Float[Array, "time *members series"]
 
 
 def feature_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:

@@ -72,7 +72,13 @@ def test_ranks_of_two_groups_agree_under_jit(rng):
     assert_same(found, snjax.trend(x, replicates=1, **options, backend="numpy"))
 
 
-# SECOND
+def test_ranks_of_two_groups_beside_a_covariate_are_still_those_of_their_differences(rng):
+    second, index = np.arange(12) >= 6, rng.standard_normal(60)
+    x = rng.standard_normal((150, 12, 60)) * np.where(second, 4, 1)[:, None] + step(60, 30, 3) + np.outer(second, index)
+    options = {"replicates": 1, "groups": second, "feature": "rank", "covariates": index}
+    for function in (snjax.test, snjax.trend):
+        assert function(x, **options).reject.mean() < 0.08
+        assert function(x[:30] + np.outer(second, step(60, 30, 5)), **options).reject.mean() > 0.9
 
 
 def test_two_groups_get_welchs_degrees_of_freedom_for_their_slopes(rng):
