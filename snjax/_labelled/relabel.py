@@ -198,7 +198,7 @@ def _refuse_taken(needed: Iterable[Any], taken: Iterable[Hashable]) -> None:
 
 def _with_piece_means(result: xr.Dataset, data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]) -> xr.Dataset:
     """Add `before` and `after` to the segments of a recording, whose annotations are made without the data."""
-    _refuse_taken(["piece"], {*result.dims})
+    _refuse_taken(["piece"], result["shift"].dims)
     means = Fit.of(result, data, axis, options).of_each_piece(result, data)
     for name, pieces in {"before": slice(-1), "after": slice(1, None)}.items():
         field = Field("level", f"mean of the piece {name} the change")

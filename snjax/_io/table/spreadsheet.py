@@ -31,7 +31,8 @@ def read_workbook(path: Path, reading: Reading) -> Sheet:
         shown = [each.name for each in kinds if each.visible == calamine.SheetVisibleEnum.Visible]
 
         def sheet(name: str) -> Sheet:
-            return Sheet(dict(enumerate(book.get_sheet_by_name(name).to_python(False), 1)))
+            rows = book.get_sheet_by_name(name, load_merged_cells=False).to_python(False)
+            return Sheet(dict(enumerate(rows, 1)))
 
         sheets = {name: sheet(name) for name in shown if reading.part is None}
         name = reading.pick("sheet", names, [name for name, each in sheets.items() if _holds_series(each)])

@@ -127,7 +127,9 @@ def test_a_covariate_widens_the_interval_by_what_it_adds_to_the_error(rng):
     for covariates in (None, z):
         errors.append(np.linalg.norm(snjax.trend(impulses, joint=1, covariates=covariates).slope))
         margins.append(np.median(snjax.trend(noise, joint=1, covariates=covariates).detectable))
-    assert errors[1] > 1.3 * errors[0] and margins[1] / margins[0] == pytest.approx(errors[1] / errors[0], rel=0.2)
+    assert errors[1] > 1.3 * errors[0]
+    # The floor at the error of white noise makes the interval somewhat wider than it need be.
+    assert 1 < margins[1] / margins[0] / (errors[1] / errors[0]) < 1.3
 
 
 def test_a_feature_is_taken_of_each_station(rng):

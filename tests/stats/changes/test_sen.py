@@ -152,7 +152,7 @@ def test_with_ties_the_test_is_as_powerful_as_kendalls_and_holds_in_persistent_n
     ids=str,
 )
 def test_rising_counts_are_found_with_every_option(options, rng):
-    x = rng.poisson(1.0 * np.linspace(0, 1, 80) ** 2, (30, 2, 80))
+    x = rng.poisson(1.0 * np.linspace(0, 1, 80) ** 2, (30, 4, 80))
     found = snjax.trend(x, method="sen", **options)
     assert found.reject.mean() > 0.7 and (found.lower[found.reject] > 0).all()
     assert np.mean((found.lower < 1 / 79) & (found.upper > 1 / 79)) > 0.8
