@@ -148,18 +148,31 @@ def shapes(M):
     return m @ np.cos(np.pi * np.outer(u, np.arange(1, M))) / len(u), q / q.sum()
 
 
+def added_by_a_loud_start(x):
+    N, added = len(x) - 1, np.zeros(len(x))
+    squares = np.minimum(abs(np.diff(x)) / abs(np.diff(x)).mean(), 8) ** 2
+    squares, odds = squares / squares.mean(), []
+    for m in range(2, int(0.3 * N + 0.01) + 1):
+        u, v = squares[:m].mean() + 0.03**2, squares[m:].mean() + 0.03**2
+        odds.append((u > v) * 0.05 / m * np.exp(min(-m / 2 * np.log(u) - (N - m) / 2 * np.log(v), 30)))
+        added[:m] += odds[-1] * (u / v - 1)
+    return added / (1 + sum(odds))
+
+
 def auto(X):
     """auto.md: the statistic and the persistence."""
     x = bins(X, len(X) // 129 + 1)
     M = len(x)
     omega, phi = (part[1:] for part in modes(M))
     # 1. Weights
+    E = (1 + added_by_a_loud_start(x) + added_by_a_loud_start(x[::-1])[::-1]) ** (-1 / 2)
     D = abs(x[2:] - x[:-2])
+    D = np.where(D > 0, D, D[D > 0].mean()) * np.minimum(E[2:], E[:-2])
     for _ in range(2):
         D = np.minimum(M * D / D.sum(), 8)
     A = np.array([np.mean([D[j] for j in (i - 2, i) if 0 <= j < M - 2]) for i in range(M)])
     ell = np.log((plus(G(2 / np.pi, A / A.mean())) + 0.03) / 1.03)
-    w = np.exp(-plus(1 - 0.25 * M / (ell @ ell) ** 2) * ell)
+    w = E * np.exp(-plus(1 - 0.25 * M / (ell @ ell) ** 2) * ell)
     y = phi @ (w * (x - w @ x / w.sum()))
     # 2. The statistic
     m, q = shapes(M)

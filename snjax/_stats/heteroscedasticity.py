@@ -1,7 +1,8 @@
 """Weights for bins whose noise changes in strength: the inverse of a local standard deviation.
 
 It is estimated from the differences between neighbouring bins, in which a slowly changing mean cancels, and smoothed
-by a Gaussian window of the order of sqrt(M) bins.
+by a Gaussian window of the order of sqrt(M) bins. That window blurs a short, loud stretch. At an end of the record
+such a stretch looks most like a change, so it is looked for first, as a step in the variance of the differences.
 """
 
 import numpy as np
@@ -21,6 +22,9 @@ LEAST_LOCAL_SD = 0.03
 
 CHANCE_VARIATION = 0.7
 """Over sqrt(M): about the mean square of the log local standard deviation that homoscedastic noise shows."""
+
+LOUD_END_ODDS, LONGEST_LOUD_END = 0.05, 0.3
+"""An end of m differences is louder than the rest with the prior odds LOUD_END_ODDS / m, up to that share of them."""
 
 
 def around_each_bin(
@@ -51,25 +55,75 @@ def inverse_local_sd(
     largest: float = LARGEST_DIFFERENCE,
     variation: float = CHANCE_VARIATION,
 ) -> Float[Array, "bins series"]:
-    """The weights s^-g, where s is the local mean absolute difference over the overall one.
+    """The weights e s^-g, where e is that for `loud_ends`, and s is the local size of the differences that e leaves.
 
-    g = 1 - (v0 / v)^2, and at least zero, where v is the mean of (log s)^2 and v0 is what chance alone would make it.
-    So homoscedastic noise mostly gets weights of one.
+    s is their mean absolute value over the overall one. g = 1 - (v0 / v)^2, and at least zero, where v is the mean of
+    (log s)^2 and v0 is what chance alone would make it. So homoscedastic noise mostly gets weights of about one.
 
     At a `lag` of two, the differences do not take negative correlation for loud noise, and the window is wider.
     A higher `largest` difference and a lower chance `variation` let the weights follow a short, loud stretch.
     """
     xp, n, i = backend.xp, like(backend, count, noise), positions(backend, noise[0])
-
-    def relative(x: Array, inside: Array) -> Array:
-        return xp.where(inside, x / (xp.where(inside, x, 0).sum(0) / n + EPSILON), 0)
-
-    differences = xp.sqrt(((noise[:, lag:] - noise[:, :-lag]) ** 2).sum(0) + EPSILON**2)
+    ends = loud_ends(backend, noise, count)
+    differences = _without_ties(backend, _differences(backend, noise, lag), i[lag:] < count)
+    differences = differences * xp.minimum(ends[lag:], ends[:-lag])
     for _ in range(lag):  # a large step shows in so many differences, and inflates the mean that caps them
-        differences = xp.minimum(relative(differences, i[lag:] < count), largest)
+        differences = xp.minimum(_relative(backend, differences, i[lag:] < count, n), largest)
     around = around_each_bin(backend, differences, lag)
-    around = relative(xp.where((i < lag) | (i >= count - lag), 2 * around, around), i < count)
+    around = _relative(backend, xp.where((i < lag) | (i >= count - lag), 2 * around, around), i < count, n)
     local = local_mean(backend, around, count, bandwidth=(2 * lag) ** 0.5 / np.pi)
     logs = xp.where(i < count, xp.log((xp.maximum(local, 0) + LEAST_LOCAL_SD) / (1 + LEAST_LOCAL_SD)), 0)
     chance = variation / xp.sqrt(n)
-    return xp.where(i < count, xp.exp(-logs * (1 - (chance / xp.maximum((logs**2).sum(0) / n, chance)) ** 2)), 0)
+    exponent = 1 - (chance / xp.maximum((logs**2).sum(0) / n, chance)) ** 2
+    return xp.where(i < count, ends * xp.exp(-logs * exponent), 0)
+
+
+def loud_ends(
+    backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"]
+) -> Float[Array, "bins series"]:
+    """The inverse root of each bin's posterior mean variance, if either end may be louder than the rest.
+
+    Each place cuts the squared differences into two parts, whose means are compared by a Gaussian likelihood ratio.
+    """
+    xp, n = backend.xp, like(backend, count - 1, noise)
+    differences = _differences(backend, noise, 1)
+    before = like(backend, positions(backend, differences) + 1, noise)
+    inside, after = before <= n, n - before
+    squares = xp.minimum(_relative(backend, differences, inside, n), 2 * LARGEST_DIFFERENCE) ** 2
+    sums = backend.cumsum(squares) / (squares.sum(0) + EPSILON)
+    first, last = (
+        n * share / xp.maximum(size, 1) + LEAST_LOCAL_SD**2 for share, size in ((sums, before), (1 - sums, after))
+    )
+    ratio = xp.exp(xp.clip(-(before * xp.log(first) + after * xp.log(last)) / 2, -30, 30))
+
+    def excess(size: Array, loudness: Array) -> Array:
+        """For an end of each size, its probability times the variance that it adds."""
+        possible = (size >= 2) & (size <= LONGEST_LOUD_END * n + 0.01) & (loudness > 1)
+        odds = xp.where(possible, ratio * LOUD_END_ODDS / xp.maximum(size, 1), 0)
+        return odds / (1 + odds.sum(0)) * (loudness - 1)
+
+    start, end = backend.cumsum(excess(before, first / last)[::-1])[::-1], backend.cumsum(excess(after, last / first))
+    return (1 + pad(backend, start, 0, 1) + pad(backend, end[:-1], 2, 0)) ** -0.5
+
+
+def _differences(
+    backend: Primitives, noise: Float[Array, "copies bins series"], lag: int
+) -> Float[Array, "pairs series"]:
+    """The size of the differences between bins that are `lag` apart, over all the copies."""
+    return backend.xp.sqrt(((noise[:, lag:] - noise[:, :-lag]) ** 2).sum(0) + EPSILON**2)
+
+
+def _without_ties(backend: Primitives, differences: Array, inside: Array) -> Array:
+    """A tie hides the noise, so it gets the mean size of the other differences.
+
+    Otherwise a dry spell would get a huge weight, and pass for a change of level that is free of noise.
+    """
+    xp, moves = backend.xp, inside & (differences > 2 * EPSILON)
+    typical = xp.where(moves, differences, 0).sum(0) / like(backend, xp.maximum(moves.sum(0), 1), differences)
+    return xp.where(moves, differences, typical)
+
+
+def _relative(backend: Primitives, x: Array, inside: Array, n: Array) -> Array:
+    """The values that are `inside`, over an nth of their sum. The others are zero."""
+    x = backend.xp.where(inside, x, 0)
+    return x / (x.sum(0) / n + EPSILON)

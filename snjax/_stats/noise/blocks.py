@@ -27,7 +27,8 @@ from snjax._stats.preprocessing.bins import Bins, ReferenceNoise
 CLOSE, SMOOTH, EVEN = 10, 2, 3
 
 ONE_IN, FEWEST = 6, 12
-"""At least one pair in so many is level, as with equal pieces of 2.4 bins; and at least so many in all."""
+"""At least one pair in so many is level, as with equal pieces of 2.4 bins; and at least so many in all, or half
+of them where the bins are few, as those of a dozen whole years are."""
 
 SHARE_OF_SQUARES = 1 / 8
 """The least share of each side's sum of squares that lies in level pairs."""
@@ -76,4 +77,5 @@ def _close_pairs(
 def _enough(
     backend: Primitives, pairs: Bool[Array, "pairs series"], count: Int[Array, " series"]
 ) -> Bool[Array, " series"]:
-    return pairs.sum(0, dtype="int16") >= backend.xp.maximum(count // ONE_IN, FEWEST)
+    xp = backend.xp
+    return pairs.sum(0, dtype="int16") >= xp.maximum(count // ONE_IN, xp.minimum(count // 2, FEWEST))

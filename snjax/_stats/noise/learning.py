@@ -193,16 +193,17 @@ def _weights(
 ) -> Float[Array, "spectra pools"]:
     """The learnt term of w. `votes` is the weight of each member in the mean, times 1 - s.
 
-    A member whose mean has a curve of its own shows little of its noise, so that part of its vote is left to p.
+    The candidates with a curve are learnt too, so that members which share a bend do not pass it on to the spectra.
+    Their weight is then left to p, since such a member shows little of its noise.
     """
-    xp, prior = backend.xp, OF_ONE_RECORD
+    prior = OF_ONE_RECORD
     own = like(backend, prior.weights / prior.weights.sum(), votes)
-    plain, votes = np.arange(len(own))[:, None] >= prior.n_curved, votes.T[:, None]
+    votes = votes.T[:, None]
 
     def improve(state: tuple[Values, Array]) -> tuple[Values, Array]:
-        weights = state[1] + own * xp.where(plain, 1 - state[1].sum(1, keepdims=True), 1)
+        weights = state[1] + own * (1 - state[1].sum(1, keepdims=True))
         marginal = backend.matmul(weights.transpose(0, 2, 1), likelihoods)
-        return state[0] + 1, plain * weights * backend.matmul(likelihoods, (votes / marginal).transpose(0, 2, 1))
+        return state[0] + 1, weights * backend.matmul(likelihoods, (votes / marginal).transpose(0, 2, 1))
 
     start = 0 * likelihoods[..., :1]
     return backend.repeat(improve, (0, start), lambda state: state[0] < ROUNDS)[1][:, prior.n_curved :, 0].T
