@@ -150,7 +150,8 @@ def shapes(M):
 
 def added_by_a_loud_start(x):
     N, added = len(x) - 1, np.zeros(len(x))
-    squares = np.minimum(abs(np.diff(x)) / abs(np.diff(x)).mean(), 8) ** 2
+    sizes = abs(np.diff(x)) / abs(np.diff(x)).mean()
+    squares = np.minimum(sizes, min(np.sort(sizes)[-2], 8)) ** 2
     squares, odds = squares / squares.mean(), []
     for m in range(2, int(0.3 * N + 0.01) + 1):
         u, v = squares[:m].mean() + 0.03**2, squares[m:].mean() + 0.03**2
@@ -167,7 +168,8 @@ def auto(X):
     # 1. Weights
     E = (1 + added_by_a_loud_start(x) + added_by_a_loud_start(x[::-1])[::-1]) ** (-1 / 2)
     D = abs(x[2:] - x[:-2])
-    D = np.where(D > 0, D, D[D > 0].mean()) * np.minimum(E[2:], E[:-2])
+    moves = 1.7e-6 * abs(x - x.mean()).max() < D
+    D = np.where(moves, D, D[moves].mean()) * np.minimum(E[2:], E[:-2])
     for _ in range(2):
         D = np.minimum(M * D / D.sum(), 8)
     A = np.array([np.mean([D[j] for j in (i - 2, i) if 0 <= j < M - 2]) for i in range(M)])

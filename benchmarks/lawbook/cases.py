@@ -54,9 +54,14 @@ FUNCTIONS = {
 }
 """The options with which each function is tried."""
 
-APT_WARNINGS = {"ties": r"\btie[sd]\b", "20-covariates": "covariates"}
+_TIES = r"\btie[sd]\b"
+APT_WARNINGS = dict.fromkeys(("ties", "lasting-ties", "counts", "dry-days"), _TIES) | {
+    "extremes": f"{_TIES}|is noisier",
+    "20-covariates": "covariates",
+    "linear": "plainly jumps",
+    "rank": "ranks straighten",
+}
 """For a word of a case, what a warning must say to excuse the call from the laws."""
-APT_WARNINGS |= dict.fromkeys(("counts", "dry-days", "extremes"), APT_WARNINGS["ties"])
 
 
 class Excused(Exception):

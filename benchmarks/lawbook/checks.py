@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 import snjax
-from lawbook.cases import OF_SPREAD, Case
+from lawbook.cases import OF_SPREAD, Case, Sample
 from lawbook.kinds import DATE, SHAPES, shares
 from snjax.backend import Array
 
@@ -111,7 +111,9 @@ def power(case: Case, rng: Generator, runs: int) -> Iterator[Claim]:
     if case.has("trend") and not case.has("rank"):
         slopes = case.call(case.draw(rng, runs)).detectable
         if np.isfinite(slopes).all():
-            yield Claim("the detectable slope missed", ~finds([np.median(slopes) * np.arange(case.n)]), 0.4)
+            x, keywords = case.draw(rng, runs)  # a higher mean would make counts noisier, so the line is added to them
+            rising = np.array(keywords.get("groups", 1))[..., None] * np.median(slopes) * np.arange(case.n)
+            yield Claim("the detectable slope missed", ~found(case.call(Sample(x + rising, keywords))), 0.4)
 
 
 def agreement(case: Case, rng: Generator, runs: int) -> Iterator[Claim]:

@@ -46,6 +46,11 @@ def ties(rng: Generator, mean: Array) -> Array:
     return np.round(mean + 0.6 * rng.standard_normal(mean.shape))
 
 
+def lasting_ties(rng: Generator, mean: Array) -> Array:
+    """Whole degrees in autocorrelated noise, so that runs of equal values are long."""
+    return np.round(mean + 0.6 * autocorrelated(rng, np.zeros_like(mean)))
+
+
 def counts(rng: Generator, mean: Array) -> Array:
     return rng.poisson(0.5 + mean).astype(float)
 
@@ -95,4 +100,7 @@ def own_drifts(rng: Generator, mean: Array) -> Array:
 UNEVEN = (noisy_end, noisy_start, growing_noise, own_drifts)
 """Their spread changes with time, so only their centre is constant."""
 
-KINDS: tuple[Kind, ...] = (gaussian, autocorrelated, ties, counts, dry_days, skewed, heavy_tails, gaps, *UNEVEN)
+KINDS: tuple[Kind, ...] = (
+    *(gaussian, autocorrelated, ties, lasting_ties, counts, dry_days, skewed, heavy_tails, gaps),
+    *UNEVEN,
+)

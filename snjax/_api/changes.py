@@ -24,8 +24,9 @@ from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.locate import Locator
 from snjax._stats.changes.preprocessor import ChannelPreprocessor
-from snjax._stats.changes.segment import Segmenter
+from snjax._stats.changes.segment import Flaw, Segmenter
 from snjax._stats.cusum.calibrated import Calibrated
+from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
@@ -229,6 +230,11 @@ def segment(
     request, form = Request.of_call(locals()), FORMS[model]
     if form.sloped and request.joint:
         raise ValueError(f'series share only steps: leave out joint or model="{model}", or give their mean')
+    if form.sloped and isinstance(_options(request).feature, Rank):
+        warn(
+            "ranks straighten any curve that keeps rising, and make a jump of a large bend, so straight pieces in them "
+            'are not those of the data: leave out feature="rank", or use model="step"'
+        )
     kinds: Any = ("steps",) * form.jumps + ("bends",) * form.sloped
     change = Change(form.sloped, kinds, most * form.n_terms, min_size or _cycle(request))
     segmenter = Segmenter(request.noise, form, _options(request), most, None if n_changes else alpha, level, min_size)
@@ -240,20 +246,27 @@ def segment(
 
     fields = run() if form.sloped or n_changes is not None else _where_test_rejects(run, request, alpha, min_size)
     fields = _with_joint_axes(fields, request) if request.joint else fields
-    truncated = fields.pop("truncated") > 0
+    flaws = fields.pop("flaw")
     for name in fields.keys() - {"n_changes", "status"}:
         fields[name] = fields[name].transpose(*range(1, fields[name].ndim), 0)
-    return SegmentResult(**scalars(fields | {"n_changes": warn_if_truncated(fields["n_changes"], truncated, most)}))
+    return SegmentResult(**scalars(fields | {"n_changes": warn_of_flaws(fields["n_changes"], flaws, most)}))
 
 
-def warn_if_truncated(n_changes: Any, truncated: Array, max_changes: int) -> Any:
-    """Returns `n_changes`. Lazy data warns when it is computed, and traced data cannot."""
+def warn_of_flaws(n_changes: Any, flaws: Array, max_changes: int) -> Any:
+    """Returns `n_changes`, and warns of each `Flaw`. Lazy data warns when it is computed, and traced data cannot."""
     if is_lazy(n_changes):
-        return n_changes.map_blocks(warn_if_truncated, truncated, max_changes, meta=n_changes._meta)
-    if isinstance(truncated, np.ndarray | np.generic) and truncated.any():
+        return n_changes.map_blocks(warn_of_flaws, flaws, max_changes, meta=n_changes._meta)
+    if not isinstance(flaws, np.ndarray | np.generic):
+        return n_changes
+    if (flaws == Flaw.TRUNCATED).any():
         warn(
             f"segment stopped at max_changes={max_changes}, and kept the surest changes of a series that may have "
             "more: raise max_changes (--max-changes)"
+        )
+    if (flaws == Flaw.JUMPS).any():
+        warn(
+            'a series has no change listed although it plainly jumps, since model="linear" allows only for bends: '
+            'use model="linear-step"'
         )
     return n_changes
 

@@ -22,11 +22,13 @@ from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.inflation import excess_slope
+from snjax._stats.cusum.dwarfing import STRICT_LIMIT, unless_dwarfed
 from snjax._stats.method import Method, SeriesMethod
 from snjax._stats.noise.blocks import is_in_blocks
 from snjax._stats.noise.model import most_cautious
 from snjax._stats.preprocessing.binning import full_binning, most_rows
 from snjax._stats.preprocessing.bins import Binned, ReferenceNoise
+from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.roughness import hides_episodes
 
@@ -219,12 +221,14 @@ def fields_of(method: Method, request: Request, episodes: bool = True) -> Fields
 
     def for_each_feature(request: Request) -> list[Fields]:
         each = (replace(request, options=[replace(options, episodes=episodes)]) for options in request.options)
-        return [of_feature(_without_covariates(one.beside(one.covariates) if i else one)) for i, one in enumerate(each)]
+        return [of_feature(one.beside(one.covariates) if i else one) for i, one in enumerate(each)]
 
-    def of_feature(request: Request) -> Fields:
+    def of_feature(given: Request) -> Fields:
+        request = _without_covariates(given)
         (options,) = request.options
         jobs = _jobs(method, request, options)
-        return _or_episode(most_cautious([infer(request, job, options, weighted=True) for job in jobs]))
+        fields = _or_episode(most_cautious([infer(request, job, options, weighted=True) for job in jobs]))
+        return _or_hidden_by_ranks(fields, given) if episodes and not isinstance(method, SeriesMethod) else fields
 
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
 
@@ -262,6 +266,24 @@ def _or_episode(fields: Fields) -> Fields:
     if "episode" in fields:
         fields["pvalue"] = namespace(fields["pvalue"]).minimum(fields["pvalue"], fields.pop("episode"))
     return fields
+
+
+def _or_hidden_by_ranks(fields: Fields, request: Request) -> Fields:
+    """Ranks make a huge change no larger than the noise, so one that dwarfs the noise is sought in the values too.
+
+    Replicates find it in their ranks.
+    """
+    (options,) = request.options
+    if not isinstance(options.feature, Rank) or request.design.n_members > 1:
+        return fields
+    plain = replace(options, feature=None, fine=True, joint=False, episodes=False)
+    request = _without_covariates(replace(request.beside(request.covariates), options=[plain]))
+    pvalue = request.run(replace(request.job_on_bins(_dwarfing, plain), notice=None))["pvalue"]
+    return fields | {"pvalue": namespace(pvalue).where(pvalue < fields["pvalue"], pvalue, fields["pvalue"])}
+
+
+def _dwarfing(backend: Primitives, data: Binned) -> Fields:
+    return {"pvalue": unless_dwarfed(backend, data, backend.xp.ones_like(data.bins.offset), STRICT_LIMIT)}
 
 
 def _without_covariates(request: Request) -> Request:

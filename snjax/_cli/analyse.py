@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from snjax._api.changes import warn_if_truncated
+from snjax._api.changes import warn_of_flaws
 from snjax._api.noise import leaves_memory_open
 from snjax._api.untested import WarningIfUntested
 from snjax._cli import eeg
@@ -33,6 +33,7 @@ from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURE_FORMATS, write_picture
 from snjax._plots.joint import write_joint_picture
 from snjax._run.dispatch import running_once
+from snjax._stats.changes.segment import Flaw
 
 
 @running_once()
@@ -78,7 +79,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         for name, result in results.items():
             # A worker's warnings stay with the worker.
             if client and "max_changes" in args.keywords and "n_changes" not in options:
-                warn_if_truncated(None, result.n_changes.values == result.max_changes, result.max_changes)
+                full = result.n_changes.values == result.max_changes
+                warn_of_flaws(None, full * Flaw.TRUNCATED, result.max_changes)
             say(describe(str(name), result, data, under_auto.get(name)))
             for line in [*on_gaps(data[name], dim, options, result), *on_shapes(data[name], dim, options, result)]:
                 say(line)

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.job import bind
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, pad, positions
+from snjax._stats.columns import EPSILON, first_true, like, pad, positions
 from snjax._stats.cosines import frequencies, smooth
 
 LARGEST_DIFFERENCE = 4
@@ -84,13 +84,16 @@ def loud_ends(
     """The inverse root of each bin's posterior mean variance, if either end may be louder than the rest.
 
     Each place cuts the squared differences into two parts, whose means are compared by a Gaussian likelihood ratio.
+    A step makes one large difference and no loud end, so the largest counts as the second largest.
     """
     xp, n = backend.xp, like(backend, count - 1, noise)
     differences = _differences(backend, noise, 1)
     before = like(backend, positions(backend, differences) + 1, noise)
     inside, after = before <= n, n - before
-    squares = xp.minimum(_relative(backend, differences, inside, n), 2 * LARGEST_DIFFERENCE) ** 2
-    sums = backend.cumsum(squares) / (squares.sum(0) + EPSILON)
+    sizes = _relative(backend, differences, inside, n)
+    second_largest = xp.where(positions(backend, sizes) == first_true(backend, sizes >= sizes.max(0)), 0, sizes).max(0)
+    squares = xp.minimum(sizes, xp.minimum(second_largest, 2 * LARGEST_DIFFERENCE)) ** 2
+    sums = backend.cumsum(squares) / (squares.sum(0) + EPSILON**3)
     first, last = (
         n * share / xp.maximum(size, 1) + LEAST_LOCAL_SD**2 for share, size in ((sums, before), (1 - sums, after))
     )

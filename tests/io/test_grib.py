@@ -159,3 +159,12 @@ def test_rival_fields_are_sets_to_choose_from(keys, part):
     with pytest.raises(ValueError, match=f"several sets of fields.*'{part}'"):
         snjax.read("in.grib")
     np.testing.assert_array_equal(corner(snjax.read("in.grib", part=part).t2m), [1] * 4)
+
+
+@pytest.mark.parametrize(("part", "value"), [("1: t", 0), ("2: t", 1)])
+def test_a_set_can_be_named_as_cfgrib_numbers_it(part, value):
+    kinds = [{"typeOfLevel": kind, "level": 10} for kind in ("hybrid", "isobaricInhPa")]
+    write(field(day, i, 1, **kind, shortName="t") for day in DAYS for i, kind in enumerate(kinds))
+    np.testing.assert_array_equal(corner(snjax.read("in.grib", part=part).t), [value] * 4)
+    with pytest.raises(ValueError, match="no set of fields '3: t'"):
+        snjax.read("in.grib", part="3: t")

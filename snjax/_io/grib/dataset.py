@@ -4,7 +4,9 @@ cfgrib names the variables and describes their grids. It does not lay the fields
 only the first of those whose labels it cannot tell apart.
 """
 
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from snjax._core.arrays import Array
+from snjax._core.extras import require
 from snjax._io.grib.fields import describe, list_fields, read_message, read_values
 from snjax._io.grib.layout import Layout, lay_out, middles
 from snjax._io.reading import Reading, listing
@@ -31,7 +34,7 @@ _ATTRIBUTES = {
 
 def open_grib(paths: Sequence[Path], reading: Reading) -> xr.Dataset:
     """The values stay in the files until they are needed, and no index is left beside them."""
-    variables = [_variable(each, reading) for each in _choose(lay_out(list_fields(paths), reading), reading)]
+    variables = [_variable(each, reading) for each in _choose(lay_out(list_fields(paths), reading), paths, reading)]
     labelled = [(name, coord.variable) for each in variables for name, coord in each.coords.items()]
     coords = dict(sorted(labelled, key=lambda pair: pair[1].ndim))  # a dimension takes precedence over a scalar
     data = xr.Dataset({each.name: each.variable for each in variables}, coords)
@@ -40,7 +43,7 @@ def open_grib(paths: Sequence[Path], reading: Reading) -> xr.Dataset:
     return data.drop_vars(disputed - {*data.dims, "latitude", "longitude"})
 
 
-def _choose(layouts: list[Layout], reading: Reading) -> list[Layout]:
+def _choose(layouts: list[Layout], paths: Sequence[Path], reading: Reading) -> list[Layout]:
     """Return the variables that were asked for if they fit together, and otherwise the set that the user names."""
     if unknown := [name for name in reading.var if name not in {each.name for each in layouts}]:
         raise ValueError(f"it has no variable {unknown[0]!r}, only {listing({each.name: 0 for each in layouts}, 100)}")
@@ -51,6 +54,8 @@ def _choose(layouts: list[Layout], reading: Reading) -> list[Layout]:
     if reading.part is None and all(a.fits(b) for a, b in combinations(wanted(layouts), 2)):
         return wanted(layouts)
     sets = _sets(layouts)
+    if reading.part is not None and reading.part not in sets:
+        sets |= _set_of_cfgrib(reading.part, layouts, paths[0])
     chosen = sets[reading.pick("set of fields", list(sets), [name for name in sets if wanted(sets[name])])]
     return wanted(chosen) or chosen
 
@@ -76,6 +81,16 @@ def _sets(layouts: list[Layout]) -> dict[str, list[Layout]]:
         return " ".join([names, *(f"{key}={value}" for key, value in differing.items())])
 
     return {title(members): members for members in sets}
+
+
+def _set_of_cfgrib(part: str, layouts: list[Layout], path: Path) -> dict[str, list[Layout]]:
+    """The set that `cfgrib.open_datasets` makes under this name, such as "t2m, u10" or "2: t", if there is one."""
+    settings = {"indexpath": "", "time_dims": ["valid_time"], "errors": "raise"}
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=FutureWarning):
+        for number, found in enumerate(require("cfgrib", "grib").open_datasets(str(path), backend_kwargs=settings), 1):
+            if part.removeprefix(f"{number}: ") == ", ".join(found.data_vars):
+                return {part: [each for each in layouts if each.name in found and each.is_like(found[each.name].attrs)]}
+    return {}
 
 
 def _variable(layout: Layout, reading: Reading) -> xr.DataArray:

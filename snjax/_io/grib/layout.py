@@ -1,6 +1,6 @@
 """Sort GRIB fields into variables, and give each field a place of its own along its variable's dimensions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -56,6 +56,10 @@ class Layout:
         shared = {*self.labels} & {*other.labels}
         same_labels = (set(self.labels[dim].unique()) == set(other.labels[dim].unique()) for dim in shared)
         return bool(shared & {"time", "valid_time"}) and all(same_labels)
+
+    def is_like(self, attributes: Mapping[str, object]) -> bool:
+        """Say whether it is of the kind that cfgrib describes by these attributes of a variable."""
+        return all(value in ("ensemble", attributes.get(f"GRIB_{key}", value)) for key, value in self.kind.items())
 
     def explain(self, reading: Reading) -> None:
         """Say how the fields were dated, and warn where those along one series are not alike."""

@@ -8,6 +8,7 @@ flat pieces gets further cuts where it changes gradually.
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from snjax._stats.changes.regression import SHORTEST_PIECE
 from snjax._stats.changes.shared_by_members import MembersCheck
 from snjax._stats.changes.step_dates import RoughNoise, best_dated_step
 from snjax._stats.changes.straight_pieces import long_gaps, refitted_bends
-from snjax._stats.columns import like, pad, pick, positions
+from snjax._stats.columns import EPSILON, centred, like, pad, pick, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.noise.model import NoiseModel
 from snjax._stats.noise.replicates import Replicates
@@ -40,6 +41,7 @@ from snjax._stats.sets.forms import Form
 from snjax._stats.sets.least_squares import best_row, gains_in_segment
 from snjax._stats.sets.proposals import BestCut, best_break, best_step, more_cuts, moved_cuts
 from snjax._stats.sets.spikes import SHORTEST
+from snjax._stats.spectrum.contrasts import jumpless_residuals, unit_length
 
 FEWEST_TRIED = 48
 """So many cuts may be proposed whatever `max_changes` is, since frequent steps show only once all are fitted."""
@@ -57,6 +59,16 @@ PLAIN = 6
 
 LENIENT = 1.0
 """The price of a change while more are proposed. Its place is not yet the best, and nor is its evidence."""
+
+
+class Flaw(IntEnum):
+    """Why the changes of a series may not be all that it has."""
+
+    TRUNCATED = 1
+    """It has more than were asked for."""
+
+    JUMPS = 2
+    """It jumps, which bends cannot follow, and so it has none listed."""
 
 
 class _Search(NamedTuple):
@@ -112,8 +124,10 @@ class Segmenter:
         cuts, evidence, truncated = self._changes(backend, beside_pieces(plain), time, min_size)
         data = beside_pieces(cuts)
         channels = data.channels
+        unfitted = n < 0
         if not form.jumps:
             cuts = refitted_bends(backend, channels, time, cuts, min_size)
+            unfitted = (cuts >= n).all(0) & _is_mostly_jumps(backend, channels, time)
         if form.sloped:
             fields = describe_lines(backend, data, time, span, cuts, form.jumps, self.noise, self.level, min_size)
         else:
@@ -126,7 +140,7 @@ class Segmenter:
             "changes": xp.where(cuts < n, xp.take_along_axis(channels.position, xp.minimum(cuts, n - 1), 0), -1),
             "pvalue": xp.where(cuts < n, pvalue, np.nan),
             "n_changes": (cuts < n).sum(0),
-            "truncated": truncated.astype("int32"),
+            "flaw": xp.where(truncated, int(Flaw.TRUNCATED), int(Flaw.JUMPS) * unfitted).astype("int32"),
         }
 
     def _time(self, backend: Primitives, channels: Channels) -> tuple[Array, Array]:
@@ -218,6 +232,14 @@ class Segmenter:
             return significant
         gradual = partial(with_gradual_changes, backend, values, sums, min_size, n, cuts, evidence, wandering, price)
         return backend.if_any((wandering >= price) | ((cuts < n).sum(0) > 1), gradual, lambda: significant)
+
+
+def _is_mostly_jumps(backend: Primitives, channels: Channels, time: Array) -> Bool[Array, " series"]:
+    """Whether clear jumps make up three quarters of the variance about a straight line."""
+    inside = positions(backend, time) < channels.count
+    y, (line, _) = centred(backend, channels.values[:, 0], inside), unit_length(backend, centred(backend, time, inside))
+    without = jumpless_residuals(backend, y, line, channels.count)
+    return 4 * (without**2 + EPSILON).sum(0) < ((y - line * (line * y).sum(0)) ** 2).sum(0)
 
 
 def _in_order(backend: Primitives, cuts: Array, evidence: Array) -> tuple[Array, Array]:

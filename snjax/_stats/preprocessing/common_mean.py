@@ -21,7 +21,7 @@ from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
-from snjax._stats.columns import EPSILON, first_valid, like, positions, unit_of
+from snjax._stats.columns import EPSILON, centred, first_valid, like, positions, ratio, unit_of
 from snjax._stats.preprocessing.binning import Binning, most_rows, room_for
 from snjax._stats.preprocessing.bins import ReferenceNoise, Summary, binning_of, bins_from_sums, sum_bins
 from snjax._stats.preprocessing.features import Rank
@@ -103,6 +103,7 @@ def common_mean(
     offset = sum(sign * mean_offset(own, group) for own, (sign, group) in zip(fits, signed_groups(groups), strict=True))
     # Members that do not differ show no noise. As a constant, their mean gets the status that says so.
     alike = xp.abs(fit.errors).max((0, 2)) <= EPSILON * xp.abs(fit.means).max(0)
+    alike = _are_copies(backend, found.each, alike)
     series = found.common._replace(
         values=xp.where(broken, np.inf, xp.where(alike, 0, fit.means) + found.common.values),
         offset=offset,
@@ -167,6 +168,7 @@ def common_mean_from_sums(
     reference = ReferenceNoise(apart(errors).transpose(2, 0, 1) * factor, bins.count, fit.n_copies)
 
     alike = xp.abs(fit.errors).max((0, 2)) * like(backend, binning.width, totals) <= EPSILON * scale
+    alike = _are_copies(backend, each.series, alike)
     status = xp.where((mean.status == 0) & alike, int(Status.CONSTANT), mean.status)
     status = xp.where(broken & (mean.n_valid > 0), int(Status.NOT_FINITE), status)
     return mean._replace(data=mean.data._replace(reference=reference), status=status)
@@ -224,6 +226,23 @@ def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], groups: 
 
 def _is_shared(present: Bool[Array, "time series members"], groups: Groups) -> Bool[Array, "time series"]:
     return reduce(and_, (present[..., group].sum(-1) > 1 for _, group in signed_groups(groups)))
+
+
+def _are_copies(backend: Primitives, each: Preprocessed, alike: Bool[Array, " series"]) -> Bool[Array, " series"]:
+    """Of the series whose members are `alike` in a feature, those whose members have one pattern in their own values.
+
+    A huge trend gives all the members the same ranks, although each has its own noise.
+    """
+    xp, source = backend.xp, each.source
+    if source is None or not len(alike):
+        return alike
+
+    def compared() -> Array:
+        values = centred(backend, source, xp.isfinite(source))
+        patterns = xp.where(xp.isfinite(source), ratio(backend, values, unit_of(backend, values)), np.nan)
+        return alike & ~(xp.abs(xp.diff(patterns.reshape(len(source), len(alike), -1))) > 10 * EPSILON).any((0, 2))
+
+    return backend.if_any(alike, compared, lambda: alike)
 
 
 def _incomplete(common: Preprocessed, size: int, options: Options) -> Bool[Array, " series"]:
