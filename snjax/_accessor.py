@@ -95,7 +95,7 @@ class Accessor:
             memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that
                 itself. `"pooled"`, the choice for a map or a network, learns it from all the series together. `"short"`
                 assumes that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. With
-                `"long"`, `pvalue` is the larger of two tests', and `statistic` always that of the test for long memory.
+                `"long"`, `pvalue` is the largest of three tests', and `statistic` that of the test for long memory.
             control: Data with the same kind of noise and no change, on a time axis of its own. It is matched to the
                 data by the names and labels of its other dimensions, and from a Dataset by the variable's name.
             replicates: A dimension of independent repeats. Their mean is analysed, and their differences show the

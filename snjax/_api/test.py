@@ -87,10 +87,10 @@ def test(
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
         memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
             `"pooled"`, the choice for a map or a network, learns it from all the series together. `"short"` assumes
-            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. With `"long"`, two
-            tests are made, the default and one for long memory. `pvalue` is the larger of their p-values, and
-            `statistic` is always that of the second, so the two fields can come from different tests. `pvalue` also
-            counts the evidence for several changes or a brief episode, which `statistic` leaves out.
+            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. With `"long"`,
+            `pvalue` is the largest of the default's, that of `"auto"` and that of a test for long memory, whose
+            `statistic` is returned. `pvalue` also counts the evidence for several changes or a brief episode, which
+            `statistic` leaves out.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
