@@ -248,6 +248,9 @@ def onset(trials, k, alpha=0.05):
     N, n = anomalies.shape
     m, s, f = anomalies.mean(axis=0), stats.sem(anomalies), N - 1
     r = (anomalies - m) / np.linalg.norm(anomalies - m, axis=0)
+    # Ties
+    tied = np.array([[x[t] in [x[i] for i in (t - 1, t + 1) if 0 <= i < n] for t in range(n)] for x in trials])
+    floored = np.sqrt(np.maximum(s**2, max(tied[:, A].mean() * np.mean(s[A] ** 2) for A in (slice(k), slice(k, n)))))
     # The band
     neighbours = np.sum(r[:, :-1] * r[:, 1:], axis=0)
     L = np.arccos(np.clip(neighbours, -1, 1)).sum()
@@ -258,15 +261,16 @@ def onset(trials, k, alpha=0.05):
         return min(tails + L / np.pi * (1 + u**2 / f) ** (-(f - 1) / 2), n * tails)
 
     def psi(g, u):
-        return np.expm1(2 * g / 3 * u) / (2 * g / 3) if g > 0 else u
+        return u * special.exprel(2 * plus(g) / 3 * min(u, 8))
 
     def psi_inverse(g, t):
-        return np.log1p(2 * g / 3 * t) / (2 * g / 3) if g > 0 else t
+        return optimize.brentq(lambda u: psi(g, u) - t, 0, t + 1)
 
     u = optimize.brentq(lambda u: P(u) - alpha, 0, 1e6)
-    lower, upper = m - s * psi(-g, u), m + s * psi(g, u)
+    lower, upper = m - np.maximum(s * psi(-g, u), floored * u), m + np.maximum(s * psi(g, u), floored * u)
     lower[:k], upper[:k] = np.minimum(lower[:k], 0), np.maximum(upper[:k], 0)
-    pvalue = min(1, P(max(psi_inverse(-g * np.sign(t), abs(t)) for t in (m / s)[k:])))
+    largest = max(min(psi_inverse(-g * np.sign(m[t]), abs(m[t]) / s[t]), abs(m[t]) / floored[t]) for t in range(k, n))
+    pvalue = min(1, P(largest))
     band = {"lower": lower, "upper": upper, "pvalue": pvalue}
     t_1 = next((t for t in range(n) if lower[t] > 0 or upper[t] < 0), -1)
     if t_1 < 0:
@@ -279,7 +283,7 @@ def onset(trials, k, alpha=0.05):
 
     def ell(d):
         R, Y = (z[1:] - rho * z[:-1] for z in (plus(1 - (e - np.arange(e + 1)) / d) ** (4 / 3), y[: e + 1]))
-        return plus(R @ Y) ** 2 / (2 * np.mean(s**2) * (1 - rho**2) * (R @ R))
+        return plus(R @ Y) ** 2 / (2 * np.mean(floored**2) * (1 - rho**2) * (R @ R))
 
     d = np.arange(e - t_1 + 1, e - k + 2)  # Every d is tried, also beyond 128.
     median = d[np.searchsorted(np.cumsum(special.softmax([ell(each) for each in d])), 1 / 2)]

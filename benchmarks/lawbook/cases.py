@@ -59,7 +59,8 @@ APT_WARNINGS = dict.fromkeys(("ties", "lasting-ties", "counts", "dry-days"), _TI
     "extremes": f"{_TIES}|is noisier",
     "20-covariates": "covariates",
     "linear": "plainly jumps",
-    "rank": "ranks straighten",
+    "rank": "ranks straighten|replicates are too few",
+    "3-replicates": "replicates are too few",
 }
 """For a word of a case, what a warning must say to excuse the call from the laws."""
 

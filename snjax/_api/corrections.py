@@ -54,15 +54,16 @@ def decided(fields: Fields, alpha: float, correction: str | None) -> Fields:
 
 
 def level_of_each(fields: Fields, alpha: float, correction: str | None) -> Values:
-    """A significance level at which the plain p-values of `decided` fields would give the same decisions.
+    """The significance level for the intervals of `decided` fields.
 
-    Under "fdr", intervals at that level hold the false coverage rate (Benjamini and Yekutieli, 2005).
+    Under "fdr", they agree with the decisions and hold the false coverage rate (Benjamini and Yekutieli, 2005). Holm's
+    steps give no intervals, so those are Bonferroni's, which all hold at once.
     """
     if not correction:
         return alpha
     xp, dtype = namespace(fields["pvalue"]), fields["pvalue"].dtype
     tests, found = (xp.maximum(each.sum(), 1).astype(dtype) for each in (fields["status"] == 0, fields["reject"]))
-    return alpha * found / tests if correction == "fdr" else alpha / (tests - found + 1)
+    return alpha * found / tests if correction == "fdr" else alpha / tests
 
 
 def adjust(pvalues: Any, correction: str) -> Any:

@@ -22,10 +22,11 @@ from snjax._run.backend import Backend
 from snjax._stats.changes.band import band_test
 from snjax._stats.changes.onset import EXACT_STEPS, AtLevel, at_level, band_and_onset
 from snjax._stats.preprocessing.anomaly import Anomaly, anomaly_of
+from snjax._stats.preprocessing.features import Exceedance, Feature
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
-CLEARLY = 2
-"""An anomaly of so many times the band's half-width is beyond chance, however many series there are."""
+MISSED_BY_CHANCE = 0.05
+"""In up to this share of the series, a large anomaly that is not significant is put down to chance."""
 
 
 @public
@@ -53,6 +54,7 @@ def onset(
 
     where L is the length of the path that the normalized residuals take through time. So the noise may have any
     correlation in time, and a variance that changes. For skewed data the band is wider on the side of the long tail.
+    For tied data, such as counts, s_t has a floor, since the replicates may agree by chance.
 
     Unlike a cluster test, the band licenses a claim about each time. `latest`, the first time at which it leaves out
     zero, is an upper confidence bound on the onset. The estimate `onset` comes from a curve fitted to the first rise.
@@ -62,19 +64,24 @@ def onset(
         x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
             gaps.
         axis: The time axis. The other axes count series.
-        replicates: An axis of independent repeats. It leaves the result. With fewer than about 8, the band is wide.
+        replicates: An axis of independent repeats. It leaves the result. With fewer than about 8, the band is wide,
+            and there is a warning if it hides a large anomaly.
         baseline: The positions at which there is no response yet, as a slice or as its start and stop. It is required.
             They are not tested, and the band always holds zero there.
         groups: A label for each of the replicates, with two distinct values, for two independent groups of any sizes
             and variances. What is analysed is the mean of the label that sorts last, less that of the other.
         feature: Whose mean to analyse: `"mean"` for the values themselves, `"variance"`, `"rank"` (for heavy tails
-            and spikes), one of `snjax.features`, or a function of one series.
-        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+            and spikes; the anomaly is that of the ranks' normal scores), one of `snjax.features`, or a function of one
+            series.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25. It is taken from the baseline,
+            which should hold one whole cycle or more.
         joint: An axis, or several, over which the band holds too, by Bonferroni's inequality. Each series keeps its
             own fields, and the least of their p-values is the one for "any of these leaves its baseline".
         alpha: The significance level of `reject`, and one less the confidence level of the band.
         correction: `"fdr"` (Benjamini-Hochberg) or `"holm"`, over all the series. It adds `pvalue_adjusted`, which
-            `reject` then follows, and widens the bands to match.
+            `reject` then follows. Under `"fdr"`, the expected share of the rejected series whose band fails is at most
+            `alpha`. Under `"holm"` the bands are Bonferroni's, and hold in all the series at once. So a series can be
+            rejected without a significant time, and its `latest` is then the last time.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
 
@@ -117,7 +124,10 @@ def onset(
     n_joint = xp.maximum(tested.sum(request.joint, keepdims=True), 1).astype(fields["pvalue"].dtype)
     fields = decided(fields | {"pvalue": xp.minimum(fields["pvalue"] * n_joint, 1)}, alpha, correction)
     fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint, before)
-    _warn_of_baseline(fields, before)
+    varies_early, evident = fields.pop("varies_early"), fields.pop("evident")
+    if isinstance(fields["anomaly"], np.ndarray):
+        _warn_of_baseline(varies_early, fields["reject"])
+        _warn_of_few_replicates(fields, evident, request.options[0].feature)
 
     # Time goes back to its place among the axes that are left.
     ndim = request.x.ndim - 1
@@ -145,6 +155,11 @@ def _baseline(given: Any, length: int) -> range:
 def _tested(request: Request, baseline: range) -> Fields:
     """The anomaly of each series, and its own p-value."""
     options, design, length = request.only_options("an onset is found in"), request.design, request.length
+    if options.period and len(baseline) < min(math.floor(options.period.steps), length):
+        warn(
+            f"the baseline has {len(baseline)} steps, and the cycle {options.period.steps:g}. The seasons that it "
+            "leaves out have no anomaly and are not tested: give a baseline of one whole cycle or more"
+        )
     prepare = bind(anomaly_of, groups=design.groups, options=options, baseline=baseline)
     # Without dates, a rhythm of EEG would pass for a seasonal cycle. A true cycle shows as a baseline that is not flat.
     size, notice = design.job_size(length, options), design.input_warnings(options) if options.suspects else None
@@ -156,7 +171,7 @@ def _tested(request: Request, baseline: range) -> Fields:
 def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) -> Fields:
     """The fields of the result, with a band at this significance level. It depends on the other series' p-values."""
     xp, fields = namespace(fields["pvalue"]), dict(fields)
-    inputs = {name: Input(fields.pop(name), ("time",)) for name in ("mean", "standard_error", "df")}
+    inputs = {name: Input(fields.pop(name), ("time",)) for name in ("mean", "standard_error", "shown", "df")}
     inputs |= {name: Input(fields.pop(name)) for name in ("path_length", "roughness", "skewness")}
     inputs["alpha"] = Input(alpha + xp.zeros_like(fields["pvalue"]))
     length = max(request.length, MIN_LENGTH)
@@ -164,6 +179,7 @@ def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) 
     kernel = kernel_of(bind(band_and_onset, baseline=baseline), AtLevel, anomaly=Anomaly)
     found = request.run(Job(at_level, kernel, size, _is_double(request), in_units=("lower", "upper")), inputs)
     anomaly, lower, upper, reject = inputs["mean"].values, found["lower"], found["upper"], fields["reject"]
+    fields |= {name: found[name] for name in ("varies_early", "evident")}
     places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}
     significant = reject & ((lower > 0) | (upper < 0))
     return fields | places | {"anomaly": anomaly, "lower": lower, "upper": upper, "significant": significant}
@@ -174,15 +190,28 @@ def _is_double(request: Request) -> bool:
     return not (request.x.dtype.kind == "f" and request.x.dtype.itemsize <= 4)
 
 
-def _warn_of_baseline(fields: Fields, baseline: range) -> None:
+def _warn_of_baseline(varies_early: Array, reject: Array) -> None:
     """Warn if the mean clearly varies before the end of the baseline, in most of the series that have a response."""
-    if not isinstance(fields["anomaly"], np.ndarray) or baseline.stop >= len(fields["anomaly"]):
-        return
-    mean, lower, upper = (fields[name][: baseline.stop] for name in ("anomaly", "lower", "upper"))
-    early = (np.abs(mean) / CLEARLY > np.where(mean > 0, upper - mean, mean - lower)).any(0)
-    if 2 * early.sum() > np.sum(fields["reject"]):
+    if 2 * np.sum(varies_early & reject) > np.sum(reject):
         warn(
             "the mean already varies before the end of the baseline, so the first time at which it differs may mark "
             "no new response: choose a baseline in which it is flat and cut off what comes before, or read the "
             "later times from significant"
+        )
+
+
+def _warn_of_few_replicates(fields: Fields, evident: Array, feature: Feature | None) -> None:
+    """Warn if the band is too wide for any exceedance, or if it hides a large anomaly in more than a few series."""
+    margins = np.minimum(fields["upper"] - fields["anomaly"], fields["anomaly"] - fields["lower"])
+    missed, n_tested = np.sum(evident & ~fields["reject"]), np.sum(fields["status"] == 0)
+    if isinstance(feature, Exceedance) and np.sum(margins > 1) > np.sum(margins <= 1):
+        warn(
+            "the replicates are too few for a change in exceedances to be found: those are tied at 0 and 1, and the "
+            "band reaches further than 1 from their mean. Use more replicates, or analyse the values themselves"
+        )
+    elif missed > MISSED_BY_CHANCE * n_tested:
+        warn(
+            f"the replicates are too few: in {missed} of {n_tested} series the anomaly is far larger than their noise, "
+            "and yet not significant. Use more replicates, average over longer steps of time, or ask test or trend "
+            "whether the mean changes at all"
         )

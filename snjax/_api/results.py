@@ -203,9 +203,10 @@ class OnsetResult(Result):
             never leaves its baseline. NaN if the series was not tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         onset: The estimated position of the first value of the response; -1 unless `reject`.
-        latest: The first significant position. With confidence 1 - alpha, the response has begun by then.
+        latest: The first significant position. With confidence 1 - alpha, the response has begun by then. It is the
+            last position if Holm's correction rejects a series that has no significant one.
         anomaly: Along time, the mean less its baseline. NaN where too few replicates have a value, or all have the
-            same.
+            same in data that has no ties otherwise.
         lower: Along time, the lower bound of a band that holds at all times at once.
         upper: The upper bound.
         significant: Along time, whether the band leaves out zero.

@@ -75,13 +75,17 @@ def test_trend_follows_its_page(rng, n, memory):
         assert_agree(result, expected, ["detectable", "pvalue"], kind, atol=TINY)
 
 
+@pytest.mark.filterwarnings("ignore:the replicates are too few")
 @pytest.mark.parametrize("height", [0, 1.5, 4, -4])
 @pytest.mark.parametrize(("N", "n"), [(3, 25), (8, 25), (12, 70), (30, 203), (20, 1000)])
 def test_onset_follows_its_page(rng, N, n, height):
     u = np.linspace(0, 1, n)
     first, second = (np.sin(np.pi * np.clip((u - start) / 0.4, 0, 1)) ** 2 for start in (0.3, 0.7))
-    for kind, make in NOISES.items():
-        trials = make(rng.standard_normal((N, n))) + height * (first + 2 * second)  # The first peak is the lower.
+    response = height * (first + 2 * second)  # The first peak is the lower.
+    samples = {kind: make(rng.standard_normal((N, n))) + response for kind, make in NOISES.items()}
+    if N > 3:  # With fewer, the residuals can all vanish at some time.
+        samples["tied"] = np.round(0.6 * rng.standard_normal((N, n)) + response)
+    for kind, trials in samples.items():
         result = snjax.onset(trials, replicates=0, baseline=slice(n // 5))
         expected = literal_methods.onset(trials, n // 5)
         assert_agree(result, expected, ["lower", "upper"], kind, atol=1e-4)

@@ -10,7 +10,10 @@ the estimated standard errors, and for any correlation in time. In rough noise B
 is then taken.
 
 Errors with a skewness g give t a long tail on the other side. There u is stretched to (exp(a u) - 1) / a, with
-a = 2 |g| / 3. To first order, that is the Cornish-Fisher expansion, u + |g| u^2 / 3.
+a = 2 |g| / 3. To first order, that is the Cornish-Fisher expansion, u + |g| u^2 / 3. Far in the tail,
+where the u of a few replicates lies, skewness only multiplies t's quantiles by a constant. So the factor by which u is
+stretched stops growing at `FAR_TAIL`. The long tail comes from a standard error that is too small by chance. So the
+floor that ties put under it is not stretched.
 
 The mean cannot leave its baseline within the baseline. Those times are not tested, and there the band reaches to zero.
 """
@@ -18,9 +21,9 @@ The mean cannot leave its baseline within the baseline. Those times are not test
 import numpy as np
 from jaxtyping import Float
 
-from snjax._core.arrays import Array, Fields
+from snjax._core.arrays import Array, Fields, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like
+from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.preprocessing.anomaly import Anomaly, is_within
 from snjax._stats.student import VarianceEstimate, squared_score, squared_t, tube_probability
@@ -29,19 +32,28 @@ ROUNDS = 12
 """The number of rounds in the iteration for the critical z. Each gains about a digit."""
 
 
+FAR_TAIL = 8
+"""The t beyond which the correction for skewness is a constant factor. The u of eight replicates or more is less."""
+
+
 def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
     """The `pvalue` of the largest score, beside the fields of the `Anomaly`, whose mean gets NaN where it has none."""
-    xp, valid = backend.xp, data.df > 0
-    t = data.mean / data.standard_error
-    stretch = _stretch(backend, -xp.sign(t) * data.skewness)
-    scores = squared_score(
-        backend, xp.log1p(stretch * xp.abs(t)) / stretch, VarianceEstimate(xp.ones_like(t), _df(data))
-    )
-    scores = xp.where(is_within(backend, baseline, t), 0, scores)
+    xp, largest = backend.xp, tested_scores(backend, data, baseline).max(0)
     return data._asdict() | {
-        "mean": xp.where(valid, data.mean, np.nan),
-        "pvalue": xp.clip(_exceedance(backend, data, scores.max(0)), LEAST_PVALUE, 1),
+        "mean": xp.where(data.df > 0, data.mean, np.nan),
+        "pvalue": xp.clip(_exceedance(backend, data, largest), LEAST_PVALUE, 1),
     }
+
+
+def tested_scores(backend: Primitives, data: Anomaly, baseline: range) -> Float[Array, "time series"]:
+    """z^2 at each time, and zero within the baseline."""
+    return backend.xp.where(is_within(backend, baseline, data.mean), 0, _scores(backend, data))
+
+
+def early_pvalue(backend: Primitives, data: Anomaly, baseline: range) -> Float[Array, " series"]:
+    """The p-value that the largest score before the end of the baseline would have, if those times were tested."""
+    early = positions(backend, data.mean) < baseline.stop
+    return _exceedance(backend, data, backend.xp.where(early, _scores(backend, data), 0).max(0))
 
 
 def band(
@@ -54,11 +66,25 @@ def band(
     u = xp.sqrt(squared_t(backend, square, _df(data)))
 
     def bound(side: int) -> Array:
-        stretch = _stretch(backend, side * data.skewness)
-        found = data.mean + side * data.standard_error * xp.expm1(xp.minimum(stretch * u, 60)) / stretch
+        factor = _factor(backend, _stretch(backend, side * data.skewness), xp.clip(u, EPSILON, FAR_TAIL))
+        found = data.mean + side * data.standard_error * xp.maximum(data.shown * factor, 1) * u
         return xp.where(is_within(backend, baseline, found) & (side * found < 0), 0, found)
 
     return xp.where(data.df > 0, xp.stack([bound(-1), bound(1)]), np.nan)
+
+
+def _scores(backend: Primitives, data: Anomaly) -> Float[Array, "time series"]:
+    """z^2 at each time, from the u that the correction for skewness would stretch to Student's t."""
+    xp, t = backend.xp, backend.xp.abs(data.mean) / data.standard_error
+    stretch = _stretch(backend, -xp.sign(data.mean) * data.skewness)
+    near = xp.log1p(stretch * t / data.shown) / stretch
+    u = xp.minimum(xp.where(near < FAR_TAIL, near, t / data.shown / _factor(backend, stretch, FAR_TAIL)), t)
+    return squared_score(backend, u, VarianceEstimate(xp.ones_like(t), _df(data)))
+
+
+def _factor(backend: Primitives, stretch: Array, u: Values) -> Array:
+    """The factor (exp(a u) - 1) / (a u) of the correction for skewness."""
+    return backend.xp.expm1(stretch * u) / (stretch * u)
 
 
 def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " series"]) -> Float[Array, " series"]:

@@ -7,6 +7,9 @@ Its rise ends at e, the first time at which it has reached the share TOP of its 
 
 with AR(1) errors as the replicates show them. The onset is e - d + 1, for the posterior median of the duration d.
 It lies between the end of the baseline and the first significant time.
+
+A series can be rejected although its band never leaves out zero, since Holm's correction tests at a higher level than
+its bands can have. The rise is then traced back from the largest score, and only the last time is an upper bound.
 """
 
 from typing import NamedTuple
@@ -17,7 +20,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.band import band
+from snjax._stats.changes.band import band, early_pvalue, tested_scores
 from snjax._stats.columns import EPSILON, first_true, like, pad, pick, positions, unit_of
 from snjax._stats.preprocessing.anomaly import Anomaly
 from snjax._stats.preprocessing.prefix_sums import summed_before
@@ -28,6 +31,13 @@ POWER, TOP = 4 / 3, 0.8
 EXACT_STEPS = 64
 """Every duration up to so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
 
+CLEARLY = 2
+"""An anomaly that would still be significant if it were so many times smaller is beyond chance."""
+
+FEW_DF, EVIDENT = 7, 5
+"""With fewer degrees of freedom than the first number, a band can hold an anomaly that is plain to see: one of more
+standard errors than the second."""
+
 
 class AtLevel(NamedTuple):
     """An anomaly, and the significance level of its band."""
@@ -36,7 +46,9 @@ class AtLevel(NamedTuple):
     alpha: Float[Array, " series"]
 
 
-def at_level(backend: Primitives, mean: Array, standard_error: Array, df: Array, **of_series: Array) -> Prepared:
+def at_level(
+    backend: Primitives, mean: Array, standard_error: Array, shown: Array, df: Array, **of_series: Array
+) -> Prepared:
     """Scale what `band_test` gave to order one, as `AtLevel`. `of_series` are its other fields, and `alpha`."""
     xp, valid = backend.xp, backend.xp.isfinite(mean)
     mean, error = xp.where(valid, mean, 0), xp.where(valid, standard_error, 0)
@@ -44,18 +56,38 @@ def at_level(backend: Primitives, mean: Array, standard_error: Array, df: Array,
     unit = xp.where(unit > 0, unit, 1)
     of_series = {name: xp.where(valid.any(0), value, 0.5) for name, value in of_series.items()}  # a harmless value
     alpha = of_series.pop("alpha")
-    anomaly = Anomaly(mean / unit, xp.where(valid, error / unit, 1), xp.where(valid, df, 0), **of_series)
+    error, shown = (xp.where(valid, each, 1) for each in (error / unit, shown))
+    anomaly = Anomaly(mean / unit, error, shown, xp.where(valid, df, 0), **of_series)
     return Prepared.unscreened(backend, AtLevel(anomaly, alpha), unit)
 
 
 def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Fields:
-    """The band from `lower` to `upper`; `latest`, the first time at which it leaves out zero; and the `onset`."""
+    """The band from `lower` to `upper`; `latest` and `onset`, if there is a response; and two fields for warnings.
+
+    `varies_early` says that the mean clearly varies before the end of the baseline. `evident` says that the replicates
+    are few, and that the anomaly is far larger than their noise.
+    """
     xp, (lower, upper) = backend.xp, band(backend, *data, baseline)
     latest = first_true(backend, (lower > 0) | (upper < 0))
     found = latest < len(lower)
     anomaly = Anomaly(*map(backend.stop_gradient, data.anomaly))
-    onset = _start_of_rise(backend, anomaly, xp.where(found, latest, 0), baseline)
-    return {"lower": lower, "upper": upper, "latest": xp.where(found, latest, -1), "onset": xp.where(found, onset, -1)}
+    clearest = tested_scores(backend, anomaly, baseline).argmax(0).astype(latest.dtype)
+    last = xp.where(anomaly.df > 0, positions(backend, lower), 0).max(0)
+    return {
+        "lower": lower,
+        "upper": upper,
+        "latest": xp.where(found, latest, last),
+        "onset": _start_of_rise(backend, anomaly, xp.where(found, latest, clearest), baseline),
+        "varies_early": early_pvalue(backend, anomaly._replace(mean=anomaly.mean / CLEARLY), baseline) <= data.alpha,
+        "evident": _is_evident(backend, anomaly),
+    }
+
+
+def _is_evident(backend: Primitives, data: Anomaly) -> Bool[Array, " series"]:
+    """Whether few replicates have a large anomaly, against their variance averaged over time with the weights m_t^2."""
+    squares = data.mean**2
+    large = squares.max(0) * squares.sum(0) > EVIDENT**2 * (squares * data.standard_error**2).sum(0)
+    return large & (data.df.sum(0) < FEW_DF * (data.df > 0).sum(0))
 
 
 def _start_of_rise(

@@ -1,5 +1,12 @@
-"""The replicates' mean less its baseline, at every time, and what their differences show of its error."""
+"""The replicates' mean less its baseline, at every time, and what their differences show of its error.
 
+Counts, spikes and dry days are tied. At some times all the members then agree by chance, and show no noise although
+their mean is off. So the variance between the members has a floor: the share of the values that are tied with a
+neighbour in time, times the usual variance. It is zero for continuous data. Ranks crowd at their bounds, where the
+members would seem to agree too, so their normal scores are analysed.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +15,11 @@ from jaxtyping import Bool, Float
 from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_valid, like, positions
-from snjax._stats.preprocessing.common_mean import Groups, members_of, signed_groups, squared_shares
+from snjax._stats.columns import EPSILON, first_valid, like, pad, positions
+from snjax._stats.preprocessing.baseline import about_whole_cycle, baseline_means
+from snjax._stats.preprocessing.common_mean import Groups, Members, members_of, signed_groups, squared_shares
+from snjax._stats.preprocessing.features import Rank
+from snjax._stats.preprocessing.group_ranks import NormalScore
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.screen import MIN_LENGTH, screen
 from snjax._stats.preprocessing.series import too_short
@@ -18,11 +28,14 @@ from snjax._stats.preprocessing.series import too_short
 class Anomaly(NamedTuple):
     """The mean of the members, each less its own mean over the baseline. Of two groups, the difference of those.
 
+    With a seasonal cycle, that mean is taken in each phase.
+
     At each time, the members' residuals are scaled to a vector r_t of length one.
 
     Attributes:
         mean: The anomaly itself, and zero at the times that have none.
         standard_error: Its standard error, and one at the times that have none.
+        shown: The share of that which the members show at that time. It is one, unless the floor for ties is higher.
         df: Its degrees of freedom. Zero where a group has fewer than two members, or where they do not differ.
         path_length: The sum of the angles between successive r_t. The rougher the noise, the longer it is.
         roughness: One less the correlation of the errors at successive times.
@@ -31,6 +44,7 @@ class Anomaly(NamedTuple):
 
     mean: Float[Array, "time series"]
     standard_error: Float[Array, "time series"]
+    shown: Float[Array, "time series"]
     df: Float[Array, "time series"]
     path_length: Float[Array, " series"]
     roughness: Float[Array, " series"]
@@ -41,37 +55,40 @@ def anomaly_of(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
 ) -> Prepared:
     """The `Anomaly`, in a unit of order one. The `baseline` holds positions along time."""
-    xp, found, length = backend.xp, members_of(backend, x, groups, options), len(x)
+    xp, found, length = backend.xp, _members(backend, x, groups, options), len(x)
     values = found.apart(found.values - first_valid(backend, found.values)) * found.unit_ratio
     broken = xp.isinf(values).any((0, 2)) | found.incomplete
-    present = xp.isfinite(values)
-    values, within = xp.where(present, values, 0), slice(baseline.start, baseline.stop)
-    in_baseline = like(backend, present[within].sum(0), x)
-    weights = like(backend, present & (in_baseline > 0), x)  # a member without a baseline has no anomaly
-    values = weights * (values - values[within].sum(0) / xp.maximum(in_baseline, 1))
+    values = xp.where(xp.isinf(values), np.nan, values).reshape(found.values.shape)
+    before, n_phase_means = baseline_means(backend, values, baseline, options.period)
+    values = found.apart(values - before)  # a member without a baseline has no anomaly
+    weights, values = like(backend, ~xp.isnan(values), x), xp.where(xp.isnan(values), 0, values)
     scale = backend.stop_gradient(xp.abs(values).max((0, 2)))
     values = values / xp.where(scale > 0, scale, 1)[:, None]
 
-    means, errors, dfs = [], [], []
+    ties = _ties(backend, x, found, options)
+    means, errors, variances, dfs = [], [], [], []
     for sign, group in signed_groups(groups):
         count = weights[..., group].sum(-1, keepdims=True)
         mean = values[..., group].sum(-1, keepdims=True) / xp.maximum(count, 1)
         means.append(sign * mean[..., 0])
         factor = sign / xp.sqrt(xp.maximum(count * (count - 1), 1))
         errors.append(factor * (values[..., group] - weights[..., group] * mean))
+        variances.append(_floored(backend, (errors[-1] ** 2).sum(-1), count[..., 0], ties[..., group], baseline))
         dfs.append(count[..., 0] - 1)
-    variances = [(each * each).sum(-1) for each in errors]
     variance, enough = sum(variances[1:], variances[0]), xp.stack(dfs).min(0) > 0
     valid = enough & (variance > EPSILON**2)
     standard_error, df = xp.sqrt(xp.where(valid, variance, 1)), _welch_df(backend, variances, dfs, valid)
 
-    r = xp.concatenate(errors, -1) * (like(backend, valid, x) / standard_error)[..., None]
+    r = xp.concatenate(errors, -1)
+    shown = xp.sqrt(xp.maximum((r * r).sum(-1), EPSILON**2))
+    r = r * (like(backend, valid, x) / shown)[..., None]
     chords = ((r[1:] - r[:-1]) ** 2).sum(-1)  # squared
     angles = 2 * xp.arcsin(xp.sqrt(xp.clip(chords / 4, EPSILON**2, 1 - EPSILON)))
     unbiased = xp.sqrt(df * (df + 1) + EPSILON) / xp.maximum(df - 1, 1)  # the factor of Fisher's sample skewness
     anomaly = Anomaly(
         xp.where(valid, sum(means), 0),
         standard_error,
+        shown / standard_error,
         df,
         xp.where(valid[1:] | valid[:-1], angles, 0).sum(0),
         1 - _mean_where(backend, 1 - chords / 2, valid[1:] & valid[:-1]),
@@ -80,7 +97,7 @@ def anomaly_of(
 
     common, inside = found.common, is_within(backend, baseline, valid)
     assert common.n_valid is not None
-    short = too_short(enough.sum(0), MIN_LENGTH, common.n_phase_means) | ~(enough & inside).any(0)
+    short = too_short(enough.sum(0), MIN_LENGTH, found.apart(n_phase_means).max(-1)) | ~(enough & inside).any(0)
     varies = xp.where(broken, np.inf, like(backend, valid.any(0), x))
     status = screen(backend, length, common.n_valid, varies, short, propagate=False)
     return Prepared(anomaly, status, common.n_valid, scale * common.unit)
@@ -89,6 +106,55 @@ def anomaly_of(
 def is_within(backend: Primitives, baseline: range, x: Array) -> Bool[Array, "time 1"]:
     """Which rows of `x` belong to the baseline."""
     return (positions(backend, x) >= baseline.start) & (positions(backend, x) < baseline.stop)
+
+
+def _members(backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options) -> Members:
+    """The members' values or their feature, from which the seasonal cycle has yet to be removed."""
+    if options.period and options.feature and options.feature.of_anomalies and len(x) >= MIN_LENGTH:
+        x = about_whole_cycle(backend, x.reshape(len(x), x.shape[1] * x.shape[2]), options.period).reshape(x.shape)
+    feature = NormalScore() if isinstance(options.feature, Rank) else options.feature
+    return members_of(backend, x, groups, replace(options, feature=feature, period=None))
+
+
+def _ties(
+    backend: Primitives, x: Float[Array, "time members series"], found: Members, options: Options
+) -> Float[Array, "time series members"]:
+    """One where a value or its feature equals that of a neighbour, and zero where not. NaN where both are missing.
+
+    The neighbours are one step before and after it, or one cycle if there is a period.
+    """
+    xp, length = backend.xp, len(found.values)
+    lag = min(round(options.period.steps) if options.period else 1, length)
+    x = pad(backend, x, 0, length - len(x), constant_values=np.nan).transpose(0, 2, 1)
+    feature, present = found.apart(found.values), ~xp.isnan(x)
+    same = (x[lag:] == x[: length - lag]) | (feature[lag:] == feature[: length - lag])
+    tied, compared = (
+        pad(backend, pairs, lag, 0) | pad(backend, pairs, 0, lag)
+        for pairs in (same, present[lag:] & present[: length - lag])
+    )
+    return xp.where(compared, like(backend, tied, x), np.nan)
+
+
+def _floored(
+    backend: Primitives,
+    variance: Float[Array, "time series"],
+    count: Float[Array, "time series"],
+    ties: Float[Array, "time series members"],
+    baseline: range,
+) -> Float[Array, "time series"]:
+    """The variance of the mean of `count` members, with the floor for ties.
+
+    A response may change both the ties and the noise. So the floor is found within the baseline and outside it, and
+    the higher one is taken.
+    """
+    xp, inside = backend.xp, is_within(backend, baseline, count)
+    n_tied, n_compared = (like(backend, each.sum(-1), count) for each in (ties > 0, ~xp.isnan(ties)))
+
+    def floor(part: Array) -> Array:
+        share = _mean_where(backend, n_tied, part) / xp.maximum(_mean_where(backend, n_compared, part), EPSILON)
+        return share * _mean_where(backend, variance * count, part & (count > 1))
+
+    return xp.maximum(variance, xp.maximum(floor(inside), floor(~inside)) / xp.maximum(count, 1))
 
 
 def _welch_df(

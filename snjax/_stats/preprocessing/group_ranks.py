@@ -28,6 +28,17 @@ MOST_PARTNERS = 32
 
 
 @dataclass(frozen=True)
+class NormalScore(Rank):
+    """The normal score of each rank, divided by sqrt(12) to have the spread of a rank."""
+
+    def _values(
+        self, backend: Primitives, x: Float[Array, "time series"], offset: Values
+    ) -> tuple[Float[Array, "time series"], Values]:
+        ranks, unit = super()._values(backend, x, offset)
+        return like(backend, backend.special.ndtri(ranks), ranks) / math.sqrt(12), unit
+
+
+@dataclass(frozen=True)
 class RankOfDifferences(Rank):
     """The members' values above, for series whose members are neighbouring columns, in `groups` of these sizes."""
 
@@ -55,10 +66,9 @@ def _of_members(
         """Pair each member j of the large group with the member j + turn of the small one, counted in a circle."""
         turn, of_small, of_large = state
         differences = large - xp.take(small, (xp.arange(many) + turn) % few, -1)
-        ranks = Rank()._values(backend, differences.reshape(length, series * many), 0.0)[0]
-        there = ~xp.isnan(ranks)
-        scores = like(backend, backend.special.ndtri(xp.where(there, ranks, 0.5)), ranks) / math.sqrt(12)
-        sums_and_counts = xp.stack([centred(backend, scores, there), like(backend, there, ranks)]).reshape(
+        scores = NormalScore()._values(backend, differences.reshape(length, series * many), 0.0)[0]
+        there = ~xp.isnan(scores)
+        sums_and_counts = xp.stack([centred(backend, scores, there), like(backend, there, scores)]).reshape(
             of_large.shape
         )
         by_partner = pad(backend, xp.moveaxis(sums_and_counts, -1, 0), 0, -many % few)

@@ -65,7 +65,7 @@ def test_the_band_covers_the_truth(noise, n, rng):
 
 
 @on_numpy
-@pytest.mark.parametrize("options", [{}, {"joint": 1}, {"correction": "fdr"}, {"correction": "holm"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"joint": 1}, {"correction": "fdr"}], ids=str)
 def test_the_decision_the_band_and_the_times_agree(options, rng):
     x = smooth(rng, 15, 200, 80) + np.outer(np.linspace(-3, 3, 200), rise(80, 40))
     found = snjax.onset(x, **BASELINE, **options)
@@ -74,6 +74,96 @@ def test_the_decision_the_band_and_the_times_agree(options, rng):
     np.testing.assert_array_equal(found.reject, found.significant.any(1))
     np.testing.assert_array_equal(found.latest, np.where(found.reject, found.significant.argmax(1), -1))
     assert np.all(np.where(found.reject, (found.onset >= 0) & (found.onset <= found.latest), found.onset == -1))
+
+
+@on_numpy
+def test_under_holm_the_bands_hold_in_all_the_series_at_once(rng):
+    x = smooth(rng, 15, 200, 80) + np.outer(np.linspace(-4, 4, 200), rise(80, 40))
+    found, joint = (snjax.onset(x, **BASELINE, **options) for options in ({"correction": "holm"}, {"joint": 1}))
+    np.testing.assert_allclose([found.lower, found.upper], [joint.lower, joint.upper], atol=1e-6)
+    np.testing.assert_array_equal(found.reject, found.pvalue_adjusted <= 0.05)
+    np.testing.assert_array_equal(found.latest[joint.reject], joint.latest[joint.reject])
+    undated = found.reject & ~joint.reject
+    assert undated.any()
+    assert np.all(found.latest[undated] == 79)
+    assert abs(np.median(found.onset[undated]) - 40) < 10
+
+
+TIED = {
+    "spikes": lambda rng, shape: rng.random(shape) < 0.2,
+    "coins": lambda rng, shape: rng.random(shape) < 0.5,
+    "counts": lambda rng, shape: rng.poisson(0.5, shape),
+    "rain": lambda rng, shape: (rng.random(shape) < 0.3) * rng.gamma(0.7, 1, shape),
+    "spikes with offsets": lambda rng, shape: (rng.random(shape) < 0.2) + rng.random((*shape[:2], 1)),
+    "counts with gaps": lambda rng, shape: np.where(rng.random(shape) < 0.4, np.nan, rng.poisson(0.5, shape)),
+}
+
+
+@on_numpy
+@pytest.mark.parametrize("options", [{}, {"feature": "rank"}, {"period": 4}], ids=str)
+@pytest.mark.parametrize("kind", TIED)
+def test_replicates_that_agree_by_chance_raise_no_alarm(kind, options, rng):
+    for n in (6, 20):
+        assert snjax.onset(1.0 * TIED[kind](rng, (n, 150, 80)), **BASELINE, **options).reject.mean() < 0.07
+
+
+@on_numpy
+@pytest.mark.parametrize(
+    ("feature", "n"), [("rank", 7), ("variance", 3), ("variance", 8), (snjax.features.exceedance(0.8), 16)], ids=str
+)
+def test_features_of_continuous_noise_raise_no_alarm_and_no_warning(feature, n, rng):
+    assert snjax.onset(rng.standard_normal((n, 600, 80)), **BASELINE, feature=feature).reject.mean() < 0.07
+
+
+@on_numpy
+@pytest.mark.parametrize(("before", "after"), [(0.5, 3), (0, 2), (2, 0)])
+def test_the_band_covers_a_rate_of_counts_and_finds_its_change(before, after, rng):
+    truth = (after - before) * rise(80, 40, 1)
+    found = snjax.onset(rng.poisson(before + truth, (20, 200, 80)), **BASELINE)
+    assert np.mean(~((found.lower <= truth) & (truth <= found.upper)).all(1)) < 0.07
+    assert found.reject.all()
+    assert np.median(found.latest) == 40
+
+
+@on_numpy
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skew_does_not_hide_a_huge_change_from_three_replicates(sign, rng):
+    assert snjax.onset(rng.exponential(size=(3, 100, 80)) + sign * 200 * rise(80, 40), **BASELINE).reject.all()
+
+
+@on_numpy
+@pytest.mark.parametrize(("n", "feature"), [(2, "mean"), (3, "rank"), (4, snjax.features.exceedance(0.8))], ids=str)
+def test_replicates_that_are_too_few_get_a_warning(n, feature, rng):
+    with pytest.warns(UserWarning, match="replicates are too few"):
+        snjax.onset(rng.standard_normal((n, 20, 200)) + 30 * rise(200, 120), **BASELINE, feature=feature)
+
+
+@on_numpy
+def test_the_cycle_is_the_mean_of_each_phase_in_the_baseline(rng):
+    x = rng.standard_normal((10, 60)) + np.resize([0, 9, 4, 2], 60)
+    x[0, 1:20:4] = x[1, 6] = np.nan
+    anomalies = x - np.tile(np.ma.masked_invalid(x[:, :20]).reshape(10, 5, 4).mean(1).filled(np.nan), 15)
+    np.testing.assert_allclose(snjax.onset(x, **BASELINE, period=4).anomaly, np.nanmean(anomalies, 0), atol=1e-6)
+
+
+@on_numpy
+@pytest.mark.parametrize("feature", ["mean", "rank"])
+@pytest.mark.parametrize("period", [12, 7.3])
+def test_a_response_in_one_season_is_not_dated_before_it_begins(period, feature, rng):
+    time = np.arange(240)
+    response = 6 * (time >= 150) * (time % period < 3)
+    x = rng.standard_normal((20, 60, 240)) + 10 * np.cos(2 * np.pi * time / period) + response
+    x[rng.random(x.shape) < 0.05] = np.nan
+    found = snjax.onset(x, replicates=0, baseline=slice(60), period=period, feature=feature)
+    assert found.reject.all()
+    assert np.mean(found.latest < 150) < 0.1
+
+
+@on_numpy
+def test_seasons_that_the_baseline_lacks_are_not_tested(rng):
+    with pytest.warns(UserWarning, match="one whole cycle"):
+        found = snjax.onset(rng.standard_normal((10, 96)), **BASELINE, period=24)
+    np.testing.assert_array_equal(np.isnan(found.anomaly[24:]), np.arange(72) % 24 >= 20)
 
 
 @on_numpy
@@ -104,7 +194,7 @@ def test_the_first_response_counts_and_not_the_largest(rng):
     "options",
     [
         {"joint": 1, "groups": np.arange(12) % 2},
-        pytest.param({"correction": "fdr", "period": 6}, marks=pytest.mark.full),
+        pytest.param({"correction": "fdr", "period": 6.5}, marks=pytest.mark.full),
     ],
     ids=["joint", "corrected"],
 )
@@ -148,18 +238,19 @@ def test_axes_units_offsets_and_the_order_of_the_trials_change_nothing(x, rng):
 
 
 @on_numpy
-def test_what_cannot_be_tested_gets_a_status(rng):
+@pytest.mark.parametrize("options", [{}, {"period": 4}, {"period": 4.5}, {"period": 4.5, "feature": "rank"}], ids=str)
+def test_what_cannot_be_tested_gets_a_status(options, rng):
     x = rng.standard_normal((5, 7, 60))
     x[:, 1], x[:, 2], x[0, 3, 9], x[1:, 4], x[:, 5, :20], x[0, 6, 7] = np.nan, x[0, 2], np.inf, np.nan, np.nan, np.nan
-    found = snjax.onset(x, **BASELINE, nan_policy="omit")
+    found = snjax.onset(x, **BASELINE, **options, nan_policy="omit")
     names = ["OK", "ALL_MISSING", "CONSTANT", "NOT_FINITE", "TOO_SHORT", "TOO_SHORT", "OK"]
     assert [Status(code).name for code in found.status] == names
     assert np.isnan(found.pvalue[1:6]).all()
     assert np.isnan([found.anomaly[1:6], found.lower[1:6]]).all()
     assert not found.significant[1:6].any()
-    assert snjax.onset(x, **BASELINE, nan_policy="propagate").status[6] == Status.NOT_FINITE
+    assert snjax.onset(x, **BASELINE, **options, nan_policy="propagate").status[6] == Status.NOT_FINITE
     for shape in [(2, 0), (2, 5), (2, 0, 50)]:
-        found = snjax.onset(rng.standard_normal(shape), **BASELINE)
+        found = snjax.onset(rng.standard_normal(shape), **BASELINE, **options)
         assert (found.anomaly.shape, np.all(found.status == Status.TOO_SHORT)) == (shape[1:], True)
 
 
