@@ -1,5 +1,6 @@
 """Level and power with replicates whose responses differ, beside a t-test: python benchmarks/members.py"""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -52,4 +53,5 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the replicates are too few")
     publish("own responses", ["Members", *map(str, MEMBERS)], rows())

@@ -61,27 +61,28 @@ def anomaly_of(
     values = xp.where(xp.isinf(values), np.nan, values).reshape(found.values.shape)
     before, n_phase_means = baseline_means(backend, values, baseline, options.period)
     values = found.apart(values - before)  # a member without a baseline has no anomaly
-    weights, values = like(backend, ~xp.isnan(values), x), xp.where(xp.isnan(values), 0, values)
+    present = ~xp.isnan(values)
+    weights, values = like(backend, present, x), xp.where(present, values, 0)
     scale = backend.stop_gradient(xp.abs(values).max((0, 2)))
     values = values / xp.where(scale > 0, scale, 1)[:, None]
 
     ties = _ties(backend, x, found, options)
-    means, errors, variances, dfs = [], [], [], []
+    means, errors, own, variances, dfs = [], [], [], [], []
     for sign, group in signed_groups(groups):
         count = weights[..., group].sum(-1, keepdims=True)
         mean = values[..., group].sum(-1, keepdims=True) / xp.maximum(count, 1)
         means.append(sign * mean[..., 0])
         factor = sign / xp.sqrt(xp.maximum(count * (count - 1), 1))
         errors.append(factor * (values[..., group] - weights[..., group] * mean))
-        variances.append(_floored(backend, (errors[-1] ** 2).sum(-1), count[..., 0], ties[..., group], baseline))
+        own.append((errors[-1] ** 2).sum(-1))
+        variances.append(_floored(backend, own[-1], count[..., 0], ties[..., group], baseline))
         dfs.append(count[..., 0] - 1)
     variance, enough = sum(variances[1:], variances[0]), xp.stack(dfs).min(0) > 0
     valid = enough & (variance > EPSILON**2)
     standard_error, df = xp.sqrt(xp.where(valid, variance, 1)), _welch_df(backend, variances, dfs, valid)
 
-    r = xp.concatenate(errors, -1)
-    shown = xp.sqrt(xp.maximum((r * r).sum(-1), EPSILON**2))
-    r = r * (like(backend, valid, x) / shown)[..., None]
+    shown = xp.sqrt(xp.maximum(sum(own[1:], own[0]), EPSILON**2))
+    r = xp.concatenate(errors, -1) * (like(backend, valid, x) / shown)[..., None]
     chords = ((r[1:] - r[:-1]) ** 2).sum(-1)  # squared
     angles = 2 * xp.arcsin(xp.sqrt(xp.clip(chords / 4, EPSILON**2, 1 - EPSILON)))
     unbiased = xp.sqrt(df * (df + 1) + EPSILON) / xp.maximum(df - 1, 1)  # the factor of Fisher's sample skewness
@@ -118,28 +119,26 @@ def _members(backend: Primitives, x: Float[Array, "time members series"], groups
 
 def _ties(
     backend: Primitives, x: Float[Array, "time members series"], found: Members, options: Options
-) -> Float[Array, "time series members"]:
-    """One where a value or its feature equals that of a neighbour, and zero where not. NaN where both are missing.
+) -> Bool[Array, "2 time series members"]:
+    """Which values, or their features, equal that of a neighbour; and which values have a neighbour.
 
     The neighbours are one step before and after it, or one cycle if there is a period.
     """
     xp, length = backend.xp, len(found.values)
     lag = min(round(options.period.steps) if options.period else 1, length)
-    x = pad(backend, x, 0, length - len(x), constant_values=np.nan).transpose(0, 2, 1)
-    feature, present = found.apart(found.values), ~xp.isnan(x)
-    same = (x[lag:] == x[: length - lag]) | (feature[lag:] == feature[: length - lag])
-    tied, compared = (
-        pad(backend, pairs, lag, 0) | pad(backend, pairs, 0, lag)
-        for pairs in (same, present[lag:] & present[: length - lag])
-    )
-    return xp.where(compared, like(backend, tied, x), np.nan)
+    values, later, earlier = found.apart(found.values), slice(lag, None), slice(length - lag)
+    same, present = values[later] == values[earlier], ~xp.isnan(values)
+    both = present[later] & present[earlier]
+    if options.feature and len(x) == length:  # A series that had to be padded is too short to be tested.
+        same = same | (both & (x[later] == x[earlier]).transpose(0, 2, 1))
+    return xp.stack([pad(backend, pairs, lag, 0) | pad(backend, pairs, 0, lag) for pairs in (same, both)])
 
 
 def _floored(
     backend: Primitives,
     variance: Float[Array, "time series"],
     count: Float[Array, "time series"],
-    ties: Float[Array, "time series members"],
+    ties: Bool[Array, "2 time series members"],
     baseline: range,
 ) -> Float[Array, "time series"]:
     """The variance of the mean of `count` members, with the floor for ties.
@@ -148,7 +147,7 @@ def _floored(
     the higher one is taken.
     """
     xp, inside = backend.xp, is_within(backend, baseline, count)
-    n_tied, n_compared = (like(backend, each.sum(-1), count) for each in (ties > 0, ~xp.isnan(ties)))
+    n_tied, n_compared = like(backend, ties.sum(-1, dtype="int32"), count)
 
     def floor(part: Array) -> Array:
         share = _mean_where(backend, n_tied, part) / xp.maximum(_mean_where(backend, n_compared, part), EPSILON)
