@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from snjax._api.data import axis_number, numeric, refuse_gaps
+from snjax._api.noise import NO_PREDICTORS
 from snjax._core.arrays import Array, Namespace, as_floats, is_foreign, namespace
 from snjax._core.inputs import Input
 from snjax._core.job import Job, job_without_kernel
@@ -70,6 +71,8 @@ class Covariates:
             raise ValueError(
                 f"covariates has the shape {np.shape(given)}, and the data {shape[axis]} steps: give one series of as "
                 f"many, several as (covariate, time), or one set for each series as (covariate, *{shape})"
+                + f". {NO_PREDICTORS}"
+                * (replicates is not None)
             )
         if not 0 < len(z) <= MOST_COVARIATES:
             raise ValueError(f"there may be 1 to {MOST_COVARIATES} covariates, not {len(z)}: they come first in shape")

@@ -51,6 +51,11 @@ class LaidOut(NamedTuple):
     control: Array | None = None
 
 
+NO_PREDICTORS = (
+    "A predictor for each subject or trial, such as age, is not supported: divide the replicates by it into two groups"
+)
+
+
 def kind_of(
     memory: str = "short", control: Any = None, replicates: Any = None, groups: Any = None, **_: Any
 ) -> type[NoiseModel]:
@@ -99,7 +104,10 @@ def two_groups(groups: Any) -> tuple[list[Any], Array]:
     distinct = np.unique(labels)
     if len(distinct) != 2:
         shown = ", ".join(map(str, distinct[:6])) + ", ..." * (len(distinct) > 6)
-        raise ValueError(f"groups must have two distinct labels, and has {len(distinct)} ({shown}): select two groups")
+        remedy = f". {NO_PREDICTORS}" if len(distinct) > 2 and labels.dtype.kind in "iuf" else ""
+        raise ValueError(
+            f"groups must have two distinct labels, and has {len(distinct)} ({shown}): select two groups{remedy}"
+        )
     second = labels == distinct[1]
     if not 2 <= second.sum() <= len(labels) - 2:
         lone = distinct[int(second.sum() < 2)]

@@ -47,9 +47,9 @@ class TestResult(Result):
     Attributes:
         statistic: The test statistic; larger speaks more against the null hypothesis. With another `memory`, a
             `control` or `replicates` it is a log Bayes factor. With `memory="long"` it is always that of the test for
-            long memory, also where `pvalue` is the other test's.
+            long memory, also where `pvalue` is another test's.
         pvalue: The chance of so large a statistic under the null hypothesis. NaN if the series was not tested. With
-            `memory="long"` it is the larger of two p-values, the default test's and that of the test for long memory.
+            `memory="long"` it is the largest of three: the default's, that of `"auto"`, and that for long memory.
             So it does not follow from `statistic`: sort and threshold series by `pvalue`.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.

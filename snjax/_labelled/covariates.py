@@ -10,6 +10,7 @@ import xarray as xr
 
 from snjax._api.covariates import Named
 from snjax._api.decode import decoded
+from snjax._api.noise import NO_PREDICTORS
 from snjax._core.arrays import Array
 from snjax._labelled.bounds import bounds_name, lacks_its_bounds
 from snjax._labelled.clock import read_clock
@@ -26,7 +27,7 @@ def each_covariate(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, xr.D
     """The covariates by their names, as numbers, with a value for each position along the data's time."""
     found = []
     for name, (covariate, source) in _listed(given, data, axis).items():
-        time = _time_of(covariate, axis)
+        time = _time_of(covariate, data, axis)
         try:
             places = _places(source, time, data, axis)
             placed = decoded(covariate).isel({time: np.maximum(places, 0)})
@@ -77,7 +78,7 @@ def _listed(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, tuple[xr.Da
         if np.ndim(given) not in (1, 2):
             raise TypeError("covariates that differ from series to series need names for their dimensions")
         given = xr.DataArray(given, dims=["covariate", axis.dim][-np.ndim(given) :])
-    time = _time_of(given, axis)
+    time = _time_of(given, data, axis)
     own = [dim for dim in given.dims if dim != time and dim not in data.dims and dim not in data.coords]
     if len(own) > 1:
         raise ValueError(f"one dimension may count the covariates, and the data lacks {own}: select along the others")
@@ -114,7 +115,12 @@ def _joined(parts: list[dict[str, _Each]]) -> dict[str, _Each]:
     return found
 
 
-def _time_of(covariate: xr.DataArray, axis: TimeAxis) -> Hashable:
+def _time_of(covariate: xr.DataArray, data: Labelled, axis: TimeAxis) -> Hashable:
+    if covariate.dims and {*covariate.dims} <= {*data.dims} - {axis.dim}:
+        raise ValueError(
+            f"the covariate {covariate.name!r} has one value for each {covariate.dims[0]!r}, and does not run along "
+            f"{axis.dim!r}. {NO_PREDICTORS}"
+        )
     try:
         return axis.dim if axis.dim in covariate.dims else time_dimension(covariate, None)
     except ValueError:

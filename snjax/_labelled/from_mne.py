@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from snjax._core.arrays import Array
 from snjax._core.extras import require
 from snjax._core.warn import warn
+from snjax._labelled.catalogue import ANALYSES
 from snjax._labelled.pauses import pauses_of
 from snjax._labelled.samples import Samples
+from snjax._labelled.scaled_power import warn_of_scaling
 from snjax._labelled.wavelet_edges import warn_of_edges
 
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in the FIF format
@@ -27,7 +30,10 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
     Channels in `info["bads"]` become gaps. So do the spans of a `Raw` whose annotation starts with "bad": in the
     channels that it names, or else in all. The seam between joined runs is a gap of one sample. Time is
     `recording.times`, in seconds, and the values are in SI units. Time-frequency power gets a warning if it still has
-    the ends at which the wavelets reached beyond the data.
+    the ends at which the wavelets reached beyond the data, or was divided by each trial's own baseline.
+
+    The columns of the epochs' `metadata` become coordinates along `epoch`. A name that the data or a result needs, such
+    as `event` or `onset`, gets the prefix "metadata_", and a slash in it becomes an underscore.
 
     Args:
         recording: A `Raw`, `Epochs` or `Evoked`, or the time-frequency power of one.
@@ -62,6 +68,8 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
     np.moveaxis(values, data.get_axis_num("channel"), 0)[np.isin(data.channel, recording.info["bads"])] = np.nan
     if spectral:
         warn_of_edges(data)
+    if spectral and "epoch" in data.dims and recording.baseline is not None:
+        warn_of_scaling(data, recording.baseline)
     return data
 
 
@@ -85,6 +93,7 @@ def labelled(recording: Any, rows: Array, values: Array) -> xr.DataArray:
         names = {code: name for name, code in recording.event_id.items()}
         coords["epoch"] = np.asarray(recording.selection)
         coords["event"] = ("epoch", [names.get(code, str(code)) for code in recording.events[:, 2]])
+        coords |= {} if recording.metadata is None else _along_epochs(recording.metadata)
     coords["channel"] = info.ch_names
     coords["channel_type"] = ("channel", info.get_channel_types())
     if spectral:
@@ -100,6 +109,27 @@ def labelled(recording: Any, rows: Array, values: Array) -> xr.DataArray:
         coords["first_time"] = ((), recording.first_time, {"long_name": "time of the first sample", "units": "s"})
     attrs = {"sampling_rate": float(info["sfreq"])} | ({} if spectral else _common_units(info))
     return xr.DataArray(values, coords, dims, name="power" if spectral else "signal", attrs=attrs)
+
+
+def _along_epochs(metadata: pd.DataFrame) -> dict[str, tuple[str, Array]]:
+    """The columns as coordinates that a file can hold: numbers, dates, or else text, with a missing text left empty."""
+    taken = {"epoch", "event", "channel", "channel_type", "frequency", "time", "signal", "power", "piece"}
+    for analysis in ANALYSES:
+        for name, field in analysis.fields.items():
+            taken |= {name, f"time_{name}", field.along or name}
+
+    def values(column: pd.Series) -> Array:
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
+            return column.to_numpy()
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan)
+        return np.where(column.isna(), "", column.astype(object).map(str)).astype(str)
+
+    names = (str(name).replace("/", "_") for name in metadata.columns)
+    return {
+        "metadata_" * (name in taken) + name: ("epoch", values(column))
+        for name, (_, column) in zip(names, metadata.items(), strict=True)
+    }
 
 
 def data_channels(info: Any) -> list[str]:

@@ -1,13 +1,20 @@
 """The dimensions that `replicates` and `joint` name, and the labels that `groups` names."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from snjax._api.noise import two_groups
+from snjax._core.warn import warn
 from snjax._labelled.time_axis import label_text, time_dimension
+
+_PERSON = re.compile(r"(sub|subj|subject|participant|patient|person|animal)s?(_?id)?")
+_TRIAL = re.compile(r"(epoch|trial)s?")
+"""Trials are numbered anew in each recording, so their labels repeat by accident."""
 
 
 def whole_dimension(data: xr.DataArray | xr.Dataset, name: Hashable, keyword: str) -> Hashable:
@@ -46,6 +53,43 @@ def group_labels(data: xr.DataArray | xr.Dataset, options: Mapping[str, Any]) ->
     if dim in groups.indexes and dim in data.indexes and not groups.indexes[dim].equals(data.indexes[dim]):
         groups = groups.reindex({dim: data.indexes[dim]})
     return groups.values
+
+
+def warn_of_repeats(data: xr.DataArray | xr.Dataset, dim: Hashable, groups: Any) -> None:
+    """Warn if the labels along `dim` show one person or member several times, since replicates must be independent."""
+    for name, coord in data.coords.items():
+        kind = str(name).lower()
+        if coord.dims != (dim,) or not (_PERSON.fullmatch(kind) or (name == dim and not _TRIAL.fullmatch(kind))):
+            continue
+        labels = pd.Series(coord.values)
+        # The trials of a single person are replicates of that person. So are those of two who are the two groups.
+        if not 1 + (groups is not None) < labels.nunique() < labels.count():
+            continue
+        if np.shape(groups) == labels.shape and (pd.crosstab(labels, np.asarray(groups)) > 0).all(axis=1).any():
+            warn(
+                f"the same labels of {name!r} stand in both groups, so these seem to be paired, and groups takes them "
+                "to be independent: analyse each pair's difference, without groups. If they are not, relabel them"
+            )
+        else:
+            warn(
+                f"the {len(labels)} replicates have only {labels.nunique()} labels of {name!r}. Repeats of one are not "
+                f"independent, and make p-values too small: average them first, as with .groupby({name!r}).mean()"
+            )
+        return
+
+
+def warn_of_unshared_times(data: xr.DataArray, time: Hashable, dim: Hashable, groups: Any) -> None:
+    """Warn if two groups in memory mostly have their values at different times, as an outer join leaves them."""
+    if not isinstance(data.data, np.ndarray) or len(groups) != data.sizes[dim]:
+        return
+    present = data.notnull().any([other for other in data.dims if other not in (time, dim)]).transpose(dim, time).values
+    is_second = two_groups(groups)[1]
+    first, second = (present[chosen].any(0) for chosen in (~is_second, is_second))
+    if 2 * (shared := np.sum(first & second)) < min(first.sum(), second.sum()):
+        warn(
+            f"the groups have values at {first.sum()} and {second.sum()} labels of {time!r} but share only {shared}, "
+            "and are compared at those alone: put them on one axis before you join them, as with .interp_like"
+        )
 
 
 def group_attributes(given: Any, labels: Any) -> dict[str, str]:

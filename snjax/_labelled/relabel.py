@@ -26,7 +26,13 @@ from snjax._labelled.describe import (
     with_grid_mappings,
 )
 from snjax._labelled.fit import Fit
-from snjax._labelled.members import group_attributes, group_labels, whole_dimension
+from snjax._labelled.members import (
+    group_attributes,
+    group_labels,
+    warn_of_repeats,
+    warn_of_unshared_times,
+    whole_dimension,
+)
 from snjax._labelled.per import Per, times_per
 from snjax._labelled.positions import along_time, kept_positions, labels_at, on_callers_axis
 from snjax._labelled.seasons import COMPLETENESS, months_of
@@ -55,6 +61,8 @@ def apply(
     if options.get("groups") is not None:
         options["groups"] = group_labels(data, options)
         settings |= group_attributes(settings["groups"], options["groups"])
+    if options.get("replicates") is not None:
+        warn_of_repeats(data, whole_dimension(data, options["replicates"], "replicates"), options.get("groups"))
     if "baseline" in defaults:
         options["baseline"] = baseline_steps(data, axis, options.get("baseline"))
         settings["baseline"] = baseline_text(data, axis, options["baseline"])
@@ -151,6 +159,8 @@ def _apply_to_variable(
     if options.get("replicates") is not None:
         members = whole_dimension(data, options["replicates"], "replicates")
         options["replicates"] = data.get_axis_num(members)
+        if options.get("groups") is not None:
+            warn_of_unshared_times(data, dim, members, options["groups"])
     if joint:
         options["joint"] = [data.get_axis_num(name) for name in joint]
     if joint and options.get("weights") is not None:

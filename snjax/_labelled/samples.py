@@ -57,5 +57,8 @@ class Samples:
         return values[key[0]]
 
     def _read(self, start: int, stop: int) -> Array:
-        """Picked by their numbers, the channels come as a copy."""
-        return self._raw.get_data(self._rows, int(start), int(stop), verbose="error")
+        """Picked by their numbers, the channels come as a copy.
+
+        MNE's `verbose` would set the log level of the whole process, which threads then restore in the wrong order.
+        """
+        return self._raw.get_data(self._rows, int(start), int(stop))

@@ -1,6 +1,10 @@
+import warnings
+
 import mne
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import snjax
 from support import assert_same, reference
@@ -90,3 +94,47 @@ def test_the_edges_of_a_wavelet_transform_get_a_warning_until_they_are_cropped(m
         with pytest.warns(UserWarning, match="sags at both ends"):
             snjax.from_mne(each)
         snjax.from_mne(each.copy().crop(0.25, 1.25))
+
+
+def noise_epochs(rng, metadata=None):
+    info = mne.create_info(["C3", "C4"], 100, "eeg")
+    return mne.EpochsArray(1e-5 * rng.standard_normal((12, 2, 200)), info, tmin=-1, metadata=metadata, verbose="error")
+
+
+@pytest.mark.on_numpy
+def test_metadata_become_coordinates_that_a_result_and_its_file_can_hold(rng, tmp_path):
+    metadata = pd.DataFrame(
+        {
+            "side": pd.Categorical(["left", "right"] * 6),
+            "key/first": ["a", None] * 6,
+            "rt": pd.array([1, None] * 6, "Int64"),
+            "status": np.arange(12),
+        }
+    )
+    trials = snjax.from_mne(noise_epochs(rng, metadata)[1:])
+    assert trials.sncusum.onset(replicates="epoch", groups="side").difference == "right - left"
+    trials.sncusum.test().to_netcdf(tmp_path / "found.nc")
+    found = xr.load_dataset(tmp_path / "found.nc")
+    assert found.key_first.values[:2].tolist() == ["", "a"]
+    np.testing.assert_array_equal(found.rt[:2], [np.nan, 1])
+    np.testing.assert_array_equal(found.metadata_status, np.arange(1, 12))
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("mode", ["percent", "ratio", "zscore", "zlogratio", "mean", "logratio"])
+def test_power_that_was_divided_by_its_own_baseline_is_warned_of(rng, mode):
+    power = noise_epochs(rng).compute_tfr("morlet", [10.0, 14.0], n_cycles=4, verbose="error").crop(-0.6, 0.6)
+    power.apply_baseline((-0.5, 0), mode, verbose="error")
+    with warnings.catch_warnings(record=True, action="always") as said:
+        snjax.from_mne(power)
+    assert any("divided by its own baseline" in str(each.message) for each in said) == (
+        mode not in ("mean", "logratio")
+    )
+
+
+def test_reading_samples_never_sets_the_log_level(rng, monkeypatch):
+    raw = mne.io.RawArray(rng.standard_normal((2, 100)), mne.create_info(2, 100, "eeg"), verbose="error")
+    levels = []
+    monkeypatch.setattr(mne.utils.logger, "setLevel", levels.append)
+    assert snjax.from_mne(raw).shape == (2, 100)
+    assert not levels
