@@ -6,13 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, get_args
 
+import numpy as np
+
 from snjax._api.choices import NanPolicy
 from snjax._api.covariates import Covariates
 from snjax._api.data import axis_number, joint_axes, refuse_gaps, time_first
 from snjax._api.features import FeatureChoice, features_of
 from snjax._api.noise import kind_of, laid_out, noise_in, warn_of_groups
 from snjax._api.period import PeriodChoice, declared_period
-from snjax._core.arrays import Array, Fields, Values
+from snjax._core.arrays import Array, Fields, Values, as_floats
 from snjax._core.checks import at_least, one_of
 from snjax._core.inputs import WANTED, Input, Inputs
 from snjax._core.job import Job, Prepared, bind, job_without_kernel
@@ -21,6 +23,7 @@ from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
 from snjax._run.dispatch import run
 from snjax._stats.changes.covariates import Change
+from snjax._stats.changes.sen import MOSTLY_TIED
 from snjax._stats.designs.control import WithControl
 from snjax._stats.designs.record import Design
 from snjax._stats.noise.model import NoiseModel
@@ -139,6 +142,14 @@ class Request:
         """The data and any control, under the names by which a job's first half takes them."""
         return {"x": self.data} | ({} if self.control is None else {"control": Input(self.control, ("time",))})
 
+    def has_ties(self, share: float = MOSTLY_TIED) -> Array:
+        """In which series more than this share of the pairs is tied, among those that lie half the record apart."""
+        half, own = self.length // 2, tuple(range(len(self.design.axes)))
+        x = as_floats(self.x) if isinstance(self.x, np.ma.MaskedArray) else self.x
+        first, second = x[:half], x[half : 2 * half]
+        equal, compared = (first == second).sum(own), ((first <= second) | (first > second)).sum(own)
+        return equal > share * compared
+
     def only_options(self, purpose: str) -> Options:
         """The options, for a `purpose` that takes a single feature."""
         if len(self.options) > 1:
@@ -160,10 +171,12 @@ class Request:
         The errors of the coefficients leave a little of each covariate in the adjusted data. In skewed or tied data
         that moves ranks and exceedances far more than it moves the mean, so it would pass for a change in them. Also
         returns the `Adjustment` of the data. A request that needs no second fit is returned as it is.
+
+        Data that is mostly tied is not adjusted first, since the covariates alone would then put its ties in order.
         """
         if not (self.covariates and (feature := self.options[0].feature) and feature.follows_mean):
             return self, {}
-        request, found = self._without_covariates(change, with_slope, wanted)
+        request, found = self._without_covariates(change, with_slope, wanted, spared=self.has_ties())
         return request.transformed(feature_values).beside(self.covariates), found
 
     def transformed(self, transform: Callable[..., Transformed]) -> Self:
@@ -188,11 +201,13 @@ class Request:
         """The request with covariates that have been fitted before, and need no second warning."""
         return replace(self, covariates=covariates and replace(covariates, checked=True))
 
-    def _without_covariates(self, change: Change, with_slope: bool, wanted: Array | None) -> tuple[Self, Fields]:
+    def _without_covariates(
+        self, change: Change, with_slope: bool, wanted: Array | None, spared: Values = False
+    ) -> tuple[Self, Fields]:
         if not self.covariates:
             return self, {}
         found = self.fit_covariates(change, with_slope, wanted)
-        x = self.covariates.removed(self.x, found["coefficients"], self.design)
+        x = self.covariates.removed(self.x, found["coefficients"] * (spared == 0), self.design)
         x = self.covariates.without_saturated(x, found["too_short"])
         in_units = {"coefficients": found["coefficients"] / self.covariates.unit}
         return replace(self, x=x, covariates=None), found | in_units

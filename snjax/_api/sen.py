@@ -45,9 +45,13 @@ def sens_slope(request: Request, weights: Array | None, test: SlopeTest) -> Fiel
     xp = namespace(found["status"])
     status = xp.where(found["status"] == 0, kendall["status"], found["status"])
     values = {"slope": sen["slope"], "pvalue": kendall["pvalue"], **_bounds(sen["slope"], found, kendall)}
-    values["detectable"] = xp.where((sen["tied"] > MOSTLY_TIED) & alone, np.nan, found["detectable"])
+    mostly_tied, pinned = sen["tied"] > MOSTLY_TIED, (sen["slope"] == 0) & (sen["tied"] > 0)
+    if request.covariates and weights is None:  # they break the ties, but barely move the slopes of those pairs
+        mostly_tied = request.has_ties()
+        pinned = mostly_tied & (4 * abs(sen["slope"]) < abs(found["slope"]))
+    values["detectable"] = xp.where(mostly_tied & alone, np.nan, found["detectable"])
     values = {name: xp.where(status == 0, each, np.nan).astype(found[name].dtype) for name, each in values.items()}
-    return found | values | {"slope": _warn_if_pinned(values["slope"], sen["tied"]), "status": status}
+    return found | values | {"slope": _warn_if_pinned(values["slope"], pinned & (status == 0)), "status": status}
 
 
 def _common_mean(slopes: Array, groups: tuple[int, ...]) -> Array:
@@ -77,13 +81,13 @@ def _bounds(slope: Array, found: Fields, kendall: Fields) -> Fields:
     return bounds
 
 
-def _warn_if_pinned(slope: Any, tied: Array) -> Any:
+def _warn_if_pinned(slope: Any, pinned: Array) -> Any:
     """Returns `slope`. Lazy data warns when it is computed, and traced data cannot."""
     if is_lazy(slope):
-        return slope.map_blocks(_warn_if_pinned, tied, meta=slope._meta)
-    if isinstance(slope, np.ndarray | np.generic) and ((slope == 0) & (tied > 0)).any():
+        return slope.map_blocks(_warn_if_pinned, pinned, meta=slope._meta)
+    if isinstance(slope, np.ndarray | np.generic) and pinned.any():
         warn(
-            "so many values are tied that Sen's slope is exactly zero, whatever their trend. Its p-value and interval "
+            "so many values are tied that Sen's slope is held at zero, whatever their trend. Its p-value and interval "
             'hold. For the size of the trend, report the least-squares slope: method="ols" (--method ols)'
         )
     return slope

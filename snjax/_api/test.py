@@ -10,6 +10,7 @@ from snjax._api.choices import Correction, Memory, MethodName, NanPolicy, Null
 from snjax._api.corrections import CORRECTIONS, decided
 from snjax._api.entry import public
 from snjax._api.features import FeatureChoice
+from snjax._api.hidden import unless_dwarfed_in_values, with_ties_in_mind
 from snjax._api.learn import infer
 from snjax._api.methods import method_of
 from snjax._api.pool import pooled
@@ -22,13 +23,11 @@ from snjax._core.primitives import Primitives
 from snjax._run.backend import Backend
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.inflation import excess_slope
-from snjax._stats.cusum.dwarfing import STRICT_LIMIT, unless_dwarfed
 from snjax._stats.method import Method, SeriesMethod
 from snjax._stats.noise.blocks import is_in_blocks
 from snjax._stats.noise.model import most_cautious
 from snjax._stats.preprocessing.binning import full_binning, most_rows
 from snjax._stats.preprocessing.bins import Binned, ReferenceNoise
-from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.roughness import hides_episodes
 
@@ -224,11 +223,14 @@ def fields_of(method: Method, request: Request, episodes: bool = True) -> Fields
         return [of_feature(one.beside(one.covariates) if i else one) for i, one in enumerate(each)]
 
     def of_feature(given: Request) -> Fields:
-        request = _without_covariates(given)
+        taken, _ = given.with_feature_taken(Change(line=True), with_slope=False)
+        request = _without_covariates(taken)
         (options,) = request.options
         jobs = _jobs(method, request, options)
         fields = _or_episode(most_cautious([infer(request, job, options, weighted=True) for job in jobs]))
-        return _or_hidden_by_ranks(fields, given) if episodes and not isinstance(method, SeriesMethod) else fields
+        if not episodes or isinstance(method, SeriesMethod):
+            return fields
+        return fields | {"pvalue": unless_dwarfed_in_values(with_ties_in_mind(fields["pvalue"], taken, request), given)}
 
     return pooled(for_each_feature, request) if request.options[0].joint else for_each_feature(request)[0]
 
@@ -268,30 +270,11 @@ def _or_episode(fields: Fields) -> Fields:
     return fields
 
 
-def _or_hidden_by_ranks(fields: Fields, request: Request) -> Fields:
-    """Ranks make a huge change no larger than the noise, so one that dwarfs the noise is sought in the values too.
-
-    Replicates find it in their ranks.
-    """
-    (options,) = request.options
-    if not isinstance(options.feature, Rank) or request.design.n_members > 1:
-        return fields
-    plain = replace(options, feature=None, fine=True, joint=False, episodes=False)
-    request = _without_covariates(replace(request.beside(request.covariates), options=[plain]))
-    pvalue = request.run(replace(request.job_on_bins(_dwarfing, plain), notice=None))["pvalue"]
-    return fields | {"pvalue": namespace(pvalue).where(pvalue < fields["pvalue"], pvalue, fields["pvalue"])}
-
-
-def _dwarfing(backend: Primitives, data: Binned) -> Fields:
-    return {"pvalue": unless_dwarfed(backend, data, backend.xp.ones_like(data.bins.offset), STRICT_LIMIT)}
-
-
 def _without_covariates(request: Request) -> Request:
     """Take out the covariates, which are fitted together with a line that stands for any slow change.
 
     The errors of their coefficients add to the line's slope, so its `excess_slope` is taken out too.
     """
-    request, _ = request.with_feature_taken(Change(line=True), with_slope=False)
     if not request.covariates:
         return request
     found = request.fit_covariates(Change(line=True), with_slope=False)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from snjax._io.read import open_data
 from snjax._io.reading import Reading
+from snjax._io.table.wide import MONTHS_APART
 from snjax._labelled.relabel import series_variables
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 
@@ -40,15 +41,18 @@ def read_covariates(
         if name and not path and coordinate in data.coords:
             each = {name: data[coordinate]}
         else:  # the flags for reading are meant for the data, so only its own files get them
-            each = _read([path] if path else paths, name, Reading() if path else reading)
+            each = _read([path] if path else paths, name, Reading() if path else reading, data)
         found |= {f"{key}:{lag}" if lag else key: _delayed(series, lag) for key, series in each.items()}
     return found
 
 
-def _read(paths: list[Path], name: str | None, reading: Reading) -> dict[str, xr.DataArray]:
-    """The variable or column of this `name`, or all that run along time."""
+def _read(paths: list[Path], name: str | None, reading: Reading, beside: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The variable or column of this `name`, or all that run along time, to stand `beside` some data."""
+    reading = replace(reading, var=[name] if name else [], notes=[])
     try:
-        data, dim = open_data(paths, replace(reading, var=[name] if name else [], notes=[]))
+        data, dim = open_data(paths, reading)
+        if MONTHS_APART in reading.notes and any(coord.dtype.kind in "MO" for coord in beside.coords.values()):
+            data, dim = open_data(paths, replace(reading, monthly=True))  # beside dates, they are one monthly index
     except ValueError as error:
         hint = ". --covariates takes numbers or the data's time, so write a category as 0 and 1" if name else ""
         raise ValueError(f"{error}{hint}") from None
@@ -56,6 +60,10 @@ def _read(paths: list[Path], name: str | None, reading: Reading) -> dict[str, xr
     data = data.assign_coords({dim: data[dim].assign_attrs(axis="T")}) if dim in data.coords else data
     each = {str(variable): data[variable] for variable in series_variables(data, dim)}
     if "value" in each and "series" in data.dims:  # the columns of a table
+        if name and data.sizes["series"] > 1 and {*beside.indexes.get("series", [None])} <= {*data.series.values}:
+            return {name: data["value"]}  # each station has its own
+        if name and any(name in str(series).split() for series in beside.indexes.get("series", ()) if series != name):
+            raise ValueError(f"each station has its own {name!r}: name the column to analyse beside it with --var")
         each = {str(column): data["value"].sel(series=column, drop=True) for column in data.series.values}
     return {name: each.popitem()[1]} if name and len(each) == 1 else each
 

@@ -35,7 +35,11 @@ def on_gaps(data: xr.DataArray, dim: Hashable, options: Mapping[str, Any], resul
     if not gaps.size:
         return []
     # Scattered samples lack most of the steps of their axis. Only a long run of absent dates is a gap in them.
-    share = gaps[:, slice(None) if axis.source is None else axis.source >= 0].mean(1)
+    # So do stations that are each sampled on days of their own.
+    on_dates = gaps[:, slice(None) if axis.source is None else axis.source >= 0]
+    share = on_dates.mean(1)
+    if np.sum(share < 1) > 1 and np.median((~on_dates).sum(0)) == 1 and share.min() > 0.4:
+        share = np.floor(share)
     length, last = _longest_runs(gaps)
     long = length >= max(LONG_GAP * gaps.shape[1], 2)
     # An empty series has a status that says so, unless it is one of a group. Among many, it is a mask.

@@ -15,7 +15,7 @@ from snjax._core.arrays import Array
 from snjax._labelled.bounds import bounds_name, lacks_its_bounds
 from snjax._labelled.clock import read_clock
 from snjax._labelled.control import STEP_TOLERANCE, matched
-from snjax._labelled.pairing import Labels, paired
+from snjax._labelled.pairing import Labels, has_split_years, paired
 from snjax._labelled.regressors import as_numbers
 from snjax._labelled.time_axis import TimeAxis, label_text, labels_of, time_dimension, warn_without_bounds
 
@@ -153,7 +153,8 @@ def _has_same_labels(source: Labelled, data: Labelled, axis: TimeAxis) -> bool:
     if (name := axis.coordinate) not in source.coords or name not in data.coords:
         return False
     own, other = source[name], data[name]
-    return own.attrs.get("units") == other.attrs.get("units") and own.variable.equals(other.variable)
+    alike = has_split_years(source, axis) == has_split_years(data, axis)
+    return alike and own.attrs.get("units") == other.attrs.get("units") and own.variable.equals(other.variable)
 
 
 def _by_dates(source: Labelled, own: TimeAxis, data: Labelled, axis: TimeAxis) -> Array:

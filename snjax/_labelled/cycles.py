@@ -36,9 +36,8 @@ class Cycles:
         if given is None:
             return Undeclared(self._suspects(CYCLES))
         if isinstance(given, str):
-            if (
-                given == "year" and (self.spacing or len(self.dates.days) < 2) and self._steps(given) < 1.1
-            ):  # annual means have no cycle left
+            if given == "year" and (self.spacing or len(self.dates.days) < 2) and self._steps(given) < 1.1:
+                self._warn_of_drift()  # annual means have no cycle left, but annual samples may
                 return Undeclared(())
             return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
         if not isinstance(given := plain(given), Real) or not 2 <= float(given) < np.inf:
@@ -54,6 +53,15 @@ class Cycles:
             )
             return given
         return Undeclared(self._suspects([name for name in resolved if number % self._steps(name)]), Period(number))
+
+    def _warn_of_drift(self) -> None:
+        """Warn of one value a year whose day of the year varies by more than a week."""
+        days, length = self.dates.day_of_year, self._length("year")
+        if len(days) and (spread := np.ptp((days - days[0] + length / 2) % length)) > 7:
+            warn(
+                f"there is one value a year, so no cycle can be estimated, yet their dates vary by {spread:.0f} days. "
+                "If those drift, the season passes for a trend: pass covariates=da.time.dt.dayofyear in place of period"
+            )
 
     def _suspects(self, names: Sequence[str]) -> tuple[Period, ...]:
         names = [name for name in names if self._laps(name) > 2 and self._steps(name) >= 2]

@@ -27,6 +27,9 @@ MONTH, YEAR = 31, 372
 JULY, OCTOBER, DECEMBER = 6, 9, 11
 """Months count from zero here."""
 
+SPLIT_YEARS = "year in which the season begins"
+"""The long name of whole years that stand for seasons such as 1960/61. Those are taken to run from July to June."""
+
 _SAME_LABELS = "give it the data's own labels with assign_coords, or give both their time bounds in a Dataset"
 
 
@@ -69,6 +72,9 @@ class Labels:
         keys, months = _keys(dates), 12 * axis.step / dates.year_length
         whole = round(months) if abs(months - round(months)) < 1e-9 else 0
         labels = cls(keys, axis.step, whole, keys % MONTH < 1, _on_last_day(dates))
+        if has_split_years(data, axis):
+            start = keys // YEAR * YEAR + JULY * MONTH
+            return labels._within(Periods(start, start + YEAR))
         if (bounds := dated_bounds(data, axis.coordinate)) is None or 0 < axis.step < 1.5:
             return labels
         start, end = (_dates(read_clock(xr.DataArray(each), each)) for each in bounds)
@@ -130,6 +136,10 @@ class Labels:
         elif n != 1 and not (0 < n <= 12 and self.at_start.all()):
             return None
         return Periods(MONTH * month, MONTH * (month + n))
+
+
+def has_split_years(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> bool:
+    return bool(data[axis.coordinate].attrs.get("long_name") == SPLIT_YEARS)
 
 
 def paired(covariate: Labels, data: Labels) -> Array:

@@ -94,6 +94,19 @@ def colour_limit(values: Array, quantile: float) -> float:
     return (np.quantile(sizes, quantile) if sizes.size else 0) or 1
 
 
+def joined(time: Array, values: Array) -> tuple[Array, Array]:
+    """A series without its usual gaps, across which a line is to be drawn. Those that are thrice as long stay gaps.
+
+    A station that is sampled on days of its own has a gap on each side of every value, and would not show at all.
+    """
+    there = np.flatnonzero(~np.isnan(values))
+    strides = np.diff(there)
+    if len(there) < 2 or np.median(strides) == 1:
+        return time, values
+    kept = np.sort([*there, *(there[:-1][strides > 3 * np.median(strides)] + 1)])
+    return time[kept], values[kept]
+
+
 def averaged(time: Array, values: Array, most: int = MOST_POINTS) -> tuple[Array, Array, str]:
     """Average long series over short runs, so that the eye can see a change. The text says so, for the axis title."""
     run = -(-len(time) // most)

@@ -11,7 +11,7 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.wording import pvalue_text, slope_units, status_text
-from snjax._plots.common import BLUE, GREY, ORANGE, averaged, name_ticks, names_along, plain
+from snjax._plots.common import BLUE, GREY, ORANGE, averaged, joined, name_ticks, names_along, plain
 from snjax._plots.found import Found
 from snjax._plots.maps import area_clause
 
@@ -61,7 +61,7 @@ def draw_panel(
         ax.plot(time, lane - row, **style)
 
     for row, changed in enumerate(picked):
-        draw(row, times, drawn[row], color=ORANGE if changed else GREY, linewidth=0.5)
+        draw(row, *joined(times, drawn[row]), color=ORANGE if changed else GREY, linewidth=0.5)
         if (changed or outline_all) and found.can_be_outlined(row):
             draw(row, *outline(found, row), color="black", linewidth=1.3)
             if doubtful and len(at := doubtful(found, row)):

@@ -9,7 +9,7 @@ from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.time_axis import label_text, labels_of
 from snjax._labelled.wording import pvalue_text, shape_text, slope_text, status_text
-from snjax._plots.common import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, VERMILION, averaged, plain, with_units
+from snjax._plots.common import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, VERMILION, averaged, joined, plain, with_units
 from snjax._plots.found import Found
 
 
@@ -17,7 +17,7 @@ def draw_values(ax: Any, found: Found) -> str:
     """Draw the series in grey, under a title with its status. Returns the title for the axis of time."""
     subject = found.subject
     times, (drawn,), note = averaged(found.tested.time, found.tested.values)
-    ax.plot(times, drawn, color=GREY, linewidth=0.7)
+    ax.plot(*joined(times, drawn), color=GREY, linewidth=0.7)
     ax.set(
         title=f"{subject}: {status_text(found.result.status)}", ylabel=with_units(subject, found.units), xmargin=0.01
     )

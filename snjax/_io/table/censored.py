@@ -29,7 +29,9 @@ def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         at, signs = cells.columns.get_loc(name), cells[name]
         beside = table_text(cells[[*cells.columns[at + 1 : at + 2], *cells.columns[max(at - 1, 0) : at]]])
         limits = [each for each in beside if all(map(as_number, beside[each][signed])) and not TIME.search(plain(each))]
+        # The name of the remarks may say whose they are. Otherwise they go with the column that repeats its limits.
         limits = [each for each in limits if plain(each) in plain(name)] or limits
+        limits.sort(key=lambda each: beside[each][signed].nunique())
         found = f"the sign {' or '.join(signs[signed].unique())} in {name!r}"
         if limits:
             reading.note(f"{found} belongs to {limits[0]!r}")
@@ -37,6 +39,11 @@ def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         else:
             reading.guess(f"{found} has no number beside it, and is ignored: write it before its limit, as in <0.4")
     return cells
+
+
+def may_be_censored(text: str) -> bool:
+    """Whether a word such as ND may mean "not detected", though no limit is given."""
+    return any(text.lower() in words for words in _WORDS.values())
 
 
 def sides_of(texts: Array, numeric: Array, named: Collection[str]) -> Array:

@@ -15,7 +15,9 @@ from snjax._io.table.columns import column_text, require_columns, table_text
 from snjax._io.table.dates import Time
 from snjax._io.table.names import PLACE, plain
 from snjax._io.table.numbers import to_numbers
+from snjax._io.table.spellings import TWO_YEARS
 from snjax._io.table.time import find_time, redundant_time_columns, split_station_and_year
+from snjax._labelled.pairing import SPLIT_YEARS
 
 
 def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
@@ -61,7 +63,7 @@ def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
         values, ticks, rows = wide.as_days(values, time.values, days)
         labels = None if labels is None else labels[rows]
     elif time and months and time.values.dtype.kind == "i" and not reading.var:
-        reading.note("each month is a series of its own (--monthly makes them one)")
+        reading.note(wide.MONTHS_APART)
     if labels is not None:
         values, ticks = long.spread(values, labels, ticks)
     elif not time and (skipped := np.ptp(cells.index) + 1 - len(cells)):
@@ -69,7 +71,7 @@ def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
 
     coords: dict[str, Any] = {"series": values.columns.to_numpy(str)}
     if time:
-        coords["time"] = ("time", ticks, _time_attributes(time))
+        coords["time"] = ("time", ticks, _time_attributes(time, cells))
     return xr.Dataset(
         {"value": (("series", "time"), values.to_numpy(float).T, _station_attribute(cells.drop(columns=wanted)))},
         coords,
@@ -105,6 +107,8 @@ def _station_attribute(cells: pd.DataFrame) -> dict[str, str]:
     return {} if (name := next(places, None)) is None else {"station": column_text(cells[name]).iloc[0]}
 
 
-def _time_attributes(time: Time) -> dict[str, str]:
+def _time_attributes(time: Time, cells: pd.DataFrame) -> dict[str, str]:
+    if time.values.dtype.kind == "i" and re.match(TWO_YEARS, str(cells[time.columns[0]].iloc[0])):
+        return {"long_name": SPLIT_YEARS}
     age = time.values.dtype.kind != "M" and re.search(r"(?i)(\b|_|yr|ka)(bp|b2k)\b|before present", time.columns[0])
     return {"units": "ka BP" if re.search(r"(?i)(\b|_)k(a|yr)", time.columns[0]) else "years BP"} if age else {}

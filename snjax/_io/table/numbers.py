@@ -67,10 +67,13 @@ def to_numbers(columns: pd.DataFrame, separator: str, reading: Reading, labels: 
 
     errors = [i for i in np.flatnonzero(gap).tolist() if ERROR.fullmatch(texts[i]) or undetected[i]]
     gaps = [i for i in np.flatnonzero(gap).tolist() if i not in errors]
+    unsure = [i for i in gaps if censored.may_be_censored(texts[i]) and texts[i] not in named]
+    gaps = [i for i in gaps if i not in unsure]
     if typed_missing and len(gaps) > len(gap_codes):  # the spellings are listed in the order of the table
         gaps.sort(key=lambda i: int(np.argmax((columns == texts[i]) | (columns.isna() & (i in gap_codes)))))
     report(gaps, "taken as missing", False)
     report(errors, "taken as missing", True)
+    report(unsure, "taken as missing, which hides a trend if it means not detected: write its limit, as <0.4", True)
     report(np.flatnonzero(trace).tolist(), "taken as a trace, 0", True)
     report((i for i, number in present.items() if number.bracketed), "taken as negative", True)
     report((i for i, number in present.items() if number.marked), "used without the mark", False)

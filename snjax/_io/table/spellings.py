@@ -23,6 +23,7 @@ _YEAR_LAST = [
     for clock in _CLOCKS
 ]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
+TWO_YEARS = r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$"
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -55,7 +56,7 @@ def _parse_distinct(column: pd.Series, reading: Reading) -> Array:
     if all(map(_ISO.fullmatch, column.tolist())) and (dates := _parse(column, "ISO8601")).notna().all():
         return dates.dt.tz_convert(None).to_numpy()  # the usual case, which needs none of the trials below
     text = column.map(_standard_spelling).astype(object)
-    years = text.str.extract(r"^(\d{4}) ?[-/] ?(\d\d|\d{4})$").astype(float)
+    years = text.str.extract(TWO_YEARS).astype(float)
     if len(text) > 1 and (follows := ((years[1] - years[0]) % 100 == 1).to_numpy()).mean() > 0.5:
         refuse_unread(column, ~follows)
         reading.note(f"{column.iloc[0]} is counted as {years[0].iloc[0]:.0f}")

@@ -14,6 +14,8 @@ from snjax._labelled.digits import COMPACT
 
 _YEAR = re.compile(r"(?:[XYF]|(?i:yr|year)[ _]?)?(1[5-9]\d\d|2[0-3]\d\d)(?:\.0| ?\[.*\]|\*)?")
 
+MONTHS_APART = "each month is a series of its own (--monthly makes them one)"
+
 _UNNAMED = re.compile(r"column \d+")
 
 

@@ -83,3 +83,34 @@ def test_bends_that_cannot_follow_a_jump_say_so(rng):
 def test_straight_pieces_of_ranks_are_warned_of(rng):
     with pytest.warns(UserWarning, match="ranks straighten"):
         snjax.segment(rng.standard_normal(50), model="linear", feature="rank")
+
+
+@pytest.mark.parametrize(("kind", "quantile", "most"), [("gaussian", 0.9, 6), ("rain", 0.5, 6), ("counts", 0.9, 7)])
+def test_a_covariate_does_not_turn_exceedances_into_a_change(rng, kind, quantile, most):
+    shape, rising = (500, 128), np.linspace(0, 1, 128) ** 1.5
+    x, covariate = {
+        "gaussian": (rng.standard_normal(shape), rng.standard_normal(128)),
+        "rain": ((rng.random(shape) < 0.2) * rng.exponential(5, shape), rising),
+        "counts": (rng.poisson(0.5, shape), rising),
+    }[kind]
+    assert rate(x, feature=snjax.features.exceedance(quantile), covariates=covariate, memory="auto") < most
+
+
+def test_rare_events_that_follow_a_covariate_are_no_change(rng):
+    assert (
+        rate(1.0 * (rng.random((500, 100)) < 0.01 + step(100, 60, 0.25)), covariates=step(100, 60), memory="auto") < 10
+    )
+    assert (
+        rate(1.0 * (rng.random((200, 100)) < 0.03 + step(100, 60, 0.4)), covariates=rng.random(100), memory="auto") > 60
+    )
+
+
+def test_slow_covariates_do_not_take_up_a_huge_step(rng):
+    x, walks = rng.standard_normal((60, 50)) + step(50, 26, 300), rng.standard_normal((5, 60, 50)).cumsum(-1)
+    assert rate(x, covariates=walks, memory="auto") == 100
+
+
+def test_ties_hold_sens_slope_down_beside_a_covariate_too(rng):
+    rain = (rng.random((10, 240)) < np.linspace(0.1, 0.4, 240)) * rng.exponential(5, (10, 240))
+    with pytest.warns(UserWarning, match="Sen's slope is held at zero"):
+        assert np.isnan(snjax.trend(rain, method="sen", covariates=rng.standard_normal(240)).detectable).all()
