@@ -420,6 +420,7 @@ class Accessor:
         correction: Correction | None = None,
         nan_policy: NanPolicy = "omit",
         backend: str | Backend | None = None,
+        resamples: int = 0,
     ) -> xr.Dataset:
         """Find when the mean of trials, subjects or ensemble members leaves its baseline, with a simultaneous band.
 
@@ -443,10 +444,13 @@ class Accessor:
                 the bands to match.
             nan_policy: `"omit"` skips gaps, `"propagate"` leaves such a series untested, and `"raise"` refuses it.
             backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+            resamples: How many bootstrap samples of the replicates to draw, for an interval of the onset. They are the
+                same in every call, so a difference of `time_resampled` between conditions of the same people is paired.
 
         Returns:
-            A Dataset with `pvalue`, `reject`, `status`, `n_valid`, and the positions `onset` and `latest`. For
-            `dim="time"` their labels are `time_onset` and `time_latest`. Along time it has the `anomaly`, its band from
+            A Dataset with `pvalue`, `reject`, `status`, `n_valid`, and the positions `onset`, `offset` and `latest`.
+            With `resamples` it also has `onset_lower`, `onset_upper`, and `resampled` along `resample`. For `dim="time"`
+            their labels are `time_onset`, `time_offset` and so on. Along time it has the `anomaly`, its band from
             `lower` to `upper`, and where that is `significant`.
 
         Raises:
@@ -527,6 +531,7 @@ class Accessor:
         model: Model = "step",
         n_changes: int | None = None,
         baseline: Baseline = None,
+        resamples: int = 0,
         joint: Dimensions = None,
         weights: Weights = None,
         cmap: Any = None,
@@ -580,6 +585,7 @@ class Accessor:
                 clearest change between them.
             n_changes: Draw exactly so many changes of `segment`, and mark those that are not significant.
             baseline: For the picture of `onset`, the labels without a response. By default the times before zero.
+            resamples: For that picture, how many bootstrap samples give each onset its interval.
             joint: A dimension, or several, over which the band of `onset` holds too. In other pictures, whose series
                 share their steps: those of `segment`, or with `show="shift"` the one of `locate`. With
                 `show="trend"`, the series of a region, whose mean is drawn with their one slope.

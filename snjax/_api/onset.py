@@ -14,16 +14,20 @@ from snjax._api.features import FeatureChoice
 from snjax._api.request import Request
 from snjax._api.results import ALONG_TIME, OnsetResult, scalars
 from snjax._core.arrays import Array, Fields, Values, namespace
-from snjax._core.checks import one_of, plain, probability
-from snjax._core.inputs import Input
+from snjax._core.checks import one_of, plain, probability, whole_number
+from snjax._core.inputs import WANTED, Input
 from snjax._core.job import Job, bind, kernel_of
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
 from snjax._stats.changes.band import band_test
-from snjax._stats.changes.onset import EXACT_STEPS, AtLevel, at_level, band_and_onset
+from snjax._stats.changes.onset import AtLevel, at_level, band_and_onset
+from snjax._stats.changes.resampled_onsets import ToResample, resampled_onsets, to_resample
+from snjax._stats.changes.rise import n_curves
 from snjax._stats.preprocessing.anomaly import Anomaly, anomaly_of
 from snjax._stats.preprocessing.features import Exceedance, Feature
 from snjax._stats.preprocessing.screen import MIN_LENGTH
+
+MOST_RESAMPLES = 20_000
 
 MISSED_BY_CHANCE = 0.05
 """In up to this share of the series, a large anomaly that is not significant is put down to chance."""
@@ -44,6 +48,7 @@ def onset(
     correction: Correction | None = None,
     nan_policy: NanPolicy = "omit",
     backend: str | Backend | None = None,
+    resamples: int = 0,
 ) -> OnsetResult:
     """Find when the mean of trials, subjects or ensemble members leaves its baseline.
 
@@ -57,7 +62,8 @@ def onset(
     For tied data, such as counts, s_t has a floor, since the replicates may agree by chance.
 
     Unlike a cluster test, the band licenses a claim about each time. `latest`, the first time at which it leaves out
-    zero, is an upper confidence bound on the onset. The estimate `onset` comes from a curve fitted to the first rise.
+    zero, is an upper confidence bound on the onset. The estimate `onset` comes from a curve fitted to the rise of
+    the response that holds `latest`, and `offset` from one fitted to its fall.
     A filter that is not causal spreads a response back in time, and so moves both earlier.
 
     Args:
@@ -84,10 +90,14 @@ def onset(
             rejected without a significant time, and its `latest` is then the last time.
         nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series with gaps untested, and `"raise"` refuses it.
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+        resamples: How many bootstrap samples of the replicates to draw, such as 1,000. Each dates the same response
+            again. They are the same for every series and every call with as many replicates, so the difference of
+            `resampled` between two conditions of the same people is paired.
 
     Returns:
-        An `OnsetResult`, with `pvalue`, `reject`, `onset`, `latest`, `status` and `n_valid` for each series; and along
-        time, the `anomaly`, its band from `lower` to `upper`, and where that is `significant`.
+        An `OnsetResult`, with `pvalue`, `reject`, `onset`, `offset`, `latest`, `status` and `n_valid` for each series;
+        and along time, the `anomaly`, its band from `lower` to `upper`, and where that is `significant`. With
+        `resamples` it has the `resampled` onsets, and their percentile interval from `onset_lower` to `onset_upper`.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or an axis is no whole number.
@@ -110,7 +120,7 @@ def onset(
         >>> bool(found.reject), round(int(found.onset), -1), bool(100 < found.latest < 110)
         (True, 100, True)
     """
-    alpha = probability("alpha", alpha)
+    alpha, resamples = probability("alpha", alpha), whole_number("resamples", resamples, 0, MOST_RESAMPLES)
     one_of("correction", correction, (None, *CORRECTIONS))
     if replicates is None:
         raise ValueError("onset takes the noise from replicates: name an axis of trials, subjects or ensemble members")
@@ -124,7 +134,9 @@ def onset(
     n_joint = xp.maximum(tested.sum(request.joint, keepdims=True), 1).astype(fields["pvalue"].dtype)
     fields = decided(fields | {"pvalue": xp.minimum(fields["pvalue"] * n_joint, 1)}, alpha, correction)
     fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint, before)
-    varies_early, evident = fields.pop("varies_early"), fields.pop("evident")
+    first, varies_early, evident = (fields.pop(name) for name in ("first", "varies_early", "evident"))
+    if resamples:
+        fields |= _resampled(request, first, fields["reject"], before, resamples, alpha)
     if isinstance(fields["anomaly"], np.ndarray):
         _warn_of_baseline(varies_early, fields["reject"])
         _warn_of_few_replicates(fields, evident, request.options[0].feature)
@@ -175,14 +187,27 @@ def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) 
     inputs |= {name: Input(fields.pop(name)) for name in ("path_length", "roughness", "skewness")}
     inputs["alpha"] = Input(alpha + xp.zeros_like(fields["pvalue"]))
     length = max(request.length, MIN_LENGTH)
-    size = max(length, math.ceil(EXACT_STEPS * math.log(length)))
+    size = max(length, n_curves(length))
     kernel = kernel_of(bind(band_and_onset, baseline=baseline), AtLevel, anomaly=Anomaly)
     found = request.run(Job(at_level, kernel, size, _is_double(request), in_units=("lower", "upper")), inputs)
     anomaly, lower, upper, reject = inputs["mean"].values, found["lower"], found["upper"], fields["reject"]
-    fields |= {name: found[name] for name in ("varies_early", "evident")}
-    places = {name: xp.where(reject, found[name], -1) for name in ("onset", "latest")}
+    fields |= {name: found[name] for name in ("first", "varies_early", "evident")}
+    places = {name: xp.where(reject, found[name], -1) for name in ("onset", "offset", "latest")}
     significant = reject & ((lower > 0) | (upper < 0))
     return fields | places | {"anomaly": anomaly, "lower": lower, "upper": upper, "significant": significant}
+
+
+def _resampled(request: Request, first: Array, reject: Array, baseline: range, count: int, alpha: float) -> Fields:
+    """The fields that `resamples` adds. Each response is traced back from the position `first`."""
+    xp, groups, options = namespace(reject), request.design.groups, request.options[0]
+    prepare = bind(to_resample, groups=groups, options=options, baseline=baseline)
+    statistic = bind(resampled_onsets, groups=groups, baseline=baseline, count=count, alpha=alpha)
+    n_values = n_curves(max(request.length, MIN_LENGTH)) * max(count, sum(groups))
+    size = max(request.design.job_size(request.length, options), n_values)
+    inputs = request.inputs | {"first": Input(first.astype("float32")), WANTED: Input(reject.astype("float32"))}
+    found = request.run(Job(prepare, kernel_of(statistic, ToResample, anomaly=Anomaly), size), inputs)
+    found = {name: xp.where(reject, found[name], -1) for name in ("resampled", "onset_lower", "onset_upper")}
+    return found | {"resampled": xp.moveaxis(found["resampled"], 0, -1)}
 
 
 def _is_double(request: Request) -> bool:

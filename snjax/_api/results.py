@@ -213,6 +213,12 @@ class OnsetResult(Result):
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.
         pvalue_adjusted: The p-value after the correction, or None without one.
+        offset: The estimated first position after the response that `onset` dates. It is -1 unless `reject`, and also
+            if the response lasts to the end.
+        onset_lower: With `resamples`, the lower end of a percentile interval for the onset at the level 1 - alpha,
+            for each series by itself. It is -1 unless `reject`.
+        onset_upper: Its upper end.
+        resampled: With `resamples`, the onset in each of them, along a last axis. It is -1 where one has no response.
     """
 
     pvalue: Array
@@ -226,6 +232,10 @@ class OnsetResult(Result):
     status: Array
     n_valid: Array
     pvalue_adjusted: Values = None
+    offset: Array = None
+    onset_lower: Values = None
+    onset_upper: Values = None
+    resampled: Values = None
 
 
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be

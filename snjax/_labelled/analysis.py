@@ -37,6 +37,7 @@ class Field(NamedTuple):
         along: `TIME` if the field has a value at each step, or the name of a last dimension that the data lacks.
         of_each_series: Whether the field keeps the `joint` dimensions, which the others pool.
         meanings: The name of each code of a flag.
+        spare_name: The name of the field where a coordinate of the data has its usual one.
     """
 
     kind: Literal["number", "level", "rate", "position", "flag", "other"]
@@ -44,6 +45,7 @@ class Field(NamedTuple):
     along: str | None = None
     of_each_series: bool = False
     meanings: Mapping[int, str] | None = None
+    spare_name: str | None = None
 
     def attributes(self, units: str | None, feature: Any, per: str | None) -> dict[str, Any]:
         """The CF attributes, given the `units` of the data and the unit of time that a rate is `per`."""
@@ -132,6 +134,12 @@ class Analysis:
         """The keywords of the array function, with their default values."""
         parameters = inspect.signature(self.function).parameters.values()
         return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+    def name_in(self, data: xr.DataArray | xr.Dataset, name: str) -> str:
+        """The name of a field in a result that has the coordinates of this data."""
+        spare = self.fields[name].spare_name
+        is_taken = name in data.coords or name in data.dims or spare in getattr(data, "data_vars", ())
+        return spare if spare and is_taken else name
 
     def label_name(self, position: str, dim: Hashable) -> str:
         """The name of the variable with the labels of a position: along "year", `lower` has them in `year_lower`."""

@@ -279,7 +279,12 @@ def _onset_line(row: xr.Dataset, write: Write) -> str:
     if not row.reject:
         return pvalue_text(row)
     start, latest = (times_text(row, position, write)[0] for position in ("onset", "latest"))
-    return f"onset at {start}, by {latest} at the latest, {_starred_pvalue(row)}"
+    if "onset_lower" in row:
+        lower, upper = (times_text(row, position, write)[0] for position in ("onset_lower", "onset_upper"))
+        start += f" ({lower} to {upper})"
+    offset = ONSET.name_in(row, "offset")
+    end = "lasts to the end" if row[offset] < 0 else f"offset at {times_text(row, offset, write)[0]}"
+    return f"onset at {start}, by {latest} at the latest, {end}, {_starred_pvalue(row)}"
 
 
 def _onsets_overview(result: xr.Dataset, write: Write, times: Array) -> list[str]:
@@ -296,6 +301,10 @@ ONSET = Analysis(
     fields={
         "onset": Field("position", "position at which the mean starts to leave its baseline"),
         "latest": Field("position", "first significant position"),
+        "offset": Field("position", "first position after the response", spare_name="response_offset"),
+        "onset_lower": Field("position", "first position in the bootstrap interval of the onset"),
+        "onset_upper": Field("position", "last position in the bootstrap interval of the onset"),
+        "resampled": Field("position", "position of the onset in a bootstrap sample", "resample"),
         "anomaly": Field("level", "mean less its baseline", TIME),
         "lower": Field("level", "lower bound of the simultaneous confidence band", TIME),
         "upper": Field("level", "upper bound of the simultaneous confidence band", TIME),
@@ -310,6 +319,7 @@ ONSET = Analysis(
         "baseline": "the times without a response; none for an open end (default: those before zero)",
         **_TEST_FLAGS,
         "joint": "the band holds over this dimension too; may be repeated",
+        "resamples": "bootstrap samples for an interval of the onset, such as 1000",
     },
     finding="left the baseline",
     line=_onset_line,

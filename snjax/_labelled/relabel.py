@@ -175,7 +175,7 @@ def _apply_to_variable(
     fields: dict[str, xr.Variable] = {}
     times = [name for name in dict.fromkeys([dim, axis.coordinate]) if name in data.coords]
     for name, value in result._fields().items():
-        field = analysis.fields[name]
+        field, name = analysis.fields[name], analysis.name_in(data, name)
         pooled = joint if analysis.pools_joint and not field.of_each_series else []
         attrs = field.attributes(data.attrs.get("units"), options.get("feature", "mean"), per.name if per else None)
         attrs |= noise_attributes(name, options)

@@ -55,6 +55,13 @@ def anomaly_of(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
 ) -> Prepared:
     """The `Anomaly`, in a unit of order one. The `baseline` holds positions along time."""
+    return anomaly_with_errors(backend, x, groups, options, baseline)[0]
+
+
+def anomaly_with_errors(
+    backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
+) -> tuple[Prepared, Float[Array, "steps series members"]]:
+    """`anomaly_of`, and each member's part in its error. The squares of those add up to its variance."""
     xp, found, length = backend.xp, _members(backend, x, groups, options), len(x)
     values = found.apart(found.values - first_valid(backend, found.values)) * found.unit_ratio
     broken = xp.isinf(values).any((0, 2)) | found.incomplete
@@ -81,8 +88,8 @@ def anomaly_of(
     valid = enough & (variance > EPSILON**2)
     standard_error, df = xp.sqrt(xp.where(valid, variance, 1)), _welch_df(backend, variances, dfs, valid)
 
-    shown = xp.sqrt(xp.maximum(sum(own[1:], own[0]), EPSILON**2))
-    r = xp.concatenate(errors, -1) * (like(backend, valid, x) / shown)[..., None]
+    shown, parts = xp.sqrt(xp.maximum(sum(own[1:], own[0]), EPSILON**2)), xp.concatenate(errors, -1)
+    r = parts * (like(backend, valid, x) / shown)[..., None]
     chords = ((r[1:] - r[:-1]) ** 2).sum(-1)  # squared
     angles = 2 * xp.arcsin(xp.sqrt(xp.clip(chords / 4, EPSILON**2, 1 - EPSILON)))
     unbiased = xp.sqrt(df * (df + 1) + EPSILON) / xp.maximum(df - 1, 1)  # the factor of Fisher's sample skewness
@@ -101,7 +108,7 @@ def anomaly_of(
     short = too_short(enough.sum(0), MIN_LENGTH, found.apart(n_phase_means).max(-1)) | ~(enough & inside).any(0)
     varies = xp.where(broken, np.inf, like(backend, valid.any(0), x))
     status = screen(backend, length, common.n_valid, varies, short, propagate=False)
-    return Prepared(anomaly, status, common.n_valid, scale * common.unit)
+    return Prepared(anomaly, status, common.n_valid, scale * common.unit), parts
 
 
 def is_within(backend: Primitives, baseline: range, x: Array) -> Bool[Array, "time 1"]:

@@ -1,0 +1,94 @@
+"""Decide which response an anomaly has, and date its onset and its offset.
+
+The response is the one that holds the first significant time. It is over once the band no longer leaves out zero on
+its side, and lies below half of its peak. Its onset is traced back from its first significant time. Its offset is
+traced forward from its last one in the same way, as far as the next significant time at most.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.changes.rise import Rise
+from snjax._stats.columns import first_true, like, pick, positions
+from snjax._stats.preprocessing.anomaly import Anomaly
+
+
+class Response(NamedTuple):
+    """The response of each series.
+
+    Attributes:
+        first: The position from which it is traced back.
+        earliest: The least position of its onset.
+        sign: The sign of the anomaly there.
+        y: The anomaly times that sign, with each gap filled by the last value before it.
+        valid: Which times are no gaps.
+        noise: The mean variance of the anomaly's errors, and their roughness.
+    """
+
+    first: Int[Array, " series"]
+    earliest: Int[Array, " series"]
+    sign: Float[Array, " series"]
+    y: Float[Array, "time series"]
+    valid: Bool[Array, "time series"]
+    noise: tuple[Float[Array, " series"], Float[Array, " series"]]
+
+    @classmethod
+    def at(cls, backend: Primitives, data: Anomaly, first: Int[Array, " series"], baseline: range) -> "Response":
+        xp, valid = backend.xp, data.df > 0
+        sign, count = xp.sign(pick(backend, data.mean, first)), like(backend, xp.maximum(valid.sum(0), 1), data.mean)
+        variance = xp.where(valid, data.standard_error**2, 0).sum(0) / count
+        earliest = xp.where(first < baseline.stop, 0, baseline.stop).astype(first.dtype)
+        return cls(first, earliest, sign, sign * filled(backend, data.mean, valid), valid, (variance, data.roughness))
+
+    def rise(self, backend: Primitives) -> Rise:
+        return Rise.of(backend, self.y, (self.earliest, self.first), self.noise)
+
+    def onset(self, backend: Primitives) -> Int[Array, " series"]:
+        rise = self.rise(backend)
+        start = rise.start(backend, rise.scores(backend, self.y), len(self.y))
+        return self.as_onsets(backend, backend.xp.where(start < 0, self.first, start)[None])[0]
+
+    def as_onsets(self, backend: Primitives, starts: Int[Array, "copies series"]) -> Int[Array, "copies series"]:
+        """Move some starts of the rise on to the next time that has a value, and keep them within their limits."""
+        return backend.xp.minimum(self._next_valid(backend, backend.xp.maximum(starts, self.earliest)), self.first)
+
+    def offset(self, backend: Primitives, band: Float[Array, "2 time series"]) -> Int[Array, " series"]:
+        """The first position after the response, or -1 if it lasts to the end."""
+        xp, steps, length = backend.xp, positions(backend, self.y), len(self.y)
+        near, far = xp.where(self.sign > 0, band, -band[::-1])
+        peak = backend.cummax(xp.where(steps >= self.first, self.y, 0))
+        over = first_true(backend, (steps > self.first) & (near <= 0) & (far < peak / 2))
+        last = xp.where((near > 0) & (steps < over), steps, self.first).max(0)
+        following = first_true(backend, (steps >= over) & ((near > 0) | (far < 0)))
+        stop = xp.minimum(following, xp.where(self.valid, steps + 1, 1).max(0))
+
+        backwards = xp.take_along_axis(self.y, xp.maximum(stop - 1 - steps, 0), 0)
+        latest = xp.maximum(stop - 1 - last, 0)
+        fall = Rise.of(backend, backwards, (0 * latest, latest), self.noise)
+        scores = fall.scores(backend, backwards)
+        start = fall.start(backend, scores, length)
+        offset = self._next_valid(backend, (stop - xp.where(start < 0, latest, xp.minimum(start, latest)))[None])[0]
+        lasts = (offset == length) | ((following == length) & fall.was_always_there(backend, backwards, scores))
+        return xp.where(lasts, -1, offset)
+
+    def _next_valid(self, backend: Primitives, places: Int[Array, "copies series"]) -> Int[Array, "copies series"]:
+        """The first time with a value from each place on, or the length of the axis."""
+        xp, length = backend.xp, len(self.y)
+        following = -backend.cummax(xp.where(self.valid, -positions(backend, self.y), -length)[::-1])[::-1]
+        return xp.where(places < length, xp.take_along_axis(following, xp.minimum(places, length - 1), 0), length)
+
+
+def filled(
+    backend: Primitives, y: Float[Array, "time *copies series"], valid: Bool[Array, "time series"]
+) -> Float[Array, "time *copies series"]:
+    """Fill each gap with the last value before it."""
+    xp = backend.xp
+
+    def from_before() -> Array:
+        last = backend.cummax(xp.where(valid, positions(backend, valid), 0))
+        return xp.take_along_axis(y, last[:, *[None] * (y.ndim - 2)], 0)
+
+    return backend.if_any(~valid, from_before, lambda: y)

@@ -1,0 +1,152 @@
+"""Trace a response back to where it left zero, from a time at which it is known to be there.
+
+Let e be the first time from then on at which it has the share TOP of its first peak. Up to e, the model is
+
+    m_t = b min((t - e + d)_+ / (c d), 1)^p,
+
+with AR(1) errors as the replicates show them. So the response began d steps before e, rose for the share c of those,
+and has stayed since. The start is e - d + 1, for the posterior median of d over all the `SHAPES` (c, p).
+"""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, first_true, like, pad, pick, positions
+
+SHAPES = ((1, 1), (1, 1.8), (1 / 2, 4 / 3), (1 / 5, 4 / 3), (1 / 20, 4 / 3))
+"""A straight rise, an S-shaped one without its rounded top, and three that level off. A weak response may stay at its
+level for long before it is significant, and without those three it would be dated the earlier the weaker it is."""
+
+TOP = 0.8
+"""This and the shapes were chosen on responses that were planted in EEG."""
+
+EXACT_STEPS = 64
+"""Every duration up to twice so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
+
+IMPOSSIBLE = -1e30
+"""The log prior of a duration that is ruled out."""
+
+
+class Rise(NamedTuple):
+    """The curves that may describe the rise of each series, as a function of the duration d.
+
+    Attributes:
+        end: The position e.
+        roughness: One less the AR(1) coefficient of the errors.
+        variance: That of their innovations.
+        log_prior: For each duration, the log of the number of starts that it stands for.
+    """
+
+    end: Int[Array, " series"]
+    roughness: Float[Array, " series"]
+    variance: Float[Array, " series"]
+    log_prior: Float[Array, "durations series"]
+
+    @classmethod
+    def of(
+        cls,
+        backend: Primitives,
+        y: Float[Array, "time series"],
+        starts: tuple[Array, Array],
+        noise: tuple[Array, Array],
+    ) -> "Rise":
+        """For a positive response y that starts between two positions, in noise with this variance and roughness."""
+        xp, (earliest, latest), edges = backend.xp, starts, _edges(len(y))[:, None]
+        end, rough = _end_of_rise(backend, y, latest), xp.clip(noise[1], EPSILON, 1)
+        n_starts = xp.minimum(edges[1:], end + 1 - earliest) - xp.maximum(edges[:-1], end - latest)
+        log_prior = xp.where(n_starts > 0, xp.log(like(backend, xp.maximum(n_starts, 1), y)), IMPOSSIBLE)
+        return cls(end, rough, noise[0] * rough * (2 - rough) + EPSILON**3, log_prior)
+
+    def scores(
+        self, backend: Primitives, y: Float[Array, "time *copies series"]
+    ) -> Float[Array, "shapes durations *copies series"]:
+        """The t of the height b of each curve. It is linear in y."""
+        xp, edges, (slopes, heights) = backend.xp, _edges(len(y)), _curves(len(y))
+        to_copies = (slice(None), *[None] * (y.ndim - 2))
+        sums = pad(backend, backend.cumsum(self._innovations(backend, y).reshape(len(y), -1)), 1, 0)
+        places = xp.maximum(self.end + 1 - edges[:, None], 0)[to_copies]
+        between = -xp.diff(xp.take_along_axis(sums.reshape(len(sums), *y.shape[1:]), places, 0), axis=0)
+
+        def times(weights: Array) -> Array:
+            product = backend.matmul(like(backend, weights, y), between.reshape(len(between), -1))
+            return product.reshape(len(weights), *y.shape[1:])
+
+        def summed(products: Array) -> Array:
+            return like(backend, (products @ np.diff(edges))[:, None], y)
+
+        rough = self.roughness
+        norm = summed(slopes**2) + 2 * rough * summed(slopes * heights) + rough**2 * summed(heights**2)
+        scores = (times(slopes) + rough * times(heights)) / xp.sqrt(norm * self.variance)[to_copies]
+        return scores.reshape(len(SHAPES), len(between), *y.shape[1:])
+
+    def start(
+        self, backend: Primitives, scores: Float[Array, "shapes durations series *copies"], length: int
+    ) -> Int[Array, " series *copies"]:
+        """The posterior median of the start, on an axis of this length. It is -1 if no curve has a positive height."""
+        xp, to_copies = backend.xp, (..., *[None] * (scores.ndim - 3))
+        weights, top = self._posterior(backend, scores)
+        cumulative = backend.cumsum(weights.reshape(len(weights), -1)).reshape(weights.shape)
+        median = (cumulative < cumulative[-1] / 2).sum(0, dtype="int32")
+        start = xp.maximum(self.end[to_copies] + 1 - xp.take(_edges(length)[1:], median), 0)
+        return xp.where(top > 0, start, -1).astype("int32")
+
+    def was_always_there(
+        self, backend: Primitives, y: Float[Array, "time series"], scores: Float[Array, "shapes durations series"]
+    ) -> Bool[Array, " series"]:
+        """Whether a constant height is likelier than a rise, whose likelihood is averaged over the curves."""
+        xp, (weights, top) = backend.xp, self._posterior(backend, scores)
+        ones = xp.where(positions(backend, y) <= self.end, self._innovations(backend, xp.ones_like(y)), 0)
+        fit = xp.maximum((ones * self._innovations(backend, y)).sum(0), 0)
+        mean = weights.sum(0) / (len(SHAPES) * xp.exp(self.log_prior).sum(0))
+        return fit**2 / (2 * (ones**2).sum(0) * self.variance) > top + xp.log(mean)
+
+    def _posterior(self, backend: Primitives, scores: Array) -> tuple[Array, Array]:
+        """The weight of each duration, where the best curve has a likelihood of one; and its log likelihood."""
+        xp, log_prior = backend.xp, self.log_prior[..., *[None] * (scores.ndim - 3)]
+        logs = xp.maximum(scores, 0) ** 2 * like(backend, (log_prior > IMPOSSIBLE / 2) / 2, scores)
+        top = logs.max((0, 1))
+        return xp.exp(xp.maximum(logs - top, -60)).sum(0) * xp.exp(log_prior), top
+
+    def _innovations(self, backend: Primitives, y: Array) -> Array:
+        """y_t - rho y_(t-1), and for the first value its multiple with the same variance."""
+        xp, rough = backend.xp, self.roughness
+        return xp.concatenate([y[:1] * xp.sqrt(rough * (2 - rough)), xp.diff(y, axis=0) + rough * y[:-1]])
+
+
+def n_curves(length: int) -> int:
+    return len(SHAPES) * (len(_edges(length)) - 1)
+
+
+def _end_of_rise(backend: Primitives, y: Float[Array, "time series"], latest: Int[Array, " series"]) -> Array:
+    """The first peak is the highest value from `latest` on, before y has fallen to half of it."""
+    xp, steps = backend.xp, positions(backend, y)
+    highest = backend.cummax(xp.where(steps >= latest, y, 0))
+    peak = pick(backend, highest, first_true(backend, (steps >= latest) & (y < highest / 2)))
+    return first_true(backend, (steps >= latest) & (highest >= TOP * peak))
+
+
+@cache
+def _edges(length: int) -> Int[Array, " edges"]:
+    """Zero, and the durations that are tried."""
+    edges = [0]
+    while edges[-1] < length:
+        edges.append(edges[-1] + max(1, edges[-1] // EXACT_STEPS))
+    return np.array(edges, "int32")
+
+
+@lru_cache(maxsize=4)
+def _curves(length: int) -> tuple[Float[Array, "curves durations"], Float[Array, "curves durations"]]:
+    """A row for each shape and duration, with the curve's course back from its end, between one edge and the next.
+
+    There it grows by a mean `slope` in a step, from a mean `height` before that step.
+    """
+    back, widths = _edges(length), np.diff(_edges(length))
+    durations = back[1:, None]
+    curves = np.concatenate([np.clip((durations - back) / np.maximum(c * durations, 1), 0, 1) ** p for c, p in SHAPES])
+    slopes = -np.diff(curves) / widths
+    return slopes, curves[:, 1:] + slopes * (widths - 1) / 2
