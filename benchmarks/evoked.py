@@ -22,8 +22,12 @@ RESPONSES: dict[str, Callable[[Array], Array]] = {
     "half a sine, peak after 100 ms": lambda s: np.sin(np.pi * np.clip(s / 0.2, 0, 1)),
     "straight for 300 ms": lambda s: np.clip(s / 0.3, 0, 1),
     "sharp, peak after 20 ms": lambda s: np.clip(s / 0.02, 0, 1) * np.exp(-np.maximum(s, 0) / 0.2),
+    "a plateau after 50 ms": lambda s: np.clip(s / 0.05, 0, 1),
 }
 """Each is a function of the seconds since its onset."""
+
+DURATIONS = dict(zip(RESPONSES, (0.2, 0.4, 0.2), strict=False))
+"""In seconds, of those that end."""
 
 
 def filtered(record: xr.DataArray, band: tuple[float, float], rate: float | None = None) -> xr.DataArray:
@@ -95,6 +99,48 @@ def planted_onsets(records: list[xr.DataArray], name: str, jitter: float = 0, ru
     return np.array(errors)
 
 
+def with_response(
+    records: list[xr.DataArray], name: str, start: float, size: float, count: int, runs: int
+) -> xr.DataArray:
+    """Runs of trials of one channel each, with a response of so many standard deviations."""
+    rng = np.random.default_rng(round(1000 * start))
+    drawn = (cut(records[run % len(records)], count, rng) for run in range(runs))
+    noise = xr.concat([epochs[rng.integers(len(epochs))] for epochs in drawn], "run")
+    return noise / noise.std(["epoch", "time"]) + size * RESPONSES[name](noise.time.values - start)
+
+
+def of_strengths(records: list[xr.DataArray]) -> Iterator[list[str]]:
+    """The median of the signed errors of the onset in ms, where a response is found; and the offset's errors."""
+    for name in RESPONSES:
+        runs = (with_response(records, name, 0.1, size, 40, 200) for size in (0.6, 1.5, 4))
+        weak, usual, strong = (each.sncusum.onset(replicates="epoch", backend="numpy") for each in runs)
+        errors = (f"{1000 * (each.time_onset.median() - 0.1):+.0f}" for each in (weak, usual, strong))
+        offset = f"{1000 * abs(usual.time_offset - 0.1 - DURATIONS[name]).median():.0f}" if name in DURATIONS else ""
+        yield [name, *errors, offset, percent(float((usual.offset < 0).mean()), 0)]
+
+
+def of_intervals(records: list[xr.DataArray]) -> Iterator[list[str]]:
+    """In two independent sets of 60 trials. The responses begin between two samples, and 64 ms apart."""
+    for name in RESPONSES:
+        runs = (with_response(records, name, start, 1.5, 60, 300) for start in (0.102, 0.166))
+        early, late = (each.sncusum.onset(replicates="epoch", resamples=1000, backend="numpy") for each in runs)
+        covered = (early.time_onset_lower < 0.105) & (early.time_onset_upper > 0.103)  # its first value is at 104 ms
+        width = 1000 * (early.time_onset_upper - early.time_onset_lower).median()
+        low, high = (1000 * (late.time_resampled - early.time_resampled)).round().quantile([0.025, 0.975], "resample")
+        rates = (percent(float(each.mean()), 0) for each in (covered, low > 0, (low <= 64) & (high >= 64)))
+        yield [name, f"{width:.0f}", *rates]
+
+
+def cost_of_resamples(records: list[xr.DataArray]) -> Iterator[list[str]]:
+    for runs in (1, 64):
+        onset = with_response(records, "half a sine, peak after 100 ms", 0.1, 1.5, 60, runs).sncusum.onset
+        calls = (
+            partial(onset, replicates="epoch", backend=b, resamples=r) for b in ("jax", "numpy") for r in (0, 1000)
+        )
+        times = seconds(*calls, repeats=5)
+        yield [str(runs), f"{times[1] / times[0]:.0f}", f"{times[3] / times[2]:.0f}"]
+
+
 def attention(erp: xr.DataArray) -> Iterator[list[str]]:
     """Each factor of the paired design, averaged over the other two."""
     factors, time = [dim for dim in erp.dims if erp.sizes[dim] == 2], 1000 * erp.time.values
@@ -153,6 +199,11 @@ if __name__ == "__main__":
     # The constants of the estimate were chosen on the first, third and so on of the people at rest.
     unseen = [filtered(each, (0.5, 30), 250) for each in [*rest[1::2], eyes_open]]
     publish("onsets", ["Rise", "Median error in ms", "Found", "Too early"], of_planted_onsets(unseen))
+    heads = ["Rise", "0.6 standard deviations", "1.5", "4", "Offset at 1.5", "Said to last, %"]
+    publish("strengths", heads, of_strengths(unseen))
+    heads = ["Rise", "Width in ms", "Onset covered", "Difference found", "Difference covered"]
+    publish("intervals", heads, of_intervals(unseen))
+    publish("resamples", ["Series", "JAX", "NumPy"], cost_of_resamples(unseen))
     erp = xr.load_dataarray(data / "eeg" / "erp_attention_O1.nc")
     publish("paired", ["Factor", "`onset`: p", "Onset", "Cluster test: p", "Cluster"], attention(erp))
     timed = speed(filtered(eyes, (0.5, 30), 250).assign_attrs(channels=eyes.channel.values))

@@ -449,9 +449,9 @@ class Accessor:
 
         Returns:
             A Dataset with `pvalue`, `reject`, `status`, `n_valid`, and the positions `onset`, `offset` and `latest`.
-            With `resamples` it also has `onset_lower`, `onset_upper`, and `resampled` along `resample`. For `dim="time"`
-            their labels are `time_onset`, `time_offset` and so on. Along time it has the `anomaly`, its band from
-            `lower` to `upper`, and where that is `significant`.
+            With `resamples` it also has `onset_lower`, `onset_upper`, and `resampled` along `resample`. For
+            `dim="time"` their labels are `time_onset`, `time_offset` and so on. Along time it has the `anomaly`, its
+            band from `lower` to `upper`, and where that is `significant`.
 
         Raises:
             ValueError: If a dimension cannot be found, the baseline is missing or empty, or a keyword has a value that
@@ -546,7 +546,8 @@ class Accessor:
         not reject, dots where it would not with `memory="auto"`, and is grey where it cannot be made.
 
         Replicates with a baseline get the picture of `onset`: the evoked curve with its band, significant stretches
-        and onset; an image of channel by time; or a map of onsets. Epochs are drawn in milliseconds and microvolts.
+        and the response that was dated; such curves for up to four conditions; an image of channel by time; or a map of
+        onsets. Epochs are drawn in milliseconds and microvolts.
 
         Args:
             dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.

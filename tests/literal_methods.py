@@ -274,17 +274,29 @@ def onset(trials, k, alpha=0.05):
     band = {"lower": lower, "upper": upper, "pvalue": pvalue}
     t_1 = next((t for t in range(n) if lower[t] > 0 or upper[t] < 0), -1)
     if t_1 < 0:
-        return band | {"latest": -1, "onset": -1, "d": 0}
-    # The estimate
-    y = m * np.sign(m[t_1])
-    peak = y[t_1 : next((t for t in range(t_1, n) if y[t] < y[t_1 : t + 1].max() / 2), n)].max()
-    e = next(t for t in range(t_1, n) if y[t] >= 0.8 * peak)
-    rho = plus(neighbours.mean())
+        return band | {"latest": -1, "onset": -1, "offset": -1, "d": 0}
+    y, noise = m * np.sign(m[t_1]), (plus(neighbours.mean()), np.mean(floored**2))
+    start, d, _ = start_of_rise(y, k, t_1, *noise)
+    # The offset
+    near, far = (lower, upper) if m[t_1] > 0 else (-upper, -lower)
+    over = next((t for t in range(t_1 + 1, n) if near[t] <= 0 and far[t] < y[t_1 : t + 1].max() / 2), n)
+    stop = next((t for t in range(over, n) if lower[t] > 0 or upper[t] < 0), n)
+    last = max(t for t in range(t_1, over) if near[t] > 0)
+    after, fall, constant = start_of_rise(plus(y[:stop])[::-1], 0, stop - 1 - last, *noise)
+    offset = -1 if stop == n and (constant or after == 0) else stop - after
+    return band | {"latest": t_1, "onset": start, "offset": offset, "d": max(d, fall)}
 
-    def ell(d):
-        R, Y = (z[1:] - rho * z[:-1] for z in (plus(1 - (e - np.arange(e + 1)) / d) ** (4 / 3), y[: e + 1]))
-        return plus(R @ Y) ** 2 / (2 * np.mean(floored**2) * (1 - rho**2) * (R @ R))
 
-    d = np.arange(e - t_1 + 1, e - k + 2)  # Every d is tried, also beyond 128.
-    median = d[np.searchsorted(np.cumsum(special.softmax([ell(each) for each in d])), 1 / 2)]
-    return band | {"latest": t_1, "onset": e - median + 1, "d": median}
+def start_of_rise(y, earliest, t_1, rho, variance):
+    """The estimate: its position and its d, and whether a constant is likelier. Every d is tried, also beyond 128."""
+    peak = y[t_1 : next((t for t in range(t_1, len(y)) if y[t] < y[t_1 : t + 1].max() / 2), len(y))].max()
+    e = next(t for t in range(t_1, len(y)) if y[t] >= 0.8 * peak)
+
+    def ell(curve, first=1.0):
+        R, Y = (np.r_[f * z[0], z[1:] - rho * z[:-1]] for f, z in ((first, curve), (np.sqrt(1 - rho**2), y[: e + 1])))
+        return plus(R @ Y) ** 2 / (2 * variance * (1 - rho**2) * (R @ R))
+
+    ds, shapes = np.arange(e - t_1 + 1, e - earliest + 2), [(1, 1), (1, 1.8), *((1 / c, 4 / 3) for c in (2, 5, 20))]
+    logs = [[ell(np.clip((np.arange(e + 1) - e + d) / max(c * d, 1), 0, 1) ** p) for d in ds] for c, p in shapes]
+    d = ds[np.searchsorted(np.cumsum(special.softmax(logs).sum(0)), 1 / 2)]
+    return e - d + 1, d, ell(np.ones(e + 1), np.sqrt(1 - rho**2)) > special.logsumexp(logs, b=1 / np.size(logs))

@@ -1,10 +1,11 @@
-"""What `onset` finds: one evoked curve with its band, an image of many, or a map of onsets."""
+"""What `onset` finds: one evoked curve with its band or a few, an image of many, or a map of onsets."""
 
 import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from snjax._api.noise import two_groups
 from snjax._core.arrays import Array
@@ -33,6 +34,9 @@ from snjax._plots.common import (
 from snjax._plots.found import Found
 from snjax._plots.maps import Layer, date_layer
 
+CURVES = (BLUE, VERMILION, GREEN, ORANGE)
+"""The colours of up to so many series that are drawn as curves."""
+
 
 def _times(found: Found) -> tuple[Array, str, str]:
     """The time of each position on the caller's axis, the title of that axis, and its unit."""
@@ -42,7 +46,7 @@ def _times(found: Found) -> tuple[Array, str, str]:
 
 
 def draw_evoked(ax: Any, found: Found) -> None:
-    result, (every, title, unit) = found.result, _times(found)
+    result, (every, title, _) = found.result, _times(found)
     time, order = _in_order(found, every)
     factor, units = in_usual_units(result.anomaly)
     anomaly, lower, upper = (factor * result[name].values[order] for name in ("anomaly", "lower", "upper"))
@@ -62,16 +66,36 @@ def draw_evoked(ax: Any, found: Found) -> None:
         time, lower, upper, color="black", alpha=0.15, lw=0, label=f"{100 - 100 * result.alpha:g}% {covers}"
     )
 
-    verdict = "no response found"
     if result.reject:
-        onset, latest = (every[int(result[name])] for name in ("onset", "latest"))
-        bars = {"transform": ax.get_xaxis_transform(), "color": GREEN, "linewidth": 1, "label": "significant"}
-        ax.fill_between(time, 0.01, 0.03, where=result.significant.values[order], **bars)
-        ax.axvline(onset, color=VERMILION, linestyle="--", label="onset")
-        verdict = f"onset at {_time_text(onset, unit)}, by {_time_text(latest, unit)} at the latest"
+        _mark_response(ax, found, result, VERMILION)
+    verdict = _verdict(found, result)
     ax.set_title(f"{found.subject}: {verdict}\n{pvalue_text(result)}, {found.level}", fontsize="medium")
     ax.margins(y=0.08)
     ax.legend(fontsize="small", framealpha=0.7)
+
+
+def draw_several(ax: Any, found: Found) -> None:
+    """Draw a few series, such as conditions, as curves; and more as an image."""
+    if found.result.status.size > len(CURVES):
+        draw_image(ax, found)
+        return
+    result, (every, title, _) = found.result, _times(found)
+    (across,), (time, order) = result.status.dims, _in_order(found, every)
+    factor, units = in_usual_units(result.anomaly)
+    _mark_baseline(ax, found, every)
+    ax.axhline(0, color=GREY, linewidth=0.7)
+    for lane, (name, colour) in enumerate(zip(names_along(found.data, across), CURVES, strict=False)):
+        row = result.isel({across: lane})
+        anomaly, lower, upper = (factor * row[field].values[order] for field in ("anomaly", "lower", "upper"))
+        verdict = _verdict(found, row) if row.status == Status.OK else status_text(row.status)
+        ax.plot(time, anomaly, color=colour, linewidth=1.6, label=f"{name}: {verdict}", zorder=3)
+        ax.fill_between(time, lower, upper, color=colour, alpha=0.1, lw=0)
+        if row.reject:
+            _mark_response(ax, found, row, colour, lane)
+    key = f"Pale: {100 - 100 * result.alpha:g}% bands. Filled: the response that was dated. Bars: significant."
+    ax.set(xlabel=title, ylabel=with_units("change from baseline", units), xmargin=0, ymargin=0.15)
+    ax.set_title(f"{found.subject}: {_counts(found)} {found.level}\n{key}", fontsize="medium")
+    legend_below(ax, ax.get_legend_handles_labels()[0][1:], 0.45, ncols=1)
 
 
 def draw_image(ax: Any, found: Found) -> None:
@@ -96,25 +120,67 @@ def draw_image(ax: Any, found: Found) -> None:
     ax.figure.colorbar(mesh, ax=ax, label=with_units("change from baseline", units), pad=0.02, extend="both")
     reject = result.reject.values
     mark: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "ls": "none"}
-    ax.plot(every[result.onset.values[reject]], rows[reject], **mark)
+    onsets, offsets = (every[each[reject]] for each in _span(found, result))
+    ax.hlines(rows[reject], onsets, offsets, color="black", linewidth=0.8)
+    ax.plot(onsets, rows[reject], **mark)
     if steps_before_zero(found.axis):
         ax.axvline(0, color="black", linewidth=0.7)
 
     legend = [
-        lines.Line2D([], [], label="onset", **mark),
+        lines.Line2D([], [], label="onset, and the response that it dates", **mark | {"ls": "-", "linewidth": 0.8}),
         patches.Patch(color="#f0d5cd", label="pale: not significant"),
     ]
     legend += [patches.Patch(color=GREY, label="no value")] * bool(np.isnan(anomaly).any())
     legend_below(ax, legend, 0.45)
     name_ticks(ax.yaxis, rows, names_along(found.data, across))
-    counts = f"{reject.sum():,} of {int((result.status == Status.OK).sum()):,} {found.analysis.finding}"
     ax.set(xlabel=title, ylabel=plain(across), ylim=places[1][[-1, 0]])
-    ax.set_title(f"{found.subject}: {counts}\n{found.level}", fontsize="medium")
+    ax.set_title(f"{found.subject}: {_counts(found)}\n{found.level}", fontsize="medium")
 
 
 def onset_layer(found: Found) -> Layer:
     time, title, _ = _times(found)
     return date_layer(found.result.onset, time, f"{title} of the onset")
+
+
+def _counts(found: Found) -> str:
+    result = found.result
+    return f"{int(result.reject.sum()):,} of {int((result.status == Status.OK).sum()):,} {found.analysis.finding}"
+
+
+def _span(found: Found, result: xr.Dataset) -> tuple[Array, Array]:
+    """The positions of the onset and the offset. A response that lasts to the end gets the last position."""
+    offset = result[found.analysis.name_in(result, "offset")].values
+    return result.onset.values, np.where(offset < 0, found.axis.positions[-1], offset)
+
+
+def _verdict(found: Found, row: xr.Dataset) -> str:
+    if not row.reject:
+        return "no response found"
+    every, _, unit = _times(found)
+
+    def when(field: str) -> str:
+        return _time_text(every[int(row[field])], unit)
+
+    interval = (
+        f" ({when('onset_lower').removesuffix(f' {unit}')} to {when('onset_upper')})" if "resampled" in row else ""
+    )
+    return f"onset at {when('onset')}{interval}, by {when('latest')} at the latest"
+
+
+def _mark_response(ax: Any, found: Found, row: xr.Dataset, colour: str, lane: int | None = None) -> None:
+    """Fill the response that was dated, and mark its onset and the significant times. One of several has a `lane`."""
+    every = _times(found)[0]
+    (time, order), (start, stop) = _in_order(found, every), (every[int(each)] for each in _span(found, row))
+    anomaly, at_edge = in_usual_units(row.anomaly)[0] * row.anomaly.values[order], ax.get_xaxis_transform()
+    height, name = 0.02 * (lane or 0), str if lane is None else "_{}".format  # the legend skips such a name
+    bars = {"color": GREEN if lane is None else colour, "linewidth": 1, "label": name("significant")}
+    ax.fill_between(time, 0.01 + height, 0.022 + height, where=row.significant.values[order], transform=at_edge, **bars)
+    within = (time >= min(start, stop)) & (time <= max(start, stop))
+    ax.fill_between(time, anomaly, where=within, color=colour, alpha=0.3, linewidth=0, label=name("the response dated"))
+    ax.axvline(start, color=colour, linestyle="--", label=name("onset"))
+    if "resampled" in row:
+        ends = every[[int(row.onset_lower), int(row.onset_upper)]]
+        ax.plot(ends, [0.97 - height] * 2, "|-", color=colour, transform=at_edge, label=name("its bootstrap interval"))
 
 
 def _group_curves(found: Found) -> list[tuple[str, int, Array]]:

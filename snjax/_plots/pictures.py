@@ -40,7 +40,7 @@ PICTURES = {
     "date": _STEPS._replace(layer=maps.step_date_layer),
     "trend": Picture(TREND, series.draw_trend, _TRENDS, maps.slope_layer, true_times=True),
     "shape": Picture(TEST, partial(series.draw_change, always_fit=True), _SHAPES, maps.shape_layer, true_times=True),
-    "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_image, evoked.onset_layer, is_image=True),
+    "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_several, evoked.onset_layer, is_image=True),
     "traces": _STEPS,
 }
 PICTURES_OF_PIECES = {"shift": _PIECES, "date": _PIECES._replace(layer=pieces.date_of_clearest), "traces": _PIECES}

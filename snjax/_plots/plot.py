@@ -106,6 +106,8 @@ def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> 
             raise ValueError("an onset has a test of its own: leave out method and null")
     elif has_baseline and "baseline" not in picture_for(show, options).analysis.defaults:
         raise ValueError(f'a baseline belongs to the picture of an onset: leave out it or show="{show}"')
+    elif options.get("resamples"):
+        raise ValueError("resamples belongs to the picture of an onset, which needs replicates and a baseline")
     return show
 
 

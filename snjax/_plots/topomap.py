@@ -29,13 +29,14 @@ class Colouring(NamedTuple):
         values: The value of each channel.
         label: The title of the colour bar.
         style: Given the values of all the maps, this returns the keywords for MNE's `plot_topomap`.
-        marked: Whether the channels that reject are marked. Otherwise the colour itself tells them from the rest.
+        negative: For onsets, whose colour tells the channels that reject from the rest: those whose response is
+            negative, and which are marked in their place.
     """
 
     values: xr.DataArray
     label: str
     style: Callable[[Array], dict[str, Any]]
-    marked: bool = True
+    negative: xr.DataArray | None = None
 
 
 class Scalp(NamedTuple):
@@ -62,9 +63,10 @@ def topomap(result: xr.Dataset, info: Any, ax: Any = None) -> Any:
     """Draw a result for each channel as a map of the scalp.
 
     The colour is the time of an `onset`, the slope of a `trend`, or the `shift` of `locate` or of a joint `segment`;
-    for a test alone, it is the p-value. Onsets are not interpolated, and a channel without one is grey. Other maps are
-    marked where the result's `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each
-    band and each change gets a map, all on one scale; choose fewer with `result.sel`.
+    for a test alone, it is the p-value. Onsets are not interpolated, and a channel without one is grey. Each is that of
+    the channel's first significant component, so the negative ones are marked. Other maps are marked where the result's
+    `reject` is true, so give `located.assign(reject=tested.reject)` to see both. Each band and each change gets a map,
+    all on one scale; choose fewer with `result.sel`.
 
     Args:
         result: With a dimension `channel`. Channels without a value or a position are left out.
@@ -104,7 +106,7 @@ def on_scalp(result: xr.Dataset, info: Any) -> Scalp:
         )
     colouring = _colouring(result)
     values = colouring.values
-    shown = xr.Dataset({"value": values})
+    shown = xr.Dataset({"value": values} | ({} if colouring.negative is None else {"negative": colouring.negative}))
     if "reject" in result and "channel" in result.reject.dims:  # a joint test singles out no channel
         shown["reject"] = result.reject
     shown = shown.sel(channel=_placed(values, info))
@@ -132,20 +134,21 @@ def draw_scalp(figure: Any, scalp: Scalp, given: Any = None) -> list[Any]:
     for number, (title, one) in enumerate(scalp.maps, 1):
         ax = given or figure.add_subplot(*scalp.shape, number)
         info = mne.pick_info(scalp.info, [scalp.info.ch_names.index(name) for name in one.channel.values])
-        mask = one.reject.values if "reject" in one and colouring.marked else None
+        mask = next((one[name].values for name in ("negative", "reject") if name in one), None)
+        mark = dict(_MARK) | ({"marker": "v"} if "negative" in one else {})
         low, high = style["vlim"]
         values = np.minimum(one.value.values, 2 * high - low)  # this makes infinite onsets finite
         image, _ = mne.viz.plot_topomap(
-            values, info, mask=mask, mask_params=dict(_MARK), axes=ax, show=False, extrapolate="local", **style
+            values, info, mask=mask, mask_params=mark, axes=ax, show=False, extrapolate="local", **style
         )
         for cell in ax.patches:  # MNE leaves the cells of "nearest" unclipped
             cell.set_clip_path(image.get_clip_path())
         ax.set_title(plain(title), fontsize="medium")
-        if mask is not None:
+        if "negative" in one:
+            key = "; grey: none" * (not one.reject.all()) + "; ▽ negative" * bool(one.negative.any())
+            ax.set_xlabel(f"{int(one.reject.sum())} of {len(values)} have an onset{key}", fontsize="small")
+        elif mask is not None:
             ax.set_xlabel(f"○ {mask.sum()} of {mask.size} reject", fontsize="small")
-        elif not colouring.marked:
-            grey = "" if one.reject.all() else "; grey: none"
-            ax.set_xlabel(f"{int(one.reject.sum())} of {len(values)} have an onset{grey}", fontsize="small")
         axes.append(ax)
     figure.colorbar(image, ax=axes, label=plain(colouring.label), shrink=0.8 / scalp.shape[0] ** 0.5, panchor=False)
     return axes
@@ -166,7 +169,11 @@ def _onsets(result: xr.Dataset) -> Colouring:
     if dim in result.coords:
         factor, units = (1000, "ms") if in_milliseconds(result[dim]) else (1, units_of(result[dim]))
     values = (factor * values).where(result.reject, np.inf).where(result.status == 0)
-    return Colouring(values, with_units("onset", units), style, marked=False)
+    negative = xr.zeros_like(result.reject)
+    if {"anomaly", "significant"} <= {*result} and (along := {*result.anomaly.dims} - {*result.reject.dims}):
+        first = result.significant & (result.significant.cumsum(*along) == 1)
+        negative = (first & (result.anomaly < 0)).any(*along)
+    return Colouring(values, with_units("onset", units), style, negative)
 
 
 def _shifts(result: xr.Dataset) -> Colouring:

@@ -34,7 +34,11 @@ def test_two_groups_are_drawn_in_milliseconds_and_microvolts(epochs):
     assert drawn["onset"].get_xdata()[0] == pytest.approx(100)
     mne_own = epochs["target"].average("O1").apply_baseline((None, -0.01), verbose="error").get_data(units="uV")[0]
     np.testing.assert_allclose(drawn["target (n = 15)"].get_ydata(), mne_own, atol=1e-6)
-    assert {each.get_label() for each in ax.collections} == {"95% simultaneous band", "significant"}
+    assert {each.get_label() for each in ax.collections} == {
+        "95% simultaneous band",
+        "significant",
+        "the response dated",
+    }
 
 
 def test_many_channels_are_an_image_with_their_onsets(epochs):
@@ -86,3 +90,24 @@ def test_the_scalp_shows_onsets_and_slopes_near_the_electrodes(epochs):
         ax.figure.canvas.draw()
         pixels, (x, y) = np.array(ax.figure.canvas.buffer_rgba()), ax.transData.transform((0.02, 0.05)).astype(int)
         assert pixels[-y, x].tolist() == [255] * 4  # the forehead, which has no electrode
+
+
+def test_two_conditions_are_two_curves_with_their_responses_marked(epochs):
+    ax = snjax.from_mne(epochs["target"], ["O1", "O2"]).sncusum.plot(replicates="epoch", resamples=50)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        f"{name}: onset at {at} ms ({at} to {at} ms), by {at} ms at the latest"
+        for name, at in (("O1", 100), ("O2", 200))
+    ]
+    filled = [each.get_paths()[0].vertices[:, 0] for each in ax.collections if "dated" in each.get_label()]
+    np.testing.assert_allclose([[each.min(), each.max()] for each in filled], [[100, 590], [200, 590]])
+    with pytest.raises(ValueError, match="resamples belongs to the picture of an onset"):
+        snjax.from_mne(epochs, "O1").sncusum.plot(replicates="epoch", show="trend", resamples=50)
+
+
+def test_the_scalp_marks_negative_responses(epochs):
+    trials = snjax.from_mne(epochs["target"])
+    trials.loc[{"channel": "O2"}] *= -1
+    ax = topomap(trials.sncusum.onset(replicates="epoch", joint="channel"), epochs.info)
+    assert ax.get_xlabel().endswith("▽ negative")
+    (marks,) = (line for line in ax.lines if line.get_marker() == "v")
+    assert np.sign(marks.get_xdata()).tolist() == [1]

@@ -92,4 +92,4 @@ def test_onset_follows_its_page(rng, N, n, height):
         assert_agree(result, expected, ["pvalue"], kind, atol=TINY)
         assert_agree(result, expected, ["latest"], kind, rtol=0)
         # The page gives the spacing of the long rises that are tried, but not their places.
-        assert_agree(result, expected, ["onset"], kind, atol=np.ceil(expected["d"] / 64) if n > 256 else 0, rtol=0)
+        assert_agree(result, expected, ["onset", "offset"], kind, atol=np.ceil(expected["d"] / 64) * (n > 256), rtol=0)

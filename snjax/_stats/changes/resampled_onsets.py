@@ -8,6 +8,7 @@ the draws of the member j, and e_tj is its part in the error of m_t. The scores 
 so they are worked out for each member, and a resample costs only their weighted sum.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def resampled_onsets(
     xp, response = backend.xp, Response.at(backend, data.anomaly, data.first.astype("int32"), baseline)
     rise, errors = response.rise(backend), response.sign * filled(backend, data.errors, response.valid)
     of_members = rise.scores(backend, xp.concatenate([response.y[:, None], errors], 1))
-    weights = like(backend, np.concatenate([np.ones((1, count)), draws(groups, count).T]), errors)
+    weights = like(backend, np.concatenate([np.ones((1, count), "int32"), draws(groups, count).T]), errors)
     scores = backend.matmul(of_members.transpose(0, 1, 3, 2).reshape(-1, len(weights)), weights)
     scores = scores.reshape(*of_members.shape[:2], errors.shape[-1], count)
     starts = rise.start(backend, scores, len(errors)).T
@@ -59,7 +60,8 @@ def resampled_onsets(
     return {"resampled": onsets, "onset_lower": lower, "onset_upper": upper}
 
 
+@lru_cache(maxsize=1)
 def draws(groups: Groups, count: int) -> Int[Array, "resamples members"]:
     """How often each resample holds each member. It depends on nothing but the sizes of the groups."""
     each = (np.random.default_rng(i).multinomial(size, np.full(size, 1 / size), count) for i, size in enumerate(groups))
-    return np.concatenate([*each], 1)
+    return np.concatenate([*each], 1).astype("int32")

@@ -65,7 +65,8 @@ class Response(NamedTuple):
         following = first_true(backend, (steps >= over) & ((near > 0) | (far < 0)))
         stop = xp.minimum(following, xp.where(self.valid, steps + 1, 1).max(0))
 
-        backwards = xp.take_along_axis(self.y, xp.maximum(stop - 1 - steps, 0), 0)
+        # A fall that runs on into a component of the other sign ends where it crosses zero.
+        backwards = xp.take_along_axis(xp.maximum(self.y, 0), xp.maximum(stop - 1 - steps, 0), 0)
         latest = xp.maximum(stop - 1 - last, 0)
         fall = Rise.of(backend, backwards, (0 * latest, latest), self.noise)
         scores = fall.scores(backend, backwards)

@@ -59,14 +59,20 @@ class Rise(NamedTuple):
         xp, (earliest, latest), edges = backend.xp, starts, _edges(len(y))[:, None]
         end, rough = _end_of_rise(backend, y, latest), xp.clip(noise[1], EPSILON, 1)
         n_starts = xp.minimum(edges[1:], end + 1 - earliest) - xp.maximum(edges[:-1], end - latest)
+        if isinstance(n_starts, np.ndarray):  # the durations that no series can have need no work
+            n_starts = n_starts[: np.flatnonzero((n_starts > 0).any(1)).max(initial=0) + 1]
         log_prior = xp.where(n_starts > 0, xp.log(like(backend, xp.maximum(n_starts, 1), y)), IMPOSSIBLE)
         return cls(end, rough, noise[0] * rough * (2 - rough) + EPSILON**3, log_prior)
 
     def scores(
         self, backend: Primitives, y: Float[Array, "time *copies series"]
     ) -> Float[Array, "shapes durations *copies series"]:
-        """The t of the height b of each curve. It is linear in y."""
-        xp, edges, (slopes, heights) = backend.xp, _edges(len(y)), _curves(len(y))
+        """The t of the height b of each curve, which is linear in y. It is zero where the duration is ruled out."""
+        xp, count = backend.xp, len(self.log_prior)
+        edges, (slopes, heights) = (
+            _edges(len(y))[: count + 1],
+            (each[:, :count, :count].reshape(-1, count) for each in _curves(len(y))),
+        )
         to_copies = (slice(None), *[None] * (y.ndim - 2))
         sums = pad(backend, backend.cumsum(self._innovations(backend, y).reshape(len(y), -1)), 1, 0)
         places = xp.maximum(self.end + 1 - edges[:, None], 0)[to_copies]
@@ -82,7 +88,7 @@ class Rise(NamedTuple):
         rough = self.roughness
         norm = summed(slopes**2) + 2 * rough * summed(slopes * heights) + rough**2 * summed(heights**2)
         scores = (times(slopes) + rough * times(heights)) / xp.sqrt(norm * self.variance)[to_copies]
-        return scores.reshape(len(SHAPES), len(between), *y.shape[1:])
+        return xp.where((self.log_prior > IMPOSSIBLE / 2)[to_copies], scores.reshape(len(SHAPES), *between.shape), 0)
 
     def start(
         self, backend: Primitives, scores: Float[Array, "shapes durations series *copies"], length: int
@@ -108,9 +114,9 @@ class Rise(NamedTuple):
     def _posterior(self, backend: Primitives, scores: Array) -> tuple[Array, Array]:
         """The weight of each duration, where the best curve has a likelihood of one; and its log likelihood."""
         xp, log_prior = backend.xp, self.log_prior[..., *[None] * (scores.ndim - 3)]
-        logs = xp.maximum(scores, 0) ** 2 * like(backend, (log_prior > IMPOSSIBLE / 2) / 2, scores)
-        top = logs.max((0, 1))
-        return xp.exp(xp.maximum(logs - top, -60)).sum(0) * xp.exp(log_prior), top
+        squares = xp.maximum(scores, 0) ** 2
+        top = squares.max((0, 1))
+        return xp.exp(xp.maximum((squares - top) / 2, -60)).sum(0) * xp.exp(log_prior), top / 2
 
     def _innovations(self, backend: Primitives, y: Array) -> Array:
         """y_t - rho y_(t-1), and for the first value its multiple with the same variance."""
@@ -140,13 +146,13 @@ def _edges(length: int) -> Int[Array, " edges"]:
 
 
 @lru_cache(maxsize=4)
-def _curves(length: int) -> tuple[Float[Array, "curves durations"], Float[Array, "curves durations"]]:
-    """A row for each shape and duration, with the curve's course back from its end, between one edge and the next.
+def _curves(length: int) -> tuple[Float[Array, "shapes durations edges"], Float[Array, "shapes durations edges"]]:
+    """For each shape and duration, the curve's course back from its end, between one edge and the next.
 
     There it grows by a mean `slope` in a step, from a mean `height` before that step.
     """
     back, widths = _edges(length), np.diff(_edges(length))
     durations = back[1:, None]
-    curves = np.concatenate([np.clip((durations - back) / np.maximum(c * durations, 1), 0, 1) ** p for c, p in SHAPES])
+    curves = np.stack([np.clip((durations - back) / np.maximum(c * durations, 1), 0, 1) ** p for c, p in SHAPES])
     slopes = -np.diff(curves) / widths
-    return slopes, curves[:, 1:] + slopes * (widths - 1) / 2
+    return slopes, curves[..., 1:] + slopes * (widths - 1) / 2
