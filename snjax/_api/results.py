@@ -232,7 +232,7 @@ class OnsetResult(Result):
     status: Array
     n_valid: Array
     pvalue_adjusted: Values = None
-    offset: Array = None
+    offset: Values = None
     onset_lower: Values = None
     onset_upper: Values = None
     resampled: Values = None

@@ -71,7 +71,7 @@ def draw_evoked(ax: Any, found: Found) -> None:
     verdict = _verdict(found, result)
     ax.set_title(f"{found.subject}: {verdict}\n{pvalue_text(result)}, {found.level}", fontsize="medium")
     ax.margins(y=0.08)
-    ax.legend(fontsize="small", framealpha=0.7)
+    legend_below(ax, ax.get_legend_handles_labels()[0], 0.45)
 
 
 def draw_several(ax: Any, found: Found) -> None:
@@ -94,8 +94,8 @@ def draw_several(ax: Any, found: Found) -> None:
             _mark_response(ax, found, row, colour, lane)
     key = f"Pale: {100 - 100 * result.alpha:g}% bands. Filled: the response that was dated. Bars: significant."
     ax.set(xlabel=title, ylabel=with_units("change from baseline", units), xmargin=0, ymargin=0.15)
-    ax.set_title(f"{found.subject}: {_counts(found)} {found.level}\n{key}", fontsize="medium")
-    legend_below(ax, ax.get_legend_handles_labels()[0][1:], 0.45, ncols=1)
+    ax.set_title(f"{found.subject}: {_counts(found)}\n{found.level}", fontsize="medium")
+    legend_below(ax, ax.get_legend_handles_labels()[0][1:], 0.45, ncols=1, title=key, title_fontsize="small")
 
 
 def draw_image(ax: Any, found: Found) -> None:
@@ -119,15 +119,15 @@ def draw_image(ax: Any, found: Found) -> None:
     ax.pcolormesh(*places, veil, cmap="Greys", vmin=0, vmax=1, alpha=0.7, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=with_units("change from baseline", units), pad=0.02, extend="both")
     reject = result.reject.values
-    mark: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "ls": "none"}
+    mark: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "lw": 0.8}
     onsets, offsets = (every[each[reject]] for each in _span(found, result))
     ax.hlines(rows[reject], onsets, offsets, color="black", linewidth=0.8)
-    ax.plot(onsets, rows[reject], **mark)
+    ax.plot(onsets, rows[reject], ls="none", **mark)
     if steps_before_zero(found.axis):
         ax.axvline(0, color="black", linewidth=0.7)
 
     legend = [
-        lines.Line2D([], [], label="onset, and the response that it dates", **mark | {"ls": "-", "linewidth": 0.8}),
+        lines.Line2D([], [], label="onset, and the response that it dates", **mark),
         patches.Patch(color="#f0d5cd", label="pale: not significant"),
     ]
     legend += [patches.Patch(color=GREY, label="no value")] * bool(np.isnan(anomaly).any())
