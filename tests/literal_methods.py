@@ -169,7 +169,7 @@ def auto(X):
     E = (1 + added_by_a_loud_start(x) + added_by_a_loud_start(x[::-1])[::-1]) ** (-1 / 2)
     D = abs(x[2:] - x[:-2])
     moves = 1.7e-6 * abs(x - x.mean()).max() < D
-    D = np.where(moves, D, D[moves].mean()) * np.minimum(E[2:], E[:-2])
+    D = np.where(moves, D, D[moves].mean() / 3) * np.minimum(E[2:], E[:-2])
     for _ in range(2):
         D = np.minimum(M * D / D.sum(), 8)
     A = np.array([np.mean([D[j] for j in (i - 2, i) if 0 <= j < M - 2]) for i in range(M)])

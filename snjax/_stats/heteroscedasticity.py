@@ -23,6 +23,9 @@ LEAST_LOCAL_SD = 0.03
 CHANCE_VARIATION = 0.7
 """Over sqrt(M): about the mean square of the log local standard deviation that homoscedastic noise shows."""
 
+SIZE_OF_TIES = 1 / 3
+"""That of a tie, as a share of the mean of the other differences. Chosen on simulated dry days and rounded values."""
+
 LOUD_END_ODDS, LONGEST_LOUD_END = 0.05, 0.3
 """An end of m differences is louder than the rest with the prior odds LOUD_END_ODDS / m, up to that share of them."""
 
@@ -117,13 +120,13 @@ def _differences(
 
 
 def _without_ties(backend: Primitives, differences: Array, inside: Array) -> Array:
-    """A tie hides the noise, so it gets the mean size of the other differences.
+    """A tie hides the noise, so it gets a share of the mean size of the other differences.
 
     Otherwise a dry spell would get a huge weight, and pass for a change of level that is free of noise.
     """
     xp, moves = backend.xp, inside & (differences > 2 * EPSILON)
     typical = xp.where(moves, differences, 0).sum(0) / like(backend, xp.maximum(moves.sum(0), 1), differences)
-    return xp.where(moves, differences, typical)
+    return xp.where(moves, differences, SIZE_OF_TIES * typical)
 
 
 def _relative(backend: Primitives, x: Array, inside: Array, n: Array) -> Array:
