@@ -1,13 +1,16 @@
 """`onset` and `groups` beside MNE's cluster test, on epochs cut from resting EEG: python benchmarks/evoked.py DATA"""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 import xarray as xr
 
+import snjax
 from eeg import at_rest
 from report import data_folder, percent, publish
 from snjax.backend import Array
@@ -131,6 +134,26 @@ def of_intervals(records: list[xr.DataArray]) -> Iterator[list[str]]:
         yield [name, f"{width:.0f}", *rates]
 
 
+def of_halves(path: Path) -> Iterator[list[str]]:
+    """How often the interval of a difference of onsets leaves out zero, with and without a warning of the component."""
+    with mne.use_log_level("error"):
+        raw = mne.io.read_raw(path, preload=True).filter(None, 30, phase="minimum")
+        epochs = mne.Epochs(raw, mne.events_from_annotations(raw, {"square": 1})[0], tmin=-0.2, tmax=0.7)
+    trials, rng = snjax.from_mne(epochs).drop_isel(channel=[1, 5]), np.random.default_rng(0)  # those two are the eyes
+    wrong: dict[str, list[bool]] = {"without a warning": [], "with one": []}
+    for order in (rng.permutation(80).reshape(2, 40) for _ in range(20)):
+        for channel in trials.transpose("channel", ...):
+            with warnings.catch_warnings(record=True, action="always") as said:
+                a, b = (
+                    channel[half].sncusum.onset(replicates="epoch", resamples=400, backend="numpy") for half in order
+                )
+            if a.reject and b.reject:
+                low, high = (a.time_resampled - b.time_resampled).quantile([0.025, 0.975]).values
+                warned = any("edge of significance" in str(each.message) for each in said)
+                wrong["with one" if warned else "without a warning"].append(low > 0 or high < 0)
+    return ([name, str(len(each)), percent(float(np.mean(each)), 0)] for name, each in wrong.items())
+
+
 def cost_of_resamples(records: list[xr.DataArray]) -> Iterator[list[str]]:
     for runs in (1, 64):
         onset = with_response(records, "half a sine, peak after 100 ms", 0.1, 1.5, 60, runs).sncusum.onset
@@ -203,6 +226,7 @@ if __name__ == "__main__":
     publish("strengths", heads, of_strengths(unseen))
     heads = ["Rise", "Width in ms", "Onset covered", "Difference found", "Difference covered"]
     publish("intervals", heads, of_intervals(unseen))
+    publish("halves", ["Calls", "Comparisons", "False differences, %"], of_halves(data / "eeg" / "test_raw.set"))
     publish("resamples", ["Series", "JAX", "NumPy"], cost_of_resamples(unseen))
     erp = xr.load_dataarray(data / "eeg" / "erp_attention_O1.nc")
     publish("paired", ["Factor", "`onset`: p", "Onset", "Cluster test: p", "Cluster"], attention(erp))

@@ -279,7 +279,7 @@ def onset(trials, k, alpha=0.05):
     start, d, _ = start_of_rise(y, k, t_1, *noise)
     # The offset
     near, far = (lower, upper) if m[t_1] > 0 else (-upper, -lower)
-    over = next((t for t in range(t_1 + 1, n) if near[t] <= 0 and far[t] < y[t_1 : t + 1].max() / 2), n)
+    over = next((t for t in range(t_1 + 1, n) if y[t] <= floored[t] and far[t] < y[t_1 : t + 1].max() / 2), n)
     stop = next((t for t in range(over, n) if lower[t] > 0 or upper[t] < 0), n)
     last = max(t for t in range(t_1, over) if near[t] > 0)
     after, fall, constant = start_of_rise(plus(y[:stop])[::-1], 0, stop - 1 - last, *noise)
@@ -296,7 +296,10 @@ def start_of_rise(y, earliest, t_1, rho, variance):
         R, Y = (np.r_[f * z[0], z[1:] - rho * z[:-1]] for f, z in ((first, curve), (np.sqrt(1 - rho**2), y[: e + 1])))
         return plus(R @ Y) ** 2 / (2 * variance * (1 - rho**2) * (R @ R))
 
-    ds, shapes = np.arange(e - t_1 + 1, e - earliest + 2), [(1, 1), (1, 1.8), *((1 / c, 4 / 3) for c in (2, 5, 20))]
+    ds, shapes = (
+        np.arange(e - t_1 + 1, e - earliest + 2),
+        [(1, 1), (1, 1.5), (1, 2), *((1 / c, 4 / 3) for c in (2, 5, 20))],
+    )
     logs = [[ell(np.clip((np.arange(e + 1) - e + d) / max(c * d, 1), 0, 1) ** p) for d in ds] for c, p in shapes]
     d = ds[np.searchsorted(np.cumsum(special.softmax(logs).sum(0)), 1 / 2)]
     return e - d + 1, d, ell(np.ones(e + 1), np.sqrt(1 - rho**2)) > special.logsumexp(logs, b=1 / np.size(logs))

@@ -29,6 +29,11 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 MOST_RESAMPLES = 20_000
 
+FRAGILE_BY_CHANCE = 0.2
+"""In up to this share of the series, a component that is nearly significant is put down to chance."""
+
+_BEHIND_THE_RESULT = ("first", "fragile", "varies_early", "evident")
+
 MISSED_BY_CHANCE = 0.05
 """In up to this share of the series, a large anomaly that is not significant is put down to chance."""
 
@@ -134,12 +139,14 @@ def onset(
     n_joint = xp.maximum(tested.sum(request.joint, keepdims=True), 1).astype(fields["pvalue"].dtype)
     fields = decided(fields | {"pvalue": xp.minimum(fields["pvalue"] * n_joint, 1)}, alpha, correction)
     fields = _with_band(request, fields, level_of_each(fields, alpha, correction) / n_joint, before)
-    first, varies_early, evident = (fields.pop(name) for name in ("first", "varies_early", "evident"))
+    first, fragile, varies_early, evident = map(fields.pop, _BEHIND_THE_RESULT)
     if resamples:
         fields |= _resampled(request, first, fields["reject"], before, resamples, alpha)
     if isinstance(fields["anomaly"], np.ndarray):
         _warn_of_baseline(varies_early, fields["reject"])
         _warn_of_few_replicates(fields, evident, request.options[0].feature)
+        if resamples:
+            _warn_of_components(fragile, fields["reject"])
 
     # Time goes back to its place among the axes that are left.
     ndim = request.x.ndim - 1
@@ -191,7 +198,7 @@ def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) 
     kernel = kernel_of(bind(band_and_onset, baseline=baseline), AtLevel, anomaly=Anomaly)
     found = request.run(Job(at_level, kernel, size, _is_double(request), in_units=("lower", "upper")), inputs)
     anomaly, lower, upper, reject = inputs["mean"].values, found["lower"], found["upper"], fields["reject"]
-    fields |= {name: found[name] for name in ("first", "varies_early", "evident")}
+    fields |= {name: found[name] for name in _BEHIND_THE_RESULT}
     places = {name: xp.where(reject, found[name], -1) for name in ("onset", "offset", "latest")}
     significant = reject & ((lower > 0) | (upper < 0))
     return fields | places | {"anomaly": anomaly, "lower": lower, "upper": upper, "significant": significant}
@@ -222,6 +229,16 @@ def _warn_of_baseline(varies_early: Array, reject: Array) -> None:
             "the mean already varies before the end of the baseline, so the first time at which it differs may mark "
             "no new response: choose a baseline in which it is flat and cut off what comes before, or read the "
             "later times from significant"
+        )
+
+
+def _warn_of_components(fragile: Array, reject: Array) -> None:
+    """Warn if many series could as well have been dated by another component, which no resample allows for."""
+    if (count := np.sum(fragile & reject)) > FRAGILE_BY_CHANCE * np.sum(reject):
+        warn(
+            f"in {count} of {np.sum(reject)} responses an early component is on the edge of significance, so other "
+            "data may date another one, and the resamples do not allow for that: before you compare onsets, see in "
+            "the picture that they are of one component, or turn the times of the earlier ones into gaps"
         )
 
 

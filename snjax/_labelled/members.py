@@ -78,17 +78,17 @@ def warn_of_repeats(data: xr.DataArray | xr.Dataset, dim: Hashable, groups: Any)
         return
 
 
-def warn_of_unshared_times(data: xr.DataArray, time: Hashable, dim: Hashable, groups: Any) -> None:
-    """Warn if two groups in memory mostly have their values at different times, as an outer join leaves them."""
-    if not isinstance(data.data, np.ndarray) or len(groups) != data.sizes[dim]:
+def warn_of_unshared_times(data: xr.DataArray, time: Hashable, dim: Hashable) -> None:
+    """Warn if replicates in memory take turns to have a value, as an outer join of shifted time axes leaves them."""
+    if not isinstance(data.data, np.ndarray) or not data.isel({time: slice(2)}).isnull().any():
         return
     present = data.notnull().any([other for other in data.dims if other not in (time, dim)]).transpose(dim, time).values
-    is_second = two_groups(groups)[1]
-    first, second = (present[chosen].any(0) for chosen in (~is_second, is_second))
-    if 2 * (shared := np.sum(first & second)) < min(first.sum(), second.sum()):
+    present = present[:, present.any(0)]
+    if 5 * np.sum(present[:, 1:] & present[:, :-1]) < present[:, 1:].sum():
         warn(
-            f"the groups have values at {first.sum()} and {second.sum()} labels of {time!r} but share only {shared}, "
-            "and are compared at those alone: put them on one axis before you join them, as with .interp_like"
+            f"the replicates do not share their labels of {time!r}: of {len(present)}, typically "
+            f"{np.median(present.sum(0)):.0f} have a value at one label. If their axes are shifted, put them on one "
+            "before you join them, as with .interp_like"
         )
 
 

@@ -159,8 +159,7 @@ def _apply_to_variable(
     if options.get("replicates") is not None:
         members = whole_dimension(data, options["replicates"], "replicates")
         options["replicates"] = data.get_axis_num(members)
-        if options.get("groups") is not None:
-            warn_of_unshared_times(data, dim, members, options["groups"])
+        warn_of_unshared_times(data, dim, members)
     if joint:
         options["joint"] = [data.get_axis_num(name) for name in joint]
     if joint and options.get("weights") is not None:

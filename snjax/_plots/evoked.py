@@ -122,6 +122,9 @@ def draw_image(ax: Any, found: Found) -> None:
     mark: dict[str, Any] = {"marker": "o", "markersize": 4, "color": "black", "markeredgecolor": "white", "lw": 0.8}
     onsets, offsets = (every[each[reject]] for each in _span(found, result))
     ax.hlines(rows[reject], onsets, offsets, color="black", linewidth=0.8)
+    if "resampled" in result:
+        interval = (every[result[name].values[reject]] for name in ("onset_lower", "onset_upper"))
+        ax.hlines(rows[reject], *interval, color="black", linewidth=4, alpha=0.3)
     ax.plot(onsets, rows[reject], ls="none", **mark)
     if steps_before_zero(found.axis):
         ax.axvline(0, color="black", linewidth=0.7)
@@ -130,6 +133,7 @@ def draw_image(ax: Any, found: Found) -> None:
         lines.Line2D([], [], label="onset, and the response that it dates", **mark),
         patches.Patch(color="#f0d5cd", label="pale: not significant"),
     ]
+    legend += [lines.Line2D([], [], color="black", lw=4, alpha=0.3, label="its interval")] * ("resampled" in result)
     legend += [patches.Patch(color=GREY, label="no value")] * bool(np.isnan(anomaly).any())
     legend_below(ax, legend, 0.45)
     name_ticks(ax.yaxis, rows, names_along(found.data, across))

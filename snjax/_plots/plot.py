@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, get_args
 
 import xarray as xr
@@ -18,7 +19,7 @@ from snjax._labelled.geography import lon_lat
 from snjax._labelled.time_axis import TimeAxis
 from snjax._labelled.weights import named_weights
 from snjax._plots.canvas import Canvas
-from snjax._plots.common import settle
+from snjax._plots.common import names_along, settle
 from snjax._plots.found import Found, asks_for_pieces
 from snjax._plots.joint import plot_joint
 from snjax._plots.maps import draw_map
@@ -49,8 +50,10 @@ def plot(
         return plot_joint(decoded(data), axis, show, ax, options)
     kept = (dim, options.get("replicates"), *listed(options.get("joint")))
     single = [other for other, size in data.sizes.items() if size == 1 and other not in kept]
-    known = [each.squeeze(single) for each in known]
-    found = Found(decoded(data.squeeze(single)), axis, options, picture.analysis, known)
+    data, known = decoded(data.squeeze(single)), [each.squeeze(single) for each in known]
+    if show == "onset" and options.get("joint") is None:
+        data, known = _as_conditions(data, kept, known)
+    found = Found(data, axis, options, picture.analysis, known)
     others = [other for other in found.data.dims if other != dim]
     if len(others) > 2 or not data.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
@@ -77,6 +80,18 @@ def plot(
     if own:
         settle(ax.figure)
     return ax
+
+
+def _as_conditions(
+    data: xr.DataArray, kept: tuple[Any, ...], known: list[xr.Dataset]
+) -> tuple[xr.DataArray, list[xr.Dataset]]:
+    """Put the four cells of a factorial design along one dimension, so that they are drawn as curves."""
+    factors = [dim for dim in data.dims if dim not in kept]
+    if [data.sizes[dim] for dim in factors] != [2, 2] or lon_lat(data) is not None:
+        return data, known
+    names = [", ".join(cell) for cell in product(*(names_along(data, dim) for dim in factors))]
+    stacked = data.stack(condition_=factors, create_index=False)
+    return stacked.drop_vars(factors, errors="ignore").assign_coords(condition_=names), []
 
 
 def _what_to_show(show: str | None, axis: TimeAxis, options: dict[str, Any]) -> str | None:

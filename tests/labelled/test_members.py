@@ -36,11 +36,12 @@ def test_labels_of_independent_trials_pass_quietly(rng, labels):
 
 
 @pytest.mark.filterwarnings("ignore:no series could be tested", "ignore:.*(uneven|evenly)")
-def test_groups_on_shifted_times_are_named(rng):
+@pytest.mark.parametrize("groups", ["group", None])
+def test_replicates_on_shifted_times_are_named(rng, groups):
     both = twelve(rng, "subject", group=CONDITIONS)
     both = xr.concat([both[:6], both[6:].assign_coords(time=TIME + 0.0008)], "subject", join="outer")
-    with pytest.warns(UserWarning, match="60 and 60 labels of 'time' but share only 0"):
-        both.sncusum.onset(replicates="subject", groups="group")
+    with pytest.warns(UserWarning, match="do not share their labels of 'time': of 12, typically 6"):
+        both.sncusum.onset(replicates="subject", groups=groups)
 
 
 def test_a_predictor_for_each_subject_is_refused(rng):

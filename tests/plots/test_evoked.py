@@ -111,3 +111,11 @@ def test_the_scalp_marks_negative_responses(epochs):
     assert ax.get_xlabel().endswith("▽ negative")
     (marks,) = (line for line in ax.lines if line.get_marker() == "v")
     assert np.sign(marks.get_xdata()).tolist() == [1]
+
+
+def test_a_factorial_design_is_four_curves(epochs):
+    cells = snjax.from_mne(epochs["target"], ["O1", "O2"]).drop_vars("channel_type").expand_dims(task=["a", "b"])
+    legend = cells.sncusum.plot(replicates="epoch").get_legend().get_texts()
+    assert [text.get_text()[:19] for text in legend] == [
+        f"{task}, {name}: onset at {at}" for task in "ab" for name, at in (("O1", 100), ("O2", 200))
+    ]

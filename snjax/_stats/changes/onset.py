@@ -49,8 +49,9 @@ def at_level(
 def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Fields:
     """The band from `lower` to `upper`; `latest`, `onset` and `offset`, if there is a response; and more.
 
-    The response was traced back from `first`. `varies_early` says that the mean clearly varies before the end of the
-    baseline. `evident` says that the replicates are few, and that the anomaly is far larger than their noise.
+    The response was traced back from `first`, and its choice may be `fragile`. `varies_early` says that the mean
+    clearly varies before the end of the baseline. `evident` says that the replicates are few, and that the anomaly is
+    far larger than their noise.
     """
     xp, (lower, upper) = backend.xp, band(backend, *data, baseline)
     latest = first_true(backend, (lower > 0) | (upper < 0))
@@ -59,12 +60,14 @@ def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Field
     clearest = tested_scores(backend, anomaly, baseline).argmax(0).astype(latest.dtype)
     last = xp.where(anomaly.df > 0, positions(backend, lower), 0).max(0)
     response = Response.at(backend, anomaly, xp.where(found, latest, clearest), baseline)
+    bounds, onset = backend.stop_gradient(xp.stack([lower, upper])), response.onset(backend)
     return {
         "lower": lower,
         "upper": upper,
         "latest": xp.where(found, latest, last),
-        "onset": response.onset(backend),
-        "offset": response.offset(backend, backend.stop_gradient(xp.stack([lower, upper]))),
+        "onset": onset,
+        "offset": response.offset(backend, bounds, anomaly.standard_error),
+        "fragile": response.is_fragile(backend, bounds, onset),
         "first": response.first,
         "varies_early": early_pvalue(backend, anomaly._replace(mean=anomaly.mean / CLEARLY), baseline) <= data.alpha,
         "evident": _is_evident(backend, anomaly),

@@ -44,7 +44,7 @@ def to_resample(
 def resampled_onsets(
     backend: Primitives, data: ToResample, groups: Groups, baseline: range, count: int, alpha: float
 ) -> Fields:
-    """So many `resampled` onsets, and the percentile interval of those that are not -1."""
+    """So many `resampled` onsets, and the percentile interval of those that are not -1. It reaches back over a gap."""
     xp, response = backend.xp, Response.at(backend, data.anomaly, data.first.astype("int32"), baseline)
     rise, errors = response.rise(backend), response.sign * filled(backend, data.errors, response.valid)
     of_members = rise.scores(backend, xp.concatenate([response.y[:, None], errors], 1))
@@ -57,7 +57,7 @@ def resampled_onsets(
     ordered, n_missing = xp.sort(onsets, axis=0), (onsets < 0).sum(0, dtype="int32")
     outside = (alpha / 2 * like(backend, count - n_missing - 1, errors)).astype("int32")
     lower, upper = pick(backend, ordered, n_missing + outside), pick(backend, ordered, count - 1 - outside)
-    return {"resampled": onsets, "onset_lower": lower, "onset_upper": upper}
+    return {"resampled": onsets, "onset_lower": response.before_any_gap(backend, lower), "onset_upper": upper}
 
 
 @lru_cache(maxsize=1)

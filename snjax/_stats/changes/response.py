@@ -1,8 +1,8 @@
 """Decide which response an anomaly has, and date its onset and its offset.
 
-The response is the one that holds the first significant time. It is over once the band no longer leaves out zero on
-its side, and lies below half of its peak. Its onset is traced back from its first significant time. Its offset is
-traced forward from its last one in the same way, as far as the next significant time at most.
+The response is the one that holds the first significant time. It is over once the anomaly is back within a standard
+error of zero, and its band lies below half of the peak. Its onset is traced back from its first significant time. Its
+offset is traced forward from its last one in the same way, as far as the next significant time at most.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,11 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.rise import Rise
-from snjax._stats.columns import first_true, like, pick, positions
+from snjax._stats.columns import EPSILON, first_true, like, pick, positions
 from snjax._stats.preprocessing.anomaly import Anomaly
+
+NEARLY, BARELY = 0.8, 1.5
+"""The sizes of an anomaly that is nearly and barely significant, as multiples of the least that is significant."""
 
 
 class Response(NamedTuple):
@@ -55,12 +58,12 @@ class Response(NamedTuple):
         """Move some starts of the rise on to the next time that has a value, and keep them within their limits."""
         return backend.xp.minimum(self._next_valid(backend, backend.xp.maximum(starts, self.earliest)), self.first)
 
-    def offset(self, backend: Primitives, band: Float[Array, "2 time series"]) -> Int[Array, " series"]:
-        """The first position after the response, or -1 if it lasts to the end."""
+    def offset(self, backend: Primitives, band: Float[Array, "2 time series"], error: Array) -> Int[Array, " series"]:
+        """The first position after the response, or -1 if it lasts to the end. `error` is the standard error."""
         xp, steps, length = backend.xp, positions(backend, self.y), len(self.y)
         near, far = xp.where(self.sign > 0, band, -band[::-1])
         peak = backend.cummax(xp.where(steps >= self.first, self.y, 0))
-        over = first_true(backend, (steps > self.first) & (near <= 0) & (far < peak / 2))
+        over = first_true(backend, (steps > self.first) & (self.y <= error) & (far < peak / 2))
         last = xp.where((near > 0) & (steps < over), steps, self.first).max(0)
         following = first_true(backend, (steps >= over) & ((near > 0) | (far < 0)))
         stop = xp.minimum(following, xp.where(self.valid, steps + 1, 1).max(0))
@@ -74,6 +77,31 @@ class Response(NamedTuple):
         offset = self._next_valid(backend, (stop - xp.where(start < 0, latest, xp.minimum(start, latest)))[None])[0]
         lasts = (offset == length) | ((following == length) & fall.was_always_there(backend, backwards, scores))
         return xp.where(lasts, -1, offset)
+
+    def is_fragile(
+        self, backend: Primitives, band: Float[Array, "2 time series"], onset: Int[Array, " series"]
+    ) -> Bool[Array, " series"]:
+        """Whether other data might well date another component.
+
+        That is so if one before the onset is nearly significant, or if this one is barely so and a clearer one follows.
+        """
+        xp, steps, anomaly = backend.xp, positions(backend, self.y), self.sign * self.y
+        clarity = xp.where(self.valid, xp.abs(anomaly), 0) / (
+            xp.where(self.valid, xp.where(anomaly > 0, anomaly - band[0], band[1] - anomaly), 1) + EPSILON**2
+        )
+        peak = backend.cummax(xp.where(steps >= self.first, self.y, 0))
+        dip = first_true(backend, (steps > self.first) & (self.y < peak / 4))
+        earlier, own, later = (
+            xp.where((start <= steps) & (steps < stop), clarity, 0).max(0)
+            for start, stop in ((self.earliest, onset), (self.first, dip), (dip, len(steps)))
+        )
+        return (earlier > NEARLY) | ((own < BARELY) & (later > BARELY))
+
+    def before_any_gap(self, backend: Primitives, place: Int[Array, " series"]) -> Int[Array, " series"]:
+        """The last time with a value before a place that follows a gap. Any other place stays as it is."""
+        xp, steps = backend.xp, positions(backend, self.y)
+        last = xp.where(self.valid & (steps < place), steps, -1).max(0)
+        return xp.where((last >= 0) & (last < place - 1), last, place)
 
     def _next_valid(self, backend: Primitives, places: Int[Array, "copies series"]) -> Int[Array, "copies series"]:
         """The first time with a value from each place on, or the length of the axis."""

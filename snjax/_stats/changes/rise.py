@@ -18,9 +18,9 @@ from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_true, like, pad, pick, positions
 
-SHAPES = ((1, 1), (1, 1.8), (1 / 2, 4 / 3), (1 / 5, 4 / 3), (1 / 20, 4 / 3))
-"""A straight rise, an S-shaped one without its rounded top, and three that level off. A weak response may stay at its
-level for long before it is significant, and without those three it would be dated the earlier the weaker it is."""
+SHAPES = ((1, 1), (1, 3 / 2), (1, 2), (1 / 2, 4 / 3), (1 / 5, 4 / 3), (1 / 20, 4 / 3))
+"""A straight rise, an S-shaped one without its rounded top, a parabola, and three that level off. A weak response may
+stay at its level for long before it is significant. Without those three, it would be dated far too early."""
 
 TOP = 0.8
 """This and the shapes were chosen on responses that were planted in EEG."""

@@ -43,12 +43,28 @@ def test_the_offset_is_that_of_the_first_response(rng, next_one, sign):
 
 
 @on_numpy
+def test_a_peak_that_falls_to_a_lower_level_lasts(rng):
+    found = snjax.onset(noise(rng, 60, 40) + 1.5 * half_sine(50) + 0.7 * (STEPS >= 65), **BASELINE)
+    assert np.mean(found.offset == -1) > 0.8
+
+
+@on_numpy
+def test_a_component_on_the_edge_of_significance_is_warned_of(rng):
+    x = noise(rng, 30, 40) + 0.55 * half_sine(40, 20) - 3 * half_sine(70)
+    with pytest.warns(UserWarning, match="an early component is on the edge of significance"):
+        snjax.onset(x, **BASELINE, resamples=10)
+    x[..., 30:62] = np.nan
+    assert abs(np.median(snjax.onset(x, **BASELINE, resamples=10).onset) - 70) <= 1
+
+
+@on_numpy
 def test_dates_fall_on_times_that_have_values(rng):
     x = noise(rng, 2, 40) + 4 * (STEPS >= 60) * [[STEPS < 100], [STEPS < 200]]
     x[..., 56:64] = x[..., 97:105] = x[..., 150:] = np.nan
     found = snjax.onset(x, **BASELINE, resamples=50)
     assert (found.onset.tolist(), found.offset.tolist()) == ([64, 64], [105, -1])
     assert np.isfinite(x[0, 0, found.resampled]).all()
+    assert (found.onset_lower <= 55).all()  # the response may have begun anywhere in the gap
 
 
 @on_numpy
