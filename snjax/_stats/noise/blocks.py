@@ -30,6 +30,9 @@ ONE_IN, FEWEST = 6, 12
 """At least one pair in so many is level, as with equal pieces of 2.4 bins; and at least so many in all, or half
 of them where the bins are few, as those of a dozen whole years are."""
 
+ON_EACH_SIDE = 4
+"""So many level pairs lie on each side, or one for each twelve bins. The variance of a spike can make one by itself."""
+
 SHARE_OF_SQUARES = 1 / 8
 """The least share of each side's sum of squares that lies in level pairs."""
 
@@ -53,7 +56,8 @@ def blocks_pvalue(
         usual = xp.where(sides[0], *(ranked(backend, rough, side, side.sum(0)[None] // 2) for side in sides))
         level = level & ((SMOOTH * count * usual < rough.sum(0)) & (EVEN * rough > usual) & (usual > 0))[1:]
     squares = xp.maximum(xp.stack([x, -x]), 0) ** 2
-    on_both_sides = ((level * squares[:, 1:]).sum(1) > SHARE_OF_SQUARES * squares.sum(1)).all(0)
+    several = (level & (squares[:, 1:] > 0)).sum(1) >= xp.minimum(bins.count // FEWEST, ON_EACH_SIDE)
+    on_both_sides = (several & ((level * squares[:, 1:]).sum(1) > SHARE_OF_SQUARES * squares.sum(1))).all(0)
     mean = CLOSE * (level * distances).sum(0) / xp.maximum(like(backend, level, x).sum(0), 1)
     pvalue = pvalue_of_calm(backend, mean * (count - 1) / xp.maximum(distances.sum(0), EPSILON))
     return xp.where(on_both_sides & _enough(backend, level, bins.count), pvalue, 1)

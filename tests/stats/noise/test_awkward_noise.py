@@ -114,3 +114,8 @@ def test_ties_hold_sens_slope_down_beside_a_covariate_too(rng):
     rain = (rng.random((10, 240)) < np.linspace(0.1, 0.4, 240)) * rng.exponential(5, (10, 240))
     with pytest.warns(UserWarning, match="Sen's slope is held at zero"):
         assert np.isnan(snjax.trend(rain, method="sen", covariates=rng.standard_normal(240)).detectable).all()
+
+
+def test_the_variance_of_a_few_spikes_is_not_taken_for_blocks(rng):
+    x = rng.standard_normal((2000, 150)) * np.where(rng.random((2000, 150)) < 4 / 150, 30, 1)
+    assert rate(x, feature="variance", alpha=0.001) < 0.25
