@@ -213,6 +213,7 @@ def of_planted_onsets(records: list[xr.DataArray]) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     data = data_folder(__doc__)
+    warnings.filterwarnings("ignore", ".*on the edge of significance")  # of_halves counts those
     rest, eyes = at_rest(data / "eeg"), xr.load_dataarray(data / "eeg" / "eyes_open_closed.nc")
     eyes_open = eyes.sel(time=eyes.time < 60)
     heads = ["Data", "8 trials", "20", "50"]

@@ -301,5 +301,6 @@ def start_of_rise(y, earliest, t_1, rho, variance):
         [(1, 1), (1, 1.5), (1, 2), *((1 / c, 4 / 3) for c in (2, 5, 20))],
     )
     logs = [[ell(np.clip((np.arange(e + 1) - e + d) / max(c * d, 1), 0, 1) ** p) for d in ds] for c, p in shapes]
+    logs = logs - np.log(ds * len(shapes) * np.sum(1 / ds))  # with the prior
     d = ds[np.searchsorted(np.cumsum(special.softmax(logs).sum(0)), 1 / 2)]
-    return e - d + 1, d, ell(np.ones(e + 1), np.sqrt(1 - rho**2)) > special.logsumexp(logs, b=1 / np.size(logs))
+    return e - d + 1, d, ell(np.ones(e + 1), np.sqrt(1 - rho**2)) > special.logsumexp(logs)

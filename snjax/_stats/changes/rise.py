@@ -6,6 +6,8 @@ Let e be the first time from then on at which it has the share TOP of its first 
 
 with AR(1) errors as the replicates show them. So the response began d steps before e, rose for the share c of those,
 and has stayed since. The start is e - d + 1, for the posterior median of d over all the `SHAPES` (c, p).
+The prior on d is 1 / d, which favours no time scale. Under a flat one, the many long durations would outvote the few
+short ones wherever the response is weak.
 """
 
 from functools import cache, lru_cache
@@ -39,7 +41,7 @@ class Rise(NamedTuple):
         end: The position e.
         roughness: One less the AR(1) coefficient of the errors.
         variance: That of their innovations.
-        log_prior: For each duration, the log of the number of starts that it stands for.
+        log_prior: For each duration, the log of the number of starts that it stands for, over d.
     """
 
     end: Int[Array, " series"]
@@ -61,7 +63,8 @@ class Rise(NamedTuple):
         n_starts = xp.minimum(edges[1:], end + 1 - earliest) - xp.maximum(edges[:-1], end - latest)
         if isinstance(n_starts, np.ndarray):  # the durations that no series can have need no work
             n_starts = n_starts[: np.flatnonzero((n_starts > 0).any(1)).max(initial=0) + 1]
-        log_prior = xp.where(n_starts > 0, xp.log(like(backend, xp.maximum(n_starts, 1), y)), IMPOSSIBLE)
+        durations = like(backend, edges[1 : len(n_starts) + 1], y)
+        log_prior = xp.where(n_starts > 0, xp.log(like(backend, xp.maximum(n_starts, 1), y) / durations), IMPOSSIBLE)
         return cls(end, rough, noise[0] * rough * (2 - rough) + EPSILON**3, log_prior)
 
     def scores(

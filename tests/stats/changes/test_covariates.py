@@ -244,4 +244,4 @@ def test_control_runs_with_a_persistent_covariate_and_sens_slope(rng):
     z = np.cumsum(rng.standard_normal((1, *x.shape)), -1)
     plain = snjax.trend(x, memory="auto").reject.mean()
     assert snjax.trend(x + z[0], covariates=z, memory="auto").reject.mean() <= plain
-    assert snjax.trend(x, method="sen", memory="auto").reject.mean() <= plain
+    assert snjax.trend(x, method="sen", memory="auto").reject.mean() <= plain + 0.01

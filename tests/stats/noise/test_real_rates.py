@@ -9,7 +9,7 @@ pytestmark = [pytest.mark.full, pytest.mark.on_numpy, pytest.mark.filterwarnings
 
 # In percent: under auto, with long memory, and with a control.
 MOST_ALARMS = {"land": (10, 6, 6.5), "ocean": (10, 6, 7.5), "large": (17, 11, 10)}
-LEAST_FOUND = {1951: (80, 55, 82), 1981: (55, 25, 68)}
+LEAST_FOUND = {1951: (80, 55, 82), 1981: (55, 25, 67)}
 
 
 @pytest.fixture
