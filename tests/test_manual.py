@@ -40,7 +40,7 @@ def test_the_python_of_the_readme_runs_in_an_empty_folder(tmp_path):
     assert "decade" in "".join(labels[0]) and (tmp_path / "trend.png").exists()
 
 
-@pytest.mark.parametrize(("name", "count"), [("trends", 4), ("maps", 2), ("evoked", 1)])
+@pytest.mark.parametrize(("name", "count"), [("trends", 4), ("maps", 2), ("evoked", 2)])
 def test_the_examples_on_real_data_give_their_sentences(name, count):
     page = f"docs/how-to/{name}.md"
     found = list(examples.run(page, reference(f"data/{examples.FOLDERS[page]}")))
