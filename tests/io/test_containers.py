@@ -82,7 +82,8 @@ def test_a_workbook_with_several_sheets_or_a_far_cell(table):
             snjax.read("far.xlsx")
 
 
-def test_only_a_far_cell_with_a_value_stretches_an_opendocument_sheet():
+def test_only_a_far_cell_with_a_value_stretches_an_opendocument_sheet(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
     blank = '<table:table-cell table:number-columns-repeated="700"/>'
     rows = "".join(f"<table:table-row>{cell(1980 + i)}{cell(i % 7)}{blank}</table:table-row>" for i in range(40))
