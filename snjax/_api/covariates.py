@@ -68,11 +68,10 @@ class Covariates:
         if z.ndim == 2:
             z = z[:, *(slice(None) if each == axis else None for each in range(len(shape)))]
         if z.ndim != len(shape) + 1 or z.shape[axis + 1] != shape[axis] or not _fits(z.shape[1:], shape):
+            remedy = "" if replicates is None else f". {NO_PREDICTORS}"
             raise ValueError(
                 f"covariates has the shape {np.shape(given)}, and the data {shape[axis]} steps: give one series of as "
-                f"many, several as (covariate, time), or one set for each series as (covariate, *{shape})"
-                + f". {NO_PREDICTORS}"
-                * (replicates is not None)
+                f"many, several as (covariate, time), or one set for each series as (covariate, *{shape}){remedy}"
             )
         if not 0 < len(z) <= MOST_COVARIATES:
             raise ValueError(f"there may be 1 to {MOST_COVARIATES} covariates, not {len(z)}: they come first in shape")

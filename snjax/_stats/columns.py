@@ -83,13 +83,21 @@ def scaled(
     return xp.where(usable, rest, 0) / xp.where(usable, scale, 1), first, scale
 
 
+def mean_where(backend: Primitives, x: Float[Array, "time series"], counted: Array) -> Float[Array, " series"]:
+    """The mean of the values that are `counted`, or zero if none is."""
+    return backend.xp.where(counted, x, 0).sum(0) / like(backend, backend.xp.maximum(counted.sum(0), 1), x)
+
+
+def second_largest(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
+    """The second largest of some values that are not negative. It is the largest if that occurs twice."""
+    return backend.xp.where(positions(backend, x) == first_true(backend, x >= x.max(0)), 0, x).max(0)
+
+
 def centred(
     backend: Primitives, x: Float[Array, "time series"], inside: Bool[Array, "time series"]
 ) -> Float[Array, "time series"]:
     """`x` less its mean where `inside`, and zero elsewhere."""
-    xp = backend.xp
-    count = like(backend, xp.maximum(inside.sum(0), 1), x)
-    return xp.where(inside, x - xp.where(inside, x, 0).sum(0) / count, 0)
+    return backend.xp.where(inside, x - mean_where(backend, x, inside), 0)
 
 
 def supremum(

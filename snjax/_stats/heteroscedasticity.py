@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from snjax._core.arrays import Array
 from snjax._core.job import bind
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_true, like, pad, positions
+from snjax._stats.columns import EPSILON, like, mean_where, pad, positions, second_largest
 from snjax._stats.cosines import frequencies, smooth
 
 LARGEST_DIFFERENCE = 4
@@ -94,8 +94,7 @@ def loud_ends(
     before = like(backend, positions(backend, differences) + 1, noise)
     inside, after = before <= n, n - before
     sizes = _relative(backend, differences, inside, n)
-    second_largest = xp.where(positions(backend, sizes) == first_true(backend, sizes >= sizes.max(0)), 0, sizes).max(0)
-    squares = xp.minimum(sizes, xp.minimum(second_largest, 2 * LARGEST_DIFFERENCE)) ** 2
+    squares = xp.minimum(sizes, xp.minimum(second_largest(backend, sizes), 2 * LARGEST_DIFFERENCE)) ** 2
     sums = backend.cumsum(squares) / (squares.sum(0) + EPSILON**3)
     first, last = (
         n * share / xp.maximum(size, 1) + LEAST_LOCAL_SD**2 for share, size in ((sums, before), (1 - sums, after))
@@ -124,9 +123,8 @@ def _without_ties(backend: Primitives, differences: Array, inside: Array) -> Arr
 
     Otherwise a dry spell would get a huge weight, and pass for a change of level that is free of noise.
     """
-    xp, moves = backend.xp, inside & (differences > 2 * EPSILON)
-    typical = xp.where(moves, differences, 0).sum(0) / like(backend, xp.maximum(moves.sum(0), 1), differences)
-    return xp.where(moves, differences, SIZE_OF_TIES * typical)
+    moves = inside & (differences > 2 * EPSILON)
+    return backend.xp.where(moves, differences, SIZE_OF_TIES * mean_where(backend, differences, moves))
 
 
 def _relative(backend: Primitives, x: Array, inside: Array, n: Array) -> Array:

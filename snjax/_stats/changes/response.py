@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.changes.rise import Rise
-from snjax._stats.columns import EPSILON, first_true, like, pick, positions
+from snjax._stats.changes.rise import Rise, highest_since
+from snjax._stats.columns import EPSILON, first_true, mean_where, pick, positions
 from snjax._stats.preprocessing.anomaly import Anomaly
 
 NEARLY, BARELY = 0.8, 1.5
@@ -41,8 +41,7 @@ class Response(NamedTuple):
     @classmethod
     def at(cls, backend: Primitives, data: Anomaly, first: Int[Array, " series"], baseline: range) -> "Response":
         xp, valid = backend.xp, data.df > 0
-        sign, count = xp.sign(pick(backend, data.mean, first)), like(backend, xp.maximum(valid.sum(0), 1), data.mean)
-        variance = xp.where(valid, data.standard_error**2, 0).sum(0) / count
+        sign, variance = xp.sign(pick(backend, data.mean, first)), mean_where(backend, data.standard_error**2, valid)
         earliest = xp.where(first < baseline.stop, 0, baseline.stop).astype(first.dtype)
         return cls(first, earliest, sign, sign * filled(backend, data.mean, valid), valid, (variance, data.roughness))
 
@@ -62,7 +61,7 @@ class Response(NamedTuple):
         """The first position after the response, or -1 if it lasts to the end. `error` is the standard error."""
         xp, steps, length = backend.xp, positions(backend, self.y), len(self.y)
         near, far = xp.where(self.sign > 0, band, -band[::-1])
-        peak = backend.cummax(xp.where(steps >= self.first, self.y, 0))
+        peak = highest_since(backend, self.y, self.first)
         over = first_true(backend, (steps > self.first) & (self.y <= error) & (far < peak / 2))
         last = xp.where((near > 0) & (steps < over), steps, self.first).max(0)
         following = first_true(backend, (steps >= over) & ((near > 0) | (far < 0)))
@@ -89,7 +88,7 @@ class Response(NamedTuple):
         clarity = xp.where(self.valid, xp.abs(anomaly), 0) / (
             xp.where(self.valid, xp.where(anomaly > 0, anomaly - band[0], band[1] - anomaly), 1) + EPSILON**2
         )
-        peak = backend.cummax(xp.where(steps >= self.first, self.y, 0))
+        peak = highest_since(backend, self.y, self.first)
         dip = first_true(backend, (steps > self.first) & (self.y < peak / 4))
         earlier, own, later = (
             xp.where((start <= steps) & (steps < stop), clarity, 0).max(0)

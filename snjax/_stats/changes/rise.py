@@ -30,9 +30,6 @@ TOP = 0.8
 EXACT_STEPS = 64
 """Every duration up to twice so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
 
-IMPOSSIBLE = -1e30
-"""The log prior of a duration that is ruled out."""
-
 
 class Rise(NamedTuple):
     """The curves that may describe the rise of each series, as a function of the duration d.
@@ -41,13 +38,13 @@ class Rise(NamedTuple):
         end: The position e.
         roughness: One less the AR(1) coefficient of the errors.
         variance: That of their innovations.
-        log_prior: For each duration, the log of the number of starts that it stands for, over d.
+        prior: For each duration, the number of starts that it stands for, over d. Zero rules it out.
     """
 
     end: Int[Array, " series"]
     roughness: Float[Array, " series"]
     variance: Float[Array, " series"]
-    log_prior: Float[Array, "durations series"]
+    prior: Float[Array, "durations series"]
 
     @classmethod
     def of(
@@ -63,15 +60,14 @@ class Rise(NamedTuple):
         n_starts = xp.minimum(edges[1:], end + 1 - earliest) - xp.maximum(edges[:-1], end - latest)
         if isinstance(n_starts, np.ndarray):  # the durations that no series can have need no work
             n_starts = n_starts[: np.flatnonzero((n_starts > 0).any(1)).max(initial=0) + 1]
-        durations = like(backend, edges[1 : len(n_starts) + 1], y)
-        log_prior = xp.where(n_starts > 0, xp.log(like(backend, xp.maximum(n_starts, 1), y) / durations), IMPOSSIBLE)
-        return cls(end, rough, noise[0] * rough * (2 - rough) + EPSILON**3, log_prior)
+        prior = like(backend, xp.maximum(n_starts, 0), y) / like(backend, edges[1 : len(n_starts) + 1], y)
+        return cls(end, rough, noise[0] * rough * (2 - rough) + EPSILON**3, prior)
 
     def scores(
         self, backend: Primitives, y: Float[Array, "time *copies series"]
     ) -> Float[Array, "shapes durations *copies series"]:
         """The t of the height b of each curve, which is linear in y. It is zero where the duration is ruled out."""
-        xp, count = backend.xp, len(self.log_prior)
+        xp, count = backend.xp, len(self.prior)
         edges, (slopes, heights) = (
             _edges(len(y))[: count + 1],
             (each[:, :count, :count].reshape(-1, count) for each in _curves(len(y))),
@@ -91,7 +87,7 @@ class Rise(NamedTuple):
         rough = self.roughness
         norm = summed(slopes**2) + 2 * rough * summed(slopes * heights) + rough**2 * summed(heights**2)
         scores = (times(slopes) + rough * times(heights)) / xp.sqrt(norm * self.variance)[to_copies]
-        return xp.where((self.log_prior > IMPOSSIBLE / 2)[to_copies], scores.reshape(len(SHAPES), *between.shape), 0)
+        return xp.where((self.prior > 0)[to_copies], scores.reshape(len(SHAPES), *between.shape), 0)
 
     def start(
         self, backend: Primitives, scores: Float[Array, "shapes durations series *copies"], length: int
@@ -111,15 +107,15 @@ class Rise(NamedTuple):
         xp, (weights, top) = backend.xp, self._posterior(backend, scores)
         ones = xp.where(positions(backend, y) <= self.end, self._innovations(backend, xp.ones_like(y)), 0)
         fit = xp.maximum((ones * self._innovations(backend, y)).sum(0), 0)
-        mean = weights.sum(0) / (len(SHAPES) * xp.exp(self.log_prior).sum(0))
+        mean = weights.sum(0) / (len(SHAPES) * self.prior.sum(0))
         return fit**2 / (2 * (ones**2).sum(0) * self.variance) > top + xp.log(mean)
 
     def _posterior(self, backend: Primitives, scores: Array) -> tuple[Array, Array]:
         """The weight of each duration, where the best curve has a likelihood of one; and its log likelihood."""
-        xp, log_prior = backend.xp, self.log_prior[..., *[None] * (scores.ndim - 3)]
+        xp, prior = backend.xp, self.prior[..., *[None] * (scores.ndim - 3)]
         squares = xp.maximum(scores, 0) ** 2
         top = squares.max((0, 1))
-        return xp.exp(xp.maximum((squares - top) / 2, -60)).sum(0) * xp.exp(log_prior), top / 2
+        return xp.exp(xp.maximum((squares - top) / 2, -60)).sum(0) * prior, top / 2
 
     def _innovations(self, backend: Primitives, y: Array) -> Array:
         """y_t - rho y_(t-1), and for the first value its multiple with the same variance."""
@@ -131,10 +127,16 @@ def n_curves(length: int) -> int:
     return len(SHAPES) * (len(_edges(length)) - 1)
 
 
+def highest_since(
+    backend: Primitives, y: Float[Array, "time series"], start: Int[Array, " series"]
+) -> Float[Array, "time series"]:
+    """The running maximum of y from a position on, and zero before it."""
+    return backend.cummax(backend.xp.where(positions(backend, y) >= start, y, 0))
+
+
 def _end_of_rise(backend: Primitives, y: Float[Array, "time series"], latest: Int[Array, " series"]) -> Array:
     """The first peak is the highest value from `latest` on, before y has fallen to half of it."""
-    xp, steps = backend.xp, positions(backend, y)
-    highest = backend.cummax(xp.where(steps >= latest, y, 0))
+    steps, highest = positions(backend, y), highest_since(backend, y, latest)
     peak = pick(backend, highest, first_true(backend, (steps >= latest) & (y < highest / 2)))
     return first_true(backend, (steps >= latest) & (highest >= TOP * peak))
 

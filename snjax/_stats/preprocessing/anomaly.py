@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from snjax._core.arrays import Array
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_valid, like, pad, positions
+from snjax._stats.columns import EPSILON, first_valid, like, mean_where, pad, positions
 from snjax._stats.preprocessing.baseline import about_whole_cycle, baseline_means
 from snjax._stats.preprocessing.common_mean import Groups, Members, members_of, signed_groups, squared_shares
 from snjax._stats.preprocessing.features import Rank
@@ -99,8 +99,8 @@ def anomaly_with_errors(
         shown / standard_error,
         df,
         xp.where(valid[1:] | valid[:-1], angles, 0).sum(0),
-        1 - _mean_where(backend, 1 - chords / 2, valid[1:] & valid[:-1]),
-        _mean_where(backend, unbiased * (r * r * r).sum(-1), valid),
+        1 - mean_where(backend, 1 - chords / 2, valid[1:] & valid[:-1]),
+        mean_where(backend, unbiased * (r * r * r).sum(-1), valid),
     )
 
     common, inside = found.common, is_within(backend, baseline, valid)
@@ -157,8 +157,8 @@ def _floored(
     n_tied, n_compared = like(backend, ties.sum(-1, dtype="int32"), count)
 
     def floor(part: Array) -> Array:
-        share = _mean_where(backend, n_tied, part) / xp.maximum(_mean_where(backend, n_compared, part), EPSILON)
-        return share * _mean_where(backend, variance * count, part & (count > 1))
+        share = mean_where(backend, n_tied, part) / xp.maximum(mean_where(backend, n_compared, part), EPSILON)
+        return share * mean_where(backend, variance * count, part & (count > 1))
 
     return xp.maximum(variance, xp.maximum(floor(inside), floor(~inside)) / xp.maximum(count, 1))
 
@@ -168,12 +168,8 @@ def _welch_df(
 ) -> Float[Array, "time series"]:
     """The degrees of freedom of the sum of the groups' variances. See `squared_shares`."""
     xp, shares, dfs = backend.xp, squared_shares(backend, variances), [backend.xp.maximum(df, 1) for df in dfs]
-    usual = sum(_mean_where(backend, share, valid) / df for share, df in zip(shares, dfs, strict=True))
+    usual = sum(mean_where(backend, share, valid) / df for share, df in zip(shares, dfs, strict=True))
     # At a time when members are missing, the shares are others than usual.
     own = sum(share / df for share, df in zip(shares, dfs, strict=True))
     own = xp.where(sum(dfs) < sum(df.max(0) for df in dfs), own, 0)
     return xp.where(valid, 1 / xp.maximum(xp.maximum(usual, own), EPSILON), 0)
-
-
-def _mean_where(backend: Primitives, x: Float[Array, "time series"], counted: Array) -> Float[Array, " series"]:
-    return backend.xp.where(counted, x, 0).sum(0) / like(backend, backend.xp.maximum(counted.sum(0), 1), x)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import centred, like, pad, pick, positions, scaled
+from snjax._stats.columns import centred, like, pad, pick, positions, scaled, second_largest
 
 
 class Feature(ABC):
@@ -60,8 +60,7 @@ class Variance(Feature):
         missing = xp.isnan(differences)
         squares = xp.where(missing, 0, differences) ** 2 / 2
         # A step in the mean makes one large difference. It counts as the second largest, so a step is no change.
-        second = xp.where(positions(backend, x) == squares.argmax(0), 0, squares).max(0)
-        return xp.where(missing, np.nan, xp.minimum(squares, second)), unit**2
+        return xp.where(missing, np.nan, xp.minimum(squares, second_largest(backend, squares))), unit**2
 
 
 @dataclass(frozen=True)
