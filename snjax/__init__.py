@@ -9,8 +9,9 @@ from types import ModuleType as _ModuleType
 from snjax import _accessor, _moved, eeg, features, paper  # noqa: F401
 from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
+from snjax._api.monitor import monitor
 from snjax._api.onset import onset
-from snjax._api.results import LocateResult, OnsetResult, SegmentResult, ShapeResult, TestResult, TrendResult
+from snjax._api.results import LocateResult, MonitorResult, OnsetResult, SegmentResult, ShapeResult, TestResult, TrendResult
 from snjax._api.test import statistic, test
 from snjax._api.trend import shape, trend
 from snjax._core.shape import Shape
@@ -28,6 +29,7 @@ __all__ = [
     "Bootstrap",
     "Gaussian",
     "LocateResult",
+    "MonitorResult",
     "OnsetResult",
     "Paper",
     "SegmentResult",
@@ -42,6 +44,7 @@ __all__ = [
     "features",
     "from_mne",
     "locate",
+    "monitor",
     "onset",
     "paper",
     "read",

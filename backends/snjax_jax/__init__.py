@@ -118,6 +118,9 @@ class JaxBackend(Backend):
         at_once = partial(super().log_sum_of_powers, base)
         return jax.lax.platform_dependent(n, *arrays, cpu=partial(powers_row_by_row, base), default=at_once)
 
+    def scan(self, step: Callable[..., tuple[_State, Any]], state: _State, *arrays: Any) -> tuple[_State, Any]:
+        return jax.lax.scan(lambda state, rows: step(state, *rows), varying_as(arrays[0].sum() > 0, state), arrays)
+
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Any]) -> _State:
         return jax.lax.while_loop(more, step, varying_as(more(jax.tree.map(jnp.asarray, state)), state))
 

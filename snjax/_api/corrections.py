@@ -1,5 +1,6 @@
 """Adjust p-values for the number of tests."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -79,6 +80,21 @@ def adjust(pvalues: Any, correction: str) -> Any:
         xp, xp.where(missing, np.inf, flat)[order], rank, (~missing).sum().astype(flat.dtype)
     )
     return xp.where(missing, np.nan, xp.minimum(adjusted, 1)[xp.argsort(order)]).reshape(pvalues.shape)
+
+
+def rejected_at_each_look(pvalues: Any, alpha: float, correction: str | None) -> Any:
+    """Which p-values are significant, where each row holds those of all the series at one time."""
+    if not correction:
+        return pvalues <= alpha
+    if is_lazy(pvalues):
+        looks = pvalues.rechunk(("auto", *[-1] * (pvalues.ndim - 1)), method="tasks")
+        return looks.map_blocks(rejected_at_each_look, alpha, correction, dtype=bool).rechunk(pvalues.chunks, method="tasks")
+    xp, looks = namespace(pvalues), pvalues.reshape(len(pvalues), math.prod(pvalues.shape[1:]))
+    missing = xp.isnan(looks)
+    ascending = xp.sort(xp.where(missing, np.inf, looks), axis=1).T
+    rank = xp.arange(1, len(ascending) + 1, dtype=looks.dtype)[:, None]
+    adjusted = CORRECTIONS[correction](xp, ascending, rank, (~missing).sum(1).astype(looks.dtype))
+    return (looks <= xp.where(adjusted <= alpha, ascending, -1).max(0, initial=-1)[:, None]).reshape(pvalues.shape)
 
 
 def _step_up(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:

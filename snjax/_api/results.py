@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from snjax._api.watch import MonitorState
 from snjax._core.arrays import Array, Fields, Values, is_lazy
 from snjax._core.shape import Shape
 from snjax._core.status import Status
@@ -236,6 +237,40 @@ class OnsetResult(Result):
     onset_lower: Values = None
     onset_upper: Values = None
     resampled: Values = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MonitorResult(Result):
+    """The outcome of `snjax.monitor`. Each field has the data's shape without its time axis and any `joint` axes.
+
+    A position counts from the start of the history, through all the calls that have resumed it.
+
+    Attributes:
+        pvalue: The p-value so far, which is valid however often one has looked. It never rises. NaN if the series
+            cannot be tested.
+        reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
+        status: A `snjax.Status`, as int8.
+        alarm: The first position at which that was so; -1 unless `reject`.
+        index: The estimated position of the first value after the change, as known at the alarm; -1 unless `reject`.
+        shift: The mean at the alarm less that of the history, as known at the alarm; NaN unless `reject`. It tends to
+            overstate a small change, since an alarm comes when the noise adds to it. It keeps the joint axes.
+        pvalues: Along the time axis of this call's data, the p-value after each step, without any correction. It is
+            one in the history, and NaN wherever the series could not be tested.
+        n_valid: How many values so far were not gaps.
+        state: What `resume` needs to go on.
+        pvalue_adjusted: The p-value after the correction, or None without one.
+    """
+
+    pvalue: Array
+    reject: Array
+    status: Array
+    alarm: Array
+    index: Array
+    shift: Array
+    pvalues: Array
+    n_valid: Array
+    state: MonitorState
+    pvalue_adjusted: Values = None
 
 
 with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be

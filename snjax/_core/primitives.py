@@ -145,6 +145,16 @@ class Primitives:
         order = np.argsort(np.concatenate(groups))
         return tuple(np.concatenate(each, -1).take(order, -1) for each in zip(*parts, strict=True))
 
+    def scan(
+        self, step: Callable[..., tuple[_State, tuple[Array, ...]]], state: _State, *arrays: Array
+    ) -> tuple[_State, tuple[Array, ...]]:
+        """Apply `state, outputs = step(state, *rows)` to each row of the arrays, and stack each of the outputs."""
+        found = []
+        for rows in zip(*arrays, strict=True):
+            state, outputs = step(state, *rows)
+            found.append(outputs)
+        return state, tuple(map(self.xp.stack, zip(*found, strict=True)))
+
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Values]) -> _State:
         """Apply `step` to a tuple of arrays for as long as `more` is true of it."""
         while more(state):

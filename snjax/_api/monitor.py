@@ -1,0 +1,287 @@
+"""`monitor`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from functools import wraps
+from typing import Any, TypeVar, cast, get_args
+
+import numpy as np
+
+from snjax._api.choices import Correction, Memory, NanPolicy
+from snjax._api.corrections import CORRECTIONS, decided, rejected_at_each_look
+from snjax._api.data import axis_number, joint_axes, refuse_gaps, time_first
+from snjax._api.entry import public
+from snjax._api.features import FeatureChoice, features_of
+from snjax._api.learn import sample
+from snjax._api.methods import method_of
+from snjax._api.period import PeriodChoice, declared_period
+from snjax._api.request import Dated, Request
+from snjax._api.results import MonitorResult, scalars
+from snjax._api.test import fields_of
+from snjax._api.watch import MonitorState, Piece, Settings, moved_on, started, status_of
+from snjax._core.arrays import Array, Fields, Values, namespace
+from snjax._core.checks import LONGEST, one_of, probability, whole_number
+from snjax._core.job import bind
+from snjax._core.warn import warn
+from snjax._run.backend import Backend
+from snjax._stats.monitor.series import fewest_steps
+from snjax._stats.preprocessing.features import Feature, Function
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+MOST_CHECKED, PLAIN = 4096, 0.01
+"""The histories of up to so many series are tested for a change, which is plain at this false discovery rate."""
+
+EXACT_AGES = 64
+"""The start of a change is given to the step for so many steps back, and half as finely for each doubling beyond."""
+
+
+def continuing(keywords_of: Callable[..., dict[str, Any]]) -> Callable[[_Function], _Function]:
+    """Let a call with `resume` take the keywords that it leaves out from `keywords_of(resume, *arguments)`."""
+
+    def decorate(function: _Function) -> _Function:
+        @wraps(function)
+        def called(*arguments: Any, **given: Any) -> Any:
+            earlier = {} if given.get("resume") is None else keywords_of(given["resume"], *arguments)
+            return function(*arguments, **earlier | given)
+
+        return cast(_Function, called)
+
+    return decorate
+
+
+def _keywords_of(resume: Any, x: Values, axis: int) -> dict[str, Any]:
+    if not isinstance(resume, MonitorResult):
+        raise TypeError(
+            f"resume takes an earlier result of snjax.monitor, not {type(resume).__name__}: "
+            "for a labelled result or one read from a file, use the accessor, as in da.sncusum.monitor(resume=result)"
+        )
+    settings = resume.state.settings
+    place = axis_number(axis, np.ndim(resume.state.arrays["fault"]) + 1)
+    kept = {name: getattr(settings, name) for name in ("alpha", "period", "correction", "nan_policy")}
+    return kept | {"feature": settings.feature or "mean", "joint": [each + (each >= place) for each in settings.joint]}
+
+
+@public
+@continuing(_keywords_of)
+def monitor(
+    x: Values,
+    axis: int = -1,
+    *,
+    history: int | None = None,
+    resume: MonitorResult | None = None,
+    alpha: float = 0.05,
+    memory: Memory = "auto",
+    period: float | None = None,
+    feature: FeatureChoice = "mean",
+    joint: int | Sequence[int] | None = None,
+    correction: Correction | None = None,
+    nan_policy: NanPolicy = "omit",
+    backend: str | Backend | None = None,
+) -> MonitorResult:
+    """Watch each series for a change in its mean as it grows, with a p-value that may be looked at after every value.
+
+    The null hypothesis is that the mean stays as it was in the history, in noise that may be autocorrelated, have heavy
+    tails, and change in strength. Each new value is forecast with and without a change that has begun since, and
+
+        B_t = prod_{s <= t} q(x_s | x_1, ..., x_{s-1}) / p(x_s | x_1, ..., x_{s-1})
+
+    is the Bayes factor for a step or a bend. The p-value is 1 / max_{s <= t} B_s. If the noise is as p describes it,
+    the chance that this p-value ever falls to alpha is at most alpha, however long and however often one looks.
+    Nothing that is said of a time depends on later data.
+
+    Args:
+        x: Real numbers, as a NumPy, JAX or dask array. The result is of the same kind. NaN and masked values are
+            gaps.
+        axis: The time axis. The other axes count series.
+        history: The number of leading steps that are taken to be free of change. The noise, any seasonal cycle and
+            any ranks are learnt from them. It is ten at least, or two cycles, and fifty or more are better.
+        resume: In place of `history`, an earlier result to go on from. `x` is then only what has come since, and
+            positions go on counting. The other keywords are those of the first call, and need not be repeated.
+        alpha: The chance of ever raising a false alarm.
+        memory: How long the noise remembers. Only `"auto"`, which lets each series show that itself, can be monitored.
+        period: The length in steps of a seasonal cycle to remove, such as 12 or 365.25.
+        feature: Whose mean to watch: `"mean"` for the values themselves, `"variance"`, `"rank"` among the values of
+            the history, or one of `snjax.features`.
+        joint: An axis, or several, to watch together: one p-value for "any of these has changed".
+        correction: `"fdr"` (Benjamini-Hochberg) or `"holm"`, over all the series at each look. It adds
+            `pvalue_adjusted`, which `reject` and `alarm` then follow.
+        nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series untested from its first gap on, and `"raise"`
+            refuses it.
+        backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+
+    Returns:
+        A `MonitorResult`, with the `pvalue` so far, `reject`, `status`, the position of the `alarm`, the start
+        (`index`) and the size (`shift`) of the change as they were known then, and the `pvalues` along time.
+
+    Raises:
+        TypeError: If `x` does not hold real numbers, or `resume` is no result of this function.
+        ValueError: If neither or both of `history` and `resume` are given; if the history is too short, or longer than
+            `x`; if `x` or a keyword does not agree with `resume`; or if a keyword has a value that it cannot take. A
+            series that cannot be tested raises nothing: it gets a `status`.
+
+    References:
+        Ville (1939). Étude critique de la notion de collectif.
+
+        Ramdas et al. (2023). Game-theoretic statistics and safe anytime-valid inference.
+
+        Chu et al. (1996). Monitoring structural change.
+
+    Examples:
+        >>> import numpy as np, snjax
+        >>> x = np.random.default_rng(0).standard_normal((2, 150))
+        >>> x[1, 120:] += 10
+        >>> so_far = snjax.monitor(x[:, :100], history=50)
+        >>> now = snjax.monitor(x[:, 100:], resume=so_far)
+        >>> now.reject.tolist(), now.index.tolist()
+        ([False, True], [-1, 120])
+    """
+    x, cycles = x if isinstance(x, Dated) else (x, None)
+    x = time_first(x, axis)
+    _check(x, history, resume, memory, correction, nan_policy)
+    cycle, state = declared_period(period), resume and resume.state
+    settings = Settings(
+        state.settings.history if state else _history(history, len(x), cycle and cycle.steps),
+        probability("alpha", alpha),
+        cycle and cycle.steps,
+        _feature(feature),
+        tuple(sorted(joint_axes(joint, axis, x.ndim))),
+        correction,
+        nan_policy,
+    )
+    x = refuse_gaps(x) if nan_policy == "raise" else x
+    if cycles is None:
+        first, steps = state.steps if state else 0, settings.period or 1
+        cycles = (first + np.arange(len(x))) % steps / steps
+
+    split = 0 if state else settings.history
+    if state:
+        _refuse_other_settings(settings, state.settings)
+    else:
+        notice = bind(_warn_about_history, period=period, feature=feature)
+        state = started(Piece(x[:split], cycles[:split]), settings, backend, notice)
+    along = [_pvalue(state)[None].repeat(split, 0)]
+    if len(x) > split:
+        state, looks = moved_on(state, Piece(x[split:], cycles[split:]), backend)
+        state = _with_alarms(state, looks)
+        along.append(looks["pvalues"])
+    place = axis_number(axis, x.ndim)
+    return _result(state, along, place - sum(each < place for each in settings.joint))
+
+
+def date_resolution(age: Values) -> Array:
+    """The start of a change that lies so many steps back is rounded up to a multiple of this power of two.
+
+    No date is known that well so long after, and a saved result then needs the labels of only a few earlier steps.
+    """
+    xp = namespace(age)
+    return 2 ** xp.floor(xp.log2(xp.maximum(2 * (age + 0.5) / EXACT_AGES, 1))).astype("int32")
+
+
+def _check(x: Array, history: Any, resume: Any, memory: str, correction: str | None, nan_policy: str) -> None:
+    one_of("memory", memory, get_args(Memory))
+    one_of("correction", correction, (None, *CORRECTIONS))
+    one_of("nan_policy", nan_policy, get_args(NanPolicy))
+    if memory != "auto":
+        raise ValueError(
+            f'monitor cannot honour memory="{memory}", since it learns the noise of each series from that series as it '
+            'grows: leave memory at "auto"'
+        )
+    if (history is None) == (resume is None):
+        raise ValueError(
+            "monitor needs either history, the leading steps that are taken to be free of change, or resume, an earlier "
+            f"result to go on from, and it was given {'neither' if history is None else 'both'}"
+        )
+    if resume and (earlier := resume.state.arrays["fault"].shape) != x.shape[1:]:
+        raise ValueError(
+            f"resume watched series of the shape {earlier}, and without its time axis x has the shape {x.shape[1:]}: "
+            "pass the same series, and keep the time axis even for a single new value"
+        )
+
+
+def _history(history: Any, length: int, period: float | None) -> int:
+    steps, fewest = whole_number("history, a number of steps,", history, 0, LONGEST), fewest_steps(period)
+    if steps < fewest:
+        needed = f"{fewest:,} steps" + ", which is two cycles of the period" * (fewest > fewest_steps(None))
+        raise ValueError(f"a history of {steps:,} steps is too short to show the noise: it needs at least {needed}")
+    if steps > length:
+        raise ValueError(f"the history has {steps:,} steps, and the data only {length:,}: pass the whole history at once")
+    return steps
+
+
+def _feature(given: FeatureChoice) -> Feature | None:
+    feature, *more = features_of(given)
+    if more:
+        raise ValueError("monitor watches one feature at a time: give a single one")
+    if isinstance(feature, Function):
+        raise ValueError(
+            f"monitor cannot take the function {feature} as a feature, since that could look at later values and cannot "
+            "be saved with the result: apply it to the data first, and monitor what it gives"
+        )
+    return feature
+
+
+def _refuse_other_settings(settings: Settings, earlier: Settings) -> None:
+    for name in (each.name for each in fields(Settings)):
+        if getattr(settings, name) != (first := getattr(earlier, name)):
+            was = {"joint": "other joint axes" if first else "no joint axes", "feature": f"feature {first or 'mean'}"}
+            raise ValueError(
+                f"this monitor was started with {was.get(name, f'{name}={first!r}')}, which cannot change as it goes on: "
+                f"leave {name} out, or start anew with history"
+            )
+
+
+def _warn_about_history(x: Array, period: PeriodChoice, feature: FeatureChoice, **_: Array) -> None:
+    """Warn if `test` finds a plain change in the history. It also gives its own warnings, as of an undeclared cycle."""
+    request = Request.of(x, 0, feature=feature, period=period, memory="auto", backend="numpy")
+    some = sample(request, tuple(range(x.ndim - 1)), MOST_CHECKED)
+    found = decided(fields_of(method_of("calibrated", "constant"), some), PLAIN, "fdr")
+    if changed := int(found["reject"].sum()):
+        among = f" in {changed:,} of {(found['status'] == 0).sum():,} series that were checked" * (x[0].size > 1)
+        warn(
+            f"the history itself holds a plain change{among}, so an alarm may be late, or may be due to that change: "
+            'choose a history without one. segment(memory="auto") on the history shows where it lies'
+        )
+
+
+def _pvalue(state: MonitorState) -> Array:
+    status = status_of(state)
+    xp = namespace(status)
+    return xp.where(status == 0, xp.exp(-state.arrays["peak"].astype("float32")), np.nan)
+
+
+def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
+    """The state with the first alarm of each series that had none before these `looks`, and with what was known then."""
+    settings, arrays, length = state.settings, state.arrays, len(looks["pvalues"])
+    xp, crossed = namespace(looks["pvalues"]), rejected_at_each_look(looks["pvalues"], settings.alpha, settings.correction)
+    time = np.arange(length, dtype="int32").reshape(-1, *[1] * (crossed.ndim - 1))
+    first = xp.where(crossed, time, length).min(0)
+    new, at_first = (first < length) & (arrays["alarm"] < 0), time == first
+
+    alarm = state.steps - length + first
+    age = xp.maximum(xp.rint(xp.where(at_first, looks["age"], 0).sum(0)), 1).astype("int32") - 1
+    index, resolution = xp.maximum(alarm - age, settings.history), date_resolution(age)
+    shift = xp.where(_on_each_series(at_first, settings, 1), looks["shift"], 0).sum(0)
+    found = {
+        "alarm": xp.where(new, alarm, arrays["alarm"]),
+        "index": xp.where(new, xp.minimum(-(-index // resolution) * resolution, alarm), arrays["index"]),
+        "shift": xp.where(_on_each_series(new, settings), shift, arrays["shift"]),
+    }
+    return replace(state, arrays=arrays | found)
+
+
+def _on_each_series(x: Array, settings: Settings, own: int = 0) -> Array:
+    """A value for each group with the joint axes put back, after its `own` axes, so that it broadcasts."""
+    return namespace(x).expand_dims(x, tuple(own + axis for axis in settings.joint)) if settings.joint else x
+
+
+def _result(state: MonitorState, along: list[Array], axis: int) -> MonitorResult:
+    """The result for this state, with the pieces of `pvalues` joined along that axis."""
+    settings, arrays = state.settings, state.arrays
+    found = decided({"pvalue": _pvalue(state), "status": status_of(state)}, settings.alpha, settings.correction)
+    xp, reject = namespace(found["pvalue"]), found["reject"]
+    found |= {name: xp.where(reject, arrays[name], -1) for name in ("alarm", "index")}
+    found["shift"] = xp.where(_on_each_series(reject, settings) & (arrays["fault"] == 0), arrays["shift"], np.nan)
+    found["n_valid"] = arrays["n_valid"].sum(settings.joint) if settings.joint else arrays["n_valid"]
+    found["pvalues"] = xp.moveaxis(xp.concatenate(along), 0, axis)
+    return MonitorResult(**scalars(found), state=replace(state, arrays=scalars(arrays)))

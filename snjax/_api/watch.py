@@ -1,0 +1,211 @@
+"""The state of a monitor, and the jobs that start it and move it on."""
+
+import contextlib
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snjax._core.arrays import Array, Fields, namespace
+from snjax._core.inputs import Input, Inputs
+from snjax._core.job import Bound, Job, bind, job_without_kernel, kernel_of
+from snjax._core.status import Status
+from snjax._run.choose import BackendChoice
+from snjax._run.dispatch import run
+from snjax._stats.monitor import series
+from snjax._stats.monitor.normal import phases_in
+from snjax._stats.monitor.pvalues import Pvalues, pvalues_of
+from snjax._stats.monitor.scales import Scales, Sums, bin_widths
+from snjax._stats.monitor.series import AXES, Plan, Reference, Steps, Update
+from snjax._stats.preprocessing.features import Feature
+from snjax._stats.preprocessing.screen import MIN_LENGTH, joint_status
+
+OF_MEAN = "mean_"
+"""The names in the state of a group's mean begin with this."""
+
+OF_GROUP = ("peak", "alarm", "index")
+"""The parts of the state that the series of a group share, beside the state of their mean."""
+
+FILTER_VALUES = 512
+"""About how many values the filters of one series hold while they work."""
+
+STEP_COST = 32
+"""NumPy takes as long over one step of the filters as over so many values in a kernel without a loop."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords with which a monitor was started, and which it keeps. `joint` counts the axes without time."""
+
+    history: int
+    alpha: float
+    period: float | None
+    feature: Feature | None
+    joint: tuple[int, ...]
+    correction: str | None
+    nan_policy: str
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.history, self.period, self.feature, self.nan_policy == "propagate", bool(self.joint))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonitorState:
+    """All that a monitor remembers. Its size does not depend on how much it has seen since the history.
+
+    Attributes:
+        steps: The number of steps that it has seen, the history included.
+        arrays: Named arrays with the axes of the series first, and then those that `own_axes` gives.
+        settings: The keywords of the first call.
+    """
+
+    steps: Array
+    arrays: Fields
+    settings: Settings = field(metadata={"static": True})
+
+    def __repr__(self) -> str:
+        return f"<what {self.steps} steps have shown, for resume>"
+
+
+with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
+    from jax.tree_util import register_dataclass
+
+    register_dataclass(MonitorState)
+
+
+class Piece(NamedTuple):
+    """Some consecutive steps of the data.
+
+    Attributes:
+        x: The values, with time first.
+        cycles: The time of each step, in seasonal cycles from the start of the history.
+    """
+
+    x: Array
+    cycles: Array
+
+
+def own_axes(name: str) -> tuple[str, ...]:
+    """The names of the axes that an array of the state has beside those of the series."""
+    return tuple(OF_MEAN * name.startswith(OF_MEAN) + axis for axis in AXES.get(name.removeprefix(OF_MEAN), ()))
+
+
+def is_of_group(name: str) -> bool:
+    """Whether an array of the state lacks the joint axes."""
+    return name.startswith(OF_MEAN) or name in OF_GROUP
+
+
+def started(history: Piece, settings: Settings, backend: BackendChoice, notice: Bound) -> MonitorState:
+    """The state at the end of the history, of whose values `notice` may warn."""
+    arrays, anomaly = _init(history, settings.plan, backend, notice)
+    xp, shape = namespace(arrays["looks"]), arrays["looks"].shape
+    if settings.joint:
+        mean = history._replace(x=_mean(anomaly, arrays["fault"] == 0, settings.joint))
+        arrays |= _named_of_mean(_init(mean, Plan(settings.history), backend)[0])
+        shape = mean.x.shape[1:]
+    arrays |= {"n_valid": _count(history.x), "shift": arrays["looks"] * np.nan}
+    arrays |= {"peak": xp.zeros(shape, arrays["looks"].dtype), "alarm": xp.full(shape, -1), "index": xp.full(shape, -1)}
+    return MonitorState(xp.asarray(settings.history), arrays, settings)
+
+
+def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[MonitorState, Fields]:
+    """The state after some new steps, and along them the `pvalues`, and the `age` and `shift` of the likeliest change."""
+    settings, arrays = state.settings, dict(state.arrays)
+    joint, elapsed = settings.joint, state.steps - settings.history
+    found, along = _update(arrays, new, elapsed, settings.plan, backend)
+    arrays |= found | {"n_valid": arrays["n_valid"] + _count(new.x)}
+    inputs = {"peak": Input(arrays["peak"])}
+    inputs |= {name: Input(along[name], ("time",)).with_channels(joint) for name in ("evidence", "age")}
+    if joint:
+        xp, earlier = namespace(along["evidence"]), {name: arrays[OF_MEAN + name] for name in AXES}
+        mean = new._replace(x=_mean(along["anomaly"], ~xp.isnan(along["evidence"]), joint))
+        found, of_mean = _update(earlier, mean, elapsed, Plan(settings.history), backend)
+        arrays |= _named_of_mean(found)
+        fatal = (_status_of_each(arrays, elapsed) == int(Status.NOT_FINITE)) & settings.plan.propagate
+        inputs |= {OF_MEAN + name: Input(of_mean[name], ("time",)) for name in ("evidence", "age")}
+        inputs |= {"fatal": Input(fatal).with_channels(joint)}
+    job = job_without_kernel(pvalues_of, Pvalues, math.prod(inputs["evidence"].own_shape))
+    pooled = run(replace(job, exact=False), inputs, backend)
+    state = MonitorState(state.steps + len(new.x), arrays | {"peak": pooled["peak"]}, settings)
+    return state, {"pvalues": pooled["pvalues"], "age": pooled["age"], "shift": along["shift"]}
+
+
+def status_of(state: MonitorState) -> Array:
+    """The `Status` of each series, or of each group."""
+    settings = state.settings
+    status = _status_of_each(state.arrays, state.steps - settings.history)
+    return joint_status(namespace(status), status, settings.joint, settings.plan.propagate) if settings.joint else status
+
+
+def _status_of_each(arrays: Fields, elapsed: Array) -> Array:
+    """A series that has had no value for long since its history is not said to be unchanged."""
+    xp, fault = namespace(arrays["fault"]), arrays["fault"]
+    silent = (fault == 0) & (arrays["looks"] == 0) & (elapsed >= MIN_LENGTH)
+    status = xp.where(arrays["n_valid"] == 0, int(Status.ALL_MISSING), xp.where(silent, int(Status.TOO_SHORT), fault))
+    return status.astype("int8")
+
+
+def _init(history: Piece, plan: Plan, backend: BackendChoice, notice: Bound | None = None) -> tuple[Fields, Any]:
+    """The state of each series by itself, and its anomalies if the plan asks for them."""
+    data, length = _data(history, plan), len(history.x)
+    job = job_without_kernel(bind(series.reference_of, plan=plan), Reference, length)
+    reference = _kept(run(replace(job, notice=notice), data, backend))
+    job = _job(series.prepare_init, kernel_of(bind(series.init, plan=plan), Steps, sums=Sums), plan, length)
+    found = run(job, data | _inputs(reference), backend)
+    return reference | _kept(found), found.get("anomaly")
+
+
+def _update(arrays: Fields, new: Piece, elapsed: Array, plan: Plan, backend: BackendChoice) -> tuple[Fields, Fields]:
+    """The parts of the state of each series that new steps change, and all the outputs of the job."""
+    xp = namespace(elapsed)
+    clock = xp.stack([xp.minimum(elapsed, MIN_LENGTH), *(elapsed % width for width in bin_widths(plan.history))])
+    # The origin comes first, since only the series that it shows to have no history may be skipped.
+    inputs = _inputs(arrays) | _data(new, plan) | {"clock": Input(clock, ("counts",), shared=True)}
+    kernel = kernel_of(bind(series.update, plan=plan), Update, steps=Steps, sums=Sums, scales=Scales)
+    found = run(replace(_job(series.prepare_update, kernel, plan, len(new.x)), in_units=("shift",)), inputs, backend)
+    return _kept(found), found
+
+
+def _job(prepare: Any, kernel: Any, plan: Plan, length: int) -> Job:
+    return Job(bind(prepare, plan=plan), kernel, max(length, FILTER_VALUES), kernel_size=STEP_COST * length)
+
+
+def _data(piece: Piece, plan: Plan) -> Inputs:
+    place = piece.cycles % 1 * phases_in(plan.period)
+    return {"x": Input(piece.x, ("time",)), "place": Input(place, ("time",), shared=True)}
+
+
+def _inputs(arrays: Fields) -> Inputs:
+    """The state of each series as the inputs of a job, which have their own axes first."""
+    found = {name: (arrays[name], len(axes)) for name, axes in AXES.items() if name in arrays}
+    return {name: Input(_rolled(x, x.ndim - own), AXES[name]) for name, (x, own) in found.items()}
+
+
+def _kept(outputs: Fields) -> Fields:
+    """Those outputs of a job that belong to the state, with their own axes last."""
+    return {name: _rolled(outputs[name], len(axes)) for name, axes in AXES.items() if name in outputs}
+
+
+def _rolled(x: Array, count: int) -> Array:
+    """`x` with so many of its first axes moved to the end."""
+    return x.transpose((*range(count, x.ndim), *range(count)))
+
+
+def _named_of_mean(arrays: Fields) -> Fields:
+    return {OF_MEAN + name: x for name, x in arrays.items()}
+
+
+def _mean(anomaly: Array, tested: Array, joint: tuple[int, ...]) -> Array:
+    """At each step, the mean along the joint axes of the series that are tested, or NaN if none has a value."""
+    xp, axes = namespace(anomaly), tuple(axis + 1 for axis in joint)
+    counted = tested & ~xp.isnan(anomaly)
+    count = counted.sum(axes).astype(anomaly.dtype)
+    return xp.where(count > 0, xp.where(counted, anomaly, 0).sum(axes) / xp.maximum(count, 1), np.nan)
+
+
+def _count(x: Array) -> Array:
+    """The number of values that are not gaps."""
+    valid = x == x  # noqa: PLR0124
+    return (valid.filled(False) if isinstance(valid, np.ma.MaskedArray) else valid).sum(0)

@@ -1,0 +1,255 @@
+"""The Bayes factor for a change, as an `init` and an `update` that take one bin of time after another.
+
+Some filters stand for kinds of noise about a mean that does not change. Their mixture forecasts each value with a
+density p_t. Other filters stand for changes, each with a density q_jt and a weight w_j, and the weight w_0 that is left
+belongs to the dates that have not come yet. With each value the Bayes factor is multiplied by
+
+    w_0 + sum_j w_j q_jt / p_t,
+
+whose expectation is one if the value is drawn from p_t. So the Bayes factor is then a martingale, however the changes
+are forecast, and by Ville's inequality it ever exceeds 1 / alpha with a chance of at most alpha.
+
+That freedom keeps the state small. At each step a change of each kind starts from the present estimate of the noise.
+Changes of one kind and of a similar age are then merged into one filter, as in the interacting multiple model of Blom
+and Bar-Shalom (1988).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON, first_true, like, mean_where, pick, ratio
+from snjax._stats.monitor.forecast import Forecast, Forecasters, Observation, advanced, averaged, log_density, merged
+from snjax._stats.preprocessing.screen import MIN_LENGTH
+
+FITTED = np.nan
+"""As the coefficient of a kind of noise, this stands for the autoregression of order two that fits the history."""
+
+NOISES = (
+    *((-0.35, 0, 2), (0, 0, 30), (0.3, 0, 30), (0.6, 0, 8), (0.9, 0, 1), (FITTED, 0, 0.3)),
+    *((0, 0.015, 3), (0.3, 0.015, 3), (0.6, 0.015, 1), (FITTED, 0.015, 0.1)),
+    *((0.2, 0.12, 0.2), (FITTED, 0.12, 0.02)),
+)
+"""For each kind of noise: its coefficient at lag one, how much its level wanders, and its prior weight."""
+
+SWITCH = 0.003
+"""The chance at each step that the kind of noise is drawn anew, so that its autocorrelation may change."""
+
+
+class Change(NamedTuple):
+    """The prior on one kind of change. Its variances are in units of that of an innovation.
+
+    Attributes:
+        share: The share of the changes that are of this kind.
+        jump: The variance of the jump in the level.
+        slope: That of the slope.
+        jump_by_error: The share of the first squared error that is added to the variance of the jump. It gives the
+            prior a heavy tail, so that a change of any size is followed at once.
+        slope_by_error: The same for the slope.
+    """
+
+    share: float
+    jump: float
+    slope: float
+    jump_by_error: float
+    slope_by_error: float
+
+
+CHANGES = (Change(0.475, 4, 0, 1, 0), Change(0.475, 0, 0.08**2, 0, 0), Change(0.05, 0, 0.5**2, 1 / 8, 0.3))
+"""A step, a gentle bend, and a steep one."""
+
+AGEING = (1, 0.2, 0)
+"""A change is new, young or old. At each step, this share of the weight at each age moves on to the next."""
+
+MOST_AT_FIRST, MOST_AT_ONCE = np.log(20), np.log(50)
+"""The logarithms of the most by which the first value of a change, and any later value, can multiply its weight. A
+spike therefore cannot raise an alarm. A smaller factor only makes the test more cautious."""
+
+VARIANCE_RATE, TIE_RATE = 0.04, 0.02
+"""The weight of each value in the running estimates of the variance, and of the share of values that are not tied."""
+
+FEW_FRESH = 0.3
+"""Where a smaller share of the values differs from the one before, every variance is raised in proportion. Otherwise a
+run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
+
+TINY = 1e-30
+
+
+class Bin(NamedTuple):
+    """The anomalies in a bin of time, with a column for each series, or in several bins down the rows.
+
+    Attributes:
+        value: Their mean, or zero if there is none.
+        variance: The variance of that mean, as a multiple of that in a usual bin, or zero if there is none.
+        fresh: One if any of the values differs from the one before it, and otherwise zero.
+    """
+
+    value: Array
+    variance: Array
+    fresh: Array
+
+
+class Evidence(NamedTuple):
+    """The state of the monitor in bins of one width.
+
+    Attributes:
+        noises: A filter for each of the `NOISES`. Their weights sum to one.
+        changes: A filter for each of the `CHANGES` at each age, the newest first.
+        unspent: The weight of the dates to come. It sums to one with the weights of the changes.
+        log_factor: The logarithm of the Bayes factor.
+        count: The number of bins that have had a value.
+        fresh: The share of the recent ones that were not tied.
+    """
+
+    noises: Forecasters
+    changes: Forecasters
+    unspent: Array
+    log_factor: Array
+    count: Array
+    fresh: Array
+
+
+class Verdict(NamedTuple):
+    """What is known after a bin.
+
+    Attributes:
+        log_factor: The logarithm of the Bayes factor.
+        weight: The posterior probability of the likeliest change.
+        age: The number of bins that this change has lasted.
+        level: The present mean under it.
+    """
+
+    log_factor: Array
+    weight: Array
+    age: Array
+    level: Array
+
+
+def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -> Evidence:
+    """The state after the bins of the history. `tame` are their values with any spikes clipped, for a first guess."""
+    xp, seen = backend.xp, history.variance > 0
+    noises, zeros = _first_guess(backend, tame, seen), xp.zeros_like(tame[0])
+    changes = Forecasters._make(xp.zeros((len(AGEING) * len(CHANGES), len(zeros)), tame.dtype) for _ in noises)
+
+    def learn(state: Evidence, *row: Array) -> tuple[Evidence, tuple[()]]:
+        return _with_noise_updated(backend, state, Bin(*row))[0], ()
+
+    start = Evidence(noises, changes, zeros + 1, zeros, zeros, mean_where(backend, history.fresh, seen))
+    state = backend.scan(learn, start, *history)[0]
+    idle = averaged(state.noises)._replace(weight=zeros, age=zeros)
+    return state._replace(changes=Forecasters._make(a + b for a, b in zip(changes, idle, strict=True)))
+
+
+def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
+    """The state after one more bin."""
+    xp = backend.xp
+    state, observation, forecast = _with_noise_updated(backend, old, new)
+    changes, theirs = advanced(backend, old.changes, observation)
+    weight = _reweighted(backend, changes.weight, theirs.log_density - forecast.log_density)
+
+    # The prior chance that no change has begun by the k-th bin is (bins in the history) / k.
+    stake = xp.where(observation.seen & (old.count >= MIN_LENGTH), old.unspent / (old.count + 1), 0)
+    begun = _begun(backend, averaged(state.noises), observation, forecast, stake)
+    factor = old.unspent - stake + weight.sum(0) + begun.weight.sum(0)
+
+    ageing = like(backend, np.repeat(AGEING, len(CHANGES))[:, None], weight)
+    moving = changes._replace(weight=xp.where(observation.seen, weight * ageing, 0))
+    arriving = Forecasters._make(xp.concatenate([a, b[: -len(CHANGES)]]) for a, b in zip(begun, moving, strict=True))
+    changes = merged(changes._replace(weight=weight - moving.weight), arriving)
+    return state._replace(
+        changes=changes._replace(weight=changes.weight / factor),
+        unspent=(old.unspent - stake) / factor + TINY,
+        log_factor=old.log_factor + xp.log(factor),
+    )
+
+
+def verdict(backend: Primitives, state: Evidence) -> Verdict:
+    weight = state.changes.weight.max(0)
+    likeliest = first_true(backend, state.changes.weight >= weight)
+    return Verdict(state.log_factor, weight, *(pick(backend, x, likeliest) for x in (state.changes.age, state.changes.level)))
+
+
+def _prior(backend: Primitives, x: Array) -> Float[Array, "noises 1"]:
+    weights = np.array(NOISES)[:, 2:]
+    return like(backend, weights / weights.sum(), x)
+
+
+def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array) -> Forecasters:
+    """The filters of the noise before the first bin, with variances and a fit by Burg's method from the whole history."""
+    xp, level = backend.xp, mean_where(backend, x, seen)
+    x, pairs = xp.where(seen, x - level, 0), seen[1:] & seen[:-1]
+    triples, total = pairs[1:] & pairs[:-1], mean_where(backend, x**2, seen) + EPSILON**2
+
+    def correlation(a: Array, b: Array, counted: Array) -> Array:
+        return ratio(backend, mean_where(backend, 2 * a * b, counted), mean_where(backend, a**2 + b**2, counted))
+
+    first = xp.clip(correlation(x[1:], x[:-1], pairs), -0.9, 0.98)
+    second = xp.clip(correlation(x[2:] - first * x[1:-1], x[:-2] - first * x[1:-1], triples), -0.98, 0)
+    coefficient, wander, _ = np.array(NOISES).T[..., None]
+    fitted = np.isnan(coefficient)
+    lag_one = xp.where(fitted, first * (1 - second), like(backend, np.nan_to_num(coefficient), x))
+    lag_two, zeros = xp.where(fitted, second, 0), xp.zeros_like(lag_one)
+    left = xp.where(fitted, (1 - first**2) * (1 - second**2), 1 - 2 * first * lag_one + lag_one**2)
+    blank = Forecasters._make(zeros for _ in Forecasters._fields)
+    return blank._replace(
+        weight=zeros + _prior(backend, x),
+        level=zeros + level,
+        level_variance=zeros + 3 * total,
+        lag_one=lag_one,
+        lag_two=lag_two,
+        wander=zeros + like(backend, wander, x),
+        variance=0.8 * total * left,  # the squared scale of Student's t that fits Gaussian noise best
+        excess=zeros + total,
+    )
+
+
+def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[Evidence, Observation, Forecast]:
+    """The state with the filters of the noise moved on by one bin, that bin, and the forecast of their mixture."""
+    xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
+    caution, rate = xp.maximum(FEW_FRESH / (old.fresh + 1e-3), 1), xp.maximum(1 / (old.count + 3), VARIANCE_RATE)
+    observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), caution, rate)
+    noises, each = advanced(backend, old.noises, observation)
+
+    top = each.log_density.max(0)
+    densities = xp.exp(each.log_density - top)
+    mixture = (weight * densities).sum(0)
+    forecast = Forecast((weight * each.error).sum(0), (weight * each.variance).sum(0), top + xp.log(mixture))
+    # The cap keeps the aftermath of a spike, which white noise alone explains, from deciding the kind of noise.
+    weight = weight * xp.minimum(densities / mixture, float(np.exp(MOST_AT_ONCE)))
+    weight = (1 - SWITCH) * weight / weight.sum(0) + SWITCH * _prior(backend, weight)
+    state = old._replace(
+        noises=noises._replace(weight=xp.where(seen, weight, old.noises.weight), age=old.noises.age),
+        count=old.count + like(backend, seen, weight),
+        fresh=old.fresh + xp.where(seen, TIE_RATE * (new.fresh - old.fresh), 0),
+    )
+    return state, observation, forecast
+
+
+def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
+    """The weights of the changes times their likelihood ratios. The cap lowers their sum, and keeps their proportions."""
+    xp = backend.xp
+    log_weight = xp.log(weight + TINY**1.2) + log_ratio
+    shares = xp.exp(log_weight - log_weight.max(0))
+    return shares * ((weight * xp.exp(xp.minimum(log_ratio, float(MOST_AT_ONCE)))).sum(0) / shares.sum(0))
+
+
+def _begun(backend: Primitives, noise: Forecasters, new: Observation, forecast: Forecast, stake: Array) -> Forecasters:
+    """A filter for each of the `CHANGES`, if it has begun with the `new` value, which the `noise` has already seen."""
+    xp, error, usual = backend.xp, forecast.error, noise.variance * new.caution
+    prior: Values = Change(*like(backend, np.array(CHANGES).T[..., None], error))
+    log_ratio = log_density(backend, error, forecast.variance + prior.jump * usual) - forecast.log_density
+    jump_variance = prior.jump * usual + prior.jump_by_error * error**2
+    left = forecast.variance / (jump_variance + forecast.variance)  # the share of the error that remains noise
+    jump, zeros = (1 - left) * error, xp.zeros_like(left)
+    return Forecasters._make(zeros + each for each in noise)._replace(
+        weight=stake * prior.share * xp.exp(xp.minimum(log_ratio, float(MOST_AT_FIRST))),
+        level=noise.level + jump,
+        level_variance=noise.level_variance + (1 - left) * forecast.variance,
+        slope_variance=prior.slope * usual + prior.slope_by_error * error**2,
+        noise=noise.noise - jump,
+        excess=noise.excess * left**2,
+        age=zeros + 1,
+    )

@@ -1,0 +1,155 @@
+"""Forecast the next value of a series under one hypothesis on its mean and its noise: a robust Kalman filter.
+
+The model is x_t = m_t + u_t. The level m_t moves by a slope, which is zero where nothing has changed, and by a slight
+random walk, which stands for noise with a long memory. The rest of the noise is an autoregression,
+
+    u_t = a u_{t-1} + b u_{t-2} + e_t.
+
+The innovation e_t has Student's t distribution, so an outlier moves the level little (Masreliez and Martin, 1977). Its
+variance has two parts. The usual one follows the recent errors slowly. A surprisingly large error adds an excess that
+fades within a few steps, as in a GARCH model, since it may be the first sign of a noisy stretch.
+"""
+
+from typing import NamedTuple
+
+from jaxtyping import Bool, Float
+
+from snjax._core.arrays import Array, Values
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import EPSILON
+
+FREEDOM = 7
+"""The degrees of freedom of the innovations."""
+
+SURPRISE, EXCESS_SHARE, EXCESS_KEPT, MOST_EXCESS = 4, 0.3, 0.5, 100
+"""A squared error is a surprise beyond `SURPRISE` times its usual variance. `EXCESS_SHARE` of what lies beyond is added
+to the excess, of which `EXCESS_KEPT` remains after each step. At most `MOST_EXCESS` times the whole variance is counted
+at once, so that one wild value does not blind the filter for long."""
+
+
+class Forecasters(NamedTuple):
+    """The states of some filters. Each field has a row for each filter, and a column for each series.
+
+    Attributes:
+        weight: The posterior probability of the filter's hypothesis.
+        level: The estimate of m_t.
+        slope: That of its change in one step.
+        level_variance: The variance of the error in the level.
+        covariance: The covariance of the errors in the level and in the slope.
+        slope_variance: The variance of the error in the slope.
+        noise: The estimate of u_t.
+        earlier_noise: That of u_{t-1}.
+        lag_one: The coefficient a.
+        lag_two: The coefficient b.
+        wander: The variance of one step of the random walk, as a share of the low-frequency power of u.
+        variance: The usual squared scale of an innovation.
+        excess: What is added to it after a surprise or a gap.
+        age: The number of steps that have passed since the change began.
+    """
+
+    weight: Array
+    level: Array
+    slope: Array
+    level_variance: Array
+    covariance: Array
+    slope_variance: Array
+    noise: Array
+    earlier_noise: Array
+    lag_one: Array
+    lag_two: Array
+    wander: Array
+    variance: Array
+    excess: Array
+    age: Array
+
+
+class Observation(NamedTuple):
+    """One value of each series, and how the filters are to take it.
+
+    Attributes:
+        value: The anomaly, or zero at a gap.
+        seen: Whether there is a value.
+        variance: The factor by which its noise has more variance than usual, because of the season or of gaps in a bin.
+        caution: A further factor on every variance, which is above one for data that is mostly tied.
+        rate: The weight of this value in the running estimate of the usual variance.
+    """
+
+    value: Float[Array, " series"]
+    seen: Bool[Array, " series"]
+    variance: Float[Array, " series"]
+    caution: Float[Array, " series"]
+    rate: Float[Array, " series"]
+
+
+class Forecast(NamedTuple):
+    """How a forecast has turned out. At a gap, the error and the log density are zero."""
+
+    error: Array
+    variance: Array
+    log_density: Array
+
+
+def log_density(backend: Primitives, error: Array, variance: Array) -> Array:
+    """That of Student's t distribution with this squared scale, up to a constant."""
+    xp = backend.xp
+    return -(xp.log(variance) + (FREEDOM + 1) * xp.log(1 + error**2 / (FREEDOM * variance))) / 2
+
+
+def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[Forecasters, Forecast]:
+    """The filters after one more step, with their weights as they were, and how they had forecast its value."""
+    xp, usual = backend.xp, old.variance * new.caution
+    # An error in the level or in the slope is also an error in the earlier noise, so only these parts of it show.
+    of_level, of_slope = 1 - old.lag_one - old.lag_two, old.lag_one + 2 * old.lag_two
+    level, noise = old.level + old.slope, old.lag_one * old.noise + old.lag_two * old.earlier_noise
+    covariance = old.covariance + old.slope_variance
+    level_variance = old.level_variance + old.covariance + covariance + old.wander * usual / of_level**2
+
+    error = xp.where(new.seen, new.value - level - noise, 0)
+    with_level = of_level * level_variance + of_slope * covariance
+    with_slope = of_level * covariance + of_slope * old.slope_variance
+    of_mean = xp.maximum(of_level * with_level + of_slope * with_slope, 0)
+    of_noise = usual * new.variance + old.excess
+    variance = of_mean + of_noise
+
+    # Kalman's update, in which an outlier counts as noisier. In this form no variance can be rounded below zero.
+    of_noise = of_noise * (FREEDOM + error**2 / variance) / (FREEDOM + 1)
+    gain = xp.where(new.seen, 1 / (of_mean + of_noise), 0)
+    kept = xp.where(new.seen, of_noise * gain, 1)
+    determinant = xp.maximum(level_variance * (old.slope_variance * gain) - covariance * (covariance * gain), 0)
+    level_step, slope_step = with_level * gain * error, with_slope * gain * error
+
+    expected = of_mean + old.variance * new.variance
+    squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2)  # its mean is one, and an outlier adds little
+    surprise = xp.clip(error**2 - SURPRISE * (variance - old.excess), 0, MOST_EXCESS * variance)
+    unseen = (old.lag_one / (1 - old.lag_two)) ** 2 * (old.excess + usual)  # what a gap hides of the next noise
+    return old._replace(
+        level=level + level_step,
+        slope=old.slope + slope_step,
+        level_variance=kept * level_variance + determinant * of_slope**2,
+        covariance=kept * covariance - determinant * of_level * of_slope,
+        slope_variance=kept * old.slope_variance + determinant * of_level**2,
+        noise=noise + error - level_step,
+        earlier_noise=old.noise - level_step + slope_step,
+        variance=xp.maximum(old.variance * (1 + xp.where(new.seen, new.rate * (squared - 1), 0)), EPSILON**2),
+        excess=xp.where(new.seen, EXCESS_KEPT * old.excess + EXCESS_SHARE * surprise, unseen),
+        age=old.age + 1,
+    ), Forecast(error, variance, xp.where(new.seen, log_density(backend, error, variance), 0))
+
+
+def averaged(filters: Forecasters) -> Forecasters:
+    """One filter with the posterior mean of each field, for filters whose weights sum to one."""
+    return Forecasters._make((filters.weight * each).sum(0) for each in filters)
+
+
+def merged(first: Forecasters, second: Forecasters) -> Forecasters:
+    """One filter in place of two, with their total weight and the mean and covariance of their mixture."""
+    weight = first.weight + second.weight
+    share: Values = second.weight / (weight + 1e-30)
+    mean = Forecasters._make(a + share * (b - a) for a, b in zip(first, second, strict=True))
+    levels, slopes, mixing = first.level - second.level, first.slope - second.slope, share * (1 - share)
+    return mean._replace(
+        weight=weight,
+        level_variance=mean.level_variance + mixing * levels**2,
+        covariance=mean.covariance + mixing * levels * slopes,
+        slope_variance=mean.slope_variance + mixing * slopes**2,
+    )

@@ -1,0 +1,62 @@
+"""From the evidence after each step to a p-value that is valid at every look: one over the largest Bayes factor so far.
+
+For series that are monitored jointly, half of the prior weight is on a change in any one of them, and half on a change
+in their mean, which shows a weak change that they share. A mean of Bayes factors keeps the level however the series
+depend on each other (Vovk and Wang, 2021).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import like, ratio
+
+MOST_EVIDENCE = 69.0
+"""The largest log Bayes factor that is told apart. Its p-value is about 1e-30, which float32 can still hold."""
+
+
+class Pvalues(NamedTuple):
+    """The outcome for a series, or for a group of them.
+
+    Attributes:
+        pvalues: The p-value after each step, or NaN where there can be no test.
+        age: The age in steps of the likeliest change after each step.
+        peak: The largest log Bayes factor up to the last step.
+    """
+
+    pvalues: Float[Array, "time series"]
+    age: Float[Array, "time series"]
+    peak: Float[Array, " series"]
+
+
+def pvalues_of(backend: Primitives, peak: Array, evidence: Array, age: Array, **of_group: Array) -> Pvalues:
+    """The outcome after an earlier `peak`. A group also has the further inputs of `_pooled`."""
+    xp = backend.xp
+    evidence, age = _pooled(backend, evidence, age, **of_group) if of_group else (evidence, age)
+    untested = xp.isnan(evidence)
+    peaks = xp.maximum(backend.cummax(xp.where(untested, 0, xp.minimum(evidence, MOST_EVIDENCE))), like(backend, peak, age))
+    return Pvalues(xp.where(untested, np.nan, xp.exp(-peaks)), age, peaks[-1])
+
+
+def _pooled(
+    backend: Primitives, evidence: Array, age: Array, fatal: Array, mean_evidence: Array, mean_age: Array
+) -> tuple[Array, Array]:
+    """The evidence and the age for a group, from those of its channels and of their mean.
+
+    A channel that cannot be tested is left out, unless its fault is `fatal` to the group.
+    """
+    xp, shape = backend.xp, (len(evidence), -1, evidence.shape[-1])
+    evidence, age = evidence.reshape(shape), age.reshape(shape)
+    tested = ~xp.isnan(evidence)
+    count = like(backend, tested.sum(1), age)
+    usable = (count > 0) & (tested | (fatal.reshape(shape[1:]) == 0)).all(1)
+    # Each channel's share of the prior is taken into its evidence, and the mean becomes one more channel.
+    shares = xp.where(tested, evidence - xp.log(xp.maximum(count, 1))[:, None], -np.inf)
+    shares = xp.concatenate([shares, xp.nan_to_num(mean_evidence)[:, None]], 1)
+    top = shares.max(1, keepdims=True)
+    likeliest = like(backend, shares >= top, age)
+    age = ratio(backend, (likeliest * xp.concatenate([age, mean_age[:, None]], 1)).sum(1), likeliest.sum(1))
+    return xp.where(usable, top[:, 0] + xp.log(xp.exp(shares - top).sum(1) / 2), np.nan), age

@@ -1,0 +1,164 @@
+"""Weigh the evidence in bins of several widths, from single values up to a fiftieth of the history.
+
+Single values show a large jump at once. But their forecasts are judged mostly by the fast part of the noise, and say
+little of how far it wanders over years. Wide bins show that, and so only they can find a small and slow change. The
+Bayes factor is the mean of those at each width. The bins are laid out from the end of the history, so that none depends
+on how long the record will become.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from snjax._core.arrays import Array
+from snjax._core.primitives import Primitives
+from snjax._stats.columns import first_true, like, positions, ratio
+from snjax._stats.monitor import evidence
+from snjax._stats.monitor.evidence import NOISES, Bin, Evidence, Verdict
+from snjax._stats.monitor.forecast import Forecasters
+
+HISTORY_BINS, MOST_RATIO = 50, 12
+"""The history fills at least so many of the widest bins. Each width is at most so many times the one before."""
+
+TAME = 2
+"""Anomalies are clipped to this size for the first guess at the noise."""
+
+
+class Sums(NamedTuple):
+    """What one step, or the steps of a bin together, contribute to it. Everything is zero at a gap.
+
+    Attributes:
+        value: The anomaly.
+        variance: Its variance, as a multiple of the usual one.
+        fresh: One if the value differs from the one before it.
+        count: One for each value.
+    """
+
+    value: Array
+    variance: Array
+    fresh: Array
+    count: Array
+
+
+class Scales(NamedTuple):
+    """The state at all the widths, as two arrays.
+
+    Attributes:
+        forecasters: For each width, each field of `Forecasters` for the noises and then for the changes.
+        tallies: For each width, the other fields of `Evidence`, and then the `Sums` of the bin that is not full yet.
+    """
+
+    forecasters: Float[Array, "scales fields filters series"]
+    tallies: Float[Array, "scales tallies series"]
+
+
+class Looks(NamedTuple):
+    """After each step: the log Bayes factor, and the age in steps and the present level of the likeliest change."""
+
+    evidence: Float[Array, "time series"]
+    age: Float[Array, "time series"]
+    level: Float[Array, "time series"]
+
+
+def bin_widths(history: int) -> tuple[int, ...]:
+    """The widths in steps, which rise geometrically, for a history of so many steps."""
+    widest = max(history // HISTORY_BINS, 1)
+    count = math.ceil(math.log(widest, MOST_RATIO) - 1e-9)
+    return (1, *(round(widest ** ((i + 1) / count)) for i in range(count)))
+
+
+def init(backend: Primitives, history: Sums) -> Scales:
+    """The state after the steps of the history."""
+    xp, states = backend.xp, []
+    for width in bin_widths(len(history.value)):
+        rows, zeros = len(history.value) // width, xp.zeros_like(history.value[0])
+        steps = (x[-rows * width :] for x in (*history, xp.clip(history.value, -TAME, TAME)))
+        *sums, tame = (_in_bins(backend, x, zeros.astype("int32"), width, rows) for x in steps)
+        state = evidence.init(backend, _as_bins(backend, Sums(*sums), width), ratio(backend, tame, Sums(*sums).count))
+        states.append((state, Sums(zeros, zeros, zeros, zeros)))
+    return _packed(backend, states)
+
+
+def update(
+    backend: Primitives, old: Scales, new: Sums, filled: Float[Array, "scales series"], widths: tuple[int, ...]
+) -> tuple[Scales, Looks]:
+    """The state after some new steps, and what was known after each. `filled` counts the steps in each open bin."""
+    xp, states, verdicts = backend.xp, [], []
+    for i, width in enumerate(widths):
+        *state, found = _update_one(backend, *_unpacked(old, i), new, filled[i].astype("int32"), width)
+        states.append(state)
+        verdicts.append(found)
+    each = Verdict._make(xp.stack(values) for values in zip(*verdicts, strict=True))
+    top = each.log_factor.max(0)
+    factors = xp.exp(each.log_factor - top)
+    claims = (factors * each.weight).reshape(len(widths), -1)
+    likeliest = (positions(backend, claims) == first_true(backend, claims >= claims.max(0))).reshape(factors.shape)
+    age, level = (xp.where(likeliest, x, 0).sum(0) for x in (each.age, each.level))
+    return _packed(backend, states), Looks(top + xp.log(factors.mean(0)), age, level)
+
+
+def _update_one(
+    backend: Primitives, state: Evidence, begun: Sums, new: Sums, filled: Array, width: int
+) -> tuple[Evidence, Sums, Verdict]:
+    """The same in bins of one width, where the open bin has `begun` with some sums. The ages are given in steps."""
+    xp = backend.xp
+    if width == 1:
+        state, found = backend.scan(partial(_step, backend), state, *_as_bins(backend, new, width))
+        return state, begun, Verdict(*found)
+
+    rows, passed = len(new.value) // width + 2, filled + positions(backend, new.value) + 1
+    number, full = xp.arange(rows, dtype="int32")[:, None], passed // width
+    sums = Sums._make(
+        _in_bins(backend, x, -filled, width, rows) + xp.where(number == 0, earlier, 0)
+        for x, earlier in zip(new, begun, strict=True)
+    )
+    before, bins = evidence.verdict(backend, state), (x[:-1] for x in _as_bins(backend, sums, width))
+    state, after = backend.scan(partial(_step_if_full, backend), state, (number < full[-1])[:-1], *bins)
+    found = Verdict._make(
+        xp.take_along_axis(xp.concatenate([a[None], b]), full, 0) for a, b in zip(before, after, strict=True)
+    )
+    begun = Sums._make(xp.where(number == full[-1], x, 0).sum(0) for x in sums)
+    return state, begun, found._replace(age=found.age * width + like(backend, passed % width, found.age))
+
+
+def _step(backend: Primitives, state: Evidence, *row: Array) -> tuple[Evidence, Verdict]:
+    state = evidence.update(backend, state, Bin(*row))
+    return state, evidence.verdict(backend, state)
+
+
+def _step_if_full(backend: Primitives, old: Evidence, is_full: Array, *row: Array) -> tuple[Evidence, Verdict]:
+    """How many bins some new steps fill is not known when the code is compiled, so the last may have to wait."""
+    new, found = _step(backend, old, *row)
+
+    def chosen(a: Array, b: Array) -> Array:
+        return backend.xp.where(is_full, a, b)
+
+    noises, changes = (Forecasters._make(map(chosen, a, b)) for a, b in zip(new[:2], old[:2], strict=True))
+    return Evidence(noises, changes, *map(chosen, new[2:], old[2:])), found
+
+
+def _in_bins(backend: Primitives, x: Array, start: Array, width: int, rows: int) -> Array:
+    """The sums over so many bins, of which the first begins at the step `start`."""
+    if width == 1:
+        return x
+    ones = backend.xp.ones_like(start)
+    return backend.grid_sums(x, backend.xp.zeros_like(x[0]), start, width * ones, rows * ones, rows)[0]
+
+
+def _as_bins(backend: Primitives, sums: Sums, width: int) -> Bin:
+    variance = ratio(backend, width * sums.variance, sums.count**2)
+    return Bin(ratio(backend, sums.value, sums.count), variance, backend.xp.minimum(sums.fresh, 1))
+
+
+def _packed(backend: Primitives, states: list[tuple[Evidence, Sums]]) -> Scales:
+    xp = backend.xp
+    filters = [xp.concatenate([xp.stack(state.noises), xp.stack(state.changes)], 1) for state, _ in states]
+    return Scales(xp.stack(filters), xp.stack([xp.stack([*state[2:], *begun]) for state, begun in states]))
+
+
+def _unpacked(scales: Scales, i: int) -> tuple[Evidence, Sums]:
+    filters, tallies, sums = scales.forecasters[i], scales.tallies[i], len(Sums._fields)
+    noises, changes = Forecasters(*filters[:, : len(NOISES)]), Forecasters(*filters[:, len(NOISES) :])
+    return Evidence(noises, changes, *tallies[:-sums]), Sums(*tallies[-sums:])
