@@ -14,6 +14,7 @@ Changes of one kind and of a similar age are then merged into one filter, as in 
 and Bar-Shalom (1988).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_true, like, mean_where, pick, ratio
+from snjax._stats.columns import EPSILON, like, mean_where, ratio
 from snjax._stats.monitor.forecast import Forecast, Forecasters, Observation, advanced, averaged, log_density, merged
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
@@ -29,14 +30,19 @@ FITTED = np.nan
 """As the coefficient of a kind of noise, this stands for the autoregression of order two that fits the history."""
 
 NOISES = (
-    *((-0.35, 0, 2), (0, 0, 30), (0.3, 0, 30), (0.6, 0, 8), (0.9, 0, 1), (FITTED, 0, 0.3)),
-    *((0, 0.015, 3), (0.3, 0.015, 3), (0.6, 0.015, 1), (FITTED, 0.015, 0.1)),
-    *((0.2, 0.12, 0.2), (FITTED, 0.12, 0.02)),
+    *((-0.35, 0, 0.5), (0, 0, 30), (0.3, 0, 30), (0.6, 0, 5), (0.9, 0, 0.3), (FITTED, 0, 0.3)),
+    *((0, 0.01, 4), (0.3, 0.01, 4), (0.6, 0.01, 1), (FITTED, 0.01, 0.1)),
+    *((0.2, 0.12, 0.05), (FITTED, 0.12, 0.005)),
 )
 """For each kind of noise: its coefficient at lag one, how much its level wanders, and its prior weight."""
 
-SWITCH = 0.003
+SWITCH = 0.004
 """The chance at each step that the kind of noise is drawn anew, so that its autocorrelation may change."""
+
+HANDICAP, MOST_HANDICAP = 7e-5, 0.04
+"""At each step the log-likelihood of every change is lowered by `HANDICAP` times the number of bins so far, up to
+`MOST_HANDICAP`. Real noise is none of the `NOISES`, so a filter with a change may forecast it a little better at every
+step although nothing has changed. Over a long record that would add up to an alarm."""
 
 
 class Change(NamedTuple):
@@ -58,20 +64,21 @@ class Change(NamedTuple):
     slope_by_error: float
 
 
-CHANGES = (Change(0.475, 4, 0, 1, 0), Change(0.475, 0, 0.08**2, 0, 0), Change(0.05, 0, 0.5**2, 1 / 8, 0.3))
+CHANGES = (Change(0.55, 6, 0, 1, 0), Change(0.42, 0, 0.09**2, 0, 0), Change(0.03, 0, 0.5**2, 1 / 8, 0.3))
 """A step, a gentle bend, and a steep one."""
 
-AGEING = (1, 0.2, 0)
+AGEING = (1, 0.3, 0)
 """A change is new, young or old. At each step, this share of the weight at each age moves on to the next."""
 
-MOST_AT_FIRST, MOST_AT_ONCE = np.log(20), np.log(50)
-"""The logarithms of the most by which the first value of a change, and any later value, can multiply its weight. A
-spike therefore cannot raise an alarm. A smaller factor only makes the test more cautious."""
+MOST_AT_FIRST, MOST_AT_ONCE = 0.2, 50
+"""After its first value, a change has at most `MOST_AT_FIRST` times the weight of the dates to come. Any later value
+multiplies its weight by at most `MOST_AT_ONCE`. So one spike cannot raise an alarm, and nor can two. Such caps only make
+the test more cautious."""
 
 VARIANCE_RATE, TIE_RATE = 0.04, 0.02
 """The weight of each value in the running estimates of the variance, and of the share of values that are not tied."""
 
-FEW_FRESH = 0.3
+FEW_FRESH = 0.7
 """Where a smaller share of the values differs from the one before, every variance is raised in proportion. Otherwise a
 run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
 
@@ -139,7 +146,7 @@ def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -
 
     start = Evidence(noises, changes, zeros + 1, zeros, zeros, mean_where(backend, history.fresh, seen))
     state = backend.scan(learn, start, *history)[0]
-    idle = averaged(state.noises)._replace(weight=zeros, age=zeros)
+    idle = averaged(state.noises)._replace(weight=zeros, recency=zeros + 1)
     return state._replace(changes=Forecasters._make(a + b for a, b in zip(changes, idle, strict=True)))
 
 
@@ -148,11 +155,13 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
     xp = backend.xp
     state, observation, forecast = _with_noise_updated(backend, old, new)
     changes, theirs = advanced(backend, old.changes, observation)
-    weight = _reweighted(backend, changes.weight, theirs.log_density - forecast.log_density)
+    handicap = xp.where(observation.seen, xp.minimum(HANDICAP * old.count, MOST_HANDICAP), 0)
+    weight = _reweighted(backend, changes.weight, theirs.log_density - forecast.log_density - handicap)
 
     # The prior chance that no change has begun by the k-th bin is (bins in the history) / k.
     stake = xp.where(observation.seen & (old.count >= MIN_LENGTH), old.unspent / (old.count + 1), 0)
     begun = _begun(backend, averaged(state.noises), observation, forecast, stake)
+    begun = begun._replace(weight=xp.minimum(begun.weight, MOST_AT_FIRST * old.unspent))
     factor = old.unspent - stake + weight.sum(0) + begun.weight.sum(0)
 
     ageing = like(backend, np.repeat(AGEING, len(CHANGES))[:, None], weight)
@@ -168,8 +177,9 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
 
 def verdict(backend: Primitives, state: Evidence) -> Verdict:
     weight = state.changes.weight.max(0)
-    likeliest = first_true(backend, state.changes.weight >= weight)
-    return Verdict(state.log_factor, weight, *(pick(backend, x, likeliest) for x in (state.changes.age, state.changes.level)))
+    likeliest = state.changes.weight >= weight
+    recency, level = (mean_where(backend, x, likeliest) for x in (state.changes.recency, state.changes.level))
+    return Verdict(state.log_factor, weight, 1 / recency, level)
 
 
 def _prior(backend: Primitives, x: Array) -> Float[Array, "noises 1"]:
@@ -218,10 +228,10 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
     mixture = (weight * densities).sum(0)
     forecast = Forecast((weight * each.error).sum(0), (weight * each.variance).sum(0), top + xp.log(mixture))
     # The cap keeps the aftermath of a spike, which white noise alone explains, from deciding the kind of noise.
-    weight = weight * xp.minimum(densities / mixture, float(np.exp(MOST_AT_ONCE)))
+    weight = weight * xp.minimum(densities / mixture, MOST_AT_ONCE)
     weight = (1 - SWITCH) * weight / weight.sum(0) + SWITCH * _prior(backend, weight)
     state = old._replace(
-        noises=noises._replace(weight=xp.where(seen, weight, old.noises.weight), age=old.noises.age),
+        noises=noises._replace(weight=xp.where(seen, weight, old.noises.weight)),
         count=old.count + like(backend, seen, weight),
         fresh=old.fresh + xp.where(seen, TIE_RATE * (new.fresh - old.fresh), 0),
     )
@@ -233,7 +243,7 @@ def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
     xp = backend.xp
     log_weight = xp.log(weight + TINY**1.2) + log_ratio
     shares = xp.exp(log_weight - log_weight.max(0))
-    return shares * ((weight * xp.exp(xp.minimum(log_ratio, float(MOST_AT_ONCE)))).sum(0) / shares.sum(0))
+    return shares * ((weight * xp.exp(xp.minimum(log_ratio, math.log(MOST_AT_ONCE)))).sum(0) / shares.sum(0))
 
 
 def _begun(backend: Primitives, noise: Forecasters, new: Observation, forecast: Forecast, stake: Array) -> Forecasters:
@@ -245,11 +255,11 @@ def _begun(backend: Primitives, noise: Forecasters, new: Observation, forecast: 
     left = forecast.variance / (jump_variance + forecast.variance)  # the share of the error that remains noise
     jump, zeros = (1 - left) * error, xp.zeros_like(left)
     return Forecasters._make(zeros + each for each in noise)._replace(
-        weight=stake * prior.share * xp.exp(xp.minimum(log_ratio, float(MOST_AT_FIRST))),
+        weight=stake * prior.share * xp.exp(xp.minimum(log_ratio, -math.log(TINY))),
         level=noise.level + jump,
         level_variance=noise.level_variance + (1 - left) * forecast.variance,
         slope_variance=prior.slope * usual + prior.slope_by_error * error**2,
         noise=noise.noise - jump,
         excess=noise.excess * left**2,
-        age=zeros + 1,
+        recency=zeros + 1,
     )

@@ -21,7 +21,7 @@ from snjax._stats.columns import EPSILON
 FREEDOM = 7
 """The degrees of freedom of the innovations."""
 
-SURPRISE, EXCESS_SHARE, EXCESS_KEPT, MOST_EXCESS = 4, 0.3, 0.5, 100
+SURPRISE, EXCESS_SHARE, EXCESS_KEPT, MOST_EXCESS = 5, 0.3, 0.5, 100
 """A squared error is a surprise beyond `SURPRISE` times its usual variance. `EXCESS_SHARE` of what lies beyond is added
 to the excess, of which `EXCESS_KEPT` remains after each step. At most `MOST_EXCESS` times the whole variance is counted
 at once, so that one wild value does not blind the filter for long."""
@@ -44,7 +44,8 @@ class Forecasters(NamedTuple):
         wander: The variance of one step of the random walk, as a share of the low-frequency power of u.
         variance: The usual squared scale of an innovation.
         excess: What is added to it after a surprise or a gap.
-        age: The number of steps that have passed since the change began.
+        recency: One over the number of steps that the change has lasted. In a mixture of dates, the mean of this is
+            hardly moved by a few very old ones, as the mean age would be.
     """
 
     weight: Array
@@ -60,7 +61,7 @@ class Forecasters(NamedTuple):
     wander: Array
     variance: Array
     excess: Array
-    age: Array
+    recency: Array
 
 
 class Observation(NamedTuple):
@@ -119,7 +120,7 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[F
     level_step, slope_step = with_level * gain * error, with_slope * gain * error
 
     expected = of_mean + old.variance * new.variance
-    squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2)  # its mean is one, and an outlier adds little
+    squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2 / new.caution)  # an outlier adds little
     surprise = xp.clip(error**2 - SURPRISE * (variance - old.excess), 0, MOST_EXCESS * variance)
     unseen = (old.lag_one / (1 - old.lag_two)) ** 2 * (old.excess + usual)  # what a gap hides of the next noise
     return old._replace(
@@ -132,7 +133,7 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[F
         earlier_noise=old.noise - level_step + slope_step,
         variance=xp.maximum(old.variance * (1 + xp.where(new.seen, new.rate * (squared - 1), 0)), EPSILON**2),
         excess=xp.where(new.seen, EXCESS_KEPT * old.excess + EXCESS_SHARE * surprise, unseen),
-        age=old.age + 1,
+        recency=old.recency / (1 + old.recency),
     ), Forecast(error, variance, xp.where(new.seen, log_density(backend, error, variance), 0))
 
 
