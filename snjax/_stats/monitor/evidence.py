@@ -36,7 +36,7 @@ NOISES = (
 )
 """For each kind of noise: its coefficient at lag one, how much its level wanders, and its prior weight."""
 
-SWITCH = 0.004
+SWITCH = 0.003
 """The chance at each step that the kind of noise is drawn anew, so that its autocorrelation may change."""
 
 HANDICAP, MOST_HANDICAP = 7e-5, 0.04

@@ -1,8 +1,8 @@
-"""Weigh the evidence in bins of several widths, from single values up to a fiftieth of the history.
+"""Weigh the evidence in bins of several widths, from single values up to a tenth of the history.
 
 Single values show a large jump at once. But their forecasts are judged mostly by the fast part of the noise, and say
 little of how far it wanders over years. Wide bins show that, and so only they can find a small and slow change. The
-Bayes factor is the mean of those at each width. The bins are laid out from the end of the history, so that none depends
+Bayes factor is a weighted mean of those at each width. The bins are laid out from the end of the history, so that none depends
 on how long the record will become.
 """
 
@@ -10,6 +10,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from snjax._core.arrays import Array
@@ -19,8 +20,12 @@ from snjax._stats.monitor import evidence
 from snjax._stats.monitor.evidence import NOISES, Bin, Evidence, Verdict
 from snjax._stats.monitor.forecast import Forecasters
 
-HISTORY_BINS, MOST_RATIO = 50, 12
-"""The history fills at least so many of the widest bins. Each width is at most so many times the one before."""
+HISTORY_BINS, MOST_RATIO = 50, 16
+"""The widths rise from one step until the history fills about so many bins. Each is at most so many times the last."""
+
+WIDEST, WIDEST_WEIGHT = 5, 0.15
+"""One more width is `WIDEST` times that. It finds small changes once the record has outgrown its history. The history
+shows little of the noise in such bins, so their prior weight is only `WIDEST_WEIGHT` times that of each other width."""
 
 TAME = 2
 """Anomalies are clipped to this size for the first guess at the noise."""
@@ -63,10 +68,10 @@ class Looks(NamedTuple):
 
 
 def bin_widths(history: int) -> tuple[int, ...]:
-    """The widths in steps, which rise geometrically, for a history of so many steps."""
-    widest = max(history // HISTORY_BINS, 1)
-    count = math.ceil(math.log(widest, MOST_RATIO) - 1e-9)
-    return (1, *(round(widest ** ((i + 1) / count)) for i in range(count)))
+    """The widths in steps, for a history of so many steps."""
+    wide = max(history // HISTORY_BINS, 1)
+    count = math.ceil(math.log(wide, MOST_RATIO) - 1e-9)
+    return (1, *(round(wide ** ((i + 1) / count)) for i in range(count)), WIDEST * wide)
 
 
 def init(backend: Primitives, history: Sums) -> Scales:
@@ -92,11 +97,12 @@ def update(
         verdicts.append(found)
     each = Verdict._make(xp.stack(values) for values in zip(*verdicts, strict=True))
     top = each.log_factor.max(0)
-    factors = xp.exp(each.log_factor - top)
+    shares = np.array([1.0] * (len(widths) - 1) + [WIDEST_WEIGHT])
+    factors = xp.exp(each.log_factor - top) * like(backend, (shares / shares.sum())[:, None, None], top)
     claims = (factors * each.weight).reshape(len(widths), -1)
     likeliest = (positions(backend, claims) == first_true(backend, claims >= claims.max(0))).reshape(factors.shape)
     age, level = (xp.where(likeliest, x, 0).sum(0) for x in (each.age, each.level))
-    return _packed(backend, states), Looks(top + xp.log(factors.mean(0)), age, level)
+    return _packed(backend, states), Looks(top + xp.log(factors.sum(0)), age, level)
 
 
 def _update_one(
