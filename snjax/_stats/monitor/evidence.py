@@ -166,7 +166,9 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
 
     ageing = like(backend, np.repeat(AGEING, len(CHANGES))[:, None], weight)
     moving = changes._replace(weight=xp.where(observation.seen, weight * ageing, 0))
-    arriving = Forecasters._make(xp.concatenate([a, b[: -len(CHANGES)]]) for a, b in zip(begun, moving, strict=True))
+    # A product with this matrix drops the oldest rows. After a slice, XLA would not vectorize the merging.
+    younger = like(backend, np.eye(len(weight), len(weight) + len(CHANGES)), weight)
+    arriving = Forecasters._make(backend.matmul(younger, xp.concatenate(both)) for both in zip(begun, moving, strict=True))
     changes = merged(changes._replace(weight=weight - moving.weight), arriving)
     return state._replace(
         changes=changes._replace(weight=changes.weight / factor),
