@@ -11,7 +11,15 @@ from snjax._api.changes import locate, segment
 from snjax._api.corrections import fdr
 from snjax._api.monitor import monitor
 from snjax._api.onset import onset
-from snjax._api.results import LocateResult, MonitorResult, OnsetResult, SegmentResult, ShapeResult, TestResult, TrendResult
+from snjax._api.results import (
+    LocateResult,
+    MonitorResult,
+    OnsetResult,
+    SegmentResult,
+    ShapeResult,
+    TestResult,
+    TrendResult,
+)
 from snjax._api.test import statistic, test
 from snjax._api.trend import shape, trend
 from snjax._core.shape import Shape

@@ -21,12 +21,15 @@ from snjax._api.choices import (
 )
 from snjax._api.data import listed
 from snjax._api.features import FeatureChoice
+from snjax._api.monitor import continuing
 from snjax._labelled.analysis import Analysis
 from snjax._labelled.bounds import dated_by_bounds
 from snjax._labelled.catalogue import LOCATE, ONSET, SEGMENT, SHAPE, TEST, TREND, analysis_for
 from snjax._labelled.describe import with_grid_mappings
 from snjax._labelled.fitted import fitted
+from snjax._labelled.monitoring import monitored
 from snjax._labelled.relabel import apply, series_variables
+from snjax._labelled.saved_state import keywords_of
 from snjax._labelled.seasons import COMPLETENESS
 from snjax._labelled.time_axis import TimeAxis, time_dimension
 from snjax._labelled.weights import named_weights
@@ -37,6 +40,7 @@ from snjax._stats.method import Method
 Season: TypeAlias = str | int | Sequence[int] | None
 Dimensions: TypeAlias = Hashable | Sequence[Hashable] | None
 Baseline: TypeAlias = slice | tuple[Any, Any] | None
+History: TypeAlias = int | Baseline
 Covariates: TypeAlias = xr.DataArray | xr.Dataset | ArrayLike | Sequence[Any] | Mapping[str, Any] | None
 Labels: TypeAlias = Hashable | ArrayLike | None
 Weights: TypeAlias = xr.DataArray | str | ArrayLike | None
@@ -467,6 +471,67 @@ class Accessor:
         """
         return self._apply(ONSET, dim, _keywords(locals()))
 
+    @continuing(keywords_of)
+    def monitor(
+        self,
+        dim: Hashable | None = None,
+        *,
+        history: History = None,
+        resume: xr.Dataset | None = None,
+        alpha: float = 0.05,
+        memory: Memory = "auto",
+        period: float | CycleName | None = None,
+        feature: FeatureChoice = "mean",
+        joint: Dimensions = None,
+        correction: Correction | None = None,
+        nan_policy: NanPolicy = "omit",
+        backend: str | Backend | None = None,
+    ) -> xr.Dataset:
+        """Watch each series for a change in its mean as it grows, with a p-value that may be looked at every day.
+
+        Nothing that is said of a time depends on later data. `snjax.monitor` has the formula and the references.
+
+        Args:
+            dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
+            history: What is taken to be free of change: a number of leading values, or a slice of labels, both of whose
+                ends belong to it. Any values before that slice are left out.
+            resume: In place of `history`, an earlier result to go on from, which may have been read from a netCDF or
+                zarr file. The other keywords are those of the first call, and need not be repeated. Dates that it has
+                seen are left out, and dates that are missing since are gaps, both with a warning.
+            alpha: The chance of ever raising a false alarm.
+            memory: How long the noise remembers. Only `"auto"`, which lets each series show that, can be monitored.
+            period: A seasonal cycle to remove: `"year"`, `"week"` or `"day"` on dates, or a number of steps.
+            feature: Whose mean to watch: `"mean"`, `"variance"`, `"rank"`, or one of `snjax.features`.
+            joint: A dimension, or several, to watch together: one p-value for "any of these has changed".
+            correction: `"fdr"` or `"holm"`, over all the series of a variable at each look. It adds `pvalue_adjusted`,
+                which `reject` and `alarm` then follow.
+            nan_policy: `"omit"` skips gaps, `"propagate"` leaves a series untested from its first gap on, and `"raise"`
+                refuses it.
+            backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
+
+        Returns:
+            A Dataset with `pvalue`, `reject`, `status`, `n_valid`, `shift`, the `pvalues` along time, and the positions
+            `alarm` and `index`. For `dim="time"` their labels are `time_alarm` and `time_index`. The variables whose
+            names begin with `state_` are what `resume` needs.
+
+        Raises:
+            TypeError: If `resume` is no Dataset.
+            ValueError: If neither or both of `history` and `resume` are given; if the history is too short; if the data
+                has other series or another time step than `resume`, or nothing new; or if a keyword has a value that it
+                cannot take. A series that cannot be tested raises nothing: it gets a `status`.
+
+        Examples:
+            >>> import numpy as np, snjax, xarray as xr
+            >>> years = np.arange(1901, 2021)
+            >>> values = np.random.default_rng(0).standard_normal(120) + 10 * (years >= 2005)
+            >>> da = xr.DataArray(values, {"year": years})
+            >>> so_far = da.sel(year=slice(2000)).sncusum.monitor(history=slice(1901, 1950))
+            >>> now = da.sel(year=slice(2001, None)).sncusum.monitor(resume=so_far)
+            >>> bool(so_far.reject), bool(now.reject), int(now.year_index)
+            (False, True, 2005)
+        """
+        return monitored(self._data, dim, _keywords(locals()))
+
     def fitted(self, result: xr.Dataset) -> Any:
         """The mean that a result of `trend`, `locate` or `segment` describes, on the axes of the data that it is from.
 
@@ -532,6 +597,8 @@ class Accessor:
         n_changes: int | None = None,
         baseline: Baseline = None,
         resamples: int = 0,
+        history: History = None,
+        resume: xr.Dataset | None = None,
         joint: Dimensions = None,
         weights: Weights = None,
         cmap: Any = None,
@@ -549,10 +616,13 @@ class Accessor:
         and the response that was dated; such curves for up to four conditions; an image of channel by time; or a map of
         onsets. Epochs are drawn in milliseconds and microvolts.
 
+        A `history` or `resume` gives the picture of `monitor`: the records with their alarms, above the p-value at each
+        look; or a map of the dates of the alarms.
+
         Args:
             dim: The time dimension, or a coordinate along it. By default it is found from its name or CF attributes.
             show: What colours a map, or is fitted to a series: `"shift"` (the default), `"date"`, `"trend"`,
-                `"shape"` or `"onset"`. `"traces"` gives the panel in place of a map of stations.
+                `"shape"`, `"onset"` or `"alarm"`. `"traces"` gives the panel in place of a map of stations.
             ax: The axes to draw into, which may be cartopy's. By default those of a new figure.
             null: `"constant"`, the mean does not change; or `"zero"`, it is zero throughout.
             feature: Whose mean to analyse: `"mean"`, `"variance"`, `"rank"`, one of `snjax.features`, or a function.
@@ -587,6 +657,8 @@ class Accessor:
             n_changes: Draw exactly so many changes of `segment`, and mark those that are not significant.
             baseline: For the picture of `onset`, the labels without a response. By default the times before zero.
             resamples: For that picture, how many bootstrap samples give each onset its interval.
+            history: For the picture of `monitor`, which is then shown: what is taken to be free of change.
+            resume: For that picture, an earlier result to go on from. The data is then only what has come since.
             joint: A dimension, or several, over which the band of `onset` holds too. In other pictures, whose series
                 share their steps: those of `segment`, or with `show="shift"` the one of `locate`. With
                 `show="trend"`, the series of a region, whose mean is drawn with their one slope.

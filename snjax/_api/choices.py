@@ -20,4 +20,4 @@ CycleName: TypeAlias = Literal["year", "week", "day"]
 TimeUnit: TypeAlias = Literal[
     "second", "minute", "hour", "day", "week", "month", "year", "decade", "century", "millennium"
 ]
-Show: TypeAlias = Literal["shift", "date", "trend", "shape", "onset", "traces"]
+Show: TypeAlias = Literal["shift", "date", "trend", "shape", "onset", "alarm", "traces"]

@@ -88,7 +88,9 @@ def rejected_at_each_look(pvalues: Any, alpha: float, correction: str | None) ->
         return pvalues <= alpha
     if is_lazy(pvalues):
         looks = pvalues.rechunk(("auto", *[-1] * (pvalues.ndim - 1)), method="tasks")
-        return looks.map_blocks(rejected_at_each_look, alpha, correction, dtype=bool).rechunk(pvalues.chunks, method="tasks")
+        return looks.map_blocks(rejected_at_each_look, alpha, correction, dtype=bool).rechunk(
+            pvalues.chunks, method="tasks"
+        )
     xp, looks = namespace(pvalues), pvalues.reshape(len(pvalues), math.prod(pvalues.shape[1:]))
     missing = xp.isnan(looks)
     ascending = xp.sort(xp.where(missing, np.inf, looks), axis=1).T

@@ -1,7 +1,8 @@
 """The features by name, and those that take a setting."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from snjax._api.choices import FeatureName
 from snjax._core.arrays import Array
@@ -12,6 +13,20 @@ OneFeature: TypeAlias = FeatureName | Feature | Callable[[Array], Array]
 FeatureChoice: TypeAlias = OneFeature | Sequence[OneFeature]
 
 FEATURES: dict[str, Feature | None] = {"mean": None, "variance": Variance(), "rank": Rank()}
+SPELLINGS = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])
+
+
+def feature_named(text: str) -> FeatureChoice:
+    """The feature for one of the `SPELLINGS` of the command line, or for its name in the attributes of a result."""
+    name, *values = re.split(r"[:(,=]\s*", text.removesuffix(")"))
+    match name, values:
+        case "autocovariance", [_, *_]:
+            return autocovariance(map(int, values))
+        case "exceedance", [quantile]:
+            return exceedance(float(quantile))
+        case _, [] if name in FEATURES:
+            return cast(FeatureName, name)
+    raise ValueError(f"{text!r} is none of {SPELLINGS}")
 
 
 def features_of(feature: Any) -> list[Feature | None]:

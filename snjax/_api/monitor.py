@@ -139,11 +139,12 @@ def monitor(
     x, cycles = x if isinstance(x, Dated) else (x, None)
     x = time_first(x, axis)
     _check(x, history, resume, memory, correction, nan_policy)
-    cycle, state = declared_period(period), resume and resume.state
+    steps = cycle.steps if (cycle := declared_period(period)) else None
+    state = resume.state if resume else None
     settings = Settings(
-        state.settings.history if state else _history(history, len(x), cycle and cycle.steps),
+        state.settings.history if state else _history(history, len(x), steps),
         probability("alpha", alpha),
-        cycle and cycle.steps,
+        steps,
         _feature(feature),
         tuple(sorted(joint_axes(joint, axis, x.ndim))),
         correction,
@@ -151,8 +152,7 @@ def monitor(
     )
     x = refuse_gaps(x) if nan_policy == "raise" else x
     if cycles is None:
-        first, steps = state.steps if state else 0, settings.period or 1
-        cycles = (first + np.arange(len(x))) % steps / steps
+        cycles = in_cycles(state.steps if state else 0, len(x), steps)
 
     split = 0 if state else settings.history
     if state:
@@ -160,13 +160,18 @@ def monitor(
     else:
         notice = bind(_warn_about_history, period=period, feature=feature)
         state = started(Piece(x[:split], cycles[:split]), settings, backend, notice)
-    along = [_pvalue(state)[None].repeat(split, 0)]
+    along = [_pvalue(state).astype("float32")[None].repeat(split, 0)]
     if len(x) > split:
         state, looks = moved_on(state, Piece(x[split:], cycles[split:]), backend)
         state = _with_alarms(state, looks)
         along.append(looks["pvalues"])
     place = axis_number(axis, x.ndim)
     return _result(state, along, place - sum(each < place for each in settings.joint))
+
+
+def in_cycles(first: Values, length: int, period: float | None) -> Array:
+    """How far into its seasonal cycle each of so many steps lies, from the step `first` on."""
+    return (first + np.arange(length)) % (period or 1) / (period or 1)
 
 
 def date_resolution(age: Values) -> Array:
@@ -178,6 +183,14 @@ def date_resolution(age: Values) -> Array:
     return 2 ** xp.floor(xp.log2(xp.maximum(2 * (age + 0.5) / EXACT_AGES, 1))).astype("int32")
 
 
+def refuse_unless_one_start(history: Any, resume: Any) -> None:
+    if (history is None) == (resume is None):
+        raise ValueError(
+            "monitor needs either history, the leading steps that are taken to be free of change, or resume, an "
+            f"earlier result to go on from, and it was given {'neither' if history is None else 'both'}"
+        )
+
+
 def _check(x: Array, history: Any, resume: Any, memory: str, correction: str | None, nan_policy: str) -> None:
     one_of("memory", memory, get_args(Memory))
     one_of("correction", correction, (None, *CORRECTIONS))
@@ -187,11 +200,7 @@ def _check(x: Array, history: Any, resume: Any, memory: str, correction: str | N
             f'monitor cannot honour memory="{memory}", since it learns the noise of each series from that series as it '
             'grows: leave memory at "auto"'
         )
-    if (history is None) == (resume is None):
-        raise ValueError(
-            "monitor needs either history, the leading steps that are taken to be free of change, or resume, an earlier "
-            f"result to go on from, and it was given {'neither' if history is None else 'both'}"
-        )
+    refuse_unless_one_start(history, resume)
     if resume and (earlier := resume.state.arrays["fault"].shape) != x.shape[1:]:
         raise ValueError(
             f"resume watched series of the shape {earlier}, and without its time axis x has the shape {x.shape[1:]}: "
@@ -205,7 +214,9 @@ def _history(history: Any, length: int, period: float | None) -> int:
         needed = f"{fewest:,} steps" + ", which is two cycles of the period" * (fewest > fewest_steps(None))
         raise ValueError(f"a history of {steps:,} steps is too short to show the noise: it needs at least {needed}")
     if steps > length:
-        raise ValueError(f"the history has {steps:,} steps, and the data only {length:,}: pass the whole history at once")
+        raise ValueError(
+            f"the history has {steps:,} steps, and the data only {length:,}: pass the whole history at once"
+        )
     return steps
 
 
@@ -215,8 +226,8 @@ def _feature(given: FeatureChoice) -> Feature | None:
         raise ValueError("monitor watches one feature at a time: give a single one")
     if isinstance(feature, Function):
         raise ValueError(
-            f"monitor cannot take the function {feature} as a feature, since that could look at later values and cannot "
-            "be saved with the result: apply it to the data first, and monitor what it gives"
+            f"monitor cannot take the function {feature} as a feature, since that could look at later values and "
+            "cannot be saved with the result: apply it to the data first, and monitor what it gives"
         )
     return feature
 
@@ -226,8 +237,8 @@ def _refuse_other_settings(settings: Settings, earlier: Settings) -> None:
         if getattr(settings, name) != (first := getattr(earlier, name)):
             was = {"joint": "other joint axes" if first else "no joint axes", "feature": f"feature {first or 'mean'}"}
             raise ValueError(
-                f"this monitor was started with {was.get(name, f'{name}={first!r}')}, which cannot change as it goes on: "
-                f"leave {name} out, or start anew with history"
+                f"this monitor was started with {was.get(name, f'{name}={first!r}')}, which cannot change as it goes "
+                f"on: leave {name} out, or start anew with history"
             )
 
 
@@ -246,14 +257,17 @@ def _warn_about_history(x: Array, period: PeriodChoice, feature: FeatureChoice, 
 
 def _pvalue(state: MonitorState) -> Array:
     status = status_of(state)
-    xp = namespace(status)
-    return xp.where(status == 0, xp.exp(-state.arrays["peak"].astype("float32")), np.nan)
+    return namespace(status).where(status == 0, state.arrays["pvalue"], np.nan)
 
 
 def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
-    """The state with the first alarm of each series that had none before these `looks`, and with what was known then."""
+    """The state with the first alarm of each series that had none before these `looks`, and with what was known
+    then."""
     settings, arrays, length = state.settings, state.arrays, len(looks["pvalues"])
-    xp, crossed = namespace(looks["pvalues"]), rejected_at_each_look(looks["pvalues"], settings.alpha, settings.correction)
+    xp, crossed = (
+        namespace(looks["pvalues"]),
+        rejected_at_each_look(looks["pvalues"], settings.alpha, settings.correction),
+    )
     time = np.arange(length, dtype="int32").reshape(-1, *[1] * (crossed.ndim - 1))
     first = xp.where(crossed, time, length).min(0)
     new, at_first = (first < length) & (arrays["alarm"] < 0), time == first

@@ -24,7 +24,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH, joint_status
 OF_MEAN = "mean_"
 """The names in the state of a group's mean begin with this."""
 
-OF_GROUP = ("peak", "alarm", "index")
+OF_GROUP = ("pvalue", "alarm", "index")
 """The parts of the state that the series of a group share, beside the state of their mean."""
 
 FILTER_VALUES = 512
@@ -87,6 +87,10 @@ class Piece(NamedTuple):
     cycles: Array
 
 
+def names_in_state(settings: Settings) -> list[str]:
+    return [*AXES, "n_valid", "shift", *OF_GROUP, *(OF_MEAN + name for name in AXES if settings.joint)]
+
+
 def own_axes(name: str) -> tuple[str, ...]:
     """The names of the axes that an array of the state has beside those of the series."""
     return tuple(OF_MEAN * name.startswith(OF_MEAN) + axis for axis in AXES.get(name.removeprefix(OF_MEAN), ()))
@@ -106,17 +110,21 @@ def started(history: Piece, settings: Settings, backend: BackendChoice, notice: 
         arrays |= _named_of_mean(_init(mean, Plan(settings.history), backend)[0])
         shape = mean.x.shape[1:]
     arrays |= {"n_valid": _count(history.x), "shift": arrays["looks"] * np.nan}
-    arrays |= {"peak": xp.zeros(shape, arrays["looks"].dtype), "alarm": xp.full(shape, -1), "index": xp.full(shape, -1)}
+    arrays |= {
+        "pvalue": xp.ones(shape, arrays["looks"].dtype),
+        "alarm": xp.full(shape, -1),
+        "index": xp.full(shape, -1),
+    }
     return MonitorState(xp.asarray(settings.history), arrays, settings)
 
 
 def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[MonitorState, Fields]:
-    """The state after some new steps, and along them the `pvalues`, and the `age` and `shift` of the likeliest change."""
+    """The new state, and along time the `pvalues`, and the `age` and `shift` of the likeliest change."""
     settings, arrays = state.settings, dict(state.arrays)
     joint, elapsed = settings.joint, state.steps - settings.history
     found, along = _update(arrays, new, elapsed, settings.plan, backend)
     arrays |= found | {"n_valid": arrays["n_valid"] + _count(new.x)}
-    inputs = {"peak": Input(arrays["peak"])}
+    inputs = {"pvalue": Input(arrays["pvalue"])}
     inputs |= {name: Input(along[name], ("time",)).with_channels(joint) for name in ("evidence", "age")}
     if joint:
         xp, earlier = namespace(along["evidence"]), {name: arrays[OF_MEAN + name] for name in AXES}
@@ -128,7 +136,7 @@ def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[M
         inputs |= {"fatal": Input(fatal).with_channels(joint)}
     job = job_without_kernel(pvalues_of, Pvalues, math.prod(inputs["evidence"].own_shape))
     pooled = run(replace(job, exact=False), inputs, backend)
-    state = MonitorState(state.steps + len(new.x), arrays | {"peak": pooled["peak"]}, settings)
+    state = MonitorState(state.steps + len(new.x), arrays | {"pvalue": pooled["pvalue"]}, settings)
     return state, {"pvalues": pooled["pvalues"], "age": pooled["age"], "shift": along["shift"]}
 
 
@@ -136,7 +144,9 @@ def status_of(state: MonitorState) -> Array:
     """The `Status` of each series, or of each group."""
     settings = state.settings
     status = _status_of_each(state.arrays, state.steps - settings.history)
-    return joint_status(namespace(status), status, settings.joint, settings.plan.propagate) if settings.joint else status
+    return (
+        joint_status(namespace(status), status, settings.joint, settings.plan.propagate) if settings.joint else status
+    )
 
 
 def _status_of_each(arrays: Fields, elapsed: Array) -> Array:
@@ -207,5 +217,5 @@ def _mean(anomaly: Array, tested: Array, joint: tuple[int, ...]) -> Array:
 
 def _count(x: Array) -> Array:
     """The number of values that are not gaps."""
-    valid = x == x  # noqa: PLR0124
+    valid = x == x
     return (valid.filled(False) if isinstance(valid, np.ma.MaskedArray) else valid).sum(0)

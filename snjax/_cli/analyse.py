@@ -11,11 +11,13 @@ from typing import Any
 import xarray as xr
 
 from snjax._api.changes import warn_of_flaws
+from snjax._api.data import listed
 from snjax._api.noise import leaves_memory_open
 from snjax._api.untested import WarningIfUntested
 from snjax._cli import eeg
 from snjax._cli.covariates import Source, read_covariates, without_covariates
 from snjax._cli.gaps import on_gaps
+from snjax._cli.monitor import starting_keywords
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._cli.weights import read_weights, weights_source
@@ -28,6 +30,7 @@ from snjax._io.reading import Reading, listing
 from snjax._io.write import RESULTS, write_result
 from snjax._labelled.analysis import Analysis
 from snjax._labelled.catalogue import analysis_for
+from snjax._labelled.monitoring import warn_of_lost_variables
 from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURE_FORMATS, write_picture
@@ -46,9 +49,10 @@ def analyse(args: Namespace, **drawn: Any) -> None:
     suffixes = {args.output: RESULTS, args.plot: PICTURE_FORMATS, args.annotations: ANNOTATIONS}
     sources = [Source.of(text) for text in options.get("covariates", ())]
     weights = weights_source(options["weights"]) if "weights" in options else None
-    further = [each.path for each in (*sources, weights) if each and each.path]
+    further = [each.path for each in (*sources, weights) if each and each.path] + listed(options.get("resume"))
     outputs = Outputs(suffixes, [*paths, *controls, *further], args.overwrite)
     eeg.check(args, paths)
+    options |= starting_keywords(options)
 
     cluster = None if args.scheduler is None else require("distributed", "io").Client(args.scheduler, timeout=10)
     with cluster or contextlib.nullcontext() as client, WarningIfUntested() as statuses:
@@ -63,6 +67,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         names = series_variables(data, time_dimension(data, dim))
         data = eeg.in_bands(data, names, dim, args)
         _check_replicates(analysis, data[names], dim, options)
+        if "resume" in options:
+            warn_of_lost_variables(options["resume"], names)
         if controls:
             options["control"] = _open_control(controls, args, names, lazy=client is not None)
 
@@ -71,7 +77,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
 
         # A command that decides, at a level alpha, also says what it would decide if the record showed its memory.
         results = run()
-        compares = {"alpha", "memory"} <= {*args.keywords} and leaves_memory_open(options)
+        compares = "alpha" in args.keywords and analysis.assumes_short_memory and leaves_memory_open(options)
         under_auto = run(memory="auto") if compares else {}
         if any(result.chunks for result in results.values()):
             with blaming(*paths, *controls):

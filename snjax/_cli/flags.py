@@ -5,21 +5,17 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Literal, cast, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from snjax._accessor import Accessor
-from snjax._api import features
-from snjax._api.choices import FeatureName
-from snjax._api.features import FEATURES, FeatureChoice
+from snjax._api.features import SPELLINGS, FeatureChoice, feature_named
 from snjax._cli.eeg import eeg_flags
 from snjax._labelled.analysis import Analysis
 from snjax._labelled.cycles import CYCLES
 from snjax._plots.pictures import PICTURES
 
-_FEATURES = ", ".join([*FEATURES, "autocovariance:LAG[,LAG...]", "exceedance:QUANTILE"])
-
 _COMMON_FLAGS = {
-    "feature": f"what to test: {_FEATURES} (default: mean)",
+    "feature": f"what to test: {SPELLINGS} (default: mean)",
     "period": f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12",
     "season": "one mean a year over these months: DJF, or 11,12,1",
     "completeness": "of its usual values that a season needs (default: 0.8)",
@@ -59,7 +55,7 @@ def analysis_flags(parser: argparse.ArgumentParser, analysis: Analysis) -> None:
             if name in parameters:
                 add(f"--{name.replace('_', '-')}", help=text, **_parsing(parameters[name]))
 
-    add_keywords(_COMMON_FLAGS)
+    add_keywords({name: text for name, text in _COMMON_FLAGS.items() if name not in analysis.flags})
     _reading_flags(parser)
     eeg_flags(parser, analysis.writes_annotations)
     add_keywords(analysis.flags)
@@ -84,6 +80,8 @@ def _parsing(keyword: inspect.Parameter) -> dict[str, Any]:
         "joint": {"action": "append", "metavar": "D"},
         "weights": {"metavar": "W"},
         "baseline": {"nargs": 2, "type": _label, "metavar": ("FIRST", "LAST")},
+        "history": {"nargs": "+", "type": _label, "metavar": "H"},
+        "resume": {"type": Path, "metavar": "FILE"},
         "per": usual | {"metavar": "UNIT"},
         "min_size": usual | {"metavar": "STEPS"},
         "max_changes": usual | {"metavar": "N"},
@@ -152,15 +150,7 @@ def _season(text: str) -> str | list[int]:
 
 
 def _feature(text: str) -> FeatureChoice:
-    name, *values = re.split(r"[:(,=]\s*", text.removesuffix(")"))
     try:
-        match name, values:
-            case "autocovariance", [_, *_]:
-                return features.autocovariance(map(int, values))
-            case "exceedance", [quantile]:
-                return features.exceedance(float(quantile))
-            case _, [] if name in FEATURES:
-                return cast(FeatureName, name)
+        return feature_named(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
-    raise argparse.ArgumentTypeError(f"{text!r} is none of {_FEATURES}")

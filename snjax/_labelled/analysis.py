@@ -130,6 +130,11 @@ class Analysis:
         return any(each.kind == "rate" for each in self.fields.values())
 
     @property
+    def assumes_short_memory(self) -> bool:
+        """Whether it does so by default, in which case a report also says what `memory="auto"` finds."""
+        return bool(self.defaults.get("memory") == "short")
+
+    @property
     def defaults(self) -> dict[str, Any]:
         """The keywords of the array function, with their default values."""
         parameters = inspect.signature(self.function).parameters.values()

@@ -1,4 +1,4 @@
-"""From the labels of a baseline to its steps."""
+"""From the labels of a baseline, or of a monitor's history, to its steps."""
 
 from numbers import Real
 from typing import Any
@@ -19,31 +19,42 @@ def steps_before_zero(axis: TimeAxis) -> int:
 
 
 def baseline_steps(data: xr.DataArray | xr.Dataset, axis: TimeAxis, given: Any) -> slice:
-    """`given` selects labels as `sel` does, with both ends. By default, the times before zero."""
-    name = axis.coordinate
-    if given is None and (before := steps_before_zero(axis)):
+    """The steps that `given` selects, or by default the times before zero."""
+    if given is not None:
+        return steps_between(data, axis, given, "baseline")
+    if before := steps_before_zero(axis):
         return slice(before)
+    name = axis.coordinate
+    raise ValueError(
+        f"onset needs a baseline, since {name!r} does not count from an event at zero: give the labels before any "
+        f"response, as baseline=slice(first, last) (--baseline FIRST LAST). {name!r} runs from {_span(data, axis)}"
+    )
+
+
+def steps_between(data: xr.DataArray | xr.Dataset, axis: TimeAxis, given: Any, keyword: str) -> slice:
+    """The steps for the value of a keyword that selects labels as `sel` does, with both ends."""
+    name, span = axis.coordinate, _span(data, axis)
     index = data[name].to_index()[axis.positions]
-    span = " to ".join(map(label_text, index[[0, -1]])) if len(index) else "nowhere"
-    if given is None:
-        raise ValueError(
-            f"onset needs a baseline, since {name!r} does not count from an event at zero: give the labels before "
-            f"any response, as baseline=slice(first, last) (--baseline FIRST LAST). {name!r} runs from {span}"
-        )
     ends = (given.start, given.stop) if isinstance(given, slice) and given.step is None else given
     try:
         first, last = (_as_label(index, end) for end in ends)
         found = index.slice_indexer(first, last) if name in data.coords else slice(first, last)
+        chosen = range(len(index))[found]
     except (TypeError, ValueError, KeyError):
-        raise ValueError(f"baseline must be a slice of the labels of {name!r} ({span}), not {given!r}") from None
-    if not range(len(index))[found]:
-        raise ValueError(f"the baseline {first} to {last} holds no value of {name!r}, which runs from {span}")
+        raise ValueError(f"{keyword} must be a slice of the labels of {name!r} ({span}), not {given!r}") from None
+    if not chosen:
+        raise ValueError(f"the {keyword} {first} to {last} holds no value of {name!r}, which runs from {span}")
     return slice(found.start, found.stop)
 
 
 def baseline_text(data: xr.DataArray | xr.Dataset, axis: TimeAxis, steps: slice) -> str:
     """Its first and last label."""
     return " to ".join(map(label_text, data[axis.coordinate].values[axis.positions[steps][[0, -1]]]))
+
+
+def _span(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> str:
+    index = data[axis.coordinate].to_index()[axis.positions]
+    return " to ".join(map(label_text, index[[0, -1]])) if len(index) else "nowhere"
 
 
 def _as_label(index: pd.Index, end: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.changes import locate, segment
+from snjax._api.monitor import monitor
 from snjax._api.onset import onset
 from snjax._api.test import test
 from snjax._api.trend import shape, trend
@@ -327,7 +328,63 @@ ONSET = Analysis(
     picture="onset",
 )
 
-ANALYSES = [TEST, TEST_OF_ZERO, LOCATE, SEGMENT, STRAIGHT_PIECES, PIECES_THAT_JUMP, TREND, SENS_SLOPE, SHAPE, ONSET]
+
+def _alarm_line(row: xr.Dataset, write: Write) -> str:
+    if not row.reject:
+        return f"no alarm, {pvalue_text(row)}"
+    alarm, start = (times_text(row, position, write)[0] for position in ("alarm", "index"))
+    return f"alarm at {alarm}, change from about {start}, {_shift_text(row, write)}, {_starred_pvalue(row)}"
+
+
+def _alarms_overview(result: xr.Dataset, write: Write, _: Array) -> list[str]:
+    alarms = result.alarm.values[result.reject.values]
+    if not alarms.size:
+        return []
+    dim, order = result.attrs["dim"], np.argsort(alarms)
+    labels = result.get(MONITOR.label_name("alarm", dim), result.alarm).values[result.reject.values]
+    first, median, last = (write(dim, labels[order[i]]) for i in (0, len(order) // 2, -1))
+    return [f"The first alarm was at {first}, the median one at {median}, and the latest at {last}."]
+
+
+MONITOR = Analysis(
+    function=monitor,
+    fields={
+        **TESTED,
+        "pvalue": Field("number", "p-value so far, valid at every look"),
+        "alarm": Field("position", "position of the alarm"),
+        "index": Field("position", "position of the first value after the change, as known at the alarm"),
+        "shift": Field("level", "mean at the alarm less mean of the history", of_each_series=True),
+        "pvalues": Field("number", "p-value after each step", TIME),
+    },
+    purpose="watch each series for a change as it grows, with a p-value that may be looked at every day",
+    flags={
+        "history": "what is taken to be free of change: a number of leading values, or the first and the last label, "
+        "with none for an open end",
+        "resume": "go on from this earlier result, with its settings",
+        "memory": "of the noise: only auto can be monitored",
+        "alpha": "the chance of ever raising a false alarm (default: 0.05)",
+        "correction": _TEST_FLAGS["correction"],
+        "joint": TEST.flags["joint"],
+    },
+    finding="with an alarm",
+    line=_alarm_line,
+    overview=_alarms_overview,
+    picture="alarm",
+)
+
+ANALYSES = [
+    TEST,
+    TEST_OF_ZERO,
+    LOCATE,
+    SEGMENT,
+    STRAIGHT_PIECES,
+    PIECES_THAT_JUMP,
+    TREND,
+    SENS_SLOPE,
+    SHAPE,
+    ONSET,
+    MONITOR,
+]
 """A variant follows the usual record of its function. The commands are listed in this order."""
 
 

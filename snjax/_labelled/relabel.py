@@ -100,7 +100,7 @@ def apply(
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     """The results for several variables as one Dataset, each field named `<variable>_<field>`."""
     for name, part in results.items():
-        _refuse_taken([f"{name}_{field}" for field in part.data_vars], [*part.coords, *part.dims])
+        refuse_taken([f"{name}_{field}" for field in part.data_vars], [*part.coords, *part.dims])
     renamed = [part.rename({field: f"{name}_{field}" for field in part.data_vars}) for name, part in results.items()]
     whole = xr.merge(renamed, compat="override", join="exact", combine_attrs="override")
     return whole.assign_attrs(conventions(whole))
@@ -170,7 +170,7 @@ def _apply_to_variable(
     result = analysis.function(Dated(values, per.times) if per else values, data.get_axis_num(dim), **options)
 
     added = {analysis.fields[name].along for name in result._fields()} - {None, TIME}
-    _refuse_taken(added, [*data.dims, *other_coordinates(data, {dim})])
+    refuse_taken(added, [*data.dims, *other_coordinates(data, {dim})])
     fields: dict[str, xr.Variable] = {}
     times = [name for name in dict.fromkeys([dim, axis.coordinate]) if name in data.coords]
     for name, value in result._fields().items():
@@ -190,13 +190,13 @@ def _apply_to_variable(
     dims = [other for other in data.dims if any(other in field.dims for field in fields.values())]
     labels = data.coords.to_dataset().isel({dim: kept_positions(axis)}, missing_dims="ignore")
     coords = other_coordinates(labels if dim in dims else data, {*data.dims} - {*dims})
-    _refuse_taken([*fields], [*coords, *dims])
+    refuse_taken([*fields], [*coords, *dims])
     along_covariates = any(field.along == "covariate" for field in analysis.fields.values())
     names = {"covariate": [*covariates]} if covariates and along_covariates else {}
     return projected(xr.Dataset(fields, coords).assign_coords(names), data)
 
 
-def _refuse_taken(needed: Iterable[Any], taken: Iterable[Hashable]) -> None:
+def refuse_taken(needed: Iterable[Any], taken: Iterable[Hashable]) -> None:
     """Refuse data whose dimensions or coordinates have `taken` a name that the result needs."""
     if clash := sorted({*needed} & {*map(str, taken)}):
         raise ValueError(
@@ -207,7 +207,7 @@ def _refuse_taken(needed: Iterable[Any], taken: Iterable[Hashable]) -> None:
 
 def _with_piece_means(result: xr.Dataset, data: xr.DataArray, axis: TimeAxis, options: dict[str, Any]) -> xr.Dataset:
     """Add `before` and `after` to the segments of a recording, whose annotations are made without the data."""
-    _refuse_taken(["piece"], result["shift"].dims)
+    refuse_taken(["piece"], result["shift"].dims)
     means = Fit.of(result, data, axis, options).of_each_piece(result, data)
     for name, pieces in {"before": slice(-1), "after": slice(1, None)}.items():
         field = Field("level", f"mean of the piece {name} the change")

@@ -95,7 +95,7 @@ class TimeAxis:
         length, period, season = data.sizes[dim], options.get("period"), options.get("season")
         if not length:
             return cls(dim, length)
-        clock = _find_clock(data, dim, named)
+        clock = find_clock(data, dim, named)
         _check(dim, clock, period, season)
         if season is None and options.get("completeness", COMPLETENESS) != COMPLETENESS:
             raise ValueError("completeness is that of a season: give season too, or leave it out")
@@ -104,7 +104,7 @@ class TimeAxis:
 
         # Under a cycle a repeated date counts once, so that the steps after it keep their phases.
         once = period is not None or season is not None
-        order, fresh = _in_order(clock, labels_of(data, clock.name), once)
+        order, fresh = in_order(clock, labels_of(data, clock.name), once)
         distinct = order[fresh]
         dates = clock.dates and clock.dates[distinct]
         spacing = find_spacing(clock.ticks[distinct], dates) if len(distinct) > 1 else None
@@ -177,7 +177,7 @@ class TimeAxis:
         return blanked
 
 
-def _find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable | None) -> Clock | None:
+def find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable | None) -> Clock | None:
     """That of the coordinate which the caller named, or of the dimension's own; failing dates there, one beside it."""
 
     def read(name: Hashable) -> Clock | None:
@@ -230,7 +230,7 @@ def warn_without_bounds(data: xr.DataArray | xr.Dataset, name: Hashable, dates: 
         )
 
 
-def _in_order(clock: Clock, labels: Array, once: bool) -> tuple[Array, Array]:
+def in_order(clock: Clock, labels: Array, once: bool) -> tuple[Array, Array]:
     """The positions in the order of time, and which of those are the first with their label."""
     order = np.argsort(clock.ticks, kind="stable")
     fresh = np.diff(clock.ticks[order], prepend=-np.inf) > 0

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from snjax._core.extras import require
-from snjax._labelled.catalogue import analysis_of
+from snjax._labelled.catalogue import MONITOR, analysis_of
 from snjax._labelled.members import whole_dimension
 from snjax._labelled.time_axis import label_text
 from snjax._plots.common import plain, settle
@@ -31,7 +31,7 @@ def write_picture(
     # A pooled result has nothing to draw for each series, so the series are then analysed again, each by itself.
     # A region is drawn as one series, if the picture is that of its own analysis.
     analysis = analysis_of(next(iter(results[0].values())))
-    region = options.get("joint", []) if analysis.regional and show == analysis.picture else []
+    region = options.get("joint", []) if (analysis.regional or analysis is MONITOR) and show == analysis.picture else []
     pooled = "joint" in options and analysis.pools_joint and not region
     separately = {name: value for name, value in options.items() if region or name not in ("joint", "weights")}
 

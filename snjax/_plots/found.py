@@ -20,6 +20,7 @@ from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.analysis import Analysis, feature_units
 from snjax._labelled.catalogue import LOCATE, SEGMENT, SHAPE, TREND, analysis_for
+from snjax._labelled.clock import read_clock
 from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.dates import Dates
 from snjax._labelled.members import group_labels, whole_dimension
@@ -34,7 +35,7 @@ from snjax._plots.common import axis_title, plain, units_of
 SURE = 0.8
 """When a trend or a bend has at least this probability, the steps that were found may be only pieces of it."""
 
-_STYLE = ("cmap", "vmin", "vmax", "transform")
+STYLE = ("cmap", "vmin", "vmax", "transform")
 
 
 class Tested(NamedTuple):
@@ -54,6 +55,21 @@ def asks_for_pieces(options: Mapping[str, Any]) -> str:
     if options.get("model", "step") != "step":
         return f'model="{options["model"]}"'
     return "" if options.get("n_changes") is None else "n_changes"
+
+
+def placeable(coordinate: xr.DataArray, labels: Array) -> Array:
+    """Any labels of a coordinate, in the form in which `Found.time` has those of the data."""
+    clock = read_clock(coordinate, labels)
+    return _placeable(labels, clock.dates if clock and labels.dtype.kind != "M" else None)
+
+
+def _placeable(labels: Array, in_years: Dates | None) -> Array:
+    """Dates that are not NumPy's become years, durations seconds, and names numbers."""
+    if in_years:
+        return in_years.years
+    if labels.dtype.kind == "m":
+        return labels / np.timedelta64(1, "s")
+    return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
 
 
 def _options_for(analysis: Analysis, options: dict[str, Any]) -> dict[str, Any]:
@@ -143,7 +159,7 @@ class Found:
 
     def picked_under_auto(self) -> Array | None:
         """What would be `picked` with `memory="auto"`, or None if the caller has said what the noise is."""
-        if "memory" not in self.analysis.defaults or not leaves_memory_open(_options_for(self.analysis, self.options)):
+        if not self.analysis.assumes_short_memory or not leaves_memory_open(_options_for(self.analysis, self.options)):
             return None
         return self.analysis.picks(self.run(self.analysis, memory="auto")).values.ravel()
 
@@ -176,17 +192,12 @@ class Found:
     @property
     def style(self) -> dict[str, Any]:
         """The caller's keywords for matplotlib, which apply to a map or an image."""
-        return {name: self.options[name] for name in _STYLE if self.options.get(name) is not None}
+        return {name: self.options[name] for name in STYLE if self.options.get(name) is not None}
 
     @property
     def time(self) -> Array:
-        """The labels in a form that matplotlib can place. Dates of other calendars become years, and names numbers."""
-        if dates := self._in_years:
-            return dates.years
-        labels = labels_of(self.data, self.axis.coordinate)
-        if labels.dtype.kind == "m":
-            return labels / np.timedelta64(1, "s")
-        return labels if labels.dtype.kind in "iufM" else np.arange(len(labels))
+        """The labels in a form that matplotlib can place."""
+        return _placeable(labels_of(self.data, self.axis.coordinate), self._in_years)
 
     @property
     def time_title(self) -> str:

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from snjax._labelled.analysis import Analysis
-from snjax._labelled.catalogue import ONSET, SEGMENT, TEST, TREND
-from snjax._plots import evoked, maps, panel, pieces, series
+from snjax._labelled.catalogue import MONITOR, ONSET, SEGMENT, TEST, TREND
+from snjax._plots import alarms, evoked, maps, panel, pieces, series
 from snjax._plots.found import Found, asks_for_pieces
 
 
@@ -41,6 +41,7 @@ PICTURES = {
     "trend": Picture(TREND, series.draw_trend, _TRENDS, maps.slope_layer, true_times=True),
     "shape": Picture(TEST, partial(series.draw_change, always_fit=True), _SHAPES, maps.shape_layer, true_times=True),
     "onset": Picture(ONSET, evoked.draw_evoked, evoked.draw_several, evoked.onset_layer, is_image=True),
+    "alarm": Picture(MONITOR, alarms.draw_one, alarms.draw_several, alarms.alarm_layer, is_image=True),
     "traces": _STEPS,
 }
 PICTURES_OF_PIECES = {"shift": _PIECES, "date": _PIECES._replace(layer=pieces.date_of_clearest), "traces": _PIECES}

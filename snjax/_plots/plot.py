@@ -1,5 +1,6 @@
 """Choose the picture that suits the data."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import product
@@ -15,12 +16,16 @@ from snjax._api.untested import WarningIfUntested
 from snjax._core.checks import one_of
 from snjax._core.extras import require
 from snjax._labelled.baseline import steps_before_zero
+from snjax._labelled.catalogue import MONITOR, usual_analyses
 from snjax._labelled.geography import lon_lat
+from snjax._labelled.monitoring import monitored, on_timeline
+from snjax._labelled.saved_state import keywords_of
+from snjax._labelled.seasons import COMPLETENESS
 from snjax._labelled.time_axis import TimeAxis
 from snjax._labelled.weights import named_weights
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import names_along, settle
-from snjax._plots.found import Found, asks_for_pieces
+from snjax._plots.found import STYLE, Found, asks_for_pieces
 from snjax._plots.joint import plot_joint
 from snjax._plots.maps import draw_map
 from snjax._plots.pictures import PICTURES, PICTURES_OF_PIECES, Picture, picture_for
@@ -42,6 +47,8 @@ def plot(
     """
     require("matplotlib", "plot")
     one_of("show", show, (None, *PICTURES))
+    if show == "alarm" or any(options.get(name) is not None for name in ("history", "resume")):
+        return _plot_monitor(decoded(data), dim, show, ax, options, known)
     axis = TimeAxis.of(data, dim, options, picture_for("trend" if _of_trend(options) else show, options).true_times)
     dim, show = axis.dim, _what_to_show(show, axis, options)
     picture = picture_for(show, options)
@@ -53,17 +60,58 @@ def plot(
     data, known = decoded(data.squeeze(single)), [each.squeeze(single) for each in known]
     if show == "onset" and options.get("joint") is None:
         data, known = _as_conditions(data, kept, known)
-    found = Found(data, axis, options, picture.analysis, known)
+    return _draw(ax, Found(data, axis, options, picture.analysis, known), picture, show)
+
+
+def _plot_monitor(
+    data: xr.DataArray,
+    dim: Hashable | None,
+    show: str | None,
+    ax: Any,
+    options: dict[str, Any],
+    known: Sequence[xr.Dataset],
+) -> Any:
+    """Run the monitor on all the series, which `resume` expects, before any dimension of one is dropped.
+
+    The keywords of `plot` that are at their defaults give way to those of the monitor, or of the result that it
+    resumes.
+    """
+    defaults = {"season": None, "completeness": COMPLETENESS, "per": None, "level": 0.95}
+    defaults = {name: value for each in reversed(usual_analyses()) for name, value in each.defaults.items()} | defaults
+    given = {name: value for name, value in options.items() if not _is_default(value, defaults.get(name))}
+    if others := [*given.keys() - {*MONITOR.defaults, *STYLE}, *["show"] * (show not in (None, "alarm", "traces"))]:
+        raise ValueError(f"{others[0]} does not belong to the picture of a monitor: leave it out")
+    resumed = {} if options.get("resume") is None else keywords_of(options["resume"])
+    options = MONITOR.defaults | resumed | given
+    result = known[0] if known else monitored(data, dim, {name: options[name] for name in MONITOR.defaults}).compute()
+    with warnings.catch_warnings(action="ignore"):  # the monitor has already given the same warnings
+        data, timeline = on_timeline(data, dim, options)
+    single = [other for other, size in data.sizes.items() if size == 1 and other != timeline.axis.dim]
+    found = Found(data.squeeze(single), timeline.axis, options, MONITOR, [result.squeeze(single)])
+    return _draw(ax, found, PICTURES["alarm"], show or "alarm")
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is None or (isinstance(value, str | int | float) and value == default)
+
+
+def _draw(ax: Any, found: Found, picture: Picture, show: str | None) -> Any:
+    """Draw a map, several series or a single one, according to the dimensions of the data."""
+    axis, dim, options = found.axis, found.axis.dim, found.options
     others = [other for other in found.data.dims if other != dim]
-    if len(others) > 2 or not data.size:
+    if len(others) > 2 or not found.members.size:
         raise ValueError(f"a picture needs data, along {dim!r} and at most two of {others}: pick some with .sel()")
     grid = found.data.isel({dim: 0}, drop=True)
 
-    canvas = Canvas.of(grid, options.get("transform")) if _is_map(grid, show, picture, ax) else None
+    shares_alarm = picture.analysis is MONITOR and options["joint"]
+    canvas = (
+        Canvas.of(grid, options.get("transform")) if not shares_alarm and _is_map(grid, show, picture, ax) else None
+    )
     if not canvas:
         found = replace(found, members=found.members.compute())
     row_height = 0.11 if picture.is_image else 0.26  # inches
     size = canvas.size if canvas else (9, max(4, 1.6 + row_height * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
+    size = (9, min(size[1] + 2, 9)) if picture.analysis is MONITOR and others and not canvas else size
     if own := ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):

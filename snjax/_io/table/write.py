@@ -10,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from snjax._labelled.describe import is_grid_mapping
+from snjax._labelled.saved_state import is_state
 
 _WITH_GAPS = {"i": "Int64", "u": "UInt64", "b": "boolean"}
 
 
 def write_table(path: Path, result: xr.Dataset) -> None:
     """Variables on one grid share their rows. Those on another get rows of their own, below."""
+    result = result.drop_vars([name for name in result if is_state(result, name)])  # a table cannot be resumed
     grids: dict[frozenset[Hashable], list[Hashable]] = {}
     within = {
         "change",

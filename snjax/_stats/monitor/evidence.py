@@ -72,8 +72,8 @@ AGEING = (1, 0.3, 0)
 
 MOST_AT_FIRST, MOST_AT_ONCE = 0.2, 50
 """After its first value, a change has at most `MOST_AT_FIRST` times the weight of the dates to come. Any later value
-multiplies its weight by at most `MOST_AT_ONCE`. So one spike cannot raise an alarm, and nor can two. Such caps only make
-the test more cautious."""
+multiplies its weight by at most `MOST_AT_ONCE`. So one spike cannot raise an alarm, and nor can two. Such caps only
+make the test more cautious."""
 
 VARIANCE_RATE, TIE_RATE = 0.04, 0.02
 """The weight of each value in the running estimates of the variance, and of the share of values that are not tied."""
@@ -107,7 +107,7 @@ class Evidence(NamedTuple):
         changes: A filter for each of the `CHANGES` at each age, the newest first.
         unspent: The weight of the dates to come. It sums to one with the weights of the changes.
         log_factor: The logarithm of the Bayes factor.
-        count: The number of bins that have had a value.
+        n_bins: The number of bins that have had a value.
         fresh: The share of the recent ones that were not tied.
     """
 
@@ -115,7 +115,7 @@ class Evidence(NamedTuple):
     changes: Forecasters
     unspent: Array
     log_factor: Array
-    count: Array
+    n_bins: Array
     fresh: Array
 
 
@@ -155,11 +155,11 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
     xp = backend.xp
     state, observation, forecast = _with_noise_updated(backend, old, new)
     changes, theirs = advanced(backend, old.changes, observation)
-    handicap = xp.where(observation.seen, xp.minimum(HANDICAP * old.count, MOST_HANDICAP), 0)
+    handicap = xp.where(observation.seen, xp.minimum(HANDICAP * old.n_bins, MOST_HANDICAP), 0)
     weight = _reweighted(backend, changes.weight, theirs.log_density - forecast.log_density - handicap)
 
     # The prior chance that no change has begun by the k-th bin is (bins in the history) / k.
-    stake = xp.where(observation.seen & (old.count >= MIN_LENGTH), old.unspent / (old.count + 1), 0)
+    stake = xp.where(observation.seen & (old.n_bins >= MIN_LENGTH), old.unspent / (old.n_bins + 1), 0)
     begun = _begun(backend, averaged(state.noises), observation, forecast, stake)
     begun = begun._replace(weight=xp.minimum(begun.weight, MOST_AT_FIRST * old.unspent))
     factor = old.unspent - stake + weight.sum(0) + begun.weight.sum(0)
@@ -168,7 +168,9 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
     moving = changes._replace(weight=xp.where(observation.seen, weight * ageing, 0))
     # A product with this matrix drops the oldest rows. After a slice, XLA would not vectorize the merging.
     younger = like(backend, np.eye(len(weight), len(weight) + len(CHANGES)), weight)
-    arriving = Forecasters._make(backend.matmul(younger, xp.concatenate(both)) for both in zip(begun, moving, strict=True))
+    arriving = Forecasters._make(
+        backend.matmul(younger, xp.concatenate(both)) for both in zip(begun, moving, strict=True)
+    )
     changes = merged(changes._replace(weight=weight - moving.weight), arriving)
     return state._replace(
         changes=changes._replace(weight=changes.weight / factor),
@@ -190,7 +192,7 @@ def _prior(backend: Primitives, x: Array) -> Float[Array, "noises 1"]:
 
 
 def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array) -> Forecasters:
-    """The filters of the noise before the first bin, with variances and a fit by Burg's method from the whole history."""
+    """The filters of the noise before the first bin, with variances and a fit by Burg's method to the history."""
     xp, level = backend.xp, mean_where(backend, x, seen)
     x, pairs = xp.where(seen, x - level, 0), seen[1:] & seen[:-1]
     triples, total = pairs[1:] & pairs[:-1], mean_where(backend, x**2, seen) + EPSILON**2
@@ -221,7 +223,7 @@ def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Arra
 def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[Evidence, Observation, Forecast]:
     """The state with the filters of the noise moved on by one bin, that bin, and the forecast of their mixture."""
     xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
-    caution, rate = xp.maximum(FEW_FRESH / (old.fresh + 1e-3), 1), xp.maximum(1 / (old.count + 3), VARIANCE_RATE)
+    caution, rate = xp.maximum(FEW_FRESH / (old.fresh + 1e-3), 1), xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
     observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), caution, rate)
     noises, each = advanced(backend, old.noises, observation)
 
@@ -234,14 +236,14 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
     weight = (1 - SWITCH) * weight / weight.sum(0) + SWITCH * _prior(backend, weight)
     state = old._replace(
         noises=noises._replace(weight=xp.where(seen, weight, old.noises.weight)),
-        count=old.count + like(backend, seen, weight),
+        n_bins=old.n_bins + like(backend, seen, weight),
         fresh=old.fresh + xp.where(seen, TIE_RATE * (new.fresh - old.fresh), 0),
     )
     return state, observation, forecast
 
 
 def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
-    """The weights of the changes times their likelihood ratios. The cap lowers their sum, and keeps their proportions."""
+    """The weights times their likelihood ratios. The cap lowers their sum, and keeps their proportions."""
     xp = backend.xp
     log_weight = xp.log(weight + TINY**1.2) + log_ratio
     shares = xp.exp(log_weight - log_weight.max(0))

@@ -50,7 +50,9 @@ def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "t
     return mean_where(backend, differences**2 / 2, ~xp.isnan(differences))[None]
 
 
-def taken(backend: Primitives, feature: Feature, x: Float[Array, "time series"], constants: Array, recent: Array) -> Taken:
+def taken(
+    backend: Primitives, feature: Feature, x: Float[Array, "time series"], constants: Array, recent: Array
+) -> Taken:
     """The feature of some anomalies, which follow the `recent` ones."""
     xp, joined = backend.xp, backend.xp.concatenate([like(backend, recent, x), x])
     if isinstance(feature, Variance):

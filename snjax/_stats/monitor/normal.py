@@ -1,8 +1,8 @@
 """What is normal for a series, by its history: its level, its spread, and the seasonal cycles of both.
 
 A cycle is a table with a row for each of some evenly spaced phases, and is interpolated linearly between them. A cycle
-of a whole number of steps has a phase for each step, unless it is very long, and its table then holds the phases' means.
-The normal is fixed once the history has ended, so that it cannot absorb a change.
+of a whole number of steps has a phase for each step, unless it is very long, and its table then holds the phases'
+means. The normal is fixed once the history has ended, so that it cannot absorb a change.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ PASSES = 4
 """How often a cycle is refined by the local means of its residuals."""
 
 PRIOR_VALUES, LEAST_VARIANCE = 10, 0.1
-"""The variance at a phase is shrunk towards the overall one as if by so many values, and is at least this share of it."""
+"""The variance at a phase is shrunk to the overall one as if by so many values, and is at least this share of it."""
 
 WILDEST = 1e12
 """Anomalies are clipped to this size, whose square float32 can hold."""
@@ -74,7 +74,9 @@ def quantiles(backend: Primitives, x: Float[Array, "time series"], *shares: floa
     return xp.stack([pick(backend, ordered, xp.floor(share * last * (1 + 1e-7)).astype("int32")) for share in shares])
 
 
-def normal_of(backend: Primitives, x: Float[Array, "time series"], place: Float[Array, "time _"], phases: int) -> Normal:
+def normal_of(
+    backend: Primitives, x: Float[Array, "time series"], place: Float[Array, "time _"], phases: int
+) -> Normal:
     """The normal of a history, each step of which lies at a `place` among the phases."""
     xp, valid = backend.xp, ~backend.xp.isnan(x)
     (origin,) = quantiles(backend, x, 0.5)
@@ -97,14 +99,16 @@ def normal_of(backend: Primitives, x: Float[Array, "time series"], place: Float[
     squares, smooth = ratio(backend, squares, mean_where(backend, squares, valid)), like(backend, _smoother(phases), x)
     variance = backend.matmul(smooth, backend.matmul(nearness, squares)) + PRIOR_VALUES
     variance = xp.maximum(variance / (backend.matmul(smooth, count) + PRIOR_VALUES), LEAST_VARIANCE)
-    return Normal(origin, xp.where(spread > 10 * EPSILON, unit * spread, 0), ratio(backend, cycle, spread), variance, count)
+    return Normal(
+        origin, xp.where(spread > 10 * EPSILON, unit * spread, 0), ratio(backend, cycle, spread), variance, count
+    )
 
 
 def anomalies(
     backend: Primitives, x: Float[Array, "time series"], place: Float[Array, "time _"], normal: Normal, in_history: bool
 ) -> Anomalies:
     xp = backend.xp
-    mean, variance, count = (_interpolated(backend, table, place) for table in normal[2:])
+    mean, variance, count = (interpolated(backend, table, place) for table in normal[2:])
     known = (count > 1.25) if in_history else (count >= 1)  # a lone value is its own mean, and so shows no noise
     values = xp.clip(ratio(backend, x - normal.origin, normal.unit) - mean, -WILDEST, WILDEST)
     values = xp.where(known & ~xp.isnan(x), values, np.nan)
@@ -125,7 +129,8 @@ def _smoother(phases: int) -> Float[Array, "phases phases"]:
     return np.exp(-((20 * np.minimum(apart, 1 - apart)) ** 2) / 2)
 
 
-def _interpolated(backend: Primitives, table: Float[Array, "phases series"], place: Float[Array, "time _"]) -> Array:
+def interpolated(backend: Primitives, table: Float[Array, "phases series"], place: Float[Array, "time _"]) -> Array:
+    """The table at each step's place among its phases. A table with a single phase stays a single row."""
     xp = backend.xp
     if len(table) == 1:
         return table

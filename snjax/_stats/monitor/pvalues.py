@@ -24,21 +24,22 @@ class Pvalues(NamedTuple):
     Attributes:
         pvalues: The p-value after each step, or NaN where there can be no test.
         age: The age in steps of the likeliest change after each step.
-        peak: The largest log Bayes factor up to the last step.
+        pvalue: The least p-value so far.
     """
 
     pvalues: Float[Array, "time series"]
     age: Float[Array, "time series"]
-    peak: Float[Array, " series"]
+    pvalue: Float[Array, " series"]
 
 
-def pvalues_of(backend: Primitives, peak: Array, evidence: Array, age: Array, **of_group: Array) -> Pvalues:
-    """The outcome after an earlier `peak`. A group also has the further inputs of `_pooled`."""
+def pvalues_of(backend: Primitives, pvalue: Array, evidence: Array, age: Array, **of_group: Array) -> Pvalues:
+    """The outcome after an earlier `pvalue`. A group also has the further inputs of `_pooled`."""
     xp = backend.xp
     evidence, age = _pooled(backend, evidence, age, **of_group) if of_group else (evidence, age)
     untested = xp.isnan(evidence)
-    peaks = xp.maximum(backend.cummax(xp.where(untested, 0, xp.minimum(evidence, MOST_EVIDENCE))), like(backend, peak, age))
-    return Pvalues(xp.where(untested, np.nan, xp.exp(-peaks)), age, peaks[-1])
+    peaks = backend.cummax(xp.where(untested, 0, xp.minimum(evidence, MOST_EVIDENCE)))
+    pvalues = xp.minimum(xp.exp(-peaks), pvalue).astype("float32")  # as they are stored, so that the last is `pvalue`
+    return Pvalues(xp.where(untested, np.nan, pvalues), age, pvalues[-1])
 
 
 def _pooled(

@@ -2,8 +2,8 @@
 
 Single values show a large jump at once. But their forecasts are judged mostly by the fast part of the noise, and say
 little of how far it wanders over years. Wide bins show that, and so only they can find a small and slow change. The
-Bayes factor is a weighted mean of those at each width. The bins are laid out from the end of the history, so that none depends
-on how long the record will become.
+Bayes factor is a weighted mean of those at each width. The bins are laid out from the end of the history, so that none
+depends on how long the record will become.
 """
 
 import math
@@ -38,13 +38,13 @@ class Sums(NamedTuple):
         value: The anomaly.
         variance: Its variance, as a multiple of the usual one.
         fresh: One if the value differs from the one before it.
-        count: One for each value.
+        n_values: One for each value.
     """
 
     value: Array
     variance: Array
     fresh: Array
-    count: Array
+    n_values: Array
 
 
 class Scales(NamedTuple):
@@ -81,7 +81,9 @@ def init(backend: Primitives, history: Sums) -> Scales:
         rows, zeros = len(history.value) // width, xp.zeros_like(history.value[0])
         steps = (x[-rows * width :] for x in (*history, xp.clip(history.value, -TAME, TAME)))
         *sums, tame = (_in_bins(backend, x, zeros.astype("int32"), width, rows) for x in steps)
-        state = evidence.init(backend, _as_bins(backend, Sums(*sums), width), ratio(backend, tame, Sums(*sums).count))
+        state = evidence.init(
+            backend, _as_bins(backend, Sums(*sums), width), ratio(backend, tame, Sums(*sums).n_values)
+        )
         states.append((state, Sums(zeros, zeros, zeros, zeros)))
     return _packed(backend, states)
 
@@ -92,8 +94,8 @@ def update(
     """The state after some new steps, and what was known after each. `filled` counts the steps in each open bin."""
     xp, states, verdicts = backend.xp, [], []
     for i, width in enumerate(widths):
-        *state, found = _update_one(backend, *_unpacked(old, i), new, filled[i].astype("int32"), width)
-        states.append(state)
+        state, begun, found = _update_one(backend, *_unpacked(old, i), new, filled[i].astype("int32"), width)
+        states.append((state, begun))
         verdicts.append(found)
     each = Verdict._make(xp.stack(values) for values in zip(*verdicts, strict=True))
     top = each.log_factor.max(0)
@@ -154,8 +156,8 @@ def _in_bins(backend: Primitives, x: Array, start: Array, width: int, rows: int)
 
 
 def _as_bins(backend: Primitives, sums: Sums, width: int) -> Bin:
-    variance = ratio(backend, width * sums.variance, sums.count**2)
-    return Bin(ratio(backend, sums.value, sums.count), variance, backend.xp.minimum(sums.fresh, 1))
+    variance = ratio(backend, width * sums.variance, sums.n_values**2)
+    return Bin(ratio(backend, sums.value, sums.n_values), variance, backend.xp.minimum(sums.fresh, 1))
 
 
 def _packed(backend: Primitives, states: list[tuple[Evidence, Sums]]) -> Scales:

@@ -153,7 +153,7 @@ def prepare_update(backend: Primitives, x: Array, place: Array, clock: Array, pl
     `clock` holds the number of steps since the history, up to `MIN_LENGTH`, and then those in each open bin.
     """
     xp, steps = backend.xp, _steps(backend, x, place, plan, state, in_history=False)
-    count, time = steps.sums.count, positions(backend, x)
+    count, time = steps.sums.n_values, positions(backend, x)
     spoiled_at = xp.where(_spoiling(backend, x, plan), time, len(x)).min(0)
     heard_at = xp.where(state["looks"] > 0, 0, xp.where(count > 0, time, len(x)).min(0))
     usable = (state["fault"] == 0) & (time < spoiled_at) & ((time >= heard_at) | (clock[0] + time + 1 < MIN_LENGTH))
@@ -169,17 +169,21 @@ def prepare_update(backend: Primitives, x: Array, place: Array, clock: Array, pl
 
 
 def update(backend: Primitives, data: Update, plan: Plan) -> Fields:
-    """The state after the new steps, and along them the `evidence`, and the `age` and `shift` of the likeliest change."""
+    """The new state, and along time the `evidence`, and the `age` and `shift` of the likeliest change."""
     xp = backend.xp
     state, looks = scales.update(backend, data.scales, data.steps.sums, data.filled, bin_widths(plan.history))
     shift = data.unit * looks.level
-    return state._asdict() | _from_values(backend, data.steps, plan) | {
-        "fault": data.fault.astype("int8"),
-        "looks": data.looks,
-        "evidence": xp.where(data.usable > 0, looks.evidence, np.nan),
-        "age": looks.age,
-        "shift": shift_of(backend, plan.feature, shift, data.mean, data.constants) if plan.feature else shift,
-    }
+    return (
+        state._asdict()
+        | _from_values(backend, data.steps, plan)
+        | {
+            "fault": data.fault.astype("int8"),
+            "looks": data.looks,
+            "evidence": xp.where(data.usable > 0, looks.evidence, np.nan),
+            "age": looks.age,
+            "shift": shift_of(backend, plan.feature, shift, data.mean, data.constants) if plan.feature else shift,
+        }
+    )
 
 
 def _steps(backend: Primitives, x: Array, place: Array, plan: Plan, state: Fields, in_history: bool) -> Steps:
@@ -194,7 +198,7 @@ def _steps(backend: Primitives, x: Array, place: Array, plan: Plan, state: Field
     found = anomalies(backend, entering[-1], place, normals[-1], in_history)
     seen = ~xp.isnan(found.values)
 
-    fresh, last = seen, []
+    fresh, last = seen, list[Array]()
     for values, normal, earlier in zip(entering, normals, state["last"], strict=True):
         # They are compared in the precision in which the last one is saved.
         scaled = ((values - normal.origin) / xp.where(normal.unit > 0, normal.unit, 1)).astype("float32")
@@ -209,8 +213,8 @@ def _from_values(backend: Primitives, steps: Steps, plan: Plan) -> Fields:
     """The outputs that a kernel only passes on."""
     xp, sums, fields = backend.xp, steps.sums, {"last": steps.last, "recent": steps.recent}
     if plan.averaged:
-        tame = xp.clip(sums.value / xp.sqrt(xp.where(sums.count > 0, sums.variance, 1)), -MOST_IN_MEAN, MOST_IN_MEAN)
-        fields["anomaly"] = xp.where(sums.count > 0, tame, np.nan)
+        tame = xp.clip(sums.value / xp.sqrt(xp.where(sums.n_values > 0, sums.variance, 1)), -MOST_IN_MEAN, MOST_IN_MEAN)
+        fields["anomaly"] = xp.where(sums.n_values > 0, tame, np.nan)
     return fields
 
 
