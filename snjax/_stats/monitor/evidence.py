@@ -23,7 +23,7 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, mean_where, ratio
-from snjax._stats.monitor.forecast import Forecast, Forecasters, Observation, advanced, averaged, log_density, merged
+from snjax._stats.monitor.forecast import Forecast, Forecasters, Motion, Observation, advanced, averaged, log_density, merged
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 FITTED = np.nan
@@ -31,12 +31,16 @@ FITTED = np.nan
 
 NOISES = (
     *((-0.35, 0, 0.5), (0, 0, 30), (0.3, 0, 30), (0.6, 0, 5), (0.9, 0, 0.3), (FITTED, 0, 0.3)),
-    *((0, 0.01, 4), (0.3, 0.01, 4), (0.6, 0.01, 1), (FITTED, 0.01, 0.1)),
-    *((0.2, 0.12, 0.05), (FITTED, 0.12, 0.005)),
+    *((0, 0.025, 8), (0.3, 0.025, 8), (0.6, 0.025, 2), (FITTED, 0.025, 0.1)),
+    *((0.2, 0.2, 0.2), (FITTED, 0.2, 0.02)),
 )
 """For each kind of noise: its coefficient at lag one, how much its level wanders, and its prior weight."""
 
-SWITCH = 0.003
+PULL = 0.025
+"""The pull towards the normal on a level that wanders. It makes the noise stationary: a random walk could explain any
+slow change, however large."""
+
+SWITCH = 0.002
 """The chance at each step that the kind of noise is drawn anew, so that its autocorrelation may change."""
 
 HANDICAP, MOST_HANDICAP = 7e-5, 0.04
@@ -55,6 +59,8 @@ class Change(NamedTuple):
         jump_by_error: The share of the first squared error that is added to the variance of the jump. It gives the
             prior a heavy tail, so that a change of any size is followed at once.
         slope_by_error: The same for the slope.
+        damping: See `Motion`.
+        turning: See `Motion`.
     """
 
     share: float
@@ -62,10 +68,16 @@ class Change(NamedTuple):
     slope: float
     jump_by_error: float
     slope_by_error: float
+    damping: float
+    turning: float
 
 
-CHANGES = (Change(0.55, 6, 0, 1, 0), Change(0.42, 0, 0.09**2, 0, 0), Change(0.03, 0, 0.5**2, 1 / 8, 0.3))
-"""A step, a gentle bend, and a steep one."""
+CHANGES = (
+    Change(share=0.5, jump=6, slope=0, jump_by_error=1, slope_by_error=0, damping=0, turning=0),
+    Change(share=0.42, jump=0, slope=0.09**2, jump_by_error=0, slope_by_error=0, damping=0, turning=0),
+    Change(share=0.08, jump=0, slope=1, jump_by_error=1 / 8, slope_by_error=0.3, damping=0.15, turning=0.1),
+)
+"""A step, a gentle bend, and a swift movement whose slope keeps changing, which can follow a large change of any shape."""
 
 AGEING = (1, 0.3, 0)
 """A change is new, young or old. At each step, this share of the weight at each age moves on to the next."""
@@ -154,7 +166,8 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
     """The state after one more bin."""
     xp = backend.xp
     state, observation, forecast = _with_noise_updated(backend, old, new)
-    changes, theirs = advanced(backend, old.changes, observation)
+    kinds = _kinds(backend, CHANGES * len(AGEING), new.value)
+    changes, theirs = advanced(backend, old.changes, observation, Motion(0, kinds.damping, kinds.turning))
     handicap = xp.where(observation.seen, xp.minimum(HANDICAP * old.n_bins, MOST_HANDICAP), 0)
     weight = _reweighted(backend, changes.weight, theirs.log_density - forecast.log_density - handicap)
 
@@ -191,6 +204,11 @@ def _prior(backend: Primitives, x: Array) -> Float[Array, "noises 1"]:
     return like(backend, weights / weights.sum(), x)
 
 
+def _kinds(backend: Primitives, changes: tuple[Change, ...], x: Array) -> Values:
+    """One `Change` whose fields are columns, with a row for each of these."""
+    return Change(*like(backend, np.array(changes).T[..., None], x))
+
+
 def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array) -> Forecasters:
     """The filters of the noise before the first bin, with variances and a fit by Burg's method to the history."""
     xp, level = backend.xp, mean_where(backend, x, seen)
@@ -225,7 +243,8 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
     xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
     caution, rate = xp.maximum(FEW_FRESH / (old.fresh + 1e-3), 1), xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
     observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), caution, rate)
-    noises, each = advanced(backend, old.noises, observation)
+    pull = like(backend, [[PULL * (wander > 0)] for _, wander, _ in NOISES], weight)
+    noises, each = advanced(backend, old.noises, observation, Motion(pull))
 
     top = each.log_density.max(0)
     densities = xp.exp(each.log_density - top)
@@ -253,7 +272,7 @@ def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
 def _begun(backend: Primitives, noise: Forecasters, new: Observation, forecast: Forecast, stake: Array) -> Forecasters:
     """A filter for each of the `CHANGES`, if it has begun with the `new` value, which the `noise` has already seen."""
     xp, error, usual = backend.xp, forecast.error, noise.variance * new.caution
-    prior: Values = Change(*like(backend, np.array(CHANGES).T[..., None], error))
+    prior = _kinds(backend, CHANGES, error)
     log_ratio = log_density(backend, error, forecast.variance + prior.jump * usual) - forecast.log_density
     jump_variance = prior.jump * usual + prior.jump_by_error * error**2
     left = forecast.variance / (jump_variance + forecast.variance)  # the share of the error that remains noise

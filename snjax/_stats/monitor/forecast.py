@@ -1,7 +1,7 @@
 """Forecast the next value of a series under one hypothesis on its mean and its noise: a robust Kalman filter.
 
-The model is x_t = m_t + u_t. The level m_t moves by a slope, which is zero where nothing has changed, and by a slight
-random walk, which stands for noise with a long memory. The rest of the noise is an autoregression,
+The model is x_t = m_t + u_t. The level m_t moves by a slope, which is zero where nothing has changed. It also wanders a
+little at random, which stands for noise with a long memory. The rest of the noise is an autoregression,
 
     u_t = a u_{t-1} + b u_{t-2} + e_t.
 
@@ -41,7 +41,7 @@ class Forecasters(NamedTuple):
         earlier_noise: That of u_{t-1}.
         lag_one: The coefficient a.
         lag_two: The coefficient b.
-        wander: The variance of one step of the random walk, as a share of the low-frequency power of u.
+        wander: The variance of one random step of the level, as a share of the low-frequency power of u.
         variance: The usual squared scale of an innovation.
         excess: What is added to it after a surprise or a gap.
         recency: One over the number of steps that the change has lasted. In a mixture of dates, the mean of this is
@@ -62,6 +62,20 @@ class Forecasters(NamedTuple):
     variance: Array
     excess: Array
     recency: Array
+
+
+class Motion(NamedTuple):
+    """How the level and the slope of each filter move from step to step, beside the wandering of the level.
+
+    Attributes:
+        pull: The share of its distance from the normal that the level gives up.
+        damping: The share of the slope that is lost.
+        turning: The variance of a random step in the slope, in units of that of an innovation.
+    """
+
+    pull: Values = 0
+    damping: Values = 0
+    turning: Values = 0
 
 
 class Observation(NamedTuple):
@@ -96,18 +110,22 @@ def log_density(backend: Primitives, error: Array, variance: Array) -> Array:
     return -(xp.log(variance) + (FREEDOM + 1) * xp.log(1 + error**2 / (FREEDOM * variance))) / 2
 
 
-def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[Forecasters, Forecast]:
+def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Motion) -> tuple[Forecasters, Forecast]:
     """The filters after one more step, with their weights as they were, and how they had forecast its value."""
     xp, usual = backend.xp, old.variance * new.caution
     # An error in the level or in the slope is also an error in the earlier noise, so only these parts of it show.
     of_level, of_slope = 1 - old.lag_one - old.lag_two, old.lag_one + 2 * old.lag_two
-    level, noise = old.level + old.slope, old.lag_one * old.noise + old.lag_two * old.earlier_noise
-    covariance = old.covariance + old.slope_variance
-    level_variance = old.level_variance + old.covariance + covariance + old.wander * usual / of_level**2
+    of_old, lasting = 1 - motion.pull, 1 - motion.damping
+    level, slope = of_old * old.level + old.slope, lasting * old.slope
+    noise = old.lag_one * old.noise + old.lag_two * old.earlier_noise
+    level_variance = of_old**2 * old.level_variance + 2 * of_old * old.covariance + old.slope_variance
+    level_variance = level_variance + old.wander * usual / of_level**2
+    covariance = lasting * (of_old * old.covariance + old.slope_variance)
+    slope_variance = lasting**2 * old.slope_variance + motion.turning * usual
 
     error = xp.where(new.seen, new.value - level - noise, 0)
     with_level = of_level * level_variance + of_slope * covariance
-    with_slope = of_level * covariance + of_slope * old.slope_variance
+    with_slope = of_level * covariance + of_slope * slope_variance
     of_mean = xp.maximum(of_level * with_level + of_slope * with_slope, 0)
     of_noise = usual * new.variance + old.excess
     variance = of_mean + of_noise
@@ -116,7 +134,7 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[F
     of_noise = of_noise * (FREEDOM + error**2 / variance) / (FREEDOM + 1)
     gain = xp.where(new.seen, 1 / (of_mean + of_noise), 0)
     kept = xp.where(new.seen, of_noise * gain, 1)
-    determinant = xp.maximum(level_variance * (old.slope_variance * gain) - covariance * (covariance * gain), 0)
+    determinant = xp.maximum(level_variance * (slope_variance * gain) - covariance * (covariance * gain), 0)
     level_step, slope_step = with_level * gain * error, with_slope * gain * error
 
     expected = of_mean + old.variance * new.variance
@@ -125,10 +143,10 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation) -> tuple[F
     unseen = (old.lag_one / (1 - old.lag_two)) ** 2 * (old.excess + usual)  # what a gap hides of the next noise
     return old._replace(
         level=level + level_step,
-        slope=old.slope + slope_step,
+        slope=slope + slope_step,
         level_variance=kept * level_variance + determinant * of_slope**2,
         covariance=kept * covariance - determinant * of_level * of_slope,
-        slope_variance=kept * old.slope_variance + determinant * of_level**2,
+        slope_variance=kept * slope_variance + determinant * of_level**2,
         noise=noise + error - level_step,
         earlier_noise=old.noise - level_step + slope_step,
         variance=xp.maximum(old.variance * (1 + xp.where(new.seen, new.rate * (squared - 1), 0)), EPSILON**2),
