@@ -23,7 +23,16 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, mean_where, ratio
-from snjax._stats.monitor.forecast import Forecast, Forecasters, Motion, Observation, advanced, averaged, log_density, merged
+from snjax._stats.monitor.forecast import (
+    Forecast,
+    Forecasters,
+    Motion,
+    Observation,
+    advanced,
+    averaged,
+    log_density,
+    merged,
+)
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 FITTED = np.nan
@@ -77,7 +86,8 @@ CHANGES = (
     Change(share=0.42, jump=0, slope=0.09**2, jump_by_error=0, slope_by_error=0, damping=0, turning=0),
     Change(share=0.08, jump=0, slope=1, jump_by_error=1 / 8, slope_by_error=0.3, damping=0.15, turning=0.1),
 )
-"""A step, a gentle bend, and a swift movement whose slope keeps changing, which can follow a large change of any shape."""
+"""A step, a gentle bend, and a swift movement whose slope keeps changing, which can follow a large change of any
+shape."""
 
 AGEING = (1, 0.3, 0)
 """A change is new, young or old. At each step, this share of the weight at each age moves on to the next."""
@@ -87,12 +97,9 @@ MOST_AT_FIRST, MOST_AT_ONCE = 0.2, 50
 multiplies its weight by at most `MOST_AT_ONCE`. So one spike cannot raise an alarm, and nor can two. Such caps only
 make the test more cautious."""
 
-VARIANCE_RATE, TIE_RATE = 0.04, 0.02
-"""The weight of each value in the running estimates of the variance, and of the share of values that are not tied."""
-
-FEW_FRESH = 0.7
-"""Where a smaller share of the values differs from the one before, every variance is raised in proportion. Otherwise a
-run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
+VARIANCE_RATE = 0.04
+"""The weight of each value in the running estimate of the variance. A value that repeats the one before has none.
+Otherwise a run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
 
 TINY = 1e-30
 
@@ -120,7 +127,6 @@ class Evidence(NamedTuple):
         unspent: The weight of the dates to come. It sums to one with the weights of the changes.
         log_factor: The logarithm of the Bayes factor.
         n_bins: The number of bins that have had a value.
-        fresh: The share of the recent ones that were not tied.
     """
 
     noises: Forecasters
@@ -128,7 +134,6 @@ class Evidence(NamedTuple):
     unspent: Array
     log_factor: Array
     n_bins: Array
-    fresh: Array
 
 
 class Verdict(NamedTuple):
@@ -150,13 +155,13 @@ class Verdict(NamedTuple):
 def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -> Evidence:
     """The state after the bins of the history. `tame` are their values with any spikes clipped, for a first guess."""
     xp, seen = backend.xp, history.variance > 0
-    noises, zeros = _first_guess(backend, tame, seen), xp.zeros_like(tame[0])
+    noises, zeros = _first_guess(backend, tame, seen, history.fresh > 0), xp.zeros_like(tame[0])
     changes = Forecasters._make(xp.zeros((len(AGEING) * len(CHANGES), len(zeros)), tame.dtype) for _ in noises)
 
     def learn(state: Evidence, *row: Array) -> tuple[Evidence, tuple[()]]:
         return _with_noise_updated(backend, state, Bin(*row))[0], ()
 
-    start = Evidence(noises, changes, zeros + 1, zeros, zeros, mean_where(backend, history.fresh, seen))
+    start = Evidence(noises, changes, zeros + 1, zeros, zeros)
     state = backend.scan(learn, start, *history)[0]
     idle = averaged(state.noises)._replace(weight=zeros, recency=zeros + 1)
     return state._replace(changes=Forecasters._make(a + b for a, b in zip(changes, idle, strict=True)))
@@ -173,7 +178,7 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
 
     # The prior chance that no change has begun by the k-th bin is (bins in the history) / k.
     stake = xp.where(observation.seen & (old.n_bins >= MIN_LENGTH), old.unspent / (old.n_bins + 1), 0)
-    begun = _begun(backend, averaged(state.noises), observation, forecast, stake)
+    begun = _begun(backend, averaged(state.noises), forecast, stake)
     begun = begun._replace(weight=xp.minimum(begun.weight, MOST_AT_FIRST * old.unspent))
     factor = old.unspent - stake + weight.sum(0) + begun.weight.sum(0)
 
@@ -209,11 +214,11 @@ def _kinds(backend: Primitives, changes: tuple[Change, ...], x: Array) -> Values
     return Change(*like(backend, np.array(changes).T[..., None], x))
 
 
-def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array) -> Forecasters:
+def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array, fresh: Array) -> Forecasters:
     """The filters of the noise before the first bin, with variances and a fit by Burg's method to the history."""
     xp, level = backend.xp, mean_where(backend, x, seen)
     x, pairs = xp.where(seen, x - level, 0), seen[1:] & seen[:-1]
-    triples, total = pairs[1:] & pairs[:-1], mean_where(backend, x**2, seen) + EPSILON**2
+    triples, total = pairs[1:] & pairs[:-1], mean_where(backend, x**2, fresh) + EPSILON**2
 
     def correlation(a: Array, b: Array, counted: Array) -> Array:
         return ratio(backend, mean_where(backend, 2 * a * b, counted), mean_where(backend, a**2 + b**2, counted))
@@ -241,8 +246,8 @@ def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Arra
 def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[Evidence, Observation, Forecast]:
     """The state with the filters of the noise moved on by one bin, that bin, and the forecast of their mixture."""
     xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
-    caution, rate = xp.maximum(FEW_FRESH / (old.fresh + 1e-3), 1), xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
-    observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), caution, rate)
+    rate = new.fresh * xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
+    observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), rate)
     pull = like(backend, [[PULL * (wander > 0)] for _, wander, _ in NOISES], weight)
     noises, each = advanced(backend, old.noises, observation, Motion(pull))
 
@@ -256,7 +261,6 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
     state = old._replace(
         noises=noises._replace(weight=xp.where(seen, weight, old.noises.weight)),
         n_bins=old.n_bins + like(backend, seen, weight),
-        fresh=old.fresh + xp.where(seen, TIE_RATE * (new.fresh - old.fresh), 0),
     )
     return state, observation, forecast
 
@@ -269,9 +273,9 @@ def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
     return shares * ((weight * xp.exp(xp.minimum(log_ratio, math.log(MOST_AT_ONCE)))).sum(0) / shares.sum(0))
 
 
-def _begun(backend: Primitives, noise: Forecasters, new: Observation, forecast: Forecast, stake: Array) -> Forecasters:
-    """A filter for each of the `CHANGES`, if it has begun with the `new` value, which the `noise` has already seen."""
-    xp, error, usual = backend.xp, forecast.error, noise.variance * new.caution
+def _begun(backend: Primitives, noise: Forecasters, forecast: Forecast, stake: Array) -> Forecasters:
+    """A filter for each of the `CHANGES`, if it has begun with the value that the `noise` has just seen."""
+    xp, error, usual = backend.xp, forecast.error, noise.variance
     prior = _kinds(backend, CHANGES, error)
     log_ratio = log_density(backend, error, forecast.variance + prior.jump * usual) - forecast.log_density
     jump_variance = prior.jump * usual + prior.jump_by_error * error**2

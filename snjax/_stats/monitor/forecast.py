@@ -85,14 +85,12 @@ class Observation(NamedTuple):
         value: The anomaly, or zero at a gap.
         seen: Whether there is a value.
         variance: The factor by which its noise has more variance than usual, because of the season or of gaps in a bin.
-        caution: A further factor on every variance, which is above one for data that is mostly tied.
-        rate: The weight of this value in the running estimate of the usual variance.
+        rate: The weight of this value in the running estimate of the usual variance. It is zero at a gap.
     """
 
     value: Float[Array, " series"]
     seen: Bool[Array, " series"]
     variance: Float[Array, " series"]
-    caution: Float[Array, " series"]
     rate: Float[Array, " series"]
 
 
@@ -112,7 +110,7 @@ def log_density(backend: Primitives, error: Array, variance: Array) -> Array:
 
 def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Motion) -> tuple[Forecasters, Forecast]:
     """The filters after one more step, with their weights as they were, and how they had forecast its value."""
-    xp, usual = backend.xp, old.variance * new.caution
+    xp, usual = backend.xp, old.variance
     # An error in the level or in the slope is also an error in the earlier noise, so only these parts of it show.
     of_level, of_slope = 1 - old.lag_one - old.lag_two, old.lag_one + 2 * old.lag_two
     of_old, lasting = 1 - motion.pull, 1 - motion.damping
@@ -137,8 +135,8 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Mo
     determinant = xp.maximum(level_variance * (slope_variance * gain) - covariance * (covariance * gain), 0)
     level_step, slope_step = with_level * gain * error, with_slope * gain * error
 
-    expected = of_mean + old.variance * new.variance
-    squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2 / new.caution)  # an outlier adds little
+    expected = of_mean + usual * new.variance
+    squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2)  # an outlier adds little
     surprise = xp.clip(error**2 - SURPRISE * (variance - old.excess), 0, MOST_EXCESS * variance)
     unseen = (old.lag_one / (1 - old.lag_two)) ** 2 * (old.excess + usual)  # what a gap hides of the next noise
     return old._replace(
@@ -149,7 +147,7 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Mo
         slope_variance=kept * slope_variance + determinant * of_level**2,
         noise=noise + error - level_step,
         earlier_noise=old.noise - level_step + slope_step,
-        variance=xp.maximum(old.variance * (1 + xp.where(new.seen, new.rate * (squared - 1), 0)), EPSILON**2),
+        variance=xp.maximum(usual * (1 + new.rate * (squared - 1)), EPSILON**2),
         excess=xp.where(new.seen, EXCESS_KEPT * old.excess + EXCESS_SHARE * surprise, unseen),
         recency=old.recency / (1 + old.recency),
     ), Forecast(error, variance, xp.where(new.seen, log_density(backend, error, variance), 0))
