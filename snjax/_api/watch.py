@@ -109,7 +109,7 @@ def started(history: Piece, settings: Settings, backend: BackendChoice, notice: 
         mean = history._replace(x=_mean(anomaly, arrays["fault"] == 0, settings.joint))
         arrays |= _named_of_mean(_init(mean, Plan(settings.history), backend)[0])
         shape = mean.x.shape[1:]
-    arrays |= {"n_valid": _count(history.x), "shift": arrays["looks"] * np.nan}
+    arrays |= {"n_valid": _count(history.x), "shift": xp.full_like(arrays["looks"], np.nan)}
     arrays |= {
         "pvalue": xp.ones(shape, arrays["looks"].dtype),
         "alarm": xp.full(shape, -1),

@@ -24,6 +24,7 @@ from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, mean_where, ratio
 from snjax._stats.monitor.forecast import (
+    LEAST_WEIGHT,
     Forecast,
     Forecasters,
     Motion,
@@ -100,8 +101,6 @@ make the test more cautious."""
 VARIANCE_RATE = 0.04
 """The weight of each value in the running estimate of the variance. A value that repeats the one before has none.
 Otherwise a run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
-
-TINY = 1e-30
 
 
 class Bin(NamedTuple):
@@ -192,7 +191,7 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
     changes = merged(changes._replace(weight=weight - moving.weight), arriving)
     return state._replace(
         changes=changes._replace(weight=changes.weight / factor),
-        unspent=(old.unspent - stake) / factor + TINY,
+        unspent=(old.unspent - stake) / factor + LEAST_WEIGHT,
         log_factor=old.log_factor + xp.log(factor),
     )
 
@@ -268,7 +267,7 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
 def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
     """The weights times their likelihood ratios. The cap lowers their sum, and keeps their proportions."""
     xp = backend.xp
-    log_weight = xp.log(weight + TINY**1.2) + log_ratio
+    log_weight = xp.log(weight + LEAST_WEIGHT**2) + log_ratio
     shares = xp.exp(log_weight - log_weight.max(0))
     return shares * ((weight * xp.exp(xp.minimum(log_ratio, math.log(MOST_AT_ONCE)))).sum(0) / shares.sum(0))
 
@@ -282,7 +281,7 @@ def _begun(backend: Primitives, noise: Forecasters, forecast: Forecast, stake: A
     left = forecast.variance / (jump_variance + forecast.variance)  # the share of the error that remains noise
     jump, zeros = (1 - left) * error, xp.zeros_like(left)
     return Forecasters._make(zeros + each for each in noise)._replace(
-        weight=stake * prior.share * xp.exp(xp.minimum(log_ratio, -math.log(TINY))),
+        weight=stake * prior.share * xp.exp(xp.minimum(log_ratio, -math.log(LEAST_WEIGHT))),
         level=noise.level + jump,
         level_variance=noise.level_variance + (1 - left) * forecast.variance,
         slope_variance=prior.slope * usual + prior.slope_by_error * error**2,

@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import like, mean_where, positions, ratio
-from snjax._stats.monitor.normal import SPIKE, WILDEST, quantiles
+from snjax._stats.columns import EPSILON, like, mean_where, positions, ratio
+from snjax._stats.monitor.normal import SPIKE, quantiles
 from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Rank, Variance
 
 RANK_THRESHOLDS = 32
@@ -46,8 +46,8 @@ def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "t
         threshold, largest = quantiles(backend, history, feature.quantile, 1)
         return (threshold + xp.where(threshold < largest - MARGIN, MARGIN, -MARGIN))[None]
     tame = xp.clip(history, -SPIKE, SPIKE)
-    differences = tame - last_valid(backend, tame, tame[0] * np.nan)[:-1]
-    return mean_where(backend, differences**2 / 2, ~xp.isnan(differences))[None]
+    differences = tame - last_valid(backend, tame, xp.full_like(tame[0], np.nan))[:-1]
+    return mean_where(backend, xp.nan_to_num(differences) ** 2 / 2, ~xp.isnan(differences))[None]
 
 
 def taken(
@@ -59,9 +59,11 @@ def taken(
         # Squares are so skewed that the large ones would be taken for outliers. Their cube roots are nearly Gaussian
         # (Wilson and Hilferty, 1931).
         before = last_valid(backend, x, recent[0])
-        return Taken(xp.cbrt((x - before[:-1]) ** 2 / 2), before[-1:])
+        values = xp.cbrt(xp.nan_to_num(differences := x - before[:-1]) ** 2 / 2 + EPSILON**3)
+        return Taken(xp.where(xp.isnan(differences), np.nan, values), before[-1:])
     if isinstance(feature, Autocovariance):
-        values = xp.clip(x * joined[len(recent) - feature.lag :][: len(x)], -WILDEST, WILDEST)
+        lagged = joined[len(recent) - feature.lag :][: len(x)]
+        values = xp.where(xp.isnan(lagged), np.nan, xp.nan_to_num(x) * xp.nan_to_num(lagged))
     elif isinstance(feature, Rank):
         below = (like(backend, x > each + side, x) for each in constants for side in (-MARGIN, MARGIN))
         values = sum(below, xp.zeros_like(x)) / (2 * RANK_THRESHOLDS)

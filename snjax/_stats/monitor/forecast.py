@@ -27,6 +27,10 @@ to the excess, of which `EXCESS_KEPT` remains after each step. At most `MOST_EXC
 at once, so that one wild value does not blind the filter for long."""
 
 
+LEAST_WEIGHT = 1e-18
+"""Weights are kept above this, whose square a gradient in float32 can still hold."""
+
+
 class Forecasters(NamedTuple):
     """The states of some filters. Each field has a row for each filter, and a column for each series.
 
@@ -161,7 +165,7 @@ def averaged(filters: Forecasters) -> Forecasters:
 def merged(first: Forecasters, second: Forecasters) -> Forecasters:
     """One filter in place of two, with their total weight and the mean and covariance of their mixture."""
     weight = first.weight + second.weight
-    share: Values = second.weight / (weight + 1e-30)
+    share = second.weight / (weight + LEAST_WEIGHT)
     mean = Forecasters._make(a + share * (b - a) for a, b in zip(first, second, strict=True))
     levels, slopes, mixing = first.level - second.level, first.slope - second.slope, share * (1 - share)
     return mean._replace(

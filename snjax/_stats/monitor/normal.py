@@ -110,8 +110,8 @@ def anomalies(
     xp = backend.xp
     mean, variance, count = (interpolated(backend, table, place) for table in normal[2:])
     known = (count > 1.25) if in_history else (count >= 1)  # a lone value is its own mean, and so shows no noise
-    values = xp.clip(ratio(backend, x - normal.origin, normal.unit) - mean, -WILDEST, WILDEST)
-    values = xp.where(known & ~xp.isnan(x), values, np.nan)
+    values = ratio(backend, xp.where(xp.isnan(x), 0, x - normal.origin), normal.unit) - mean
+    values = xp.where(known & ~xp.isnan(x), xp.clip(values, -WILDEST, WILDEST), np.nan)
     fitting = 1 + (-1 if in_history else 1) / xp.where(known, count, 2)
     return Anomalies(values, xp.broadcast_to(variance, x.shape), xp.broadcast_to(fitting, x.shape))
 

@@ -138,7 +138,10 @@ def fewest_steps(period: float | None) -> int:
 
 def prepare_init(backend: Primitives, x: Array, place: Array, plan: Plan, **reference: Array) -> Prepared:
     """The first half of the second job, also on the values of the history."""
-    state = reference | {"last": reference["origin"] * np.nan, "recent": _no_recent(backend, x, plan)}
+    state = reference | {
+        "last": backend.xp.full_like(reference["origin"], np.nan),
+        "recent": _no_recent(backend, x, plan),
+    }
     return Prepared.unscreened(backend, _steps(backend, x, place, plan, state, in_history=True))
 
 
@@ -201,8 +204,8 @@ def _steps(backend: Primitives, x: Array, place: Array, plan: Plan, state: Field
     fresh, last = seen, list[Array]()
     for values, normal, earlier in zip(entering, normals, state["last"], strict=True):
         # They are compared in the precision in which the last one is saved.
-        scaled = ((values - normal.origin) / xp.where(normal.unit > 0, normal.unit, 1)).astype("float32")
-        before = last_valid(backend, scaled, earlier)
+        scaled = backend.stop_gradient((values - normal.origin) / xp.where(normal.unit > 0, normal.unit, 1))
+        before = last_valid(backend, scaled := scaled.astype("float32"), earlier)
         fresh, last = fresh & (scaled != before[:-1]), [*last, before[-1]]
     parts = found.values, found.seasonal * found.fitting, fresh, seen
     sums = Sums._make(like(backend, xp.where(seen, each, 0), x) for each in parts)
@@ -221,7 +224,9 @@ def _from_values(backend: Primitives, steps: Steps, plan: Plan) -> Fields:
 def _standardized(backend: Primitives, x: Array, place: Array, normal: Normal, in_history: bool) -> Array:
     """Anomalies that have the same variance in the history as after it, so that a feature of them has the same mean."""
     found = anomalies(backend, x, place, normal, in_history)
-    return found.values / backend.xp.sqrt(found.fitting) if len(normal.cycle) > 1 else found.values
+    return (
+        found.values / backend.xp.sqrt(backend.stop_gradient(found.fitting)) if len(normal.cycle) > 1 else found.values
+    )
 
 
 def _spoiling(backend: Primitives, x: Array, plan: Plan) -> Array:
