@@ -27,6 +27,7 @@ nav:
           - how-to/choose.md
           - how-to/changes.md
           - how-to/trends.md
+          - how-to/monitor.md
           - how-to/report.md
           - how-to/migrate.md
       - Climate and EEG:
@@ -50,6 +51,7 @@ nav:
           - explanation/segment.md
           - explanation/trend.md
           - explanation/onset.md
+          - explanation/monitor.md
           - explanation/others.md
           - explanation/paper.md
       - Measured:
@@ -60,6 +62,7 @@ nav:
           - measured/trends.md
           - measured/fields.md
           - measured/eeg.md
+          - measured/monitor.md
           - measured/speed.md
   - Reference:
       - Python:

@@ -17,6 +17,7 @@ FOLDERS = {
     "docs/how-to/trends.md": "climate",
     "docs/how-to/maps.md": "climate",
     "docs/how-to/evoked.md": "eeg",
+    "docs/how-to/monitor.md": ".",
 }
 """The pages with such examples, and the part of the data in which they run. The README's needs none."""
 

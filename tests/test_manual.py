@@ -40,7 +40,8 @@ def test_the_python_of_the_readme_runs_in_an_empty_folder(tmp_path):
     assert "decade" in "".join(labels[0]) and (tmp_path / "trend.png").exists()
 
 
-@pytest.mark.parametrize(("name", "count"), [("trends", 4), ("maps", 2), ("evoked", 2)])
+@pytest.mark.parametrize(("name", "count"), [("trends", 4), ("maps", 2), ("evoked", 2), ("monitor", 3)])
+@pytest.mark.filterwarnings("ignore:the record spans 3.9 seasonal cycles")
 def test_the_examples_on_real_data_give_their_sentences(name, count):
     page = f"docs/how-to/{name}.md"
     found = list(examples.run(page, reference(f"data/{examples.FOLDERS[page]}")))
@@ -76,7 +77,7 @@ def test_every_citation_is_in_the_bibliography_and_every_entry_is_cited():
     bibliography = ROOT / "docs" / manual.BIBLIOGRAPHY
     entries = set(manual.ENTRY.findall(text_of([bibliography])))
     text = " ".join(text_of({*PAGES, *ROOT.glob("snjax/**/*.py")} - {bibliography}).split())
-    authors = r"(?:van den )?[A-Z][a-zü]+(?: and [A-Z][a-z]+| et al\.)?"
+    authors = r"(?:van den )?[A-Z][a-zü]+(?: and [A-Z][a-z]+(?:-[A-Z][a-z]+)?| et al\.)?"
     assert set(re.findall(rf"({authors})(?: \(|, )((?:19|20)\d\d)[);]", text)) == entries
 
 

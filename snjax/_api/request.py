@@ -252,5 +252,5 @@ def _warn_of_few_cycles(cycles: float) -> None:
     if 2 <= cycles < FEWEST_CYCLES - CYCLE_SLACK:
         warn(
             f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "
-            f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more, or replicates"
+            f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more"
         )

@@ -92,7 +92,7 @@ def alarm_layer(found: Found) -> Layer:
     index = found.result.alarm.copy(
         data=np.where(found.picked, np.arange(len(times)), -1).reshape(found.result.alarm.shape)
     )
-    return date_layer(index, times, f"{found.time_title} of the alarm")
+    return date_layer(index, np.append(times, found.time), f"{found.time_title} of the alarm")
 
 
 def _timeline(found: Found) -> Timeline:

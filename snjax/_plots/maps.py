@@ -119,9 +119,10 @@ def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
             bar.locator = dates.AutoDateLocator()
             bar.formatter = dates.ConciseDateFormatter(bar.locator)
 
-    index = _flat(positions)
-    values = np.where(index < 0, np.nan, (dates.date2num(time) if time.dtype.kind == "M" else time)[index])
-    low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0, 1)
+    index, numbers = _flat(positions), dates.date2num(time) if time.dtype.kind == "M" else time
+    values = np.where(index < 0, np.nan, numbers[index])
+    shown = values if np.isfinite(values).any() else numbers  # an empty map has the colour bar of the whole record
+    low, high = np.nanmin(shown), np.nanmax(shown)
     return Layer(values, title, {"cmap": "viridis", "vmin": low, "vmax": high}, set_ticks)
 
 
