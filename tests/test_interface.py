@@ -20,7 +20,7 @@ from snjax._cli.main import _parser
 
 pytestmark = pytest.mark.on_numpy
 
-ANALYSES = ["test", "locate", "segment", "trend", "shape", "onset"]
+ANALYSES = ["test", "locate", "segment", "trend", "shape", "onset", "monitor"]
 BY_LABEL = {
     "period",
     "joint",
@@ -30,6 +30,8 @@ BY_LABEL = {
     "baseline",
     "covariates",
     "weights",
+    "history",
+    "resume",
 }  # the accessor takes names and labelled data for these
 FUNCTIONS = {
     f"{module.__name__}.{name}": function
@@ -53,7 +55,8 @@ def keywords(function):
 def test_the_accessor_and_the_command_have_the_keywords_of_the_function(name):
     labelled = keywords(getattr(Accessor, name))
     assert set(_parser().parse_args([name, "in.nc"]).keywords) == set(labelled)
-    del labelled["season"], labelled["completeness"]
+    if name != "monitor":  # a season is known only once it has ended
+        del labelled["season"], labelled["completeness"]
     assert bool(labelled.pop("per", None)) == (name in ("trend", "segment"))
     assert labelled == keywords(getattr(snjax, name))
 
@@ -61,6 +64,7 @@ def test_the_accessor_and_the_command_have_the_keywords_of_the_function(name):
 def test_plot_has_the_keywords_of_all_that_it_draws():
     drawn = {name: value for each in ANALYSES for name, value in keywords(getattr(Accessor, each)).items()}
     drawn["replicates"] = keywords(Accessor.test)["replicates"]  # which only onset requires
+    drawn["memory"] = keywords(Accessor.test)["memory"]  # for which monitor has a default of its own
     del drawn["method"]  # there it is that of a test or of a slope
     assert drawn.items() <= keywords(Accessor.plot).items()
 
