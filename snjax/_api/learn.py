@@ -56,7 +56,7 @@ def sample(request: Request, axes: tuple[int, ...], most: int) -> Request:
     while (total := math.prod(counts.values())) > most:
         longest = max(counts, key=counts.__getitem__)
         counts[longest] = max(counts[longest] * most // total, counts[longest] * 3 // 4)
-    for axis, count in sorted(counts.items(), key=lambda each: each[1] / sizes[each[0]]):
+    for axis, count in sorted(counts.items(), key=lambda each: each[1] / (sizes[each[0]] or 1)):
         if count < sizes[axis]:
             edges = np.arange(count + 1) * sizes[axis] // count
             chosen = (edges[:-1] + np.diff(edges) * (np.arange(1, count + 1) * GOLDEN % 1)).astype("int32")

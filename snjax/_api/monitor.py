@@ -26,6 +26,7 @@ from snjax._core.warn import warn
 from snjax._run.backend import Backend
 from snjax._stats.monitor.series import fewest_steps
 from snjax._stats.preprocessing.features import Feature, Function
+from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -95,7 +96,8 @@ def monitor(
             gaps.
         axis: The time axis. The other axes count series.
         history: The number of leading steps that are taken to be free of change. The noise, any seasonal cycle and
-            any ranks are learnt from them. It is ten at least, or two cycles, and fifty or more are better.
+            any ranks are learnt from them. It is ten at least, or two cycles (with a feature three), and fifty or more
+            are better.
         resume: In place of `history`, an earlier result to go on from. `x` is then only what has come since, and
             positions go on counting. The other keywords are those of the first call, and need not be repeated.
         alpha: The chance of ever raising a false alarm.
@@ -142,7 +144,7 @@ def monitor(
     steps = cycle.steps if (cycle := declared_period(period)) else None
     state = resume.state if resume else None
     settings = Settings(
-        state.settings.history if state else _history(history, len(x), steps),
+        state.settings.history if state else _history(history, len(x), steps, _feature(feature)),
         probability("alpha", alpha),
         steps,
         _feature(feature),
@@ -160,11 +162,11 @@ def monitor(
     else:
         notice = bind(_warn_about_history, period=period, feature=feature)
         state = started(Piece(x[:split], cycles[:split]), settings, backend, notice)
-    along = [_pvalue(state).astype("float32")[None].repeat(split, 0)]
+    along = [state.arrays["pvalue"].astype("float32")[None].repeat(split, 0)]
     if len(x) > split:
         state, looks = moved_on(state, Piece(x[split:], cycles[split:]), backend)
         state = _with_alarms(state, looks)
-        along.append(looks["pvalues"])
+        along.append(namespace(looks["pvalues"]).where(looks["tested"] > 0, looks["pvalues"], np.nan))
     place = axis_number(axis, x.ndim)
     return _result(state, along, place - sum(each < place for each in settings.joint))
 
@@ -208,10 +210,12 @@ def _check(x: Array, history: Any, resume: Any, memory: str, correction: str | N
         )
 
 
-def _history(history: Any, length: int, period: float | None) -> int:
-    steps, fewest = whole_number("history, a number of steps,", history, 0, LONGEST), fewest_steps(period)
+def _history(history: Any, length: int, period: float | None, feature: Feature | None) -> int:
+    steps, fewest = whole_number("history, a number of steps,", history, 0, LONGEST), fewest_steps(period, feature)
     if steps < fewest:
-        needed = f"{fewest:,} steps" + ", which is two cycles of the period" * (fewest > fewest_steps(None))
+        needed = f"{fewest:,} steps" + (
+            f", which is {round(fewest / period)} cycles" if period and fewest > MIN_LENGTH else ""
+        )
         raise ValueError(f"a history of {steps:,} steps is too short to show the noise: it needs at least {needed}")
     if steps > length:
         raise ValueError(
@@ -255,11 +259,6 @@ def _warn_about_history(x: Array, period: PeriodChoice, feature: FeatureChoice, 
         )
 
 
-def _pvalue(state: MonitorState) -> Array:
-    status = status_of(state)
-    return namespace(status).where(status == 0, state.arrays["pvalue"], np.nan)
-
-
 def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
     """The state with the first alarm of each series that had none before these `looks`, and with what was known
     then."""
@@ -269,7 +268,7 @@ def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
         rejected_at_each_look(looks["pvalues"], settings.alpha, settings.correction),
     )
     time = np.arange(length, dtype="int32").reshape(-1, *[1] * (crossed.ndim - 1))
-    first = xp.where(crossed, time, length).min(0)
+    first = xp.where(crossed & (looks["tested"] > 0), time, length).min(0)
     new, at_first = (first < length) & (arrays["alarm"] < 0), time == first
 
     alarm = state.steps - length + first
@@ -290,12 +289,16 @@ def _on_each_series(x: Array, settings: Settings, own: int = 0) -> Array:
 
 
 def _result(state: MonitorState, along: list[Array], axis: int) -> MonitorResult:
-    """The result for this state, with the pieces of `pvalues` joined along that axis."""
-    settings, arrays = state.settings, state.arrays
-    found = decided({"pvalue": _pvalue(state), "status": status_of(state)}, settings.alpha, settings.correction)
-    xp, reject = namespace(found["pvalue"]), found["reject"]
-    found |= {name: xp.where(reject, arrays[name], -1) for name in ("alarm", "index")}
-    found["shift"] = xp.where(_on_each_series(reject, settings) & (arrays["fault"] == 0), arrays["shift"], np.nan)
-    found["n_valid"] = arrays["n_valid"].sum(settings.joint) if settings.joint else arrays["n_valid"]
+    """The result for this state, with the pieces of `pvalues` joined along that axis.
+
+    A series that can no longer be tested keeps any earlier alarm. It also still counts in a correction, which could
+    otherwise withdraw the alarm of another series.
+    """
+    settings, arrays, status = state.settings, state.arrays, status_of(state)
+    xp, found = namespace(status), decided({"pvalue": arrays["pvalue"]}, settings.alpha, settings.correction)
+    found = {name: xp.where(status == 0, each, False if name == "reject" else np.nan) for name, each in found.items()}
+    found |= {"status": status, "alarm": arrays["alarm"], "index": arrays["index"], "shift": arrays["shift"]}
+    n_valid = arrays["n_valid"]
+    found["n_valid"] = (n_valid * (arrays["fault"] == 0)).sum(settings.joint) if settings.joint else n_valid
     found["pvalues"] = xp.moveaxis(xp.concatenate(along), 0, axis)
     return MonitorResult(**scalars(found), state=replace(state, arrays=scalars(arrays)))

@@ -250,9 +250,10 @@ class MonitorResult(Result):
             cannot be tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
-        alarm: The first position at which that was so; -1 unless `reject`.
-        index: The estimated position of the first value after the change, as known at the alarm; -1 unless `reject`.
-        shift: The mean at the alarm less that of the history, as known at the alarm; NaN unless `reject`. It tends to
+        alarm: The first position at which that was so, or -1. It stays if a later value makes the series
+            untestable, although `reject` is then false.
+        index: The estimated position of the first value after the change, as known at the alarm; -1 without one.
+        shift: The mean at the alarm less that of the history, as known at the alarm; NaN without one. It tends to
             overstate a small change, since an alarm comes when the noise adds to it. It keeps the joint axes.
         pvalues: Along the time axis of this call's data, the p-value after each step, without any correction. It is
             one in the history, and NaN wherever the series could not be tested.

@@ -17,7 +17,7 @@ from snjax._stats.monitor import series
 from snjax._stats.monitor.normal import phases_in
 from snjax._stats.monitor.pvalues import Pvalues, pvalues_of
 from snjax._stats.monitor.scales import Scales, Sums, bin_widths
-from snjax._stats.monitor.series import AXES, Plan, Reference, Steps, Update
+from snjax._stats.monitor.series import AXES, Plan, Reference, Steps, Update, is_silent
 from snjax._stats.preprocessing.features import Feature
 from snjax._stats.preprocessing.screen import MIN_LENGTH, joint_status
 
@@ -111,15 +111,16 @@ def started(history: Piece, settings: Settings, backend: BackendChoice, notice: 
         shape = mean.x.shape[1:]
     arrays |= {"n_valid": _count(history.x), "shift": xp.full_like(arrays["looks"], np.nan)}
     arrays |= {
-        "pvalue": xp.ones(shape, arrays["looks"].dtype),
         "alarm": xp.full(shape, -1),
         "index": xp.full(shape, -1),
     }
-    return MonitorState(xp.asarray(settings.history), arrays, settings)
+    state = MonitorState(xp.asarray(settings.history), arrays, settings)
+    pvalue = xp.where(status_of(state) == 0, xp.ones(shape, arrays["looks"].dtype), np.nan)
+    return replace(state, arrays=arrays | {"pvalue": pvalue})
 
 
 def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[MonitorState, Fields]:
-    """The new state, and along time the `pvalues`, and the `age` and `shift` of the likeliest change."""
+    """The new state, and along time the fields of `Pvalues` and the `shift` of the likeliest change."""
     settings, arrays = state.settings, dict(state.arrays)
     joint, elapsed = settings.joint, state.steps - settings.history
     found, along = _update(arrays, new, elapsed, settings.plan, backend)
@@ -137,7 +138,7 @@ def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[M
     job = job_without_kernel(pvalues_of, Pvalues, math.prod(inputs["evidence"].own_shape))
     pooled = run(replace(job, exact=False), inputs, backend)
     state = MonitorState(state.steps + len(new.x), arrays | {"pvalue": pooled["pvalue"]}, settings)
-    return state, {"pvalues": pooled["pvalues"], "age": pooled["age"], "shift": along["shift"]}
+    return state, pooled | {"shift": along["shift"]}
 
 
 def status_of(state: MonitorState) -> Array:
@@ -150,9 +151,8 @@ def status_of(state: MonitorState) -> Array:
 
 
 def _status_of_each(arrays: Fields, elapsed: Array) -> Array:
-    """A series that has had no value for long since its history is not said to be unchanged."""
     xp, fault = namespace(arrays["fault"]), arrays["fault"]
-    silent = (fault == 0) & (arrays["looks"] == 0) & (elapsed >= MIN_LENGTH)
+    silent = (fault == 0) & is_silent(arrays["looks"], elapsed)
     status = xp.where(arrays["n_valid"] == 0, int(Status.ALL_MISSING), xp.where(silent, int(Status.TOO_SHORT), fault))
     return status.astype("int8")
 

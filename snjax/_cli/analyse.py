@@ -17,7 +17,7 @@ from snjax._api.untested import WarningIfUntested
 from snjax._cli import eeg
 from snjax._cli.covariates import Source, read_covariates, without_covariates
 from snjax._cli.gaps import on_gaps
-from snjax._cli.monitor import starting_keywords
+from snjax._cli.monitor import starting_keywords, without_empty_end
 from snjax._cli.shapes import on_shapes
 from snjax._cli.summary import describe, say
 from snjax._cli.weights import read_weights, weights_source
@@ -67,6 +67,8 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         names = series_variables(data, time_dimension(data, dim))
         data = eeg.in_bands(data, names, dim, args)
         _check_replicates(analysis, data[names], dim, options)
+        if "history" in args.keywords:
+            data = without_empty_end(data, names, dim)
         if "resume" in options:
             warn_of_lost_variables(options["resume"], names)
         if controls:

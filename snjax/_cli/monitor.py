@@ -1,18 +1,36 @@
-"""The flags that say where a monitor starts."""
+"""Where a monitor starts, and where it stops for now."""
 
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from snjax._cli.summary import say
 from snjax._core.extras import require
 from snjax._io.read import blaming
+from snjax._labelled.time_axis import label_text, time_dimension
 
 
 def starting_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """The keywords for the values of `--history` and `--resume`, where those were given."""
     readers = {"history": _history, "resume": _earlier_result}
     return {name: read(options[name]) for name, read in readers.items() if name in options}  # type: ignore[operator]
+
+
+def without_empty_end(data: xr.Dataset, names: list[Hashable], named: Hashable) -> xr.Dataset:
+    """The data up to its last step with any value, unless it has none.
+
+    A table with a row for each year is blank in the months to come. The monitor must not count those as seen.
+    """
+    dim = time_dimension(data, named)
+    stop = length = data.sizes[dim]
+    while stop and all(data[name].isel({dim: stop - 1}).isnull().all() for name in names):
+        stop -= 1
+    if stop in (0, length):
+        return data
+    say(f"Left out the steps after {label_text(data[named].values[stop - 1])}, which have no values yet.")
+    return data.isel({dim: slice(stop)})
 
 
 def _history(given: list[Any]) -> int | list[Any]:

@@ -53,6 +53,7 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
         width = max(map(len, labels), default=0)
         for label, row in zip(labels, map(result.isel, places), strict=True):
             text = analysis.line(row, write) if row.status == Status.OK else status_text(row.status)
+            text += ", after an earlier alarm" * bool(row.status != Status.OK and row.get("state_alarm", -1) >= 0)
             lines += [f"  {f'{label:{width}}  {line}'.lstrip()}" for line in text.splitlines()]
     elif analysis.overview:
         lines += analysis.overview(result, write, data[result.attrs["dim"]].values)

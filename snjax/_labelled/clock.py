@@ -76,6 +76,11 @@ def read_clock(coord: xr.DataArray, labels: Array) -> Clock | None:
     return Clock(coord.name, numbers if dates is None else dates.days, dates)
 
 
+def clock_of(coord: xr.DataArray, labels: Array) -> Clock | None:
+    """The clock of other labels than the coordinate's own, which are written in the same way."""
+    return read_clock(xr.DataArray(labels, name=coord.name, attrs=coord.attrs), labels)
+
+
 def _parsed(labels: Array) -> Array:
     """ISO text and Python's dates as NumPy's. Digits alone are left to `from_digits`."""
     first = labels[0]

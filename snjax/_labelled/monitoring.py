@@ -22,7 +22,7 @@ from snjax._labelled.analysis import TIME
 from snjax._labelled.catalogue import MONITOR
 from snjax._labelled.describe import conventions, global_attributes, other_coordinates, projected, with_grid_mappings
 from snjax._labelled.members import whole_dimension
-from snjax._labelled.positions import along_time, kept_positions
+from snjax._labelled.positions import along_time, dates_like, kept_positions
 from snjax._labelled.relabel import combine, refuse_taken, series_variables
 from snjax._labelled.saved_state import earlier_of, for_same_series, state_of, state_variables, watched_variables
 from snjax._labelled.time_axis import label_text
@@ -142,7 +142,8 @@ def _placed(
         return found
     is_old = ((earlier.variables[name] >= 0) & (steps >= 0)).transpose(*steps.dims).data
     was = {name: name, MONITOR.label_name(name, coordinate): MONITOR.label_name(name, earlier.attrs["dim"])}
+    old = {key: earlier.variables[was[key]].transpose(*steps.dims) for key in found}
     return {
-        key: new.copy(data=np.where(is_old, earlier.variables[was[key]].transpose(*new.dims).data, new.data))
+        key: new.copy(data=np.where(is_old, dates_like(old[key].data, known.labels), new.data))
         for key, new in found.items()
     }

@@ -11,6 +11,7 @@ from snjax._core.arrays import Array, is_lazy
 from snjax._labelled.clock import is_cftime
 from snjax._labelled.time_axis import TimeAxis, labels_of
 
+_GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 _NAT = np.iinfo("int64").min
 
 
@@ -39,6 +40,25 @@ def labels_at(field: str, found: xr.Variable, data: xr.DataArray, dim: Hashable)
             name: value for name, value in data[dim].attrs.items() if name == "units" and " since " not in str(value)
         }
     return dates
+
+
+def dates_like(labels: Array, others: Array) -> Array:
+    """Gregorian dates as NumPy's or as cftime's, whichever the `others` are. Any other labels stay as they are.
+
+    xarray reads a saved date as the one or the other according to its year, whichever it was when it was saved.
+    """
+    if is_lazy(labels):  # they come from a call on the same data, and not from a file
+        return labels
+    gregorian = [each for each in (labels, others) if is_cftime(each) and each.flat[0].calendar in _GREGORIAN]
+    if len(gregorian) != 1 or "M" not in (labels.dtype.kind, others.dtype.kind):
+        return labels
+    if is_cftime(labels):
+        texts = ["NaT" if each.year == 1 else each.isoformat() for each in labels.flat]
+        return np.array(texts, "M8[us]").reshape(labels.shape)
+    blank, parts = _with_blank(others[:1])[1], ("year", "month", "day", "hour", "minute", "second", "microsecond")
+    dates = labels.astype("M8[us]").astype(object).flat
+    found = [blank.replace(**{part: getattr(each, part) for part in parts}) if each else blank for each in dates]
+    return np.array(found, object).reshape(labels.shape)
 
 
 def along_time(found: xr.Variable, axis: TimeAxis) -> xr.Variable:

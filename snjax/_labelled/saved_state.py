@@ -8,6 +8,7 @@ import xarray as xr
 
 from snjax._api.features import feature_named, features_of
 from snjax._api.watch import MonitorState, Settings, is_of_group, names_in_state, own_axes
+from snjax._core.arrays import Array
 from snjax._labelled.describe import FORMAT_VERSION
 from snjax._labelled.time_axis import label_text
 from snjax._labelled.timeline import Rhythm
@@ -121,22 +122,32 @@ def _identity(data: xr.DataArray) -> dict[str, str]:
     return {name: str(value) for name, value in said.items() if value is not None}
 
 
+def _are_same(was: Array, now: Array) -> Array:
+    """Which labels agree. Floats are compared in the lower of their precisions, and labels of two types as text."""
+    if was.dtype.kind == now.dtype.kind == "f":
+        dtype = min(was.dtype, now.dtype, key=lambda each: each.itemsize)
+        return np.isclose(was.astype(dtype), now.astype(dtype), 1e-12, 0, equal_nan=True)
+    return np.array([a == b or str(a) == str(b) for a, b in zip(was, now, strict=True)], bool)
+
+
 def _refuse_other_labels(name: Hashable, earlier: xr.Dataset, data: xr.DataArray, dim: Hashable) -> None:
     """Compare one dimension or coordinate. A single date is left alone, as that of a forecast's start may move on."""
     if name in data.dims and data.sizes[name] != earlier.sizes[name]:
         difference = f"it had {earlier.sizes[name]:,} and the data has {data.sizes[name]:,}"
+        if name in data.indexes and name in earlier.indexes:
+            odd = data.indexes[name].symmetric_difference(earlier.indexes[name], sort=False)
+            difference += f", and only one of them has {label_text(odd[0])}" if len(odd) else ""
+    elif name in earlier.indexes and name in data.dims and name not in data.indexes:
+        difference = "it had labels, and the data has none"
     elif name in data.coords and name in earlier.coords and {*data[name].dims} == {*earlier[name].dims} - {dim}:
         was, now = earlier[name].transpose(*data[name].dims).values.ravel(), data[name].values.ravel()
-        if was.dtype.kind in "iuf" and now.dtype.kind in "iuf":
-            same = np.isclose(was, now, 1e-6 * (now.dtype.kind == "f"), 0, equal_nan=True)
-        else:
-            same = (was.astype(str) == now.astype(str)) | (was == now)
+        same = _are_same(was, now)
         if same.all() or (not data[name].ndim and (now.dtype.kind in "Mm" or hasattr(now[0], "calendar"))):
             return
         difference = f"it had {label_text(was[same.argmin()])} where the data has {label_text(now[same.argmin()])}"
     else:
         return
     raise ValueError(
-        f"resume watched other series along {name!r}: {difference}. Select the same series from both with sel, "
-        "and start any new ones with history"
+        f"resume watched other series along {name!r}: {difference}. Give a series that has no new values "
+        "as gaps, or select the same series from both. Start any new series with history"
     )

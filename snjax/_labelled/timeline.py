@@ -4,7 +4,7 @@ The history alone gives the length of a step and of the seasonal cycle. Each lat
 the one before it, so the steps are the same whether a record comes whole or in pieces.
 """
 
-import warnings
+import contextlib
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -18,9 +18,9 @@ from snjax._core.arrays import Array
 from snjax._core.checks import LONGEST, whole_number
 from snjax._core.warn import warn
 from snjax._labelled.baseline import steps_between
-from snjax._labelled.clock import Clock, is_cftime, read_clock
-from snjax._labelled.dates import Dates
-from snjax._labelled.positions import labels_at
+from snjax._labelled.clock import Clock, clock_of, is_cftime
+from snjax._labelled.dates import SLACK, Dates
+from snjax._labelled.positions import dates_like, labels_at
 from snjax._labelled.spacing import MOST_FILLED
 from snjax._labelled.time_axis import TimeAxis, find_clock, in_order, label_text, labels_of, time_dimension
 from snjax._stats.preprocessing.period import Period, Undeclared
@@ -36,14 +36,17 @@ class Rhythm(NamedTuple):
 
     Attributes:
         history: The number of steps in the history.
-        step: The length of a step, in days or else in the unit of the labels. It is zero if they are uneven.
-        longest_pause: The longest time between two labels of the history, in that unit.
+        counted_in: "month" or "day" if the steps are whole numbers of those, within which a label may then lie
+            anywhere. It is empty if time is measured by the labels themselves.
+        step: The length of a step in that measure. It is zero if the steps are uneven.
+        longest_pause: The longest time between two labels of the history, in that measure.
         period: The number of steps in the seasonal cycle, or zero without one.
         cycle: What a calendar calls that cycle, if anything.
         label_units: The `units` of the labels, if they have any.
     """
 
     history: int
+    counted_in: str
     step: float
     longest_pause: float
     period: float
@@ -86,11 +89,13 @@ class Timeline:
         span = _history_span(data, ordered, history)
         clock, kept, count = ordered.clock, ordered.positions[span.start :], len(span)
         past = TimeAxis.of(data.isel({ordered.dim: kept[:count]}), dim, {"period": period})
-        ticks, steps = clock.ticks[kept] if clock else np.arange(len(kept)), past.steps
+        steps, counted_in = past.steps, _calendar_unit(past)
+        ticks = _ticks(clock, counted_in)[kept] if clock else np.arange(len(kept))
         step = (ticks[count - 1] - ticks[0]) / steps[-1] if past.step else 0
         period, cycle = _steady(past, step)
         rhythm = Rhythm(
             int(steps[-1]) + 1,
+            counted_in,
             float(step),
             float(np.diff(ticks[:count]).max(initial=0)),
             cycle.steps if cycle else 0.0,
@@ -105,13 +110,14 @@ class Timeline:
     def resumed(cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, earlier: xr.Dataset) -> Self:
         """The timeline that goes on from the `earlier` result of one variable."""
         rhythm = Rhythm._make(kind(earlier.state_steps.attrs[name]) for name, kind in Rhythm.__annotations__.items())
-        before = Landmarks(*(earlier[f"state_landmark_{name}"].values for name in Landmarks._fields))
         ordered, first, values = _in_order_of_time(data, dim), int(earlier.state_steps), int(earlier.state_values)
         name, kept = ordered.coordinate, ordered.positions
         labels = labels_of(data, name)[kept] if name in data.coords else values + kept
+        before = Landmarks(*(earlier[f"state_landmark_{field}"].values for field in Landmarks._fields))
+        before = before._replace(labels=dates_like(before.labels, labels))
         ticks = _ticks_since(data[name], before.labels, labels, rhythm)
 
-        is_new = ticks > rhythm.step / 4
+        is_new = ticks > (0 if rhythm.counted_in else rhythm.step / 4)
         _check_overlap(name, labels, is_new, before.labels[-1])
         kept, labels, ticks = kept[is_new], labels[is_new], ticks[is_new]
         steps = _later_steps(rhythm, first - 1, np.append(0, ticks), np.append(before.labels[-1:], labels))
@@ -168,7 +174,10 @@ def _in_order_of_time(data: xr.DataArray | xr.Dataset, named: Hashable | None) -
 def _history_span(data: xr.DataArray | xr.Dataset, ordered: TimeAxis, history: Any) -> range:
     every = range(len(ordered.positions))
     if isinstance(history, slice | tuple | list):
-        return every[steps_between(data, ordered, history, "history")]
+        span = every[steps_between(data, ordered, history, "history")]
+        if span.stop == len(every) > 1:
+            _warn_if_cut_short(data, ordered, history)
+        return span
     count = whole_number("history, unless it is a slice of labels,", history, 1, LONGEST)
     if count > len(every):
         raise ValueError(
@@ -176,6 +185,36 @@ def _history_span(data: xr.DataArray | xr.Dataset, ordered: TimeAxis, history: A
             f"pass history=slice(None, {count}) (--history none {count})"
         )
     return every[:count]
+
+
+def _warn_if_cut_short(data: xr.DataArray | xr.Dataset, ordered: TimeAxis, history: Any) -> None:
+    """Warn if a history that takes all the data would also take a label that has not come yet."""
+    name, end = ordered.coordinate, history.stop if isinstance(history, slice) else history[1]
+    before, last = labels_of(data, name)[ordered.positions[-2:]]
+    with contextlib.suppress(TypeError, ValueError):  # text has no next label, and an empty range is an error
+        ahead = xr.Dataset(coords={name: [last + (last - before) * 1.5]})
+        if end is not None and steps_between(ahead, TimeAxis(name, 1), (None, end), "history"):
+            warn(
+                f"the history is to end at {end}, but the data ends at {label_text(last)}. The history ends there too, "
+                "and whatever is added later will be monitored"
+            )
+
+
+def _ticks(clock: Clock, counted_in: str) -> Array:
+    """The time of each label, as the number of its month or day if the steps are counted in those."""
+    if not (counted_in and clock.dates):
+        return clock.ticks
+    return clock.dates.month if counted_in == "month" else np.floor(clock.dates.days + SLACK)
+
+
+def _calendar_unit(past: TimeAxis) -> str:
+    """The unit of the calendar, if any, of which each step of the history has the same whole number."""
+    if past.clock and past.clock.dates and past.step:
+        for unit in ("month", "day"):
+            lengths = np.diff(_ticks(past.clock, unit)) / np.diff(past.steps)
+            if lengths[0] >= 1 and (lengths == round(lengths[0])).all():
+                return unit
+    return ""
 
 
 def _steady(past: TimeAxis, step: float) -> tuple[PeriodChoice, Period | None]:
@@ -193,13 +232,20 @@ def _steady(past: TimeAxis, step: float) -> tuple[PeriodChoice, Period | None]:
 
 def _later_steps(rhythm: Rhythm, last: int, ticks: Array, labels: Array) -> Array:
     """The steps of all but the first of some labels, whose first is at the step `last`."""
-    strides = np.rint(np.diff(ticks) / rhythm.step) if rhythm.step else np.ones(len(ticks) - 1)
-    if (odd := (strides < 1) | (strides > MOST_FILLED * (last + len(ticks)))).any():
-        before, after = map(label_text, labels[odd.argmax() :][:2])
-        raise ValueError(
-            f"{after} follows {before} far {'sooner' if strides[odd.argmax()] < 1 else 'later'} than the steps of the "
-            "history follow each other: check those labels, or resample the data to the step of the history"
-        )
+    spans = np.diff(ticks) / rhythm.step if rhythm.step else np.ones(len(ticks) - 1)
+    strides = np.rint(spans)
+    faults = {
+        "far sooner than": spans < 0.5,
+        "far later than": spans > MOST_FILLED * (last + len(ticks)),
+        "out of step with how": abs(spans - strides) > (1e-6 if rhythm.counted_in else 0.4),
+    }
+    for words, odd in faults.items():
+        if odd.any():
+            before, after = map(label_text, labels[odd.argmax() :][:2])
+            raise ValueError(
+                f"{after} follows {before} {words} the dates of the history follow each other: "
+                "check those labels, or resample the data to the steps of the history"
+            )
     return last + np.cumsum(strides.astype(int))
 
 
@@ -216,11 +262,10 @@ def _ticks_since(coordinate: xr.DataArray, earlier: Array, labels: Array, rhythm
     was, now = _kind_of(earlier, rhythm.label_units), _kind_of(labels, units)
     if was != now:
         raise ValueError(f"the labels of {coordinate.name!r} are {now}, and those in resume were {was}: convert them")
-    with warnings.catch_warnings(action="ignore"):
-        clock: Clock | None = read_clock(coordinate, np.append(earlier, labels))
-    if clock is None:
-        return np.where(np.isin(labels, earlier), 0, np.arange(len(labels)) + 1.0)
-    return np.round(clock.ticks[len(earlier) :] - clock.ticks[len(earlier) - 1], 12)
+    if (clock := clock_of(coordinate, np.append(earlier, labels))) is None:
+        return np.cumsum(is_new := ~np.isin(labels, earlier)) * is_new
+    ticks = _ticks(clock, rhythm.counted_in)
+    return np.round(ticks[len(earlier) :] - ticks[len(earlier) - 1], 12)
 
 
 def _kind_of(labels: Array, units: str) -> str:

@@ -34,6 +34,8 @@ from snjax._plots.maps import Layer, date_layer
 MOST_TRACES = 24
 """More series than this are drawn as an image."""
 
+FEW_STEPS = 12
+
 LEAST_SHOWN = 1e-6
 """The axis of the p-values ends here, and a curve that falls further runs off it."""
 
@@ -43,8 +45,8 @@ def draw_one(ax: Any, found: Found) -> None:
     timeline, result = _timeline(found), found.result
     time, (values,), (normal,) = _curves(found, timeline)
     times, (drawn, usual), note = averaged(time, np.stack([values, normal]))
-    ax.plot(*joined(times, drawn), color=GREY, linewidth=0.8)
-    ax.plot(*joined(times, usual), color=BLUE, linewidth=1, label="normal by the history")
+    ax.plot(*joined(times, drawn), color=GREY, linewidth=0.8, marker=_marker(time))
+    ax.plot(*joined(times, usual), color=BLUE, linewidth=1, marker=_marker(time), label="normal by the history")
     name = plain(found.data.attrs.get("long_name", found.data.name or "value"))
     ax.set(title=f"{found.subject}: {_verdict(found)}", ylabel=with_units(name, units_of(found.data)))
     below = _draw_evidence(ax, found, timeline, note)
@@ -65,7 +67,12 @@ def draw_several(ax: Any, found: Found) -> None:
     spread = result.state_unit.isel(state_stage=0).transpose(*dims).values.reshape(-1, 1)
     if len(rows) <= MOST_TRACES:
         for row, trace in zip(rows, drawn, strict=True):
-            ax.plot(*joined(times, row - trace / (2 * colour_limit(trace, 1))), color=GREY, linewidth=0.7)
+            ax.plot(
+                *joined(times, row - trace / (2 * colour_limit(trace, 1))),
+                color=GREY,
+                linewidth=0.7,
+                marker=_marker(time),
+            )
         ylabel = "departure from the normal,\neach trace scaled to its largest"
     else:
         relative = drawn / np.where(spread > 0, spread, np.nan)
@@ -73,7 +80,7 @@ def draw_several(ax: Any, found: Found) -> None:
         mesh = ax.pcolormesh(times, rows, relative, **{"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} | found.style)
         title, ylabel = "departure from the normal, in spreads of the history", ", ".join(map(plain, dims))
         ax.figure.colorbar(mesh, cax=ax.inset_axes([1.02, 0, 0.02, 1]), label=title, extend="both")
-    alarmed = result.reject.broadcast_like(result["shift"]).transpose(*dims).values.ravel()
+    alarmed = (result.alarm >= 0).broadcast_like(result["shift"]).transpose(*dims).values.ravel()
     alarms = _time_of(found, "alarm", dims)[alarmed]
     ax.plot(alarms, rows[alarmed], "|", color="black", markersize=min(14, 3 + 200 / len(rows)), mew=2, label="alarm")
 
@@ -90,9 +97,16 @@ def draw_several(ax: Any, found: Found) -> None:
 def alarm_layer(found: Found) -> Layer:
     times = _time_of(found, "alarm")
     index = found.result.alarm.copy(
-        data=np.where(found.picked, np.arange(len(times)), -1).reshape(found.result.alarm.shape)
+        data=np.where(found.result.alarm.values.ravel() >= 0, np.arange(len(times)), -1).reshape(
+            found.result.alarm.shape
+        )
     )
     return date_layer(index, np.append(times, found.time), f"{found.time_title} of the alarm")
+
+
+def _marker(time: Array) -> str:
+    """A few values, as in a monthly update, are drawn as points too. A single one would otherwise not show."""
+    return "o" if len(time) < FEW_STEPS else ""
 
 
 def _timeline(found: Found) -> Timeline:
@@ -139,7 +153,7 @@ def _draw_evidence(ax: Any, found: Found, timeline: Timeline, note: str) -> Any:
     order, pvalues = np.argsort(time), result.pvalues.transpose(..., axis.dim).values.reshape(-1, len(time))
     for row, alarmed in zip(pvalues, found.picked, strict=True):
         style = {"color": VERMILION if alarmed else GREY, "linewidth": 1.5 if len(pvalues) == 1 else 0.6}
-        below.plot(time[order], row[order], drawstyle="steps-post", **style)
+        below.plot(time[order], row[order], drawstyle="steps-post", marker=_marker(time), **style)
     alpha, least = result.attrs["alpha"], np.nanmin(pvalues, initial=1)
     level = below.axhline(alpha, color="black", linestyle=":", linewidth=1)
     corrected = ", before the correction" * ("correction" in result.attrs)

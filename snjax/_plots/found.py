@@ -20,7 +20,7 @@ from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.analysis import Analysis, feature_units
 from snjax._labelled.catalogue import LOCATE, SEGMENT, SHAPE, TREND, analysis_for
-from snjax._labelled.clock import read_clock
+from snjax._labelled.clock import clock_of
 from snjax._labelled.covariates import beside, each_covariate
 from snjax._labelled.dates import Dates
 from snjax._labelled.members import group_labels, whole_dimension
@@ -59,7 +59,7 @@ def asks_for_pieces(options: Mapping[str, Any]) -> str:
 
 def placeable(coordinate: xr.DataArray, labels: Array) -> Array:
     """Any labels of a coordinate, in the form in which `Found.time` has those of the data."""
-    clock = read_clock(coordinate, labels)
+    clock = clock_of(coordinate, labels)
     return _placeable(labels, clock.dates if clock and labels.dtype.kind != "M" else None)
 
 

@@ -129,6 +129,8 @@ def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
 def _period(found: Found) -> str:
     """The first and the last label of time. Of a long record, only their years are given."""
     ends = found.time[found.axis.positions[[0, -1]]]
+    if found.options.get("resume") is not None:  # the result is also of the times before this data
+        return f"up to {label_text(np.floor(ends[1]) if found.time_title == 'year' else ends[1])}"
     if ends.dtype.kind == "M" and np.ptp(ends.astype("M8[Y]")).astype(int) >= 10:
         return " to ".join(map(str, ends.astype("M8[Y]")))
     return " to ".join(map(label_text, np.floor(ends) if found.time_title == "year" else ends))

@@ -88,6 +88,24 @@ def test_a_series_that_cannot_be_tested_has_a_status_and_keeps_its_earlier_pvalu
         snjax.monitor(x, history=100, nan_policy="raise")
 
 
+def test_later_data_withdraws_no_alarm(rng):
+    x = rng.standard_normal((40, 150))
+    x[0] += step(150, 80, 2)
+    x[1:, 50:120] = np.nan  # these come back, and the first then meets an infinity
+    x[0, 140] = np.inf
+    earlier = snjax.monitor(x[:, :120], history=50, correction="fdr", alpha=0.5)
+    later = snjax.monitor(x[:, 120:140], resume=earlier)
+    last = snjax.monitor(x[:, 140:], resume=later)
+    assert earlier.pvalue_adjusted[0] == pytest.approx(40 * earlier.pvalue[0]) and earlier.reject[0] and later.reject[0]
+    assert (last.alarm[0], last.shift[0], last.status[0]) == (earlier.alarm[0], earlier.shift[0], Status.NOT_FINITE)
+    assert not last.reject[0] and np.isnan(last.pvalue[0])
+
+
+@pytest.mark.parametrize("joint", [None, 1])
+def test_no_series_give_an_empty_result(joint):
+    assert snjax.monitor(np.zeros((0, 2, 70)), history=50, joint=joint, correction="fdr").pvalues.shape[::2][0] == 0
+
+
 def test_a_piece_of_gaps_leaves_each_of_many_series_its_own_answer(rng):
     x = rng.standard_normal((600, 40)) + step(40, 30) * np.linspace(0, 20, 600)[:, None]
     before = snjax.monitor(x, history=25)
@@ -157,7 +175,7 @@ def test_a_history_with_a_plain_change_gets_a_warning(rng):
     [
         ({"history": None}, "either history.*neither"),
         ({"history": 9}, "at least 10 steps"),
-        ({"history": 20, "period": 12}, "at least 24 steps, which is two cycles"),
+        ({"history": 20, "period": 12}, "at least 24 steps, which is 2 cycles"),
         ({"history": 171}, "the data only 170"),
         ({"history": 0.5}, "whole number"),
         ({"memory": "pooled"}, 'cannot honour memory="pooled"'),

@@ -22,6 +22,8 @@ AXES = {
     "uneven dates": (UNEVEN, "year"),
     "decimal years": (2000 + np.arange(N) / 23, "year"),
     "years": (np.arange(1700, 1700 + N), None),
+    "undecoded days": (("time", np.arange(N), {"units": "days since 2000-01-01"}), "week"),
+    "cftime, which is read back as NumPy's": (xr.date_range("1800", periods=N, freq="YS", use_cftime=True), None),
     "durations": (pd.to_timedelta(np.arange(N) / 2, "s"), None),
     "no labels": (None, 5),
 }
@@ -55,7 +57,7 @@ def earlier(monthly):
     return monthly[:, :200].sncusum.monitor(history=120, period="year")
 
 
-@pytest.mark.filterwarnings("ignore:the spacing of 'time' is uneven")
+@pytest.mark.filterwarnings("ignore:the spacing of 'time' is uneven", "ignore:Unable to decode time axis")
 @pytest.mark.parametrize("name", AXES)
 def test_a_saved_result_goes_on_to_the_answer_of_the_whole_record(rng, tmp_path, name):
     time, period = AXES[name]
@@ -72,6 +74,14 @@ def test_a_saved_result_goes_on_to_the_answer_of_the_whole_record(rng, tmp_path,
     assert whole["index"][0] == 198 and 200 <= whole.alarm[0] <= 203 and not whole.reject[2]
     if time is not None:
         assert whole.time_index[0] == data.time[198] and whole.time_alarm[0] == data.time[whole.alarm[0]]
+
+
+def test_a_state_of_format_version_1_goes_on_as_it_did_when_it_was_written():
+    """The file holds a monitor of seeded values, saved at step 130, and beside it the p-values that followed."""
+    earlier = xr.load_dataset(Path(__file__).with_name("state_v1.nc"))
+    found = stations(np.random.default_rng(1), AXES["months"][0])[:, 130:].sncusum.monitor(resume=earlier)
+    np.testing.assert_allclose(found.pvalues, earlier.later_pvalues, 1e-3)
+    assert found.reject and found.time_index == np.datetime64(earlier.attrs["later_start"])
 
 
 def test_the_accessor_has_the_answer_of_the_function(monthly):
@@ -115,6 +125,29 @@ def test_an_overlap_is_left_out_and_a_hole_is_a_gap(monthly, earlier):
     xr.testing.assert_allclose(findings(found), findings(gappy), rtol=1e-3)
 
 
+@pytest.mark.parametrize("days", [14, 16, 27])
+def test_a_label_anywhere_in_its_month_is_that_month(monthly, earlier, days):
+    moved = monthly.assign_coords(time=monthly.time + np.timedelta64(days, "D"))
+    expected = monthly[:, 200:].sncusum.monitor(resume=earlier).pvalues
+    np.testing.assert_array_equal(moved[:, 200:].sncusum.monitor(resume=earlier).pvalues, expected)
+    with pytest.warns(UserWarning, match="overlaps"):
+        np.testing.assert_array_equal(moved[:, 199:].sncusum.monitor(resume=earlier).pvalues, expected)
+
+
+def test_a_history_that_reaches_beyond_the_data_gets_a_warning(monthly):
+    monthly[:, :120].sncusum.monitor(history=slice(None, 2009))
+    with pytest.warns(UserWarning, match="to end at 2009, but the data ends at 2009-10-01"):
+        monthly[:, :118].sncusum.monitor(history=slice(None, 2009))
+
+
+def test_long_numbers_of_gauges_are_told_apart_and_stacked_cells_resume(monthly, grid):
+    gauges = monthly.assign_coords(station=11446500.0 + np.arange(3))
+    with pytest.raises(ValueError, match="had 11446500 where the data has 11446501"):
+        gauges[1:2, 70:].sncusum.monitor(resume=gauges[:1, :70].sncusum.monitor(history=50))
+    cells = grid.tas.stack(cell=["lat", "lon"])
+    assert cells[55:].sncusum.monitor(resume=cells[:55].sncusum.monitor(history=50)).reject.sum() == 2
+
+
 def test_series_are_matched_by_their_labels_and_a_single_date_needs_no_dimension(monthly, earlier):
     found = monthly[::-1, 200].sncusum.monitor(resume=earlier)
     xr.testing.assert_allclose(found.sortby("station"), monthly[:, [200]].T.sncusum.monitor(resume=earlier))
@@ -130,7 +163,8 @@ def test_series_are_matched_by_their_labels_and_a_single_date_needs_no_dimension
         (lambda new: new.assign_coords(time=np.arange(60)), "labels of 'time' are numbers"),
         (lambda new: new.convert_calendar("noleap"), "calendar noleap"),
         (lambda new: new.assign_coords(station=["a", "x", "c"]), "had b where the data has x"),
-        (lambda new: new[:2], "had 3 and the data has 2"),
+        (lambda new: new[:2], "had 3 and the data has 2, and only one of them has c"),
+        (lambda new: new.drop_vars("station"), "the data has none"),
         (lambda new: new.rename(station="gauge"), r"along \['station'\]"),
         (lambda new: new.rename("pr"), "the variable 'tas', and not 'pr'"),
         (lambda new: new.assign_attrs(units="degC"), "units 'K', and not 'degC'"),
@@ -167,7 +201,7 @@ def test_a_dataset_stays_lazy_and_resumes_each_variable_with_the_first_settings(
 
 
 def test_the_monthly_job(snjax_, monthly):
-    monthly[:, :200].to_netcdf("old.nc")
+    monthly[:, :204].where(monthly.time < monthly.time[200]).to_netcdf("old.nc")  # the rest of the year is still blank
     monthly[:, 200:201].to_netcdf("one.nc")
     monthly[:, 201:].to_netcdf("more.nc")
     snjax_("monitor", "old.nc", "--history", "none", 2009, "--period", "year", "-o", "last.nc")

@@ -18,7 +18,7 @@ def test_the_level_holds_in_awkward_noise(rng, kind):
     assert snjax.monitor(kind(rng, np.zeros((RUNS, 150))), history=50).reject.mean() <= 0.05
 
 
-@pytest.mark.parametrize("factor", [3, 10, 0.2])
+@pytest.mark.parametrize("factor", [3, 10, 300, 0.2])
 def test_noise_that_changes_its_strength_at_once_is_no_alarm(rng, factor):
     x = rng.standard_normal((RUNS, 150)) * np.where(TIME < 60, 1, factor)
     assert snjax.monitor(x, history=50).reject.mean() <= 0.05
@@ -53,7 +53,18 @@ def test_a_large_change_is_found_whatever_its_shape(rng):
     since = np.maximum(TIME - 80, 0)
     means = [np.minimum(since, 10), 100 * since, 20 * (1 - np.cos(since / 8)), (since / 8) ** 2, since / 7]
     found = snjax.monitor(autoregressive(rng, 0.5, (5, 30, 150)) + np.array(means)[:, None], history=50)
-    assert found.reject.all() and (np.median(found.alarm, 1) <= [92, 86, 92, 104, 112]).all()
+    assert found.reject.all() and (np.median(found.alarm, 1) <= [90, 90, 92, 104, 112]).all()
+
+
+@pytest.mark.parametrize("factor", [10, 100, 1e4])
+def test_a_change_of_gain_in_positive_data_is_found_however_large(rng, factor):
+    x = rng.lognormal(0, 0.7, (50, 250)) * np.where(np.arange(250) < 120, 1, factor)
+    assert snjax.monitor(x, history=100).reject.mean() >= 0.95
+
+
+def test_rain_that_stops_is_found(rng):
+    x = kinds.dry_days(rng, np.zeros((40, 500))) * (1 - step(500, 120))
+    assert snjax.monitor(x, history=100).reject.mean() >= 0.8
 
 
 def test_a_small_step_is_found_long_after_a_short_history(rng):

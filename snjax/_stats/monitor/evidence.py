@@ -99,8 +99,9 @@ multiplies its weight by at most `MOST_AT_ONCE`. So one spike cannot raise an al
 make the test more cautious."""
 
 VARIANCE_RATE = 0.04
-"""The weight of each value in the running estimate of the variance. A value that repeats the one before has none.
-Otherwise a run of dry days would shrink the noise to nothing, and a few wet days would pass for a jump."""
+"""The weight of each value in the running estimate of the variance. A value that repeats the one before has less, in
+proportion to the share of fresh values in the history. Where ties are usual, a run of dry days would otherwise shrink
+the noise to nothing, and a few wet days would pass for a jump."""
 
 
 class Bin(NamedTuple):
@@ -126,6 +127,7 @@ class Evidence(NamedTuple):
         unspent: The weight of the dates to come. It sums to one with the weights of the changes.
         log_factor: The logarithm of the Bayes factor.
         n_bins: The number of bins that have had a value.
+        fresh_share: The share of those in the history that were not tied.
     """
 
     noises: Forecasters
@@ -133,6 +135,7 @@ class Evidence(NamedTuple):
     unspent: Array
     log_factor: Array
     n_bins: Array
+    fresh_share: Array
 
 
 class Verdict(NamedTuple):
@@ -160,7 +163,7 @@ def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -
     def learn(state: Evidence, *row: Array) -> tuple[Evidence, tuple[()]]:
         return _with_noise_updated(backend, state, Bin(*row))[0], ()
 
-    start = Evidence(noises, changes, zeros + 1, zeros, zeros)
+    start = Evidence(noises, changes, zeros + 1, zeros, zeros, mean_where(backend, history.fresh, seen))
     state = backend.scan(learn, start, *history)[0]
     idle = averaged(state.noises)._replace(weight=zeros, recency=zeros + 1)
     return state._replace(changes=Forecasters._make(a + b for a, b in zip(changes, idle, strict=True)))
@@ -245,7 +248,7 @@ def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Arra
 def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[Evidence, Observation, Forecast]:
     """The state with the filters of the noise moved on by one bin, that bin, and the forecast of their mixture."""
     xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
-    rate = new.fresh * xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
+    rate = xp.where(seen, xp.maximum(new.fresh, old.fresh_share), 0) * xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
     observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), rate)
     pull = like(backend, [[PULL * (wander > 0)] for _, wander, _ in NOISES], weight)
     noises, each = advanced(backend, old.noises, observation, Motion(pull))

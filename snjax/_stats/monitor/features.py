@@ -18,6 +18,11 @@ MARGIN = 1e-4
 """An anomaly within this distance of a threshold is tied with it. A saved threshold may have been rounded."""
 
 
+ROOT_OF_PRODUCT = 0.75
+"""For two Gaussian values of variance one, the mean cube root of their product is about this times their
+correlation."""
+
+
 class Taken(NamedTuple):
     """The feature at each step, and the last anomalies, which it will need for the steps to come."""
 
@@ -38,7 +43,7 @@ def last_valid(backend: Primitives, x: Float[Array, "time series"], earlier: Arr
 
 
 def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "time series"]) -> Array:
-    """What the feature takes from the anomalies of the history: thresholds, or for the variance its own mean."""
+    """What the feature takes from the anomalies of the history: thresholds, or else their variance."""
     xp = backend.xp
     if isinstance(feature, Rank):
         return quantiles(backend, history, *(np.arange(RANK_THRESHOLDS) + 0.5) / RANK_THRESHOLDS)
@@ -46,8 +51,9 @@ def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "t
         threshold, largest = quantiles(backend, history, feature.quantile, 1)
         return (threshold + xp.where(threshold < largest - MARGIN, MARGIN, -MARGIN))[None]
     tame = xp.clip(history, -SPIKE, SPIKE)
-    differences = tame - last_valid(backend, tame, xp.full_like(tame[0], np.nan))[:-1]
-    return mean_where(backend, xp.nan_to_num(differences) ** 2 / 2, ~xp.isnan(differences))[None]
+    if isinstance(feature, Variance):
+        tame = (tame - last_valid(backend, tame, xp.full_like(tame[0], np.nan))[:-1]) / 2**0.5
+    return mean_where(backend, xp.nan_to_num(tame) ** 2, ~xp.isnan(tame))[None]
 
 
 def taken(
@@ -56,15 +62,13 @@ def taken(
     """The feature of some anomalies, which follow the `recent` ones."""
     xp, joined = backend.xp, backend.xp.concatenate([like(backend, recent, x), x])
     if isinstance(feature, Variance):
-        # Squares are so skewed that the large ones would be taken for outliers. Their cube roots are nearly Gaussian
-        # (Wilson and Hilferty, 1931).
         before = last_valid(backend, x, recent[0])
-        values = xp.cbrt(xp.nan_to_num(differences := x - before[:-1]) ** 2 / 2 + EPSILON**3)
-        return Taken(xp.where(xp.isnan(differences), np.nan, values), before[-1:])
+        differences = x - before[:-1]
+        return Taken(_cube_roots(backend, differences, differences / 2), before[-1:])
     if isinstance(feature, Autocovariance):
         lagged = joined[len(recent) - feature.lag :][: len(x)]
-        values = xp.where(xp.isnan(lagged), np.nan, xp.nan_to_num(x) * xp.nan_to_num(lagged))
-    elif isinstance(feature, Rank):
+        return Taken(_cube_roots(backend, x, lagged), joined[len(x) :])
+    if isinstance(feature, Rank):
         below = (like(backend, x > each + side, x) for each in constants for side in (-MARGIN, MARGIN))
         values = sum(below, xp.zeros_like(x)) / (2 * RANK_THRESHOLDS)
     else:
@@ -72,8 +76,20 @@ def taken(
     return Taken(xp.where(xp.isnan(x), np.nan, values), joined[len(x) :])
 
 
-def shift_of(backend: Primitives, feature: Feature, shift: Array, mean: Array, constants: Array) -> Array:
+def shift_of(backend: Primitives, feature: Feature | None, shift: Array, mean: Array, constants: Array) -> Array:
     """The shift in the feature's mean, from a `shift` in the values that were `taken`, whose `mean` was as given."""
     if isinstance(feature, Variance):
         return constants[0] * (backend.xp.maximum(1 + ratio(backend, shift, mean), 0) ** 3 - 1)
+    if isinstance(feature, Autocovariance):
+        return shift * constants[0] ** (2 / 3) / ROOT_OF_PRODUCT
     return shift
+
+
+def _cube_roots(backend: Primitives, a: Array, b: Array) -> Array:
+    """Those of the products. The products themselves are so skewed that the large ones would be taken for outliers.
+
+    For squares, the cube roots are nearly Gaussian (Wilson and Hilferty, 1931).
+    """
+    xp = backend.xp
+    products = xp.nan_to_num(a) * xp.nan_to_num(b)
+    return xp.where(xp.isnan(a + b), np.nan, xp.cbrt(xp.where(products == 0, EPSILON**3, products)))

@@ -23,8 +23,8 @@ FREEDOM = 7
 
 SURPRISE, EXCESS_SHARE, EXCESS_KEPT, MOST_EXCESS = 5, 0.3, 0.5, 100
 """A squared error is a surprise beyond `SURPRISE` times its usual variance. `EXCESS_SHARE` of what lies beyond is added
-to the excess, of which `EXCESS_KEPT` remains after each step. At most `MOST_EXCESS` times the whole variance is counted
-at once, so that one wild value does not blind the filter for long."""
+to the excess, of which `EXCESS_KEPT` remains after each step. But no more remains than `MOST_EXCESS` times what the
+new error bears out, so that one wild value does not blind the filter for long."""
 
 
 LEAST_WEIGHT = 1e-18
@@ -141,7 +141,8 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Mo
 
     expected = of_mean + usual * new.variance
     squared = (FREEDOM + 1) * error**2 / (FREEDOM * expected + error**2)  # an outlier adds little
-    surprise = xp.clip(error**2 - SURPRISE * (variance - old.excess), 0, MOST_EXCESS * variance)
+    surprise = xp.maximum(error**2 - SURPRISE * (variance - old.excess), 0)
+    remaining = xp.minimum(EXCESS_KEPT * old.excess, MOST_EXCESS * (error**2 + usual))
     unseen = (old.lag_one / (1 - old.lag_two)) ** 2 * (old.excess + usual)  # what a gap hides of the next noise
     return old._replace(
         level=level + level_step,
@@ -152,7 +153,7 @@ def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Mo
         noise=noise + error - level_step,
         earlier_noise=old.noise - level_step + slope_step,
         variance=xp.maximum(usual * (1 + new.rate * (squared - 1)), EPSILON**2),
-        excess=xp.where(new.seen, EXCESS_KEPT * old.excess + EXCESS_SHARE * surprise, unseen),
+        excess=xp.where(new.seen, remaining + EXCESS_SHARE * surprise, unseen),
         recency=old.recency / (1 + old.recency),
     ), Forecast(error, variance, xp.where(new.seen, log_density(backend, error, variance), 0))
 

@@ -5,10 +5,11 @@ in their mean, which shows a weak change that they share. A mean of Bayes factor
 depend on each other (Vovk and Wang, 2021).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
@@ -22,12 +23,14 @@ class Pvalues(NamedTuple):
     """The outcome for a series, or for a group of them.
 
     Attributes:
-        pvalues: The p-value after each step, or NaN where there can be no test.
+        pvalues: The p-value after each step. It stands still while there can be no test.
+        tested: One at the steps at which there can be a test, and otherwise zero.
         age: The age in steps of the likeliest change after each step.
         pvalue: The least p-value so far.
     """
 
     pvalues: Float[Array, "time series"]
+    tested: Int[Array, "time series"]
     age: Float[Array, "time series"]
     pvalue: Float[Array, " series"]
 
@@ -39,7 +42,7 @@ def pvalues_of(backend: Primitives, pvalue: Array, evidence: Array, age: Array, 
     untested = xp.isnan(evidence)
     peaks = backend.cummax(xp.where(untested, 0, xp.minimum(evidence, MOST_EVIDENCE)))
     pvalues = xp.minimum(xp.exp(-peaks), pvalue).astype("float32")  # as they are stored, so that the last is `pvalue`
-    return Pvalues(xp.where(untested, np.nan, pvalues), age, pvalues[-1])
+    return Pvalues(pvalues, (~untested).astype("int8"), age, pvalues[-1])
 
 
 def _pooled(
@@ -49,7 +52,7 @@ def _pooled(
 
     A channel that cannot be tested is left out, unless its fault is `fatal` to the group.
     """
-    xp, shape = backend.xp, (len(evidence), -1, evidence.shape[-1])
+    xp, shape = backend.xp, (len(evidence), math.prod(evidence.shape[1:-1]), evidence.shape[-1])
     evidence, age = evidence.reshape(shape), age.reshape(shape)
     tested = ~xp.isnan(evidence)
     count = like(backend, tested.sum(1), age)

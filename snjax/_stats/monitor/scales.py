@@ -101,7 +101,7 @@ def update(
     top = each.log_factor.max(0)
     shares = np.array([1.0] * (len(widths) - 1) + [WIDEST_WEIGHT])
     factors = xp.exp(each.log_factor - top) * like(backend, (shares / shares.sum())[:, None, None], top)
-    claims = (factors * each.weight).reshape(len(widths), -1)
+    claims = (factors * each.weight).reshape(len(widths), top.size)
     likeliest = (positions(backend, claims) == first_true(backend, claims >= claims.max(0))).reshape(factors.shape)
     age, level = (xp.where(likeliest, x, 0).sum(0) for x in (each.age, each.level))
     return _packed(backend, states), Looks(top + xp.log(factors.sum(0)), age, level)

@@ -37,6 +37,9 @@ AXES = {
     "tallies": ("scale", "tally"),
 }
 
+FEWEST_LOOKS = 3
+"""An alarm takes at least so many values."""
+
 MOST_IN_MEAN = 3
 """In the mean of the series that are monitored jointly, an anomaly counts for at most so many spreads."""
 
@@ -95,7 +98,7 @@ class Update(NamedTuple):
         filled: For each width, the number of steps in the open bin.
         usable: One at each step at which the series can be tested, and otherwise zero.
         fault: The `Status` that the values have given the series.
-        looks: One if any value has been used since the history, and otherwise zero.
+        looks: The number of values that have been used since the history, up to `FEWEST_LOOKS`.
         mean: The history's mean of the last stage, in the unit of that stage.
         unit: That unit, unless the last stage is the first.
         constants: Those of the feature.
@@ -125,15 +128,24 @@ def reference_of(backend: Primitives, x: Float[Array, "time series"], place: Arr
 
     count = (~xp.isnan(anomalies(backend, given, place, normals[-1], in_history=True).values)).sum(0)
     start, stop = backend.span(x)
-    short = (count < MIN_LENGTH) | (stop - start < fewest_steps(plan.period))
+    short = (count < MIN_LENGTH) | (stop - start < fewest_steps(plan.period, plan.feature))
     normal = Normal._make(xp.stack(each) for each in zip(*normals, strict=True))
     fault = xp.where(short, int(Status.TOO_SHORT), xp.where((normal.unit > 0).all(0), 0, int(Status.CONSTANT)))
     return Reference(*normal, constants, xp.where(spoiled, int(Status.NOT_FINITE), fault).astype("int8"))
 
 
-def fewest_steps(period: float | None) -> int:
-    """The shortest history. With less than two cycles, the cycle could not be told from the noise."""
-    return max(MIN_LENGTH, int(2 * (period or 0)))
+def fewest_steps(period: float | None, feature: Feature | None) -> int:
+    """The shortest history. With less than two cycles, the cycle could not be told from the noise.
+
+    The anomalies of just two cycles are each other's opposites, so most features of them would show no noise.
+    """
+    return max(MIN_LENGTH, int((3 if feature else 2) * (period or 0)))
+
+
+def is_silent(looks: Array, elapsed: Array) -> Array:
+    """Whether so many steps since the history have brought too few values for any alarm. That is no sign of no
+    change."""
+    return (looks < FEWEST_LOOKS) & (elapsed >= MIN_LENGTH)
 
 
 def prepare_init(backend: Primitives, x: Array, place: Array, plan: Plan, **reference: Array) -> Prepared:
@@ -158,13 +170,13 @@ def prepare_update(backend: Primitives, x: Array, place: Array, clock: Array, pl
     xp, steps = backend.xp, _steps(backend, x, place, plan, state, in_history=False)
     count, time = steps.sums.n_values, positions(backend, x)
     spoiled_at = xp.where(_spoiling(backend, x, plan), time, len(x)).min(0)
-    heard_at = xp.where(state["looks"] > 0, 0, xp.where(count > 0, time, len(x)).min(0))
-    usable = (state["fault"] == 0) & (time < spoiled_at) & ((time >= heard_at) | (clock[0] + time + 1 < MIN_LENGTH))
+    looks = xp.minimum(state["looks"] + backend.cumsum(count), FEWEST_LOOKS)
+    usable = (state["fault"] == 0) & (time < spoiled_at) & ~is_silent(looks, clock[0] + time + 1)
     fault = xp.where(spoiled_at < len(x), int(Status.NOT_FINITE), xp.nan_to_num(state["fault"])).astype("int8")
 
     unit = state["unit"][-1] if plan.feature else xp.ones_like(count[0])
     mean = state["origin"][-1] + unit * state["cycle"][-1].mean(0) if plan.feature else xp.zeros_like(unit)
-    parts = clock[1:] + xp.zeros_like(unit), usable, fault, heard_at < len(x), mean, unit, state["constants"]
+    parts = clock[1:] + xp.zeros_like(unit), usable, fault, looks[-1], mean, unit, state["constants"]
     before = Scales(*(like(backend, state[name], count) for name in Scales._fields))
     data = Update(steps, before, *(xp.nan_to_num(like(backend, each, count)) for each in parts))
     power = plan.feature.power if plan.feature else 1
@@ -175,7 +187,7 @@ def update(backend: Primitives, data: Update, plan: Plan) -> Fields:
     """The new state, and along time the `evidence`, and the `age` and `shift` of the likeliest change."""
     xp = backend.xp
     state, looks = scales.update(backend, data.scales, data.steps.sums, data.filled, bin_widths(plan.history))
-    shift = data.unit * looks.level
+    shift = shift_of(backend, plan.feature, data.unit * looks.level, data.mean, data.constants)
     return (
         state._asdict()
         | _from_values(backend, data.steps, plan)
@@ -184,7 +196,7 @@ def update(backend: Primitives, data: Update, plan: Plan) -> Fields:
             "looks": data.looks,
             "evidence": xp.where(data.usable > 0, looks.evidence, np.nan),
             "age": looks.age,
-            "shift": shift_of(backend, plan.feature, shift, data.mean, data.constants) if plan.feature else shift,
+            "shift": xp.where(data.usable > 0, shift, np.nan),
         }
     )
 
