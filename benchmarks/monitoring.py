@@ -1,7 +1,7 @@
 """False alarms, delays and time of the monitor beside its peers, in about five minutes: python benchmarks/monitoring.py
 DATA
 
-It needs the extra `bench-full`, for the monitors of nrt. The real noise is that of the held-out models and people.
+It needs the extra `bench-full`, for the monitors of nrt.
 """
 
 import warnings
@@ -76,6 +76,8 @@ def centuries(folder: Path, regions: str) -> Array:
 def noises(folder: Path) -> Iterator[tuple[str, Array]]:
     for regions in REGIONS:
         yield f"control runs, {regions}", centuries(folder, regions)
+    for regions in REGIONS:
+        yield f"the control runs on which constants were chosen, {regions}", centuries(folder.parent, regions)
     rest = snjax.read(folder / "rest_then_arithmetic.nc").eeg
     power = snjax.eeg.band_power(rest, ["theta", "alpha", "beta"]).isel(time=slice(2 * LENGTH))
     yield "resting EEG, band power", power.values.reshape(-1, LENGTH)

@@ -86,7 +86,7 @@ def normal_of(
     x = xp.clip(ratio(backend, x, unit), -WILDEST, WILDEST)
 
     # Each value belongs to the two nearest phases, with the weights of a linear interpolation.
-    distance = (place[:, 0] - like(backend, np.arange(phases)[:, None], x)) % phases
+    distance = (place[:, :1].sum(1) - like(backend, np.arange(phases)[:, None], x)) % phases
     nearness = xp.maximum(1 - distance, 0) + xp.maximum(1 - (phases - distance), 0)
     count = backend.matmul(nearness, like(backend, valid, x))
     cycle, residuals, spread = xp.zeros_like(count), x, xp.ones_like(unit)
