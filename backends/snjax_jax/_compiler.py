@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from snjax_jax._modes import on_cpu
+
 MOST_COMPILED = 64
 
 MOST_MAPPINGS = 40_000
@@ -25,10 +27,15 @@ _CPU_OPTIONS = {
 }
 
 
-@cache
 def tuned_jit(function: Callable[..., Any], static: int) -> Any:
-    """`jax.jit` with the options that this version of XLA knows. The first `static` arguments are static."""
-    options = _CPU_OPTIONS if jax.default_backend() == "cpu" else {}
+    """`jax.jit` with the options for the chosen device. The first `static` arguments are static."""
+    return _tuned_jit(function, static, on_cpu())
+
+
+@cache
+def _tuned_jit(function: Callable[..., Any], static: int, for_cpu: bool) -> Any:
+    """Only the options that this version of XLA knows are used."""
+    options = _CPU_OPTIONS if for_cpu else {}
     if not _known(options):
         options = {name: value for name, value in options.items() if _known({name: value})}
     return jax.jit(function, static_argnums=range(static), compiler_options=options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
 from snjax_jax._compiler import keep_few, tuned_jit
-from snjax_jax._modes import chosen_devices, no_mesh, usual_modes
+from snjax_jax._modes import chosen_devices, has_float64, no_mesh, usual_modes
 from snjax_jax._tiles import for_tiles
 
 FEW_LANES = 16  # a vector register. With one lane and the full tile, any batch size needs three compilations.
@@ -22,9 +22,10 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
     """A function that pads a tile to a compiled width, and runs it on the next device in turn."""
     # JAX's settings belong to a thread, so the caller's are read here and set again in the workers.
     devices = itertools.cycle(chosen_devices())
-    allow_double = jax.config.jax_enable_x64 or (job.exact and jax.default_backend() != "tpu")  # type: ignore[attr-defined, unused-ignore]
+    allow_double = jax.config.jax_enable_x64 or (job.exact and has_float64())  # type: ignore[attr-defined, unused-ignore]
     width = 1
-    keep_few(tuned_jit(_run, 2))
+    jitted = tuned_jit(_run, 2)
+    keep_few(jitted)
 
     def run(*tile: Array) -> Fields:
         nonlocal width
@@ -42,7 +43,7 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
             usual_modes(),
             no_mesh(),
         ):
-            fields = tuned_jit(_run, 2)(backend, job.kernel, *padded)
+            fields = jitted(backend, job.kernel, *padded)
             return {name: np.asarray(value)[..., :count] for name, value in fields.items()}
 
     return run

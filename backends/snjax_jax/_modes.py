@@ -42,6 +42,11 @@ def on_cpu() -> bool:
     return bool(chosen_devices()[0].platform == "cpu")
 
 
+def has_float64() -> bool:
+    """Whether the chosen device computes in double precision. A TPU and Apple's Metal do not."""
+    return chosen_devices()[0].platform in ("cpu", "gpu")
+
+
 def varying_as(flag: Any, tree: Any) -> Any:
     """The same arrays. Within `shard_map` they then count as differing between devices, if the flag does."""
     return jax.tree.map(lambda leaf: jnp.where(flag, leaf, leaf), tree)

@@ -41,12 +41,12 @@ def sweep(function: Callable[..., Array], tiles: int, *arguments: Any) -> Iterat
 def sweep_all(sweeps: Sequence[Sweep]) -> Iterator[tuple[int, int, list[Array]]]:
     """For each tile of each sweep, in order: their two numbers, and what the last functions gave."""
     note_start()
-    keep_few(tuned_jit(_on_mesh, 2))
+    run = tuned_jit(_on_mesh, 2)
+    keep_few(run)
     mesh = Mesh(np.array(chosen_devices()), ("tile",))
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined, unused-ignore]
 
     def launch(work: Sweep, first: int = 0, only_compile: bool = False) -> list[Array]:
-        run = tuned_jit(_on_mesh, 2)
         with jax.enable_x64(double), usual_modes(), no_mesh():  # the settings belong to a thread
             made = run(work.function, mesh, np.arange(first, first + mesh.size), work.arguments)
             if only_compile:

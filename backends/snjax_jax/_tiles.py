@@ -9,14 +9,16 @@ import jax.numpy as jnp
 
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._dense import hoping_for_no_gaps
-from snjax_jax._modes import float_type, on_cpu, varying_as
+from snjax_jax._modes import chosen_devices, float_type, on_cpu, varying_as
 from snjax_jax._shortcuts import count_by_count, flagged_in_turn
 
 CPU_SERIES, CPU_VALUES = 1000, 2**18
 """A tile on a CPU has so many series at most, and so many values in a job's largest array."""
 
-ACCELERATOR_TILES, ACCELERATOR_VALUES = 40, 2**22
-"""An accelerator gets so many tiles, or fewer if one would have less than so many values, which hide a launch."""
+BYTES_PER_VALUE, USUAL_MEMORY = 256, 2**34
+"""An accelerator gets as few tiles as its memory allows, at so many bytes for each value in a job's largest array. A job
+holds some twenty arrays of that size, which then take a third of the memory. A device that does not say how much it has
+is taken to have `USUAL_MEMORY`."""
 
 
 def for_tiles(backend: Backend) -> Backend:
@@ -85,4 +87,6 @@ def _rows(x: Any, start: Any, count: int) -> Any:
 def _lanes(job: Job, length: int, count: int) -> int:
     if on_cpu():
         return max(1, min(CPU_SERIES, CPU_VALUES // max(job.size, length // 4, 1)))
-    return max(1, ACCELERATOR_VALUES // max(job.size, length, 1), count // ACCELERATOR_TILES)
+    memory = (chosen_devices()[0].memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
+    most = max(1, memory // BYTES_PER_VALUE // max(job.size, length, 1))
+    return max(1, math.ceil(count / max(1, math.ceil(count / most))))  # equal tiles, so that the last hardly overlaps

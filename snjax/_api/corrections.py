@@ -100,11 +100,20 @@ def rejected_at_each_look(pvalues: Any, alpha: float, correction: str | None) ->
 
 
 def _step_up(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:
-    return xp.minimum.accumulate((ascending * xp.maximum(tests, 1) / rank)[::-1])[::-1]
+    return -_running_maximum(xp, -(ascending * xp.maximum(tests, 1) / rank)[::-1])[::-1]
 
 
 def _step_down(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:
-    return xp.maximum.accumulate(ascending * xp.maximum(tests + 1 - rank, 1))
+    return _running_maximum(xp, ascending * xp.maximum(tests + 1 - rank, 1))
+
+
+def _running_maximum(xp: Any, x: Array) -> Array:
+    """Along the first axis. JAX's `accumulate` has a round for each value, so there the reach doubles in each round."""
+    if xp is np:
+        return np.maximum.accumulate(x)
+    for reach in (2**k for k in range(max(len(x) - 1, 0).bit_length())):
+        x = xp.maximum(x, xp.concatenate([x[:reach], x[:-reach]]))
+    return x
 
 
 CORRECTIONS: dict[str, Callable[[Any, Array, Array, Array], Array]] = {"fdr": _step_up, "holm": _step_down}

@@ -21,9 +21,11 @@ from snjax._api.test import fields_of
 from snjax._api.watch import MonitorState, Piece, Settings, moved_on, started, status_of
 from snjax._core.arrays import Array, Fields, Values, namespace
 from snjax._core.checks import LONGEST, one_of, probability, whole_number
+from snjax._core.inputs import Input
 from snjax._core.job import bind
 from snjax._core.warn import warn
 from snjax._run.backend import Backend
+from snjax._run.dispatch import in_whole_series
 from snjax._stats.monitor.series import fewest_steps
 from snjax._stats.preprocessing.features import Feature, Function
 from snjax._stats.preprocessing.screen import MIN_LENGTH
@@ -152,7 +154,7 @@ def monitor(
         correction,
         nan_policy,
     )
-    x = refuse_gaps(x) if nan_policy == "raise" else x
+    x = in_whole_series(Input(refuse_gaps(x) if nan_policy == "raise" else x, ("time",)))
     if cycles is None:
         cycles = in_cycles(state.steps if state else 0, len(x), steps)
 

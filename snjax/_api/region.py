@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, cast, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from snjax._core.arrays import Array, Fields, Values, as_floats, is_foreign, is_
 from snjax._core.inputs import Input, Inputs
 from snjax._core.job import Job, Prepared, bind, job_without_kernel, kernel_of
 from snjax._core.primitives import Primitives
+from snjax._run.dispatch import in_whole_series
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.region import Census, Region, Totals, axis_times, region_of, stations_of, totals_of
 from snjax._stats.changes.regional_sen import n_lags, regional_sen
@@ -158,7 +159,7 @@ def _stations(x: Array, weights: Array, joint: tuple[int, ...], attributes: Valu
     attributes = np.ones(1, "float32") if attributes is None else attributes
     attributes = attributes[:, *[None] * (x.ndim - attributes.ndim)]
     inputs = {
-        "x": Input(x, ("time",)),
+        "x": Input(in_whole_series(Input(x, ("time",))), ("time",)),
         "weights": Input(namespace(weights).broadcast_to(weights, x.shape[1:])),
         "attributes": Input(namespace(attributes).broadcast_to(attributes, (len(attributes), *x.shape[1:])), ("rows",)),
     }
@@ -184,19 +185,26 @@ def _summed(request: Request, inputs: Inputs, options: Options) -> Fields:
     """The fields of the `Totals` and of the `Census`."""
     kernel, size = kernel_of(_by_name, _Sums, totals=Totals, census=Census), math.prod(inputs["x"].own_shape)
     job = Job(bind(_sums, options=options), kernel, min(size, MOST_VALUES), exact=True, kernel_size=1)
-    parts = (request.run(job, part) for part in _parts(inputs))
-    sums = reduce(lambda total, part: {name: total[name] + part[name] for name in total}, parts)
+    sums = _added_up(request.run(job, part) for part in _parts(inputs))
     return {name: sums[name] for name in (*Totals._fields, *Census._fields)}
 
 
+def _added_up(parts: Iterator[Fields]) -> Fields:
+    return reduce(lambda total, part: {name: total[name] + part[name] for name in total}, parts)
+
+
 def _parts(inputs: Inputs) -> Iterator[Inputs]:
-    """Halve the stations until each part is small. A JAX array is left whole, since each part would be compiled."""
+    """Halve the stations until each part is small. A JAX array is left whole, since each part would be compiled.
+
+    A part of a dask array ends at one block, whose task halves it further. That keeps the graph small.
+    """
     x = inputs["x"]
-    stations = x.own_shape[1:]
-    if math.prod(x.own_shape) <= MOST_VALUES or max(stations) == 1 or is_foreign(x.values):
+    stations, values = x.own_shape[1:], cast(Any, x.values)
+    is_block = is_lazy(values) and math.prod(values.numblocks[1 : 1 + len(stations)]) == 1
+    if math.prod(x.own_shape) <= MOST_VALUES or max(stations) == 1 or is_foreign(values) or is_block:
         yield inputs
         return
-    axis, middle = _where_to_halve(x.values, stations)
+    axis, middle = _where_to_halve(values, stations)
     for half in (slice(middle), slice(middle, None)):
         at = {name: (slice(None),) * (each.axes.index("channels") + axis) for name, each in inputs.items()}
         yield from _parts({name: each._replace(values=each.values[*at[name], half]) for name, each in inputs.items()})
@@ -212,8 +220,15 @@ def _where_to_halve(x: Any, stations: tuple[int, ...]) -> tuple[int, int]:
 
 
 def _sums(backend: Primitives, x: Array, weights: Array, attributes: Array, options: Options) -> Prepared:
-    stations, census = stations_of(backend, x, weights, attributes, options)
-    return Prepared.unscreened(backend, _Sums(totals_of(backend, stations), census))
+    def of_part(part: Inputs) -> Fields:
+        stations, census = stations_of(backend, *(each.values for each in part.values()), options)
+        return _by_name(backend, _Sums(totals_of(backend, stations), census))
+
+    channels, own = ("channels",) * (x.ndim - 2), {"x": ("time",), "weights": (), "attributes": ("rows",)}
+    inputs = {name: Input(each, own[name] + channels) for name, each in zip(own, (x, weights, attributes), strict=True)}
+    sums = _added_up(map(of_part, _parts(inputs)))
+    totals, census = (kind._make(sums[name] for name in kind._fields) for kind in (Totals, Census))
+    return Prepared.unscreened(backend, _Sums(totals, census))
 
 
 def _by_name(backend: Primitives, sums: _Sums) -> Fields:

@@ -21,7 +21,7 @@ from snjax._core.job import Job, Prepared, bind, job_without_kernel
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._run.choose import BackendChoice
-from snjax._run.dispatch import run
+from snjax._run.dispatch import in_whole_series, run
 from snjax._stats.changes.covariates import Change
 from snjax._stats.changes.sen import MOSTLY_TIED
 from snjax._stats.designs.control import WithControl
@@ -126,6 +126,10 @@ class Request:
         for each_options in options:
             warn_of_groups(x, design, each_options)
         covariates = covariates and covariates.in_batch(x.ndim - len(design.axes))
+        if covariates:
+            x = in_whole_series(Input(x, design.axes))
+            values = in_whole_series(Input(covariates.values, ("covariates", "time")), Input(x, design.axes))
+            covariates = replace(covariates, values=values)
         return cls(x, options, design, noise_in(design, kind), axes, backend, control, covariates)
 
     @property

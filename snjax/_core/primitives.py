@@ -153,6 +153,8 @@ class Primitives:
         for rows in zip(*arrays, strict=True):
             state, outputs = step(state, *rows)
             found.append(outputs)
+            if not rows[0].size:  # without any series, every step gives the same empty outputs
+                return state, tuple(self.xp.broadcast_to(each, (len(arrays[0]), *each.shape)) for each in outputs)
         return state, tuple(map(self.xp.stack, zip(*found, strict=True)))
 
     def repeat(self, step: Callable[[_State], _State], state: _State, more: Callable[[_State], Values]) -> _State:

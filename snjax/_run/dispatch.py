@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from typing import Any
+
 import numpy as np
 
-from snjax._core.arrays import Fields, is_foreign, is_lazy
-from snjax._core.inputs import WANTED, Inputs
+from snjax._core.arrays import Array, Fields, is_foreign, is_lazy
+from snjax._core.inputs import WANTED, Input, Inputs
 from snjax._core.job import Job
 from snjax._run.choose import BackendChoice, choose, for_little_work
 from snjax._run.memory import run_in_memory
@@ -30,6 +32,19 @@ def running_once() -> Iterator[None]:
         yield
     finally:
         _little_work.reset(token)
+
+
+def in_whole_series(given: Input, like: Input | None = None) -> Array:
+    """The values, which if they are lazy get chunks that each hold whole series, and the same ones as those of `like`.
+
+    Data that several jobs and sums need whole is then moved once, and their results have chunks that match it.
+    """
+    if not is_lazy(given.values) or np.isnan(given.values.size):
+        return given.values
+    from snjax._run.lazy.whole import joined_along_time  # it imports dask
+
+    other: Any = like and like.values
+    return joined_along_time(given, other.chunks[len(like.axes) :] if like and is_lazy(other) else None)
 
 
 def run(job: Job, inputs: Inputs, backend: BackendChoice) -> Fields:

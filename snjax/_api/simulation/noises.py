@@ -1,5 +1,6 @@
 """Error processes: functions of a key and a length."""
 
+import cmath
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
@@ -20,7 +21,25 @@ _PAPER = 3**0.5 / 2  # the paper's recursion is e = _PAPER * (innovation + last 
 
 def _recursion(innovations: Array, coefficient: Array | float) -> Array:
     start = innovations[0] / (1 - coefficient**2) ** 0.5  # with the stationary variance
-    return jax.lax.scan(lambda last, new: (coefficient * last + new,) * 2, start, innovations[1:])[1]
+    return _linear_recursion(start, coefficient, innovations[1:])
+
+
+def _linear_recursion(start: Array, factors: Array | complex, terms: Array) -> Array:
+    """x_t = factor_t x_{t-1} + term_t, where `start` is the value before the first.
+
+    A CPU is fastest with one round for each step. On an accelerator every round is a launch, so there the steps are
+    joined in pairs, in a number of rounds that grows with the logarithm of the length.
+    """
+
+    def step_by_step(start: Array, *steps: Array) -> Array:
+        return jax.lax.scan(lambda last, step: (step[0] * last + step[1],) * 2, start, steps)[1]
+
+    def in_pairs(start: Array, *steps: Array) -> Array:
+        factor, term = jax.lax.associative_scan(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), steps)
+        return factor * start + term
+
+    factors = jnp.broadcast_to(jnp.asarray(factors, terms.dtype), terms.shape)
+    return jax.lax.platform_dependent(start, factors, terms, cpu=step_by_step, default=in_pairs)
 
 
 def white(key: Array, n: int) -> Array:
@@ -64,22 +83,18 @@ def exponential(key: Array, n: int) -> Array:
 
 
 def garch(key: Array, n: int) -> Array:
-    def step(variance: Array, shock: Array) -> tuple[Array, Array]:
-        return 0.05 + (0.1 * shock**2 + 0.85) * variance, jnp.sqrt(variance) * shock
-
     shocks = white(key, BURN_IN + n)
-    return jax.lax.scan(step, jnp.ones_like(shocks[0]), shocks)[1][BURN_IN:]
+    variance = _linear_recursion(jnp.ones_like(shocks[0]), 0.1 * shocks**2 + 0.85, jnp.full_like(shocks, 0.05))
+    return jnp.sqrt(variance[BURN_IN - 1 : -1]) * shocks[BURN_IN:]
 
 
 def rhythm(key: Array, n: int) -> Array:
-    """AR(2) with roots of modulus 0.95 and a period of 12.8 steps: alpha waves at 128 Hz."""
+    """AR(2) with roots of modulus 0.95 and a period of 12.8 steps: alpha waves at 128 Hz.
 
-    def step(last: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
-        value = 2 * 0.95 * jnp.cos(2 * jnp.pi / 12.8) * last[0] - 0.95**2 * last[1] + shock
-        return (value, last[0]), value
-
-    shocks = white(key, BURN_IN + n)
-    return jax.lax.scan(step, (jnp.zeros_like(shocks[0]),) * 2, shocks)[1][BURN_IN:]
+    It is the imaginary part of a recursion of order one in the complex root.
+    """
+    root, shocks = 0.95 * cmath.exp(2j * cmath.pi / 12.8), white(key, BURN_IN + n) + 0j
+    return (root * _linear_recursion(jnp.zeros_like(shocks[0]), root, shocks)).imag[BURN_IN:] / root.imag
 
 
 def pink(key: Array, n: int, *, power: Array | float = 1) -> Array:

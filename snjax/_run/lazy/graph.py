@@ -31,10 +31,10 @@ def run_lazily(job: Job, inputs: Inputs, backend: BackendChoice) -> Fields:
     else:
         tasks = whole.tasks(name, job, inputs, backend)
 
-    # One series of gaps shows the types and shapes of the fields.
+    # A batch without any series shows the types and shapes of the fields.
     fields: dict[str, Any] = {}
     gaps = {
-        name: each._replace(values=np.full(each.own_shape if each.shared else (*each.own_shape, 1), np.nan, "float32"))
+        name: each._replace(values=np.full(each.own_shape if each.shared else (*each.own_shape, 0), np.nan, "float32"))
         for name, each in inputs.items()
     }
     graph = HighLevelGraph.from_collections(name, tasks.layer, tasks.sources)

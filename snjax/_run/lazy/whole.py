@@ -16,6 +16,10 @@ from snjax._run.memory import run_in_memory
 MOST_BYTES = 2**27
 """The most data that one task joins. Beyond that, the batch is cut into smaller blocks first."""
 
+SLACK = 4
+"""Blocks that hold whole series already are kept, unless their inputs together are so many times larger than that.
+Each later job of a call would otherwise move all the data again."""
+
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Block: TypeAlias = tuple[int, ...]
 """The index of a block of series among the chunks of the batch."""
@@ -57,14 +61,21 @@ def tasks(name: str, job: Job, inputs: Inputs, backend: BackendChoice) -> Tasks:
     return Tasks(layer, sources, chunks, {block: (name, *block) for block in blocks})
 
 
+def joined_along_time(given: Input, batch: Chunks | None) -> Any:
+    """A lazy input in blocks of whole series. They have these chunks of the batch, or else are not too large."""
+    own, x = len(given.axes), given.values
+    batch = batch or _fitting_blocks({"x": given})[0]
+    return _rechunk(x, (*[-1] * own, *(sizes if n > 1 else -1 for sizes, n in zip(batch, given.batch, strict=True))))
+
+
 def _fitting_blocks(inputs: Inputs) -> tuple[Chunks, Inputs]:
     """The chunks of the batch, and the inputs. Both are rechunked if a block would be too large once it is joined."""
     lazy = {name: each for name, each in inputs.items() if is_lazy(each.values) and not each.shared}
     first = next(iter((lazy or inputs).values()))
     x, own = in_blocks(first), len(first.axes)
-    rows = sum(math.prod(each.own_shape) for each in inputs.values())
-    grows = math.prod(x.numblocks[:own]) > 1 or len(inputs) > 1
-    if not grows or rows * math.prod(x.chunksize[own:]) * x.itemsize <= MOST_BYTES:
+    rows = sum(math.prod(each.own_shape) for each in inputs.values() if not each.shared)
+    most = MOST_BYTES if math.prod(x.numblocks[:own]) > 1 else SLACK * MOST_BYTES if len(inputs) > 1 else np.inf
+    if rows * math.prod(x.chunksize[own:]) * x.itemsize <= most:
         return x.chunks[own:], inputs
     limit = MOST_BYTES * math.prod(first.own_shape) // rows
     chunks = _rechunk(x, (*[-1] * own, *["auto"] * len(first.batch)), limit).chunks[own:]
