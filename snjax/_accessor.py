@@ -527,8 +527,8 @@ class Accessor:
             >>> da = xr.DataArray(values, {"year": years})
             >>> so_far = da.sel(year=slice(2000)).sncusum.monitor(history=slice(1901, 1950))
             >>> now = da.sel(year=slice(2001, None)).sncusum.monitor(resume=so_far)
-            >>> bool(so_far.reject), bool(now.reject), int(now.year_index)
-            (False, True, 2005)
+            >>> [bool(so_far.reject), bool(now.reject), int(now.year_index)]
+            [False, True, 2005]
         """
         return monitored(self._data, dim, _keywords(locals()))
 

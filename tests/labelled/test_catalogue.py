@@ -124,7 +124,8 @@ def test_a_new_function_gets_its_pictures(spiked):
 def test_the_records_of_a_function_describe_the_fields_of_its_result(name):
     variants = [each for each in catalogue.ANALYSES if each.name == name]
     result_class = get_type_hints(variants[0].function)["return"]
-    assert {field for each in variants for field in each.fields} == {f.name for f in dataclasses.fields(result_class)}
+    names = {each.name for each in dataclasses.fields(result_class)} - {"state"}  # a monitor saves that apart
+    assert {field for each in variants for field in each.fields} == names
     for each in variants:
         assert catalogue.analysis_for(name, each.when) is each
         assert each.true_times or not each.has_rates
