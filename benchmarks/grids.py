@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 import snjax  # noqa: F401
 from report import publish
@@ -21,11 +22,12 @@ GRIDS = {"annual": (83, "YS", 400_000), "monthly": (996, "MS", 50_000), "daily":
 """The steps, their frequency and the cells."""
 
 CALLS: dict[str, Callable[..., Any]] = {
-    "test": lambda da, control, **period: da.sncusum.test(**period),
-    "trend": lambda da, control, **period: da.sncusum.trend(**period),
     'test(memory="auto")': lambda da, control, **period: da.sncusum.test(memory="auto", **period),
+    'trend(memory="auto")': lambda da, control, **period: da.sncusum.trend(memory="auto", **period),
+    'trend(memory="pooled")': lambda da, control, **period: da.sncusum.trend(memory="pooled", **period),
+    'shape(memory="auto")': lambda da, control, **period: da.sncusum.shape(memory="auto", **period),
+    "test": lambda da, control, **period: da.sncusum.test(**period),
     "locate": lambda da, control, **period: da.sncusum.locate(**period),
-    "shape": lambda da, control, **period: da.sncusum.shape(**period),
     "test(control=)": lambda da, control, **period: da.sncusum.test(control=control, **period),
 }
 
@@ -42,17 +44,18 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / (1e6 if sy
 
 
 def grid(kind: str, seed: int = 0, cells: int | None = None) -> xr.DataArray:
-    """Temperatures in float32 with a seasonal cycle. A third of the cells are masked, scattered at random."""
+    """Temperatures in float32 with a seasonal cycle. A third of the cells are masked, in a few continents."""
     steps, frequency, usual = GRIDS[kind]
-    time, shape = xr.date_range("1940", periods=steps, freq=frequency), ((cells or usual) // 100, 100)
+    time, shape = xr.date_range("1940", periods=steps, freq=frequency), (round((cells or usual) ** 0.5),) * 2
     values = np.random.default_rng(seed).standard_normal((steps, *shape), "float32")
     values += (280 + 10 * np.cos(2 * np.pi * time.day_of_year.values / 365.25))[:, None, None].astype("float32")
-    values += np.where(np.random.default_rng(2).random(shape) < 1 / 3, np.nan, 0).astype("float32")
+    height = ndimage.gaussian_filter(np.random.default_rng(2).standard_normal(shape), np.divide(shape, 12), mode="wrap")
+    values += np.where(height < np.quantile(height, 1 / 3), np.nan, 0).astype("float32")
     return xr.DataArray(values, {"time": time}, ("time", "y", "x"), "tas")
 
 
 def call_on(name: str, kind: str, da: xr.DataArray, control: xr.DataArray) -> Callable[[], xr.Dataset]:
-    return partial(CALLS[name], da, control, **({} if kind == "annual" else {"period": "year"}))
+    return partial(CALLS[name], da, control, backend="jax", **({} if kind == "annual" else {"period": "year"}))
 
 
 def fastest(call: Callable[[], object], repeats: int = 4) -> float:

@@ -16,9 +16,9 @@ CPU_SERIES, CPU_VALUES = 1000, 2**18
 """A tile on a CPU has so many series at most, and so many values in a job's largest array."""
 
 BYTES_PER_VALUE, USUAL_MEMORY = 256, 2**34
-"""An accelerator gets as few tiles as its memory allows, at so many bytes for each value in a job's largest array. A job
-holds some twenty arrays of that size, which then take a third of the memory. A device that does not say how much it has
-is taken to have `USUAL_MEMORY`."""
+"""An accelerator gets as few tiles as its memory allows, at so many bytes for each value in a job's largest array. A
+job holds some twenty arrays of that size, which then take a third of the memory. A device that does not say how much it
+has is taken to have `USUAL_MEMORY`."""
 
 
 def for_tiles(backend: Backend) -> Backend:

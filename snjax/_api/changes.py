@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -242,7 +243,7 @@ def segment(
     def run(wanted: Array | None = None) -> Fields:
         adjusted, adjustment = request.adjusted(change, None if request.joint else wanted)
         size = segmenter.size(request.length, math.prod(request.data.batch[axis] for axis in request.joint))
-        return _run(segmenter, adjusted, min_size, adjustment, wanted, size=size)
+        return _run(segmenter, adjusted, min_size, adjustment, wanted, size=size, compile_seconds=16)
 
     fields = run() if form.sloped or n_changes is not None else _where_test_rejects(run, request, alpha, min_size)
     fields = _with_joint_axes(fields, request) if request.joint else fields
@@ -327,6 +328,7 @@ def _run(
     wanted: Array | None = None,
     reduction: Callable[..., Any] | None = None,
     size: int = 0,
+    compile_seconds: float = 4.5,
 ) -> Fields:
     """Run a `statistic(backend, full_series)`. If the series have been tested, `wanted` marks those with a change."""
     if 0 in (request.data.batch[axis] for axis in request.joint):
@@ -341,6 +343,7 @@ def _run(
     prepare = ChannelPreprocessor(options, design, _least(min_size))
     kernel, notice = prepare.kernel(statistic, screened), None if screened else design.input_warnings(options)
     job = Job(prepare, kernel, max(size, n_values), True, notice, kernel_size=n_values, reduction=reduction)
+    job = replace(job, compile_seconds=compile_seconds)
     # A weighted sum of channels has another spectrum than they have, so it cannot learn from them.
     fields = request.run(job, inputs) if request.joint else infer(request, job, options, inputs)
     del fields["n_valid"]

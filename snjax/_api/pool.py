@@ -12,7 +12,8 @@ from snjax._core.arrays import Array, Fields, namespace
 from snjax._core.inputs import Input
 from snjax._core.job import Job, Prepared, bind, kernel_of
 from snjax._core.primitives import Primitives
-from snjax._run.dispatch import LITTLE_WORK, run
+from snjax._run.dispatch import run
+from snjax._run.thrift import LITTLE_WORK
 from snjax._stats.columns import like
 from snjax._stats.cusum.joint import BINNING, IN_TIME, ChannelTests
 from snjax._stats.noise.model import NoiseModel

@@ -30,8 +30,9 @@ OF_GROUP = ("pvalue", "alarm", "index")
 FILTER_VALUES = 512
 """About how many values the filters of one series hold while they work."""
 
-STEP_COST = 32
-"""NumPy takes as long over one step of the filters as over so many values in a kernel without a loop."""
+STEP_COST, IDLE_SERIES = 24, 140
+"""NumPy takes as long over one step of a series as over `STEP_COST` values of a usual kernel. Each step also costs it
+as much as `IDLE_SERIES` more series would, which matters for a few long ones."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,13 @@ def _init(history: Piece, plan: Plan, backend: BackendChoice, notice: Bound | No
     data, length = _data(history, plan), len(history.x)
     job = job_without_kernel(bind(series.reference_of, plan=plan), Reference, length)
     reference = _kept(run(replace(job, notice=notice), data, backend))
-    job = _job(series.prepare_init, kernel_of(bind(series.init, plan=plan), Steps, sums=Sums), plan, length)
+    job = _job(
+        series.prepare_init,
+        kernel_of(bind(series.init, plan=plan), Steps, sums=Sums),
+        plan,
+        history.x,
+        compile_seconds=2,
+    )
     found = run(job, data | _inputs(reference), backend)
     return reference | _kept(found), found.get("anomaly")
 
@@ -174,12 +181,18 @@ def _update(arrays: Fields, new: Piece, elapsed: Array, plan: Plan, backend: Bac
     # The origin comes first, since only the series that it shows to have no history may be skipped.
     inputs = _inputs(arrays) | _data(new, plan) | {"clock": Input(clock, ("counts",), shared=True)}
     kernel = kernel_of(bind(series.update, plan=plan), Update, steps=Steps, sums=Sums, scales=Scales)
-    found = run(replace(_job(series.prepare_update, kernel, plan, len(new.x)), in_units=("shift",)), inputs, backend)
+    found = run(
+        replace(_job(series.prepare_update, kernel, plan, new.x, compile_seconds=5), in_units=("shift",)),
+        inputs,
+        backend,
+    )
     return _kept(found), found
 
 
-def _job(prepare: Any, kernel: Any, plan: Plan, length: int) -> Job:
-    return Job(bind(prepare, plan=plan), kernel, max(length, FILTER_VALUES), kernel_size=STEP_COST * length)
+def _job(prepare: Any, kernel: Any, plan: Plan, x: Array, compile_seconds: float) -> Job:
+    cost = round(STEP_COST * len(x) * (1 + IDLE_SERIES / max(math.prod(x.shape[1:]), 1)))
+    size = max(len(x), FILTER_VALUES)
+    return Job(bind(prepare, plan=plan), kernel, size, kernel_size=cost, compile_seconds=compile_seconds)
 
 
 def _data(piece: Piece, plan: Plan) -> Inputs:

@@ -35,11 +35,9 @@ from snjax._labelled.relabel import combine, series_variables
 from snjax._labelled.time_axis import time_dimension
 from snjax._plots.figure import PICTURE_FORMATS, write_picture
 from snjax._plots.joint import write_joint_picture
-from snjax._run.dispatch import running_once
 from snjax._stats.changes.segment import Flaw
 
 
-@running_once()
 def analyse(args: Namespace, **drawn: Any) -> None:
     """Read the files, run the analysis, print its summary and write the outputs. `drawn` goes to the picture alone."""
     paths = find_files(args.files)

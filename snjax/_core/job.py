@@ -140,6 +140,7 @@ class Job:
             tile, and mark them in the output `unfinished`. They are to be run again without that keyword.
         reduction: Makes the object that reduces the data chunk by chunk, from the job and the choice of backend. A job
             without one needs each series in one piece.
+        compile_seconds: About how long the kernel takes to compile. NumPy keeps any job that it finishes sooner.
     """
 
     prepare: Callable[..., Prepared]
@@ -154,6 +155,7 @@ class Job:
     in_units: tuple[str, ...] = ()
     defers: bool = False
     reduction: Callable[..., Any] | None = None
+    compile_seconds: float = 2.0
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *self.narrowed(columns))

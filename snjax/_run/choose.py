@@ -21,9 +21,9 @@ def choose(backend: BackendChoice = None) -> Backend:
     return _load(name, os.getpid()) if name else _default(os.getpid())
 
 
-def for_little_work(backend: BackendChoice) -> BackendChoice:
-    """Unless one was named, the backend that needs no seconds to compile."""
-    return backend or os.environ.get("SNJAX_BACKEND") or "numpy"
+def is_named(backend: BackendChoice) -> bool:
+    """Whether the caller has chosen a backend, in the call or in the environment."""
+    return bool(backend or os.environ.get("SNJAX_BACKEND"))
 
 
 def _plugins(name: str) -> EntryPoints:

@@ -1,10 +1,6 @@
 """Run a job on any kind of array: the way in to this layer."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
 from typing import Any
 
 import numpy as np
@@ -12,26 +8,9 @@ import numpy as np
 from snjax._core.arrays import Array, Fields, is_foreign, is_lazy
 from snjax._core.inputs import WANTED, Input, Inputs
 from snjax._core.job import Job
-from snjax._run.choose import BackendChoice, choose, for_little_work
+from snjax._run.choose import BackendChoice, choose, is_named
 from snjax._run.memory import run_in_memory
-
-LITTLE_WORK = 2**17
-"""Work on up to so many values of a job's largest array is left to NumPy, which needs some tens of milliseconds."""
-
-LITTLE_WORK_ONCE = 2**25
-"""The same limit for work that will not be repeated. NumPy needs about the time of one compilation for it."""
-
-_little_work = ContextVar("little_work", default=LITTLE_WORK)
-
-
-@contextmanager
-def running_once() -> Iterator[None]:
-    """Declare that the process ends after these calls, so that each compilation has to pay for itself at once."""
-    token = _little_work.set(LITTLE_WORK_ONCE)
-    try:
-        yield
-    finally:
-        _little_work.reset(token)
+from snjax._run.thrift import for_lazy_work, thriftily
 
 
 def in_whole_series(given: Input, like: Input | None = None) -> Array:
@@ -52,10 +31,12 @@ def run(job: Job, inputs: Inputs, backend: BackendChoice) -> Fields:
     arrays, series = [each.values for each in inputs.values()], math.prod(next(iter(inputs.values())).batch)
     if WANTED in inputs and isinstance(inputs[WANTED].values, np.ndarray | np.generic):
         series = int(np.count_nonzero(inputs[WANTED].values))
-    if series * (job.kernel_size or job.size) <= _little_work.get() and not any(map(is_foreign, arrays)):
-        backend = for_little_work(backend)
-    if not any(map(is_lazy, arrays)):
+    is_open, lazy = not (is_named(backend) or any(map(is_foreign, arrays))), any(map(is_lazy, arrays))
+    if is_open and not lazy:
+        return thriftily(job, series, lambda job, backend: run_in_memory(job, inputs, backend))
+    if not lazy:
         return run_in_memory(job, inputs, backend)
+    backend = for_lazy_work(job, series) if is_open else backend
     from snjax._run.lazy.graph import run_lazily  # it imports dask
 
     choose(backend)  # a wrong name is an error now, and not in every task

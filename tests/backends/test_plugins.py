@@ -77,17 +77,22 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 
 @pytest.mark.on_jax
-def test_the_command_compiles_nothing_for_a_grid_that_numpy_is_through_sooner(tmp_path):
-    code = f"""
-import jax, numpy as np, snjax, xarray as xr
-from snjax._cli.main import main
-x = np.random.default_rng(0).standard_normal((40, 8000))
-xr.Dataset({{"tas": (("time", "cell"), x)}}).to_netcdf(r"{tmp_path}/in.nc")
-assert main(["test", r"{tmp_path}/in.nc"]) == 0 and not jax._src.xla_bridge._backends
-snjax.test(x, axis=0)
+def test_numpy_keeps_a_job_until_its_work_has_paid_for_a_compilation():
+    """The time for a compilation is set far above, and then below, anything that the work could take."""
+    code = """
+import dataclasses, jax, numpy as np, snjax
+from snjax._run import dispatch, thrift
+x, compile_seconds = np.random.default_rng(0).standard_normal((12_000, 40)), 1e6
+dispatch.thriftily = lambda job, *rest: thrift.thriftily(dataclasses.replace(job, compile_seconds=compile_seconds), *rest)
+first = snjax.trend(x)
+assert not jax._src.xla_bridge._backends and 0 < sum(thrift._spent.values()) < 1e6
+compile_seconds, thrift.SECONDS_PER_VALUE = sum(thrift._spent.values()) + 1e-9, 0  # only the timed tiles can tell
+later = snjax.trend(x)
 assert jax._src.xla_bridge._backends
+np.testing.assert_allclose(later.pvalue, first.pvalue, atol=1e-3)
+np.testing.assert_array_equal(later.pvalue, snjax.trend(x, backend="jax").pvalue)
 """
-    assert "8,000 series tested" in python(code)
+    assert not python(code)
 
 
 def test_the_tuned_spans_and_grids_equal_the_plain_ones(rng):

@@ -87,7 +87,11 @@ class LongMemory(NoiseModel):
     name = "long memory"
     phrase = "with long memory"
     keyword = 'memory="long"'
-    tests = (BinTest(cusum_test, fine=False), AutoMemory.tests[0]._replace(pools=False), BinTest(least_favourable_test))
+    tests = (
+        BinTest(cusum_test, fine=False, compile_seconds=2),
+        AutoMemory.tests[0]._replace(pools=False),
+        BinTest(least_favourable_test),
+    )
     prior = SpectrumPrior(1.2)
     odds_of_long_memory = 30
 

@@ -52,12 +52,14 @@ class BinTest(NamedTuple):
         fine: Whether it wants the narrow bins of the spectral methods.
         pools: Whether it also gives what adds up small changes across channels, as `cusum_test` does with `rows`.
         size: The least `Job.size` for it, if its arrays are much larger than the bins.
+        compile_seconds: The `Job.compile_seconds` for it.
     """
 
     statistic: Callable[[Primitives, Binned], Fields]
     fine: bool = True
     pools: bool = False
     size: int = 0
+    compile_seconds: float = 4.0
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class ShortMemory(NoiseModel):
     name = "short memory"
     phrase = ""
     keyword = 'memory="short"'
-    tests = (BinTest(cusum_test, fine=False, pools=True),)
+    tests = (BinTest(cusum_test, fine=False, pools=True, compile_seconds=2),)
     prior = SpectrumPrior(SHORT_EXPONENT)
     odds_of_long_memory = 0.05
     discount_of_steps = 0.7
