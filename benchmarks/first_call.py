@@ -1,4 +1,4 @@
-"""The first call in a new process, on each backend and by default, in about eight minutes: python
+"""The first call in a new process, on each backend and by default, in five minutes: python
 benchmarks/first_call.py"""
 
 from report import publish
@@ -9,7 +9,9 @@ import time, warnings, numpy as np, snjax
 warnings.simplefilter("ignore")
 x = np.random.default_rng(0).standard_normal((70, {cells}), "float32")
 x[35:, ::4] += 2
-start = time.perf_counter(); snjax.{function}(x, 0, memory="auto", backend={backend!r}); print(time.perf_counter() - start)
+start = time.perf_counter()
+snjax.{function}(x, 0, memory="auto", backend={backend!r})
+print(time.perf_counter() - start)
 """
 
 SIZES = {

@@ -328,7 +328,7 @@ def _run(
     wanted: Array | None = None,
     reduction: Callable[..., Any] | None = None,
     size: int = 0,
-    compile_seconds: float = 4.5,
+    compile_seconds: float = 5,
 ) -> Fields:
     """Run a `statistic(backend, full_series)`. If the series have been tested, `wanted` marks those with a change."""
     if 0 in (request.data.batch[axis] for axis in request.joint):

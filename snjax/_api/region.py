@@ -221,25 +221,27 @@ def _where_to_halve(x: Any, stations: tuple[int, ...]) -> tuple[int, int]:
 
 def _sums(backend: Primitives, x: Array, weights: Array, attributes: Array, options: Options) -> Prepared:
     def of_part(part: Inputs) -> Fields:
-        stations, census = stations_of(backend, *(each.values for each in part.values()), options)
+        stations, census = stations_of(backend, options=options, **{name: each.values for name, each in part.items()})
         return _by_name(backend, _Sums(totals_of(backend, stations), census))
 
     channels, own = ("channels",) * (x.ndim - 2), {"x": ("time",), "weights": (), "attributes": ("rows",)}
     inputs = {name: Input(each, own[name] + channels) for name, each in zip(own, (x, weights, attributes), strict=True)}
     sums = _added_up(map(of_part, _parts(inputs)))
-    totals, census = (kind._make(sums[name] for name in kind._fields) for kind in (Totals, Census))
-    return Prepared.unscreened(backend, _Sums(totals, census))
+    return Prepared.unscreened(backend, _from_names(sums))
 
 
 def _by_name(backend: Primitives, sums: _Sums) -> Fields:
     return sums.totals._asdict() | sums.census._asdict()
 
 
+def _from_names(sums: Fields) -> _Sums:
+    return _Sums(Totals(*map(sums.__getitem__, Totals._fields)), Census(*map(sums.__getitem__, Census._fields)))
+
+
 def _from_sums(backend: Primitives, options: Options, **sums: Array) -> Region:
     """A job's inputs arrive as floats. Of the counts it only matters here whether they are zero."""
     sums |= {name: (sums[name] > 0).astype("int32") for name in ("n_values", "n_infinite", "n_spoiling")}
-    totals, census = Totals(*map(sums.__getitem__, Totals._fields)), Census(*map(sums.__getitem__, Census._fields))
-    return region_of(backend, totals, census, options)
+    return region_of(backend, *_from_names(sums), options)
 
 
 def _namespace(*arrays: Array) -> Any:

@@ -24,6 +24,9 @@ milliseconds."""
 SECONDS_PER_VALUE, DOUBT = 3e-7, 3
 """NumPy takes about so long for each such value, to within this factor. The guess serves where no tile can be timed."""
 
+SAVED = 0.8
+"""The share of NumPy's time that a compiled kernel saves."""
+
 FEWEST_TIMED = 4
 """Fewer series than this make too few tiles to be timed."""
 
@@ -41,7 +44,7 @@ def for_lazy_work(job: Job, series: int) -> str | None:
         return "numpy"
     key = _key(job)
     _spent[key] = _spent.get(key, 0) + _work(job, series) * SECONDS_PER_VALUE
-    return "numpy" if _spent[key] < job.compile_seconds else None
+    return "numpy" if _spent[key] < job.compile_seconds / SAVED else None
 
 
 def thriftily(job: Job, series: int, run: Callable[[Job, Any], Fields]) -> Fields:
@@ -49,7 +52,7 @@ def thriftily(job: Job, series: int, run: Callable[[Job, Any], Fields]) -> Field
     if _work(job, series) <= LITTLE_WORK:
         return run(job, "numpy")
     key, guess = _key(job), _work(job, series) * SECONDS_PER_VALUE
-    allowed = job.compile_seconds - _spent.get(key, 0)
+    allowed = job.compile_seconds / SAVED - _spent.get(key, 0)
     if guess < allowed * (DOUBT if series >= FEWEST_TIMED else 1):
         times: list[tuple[int, float]] = []
         backend = _timing(choose("numpy"), series, allowed, times)

@@ -82,11 +82,11 @@ def test_numpy_keeps_a_job_until_its_work_has_paid_for_a_compilation():
     code = """
 import dataclasses, jax, numpy as np, snjax
 from snjax._run import dispatch, thrift
-x, compile_seconds = np.random.default_rng(0).standard_normal((12_000, 40)), 1e6
-dispatch.thriftily = lambda job, *rest: thrift.thriftily(dataclasses.replace(job, compile_seconds=compile_seconds), *rest)
+x, seconds = np.random.default_rng(0).standard_normal((12_000, 40)), 1e6
+dispatch.thriftily = lambda job, *rest: thrift.thriftily(dataclasses.replace(job, compile_seconds=seconds), *rest)
 first = snjax.trend(x)
 assert not jax._src.xla_bridge._backends and 0 < sum(thrift._spent.values()) < 1e6
-compile_seconds, thrift.SECONDS_PER_VALUE = sum(thrift._spent.values()) + 1e-9, 0  # only the timed tiles can tell
+seconds, thrift.SECONDS_PER_VALUE = thrift.SAVED * sum(thrift._spent.values()) + 1e-9, 0  # only the timed tiles can tell
 later = snjax.trend(x)
 assert jax._src.xla_bridge._backends
 np.testing.assert_allclose(later.pvalue, first.pvalue, atol=1e-3)

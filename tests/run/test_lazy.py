@@ -55,6 +55,18 @@ def test_wide_chunks_are_cut_to_fit(options, x, monkeypatch):
     assert_same(lazy, snjax.test(x, axis=0, **options))
 
 
+@pytest.mark.on_numpy
+def test_the_graphs_of_a_large_grid_stay_within_ten_times_that_of_the_test(rng):
+    grid, covariate = dask.array.zeros((30_000, 260, 260), chunks=(120, 260, 260), dtype="float32"), rng.random(30_000)
+    fields = [
+        snjax.trend(grid, 0, covariates=covariate).slope,
+        snjax.trend(grid, 0, joint=(1, 2)).slope,
+        snjax.onset(grid, 0, replicates=1, baseline=slice(1000)).onset,
+        snjax.monitor(grid, 0, history=10_000).alarm,
+    ]
+    assert max(len(dict(each.dask)) for each in fields) < 10 * len(dict(snjax.test(grid, 0).pvalue.dask))
+
+
 @pytest.fixture
 def records(rng):
     """Three members of twelve series. Some begin late, end early, or have gaps; some cannot be tested."""
