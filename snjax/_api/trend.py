@@ -240,7 +240,7 @@ def _shape_job(request: Request) -> Job:
         notice=design.input_warnings(options),
         in_units=("change",),
         reduction=bind(ShapeStream, design=design, options=options, length=length),
-        compile_seconds=1.2,
+        compile_seconds=2.5,
     )
 
 

@@ -44,6 +44,15 @@ def test_the_noises_have_their_moments(noise, at, variance, correlation):
     assert np.corrcoef(x[:, at], x[:, at + 1])[0, 1] == pytest.approx(correlation, abs=0.03)
 
 
+@pytest.mark.parametrize("noise", ["ar(0.9)", "garch", "rhythm"])
+def test_an_accelerator_draws_the_same_noise_without_a_round_for_each_step(noise, monkeypatch):
+    draw, key = design(300, noise), jax.random.key(0)
+    step_by_step = draw(key)
+    assert "stablehlo.while" not in jax.export.export(jax.jit(draw), platforms=["cuda"])(key).mlir_module()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *arrays, cpu, default: default(*arrays))
+    np.testing.assert_allclose(jax.jit(lambda key: draw(key))(key), step_by_step, atol=1e-3)
+
+
 def test_heavy_tails_and_long_memory():
     assert stats.kstest(np.ravel(generate(design(100, "t3"), 200)), stats.t(3).cdf).pvalue > 0.01
     power = (np.abs(np.fft.rfft(generate(design(512, "1/f"), 2000))) ** 2).mean(0)

@@ -86,7 +86,7 @@ x, seconds = np.random.default_rng(0).standard_normal((12_000, 40)), 1e6
 dispatch.thriftily = lambda job, *rest: thrift.thriftily(dataclasses.replace(job, compile_seconds=seconds), *rest)
 first = snjax.trend(x)
 assert not jax._src.xla_bridge._backends and 0 < sum(thrift._spent.values()) < 1e6
-seconds, thrift.SECONDS_PER_VALUE = thrift.SAVED * sum(thrift._spent.values()) + 1e-9, 0  # only the timed tiles can tell
+seconds, thrift.SECONDS_PER_VALUE = thrift.SAVED * sum(thrift._spent.values()) + 1e-9, 0
 later = snjax.trend(x)
 assert jax._src.xla_bridge._backends
 np.testing.assert_allclose(later.pvalue, first.pvalue, atol=1e-3)

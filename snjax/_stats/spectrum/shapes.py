@@ -12,15 +12,17 @@ from jaxtyping import Bool, Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, pad, positions
-from snjax._stats.preprocessing.bins import Binned, weighted_mean
+from snjax._stats.preprocessing.bins import Binned, Bins, weighted_mean
 from snjax._stats.spectrum.bayes_factor import SizePrior, explained_share, log_sum_of_factors
 from snjax._stats.spectrum.contrasts import SpectrumPrior
 from snjax._stats.spectrum.family import (
     COEFFICIENT,
     EXPONENT,
     ar_form,
+    inner_products,
     log_determinant,
     log_likelihood,
+    whitened,
     whitened_sum,
 )
 from snjax._stats.spectrum.modes import cosine_transform
@@ -101,15 +103,27 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_pri
     squares = whitened_sum(backend, y**2, count, spectra)
     fit = fit - xp.floor(fit.max(0))
 
-    def averaged(shapes: Array) -> Array:
-        modes = cosine_transform(backend, bins.centred(backend, shapes), count)
-        product, size = (whitened_sum(backend, terms, count, spectra) for terms in (modes * y, modes**2))
-        explained = xp.moveaxis(explained_share(backend, product, size, squares), 1, 0)
-        return log_sum_of_factors(backend, CLEAR_CHANGE, count, fit[:, None], lambda share: share, explained)
-
     i, left = positions(backend, y), time_left(backend, bins.means(backend, data.times), bins.inside(backend))
-    steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *y.shape))
-    return ByDate(averaged(steps), averaged(xp.maximum(left[:, None] - left, 0)))
+
+    def by_date(layout: Bins, left: Array) -> ByDate:
+        """`layout` has the bins of each series, or of one that stands for all. The shapes are then transformed once."""
+
+        def averaged(shapes: Array) -> Array:
+            modes = cosine_transform(backend, layout.centred(backend, shapes), layout.count)
+            if modes.shape[-1] == 1:
+                product = whitened(backend, spectra, *inner_products(backend, modes[..., 0], y, layout.count, spectra))
+            else:
+                product = whitened_sum(backend, modes * y, count, spectra)
+            size = whitened_sum(backend, modes**2, layout.count, spectra)
+            explained = xp.moveaxis(explained_share(backend, product, size, squares), 1, 0)
+            return log_sum_of_factors(backend, CLEAR_CHANGE, layout.count, fit[:, None], lambda share: share, explained)
+
+        steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *left.shape))
+        return ByDate(averaged(steps), averaged(xp.maximum(left[:, None] - left, 0)))
+
+    first = Bins._make(each[..., :1] for each in bins)
+    differs = (count != first.count) | ((bins.sizes != first.sizes) | (left != left[:, :1])).any(0)
+    return backend.if_any(differs, lambda: by_date(bins, left), lambda: by_date(first, left[:, :1]))
 
 
 def moments(
