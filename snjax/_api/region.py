@@ -184,7 +184,7 @@ def _least_squares(request: Request, inputs: Inputs, options: Options) -> Fields
 def _summed(request: Request, inputs: Inputs, options: Options) -> Fields:
     """The fields of the `Totals` and of the `Census`."""
     kernel, size = kernel_of(_by_name, _Sums, totals=Totals, census=Census), math.prod(inputs["x"].own_shape)
-    job = Job(bind(_sums, options=options), kernel, min(size, MOST_VALUES), exact=True, kernel_size=1)
+    job = Job(bind(_sums, options=options), kernel, min(size, MOST_VALUES), exact=True, kernel_size=1, runs_empty=True)
     sums = _added_up(request.run(job, part) for part in _parts(inputs))
     return {name: sums[name] for name in (*Totals._fields, *Census._fields)}
 

@@ -192,7 +192,9 @@ def _update(arrays: Fields, new: Piece, elapsed: Array, plan: Plan, backend: Bac
 def _job(prepare: Any, kernel: Any, plan: Plan, x: Array, compile_seconds: float) -> Job:
     cost = round(STEP_COST * len(x) * (1 + IDLE_SERIES / max(math.prod(x.shape[1:]), 1)))
     size = max(len(x), FILTER_VALUES)
-    return Job(bind(prepare, plan=plan), kernel, size, kernel_size=cost, compile_seconds=compile_seconds)
+    return Job(
+        bind(prepare, plan=plan), kernel, size, kernel_size=cost, compile_seconds=compile_seconds, runs_empty=True
+    )
 
 
 def _data(piece: Piece, plan: Plan) -> Inputs:

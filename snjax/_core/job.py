@@ -141,6 +141,7 @@ class Job:
         reduction: Makes the object that reduces the data chunk by chunk, from the job and the choice of backend. A job
             without one needs each series in one piece.
         compile_seconds: About how long the kernel takes to compile. NumPy keeps any job that it finishes sooner.
+        runs_empty: Whether the job can be run on no series at all. That shows the shapes of its outputs at no cost.
     """
 
     prepare: Callable[..., Prepared]
@@ -156,6 +157,7 @@ class Job:
     defers: bool = False
     reduction: Callable[..., Any] | None = None
     compile_seconds: float = 2.0
+    runs_empty: bool = False
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *self.narrowed(columns))

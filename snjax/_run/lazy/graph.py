@@ -31,10 +31,13 @@ def run_lazily(job: Job, inputs: Inputs, backend: BackendChoice) -> Fields:
     else:
         tasks = whole.tasks(name, job, inputs, backend)
 
-    # A batch without any series shows the types and shapes of the fields.
+    # One series of gaps, or none, shows the types and shapes of the fields.
     fields: dict[str, Any] = {}
+    count = 0 if job.runs_empty else 1
     gaps = {
-        name: each._replace(values=np.full(each.own_shape if each.shared else (*each.own_shape, 0), np.nan, "float32"))
+        name: each._replace(
+            values=np.full(each.own_shape if each.shared else (*each.own_shape, count), np.nan, "float32")
+        )
         for name, each in inputs.items()
     }
     graph = HighLevelGraph.from_collections(name, tasks.layer, tasks.sources)
