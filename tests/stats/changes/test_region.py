@@ -191,7 +191,9 @@ def test_parts_and_chunks_give_the_answer_of_the_whole(rng, method, monkeypatch)
     options = {"joint": (1, 2), "weights": weights, "method": method, "covariates": np.sin(TIME)}
     whole, sizes, sums = snjax.trend(x, **options), [], region.totals_of
     monkeypatch.setattr(region, "MOST_VALUES", 400)
-    monkeypatch.setattr(region, "totals_of", lambda *args: sizes.append(args[1].values[..., 0].size) or sums(*args))
+    monkeypatch.setattr(
+        region, "totals_of", lambda *args: sizes.append(np.prod(args[1].values.shape[:-1])) or sums(*args)
+    )
     assert_agree(snjax.trend(x, **options), whole)
     lazy = snjax.trend(dask.array.from_array(x, (1, 2, 5, 30)), **options)
     assert isinstance(lazy.slope, dask.array.Array) and 0 < max(sizes) <= 400
