@@ -1,4 +1,5 @@
-"""Each function on masked grids with time first, over `da.mean("time")`: python benchmarks/grids.py"""
+"""Each function on masked grids with time first, over `da.mean("time")`, in about 12 minutes: python
+benchmarks/grids.py"""
 
 import statistics
 import subprocess

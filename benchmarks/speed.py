@@ -41,7 +41,7 @@ IMPORT = "import time, jax, xarray; start = time.perf_counter(); import snjax; p
 FIRST_CALL = """
 import time, numpy as np, snjax
 x = np.random.default_rng(0).standard_normal({shape}, "float32")
-start = time.perf_counter(); snjax.test(x); print(time.perf_counter() - start)
+start = time.perf_counter(); snjax.test(x, backend={backend!r}); print(time.perf_counter() - start)
 """
 STUDY = """
 import time, snjax.simulate as s
@@ -107,10 +107,13 @@ def overheads() -> Rows:
     yield ("the same, one int16 series of 10^8", f"{memory((10**8,), 'int16'):.0f} MB")
     yield ("the same, `joint` on a million series of 100", f"{memory((10**6, 100), joint=0):.0f} MB")
     yield ("`import snjax`, beyond jax and xarray", f"{in_new_process(IMPORT):.2f} s")
-    yield ("a first call on one series of 200", f"{in_new_process(FIRST_CALL.format(shape=200)) * 1e3:.0f} ms")
+    yield (
+        "a first call on one series of 200",
+        f"{in_new_process(FIRST_CALL.format(shape=200, backend=None)) * 1e3:.0f} ms",
+    )
     yield (
         "a first call on a batch, with its compilation",
-        f"{in_new_process(FIRST_CALL.format(shape=(2000, 1000))):.1f} s",
+        f"{in_new_process(FIRST_CALL.format(shape=(2000, 1000), backend='jax')):.1f} s",
     )
     (one,) = seconds(partial(snjax.test, noise(200)), repeats=500)
     yield ("one series of 200, warm", f"{one * 1e3:.2f} ms")

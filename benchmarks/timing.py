@@ -1,5 +1,6 @@
 """How the benchmarks measure time."""
 
+import math
 import statistics
 import subprocess
 import sys
@@ -7,8 +8,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import snjax
+from snjax._run import thrift
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "test": snjax.test,
@@ -25,11 +28,12 @@ def seconds(
 ) -> list[float]:
     """The median warm time of each call. They take turns, so that a noisy machine treats them alike."""
     times: list[list[float]] = [[] for _ in calls]
-    for _ in range(repeats + 1):
-        for call, record in zip(calls, times, strict=True):
-            start = clock()
-            call()
-            record.append(clock() - start)
+    with mock.patch.object(thrift, "SAVED", math.inf):  # whatever would be compiled in the end is compiled at once
+        for _ in range(repeats + 1):
+            for call, record in zip(calls, times, strict=True):
+                start = clock()
+                call()
+                record.append(clock() - start)
     return [statistics.median(record[1:]) for record in times]
 
 
