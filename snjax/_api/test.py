@@ -250,7 +250,7 @@ def _jobs(method: Method, request: Request, options: Options) -> list[Job]:
         statistic = bind(each.statistic, rows=most_rows(request.length, each.fine)) if own.joint else each.statistic
         statistic = request.noise.for_few_cycles(statistic, bool(options.period), options.null)
         job = request.job_on_bins(bind(_with_episode, test=statistic) if own.episodes else statistic, own)
-        job = replace(job, size=max(job.size, each.size), compile_seconds=each.compile_seconds)
+        job = replace(job, size=max(job.size, each.size), compile_seconds=each.compile_seconds, defers=each.defers)
         jobs.append(replace(job, notice=None if jobs else job.notice))
     return jobs
 

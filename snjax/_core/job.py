@@ -1,5 +1,6 @@
 """The unit of work that the public functions hand to a backend."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -11,6 +12,9 @@ from snjax._core.status import Status
 
 Kernel: TypeAlias = Callable[..., Fields]
 """A pure function `(backend, *arrays) -> fields`. It is hashable by value, so it can key a compilation."""
+
+DEFERRED = "deferred"
+"""The name of the output that is one for the series whose work a kernel has skipped."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,11 @@ class Prepared(NamedTuple):
         return self if self.unit is None else self._replace(factors=dict.fromkeys(names, self.unit))
 
 
+def _are_many(series: int) -> bool:
+    """NumPy searches a thousand series for several changes in a fifth of a second."""
+    return series > 1000
+
+
 @dataclass(frozen=True)
 class Job:
     """A computation on series that stand side by side as the columns of 2-D arrays.
@@ -136,12 +145,14 @@ class Job:
         shared: For each array, whether all its columns are the same. A single column of such an array may be passed,
             which saves work. A backend that joins several batches, as under `vmap`, clears the flags that then fail.
         in_units: The kernel's outputs that `Prepared.label` multiplies by the unit of the data.
-        defers: Whether `prepare` takes `may_defer=True`. The kernel may then leave the few series that would hold up a
-            tile, and mark them in the output `unfinished`. They are to be run again without that keyword.
+        defers: Whether the kernel leaves to `where_flagged` some work that is slow to compile. NumPy data then first
+            goes through the kernel without that work, and only the flagged series go through the whole of it.
         reduction: Makes the object that reduces the data chunk by chunk, from the job and the choice of backend. A job
             without one needs each series in one piece.
-        compile_seconds: About how long the kernel takes to compile. NumPy keeps any job that it finishes sooner.
+        compile_seconds: About how long the kernel takes to compile, without any work that it defers. NumPy keeps any
+            job that it finishes sooner.
         runs_empty: Whether the job can be run on no series at all. That shows the shapes of its outputs at no cost.
+        pays: Says whether it pays to compile the whole kernel for so many deferred series. Otherwise NumPy takes them.
     """
 
     prepare: Callable[..., Prepared]
@@ -158,6 +169,7 @@ class Job:
     reduction: Callable[..., Any] | None = None
     compile_seconds: float = 2.0
     runs_empty: bool = False
+    pays: Callable[[int], bool] = _are_many
 
     def __call__(self, backend: Primitives, *columns: Array) -> Fields:
         prepared = self.prepare(backend, *self.narrowed(columns))
@@ -166,6 +178,24 @@ class Job:
     def narrowed(self, columns: Sequence[Array]) -> list[Array]:
         """The job's arrays, with a single column of each that is `shared`."""
         return [x[:, :1] if self.shared and self.shared[i] else x for i, x in enumerate(columns)]
+
+
+def without_flagged_work(job: Job) -> Job:
+    """The job whose kernel skips what it would leave to `where_flagged`, and marks those series as `DEFERRED`."""
+    return replace(job, kernel=bind(_skipping_flagged_work, kernel=job.kernel))
+
+
+def _skipping_flagged_work(backend: Primitives, *arrays: Array, kernel: Kernel) -> Fields:
+    flagged: list[Array] = []
+
+    def skip(flags: Array, function: Callable[..., Array], otherwise: Array, *arrays: Array) -> Array:
+        flagged.append(flags)
+        return otherwise
+
+    hasty: Any = copy.copy(backend)
+    hasty.where_flagged = skip
+    fields = kernel(hasty, *arrays)
+    return fields | {DEFERRED: backend.xp.stack(flagged).any(0).astype("int8")}
 
 
 def job_without_kernel(prepare: Callable[..., Any], outputs: type, size: int) -> Job:
@@ -198,8 +228,7 @@ def _prepare_by_name(
     prepare: Callable[..., Prepared],
     packings: tuple[tuple[str, Packing], ...],
     in_units: tuple[str, ...],
-    **options: bool,
 ) -> Prepared:
     """The first half of a packed job: give the columns back their names and axes, and the outputs their unit."""
     inputs = {name: packing.unpacked(x) for (name, packing), x in zip(packings, columns, strict=True)}
-    return prepare(backend, **inputs, **options).with_units(in_units)
+    return prepare(backend, **inputs).with_units(in_units)

@@ -2,14 +2,19 @@
 
 Most users make one call, which NumPy often finishes before a compiler would have. So a job starts on NumPy, which times
 its first tiles. If the rest of them, with any earlier calls of the same kernel, would take longer than compiling, the
-job starts again on the default backend, and stays there. All the series of one call are computed by the same backend.
+job starts again on the default backend, and stays there. 
+
+Work that a job defers, such as the search for several changes, has an account of its own, and is compiled only once it
+has paid for that too.
 """
 
 import copy
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from snjax._core.arrays import Array, Fields
@@ -27,11 +32,18 @@ SECONDS_PER_VALUE, DOUBT = 3e-7, 3
 SAVED = 0.8
 """The share of NumPy's time that a compiled kernel saves."""
 
+DEFERRED_SERIES = 60_000
+"""NumPy takes as long over the deferred work of so many series as a compiler takes over its code."""
+
 FEWEST_TIMED = 4
 """Fewer series than this make too few tiles to be timed."""
 
 _spent: dict[int, float] = {}
 """The seconds that NumPy has spent on each kernel in this process. They are infinite once it has been compiled."""
+
+
+_deferred: Counter[int] = Counter()
+"""How many series each kernel has deferred in this process."""
 
 
 class _CompilingPays(Exception):
@@ -64,7 +76,13 @@ def thriftily(job: Job, series: int, run: Callable[[Job, Any], Fields]) -> Field
             _spent[key] = _spent.get(key, 0) + sum(seconds for _, seconds in times) / backend.threads
             return fields
     _spent[key] = math.inf
-    return run(job, None)
+    return run(replace(job, pays=partial(_has_paid, key)), None)
+
+
+def _has_paid(key: int, series: int) -> bool:
+    """Whether these deferred series, with those of earlier calls, pay for compiling the whole kernel."""
+    _deferred[key] += series
+    return _deferred[key] > DEFERRED_SERIES
 
 
 def _timing(numpy: Backend, series: int, allowed: float, times: list[tuple[int, float]]) -> Backend:
@@ -76,6 +94,8 @@ def _timing(numpy: Backend, series: int, allowed: float, times: list[tuple[int, 
 
     def compile(job: Job, lanes: int) -> Callable[..., Fields]:
         kernel = numpy.compile(job, lanes)
+        if times:  # this is the deferred work
+            return kernel
 
         def timed(*tile: Array) -> Fields:
             done, seconds = (sum(each[i] for each in times[1:]) for i in (0, 1))

@@ -9,8 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from snjax._core.arrays import Array, Fields, as_floats
-from snjax._core.job import Job, Prepared
-from snjax._core.primitives import Primitives
+from snjax._core.job import DEFERRED, Job, Prepared, without_flagged_work
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
 HOST_SERIES, HOST_VALUES = 2048, 2**20
@@ -23,7 +22,7 @@ class TileRunner(Protocol):
     """The part of a `Backend` that this module uses."""
 
     @property
-    def host(self) -> Primitives: ...
+    def host(self) -> "TileRunner": ...
     @property
     def threads(self) -> int: ...
     @property
@@ -41,8 +40,8 @@ def map_tiles(job: Job, backend: TileRunner, arrays: Sequence[Array]) -> Fields:
     count, stored = math.prod(batch), arrays[0].shape[1:]
     arrays = [x.reshape(len(x), count) if _merges(x) else x for x in arrays]
 
-    def prepare(series: slice | Array, **options: bool) -> Prepared:
-        return job.prepare(host, *map(as_floats, job.narrowed([chosen_series(x, series) for x in arrays])), **options)
+    def prepare(series: slice | Array) -> Prepared:
+        return job.prepare(host, *map(as_floats, job.narrowed([chosen_series(x, series) for x in arrays])))
 
     empty = _without_values(arrays[0], backend.threads) if count > lanes and not job.sparse else np.zeros(count, bool)
     wanted = arrays[-1].ravel() != 0 if job.sparse else np.ones(count, bool)
@@ -81,11 +80,11 @@ def in_tiles(
         rows: How many values of each series `prepare` reads.
     """
     lanes, host, out = min(_lanes(job, backend), _tile_width(most_lanes)), backend.host, dict[str, Array]()
-    kernel, step = backend.compile(job, lanes), lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(rows, 1)) // lanes)
+    step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(rows, 1)) // lanes)
 
-    def work(series: slice | Array, **options: bool) -> None:
+    def work(kernel: Callable[..., Fields], series: slice | Array) -> None:
         with np.errstate(all="ignore"):
-            prepared = prepare(series, **options)
+            prepared = prepare(series)
             firsts = range(0, max(len(prepared.status), 1), lanes)
             tiles = [kernel(*(x[..., first : first + lanes] for x in prepared.inputs)) for first in firsts]
             fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
@@ -95,15 +94,18 @@ def in_tiles(
                     out[name] = np.zeros((*value.shape[:-1], len(empty)), dtype)
                 out[name][..., series] = value
 
+    def work_through(job: Job, runner: TileRunner, series: Array) -> None:
+        on_run = partial(work, runner.compile(job, lanes))
+        first, *others = in_runs(series, step) or [series]
+        on_run(first)  # alone, so that one thread compiles and allocates
+        with ThreadPoolExecutor(runner.threads) as pool:
+            list(pool.map(on_run, others))
+
     computed, copies = wanted & ~empty, np.flatnonzero(empty)
     computed[copies[:1]] = True
-    first, *others = in_runs(np.flatnonzero(computed), step) or [np.zeros(0, int)]
-    first_round = partial(work, may_defer=True) if job.defers else work
-    first_round(first)  # alone, so that one thread compiles and allocates
-    with ThreadPoolExecutor(backend.threads) as pool:
-        list(pool.map(first_round, others))
-        if job.defers:
-            list(pool.map(work, in_runs(np.flatnonzero(out["unfinished"] > 0), step)))
+    work_through(without_flagged_work(job) if job.defers else job, backend, np.flatnonzero(computed))
+    if job.defers and len(deferred := np.flatnonzero(out.pop(DEFERRED) > 0)):
+        work_through(job, backend if backend is not host and job.pays(len(deferred)) else host, deferred)
     if len(copies) > 1:
         for value in out.values():
             value[..., copies] = value[..., copies[:1]]
@@ -118,7 +120,8 @@ def _lanes(job: Job, backend: TileRunner) -> int:
 def _tile_width(most: int) -> int:
     """A number of series up to `most`. There are few such widths, so that calls share their compilations."""
     lanes = 1 << max(1, min(2048, most)).bit_length() - 1
-    return lanes - 16 * (lanes > 128)  # rows that lie a power of two apart evict each other from the cache
+    # Rows that lie a power of two apart evict each other from the cache.
+    return lanes - max(16, lanes // 32) * (lanes > 128)
 
 
 def _without_values(x: Array, threads: int) -> Array:

@@ -108,7 +108,7 @@ def loud_ends(
         return odds / (1 + odds.sum(0)) * (loudness - 1)
 
     start, end = backend.cumsum(excess(before, first / last)[::-1])[::-1], backend.cumsum(excess(after, last / first))
-    return (1 + pad(backend, start, 0, 1) + pad(backend, end[:-1], 2, 0)) ** -0.5
+    return 1 / xp.sqrt(1 + pad(backend, start, 0, 1) + pad(backend, end[:-1], 2, 0))
 
 
 def _differences(

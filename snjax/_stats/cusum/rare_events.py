@@ -37,8 +37,9 @@ def rare_event_floor(
     few = (count * xp.minimum(chance, 1 - chance) < tuning.FEW_EVENTS) & (xp.abs(skew) > tuning.LEAST_SKEW)
     coarse = (few | (bins.ties(backend) > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
 
-    def floor() -> Array:
-        inside = bins.inside(backend)
+    def floor(centred: Array, sd: Array, chance: Array, *fields: Array) -> Array:
+        bins = Bins(*fields)
+        inside, count = bins.inside(backend), like(backend, bins.count, centred)
         trials = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / sd), 0)
         minus_log_p = _minus_log_p_of_clustering(backend, trials, count, count * chance)
         # Where one event fills two bins, their being neighbours is no evidence.
@@ -47,9 +48,9 @@ def rare_event_floor(
             sums = xp.where(inside, bins.sums + bins.sizes * bins.offset, 0)
             events = sums.sum(0) ** 2 / ((sums**2).sum(0) + EPSILON**2)
             minus_log_p = xp.maximum(minus_log_p, math.log(2) * (events - 1))
-        return xp.where(coarse, xp.exp(-xp.maximum(minus_log_p, 0)), 0)
+        return xp.exp(-xp.maximum(minus_log_p, 0))
 
-    return backend.if_any(coarse, floor, lambda: 0 * count)
+    return backend.where_flagged(coarse, floor, 0 * count, centred, sd, chance, *bins)
 
 
 def _minus_log_p_of_clustering(

@@ -209,7 +209,7 @@ class AutoMemory(NoiseModel):
     name = "unknown memory"
     phrase = "with the record's own memory"
     keyword = 'memory="auto"'
-    tests = (BinTest(auto_test, pools=True, size=128, compile_seconds=12),)
+    tests = (BinTest(auto_test, pools=True, size=128, compile_seconds=3, defers=True),)
     prior = OF_ONE_RECORD
     pool = Pool.JOINT
     discount_of_steps = 0.6

@@ -53,6 +53,7 @@ class BinTest(NamedTuple):
         pools: Whether it also gives what adds up small changes across channels, as `cusum_test` does with `rows`.
         size: The least `Job.size` for it, if its arrays are much larger than the bins.
         compile_seconds: The `Job.compile_seconds` for it.
+        defers: The `Job.defers` for it.
     """
 
     statistic: Callable[[Primitives, Binned], Fields]
@@ -60,6 +61,7 @@ class BinTest(NamedTuple):
     pools: bool = False
     size: int = 0
     compile_seconds: float = 4.0
+    defers: bool = False
 
 
 @dataclass(frozen=True)

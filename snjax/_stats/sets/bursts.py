@@ -26,4 +26,4 @@ def weights_against_bursts(
     """Weights that quieten bursts of noise. The residuals cannot show those, once cuts have been fitted to them."""
     xp, around = backend.xp, pad(backend, rough, 1, 1)
     loudest = xp.maximum(rough, xp.maximum(around[:-2], around[2:]))
-    return xp.maximum(loudest / (BURST * usual_roughness(backend, rough, bins)), 1) ** -0.5
+    return 1 / xp.sqrt(xp.maximum(loudest / (BURST * usual_roughness(backend, rough, bins)), 1))
