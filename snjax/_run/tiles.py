@@ -48,6 +48,7 @@ def map_tiles(job: Job, backend: TileRunner, arrays: Sequence[Array]) -> Fields:
     views = empty.sum() <= 1 and wanted.all() and all(map(_is_plain, arrays))
     most_lanes = HOST_SERIES if views else MOST_COPIED // max(len(arrays[0]), 1)
     rows = sum(len(x) for x in arrays if any(x.strides[1:]))
+    rows = max(rows, job.size if job.kernel_size else 0)  # the largest array may then be one of the first half
     fields = in_tiles(job, backend, prepare, empty, wanted, most_lanes, rows)
 
     def in_batch(value: Array) -> Array:
@@ -81,6 +82,8 @@ def in_tiles(
     """
     lanes, host, out = min(_lanes(job, backend), _tile_width(most_lanes)), backend.host, dict[str, Array]()
     step = lanes * max(1, min(HOST_SERIES, HOST_VALUES // max(rows, 1)) // lanes)
+    if job.kernel_size == 1:  # so small a kernel takes less time than a launch
+        backend, lanes = host, step
 
     def work(kernel: Callable[..., Fields], series: slice | Array) -> None:
         with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from the trend, and Sen's interval does not cover. The values themselves then gi
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,17 +23,15 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
+from snjax._stats.changes.pair_slopes import MOST_PAIRS, slopes_at
 from snjax._stats.columns import centred, like, pad, positions, ratio
 from snjax._stats.designs.record import Design
-from snjax._stats.preprocessing.features import ranks_and_ties
+from snjax._stats.preprocessing.ranks import ranks_of, tied_pairs
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.preprocessing.preprocess import Transformed, feature_values
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.spectrum.contrasts import unit_length
-
-MOST_PAIRS = 2**21
-"""Up to so many slopes of a series are sorted. Among more, each rank is found by bisection, in memory of order n."""
 
 SCORE = 2
 """The z of the interval that gives the standard error."""
@@ -96,17 +95,21 @@ class ByPhase(NamedTuple):
 def kendall_ranks(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:
     """The rank of each value among those in its phase. Their slope is nearly in proportion to Kendall's S."""
     values, by_phase = feature_values(backend, x, options).values, ByPhase.of(len(x), options.period)
-    ranks = by_phase.series(_within_phases(backend, by_phase.table(backend, values))[0])
+    table = by_phase.table(backend, values)
+    ranks = by_phase.series(ranks_of(backend, _side_by_side(table)).reshape(table.shape))
     if options.period:  # most values of a sparse series are alone in their phase, so all its anomalies are ranked
         sparse = without_cycle(backend, values, options.period)[1].sparse
-        ranks = backend.where_flagged(sparse, lambda values: ranks_and_ties(backend, values)[0], ranks, values)
+        ranks = backend.where_flagged(sparse, partial(ranks_of, backend), ranks, values)
     return Transformed(backend.xp.where(backend.xp.isinf(values), values, ranks))
 
 
-def _within_phases(backend: Primitives, table: Float[Array, "cycles phases series"]) -> tuple[Array, Array]:
-    """The `ranks_and_ties` of each phase. The ties are summed over the phases."""
-    ranks, ties = ranks_and_ties(backend, table.reshape(len(table), math.prod(table.shape[1:])))
-    return ranks.reshape(table.shape), ties.reshape(table.shape[1:]).sum(0)
+def _side_by_side(table: Float[Array, "cycles phases series"]) -> Float[Array, "cycles columns"]:
+    return table.reshape(len(table), math.prod(table.shape[1:]))
+
+
+def _ties(backend: Primitives, table: Float[Array, "cycles phases series"]) -> Float[Array, " series"]:
+    """The number of pairs of equal values within the phases."""
+    return tied_pairs(backend, _side_by_side(table)).reshape(table.shape[1:]).sum(0)
 
 
 def tied_share(backend: Primitives, ties: Array, pairs: Array, deviation: Array) -> Array:
@@ -131,14 +134,14 @@ class SenFit:
         assert options.times
         valid, by_phase = xp.isfinite(series.values), ByPhase.of(len(series.values), options.period)
         y, time = xp.where(valid, series.values, np.nan), options.times.column(backend, series.values)
-        select: Callable[..., Array] = _by_sorting if by_phase.n_pairs <= MOST_PAIRS else _by_bisection
 
         def of_pairs(table: Array, times: Array) -> Array:
             """The slopes at the `_ranks` and the `tied_share`, from the pairs within each column."""
-            n = like(backend, (~xp.isnan(table)).sum(0), table)
-            deviation = xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
-            tied = tied_share(backend, _within_phases(backend, table)[1], (n * (n - 1) / 2).sum(0), deviation)
-            return xp.concatenate([select(backend, table, times, SCORE * deviation), tied[None]])
+            n = (~xp.isnan(table)).sum(0).astype(float)  # float32 does not count the pairs of a long series
+            pairs, deviation = (n * (n - 1) / 2).sum(0), xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
+            tied = like(backend, tied_share(backend, _ties(backend, table), pairs, deviation), table)
+            ranks = _ranks(backend, pairs - _ties(backend, times), SCORE * deviation)
+            return xp.concatenate([slopes_at(backend, table, times, ranks), tied[None]])
 
         found, line = (
             of_pairs(by_phase.table(backend, y), by_phase.table(backend, time)),
@@ -154,7 +157,7 @@ class SenFit:
         slope = (middle[0] + middle[1]) / 2
         line = centred(backend, xp.where(valid, line, 0), valid)
         direction, length = unit_length(backend, line)
-        ranks = xp.where(valid, ranks_and_ties(backend, y - slope * line)[0] - 0.5, 0) * math.sqrt(12)
+        ranks = xp.where(valid, ranks_of(backend, y - slope * line) - 0.5, 0) * math.sqrt(12)
         errors = (ranks - direction * (direction * ranks).sum(0)) * (high - low) / (2 * SCORE) * length
         # The bounds also meet where most of the values lie exactly on a line.
         shown = xp.where(valid & (tied == 0) & (high > low), slope * line + errors, series.values)[: len(x)]
@@ -166,62 +169,3 @@ def _ranks(backend: Primitives, count: Array, spread: Array) -> Array:
     xp = backend.xp
     ranks = xp.stack([(count - 1 - spread) / 2 + 0.5, (count - 1) / 2, count / 2, (count - 1 + spread) / 2 + 0.5])
     return xp.maximum(xp.minimum(xp.floor(ranks), count - 1), 0)
-
-
-def _by_sorting(
-    backend: Primitives,
-    y: Float[Array, "cycles phases series"],
-    time: Float[Array, "cycles phases _lanes"],
-    spread: Array,
-) -> Float[Array, "4 series"]:
-    """The slopes at the `_ranks`, from a sorted list of those of all the pairs."""
-    xp, (earlier, later) = backend.xp, (each.astype("int32") for each in np.triu_indices(len(y), 1))
-    y, apart = y.transpose(2, 1, 0) + 0, (time[later] - time[earlier]).transpose(2, 1, 0)
-    slopes = (xp.take(y, later, -1) - xp.take(y, earlier, -1)) / xp.where(apart > 0, apart, np.nan)
-    slopes = xp.sort(slopes.reshape(len(y), math.prod(apart.shape[1:])), axis=1)  # NaN sorts last
-    count = like(backend, (~xp.isnan(slopes)).sum(1), y)
-    return xp.take_along_axis(slopes, _ranks(backend, count, spread).astype("int32").T, 1).T
-
-
-def _by_bisection(
-    backend: Primitives,
-    y: Float[Array, "cycles phases series"],
-    time: Float[Array, "cycles phases _lanes"],
-    spread: Array,
-) -> Float[Array, "4 series"]:
-    """The slopes at the `_ranks`, by bisection. A pair's slope is below b exactly if x - b t falls within the pair."""
-    xp, wide = backend.xp, backend.xp.zeros(1).dtype  # float64, where the backend has that
-    order = xp.argsort(xp.isnan(y), axis=0, stable=True)
-    y, time = (xp.take_along_axis(xp.broadcast_to(each, y.shape), order, 0).T.astype(wide) for each in (y, time))
-    n, valid = like(backend, (~xp.isnan(y)).sum(-1), y), ~xp.isnan(y)
-    ranks = _ranks(backend, (n * (n - 1) / 2).sum(1), spread)
-    extent = xp.where(valid, y, -np.inf).max((1, 2)) - xp.where(valid, y, np.inf).min((1, 2))
-    steps = xp.diff(time, axis=-1)
-    bound = 2 * xp.where(extent > 0, extent, 0) / xp.where(steps > 0, steps, np.inf).min((1, 2))
-
-    def halve(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
-        done, low, high = state
-        middle = (low + high) / 2
-        above = _falls(backend, xp.where(valid, y - middle[..., None, None] * time, np.inf)).sum(-1) <= ranks
-        return done + 1, xp.where(above, middle, low), xp.where(above, high, middle)
-
-    rounds, start = min(np.finfo(wide).nmant + 20, 56), bound + xp.zeros_like(ranks)
-    _, low, high = backend.repeat(halve, (0, -start, start), lambda state: state[0] < rounds)
-    rounding = 4 * np.finfo(wide).eps * xp.where(valid, xp.abs(y), 0).max((1, 2)) * bound / (extent + (extent == 0))
-    return xp.where(xp.abs(low) <= xp.minimum(rounding, 1e-9 * bound), 0, (low + high) / 2).astype(spread.dtype)
-
-
-def _falls(backend: Primitives, y: Float[Array, "*batch time"]) -> Float[Array, "*batch"]:
-    """The number of pairs in which the later value is the lower, by merge sort."""
-    xp, batch, size = backend.xp, y.shape[:-1], 1 << (y.shape[-1] - 1).bit_length()
-    y, total = (
-        xp.pad(y, [(0, 0)] * len(batch) + [(0, size - y.shape[-1])], constant_values=np.inf),
-        xp.zeros(batch, y.dtype),
-    )
-    for level in range(1, size.bit_length()):
-        y = y.reshape(*batch, size >> level, 1 << level)
-        order = xp.argsort(y, axis=-1, stable=True)
-        # Merging moves each value of the later half forward, past all the greater ones of the earlier half.
-        total = total + like(backend, xp.maximum(order - positions(backend, y.T)[:, 0], 0), y).sum((-2, -1))
-        y = xp.take_along_axis(y, order, -1)
-    return total

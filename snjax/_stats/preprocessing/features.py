@@ -11,6 +11,7 @@ from jaxtyping import Float
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import centred, like, pad, pick, positions, scaled, second_largest
+from snjax._stats.preprocessing.ranks import ranks_of
 
 
 class Feature(ABC):
@@ -73,22 +74,7 @@ class Rank(Feature):
     def _values(
         self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
-        return ranks_and_ties(backend, x)[0], 1.0
-
-
-def ranks_and_ties(
-    backend: Primitives, x: Float[Array, "time series"]
-) -> tuple[Float[Array, "time series"], Float[Array, " series"]]:
-    """The `Rank` of each value, and the number of pairs of equal values."""
-    xp = backend.xp
-    order = xp.argsort(x, axis=0)  # NaN sorts last
-    ordered, i = xp.take_along_axis(x, order, 0), positions(backend, x)
-    fresh = pad(backend, ordered[1:] != ordered[:-1], 1, 1, constant_values=True)
-    first = backend.cummax(xp.where(fresh[:-1], i, 0))
-    last = -backend.cummax(xp.where(fresh[1:], -i, -len(x))[::-1])[::-1]
-    rank = like(backend, xp.take_along_axis(first + last + 1, xp.argsort(order, axis=0), 0), x) / 2
-    rank = xp.where(xp.isnan(x), np.nan, rank / like(backend, (~xp.isnan(x)).sum(0), x))
-    return rank, like(backend, i - first, x).sum(0)
+        return ranks_of(backend, x), 1.0
 
 
 @dataclass(frozen=True)

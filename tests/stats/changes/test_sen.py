@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import snjax
-from snjax._stats.changes import sen
+from snjax._stats.changes import pair_slopes
 from support import NoCompute, assert_same, autoregressive
 
 on_numpy = pytest.mark.on_numpy
@@ -31,9 +31,9 @@ def x(rng):
     return x
 
 
-@pytest.mark.parametrize("most_pairs", [sen.MOST_PAIRS, 0], ids=["sorting", "bisection"])
+@pytest.mark.parametrize("most_pairs", [pair_slopes.MOST_PAIRS, 0], ids=["sorting", "bisection"])
 def test_the_slope_is_that_of_scipy_and_pymannkendall(most_pairs, x, monkeypatch):
-    monkeypatch.setattr(sen, "MOST_PAIRS", most_pairs)
+    monkeypatch.setattr(pair_slopes, "MOST_PAIRS", most_pairs)
     expected = [
         stats.theilslopes(row[known], np.flatnonzero(known)).slope for row, known in zip(x, ~np.isnan(x), strict=True)
     ]
