@@ -18,15 +18,16 @@ from snjax_jax._rows import powers_row_by_row, sums_row_by_row
 from snjax_jax._shortcuts import by_count, if_any
 from snjax_jax._snapshot import snapshot
 from snjax_jax._sweep import Sweep, sweep, sweep_all
+from snjax_jax._upload import apply_in_slabs, is_worth_uploading
 from snjax_numpy import NumpyBackend
 
 __all__ = ["JaxBackend", "sweep"]
 
 _State = TypeVar("_State")
 
-SHORT = 80  # up to so many rows, a product with a triangle of ones beats a loop
+SHORT = 130  # up to so many rows, a product with a triangle of ones beats a loop
 
-_TIME_LAST = ContextVar("time_last", default=False)  # of the array in the present call
+_TIME_LAST = ContextVar("time_last", default=False)  # how the array of the present call lies in memory
 
 
 class JaxBackend(Backend):
@@ -74,7 +75,8 @@ class JaxBackend(Backend):
         if not isinstance(x, jax.Array):
             return function(x)
         note_start()
-        token = _TIME_LAST.set(axis in (-1, x.ndim - 1))
+        # Outside a trace, putting time first makes a copy that lies that way, and turning it back would make another.
+        token = _TIME_LAST.set(isinstance(x, jax.core.Tracer) and axis in (-1, x.ndim - 1))
         try:
             if is_explicit(x):
                 return on_automatic_axes(function, x, axis)
@@ -86,7 +88,7 @@ class JaxBackend(Backend):
     def apply(self, job: Job, *arrays: Array) -> Fields:
         if isinstance(arrays[0], jax.Array):
             return apply_in_place(self, job, _TIME_LAST.get(), *arrays)
-        return super().apply(job, *arrays)
+        return apply_in_slabs(self, job, *arrays) if is_worth_uploading(job, *arrays) else super().apply(job, *arrays)
 
     def compile(self, job: Job, lanes: int) -> Callable[..., Fields]:
         return tile_runner(self, job, lanes)
@@ -107,6 +109,12 @@ class JaxBackend(Backend):
 
     def cummax(self, x: Any) -> Any:
         return jax.lax.cummax(x, 0)
+
+    def order_statistic(self, x: Any, rank: Any) -> Any:
+        """For a few rows, counting the lower values is ten times as fast as XLA's sort."""
+        if len(x) > SHORT:
+            return super().order_statistic(x, rank)
+        return jnp.where((x[:, None] < x).sum(0, "float32") <= rank, x, -jnp.inf).max(0)
 
     def each_series(self, function: Callable[[Any], Any], x: Any) -> Any:
         return jax.vmap(function, in_axes=1, out_axes=1)(x)

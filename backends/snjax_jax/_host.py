@@ -31,7 +31,7 @@ def _run(backend: Backend, kernel: Callable[..., Fields], n_filled: Array, *stri
     def at(number: Any) -> list[Any]:
         return [x[number] for x in strips]
 
-    def add(number: Any, state: tuple[list[Any], Fields]) -> tuple[list[Any], Fields]:
+    def add(number: Any, state: tuple[list[Any], Any]) -> tuple[list[Any], Fields]:
         """Each turn picks the next one's strip. Picked where it is used, it would keep XLA from vectorizing."""
         strip, found = state
         return at(number + 1), {name: found[name].at[number].set(x) for name, x in on_strip(*strip).items()}

@@ -12,6 +12,9 @@ _Result = TypeVar("_Result")
 
 FLAGGED_LANES = 16  # a vector register
 
+BLOCKS = 16
+"""On an accelerator, work that only some series need is done on blocks, of which a tile has so many."""
+
 
 def if_any(flags: Any, general: Callable[[], _Result], shortcut: Callable[[], _Result]) -> _Result:
     """See `snjax.backend.Backend.if_any`."""
@@ -44,19 +47,38 @@ def count_by_count(function: Callable[..., tuple[Any, ...]], count: Any, *arrays
     )[1]
 
 
+def count_in_blocks(function: Callable[..., tuple[Any, ...]], count: Any, *arrays: Any) -> tuple[Any, ...]:
+    """`count_by_count` for the large tile of an accelerator. Where the counts differ, a pass takes a block of
+    series."""
+
+    def of_block(count: Any, *arrays: Any) -> tuple[Any, ...]:
+        return function(count[:1], *arrays)
+
+    def in_blocks() -> Any:
+        blank = tuple(map(jnp.zeros_like, jax.eval_shape(of_block, count, *arrays)))
+        return _in_turn(count, of_block, blank, count, *arrays)
+
+    return if_any(count != count[:1], in_blocks, lambda: of_block(count, *arrays))
+
+
 def flagged_in_turn(flags: Any, function: Callable[..., Any], otherwise: Any, *arrays: Any) -> Any:
     """`where_flagged` in passes over a few of the flagged series at a time. It suits a tile, but has no gradient."""
-    lanes = min(len(flags), FLAGGED_LANES if on_cpu() else len(flags))
+    return _in_turn(flags, function, otherwise, *arrays) if len(flags) else otherwise
+
+
+def _in_turn(groups: Any, function: Callable[..., Any], otherwise: Any, *arrays: Any) -> Any:
+    """Apply a function to blocks of series that have the same number in `groups`. Group zero keeps `otherwise`."""
+    lanes = min(len(groups), FLAGGED_LANES) if on_cpu() else -(-len(groups) // BLOCKS)
 
     def add(state: tuple[Any, Any]) -> tuple[Any, Any]:
         left, found = state
-        # The first flagged series fills up a pass, since any other might make the function take longer.
-        chosen = jnp.nonzero(left, size=lanes, fill_value=left.argmax())[0]
-        return left.at[chosen].set(False), found.at[..., chosen].set(function(*(x[..., chosen] for x in arrays)))
+        # The first series of the group fills up a pass, since any other might make the function take longer.
+        chosen = jnp.nonzero(left == left.max(), size=lanes, fill_value=left.argmax())[0]
+        parts = function(*(x[..., chosen] for x in arrays))
+        found = jax.tree.map(lambda whole, part: whole.at[..., chosen].set(part), found, parts)
+        return left.at[chosen].set(left.dtype.type(0)), found
 
-    if not lanes:
-        return otherwise
-    return jax.lax.while_loop(lambda state: state[0].any(), add, (flags, varying_as(flags.any(), otherwise)))[1]
+    return jax.lax.while_loop(lambda state: state[0].any(), add, (groups, varying_as(groups.any(), otherwise)))[1]
 
 
 def may_be_sharded(x: Any) -> bool:

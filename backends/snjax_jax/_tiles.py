@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from snjax.backend import Backend, Fields, Job
 from snjax_jax._dense import hoping_for_no_gaps
 from snjax_jax._modes import chosen_devices, float_type, on_cpu, varying_as
-from snjax_jax._shortcuts import count_by_count, flagged_in_turn
+from snjax_jax._shortcuts import count_by_count, count_in_blocks, flagged_in_turn
 
-CPU_SERIES, CPU_VALUES = 1000, 2**18
+CPU_SERIES, CPU_VALUES = 512, 2**18
 """A tile on a CPU has so many series at most, and so many values in a job's largest array."""
 
 BYTES_PER_VALUE, USUAL_MEMORY = 256, 2**34
@@ -24,7 +24,7 @@ has is taken to have `USUAL_MEMORY`."""
 def for_tiles(backend: Backend) -> Backend:
     """The backend with shortcuts that have no gradient."""
     changed: Any = copy.copy(backend)
-    changed.by_count, changed.where_flagged = count_by_count, flagged_in_turn
+    changed.by_count, changed.where_flagged = count_by_count if on_cpu() else count_in_blocks, flagged_in_turn
     return changed
 
 
@@ -35,7 +35,7 @@ def in_tiles(backend: Backend, job: Job, time_last: bool, *arrays: Any) -> Field
     """
     backend, batch = for_tiles(backend), arrays[0].shape[1:]
     count = math.prod(batch)
-    lanes = _lanes(job, len(arrays[0]), count)
+    lanes = equal_parts(count, most_lanes(job, len(arrays[0])))
 
     def flattened(x: Any) -> Any:
         size = math.prod(x.shape[1:])
@@ -84,9 +84,14 @@ def _rows(x: Any, start: Any, count: int) -> Any:
     return jax.lax.dynamic_slice_in_dim(x.ravel(), start * x.shape[1], count * x.shape[1]).reshape(count, x.shape[1])
 
 
-def _lanes(job: Job, length: int, count: int) -> int:
+def most_lanes(job: Job, length: int) -> int:
+    """The most series of this length that a tile may have on the chosen device."""
     if on_cpu():
         return max(1, min(CPU_SERIES, CPU_VALUES // max(job.size, length // 4, 1)))
     memory = (chosen_devices()[0].memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
-    most = max(1, memory // BYTES_PER_VALUE // max(job.size, length, 1))
-    return max(1, math.ceil(count / max(1, math.ceil(count / most))))  # equal tiles, so that the last hardly overlaps
+    return int(max(1, memory // BYTES_PER_VALUE // max(job.size, length, 1)))
+
+
+def equal_parts(count: int, most: int) -> int:
+    """The size of the fewest equal parts that hold `count` series, so that the last hardly overlaps the one before."""
+    return max(1, math.ceil(count / max(1, math.ceil(count / most))))

@@ -12,6 +12,9 @@ __all__ = ["NumpyBackend"]
 
 RUN, CACHED_VALUES = 16, 2**17
 
+TINY = 1e-10
+"""In data of a smaller scale, the squares of the noise might be too small for float32."""
+
 
 class NumpyBackend(Backend):
     """The plain backend, with the steps tuned that touch all the data."""
@@ -54,6 +57,15 @@ class NumpyBackend(Backend):
             sums[RUN:whole].reshape(-1, RUN, x.shape[1])[:] += before[:-1, None]
             sums[whole:] += before[-1]
         return sums
+
+    def sum_of_squares(self, x: Array, scale: Array) -> Array:
+        """One pass serves for the series without gaps, unless their squares leave the range of the floats."""
+        total = np.einsum("ij,ij->j", x, x) / scale / scale
+        doubtful = np.flatnonzero(~np.isfinite(total) | (scale < TINY))
+        if len(doubtful) > len(total) // 8:
+            return super().sum_of_squares(x, scale)
+        total[doubtful] = super().sum_of_squares(x[:, doubtful], scale[doubtful])
+        return total
 
     def log_sum_of_powers(self, base: Callable[..., Array], n: Array, *arrays: Array) -> Array:
         """In blocks of rows that stay in the cache."""

@@ -58,6 +58,8 @@ def _sum_runs(x: Array, reference: Array, sums: Array, counts: Array) -> None:
         rows = room // columns
 
     def total(block: Array) -> Array:
+        if width == 1:
+            return block
         if along_time:
             return np.dot(block.T.reshape(-1, width), ones).reshape(block.shape[1], -1).T
         return ones @ block.reshape(-1, width, block.shape[1])

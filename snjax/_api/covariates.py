@@ -10,7 +10,7 @@ import numpy as np
 
 from snjax._api.data import axis_number, numeric, refuse_gaps
 from snjax._api.noise import NO_PREDICTORS
-from snjax._core.arrays import Array, Namespace, as_floats, is_foreign, namespace
+from snjax._core.arrays import Array, Namespace, as_floats, is_foreign, is_lazy, namespace
 from snjax._core.inputs import Input
 from snjax._core.job import Job, job_without_kernel
 from snjax._core.primitives import Primitives
@@ -57,7 +57,8 @@ class Covariates:
 
     @classmethod
     def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
-        """Check the covariates against data of this `shape`, whose axes are in the caller's order, and scale them."""
+        """Check the covariates against data of this `shape`, whose axes are in the caller's order. They are yet to be
+        `scaled`."""
         given, names, observed = given if isinstance(given, Named) else (given, (), None)
         several = isinstance(given, list | tuple) and any(map(is_foreign, given))
         z, axis = (
@@ -81,19 +82,21 @@ class Covariates:
             z, axis = z.squeeze(own + 1), axis - (own < axis)
         z = z.transpose(0, axis + 1, *(each for each in range(1, z.ndim) if each != axis + 1))
         z = refuse_gaps(z) if nan_policy == "raise" else z
-        xp = namespace(z)
+        return cls(z, np.ones(len(z)), tuple(map(repr, names)) or tuple(f"number {i}" for i in range(len(z))), observed)
+
+    def scaled(self) -> Self:
+        """The covariates less their means, in units that make the largest distance from the mean one."""
+        xp, z = namespace(self.values), self.values
         z = as_floats(z).astype(float, order="C") if isinstance(z, np.ndarray) else z * 1.0
         known = xp.isfinite(z)
         z = z - xp.where(known, z, 0).sum(1, keepdims=True) / xp.maximum(known.sum(1, keepdims=True), 1)
         unit = xp.where(known, abs(z), 0).max(1) if z.shape[1] else z.sum(1)
         unit = xp.where(unit > 0, unit, 1)
-        labels = tuple(map(repr, names)) or tuple(f"number {i}" for i in range(len(z)))
-        return cls(xp.where(known, z, np.nan) / unit[:, None], unit, labels, observed)
+        return replace(self, values=xp.where(known, z, np.nan) / unit[:, None], unit=unit)
 
     def in_batch(self, batch_axes: int) -> Self:
-        """The covariates for a batch with so many axes, to which a control may have added some."""
-        more = [None] * (batch_axes + 2 - self.values.ndim)
-        return replace(self, values=self.values[:, :, *more], unit=self.unit[:, *more])
+        """The unscaled covariates for a batch with so many axes, to which a control may have added some."""
+        return replace(self, values=self.values[:, :, *[None] * (batch_axes + 2 - self.values.ndim)])
 
     def of_series(self, axis: int, chosen: Array) -> Self:
         """The covariates of the series at these places along an axis of the batch."""
@@ -127,11 +130,17 @@ class Covariates:
 
     def removed(self, x: Array, coefficients: Array, design: Design) -> Array:
         """`x` less the covariates times these coefficients, with a gap where one is missing."""
-        xp, z = _namespace(x, self.values), self._in_precision_of(x)
-        coefficients = xp.where(xp.isnan(coefficients), 0, -coefficients).astype(z.dtype)
-        if self.shared and isinstance(z, np.ndarray) and isinstance(coefficients, np.ndarray):
-            return _added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), design)
-        return _added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), design)
+        z = self._in_precision_of(x)
+        if not is_lazy(x):
+            return _removed(x, z, coefficients, design)
+        import dask.array
+
+        # One task for each block, where the arithmetic would make a dozen.
+        own, batch = design.axes, tuple(range(coefficients.ndim - 1))
+        z, coefficients = dask.array.asarray(z), dask.array.asarray(coefficients)
+        arrays = x, (*own, *batch), z, ("covariates", "time", *batch), coefficients, ("covariates", *batch)
+        meta = np.empty((0,) * x.ndim, np.result_type(x.dtype, z.dtype))
+        return dask.array.blockwise(_removed, (*own, *batch), *arrays, concatenate=True, meta=meta, design=design)
 
     def without_saturated(self, x: Array, too_short: Array) -> Array:
         """Leave a single value of each series that is `too_short` for its covariates, so that it gets that status."""
@@ -204,6 +213,14 @@ def _fits(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
 
 def _namespace(*arrays: Array) -> Namespace:
     return namespace(next(filter(is_foreign, arrays), arrays[0]))
+
+
+def _removed(x: Array, z: Array, coefficients: Array, design: Design) -> Array:
+    xp = _namespace(x, z)
+    coefficients = xp.where(xp.isnan(coefficients), 0, -coefficients).astype(z.dtype)
+    if math.prod(z.shape[2:]) == 1 and isinstance(z, np.ndarray) and isinstance(coefficients, np.ndarray):
+        return _added(x, np.tensordot(z.reshape(z.shape[:2]), coefficients, (0, 0)), design)
+    return _added(x, reduce(add, (coefficients[j] * z[j] for j in range(len(z)))), design)
 
 
 def _added(x: Array, part: Array, design: Design) -> Array:

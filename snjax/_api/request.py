@@ -129,7 +129,7 @@ class Request:
         if covariates:
             x = in_whole_series(Input(x, design.axes))
             values = in_whole_series(Input(covariates.values, ("covariates", "time")), Input(x, design.axes))
-            covariates = replace(covariates, values=values)
+            covariates = replace(covariates, values=values).scaled()
         return cls(x, options, design, noise_in(design, kind), axes, backend, control, covariates)
 
     @property
@@ -256,5 +256,6 @@ def _warn_of_few_cycles(cycles: float) -> None:
     if 2 <= cycles < FEWEST_CYCLES - CYCLE_SLACK:
         warn(
             f"the record spans {cycles:.1f} seasonal cycles, too few to tell how much they differ by chance, so one "
-            f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more"
+            f"that is merely unusual can pass for a change: use {FEWEST_CYCLES} or more, or replicates where the "
+            "function takes them"
         )

@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from snjax._core.arrays import Array, Fields
 from snjax._core.inputs import WANTED, Inputs, Packing
 from snjax._core.primitives import Primitives
@@ -179,6 +181,12 @@ class Job:
         """The job's arrays, with a single column of each that is `shared`."""
         return [x[:, :1] if self.shared and self.shared[i] else x for i, x in enumerate(columns)]
 
+    def stored_type(self, name: str, value: Array, batch_axes: int = 1) -> type:
+        """The type in which an output for NumPy data is returned. Floats for each bin stay float32, to save room."""
+        if value.dtype.kind == "f":
+            return np.float64 if self.exact or name in self.in_units or value.ndim == batch_axes else np.float32
+        return np.int8 if value.dtype == np.int8 else np.int64
+
 
 def without_flagged_work(job: Job) -> Job:
     """The job whose kernel skips what it would leave to `where_flagged`, and marks those series as `DEFERRED`."""
@@ -186,7 +194,7 @@ def without_flagged_work(job: Job) -> Job:
 
 
 def _skipping_flagged_work(backend: Primitives, *arrays: Array, kernel: Kernel) -> Fields:
-    flagged: list[Array] = []
+    flagged = [backend.xp.zeros(arrays[0].shape[-1], bool)]
 
     def skip(flags: Array, function: Callable[..., Array], otherwise: Array, *arrays: Array) -> Array:
         flagged.append(flags)

@@ -89,6 +89,14 @@ class Primitives:
         """The cumulative maximum in time."""
         return cast(np.ufunc, self.xp.maximum).accumulate(x, axis=0)
 
+    def order_statistic(self, x: Array, rank: Array) -> Array:
+        """For each series, the value that has this rank in ascending order. The lowest has rank zero."""
+        return self.xp.take_along_axis(self.xp.sort(x, axis=0), rank[None], 0)[0]
+
+    def sum_of_squares(self, x: Array, scale: Array) -> Array:
+        """The sum of (x / `scale`)^2 over the finite values of each series."""
+        return ((self.xp.where(self.xp.isfinite(x), x, 0) / scale) ** 2).sum(0)
+
     def each_series(self, function: Callable[[Array], Array], x: Array) -> Array:
         """Apply a caller's function, which keeps the length, to one series at a time."""
         out = np.array(x.T)

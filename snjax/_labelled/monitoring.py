@@ -9,21 +9,19 @@ import numpy as np
 import xarray as xr
 
 from snjax._api.data import listed
-from snjax._api.decode import decoded
 from snjax._api.monitor import monitor, refuse_unless_one_start
 from snjax._api.request import Dated
 from snjax._api.results import MonitorResult
-from snjax._api.untested import WarningIfUntested
 from snjax._core.arrays import Array
 from snjax._core.checks import plain
 from snjax._core.primitives import Primitives
 from snjax._core.warn import warn
 from snjax._labelled.analysis import TIME
 from snjax._labelled.catalogue import MONITOR
-from snjax._labelled.describe import conventions, global_attributes, other_coordinates, projected, with_grid_mappings
+from snjax._labelled.describe import global_attributes, other_coordinates, projected
 from snjax._labelled.members import whole_dimension
 from snjax._labelled.positions import along_time, dates_like, kept_positions
-from snjax._labelled.relabel import combine, refuse_taken, series_variables
+from snjax._labelled.relabel import for_each_variable, refuse_taken
 from snjax._labelled.saved_state import earlier_of, for_same_series, state_of, state_variables, watched_variables
 from snjax._labelled.time_axis import label_text
 from snjax._labelled.timeline import Timeline
@@ -40,18 +38,11 @@ def monitored(data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: di
 
     def result_of(variable: xr.DataArray) -> xr.Dataset:
         earlier = None if resume is None else earlier_of(resume, variable.name)
-        result = _monitor_variable(decoded(variable), timeline, earlier, options).assign_attrs(attrs)
-        statuses.append(result.status.data)
-        return result.assign_attrs(conventions(result))
+        return _monitor_variable(variable, timeline, earlier, options).assign_attrs(attrs)
 
-    with WarningIfUntested() as statuses:
-        if isinstance(data, xr.DataArray):
-            return result_of(data)
-        data = with_grid_mappings(data)
-        names = series_variables(data, timeline.axis.dim)
-        if resume is not None:
-            warn_of_lost_variables(resume, names)
-        return combine({name: result_of(data[name]) for name in names})
+    if resume is not None and isinstance(data, xr.Dataset):
+        warn_of_lost_variables(resume, [name for name in data.data_vars if timeline.axis.dim in data[name].dims])
+    return for_each_variable(result_of, data, timeline.axis.dim)
 
 
 def on_timeline(data: Any, dim: Hashable | None, options: dict[str, Any]) -> tuple[Any, Timeline]:

@@ -1,6 +1,6 @@
 """Call an array function on labelled data, and label what it returns."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -82,19 +82,34 @@ def apply(
         options["period"] = axis.period
 
     def result_of(variable: xr.DataArray) -> xr.Dataset:
-        variable = decoded(variable)
         result = _apply_to_variable(analysis, variable, axis, options, per).assign_attrs(attrs)
         if "changes" in result and counts_seconds(variable[axis.coordinate]):
-            result = _with_piece_means(result, variable, axis, options)
+            return _with_piece_means(result, variable, axis, options)
+        return result
+
+    return for_each_variable(result_of, data, axis.dim, [each for each in listed(given) if isinstance(each, str)])
+
+
+def for_each_variable(
+    result_of: Callable[[xr.DataArray], xr.Dataset],
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable,
+    left_out: Iterable[str] = (),
+) -> xr.Dataset:
+    """The result for a DataArray, or the combined results for a Dataset's series along `dim` that are not
+    `left_out`."""
+
+    def described(variable: xr.DataArray) -> xr.Dataset:
+        result = result_of(decoded(variable))
         statuses.append(result.status.data)
         return result.assign_attrs(conventions(result))
 
     with WarningIfUntested() as statuses:
         if isinstance(data, xr.DataArray):
-            return result_of(data)
+            return described(data)
         data = with_grid_mappings(data)
-        named = [each for each in listed(given) if isinstance(each, str) and each in data.data_vars]
-        return combine({name: result_of(data[name]) for name in series_variables(data.drop_vars(named), axis.dim)})
+        names = series_variables(data.drop_vars([name for name in left_out if name in data.data_vars]), dim)
+        return combine({name: described(data[name]) for name in names})
 
 
 def combine(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 Most users make one call, which NumPy often finishes before a compiler would have. So a job starts on NumPy, which times
 its first tiles. If the rest of them, with any earlier calls of the same kernel, would take longer than compiling, the
-job starts again on the default backend, and stays there. 
+job starts again on the default backend, and stays there.
 
 Work that a job defers, such as the search for several changes, has an account of its own, and is compiled only once it
 has paid for that too.

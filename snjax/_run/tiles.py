@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from snjax._core.arrays import Array, Fields, as_floats
 from snjax._core.job import DEFERRED, Job, Prepared, without_flagged_work
 
 MOST_COPIED = 2**21  # values in a tile that has to be converted or gathered
-HOST_SERIES, HOST_VALUES = 2048, 2**20
+HOST_SERIES, HOST_VALUES = 2048, 2**21
 """NumPy is slow on narrow rows, so it prepares several tiles at once: up to so many series and values."""
+SHORTEST_RUN = 12
+"""Series that lie in runs of this length on average, as between coasts, are copied run by run."""
 SEARCHED_SERIES, SEARCHED_STEPS = 2**12, 2**8
 """The search for series without values looks at so many series and steps at a time."""
 
@@ -22,7 +24,7 @@ class TileRunner(Protocol):
     """The part of a `Backend` that this module uses."""
 
     @property
-    def host(self) -> "TileRunner": ...
+    def host(self) -> Any: ...
     @property
     def threads(self) -> int: ...
     @property
@@ -93,13 +95,14 @@ def in_tiles(
             fields = {name: np.concatenate([tile[name] for tile in tiles], -1) for name in tiles[0]}
             for name, value in prepared.label(host, fields).items():
                 if name not in out:
-                    dtype = _stored_type(value, job.exact or name in job.in_units)
-                    out[name] = np.zeros((*value.shape[:-1], len(empty)), dtype)
+                    out[name] = np.zeros((*value.shape[:-1], len(empty)), job.stored_type(name, value))
                 out[name][..., series] = value
 
     def work_through(job: Job, runner: TileRunner, series: Array) -> None:
         on_run = partial(work, runner.compile(job, lanes))
         first, *others = in_runs(series, step) or [series]
+        if others:
+            _keep_freed_memory()
         on_run(first)  # alone, so that one thread compiles and allocates
         with ThreadPoolExecutor(runner.threads) as pool:
             list(pool.map(on_run, others))
@@ -113,6 +116,15 @@ def in_tiles(
         for value in out.values():
             value[..., copies] = value[..., copies[:1]]
     return out
+
+
+def _keep_freed_memory() -> None:
+    """Allocate and free one large block, whose pages are never touched.
+
+    glibc hands freed memory back to the system once that is twice the largest block it has seen, up to 32 MB. Every
+    tile would then have to fault its pages in anew, which takes as long as all its arithmetic.
+    """
+    np.empty(30 * 2**20, "uint8")
 
 
 def _lanes(job: Job, backend: TileRunner) -> int:
@@ -170,6 +182,8 @@ def chosen_series(x: Array, series: slice | Array) -> Array:
         return np.broadcast_to(_columns(x, 0, 1), (len(x), len(series)))
     if x.ndim == 2 and x.flags.c_contiguous and len(series):
         # Indexing would go down one series at a time, with a cache miss at each step. Whole runs of a row copy faster.
+        if len(breaks := np.flatnonzero(np.diff(series) != 1) + 1) < len(series) // SHORTEST_RUN:
+            return np.concatenate([x[:, run[0] : run[-1] + 1] for run in np.split(series, breaks)], 1)
         low, high = series.min(), series.max() + 1
         return x[:, low:high].take(series - low, 1) if high - low <= 3 * len(series) else x.take(series, 1)
     return x[:, series] if x.ndim == 2 else np.moveaxis(x, 0, -1)[np.unravel_index(series, x.shape[1:])].T
@@ -186,10 +200,3 @@ def _columns(x: Array, start: int, stop: int) -> Array:
     ]
     join = np.ma.concatenate if isinstance(x, np.ma.MaskedArray) else np.concatenate
     return parts[0] if len(parts) == 1 else join(parts, 1)
-
-
-def _stored_type(value: Array, exact: bool) -> type:
-    """The type in which an output is stored, on any backend. Floats for each bin stay float32, to save room."""
-    if value.dtype.kind == "f":
-        return np.float64 if exact or value.ndim == 1 else np.float32
-    return np.int8 if value.dtype == np.int8 else np.int64

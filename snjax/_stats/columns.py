@@ -63,6 +63,20 @@ def first_valid(backend: Primitives, x: Float[Array, "time series"]) -> Float[Ar
     return xp.where(xp.isfinite(first), first, 0)
 
 
+def quantiles(backend: Primitives, x: Float[Array, "time series"], *shares: float) -> Float[Array, "shares series"]:
+    """For each share, the value of each series that so many of the others lie below. Gaps are left out."""
+    xp = backend.xp
+    ordered, last = xp.sort(x, axis=0), (~xp.isnan(x)).sum(0) - 1
+    return xp.stack([pick(backend, ordered, xp.floor(share * last * (1 + 1e-7)).astype("int32")) for share in shares])
+
+
+def last_valid(backend: Primitives, x: Float[Array, "time series"], earlier: Array) -> Float[Array, "steps series"]:
+    """The last value before each step that is no gap, and then the last of all. `earlier` is that before the first."""
+    xp = backend.xp
+    x = xp.concatenate([like(backend, earlier, x)[None], x])
+    return xp.take_along_axis(x, backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x))), 0)
+
+
 def unit_of(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
     """The largest absolute value. No result depends on a unit, so it gets no gradient, which would hold its square."""
     return backend.stop_gradient(backend.xp.maximum(x.max(0), -x.min(0)))

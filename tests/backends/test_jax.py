@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import snjax
-from snjax_jax import _compiler, _host
+from snjax_jax import _compiler, _host, _shortcuts, _tiles, _upload
 from support import assert_same, python, step
 
 pytestmark = [pytest.mark.on_jax, pytest.mark.compiled]
@@ -157,3 +157,24 @@ def test_a_call_in_one_precision_does_not_break_it_in_the_other(name, x):
         with jax.enable_x64(double):
             traces.append(jax.jit(lambda x: BOTH_MODES[name](x)).trace(x.astype(float)))
             assert ("f64" in traces[-1].lower().as_text()) == double
+
+
+def test_a_tile_in_strips_gives_the_answer_of_numpy(rng):
+    x = rng.standard_normal((2500, 87)) + np.linspace(0, 2, 2500)[:, None] * step(87, 40)
+    x[700, :20] = x[2400, 50:60] = np.nan
+    assert_same(snjax.trend(x), snjax.trend(x, backend="numpy"))
+
+
+@pytest.mark.full
+def test_numpy_data_goes_to_an_accelerator_in_slabs(rng, monkeypatch):
+    """The CPU stands in for an accelerator that has memory for 100 series."""
+    for module in (_upload, _tiles, _shortcuts):
+        monkeypatch.setattr(module, "on_cpu", lambda: False)
+    monkeypatch.setattr(_upload, "FEWEST_UPLOADED", 1)
+    monkeypatch.setattr(_upload, "most_lanes", lambda job, length: 100)
+    monkeypatch.setattr(_host, "_run", None)  # so the host's route would fail
+    x = (280 + rng.standard_normal((45, 31, 7)) + step(45, 20)[:, None, None]).astype("float32")
+    x[:9, 3] = x[20:25, 30, 1:3] = x[:, 5, 5] = np.nan
+    found, expected = snjax.test(x, 0), snjax.test(x, 0, backend="numpy")
+    assert_same(found, expected)
+    assert (type(found.pvalue), found.pvalue.dtype, found.n_valid.dtype) == (np.ndarray, np.float64, np.int64)

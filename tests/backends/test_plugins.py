@@ -3,6 +3,7 @@ import pytest
 from scipy.special import logsumexp
 
 import snjax
+from snjax._run import thrift
 from snjax._run.choose import choose
 from snjax_numpy import NumpyBackend, _bin_sums
 from support import python
@@ -93,6 +94,26 @@ np.testing.assert_allclose(later.pvalue, first.pvalue, atol=1e-3)
 np.testing.assert_array_equal(later.pvalue, snjax.trend(x, backend="jax").pvalue)
 """
     assert not python(code)
+
+
+def test_deferred_work_is_compiled_once_the_calls_together_pay_for_it():
+    assert [thrift._has_paid(-1, thrift.DEFERRED_SERIES // 2) for _ in range(3)] == [False, False, True]
+
+
+@pytest.mark.parametrize("name", ["jax", "numpy"])
+def test_an_order_statistic_among_ties_and_infinities(name, rng):
+    x, rank = rng.integers(0, 6, (15, 15)).astype("float32"), np.arange(15, dtype="int32")
+    x[x == 5], backend = np.inf, choose(name)
+    np.testing.assert_array_equal(backend.order_statistic(backend.xp.asarray(x), rank), np.sort(x, 0).diagonal())
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_the_tuned_sum_of_squares_leaves_out_gaps_in_any_unit(unit, rng):
+    x, scale = rng.standard_normal((50, 20)), np.full(20, unit, "float32")
+    x[3, 0], x[4, 1] = np.nan, np.inf
+    with np.errstate(all="ignore"):
+        found = NumpyBackend().sum_of_squares((unit * x).astype("float32"), scale)
+    np.testing.assert_allclose(found, (np.ma.masked_invalid(x) ** 2).sum(0), rtol=1e-5)
 
 
 def test_the_tuned_spans_and_grids_equal_the_plain_ones(rng):

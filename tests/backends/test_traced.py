@@ -18,8 +18,8 @@ pytestmark = [pytest.mark.on_jax, pytest.mark.compiled]
 
 @pytest.fixture
 def x(rng):
-    """Three tiles, of which the last overlaps the second. The first has no gaps."""
-    x = (rng.standard_normal((2300, 48)) + step(48, 20)).astype("float32")
+    """Five tiles, of which the last overlaps the fourth. The first has no gaps."""
+    x = (rng.standard_normal((2303, 48)) + step(48, 20)).astype("float32")
     x[1500, 10:20] = x[1501, :15] = x[2299] = np.nan
     x[1502], x[1503, 7] = 1, np.inf
     return x

@@ -56,17 +56,28 @@ def test_masked_cells_are_not_computed_and_change_no_answer(layout, rng, monkeyp
     assert_same(found, snjax.test(x, axis=0))
 
 
-def test_the_series_that_a_tile_leaves_unfinished_are_computed_later(rng):
-    def prepare(backend, x, may_defer=False):
-        return Prepared.unscreened(backend, (x, may_defer & (x[0] > 0)))
+@pytest.mark.parametrize("pays", [True, False])
+def test_deferred_work_goes_to_the_host_unless_compiling_pays(pays, rng):
+    class Compiling(Narrow):
+        host = Narrow()
 
-    def kernel(backend, x, deferred):
-        return {"total": np.where(deferred, 0, x.sum(0)), "unfinished": deferred.astype("int32")}
+    def prepare(backend, x):
+        return Prepared.unscreened(backend, (x,))
 
-    x, backend = rng.standard_normal((30, 100)), Narrow()
-    found = backend.apply(Job(prepare, kernel, len(x), exact=True, defers=True), x)
-    np.testing.assert_allclose(found["total"], x.sum(0))
-    assert backend.computed == 100 + (x[0] > 0).sum()
+    def kernel(backend, x):
+        return {"total": backend.where_flagged(x[0] > 0, lambda x: x.sum(0), x[0], x)}
+
+    x, backend = rng.standard_normal((30, 100)), Compiling()
+    found = backend.apply(Job(prepare, kernel, len(x), exact=True, defers=True, pays=lambda series: pays), x)
+    np.testing.assert_allclose(found["total"], np.where(x[0] > 0, x.sum(0), x[0]))
+    flagged = (x[0] > 0).sum()
+    assert (backend.computed, backend.host.computed) == ((100 + flagged, 0) if pays else (100, flagged))
+    assert found.keys() == {"total", "status", "n_valid"}
+
+
+def test_series_between_coasts_are_copied_run_by_run(rng):
+    x, series = rng.standard_normal((5, 200)), np.r_[3:40, 90:130, 199]
+    np.testing.assert_array_equal(tiles.chosen_series(x, series), x[:, series])
 
 
 def test_segment_searches_only_the_series_on_which_the_test_rejects(rng):

@@ -76,7 +76,8 @@ def _selected(slopes: Float[Array, "series pairs"], ranks: Int[Array, "ranks ser
 
 
 def _within_bounds(slopes: Float[Array, "series pairs"], ranks: Int[Array, "ranks series"]) -> Array:
-    """The same for many slopes. A sample gives bounds that mostly hold the ranks, and the slopes outside are counted."""
+    """The same for many slopes. A sample gives bounds that mostly hold the ranks, and the slopes outside are
+    counted."""
     samples, found = np.sort(slopes[:, ::SAMPLED]), np.empty(ranks.shape, slopes.dtype)
     margin = int(1.5 * samples.shape[1] ** 0.5)  # three standard errors of the sample's median, in places
     for series, (all_slopes, sample, own) in enumerate(zip(slopes, samples, ranks.T, strict=True)):

@@ -13,7 +13,6 @@ from the trend, and Sen's interval does not cover. The values themselves then gi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -21,15 +20,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import Array, Values
+from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
 from snjax._stats.changes.pair_slopes import MOST_PAIRS, slopes_at
-from snjax._stats.columns import centred, like, pad, positions, ratio
+from snjax._stats.columns import centred, like, pad, ratio
 from snjax._stats.designs.record import Design
-from snjax._stats.preprocessing.ranks import ranks_of, tied_pairs
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.period import Period, phases
 from snjax._stats.preprocessing.preprocess import Transformed, feature_values
+from snjax._stats.preprocessing.ranks import ranks_of, tied_pairs
 from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.spectrum.contrasts import unit_length
 

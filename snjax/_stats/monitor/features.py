@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, mean_where, positions, ratio
-from snjax._stats.monitor.normal import SPIKE, quantiles
+from snjax._stats.columns import EPSILON, last_valid, like, mean_where, quantiles, ratio
+from snjax._stats.monitor.normal import SPIKE
 from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Rank, Variance
 
 RANK_THRESHOLDS = 32
@@ -33,13 +33,6 @@ class Taken(NamedTuple):
 def lags_of(feature: Feature) -> int:
     """How many of the last anomalies the state keeps for the feature."""
     return max(feature.lag, 1) if isinstance(feature, Autocovariance) else 1
-
-
-def last_valid(backend: Primitives, x: Float[Array, "time series"], earlier: Array) -> Float[Array, "steps series"]:
-    """The last value before each step that is no gap, and then the last of all. `earlier` is that before the first."""
-    xp = backend.xp
-    x = xp.concatenate([like(backend, earlier, x)[None], x])
-    return xp.take_along_axis(x, backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x))), 0)
 
 
 def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "time series"]) -> Array:

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from snjax._core.arrays import Array
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, mean_where, pick, ratio
+from snjax._stats.columns import EPSILON, like, mean_where, quantiles, ratio
 
 MOST_PHASES, LONG_CYCLE_PHASES = 200, 73
 """A cycle of more than `MOST_PHASES` steps gets `LONG_CYCLE_PHASES`, which in a year are five days apart."""
@@ -65,13 +65,6 @@ class Anomalies(NamedTuple):
 def phases_in(period: float | None) -> int:
     """The number of rows in the table of a cycle with so many steps."""
     return 1 if period is None else round(period) if period <= MOST_PHASES else LONG_CYCLE_PHASES
-
-
-def quantiles(backend: Primitives, x: Float[Array, "time series"], *shares: float) -> Float[Array, "shares series"]:
-    """For each share, the value of each series that so many of the others lie below. Gaps are left out."""
-    xp = backend.xp
-    ordered, last = xp.sort(x, axis=0), (~xp.isnan(x)).sum(0) - 1
-    return xp.stack([pick(backend, ordered, xp.floor(share * last * (1 + 1e-7)).astype("int32")) for share in shares])
 
 
 def normal_of(

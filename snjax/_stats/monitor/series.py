@@ -14,9 +14,9 @@ from snjax._core.arrays import Array, Fields
 from snjax._core.job import Prepared
 from snjax._core.primitives import Primitives
 from snjax._core.status import Status
-from snjax._stats.columns import like, positions
+from snjax._stats.columns import last_valid, like, positions
 from snjax._stats.monitor import scales
-from snjax._stats.monitor.features import constants_of, lags_of, last_valid, shift_of, taken
+from snjax._stats.monitor.features import constants_of, lags_of, shift_of, taken
 from snjax._stats.monitor.normal import Normal, anomalies, normal_of, phases_in
 from snjax._stats.monitor.scales import Scales, Sums, bin_widths
 from snjax._stats.preprocessing.features import Feature

@@ -91,7 +91,7 @@ class NoiseModel:
     odds_of_long_memory: ClassVar[float] = 0.5
     discount_of_steps: ClassVar[float] = 0.0
     n_plain: ClassVar[int] = 0
-    shape_size: ClassVar[int] = 8192
+    shape_size: ClassVar[int] = 4096
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:
         """The `tests` for a call of `snjax.test`, unless its method or options do not go with this noise."""

@@ -21,7 +21,7 @@ from jaxtyping import Float, Int
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, like, pad, pick, positions
+from snjax._stats.columns import EPSILON, like, pad, positions
 from snjax._stats.preprocessing.binning import FINE_BINS, most_rows
 from snjax._stats.preprocessing.bins import Binned
 from snjax._stats.preprocessing.channels import Channels
@@ -175,7 +175,7 @@ def near_clear_jump(backend: Primitives, step: FittedStep) -> tuple[Int[Array, "
     gains = _gains_between(backend, means, sizes, 2)
     own, other = (xp.where(chosen, gains, 0).max(0) for chosen in (from_step == 0, xp.abs(from_step) > 1))
     apart = (xp.abs(from_step) > 1) & (sizes[:-2] > 0) & (sizes[2:] > 0)
-    median = pick(backend, xp.sort(xp.where(apart, gains, np.inf), axis=0), apart.sum(0) // 2)
+    median = backend.order_statistic(xp.where(apart, gains, np.inf), apart.sum(0) // 2)
     by_chance = xp.maximum(OVER_MEDIAN * median, OVER_VARIANCE * _variance_nearby(backend, step, 4 * half))
     other = xp.minimum(other, by_chance)
     return xp.where((own > CLEAR_JUMP**2 * other) & (n >= WINDOWS), 2 * half, n), step.squared_score * other / 2

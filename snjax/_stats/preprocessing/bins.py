@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from snjax._core.arrays import Array, Fields, Values
 from snjax._core.job import Kernel, Prepared, kernel_of
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import EPSILON, first_valid, like, pad, pick, positions, unit_of
+from snjax._stats.columns import EPSILON, first_valid, like, pick, positions, unit_of
 from snjax._stats.preprocessing.binning import Binning, binning_on, full_binning, most_rows, room_for, rows_for
 from snjax._stats.preprocessing.options import Options
 from snjax._stats.preprocessing.preprocess import Preprocessed
@@ -260,11 +260,9 @@ def sum_bins(
         return backend.grid_sums(x, offset, *binning, rows)
 
     def in_shared_bins() -> tuple[Array, ...]:
-        last = n_bins - 1
-        return tuple(
-            backend.xp.concatenate([runs[:last], pad(backend, runs[last:].sum(0)[None], 0, rows - n_bins)])
-            for runs in backend.cell_sums(x, offset, width)
-        )
+        xp, last, blank = backend.xp, n_bins - 1, backend.xp.zeros((rows - n_bins, x.shape[1]), x.dtype)
+        both = backend.cell_sums(x, offset, width)
+        return tuple(xp.concatenate([runs[:last], runs[last:].sum(0)[None], blank]) for runs in both)
 
     if n_bins > rows:
         return in_own_bins()

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
-from snjax._stats.columns import centred, like, pad, pick, positions, scaled, second_largest
+from snjax._stats.columns import centred, last_valid, like, pad, quantiles, scaled, second_largest
 from snjax._stats.preprocessing.ranks import ranks_of
 
 
@@ -56,8 +56,7 @@ class Variance(Feature):
         xp = backend.xp
         rest, _, unit = scaled(backend, x)
         x = xp.where(xp.isnan(x), np.nan, rest)
-        last = backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x)))
-        differences = x - pad(backend, xp.take_along_axis(x, last, 0)[:-1], 1, 0, constant_values=np.nan)
+        differences = x - last_valid(backend, x, xp.full_like(x[0], np.nan))[:-1]
         missing = xp.isnan(differences)
         squares = xp.where(missing, 0, differences) ** 2 / 2
         # A step in the mean makes one large difference. It counts as the second largest, so a step is no change.
@@ -115,8 +114,8 @@ class Exceedance(Feature):
         self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
         xp = backend.xp
-        place = xp.floor(self.quantile * ((~xp.isnan(x)).sum(0) - 1) * (1 + 1e-7)).astype("int32")
-        above = (x > pick(backend, xp.sort(x, axis=0), place)) | (x == xp.where(xp.isnan(x), -np.inf, x).max(0))
+        threshold, largest = quantiles(backend, x, self.quantile, 1)
+        above = (x > threshold) | (x == largest)
         return xp.where(xp.isnan(x), np.nan, like(backend, above, x)), 1.0
 
 

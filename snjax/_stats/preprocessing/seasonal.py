@@ -123,17 +123,16 @@ def anomalies(
     rest = x - cycle.offset
     rest -= xp.take(cycle.phase_means, phase, 0)
     rounding = (1e-6 if x.dtype.itemsize == 4 else 1e-11) * xp.abs(cycle.phase_means).max(0)
-    # NumPy multiplies faster than it selects. XLA makes a selection of it, so the factor of a gap must be one.
-    rest *= like(backend, ~((rest <= rounding) & (rest >= -rounding)), rest)
+    negligible = (rest <= rounding) & (rest >= -rounding)
+    if not isinstance(rest, np.ndarray):
+        return xp.where(negligible, 0, rest)
+    np.copyto(rest, 0, where=negligible)  # NumPy's `where` takes several times as long
     return rest
 
 
 def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> SumOfSquares:
-    xp, scale = backend.xp, backend.stop_gradient(cycle.scale)
-    finite = xp.isfinite(x)
-    x = backend.if_any(~finite, lambda: xp.where(finite, x, 0), lambda: x) / scale
-    x *= x
-    return SumOfSquares(scale, x.sum(0))
+    scale = backend.stop_gradient(cycle.scale)
+    return SumOfSquares(scale, backend.sum_of_squares(x, scale))
 
 
 def variance_kept(

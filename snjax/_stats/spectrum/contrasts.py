@@ -5,6 +5,7 @@ family gets a posterior weight from its restricted likelihood (REML) on the resi
 variances is the estimate, and their posterior variance takes degrees of freedom from it, as in Satterthwaite's rule.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from snjax._stats.cosines import cosine_modes, look_up, product
 from snjax._stats.cusum.residuals import without_jumps
 from snjax._stats.cusum.tuning import FEW_EVENTS
 from snjax._stats.preprocessing.bins import Bins
-from snjax._stats.spectrum.bayes_factor import log_sum_exp
 from snjax._stats.spectrum.family import (
     COEFFICIENT,
     EXPONENT,
@@ -81,7 +81,7 @@ class SpectrumPrior:
         """Each candidate's spectrum."""
         return Spectra(tuple(map(tuple, self._table[:3].T.tolist())))
 
-    @property
+    @cached_property
     def without_curves(self) -> Spectra:
         return Spectra(self.spectra.members[self.n_curved :])
 
@@ -129,8 +129,8 @@ class Posterior(NamedTuple):
         No t spans both the candidates with a curve and those without, so only the variance within each group counts.
         """
         xp, logs = backend.xp, self.log_variances
-        shifted = self.log_weights - xp.floor(self.log_weights.max(0))
-        weights = xp.exp(xp.maximum(shifted - log_sum_exp(backend, shifted), -25))  # less would overflow a gradient
+        weights = xp.exp(xp.maximum(self.log_weights - xp.floor(self.log_weights.max(0)), -60))
+        weights = xp.maximum(weights * (1 / weights.sum(0)), math.exp(-25))  # less would overflow a gradient
         uncertainty = 2 / self.df
         for group in (slice(self.n_curved), slice(self.n_curved, None))[not self.n_curved :]:
             centre = (weights[group] * logs[:, group]).sum(1, keepdims=True) / weights[group].sum(0)
@@ -163,21 +163,22 @@ def posterior_from_residuals(
         residuals = jumpless_residuals(backend, bins.centred(backend), contrasts[0], count)
 
     def forms(count: Array, contrasts: Array, residuals: Array, gain: Array) -> tuple[Array, ...]:
+        """For each candidate, the log sum of squares; its log determinant with the change's; and what each passes."""
         matrix = cosine_modes(backend, len(residuals), count, residuals)
         c, y = product(backend, matrix, contrasts), gain * product(backend, matrix, residuals)
-        return quadratic_forms(backend, prior, count, c**2, y**2, y * c[0], c[0] ** 2)
+        passed, squares, cross, size = quadratic_forms(backend, prior, count, c**2, y**2, y * c[0], c[0] ** 2)
+        size, curve = size + EPSILON**2, look_up(backend, _CurveDeterminant(prior), count, y)
+        squares = xp.maximum(squares - cross**2 / size, EPSILON * squares) + EPSILON**2
+        return xp.log(squares), log_determinant(backend, count, y, prior.spectra) + curve + xp.log(size), passed
 
-    passed, squares, cross, size = backend.by_count(forms, count, contrasts, residuals, cycle_gain(backend, bins))
-    size, df = size + EPSILON**2, like(backend, count - 2, residuals)
-    log_squares = xp.log(xp.maximum(squares - cross**2 / size, EPSILON * squares) + EPSILON**2)
-    determinant = log_determinant(backend, count, residuals, prior.spectra)
-    determinant = determinant + look_up(backend, _CurveDeterminant(prior), count, residuals)
+    log_squares, determinant, passed = backend.by_count(forms, count, contrasts, residuals, cycle_gain(backend, bins))
+    df = like(backend, count - 2, residuals)
     if fitted is not None:
         taken = (cosine_transform(backend, fitted, count) ** 2).sum(0)
         (lost,) = backend.by_count(partial(_log_spectra_times, backend, prior), count, taken)
         df, determinant = xp.maximum(df - taken.sum(0), 1), determinant - lost
     log_prior = like(backend, np.log(prior.weights), df) if log_prior is None else log_prior
-    log_weights = log_prior - (determinant + xp.log(size) + df * log_squares) / 2
+    log_weights = log_prior - (determinant + df * log_squares) / 2
     louder = _variance_ratio(backend, contrasts[0], residuals, count) / xp.maximum(bins.variance_kept, EPSILON)
     return Posterior(log_weights, log_squares + xp.log((passed + EPSILON) * (louder / df)), df, prior.n_curved)
 

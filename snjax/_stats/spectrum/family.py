@@ -10,6 +10,7 @@ for each. By default they are the `GRID`, whose parameters are `EXPONENT` and `C
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -32,6 +33,11 @@ class Spectra:
     def parameters(self) -> Float[Array, "3 spectra 1"]:
         """b, r and s, as columns."""
         return np.array(self.members, float).T[..., None]
+
+    @cached_property
+    def exponent_numbers(self) -> Int[Array, " spectra"]:
+        """For each member, the place of its b among the distinct ones in ascending order."""
+        return np.unique(self.parameters[0, :, 0], return_inverse=True)[1].astype("int32")
 
     def take(self, rows: Values) -> "Spectra":
         return Spectra(tuple(self.members[row] for row in rows))
@@ -118,9 +124,8 @@ def whitened(
     backend: Primitives, spectra: Spectra, *products: Float[Array, "*stack exponents series"]
 ) -> Float[Array, "*stack _spectra series"]:
     """sum_k pattern_k y_k / S_k for each of the spectra, from the `inner_products`, in which it is linear."""
-    exponent, first, second = spectra.parameters
-    which = np.unique(exponent[:, 0], return_inverse=True)[1].astype("int32")
-    plain, differenced, *twice = (backend.xp.take(each, which, -2) for each in products)
+    _, first, second = spectra.parameters
+    plain, differenced, *twice = (backend.xp.take(each, spectra.exponent_numbers, -2) for each in products)
     second = like(backend, second, plain) if twice else 0
     return ar_form(like(backend, first, plain), plain, differenced, second, *twice)
 

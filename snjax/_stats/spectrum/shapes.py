@@ -22,7 +22,6 @@ from snjax._stats.spectrum.family import (
     inner_products,
     log_determinant,
     log_likelihood,
-    whitened,
     whitened_sum,
 )
 from snjax._stats.spectrum.modes import cosine_transform
@@ -111,12 +110,21 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_pri
         def averaged(shapes: Array) -> Array:
             modes = cosine_transform(backend, layout.centred(backend, shapes), layout.count)
             if modes.shape[-1] == 1:
-                product = whitened(backend, spectra, *inner_products(backend, modes[..., 0], y, layout.count, spectra))
+                products = inner_products(backend, modes[..., 0], y, layout.count, spectra)
             else:
-                product = whitened_sum(backend, modes * y, count, spectra)
-            size = whitened_sum(backend, modes**2, layout.count, spectra)
-            explained = xp.moveaxis(explained_share(backend, product, size, squares), 1, 0)
-            return log_sum_of_factors(backend, CLEAR_CHANGE, layout.count, fit[:, None], lambda share: share, explained)
+                products = [
+                    each[0] for each in inner_products(backend, np.ones((1, len(y))), modes * y, count, spectra)
+                ]
+            sizes = xp.moveaxis(whitened_sum(backend, modes**2, layout.count, spectra), 1, 0)
+
+            def explained(exponent: Array, r: Array, s: Array, size: Array, squares: Array) -> Array:
+                """The products under one spectrum are formed as they are needed. Those of all would leave the cache."""
+                plain, differenced, *twice = (xp.moveaxis(each[:, exponent], 0, -2) for each in products)
+                return explained_share(backend, ar_form(r, plain, differenced, s, *twice), size, squares)
+
+            of_spectra = xp.asarray(spectra.exponent_numbers), *like(backend, spectra.parameters[1:, ..., None], y)
+            rows = *of_spectra, sizes, squares[:, None]
+            return log_sum_of_factors(backend, CLEAR_CHANGE, layout.count, fit[:, None], explained, *rows)
 
         steps = xp.broadcast_to(like(backend, i > i[:, None], y), (len(y), *left.shape))
         return ByDate(averaged(steps), averaged(xp.maximum(left[:, None] - left, 0)))

@@ -46,6 +46,31 @@ def test_the_slope_is_that_of_scipy_and_pymannkendall(most_pairs, x, monkeypatch
 
 
 @on_numpy
+@pytest.mark.parametrize("sampled", [pair_slopes.SAMPLED, 400], ids=["a fair sample", "one in step with the lags"])
+@pytest.mark.parametrize("length", [31, 400])
+def test_the_slopes_at_any_ranks_are_those_of_a_sorted_list(length, sampled, rng, monkeypatch):
+    monkeypatch.setattr(pair_slopes, "SAMPLED", sampled)
+    y, time = rng.standard_cauchy((length, 1, 6)), rng.exponential(size=(length, 1, 1)).cumsum(0)
+    y[0, 0, 0], y[::3, 0, 1], y[:, 0, 2] = 1e3, np.nan, y[:, 0, 2].round()
+    first, second = np.triu_indices(length, 1)
+    listed = np.sort(((y[second] - y[first]) / (time[second] - time[first]))[:, 0], 0)
+    for shares in ([0.45, 0.5, 0.55], [0, 0.5, 1]):
+        ranks = np.outer(shares, np.isfinite(listed).sum(0) - 1).astype(int)
+        found = pair_slopes.slopes_at(snjax.Backend(), y, time, 1.0 * ranks)
+        np.testing.assert_array_equal(found, np.take_along_axis(listed, ranks, 0))
+
+
+@on_numpy
+def test_many_series_need_no_memory_for_the_slopes_of_all(rng):
+    x = rng.standard_normal((200, 500))
+    tracemalloc.start()
+    snjax.trend(x, method="sen")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes * 500 / 2 / 4
+
+
+@on_numpy
 def test_a_long_series_needs_no_memory_in_n_squared(rng):
     x = rng.standard_cauchy(8000) + np.arange(8000) / 1000
     tracemalloc.start()
