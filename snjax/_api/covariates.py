@@ -136,7 +136,7 @@ class Covariates:
         import dask.array
 
         # One task for each block, where the arithmetic would make a dozen.
-        own, batch = design.axes, tuple(range(coefficients.ndim - 1))
+        own, batch = design.axes, [f"batch {axis}" for axis in range(coefficients.ndim - 1)]
         z, coefficients = dask.array.asarray(z), dask.array.asarray(coefficients)
         arrays = x, (*own, *batch), z, ("covariates", "time", *batch), coefficients, ("covariates", *batch)
         meta = np.empty((0,) * x.ndim, np.result_type(x.dtype, z.dtype))
