@@ -21,7 +21,7 @@ def status_text(status: Any) -> str:
 def level_text(result: xr.Dataset, name_joint: bool = False) -> str:
     """The significance level, with the correction, the alternative and the noise under which it holds."""
     attrs = result.attrs
-    conditions = f", {attrs['correction']} corrected" if "correction" in attrs else ""
+    conditions = {"fdr": ", FDR-corrected", "holm": ", Holm-corrected"}.get(attrs.get("correction", ""), "")
     conditions += {"greater": ", for a rise", "less": ", for a fall"}.get(attrs.get("alternative", ""), "")
     conditions += f", jointly over {attrs['joint']}" if name_joint and "joint" in attrs else ""
     return f"at level {attrs['alpha']:g}{conditions}{_NOISE_PHRASES.get(attrs.get('noise', ''), '')}"

@@ -207,7 +207,7 @@ class AutoMemory(NoiseModel):
     """Stationary noise of any memory up to 1/f, with the prior that control runs of climate models suggest."""
 
     name = "unknown memory"
-    phrase = "with the record's own memory"
+    phrase = "allowing for autocorrelation"
     keyword = 'memory="auto"'
     tests = (BinTest(auto_test, pools=True, size=128, compile_seconds=3, defers=True),)
     prior = OF_ONE_RECORD

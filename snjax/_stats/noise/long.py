@@ -85,7 +85,7 @@ class LongMemory(NoiseModel):
     """It covers the noise of `"short"` and of `"auto"` too: each answer is the most cautious of the three."""
 
     name = "long memory"
-    phrase = "with long memory"
+    phrase = "allowing for long memory"
     keyword = 'memory="long"'
     tests = (
         BinTest(cusum_test, fine=False, compile_seconds=2),
