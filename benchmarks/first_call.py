@@ -1,5 +1,7 @@
-"""The first call in a new process, on each backend and by default, in five minutes: python
-benchmarks/first_call.py"""
+"""The first call in a new process, on each backend and by default, in about four minutes.
+
+Run it as: python benchmarks/first_call.py
+"""
 
 from report import publish
 from timing import in_new_process

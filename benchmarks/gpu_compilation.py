@@ -71,7 +71,11 @@ if __name__ == "__main__":
     x = jax.ShapeDtypeStruct(SHAPE, "float32", sharding=jax.sharding.SingleDeviceSharding(absent_device()))
     rows = []
     for name in FUNCTIONS:
-        with mock.patch("snjax_jax._tiles.on_cpu", return_value=False):  # for the tiles that a GPU would get
+        # The tiles and the shortcuts are to be those that a GPU would get.
+        with (
+            mock.patch("snjax_jax._tiles.on_cpu", lambda: False),
+            mock.patch("snjax_jax._shortcuts.on_cpu", lambda: False),
+        ):
             compiled: Any = jax.jit(FUNCTIONS[name]).lower(x).compile()
         scratch = compiled.memory_analysis().temp_size_in_bytes / (x.size * x.dtype.itemsize)
         dense, every = (operations(compiled.as_text(), dense) for dense in (True, False))

@@ -1,5 +1,7 @@
-"""Each function on masked grids with time first, over `da.mean("time")`, in about 12 minutes: python
-benchmarks/grids.py"""
+"""Each function on masked grids with time first, over `da.mean("time")`, in about 8 minutes.
+
+Run it as: python benchmarks/grids.py
+"""
 
 import statistics
 import subprocess

@@ -1,11 +1,16 @@
-"""What covariates, gaps, Sen's slope and straight pieces cost in time: python benchmarks/regression_speed.py"""
+"""What covariates, gaps, Sen's slope and straight pieces cost in time: python benchmarks/regression_speed.py
 
+Needs the extra `bench-full`.
+"""
+
+import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymannkendall
+from skyborn.calc.mann_kendall import mann_kendall_multidim
 
 import snjax
 from report import publish
@@ -42,7 +47,18 @@ def for_each_series() -> Iterator[list[str]]:
     yield ['`segment(model="linear")`', f"{1e6 * bends / len(x):,.0f} µs"]
 
 
+def against_skyborn() -> Iterator[list[str]]:
+    """Sen's slope with its test on a grid, beside skyborn's Fortran, which works on one core and gives no interval."""
+    for n, series in ((40, 40_000), (70, 20_000), (480, 600)):
+        x = rng.standard_normal((n, series), "float32")
+        calls = partial(snjax.trend, x, 0, method="sen"), partial(mann_kendall_multidim, x, method="theilslopes")
+        np.testing.assert_allclose(calls[0]().slope, calls[1]()["trend"], atol=1e-6)
+        wall, cpu = (seconds(*calls, repeats=3, clock=clock) for clock in (time.perf_counter, time.process_time))
+        yield [f"{n}", f"{1e6 * wall[1] / series:,.0f} µs", f"{wall[0] / wall[1]:.2f}", f"{cpu[0] / cpu[1]:.2f}"]
+
+
 if __name__ == "__main__":
     heads = [*(f"`{name}`" for name in FUNCTIONS), "`trend`, gaps", "Gaps alone: `trend` over `test`"]
     publish("covariates", ["Data", *heads], with_covariates())
     publish("each series", ["Call", "For a series of 70"], for_each_series())
+    publish("skyborn", ["Values", "skyborn, for a series", "snjax: time", "CPU time"], against_skyborn())
