@@ -1,4 +1,4 @@
-"""Small operations on columns."""
+"""Small operations on columns: arrays with time down the first axis, and one column for each series."""
 
 from functools import reduce
 
@@ -12,7 +12,7 @@ EPSILON = 1e-6
 
 
 def like(backend: Primitives, value: Values, x: Array) -> Array:
-    """A constant, count or mask in the precision of `x`.
+    """Convert a constant, count or mask to an array in the precision of `x`.
 
     A NumPy array that outlives a call must come through here, or be int32. JAX remembers how it narrowed a
     64-bit array, and would use the narrow copy in 64-bit mode too.
@@ -26,7 +26,7 @@ def ratio(backend: Primitives, a: Values, b: Array) -> Array:
 
 
 def positions(backend: Primitives, x: Shaped[Array, " time *series"]) -> Int[Array, "time 1"]:
-    """0, 1, ..., as a column as long as `x`."""
+    """The row numbers 0, 1, ... of `x`, as a column that broadcasts against it."""
     return backend.xp.arange(len(x), dtype="int32")[:, None]
 
 
@@ -39,55 +39,74 @@ def pick(
 
 
 def row_at(backend: Primitives, x: Shaped[Array, " rows *rest"], number: Values) -> Shaped[Array, "*rest"]:
-    """`x[number]`. Indexed by a loop's counter, it would keep XLA from vectorizing all that follows."""
+    """The row `x[number]`, selected by a mask.
+
+    Plain indexing by a loop's counter would keep XLA from vectorizing all that follows.
+    """
     chosen = backend.xp.arange(len(x), dtype="int32").reshape(-1, *[1] * (x.ndim - 1)) == number
     return backend.xp.where(chosen, x, 0).sum(0, x.dtype)
 
 
 def first_true(backend: Primitives, flags: Bool[Array, "time series"]) -> Int[Array, " series"]:
-    """The position of the first flag, or the length. XLA's `argmax` takes several times as long."""
+    """The position of each series' first true flag, or the number of rows if none is true.
+
+    XLA's `argmax` takes several times as long.
+    """
     return backend.xp.where(flags, positions(backend, flags), len(flags)).min(0)
 
 
 def pad(
     backend: Primitives, x: Shaped[Array, " time *series"], before: int, after: int, **how: str | float
 ) -> Shaped[Array, " padded *series"]:
-    """Extend in time, as `numpy.pad` does."""
+    """Add rows `before` and `after` `x` along time, as `numpy.pad` does."""
     return backend.xp.pad(x, [(before, after)] + [(0, 0)] * (x.ndim - 1), **how)
 
 
 def first_valid(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
-    """A value of each series to measure the others from, so that a large mean costs no precision."""
+    """Each series' first value that is not a gap, or zero if it has none or that value is infinite.
+
+    The other values are measured from it, so that a large mean costs no precision.
+    """
     xp = backend.xp
     first = backend.first_valid(x)
     return xp.where(xp.isfinite(first), first, 0)
 
 
 def quantiles(backend: Primitives, x: Float[Array, "time series"], *shares: float) -> Float[Array, "shares series"]:
-    """For each share, the value of each series that so many of the others lie below. Gaps are left out."""
+    """The empirical quantiles of each series at the probabilities `shares`, ignoring gaps.
+
+    A quantile that falls between two values is the lower of them.
+    """
     xp = backend.xp
     ordered, last = xp.sort(x, axis=0), (~xp.isnan(x)).sum(0) - 1
     return xp.stack([pick(backend, ordered, xp.floor(share * last * (1 + 1e-7)).astype("int32")) for share in shares])
 
 
 def last_valid(backend: Primitives, x: Float[Array, "time series"], earlier: Array) -> Float[Array, "steps series"]:
-    """The last value before each step that is no gap, and then the last of all. `earlier` is that before the first."""
+    """For each step, the last value before it that is not a gap. One more row holds the last such value of all.
+
+    `earlier` is the value that came before the first row of `x`.
+    """
     xp = backend.xp
     x = xp.concatenate([like(backend, earlier, x)[None], x])
     return xp.take_along_axis(x, backend.cummax(xp.where(xp.isnan(x), 0, positions(backend, x))), 0)
 
 
 def unit_of(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
-    """The largest absolute value. No result depends on a unit, so it gets no gradient, which would hold its square."""
+    """The largest absolute value of each series, for use as its unit.
+
+    No result depends on the unit, so its gradient is stopped. That gradient would contain the square of the unit.
+    """
     return backend.stop_gradient(backend.xp.maximum(x.max(0), -x.min(0)))
 
 
 def scaled(
     backend: Primitives, x: Float[Array, "time series"]
 ) -> tuple[Float[Array, "time series"], Float[Array, " series"], Float[Array, " series"]]:
-    """`x` measured from its first value, in a unit that makes the largest distance one; that value; that unit.
+    """Measure each series from its first value, in a unit that makes the largest distance one.
 
-    Gaps become zero, and so does a series with an infinity, whose unit says so.
+    Returns the scaled series, its first value and its unit. Gaps become zero. So does the whole of a series that
+    contains an infinity, which can be recognised by its infinite unit.
     """
     xp = backend.xp
     first = first_valid(backend, x)
@@ -110,7 +129,7 @@ def second_largest(backend: Primitives, x: Float[Array, "time series"]) -> Float
 def centred(
     backend: Primitives, x: Float[Array, "time series"], inside: Bool[Array, "time series"]
 ) -> Float[Array, "time series"]:
-    """`x` less its mean where `inside`, and zero elsewhere."""
+    """Subtract from `x` its mean over the rows that are `inside`, and set the other rows to zero."""
     return backend.xp.where(inside, x - mean_where(backend, x, inside), 0)
 
 
@@ -119,7 +138,7 @@ def supremum(
 ) -> Float[Array, " series"]:
     """The largest absolute value of any path, or at a positive temperature its smooth bound, the log-sum-exp.
 
-    That leaves out the places that are not `counted`, which must be no larger than the others.
+    Rows that are not `counted` are left out. Their absolute values must be no larger than those of the others.
     """
     xp = backend.xp
     # Without `where`, XLA hands the whole expression to a library that is several times slower on a CPU.

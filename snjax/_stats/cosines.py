@@ -24,12 +24,16 @@ def frequencies(length: int) -> Float[Array, " modes"]:
 def look_up(
     backend: Primitives, entry: Callable[[int], Array], count: Int[Array, " lanes"], x: Float[Array, "bins series"]
 ) -> Float[Array, "entries lanes"]:
-    """`entry(count)` for each series of `x`, filled up with zeros. The entries are worked out once, by NumPy."""
+    """Look up the vector `entry(count)` for each series of `x`, padded with zeros to a common length.
+
+    NumPy works out the table once, for every number of bins that a series of `x` can have.
+    """
     return backend.xp.take(like(backend, _table(entry, len(x)), x), count - MIN_LENGTH, 0).T
 
 
 @cache
 def _table(entry: Callable[[int], Array], most: int) -> Float[Array, "counts entries"]:
+    """The vectors `entry(count)` for every count from MIN_LENGTH to `most`, as rows padded with zeros."""
     rows = [entry(count) for count in range(MIN_LENGTH, most + 1)]
     table = np.zeros((len(rows), max(map(len, rows))))
     for filled, row in zip(table, rows, strict=True):
@@ -43,7 +47,10 @@ def smooth(
     count: Int[Array, " series"],
     *arrays: Float[Array, "bins series"],
 ) -> tuple[Float[Array, "bins series"], ...]:
-    """Scale the slowest cosine modes of the first `count` bins by `gain(count)`, and drop all else."""
+    """Low-pass filter the first `count` bins of each of the `arrays`.
+
+    The slowest cosine modes are multiplied by `gain(count)`, and all faster ones are dropped.
+    """
 
     def filtered(count: Array, *arrays: Array) -> tuple[Array, ...]:
         gains = look_up(backend, gain, count, arrays[0])
@@ -57,7 +64,10 @@ def smooth(
 def cosine_modes(
     backend: Primitives, modes: int, count: Int[Array, " lanes"], x: Float[Array, "bins series"]
 ) -> Float[Array, "modes bins lanes"]:
-    """The slowest orthonormal cosines on the first `count` bins of `x`, and zero beyond either count."""
+    """The matrix of the DCT-II: the `modes` slowest orthonormal cosines on the first `count` bins of `x`.
+
+    An entry is zero if the number of its mode or of its bin is `count` or more.
+    """
     xp = backend.xp
     k, i, n = (like(backend, each, x) for each in (np.arange(modes)[:, None, None], positions(backend, x), count))
     size = xp.where(k < n, xp.sqrt(xp.minimum(k + 1, 2) / n), 0)
@@ -67,7 +77,7 @@ def cosine_modes(
 def product(
     backend: Primitives, matrix: Float[Array, "rows columns lanes"], x: Float[Array, "*stack columns series"]
 ) -> Float[Array, "*stack rows series"]:
-    """Each series times its own matrix, or all of them times the only one."""
+    """Multiply each series by its own matrix, or all of them by the same one if there is a single lane."""
     return backend.matmul(matrix[..., 0], x) if matrix.shape[-1] == 1 else (matrix * x[..., None, :, :]).sum(-2)
 
 

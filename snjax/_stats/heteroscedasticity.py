@@ -15,25 +15,35 @@ from snjax._stats.columns import EPSILON, like, mean_where, pad, positions, seco
 from snjax._stats.cosines import frequencies, smooth
 
 LARGEST_DIFFERENCE = 4
-"""In mean absolute differences: the most that one counts for, so that a step is not taken for loud noise."""
+"""The cap on a difference between bins, in mean absolute differences, so that a step is not taken for loud noise."""
 
 LEAST_LOCAL_SD = 0.03
-"""Added to the local standard deviation, as a share of its mean, so that a lull gets no huge weight."""
+"""This share of its mean is added to the local standard deviation, so that a quiet stretch gets no huge weight."""
 
 CHANCE_VARIATION = 0.7
-"""Over sqrt(M): about the mean square of the log local standard deviation that homoscedastic noise shows."""
+"""In homoscedastic noise, the mean square of the log local standard deviation is about this number over sqrt(M)."""
 
 SIZE_OF_TIES = 1 / 3
-"""That of a tie, as a share of the mean of the other differences. Chosen on simulated dry days and rounded values."""
+"""The size that is given to a tie (a difference of zero), as a share of the mean of the other differences.
+
+It was chosen on simulated dry days and rounded values.
+"""
 
 LOUD_END_ODDS, LONGEST_LOUD_END = 0.05, 0.3
-"""An end of m differences is louder than the rest with the prior odds LOUD_END_ODDS / m, up to that share of them."""
+"""The prior on a loud end: a stretch at either end of the record whose noise has more variance than the rest.
+
+An end of m differences is loud with the prior odds LOUD_END_ODDS / m. It covers at most the share LONGEST_LOUD_END of
+all the differences.
+"""
 
 
 def around_each_bin(
     backend: Primitives, between: Float[Array, "pairs series"], lag: int = 1
 ) -> Float[Array, "bins series"]:
-    """From a value for each pair of bins `lag` apart, the mean of the two that a bin takes part in. Ends get half."""
+    """Turn a value for each pair of bins `lag` apart into a value for each bin: the mean over its two pairs.
+
+    A bin at an end belongs to one pair only, and gets half of that pair's value.
+    """
     padded = pad(backend, between, lag, lag)
     return (padded[lag:] + padded[:-lag]) / 2
 
@@ -58,7 +68,10 @@ def inverse_local_sd(
     largest: float = LARGEST_DIFFERENCE,
     variation: float = CHANCE_VARIATION,
 ) -> Float[Array, "bins series"]:
-    """The weights e s^-g, where e is that for `loud_ends`, and s is the local size of the differences that e leaves.
+    """Weights for the bins that even out a changing variance of the noise.
+
+    The weights are e s^-g. Here e is the weight from `loud_ends`, and s is the local size of the differences between
+    bins once they are multiplied by e.
 
     s is their mean absolute value over the overall one. g = 1 - (v0 / v)^2, and at least zero, where v is the mean of
     (log s)^2 and v0 is what chance alone would make it. So homoscedastic noise mostly gets weights of about one.
@@ -84,7 +97,9 @@ def inverse_local_sd(
 def loud_ends(
     backend: Primitives, noise: Float[Array, "copies bins series"], count: Int[Array, " series"]
 ) -> Float[Array, "bins series"]:
-    """The inverse root of each bin's posterior mean variance, if either end may be louder than the rest.
+    """Weights that damp either end of the record if its noise is louder than the rest.
+
+    A bin's weight is the inverse square root of its posterior mean variance, relative to that of the rest.
 
     Each place cuts the squared differences into two parts, whose means are compared by a Gaussian likelihood ratio.
     A step makes one large difference and no loud end, so the largest counts as the second largest.
@@ -102,7 +117,7 @@ def loud_ends(
     ratio = xp.exp(xp.clip(-(before * xp.log(first) + after * xp.log(last)) / 2, -30, 30))
 
     def excess(size: Array, loudness: Array) -> Array:
-        """For an end of each size, its probability times the variance that it adds."""
+        """For an end of each size, the posterior probability that it is loud, times the variance that it adds."""
         possible = (size >= 2) & (size <= LONGEST_LOUD_END * n + 0.01) & (loudness > 1)
         odds = xp.where(possible, ratio * LOUD_END_ODDS / xp.maximum(size, 1), 0)
         return odds / (1 + odds.sum(0)) * (loudness - 1)
@@ -114,20 +129,21 @@ def loud_ends(
 def _differences(
     backend: Primitives, noise: Float[Array, "copies bins series"], lag: int
 ) -> Float[Array, "pairs series"]:
-    """The size of the differences between bins that are `lag` apart, over all the copies."""
+    """The size of the difference between bins that are `lag` apart, as a root sum of squares over the copies."""
     return backend.xp.sqrt(((noise[:, lag:] - noise[:, :-lag]) ** 2).sum(0) + EPSILON**2)
 
 
 def _without_ties(backend: Primitives, differences: Array, inside: Array) -> Array:
-    """A tie hides the noise, so it gets a share of the mean size of the other differences.
+    """Replace each difference of zero, a tie, by a share of the mean of the other differences.
 
-    Otherwise a dry spell would get a huge weight, and pass for a change of level that is free of noise.
+    A tie hides the noise. Left as it is, a dry spell would get a huge weight, and pass for a change of level that is
+    free of noise.
     """
     moves = inside & (differences > 2 * EPSILON)
     return backend.xp.where(moves, differences, SIZE_OF_TIES * mean_where(backend, differences, moves))
 
 
 def _relative(backend: Primitives, x: Array, inside: Array, n: Array) -> Array:
-    """The values that are `inside`, over an nth of their sum. The others are zero."""
+    """Divide the values that are `inside` by their mean, taken as their sum over `n`. The others become zero."""
     x = backend.xp.where(inside, x, 0)
     return x / (x.sum(0) / n + EPSILON)

@@ -13,7 +13,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.series import Series, SeriesPreprocessor
 
 LEAST_PVALUE = 1e-37
-"""About the least that float32 holds: a p-value is never zero, and is the same on any backend."""
+"""The smallest p-value, about the least that float32 holds. So none is zero, and all backends give the same one."""
 
 
 class Method:
@@ -24,23 +24,23 @@ class Method:
 
 
 class SeriesMethod(Method, ABC):
-    """A method that needs every value of a series."""
+    """A method that needs every value of a series, and not only its sums over bins of time."""
 
     _pads: ClassVar[bool] = False
-    """Whether its answer stays the same with more zeros after a series."""
+    """Whether the method's answer stays the same when a series is padded with more zeros at its end."""
 
     @abstractmethod
     def _test(
         self, backend: Primitives, series: Series, options: Options
     ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-        """The statistic and its p-value."""
+        """Test each series, and return its statistic and its p-value."""
 
     def _least(self) -> int:
         """The fewest values that can be tested."""
         return MIN_LENGTH
 
     def _size(self, length: int) -> int:
-        """See `Job.size`. A method that cannot take this length raises here."""
+        """The `Job.size` for series of this length. A method that cannot take such a length raises here."""
         return length
 
     def _job(self, length: int, options: Options) -> Job:

@@ -26,7 +26,11 @@ class VarianceEstimate(NamedTuple):
 
 
 def squared_score(backend: Primitives, estimate: Array, variance: VarianceEstimate, first_order: bool = False) -> Array:
-    """z^2 for t = estimate / sqrt(variance). To `first_order` in 1 / f, c is f - 1/2, which is slightly less."""
+    """The squared normal score z^2 that is as likely to be exceeded as t = estimate / sqrt(variance).
+
+    With `first_order`, the factor c in z^2 = c log(1 + t^2 / f) is f - 1/2. That is its expansion to first order in 1 /
+    f, and is slightly smaller.
+    """
     df, log = variance.df, backend.xp.log1p(estimate**2 / (variance.df * variance.value))
     return log * (df - 0.5 if first_order else _factor(df) + _correction(backend, df) * (1 - 12 / (log + 11)))
 
@@ -37,7 +41,7 @@ def squared_margin(backend: Primitives, level: float, variance: VarianceEstimate
 
 
 def squared_t(backend: Primitives, square: Values, df: Array) -> Array:
-    """t^2, from the `square` of its normal score."""
+    """The square of Student's t, with `df` degrees of freedom, whose normal score has the given `square`."""
     return df * backend.xp.expm1(_log_of_score(backend, square, df))
 
 
@@ -55,21 +59,25 @@ def tube_probability(
 
 
 def normal_quantile(level: float) -> float:
-    """The half-width of the same interval for a known variance of one."""
+    """The half-width of a two-sided interval at this confidence level, for a normal estimate of variance one."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def _factor(df: Array) -> Array:
+    """The factor c of Wallace's approximation z^2 = c log(1 + t^2 / f), for f = `df` degrees of freedom."""
     return df * ((8 * df + 1) / (8 * df + 3)) ** 2
 
 
 def _correction(backend: Primitives, df: Array) -> Array:
-    """f - c, faded out from two degrees of freedom to three."""
+    """The difference f - c between the degrees of freedom and Wallace's factor, faded out from f = 2 to f = 3."""
     return backend.xp.clip(3 - df, 0, 1) * (df - _factor(df))
 
 
 def _log_of_score(backend: Primitives, square: Values, df: Array) -> Array:
-    """L, from z^2. With the correction it is the root of a quadratic."""
+    """Solve for L = log(1 + t^2 / f), given the `square` z^2 of the normal score of t.
+
+    Below three degrees of freedom, the correction to Wallace's approximation makes L the root of a quadratic.
+    """
     xp, few = backend.xp, backend.xp.minimum(df, 3)
     c, e = _factor(few), _correction(backend, few)
     b = 11 * c - e - square

@@ -17,7 +17,7 @@ from snjax._stats.preprocessing.bins import Binned
 
 @dataclass(frozen=True)
 class Calibrated(Method):
-    """The calibrated test. It has no settings."""
+    """The default test: a self-normalized CUSUM, calibrated on simulated white noise. It has no settings."""
 
     name = "calibrated"
     _nulls = ("constant", "zero")
@@ -26,9 +26,12 @@ class Calibrated(Method):
 def cusum_test(
     backend: Primitives, data: Binned, null: str = "constant", temperature: float = 0.0, rows: int = 0
 ) -> Fields:
-    """The statistic T of `cusum`, and p = max(P(T > observed | M bins of white noise), the floor for rare events).
+    """Run the default test on binned series, and return its statistic, p-value and persistence.
 
-    A change that dwarfs the noise may have a smaller p-value of its own, which then takes the place of the first.
+    The statistic is the T of `cusum`. The p-value is P(T > observed) for M bins of white noise, but no less than the
+    floor for rare events.
+
+    A change that dwarfs the noise may have a smaller p-value of its own, which then replaces P(T > observed).
 
     For a joint test it also gives `area`, the same p-value for the CUSUM's root mean square; and, where the data has
     a placement, the `residuals` from which the correlation between channels is estimated.
@@ -60,9 +63,10 @@ def cusum_test(
 def with_safeguards(
     backend: Primitives, data: Binned, statistic: Float[Array, " series"], pvalue: Float[Array, " series"]
 ) -> Fields:
-    """The fields of another test of a constant mean, with this one's persistence.
+    """Apply the default test's safeguards to another test of a constant mean, and return that test's fields.
 
-    It also gets a p-value for a change that dwarfs the noise, and the floor for rare events.
+    The p-value is lowered where a change dwarfs the noise, and is then raised to the floor for rare events. The
+    persistence is the one that the default test estimates.
     """
     bins, pvalue = data.bins, unless_dwarfed(backend, data, pvalue, STRICT_LIMIT)
     pvalue = backend.xp.maximum(pvalue, rare_event_floor(backend, bins, pvalue))

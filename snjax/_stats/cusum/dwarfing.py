@@ -24,40 +24,61 @@ from snjax._stats.columns import EPSILON, like, positions
 from snjax._stats.preprocessing.bins import Binned, Bins, ReferenceNoise
 
 SHARE = 0.4
-"""Of the bins, and of their sum of squares. It is below a half, since each step spoils two or three of the d_i."""
+"""A change dwarfs the noise if more than this share of the bins are calm, and hold this share of the sum of squares.
+
+It is below a half, since each step spoils two or three of the differences d_i.
+"""
 
 FOURTH = 1.5
 """The weight of a fourth difference. With less, persistent noise would pass more often."""
 
 LIMIT, ENOUGH_BINS = 2.9, 35
-"""c. Fewer bins than so many are more often calm by chance, and c then grows as 1 / M^2."""
+"""The limit c: a bin is calm if its higher difference is below the standard deviation of all the bins over c.
+
+Fewer bins than ENOUGH_BINS are more often calm by chance, so c then grows as 1 / M^2.
+"""
 
 STRICT_LIMIT = 8
-"""c where the noise may be very persistent. A running mean or a random walk hardly ever passes it."""
+"""The limit c for calm bins where the noise may be very persistent.
+
+A running mean or a random walk hardly ever passes it.
+"""
 
 MOST, DECAY, LEAST = 0.02, 8, 1e-6
-"""The p-value is MOST (2 u)^DECAY, kept between LEAST and MOST. The numbers were chosen on simulated noise."""
+"""The p-value of a change that dwarfs the noise is MOST (2 u)^DECAY, kept between LEAST and MOST.
+
+Here u is the mean size of the calm differences, as a share of their limit. The numbers were chosen on simulated noise.
+"""
 
 REFERENCE_LIMIT = 1.2
-"""A control or replicates must not pass even with this c. Otherwise their noise may wander as far as a change does."""
+"""The limit c for calm bins in the noise of a control or of replicates.
+
+If that noise passes even this low limit, it may wander as far as a change does, and no change is said to dwarf it.
+"""
 
 
 class _Calm(NamedTuple):
-    """Whether enough bins are calm, and u."""
+    """Whether `enough` bins are calm for a change to dwarf the noise, and u: their `mean` d_i over its limit."""
 
     enough: Bool[Array, " series"]
     mean: Float[Array, " series"]
 
 
 def limit_for_wide_bins(backend: Primitives, bins: Bins) -> Float[Array, " series"]:
-    """c for the default test. As its bins grow in number they grow in width too, and a change stands out more."""
+    """The limit c for calm bins in the default test, which rises with the number of bins up to twice LIMIT.
+
+    As that test's bins grow in number they grow in width too, and a change stands out more.
+    """
     return LIMIT * backend.xp.clip(like(backend, bins.count, bins.sums) / ENOUGH_BINS, 1, 2)
 
 
 def unless_dwarfed(
     backend: Primitives, data: Binned, pvalue: Float[Array, " series"], limit: Values
 ) -> Float[Array, " series"]:
-    """A test's own `pvalue`, unless a change dwarfs the noise and has a smaller one. The `limit` is c."""
+    """Return a test's own `pvalue`, unless a change dwarfs the noise and has a smaller p-value.
+
+    The `limit` is the c of the module's docstring, before it is raised for a record of few bins.
+    """
     xp, bins = backend.xp, data.bins
     limits = limit * xp.maximum(ENOUGH_BINS / like(backend, bins.count, pvalue), 1) ** 2
     dwarfs, mean = _calm_bins(backend, backend.stop_gradient(bins.means(backend))[None], bins.count, limits)
@@ -67,14 +88,17 @@ def unless_dwarfed(
 
 
 def pvalue_of_calm(backend: Primitives, mean: Float[Array, " series"]) -> Float[Array, " series"]:
-    """The p-value from u, the `mean` size of the calm differences as a share of their limit."""
+    """The p-value of a change that dwarfs the noise, from u: the `mean` of the calm differences over their limit."""
     return backend.xp.clip(MOST * (2 * mean) ** DECAY, LEAST, MOST)
 
 
 def _calm_bins(
     backend: Primitives, x: Float[Array, "copies bins series"], count: Int[Array, " series"], limit: Values
 ) -> _Calm:
-    """For all the copies together. One that is zero throughout is left out."""
+    """Find the calm bins, whose higher differences are below the standard deviation of the bins over `limit`.
+
+    The copies are counted together, and a copy that is zero throughout is left out.
+    """
     xp, i, n = backend.xp, positions(backend, x[0]), like(backend, count, x)
     squares = xp.where(i < count, x - xp.where(i < count, x, 0).sum(1, keepdims=True) / n, 0) ** 2
     total = squares.sum(1)

@@ -1,8 +1,8 @@
 """One p-value for many channels, which may be correlated. Its level is measured, and not proved.
 
-It is the harmonic mean of two. For a large change in a few of K channels, there is Simes's combination of their sorted
-p-values, min_k K p_(k) / k. For a small change in many, there is the mean of their chi-square scores. A noise
-model may add p-values of its own to that harmonic mean.
+It is the harmonic mean of two p-values. For a large change in a few of K channels, there is Simes's combination of
+their sorted p-values, min_k K p_(k) / k. For a small change in many, there is the mean of their chi-square scores. A
+noise model may add p-values of its own to that harmonic mean.
 """
 
 from typing import NamedTuple, cast
@@ -21,7 +21,7 @@ IN_TIME = ("residuals", "anomalies")
 """The outputs of a channel's test that have a row for each bin."""
 
 BINNING = ("bin_start", "bin_width", "n_bins")
-"""The outputs that say where those bins lie."""
+"""The outputs of a channel's test that say where its bins lie in time."""
 
 
 class ChannelTests(NamedTuple):
@@ -31,7 +31,8 @@ class ChannelTests(NamedTuple):
         tested: One for a channel that could be tested, and zero for one that is left out.
         pvalue: The p-value of each channel's own test.
         persistence: The AR(1) coefficient of its residuals.
-        area: The p-value of its CUSUM's root mean square. Only a test that pools gives this and the rest.
+        area: The p-value of its CUSUM's root mean square. Only a test that pools the channels gives this field and
+            those below.
         unlearnt: The share of its prior that the other channels have not replaced, if the test learns from them.
         compared: The same flags as `tested`, for the channels that have `residuals`: a sample, if there are very many.
         residuals: The `residuals_in_time` of those channels.
@@ -70,7 +71,10 @@ def residuals_in_time(
 
 
 def bins_in_time(backend: Primitives, placement: Placement, residuals: Array) -> Fields:
-    """The outputs named in BINNING, in the precision of the residuals."""
+    """The start, width and number of each series' bins, as the outputs named in BINNING.
+
+    They are given in the precision of the `residuals`.
+    """
     return {name: like(backend, each, residuals) for name, each in zip(BINNING, placement[1:], strict=True)}
 
 
@@ -107,7 +111,10 @@ def simes(
 def in_common_bins(
     backend: Primitives, residuals: Float[Array, "channels rows series"], channels: ChannelTests, fine: bool = False
 ) -> tuple[Float[Array, "channels bins series"], Float[Array, " series"]]:
-    """Sum the channels' `residuals_in_time` in bins that cover all their spans, and give the number of those bins."""
+    """Sum the channels' `residuals_in_time` in one set of bins that covers the spans of all the channels.
+
+    Returns those sums and the number of the common bins.
+    """
     xp, compared = backend.xp, cast(Array, channels.compared)
     start, width, n_bins = (compared * getattr(channels, name) for name in BINNING)
     residuals, width, tested = compared[:, None] * residuals, xp.maximum(width, 1), compared > 0
@@ -117,6 +124,7 @@ def in_common_bins(
     shared = xp.clip(xp.floor((last - first + 0.5) / wide), 1, residuals.shape[1])
 
     def rebinned() -> Array:
+        """The sums in the common bins, by linear interpolation of each channel's cumulative sums."""
         totals = xp.pad(xp.cumsum(residuals, 1), [(0, 0), (1, 0), (0, 0)])
         edges = first + wide * xp.minimum(like(backend, positions(backend, totals[0]), residuals), shared)
         at = xp.clip((edges - start[:, None]) / width[:, None], 0, n_bins[:, None])

@@ -34,7 +34,11 @@ def sf(
 
 @cache
 def _table(name: str) -> tuple[Float[Array, "knots counts"], Float[Array, "knots counts"], float]:
-    """For each count of bins, the log-quantiles and the change of slope at each; and the first log-odds."""
+    """Read the null distribution of this `name` as a piecewise linear function from log statistic to log-odds.
+
+    Returns the knots (the log-quantiles) and the change of slope at each, with a column for each count of bins, and the
+    log-odds at the first knot.
+    """
     table = json.loads(files(__package__).joinpath("null_distribution.json").read_text())
     chance = np.array(table["tail_probabilities"])
     log_odds = np.log(chance / (1 - chance))

@@ -27,7 +27,7 @@ def rare_event_floor(
 ) -> Float[Array, " series"]:
     """The least p-value for a record of rare events. It is zero for any other, and where `pvalue` is large anyway.
 
-    Beyond `undiscounted`, -log p is reduced for a feature that carries one value into two bins.
+    If a feature carries one value into two bins, the part of -log p that exceeds `undiscounted` is reduced.
     """
     xp, centred = backend.xp, bins.anomalies(backend)[0]
     count = like(backend, bins.count, centred)
@@ -38,6 +38,7 @@ def rare_event_floor(
     coarse = (few | (bins.ties(backend) > tuning.MANY_TIES)) & (pvalue < tuning.NO_CLAIM)
 
     def floor(centred: Array, sd: Array, chance: Array, *fields: Array) -> Array:
+        """The chance that shuffled bins would cluster as these do. The `fields` are those of `Bins`."""
         bins = Bins(*fields)
         inside, count = bins.inside(backend), like(backend, bins.count, centred)
         trials = xp.where(inside, chance + centred * (xp.sqrt(chance * (1 - chance)) / sd), 0)
@@ -59,7 +60,11 @@ def _minus_log_p_of_clustering(
     count: Float[Array, " series"],
     events: Float[Array, " series"],
 ) -> Float[Array, " series"]:
-    """-log P(events cluster as much as these do): before some place, in a window, or next to each other."""
+    """Minus the log of the chance that `events` placed at random in `count` bins cluster as much as the `trials` do.
+
+    Three kinds of cluster are tried: before some place, within a window, and in neighbouring bins. The least likely one
+    counts, after a Bonferroni correction.
+    """
     xp = backend.xp
     sums = pad(backend, backend.cumsum(trials), 1, 0)
     i, widths = positions(backend, sums), np.array(tuning.RARE_WINDOWS, "int32")[:, None]
@@ -85,6 +90,6 @@ def _minus_log_p_of_clustering(
 
 
 def _log_factorial(backend: Primitives, x: Array) -> Array:
-    """Stirling's formula, in a form that holds down to zero."""
+    """log(x!) by Stirling's formula, in a form that holds down to zero."""
     x = backend.xp.maximum(x, EPSILON)
     return x * backend.xp.log(x) - x + backend.xp.log(2 * np.pi * x + 1) / 2

@@ -17,6 +17,7 @@ from snjax._stats.cusum import tuning
 from snjax._stats.heteroscedasticity import around_each_bin, local_mean
 
 _COEFFICIENTS = np.linspace(-0.5, 0.99, 32)
+"""The grid of AR(1) coefficients on which the lag-one correlation of the residuals is tabulated."""
 
 
 class Residuals(NamedTuple):
@@ -39,7 +40,10 @@ def estimate_residuals(
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Residuals:
-    """From the centred means of the first `count` bins, at which `inside` is one."""
+    """Estimate the noise of a binned series: its residuals, their weights and their AR(1) coefficient.
+
+    `x` holds the centred means of the first `count` bins, and `inside` is one at those bins and zero beyond.
+    """
     xp = backend.xp
     level = inside * without_jumps(backend, x, inside, count)
     noise = _without_mean(backend, level, _best_step(backend, level, inside, count), count)
@@ -63,7 +67,11 @@ def without_jumps(
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """Subtract the jumps: differences far above the usual ones, after which the mean stays. A spike does not stay."""
+    """Subtract the clear jumps from a binned series, and return it measured from its first bin.
+
+    A jump is a difference far above the usual ones, after which the mean stays at its new level. A spike does not stay,
+    and so is left in.
+    """
     xp = backend.xp
     length = len(x)
     wide = _mirrored_at_ends(backend, x, count, 8)
@@ -94,7 +102,7 @@ def without_jumps(
 def _mirrored_at_ends(
     backend: Primitives, x: Float[Array, "bins series"], count: Int[Array, " series"], reach: int
 ) -> Float[Array, "wide series"]:
-    """The first `count` bins, with `reach` of their mirror images on each side."""
+    """Extend the first `count` bins of each series by `reach` bins on either side, by reflection."""
     xp = backend.xp
     wide = pad(backend, x, reach, reach, mode="symmetric")
     beyond = positions(backend, wide) - reach - count
@@ -110,7 +118,7 @@ def _best_step(
     inside: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """The least-squares step, from zero to its height."""
+    """The single step that fits `x` best by least squares, as a series that is zero before it and its height after."""
     xp = backend.xp
     i, n = like(backend, positions(backend, x), x), like(backend, count, x)
     before, after = i + 1, n - i - 1
@@ -125,7 +133,7 @@ def _best_step(
 def _without_mean(
     backend: Primitives, x: Float[Array, "bins series"], step: Float[Array, "bins series"], count: Int[Array, " series"]
 ) -> Float[Array, "bins series"]:
-    """Subtract the slow cosine modes, and the step as far as the fast modes confirm its height."""
+    """Subtract from `x` its slow cosine modes, and the `step` as far as the fast modes confirm its height."""
     slow_x, slow_step = smooth(backend, _slow_gain, count, x, step)
     noise, step = x - slow_x, step - slow_step
     return noise - step * backend.xp.clip((noise * step).sum(0) / ((step**2).sum(0) + EPSILON**2), 0, 1)
@@ -151,14 +159,17 @@ def _most_persistence(
 
 
 def _slow_gain(length: int) -> Float[Array, " modes"]:
-    """How much of each cosine mode counts as mean. The edge is soft, so that a bump does not ring."""
+    """The gain of the low-pass filter that estimates the mean: the share of each cosine mode that counts as mean.
+
+    The cut-off is soft, so that a bump does not ring.
+    """
     gain = 1 / (1 + (np.arange(length) / min(tuning.SLOW_MODES * length**0.5, length / tuning.SLOW_SHARE)) ** 10)
     return gain[gain > 0.01]
 
 
 @cache
 def _lag_one_after_filter(length: int) -> Float[Array, " knots"]:
-    """For each of the coefficients, the lag-one correlation that AR(1) noise shows once its slow modes are gone."""
+    """For each of the `_COEFFICIENTS`, the lag-one correlation of AR(1) noise once its slow modes are removed."""
     cosine, left, slow = np.cos(frequencies(length))[:, None], np.ones((length, 1)), _slow_gain(length)
     left[: len(slow), 0] -= slow
     spectrum = left**2 / (1 - 2 * _COEFFICIENTS * cosine + _COEFFICIENTS**2)

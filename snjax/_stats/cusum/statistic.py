@@ -41,7 +41,10 @@ class Cusum(NamedTuple):
 
 
 def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) -> Cusum:
-    """The CUSUM against a mean that is "constant" or "zero". Above zero `temperature`, its supremum is smooth."""
+    """The self-normalized CUSUM of the bins, for the `null` hypothesis that the mean is "constant" or "zero".
+
+    At a `temperature` above zero, the supremum is replaced by a smooth log-sum-exp.
+    """
     xp = backend.xp
     count, inside = like(backend, bins.count, bins.sums), like(backend, bins.inside(backend), bins.sums)
     (centred, mean), gap_weights = bins.anomalies(backend), bins.weights(backend)
@@ -90,7 +93,7 @@ def cusum(backend: Primitives, bins: Bins, null: str, temperature: float = 0.0) 
 def _variance_within_blocks(
     backend: Primitives, noise: Float[Array, "bins series"], count: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The mean square of the seven orthonormal +/- contrasts in each block of eight bins.
+    """The self-normalizer: the mean square of the seven orthonormal +/- contrasts in each block of eight bins.
 
     With the block's sum, the contrasts are an orthogonal basis, so Parseval's identity spares computing them.
     """
@@ -102,7 +105,10 @@ def _variance_within_blocks(
 def _weighted_at_ends(
     backend: Primitives, bridge: Float[Array, "edges series"], count: Float[Array, " series"]
 ) -> Float[Array, "edges series"]:
-    """The bridge times (4 t (1 - t))^(-1/8). It is pinned to zero at t = 0 and 1, which would hide changes there."""
+    """Multiply the CUSUM bridge by (4 t (1 - t))^(-1/8), where t is the share of the record that has passed.
+
+    The bridge is pinned to zero at t = 0 and 1, which would otherwise hide changes near the ends.
+    """
     xp = backend.xp
     t = like(backend, positions(backend, bridge), bridge) / count
     return bridge / xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(4 * t * (1 - t), 2 / count))))

@@ -37,7 +37,7 @@ from snjax._stats.monitor.forecast import (
 from snjax._stats.preprocessing.screen import MIN_LENGTH
 
 FITTED = np.nan
-"""As the coefficient of a kind of noise, this stands for the autoregression of order two that fits the history."""
+"""In `NOISES`, this coefficient stands for the autoregression of order two that is fitted to the history."""
 
 NOISES = (
     *((-0.35, 0, 0.5), (0, 0, 30), (0.3, 0, 30), (0.6, 0, 5), (0.9, 0, 0.3), (FITTED, 0, 0.3)),
@@ -65,12 +65,12 @@ class Change(NamedTuple):
     Attributes:
         share: The share of the changes that are of this kind.
         jump: The variance of the jump in the level.
-        slope: That of the slope.
+        slope: The variance of the slope with which the change begins.
         jump_by_error: The share of the first squared error that is added to the variance of the jump. It gives the
             prior a heavy tail, so that a change of any size is followed at once.
-        slope_by_error: The same for the slope.
-        damping: See `Motion`.
-        turning: See `Motion`.
+        slope_by_error: The share of the first squared error that is added to the variance of the slope.
+        damping: The share of the slope that is lost at each step.
+        turning: The variance of the random change in the slope at each step.
     """
 
     share: float
@@ -127,7 +127,7 @@ class Evidence(NamedTuple):
         unspent: The weight of the dates to come. It sums to one with the weights of the changes.
         log_factor: The logarithm of the Bayes factor.
         n_bins: The number of bins that have had a value.
-        fresh_share: The share of those in the history that were not tied.
+        fresh_share: The share of the history's bins with a value that were fresh, and so not tied.
     """
 
     noises: Forecasters
@@ -139,13 +139,13 @@ class Evidence(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """What is known after a bin.
+    """The evidence for a change after a bin, and a description of the likeliest change.
 
     Attributes:
         log_factor: The logarithm of the Bayes factor.
         weight: The posterior probability of the likeliest change.
         age: The number of bins that this change has lasted.
-        level: The present mean under it.
+        level: The present mean under that change.
     """
 
     log_factor: Array
@@ -155,7 +155,10 @@ class Verdict(NamedTuple):
 
 
 def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -> Evidence:
-    """The state after the bins of the history. `tame` are their values with any spikes clipped, for a first guess."""
+    """The monitor's state after the bins of the history, from which its filters learn the noise.
+
+    `tame` holds the values of those bins with any spikes clipped. It gives the first guess at the noise.
+    """
     xp, seen = backend.xp, history.variance > 0
     noises, zeros = _first_guess(backend, tame, seen, history.fresh > 0), xp.zeros_like(tame[0])
     changes = Forecasters._make(xp.zeros((len(AGEING) * len(CHANGES), len(zeros)), tame.dtype) for _ in noises)
@@ -170,7 +173,7 @@ def init(backend: Primitives, history: Bin, tame: Float[Array, "bins series"]) -
 
 
 def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
-    """The state after one more bin."""
+    """The monitor's state after one more bin: the filters advance, new changes begin, and the Bayes factor moves."""
     xp = backend.xp
     state, observation, forecast = _with_noise_updated(backend, old, new)
     kinds = _kinds(backend, CHANGES * len(AGEING), new.value)
@@ -200,6 +203,7 @@ def update(backend: Primitives, old: Evidence, new: Bin) -> Evidence:
 
 
 def verdict(backend: Primitives, state: Evidence) -> Verdict:
+    """Read from the state the log Bayes factor, and the weight, age and level of the likeliest change."""
     weight = state.changes.weight.max(0)
     likeliest = state.changes.weight >= weight
     recency, level = (mean_where(backend, x, likeliest) for x in (state.changes.recency, state.changes.level))
@@ -207,17 +211,22 @@ def verdict(backend: Primitives, state: Evidence) -> Verdict:
 
 
 def _prior(backend: Primitives, x: Array) -> Float[Array, "noises 1"]:
+    """The prior probabilities of the `NOISES`, as a column in the precision of `x`."""
     weights = np.array(NOISES)[:, 2:]
     return like(backend, weights / weights.sum(), x)
 
 
 def _kinds(backend: Primitives, changes: tuple[Change, ...], x: Array) -> Values:
-    """One `Change` whose fields are columns, with a row for each of these."""
+    """Stack the `changes` into one `Change` whose fields are columns, with a row for each change."""
     return Change(*like(backend, np.array(changes).T[..., None], x))
 
 
 def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Array, fresh: Array) -> Forecasters:
-    """The filters of the noise before the first bin, with variances and a fit by Burg's method to the history."""
+    """The filters of the `NOISES` before the first bin.
+
+    Their levels and variances come from the history `x`, and the `FITTED` autoregression is fitted to it by Burg's
+    method.
+    """
     xp, level = backend.xp, mean_where(backend, x, seen)
     x, pairs = xp.where(seen, x - level, 0), seen[1:] & seen[:-1]
     triples, total = pairs[1:] & pairs[:-1], mean_where(backend, x**2, fresh) + EPSILON**2
@@ -246,7 +255,11 @@ def _first_guess(backend: Primitives, x: Float[Array, "bins series"], seen: Arra
 
 
 def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[Evidence, Observation, Forecast]:
-    """The state with the filters of the noise moved on by one bin, that bin, and the forecast of their mixture."""
+    """Advance the filters of the noise by one bin, and update their weights by Bayes's rule.
+
+    Returns the new state, the bin as an `Observation`, and the forecast that the mixture of these filters had made for
+    it.
+    """
     xp, seen, weight = backend.xp, new.variance > 0, old.noises.weight
     rate = xp.where(seen, xp.maximum(new.fresh, old.fresh_share), 0) * xp.maximum(1 / (old.n_bins + 3), VARIANCE_RATE)
     observation = Observation(new.value, seen, xp.where(seen, new.variance, 1), rate)
@@ -268,7 +281,10 @@ def _with_noise_updated(backend: Primitives, old: Evidence, new: Bin) -> tuple[E
 
 
 def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
-    """The weights times their likelihood ratios. The cap lowers their sum, and keeps their proportions."""
+    """Multiply the weights of the changes by their likelihood ratios.
+
+    Each ratio is capped at MOST_AT_ONCE. The cap lowers only the sum of the new weights, and keeps their proportions.
+    """
     xp = backend.xp
     log_weight = xp.log(weight + LEAST_WEIGHT**2) + log_ratio
     shares = xp.exp(log_weight - log_weight.max(0))
@@ -276,7 +292,11 @@ def _reweighted(backend: Primitives, weight: Array, log_ratio: Array) -> Array:
 
 
 def _begun(backend: Primitives, noise: Forecasters, forecast: Forecast, stake: Array) -> Forecasters:
-    """A filter for each of the `CHANGES`, if it has begun with the value that the `noise` has just seen."""
+    """A new filter for each of the `CHANGES`, on the hypothesis that it began with the latest value.
+
+    `noise` is the mean filter of the noise, which has just seen that value, and `forecast` is what had been forecast
+    for it. `stake` is the prior weight of a change at this date.
+    """
     xp, error, usual = backend.xp, forecast.error, noise.variance
     prior = _kinds(backend, CHANGES, error)
     log_ratio = log_density(backend, error, forecast.variance + prior.jump * usual) - forecast.log_density

@@ -12,7 +12,7 @@ from snjax._stats.monitor.normal import SPIKE
 from snjax._stats.preprocessing.features import Autocovariance, Exceedance, Feature, Rank, Variance
 
 RANK_THRESHOLDS = 32
-"""A value is ranked among so many quantiles of the history."""
+"""The number of quantiles of the history among which a value is ranked."""
 
 MARGIN = 1e-4
 """An anomaly within this distance of a threshold is tied with it. A saved threshold may have been rounded."""
@@ -36,7 +36,10 @@ def lags_of(feature: Feature) -> int:
 
 
 def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "time series"]) -> Array:
-    """What the feature takes from the anomalies of the history: thresholds, or else their variance."""
+    """The constants that the feature takes from the anomalies of the history.
+
+    They are thresholds for ranks and exceedances, and the variance of the anomalies for the other features.
+    """
     xp = backend.xp
     if isinstance(feature, Rank):
         return quantiles(backend, history, *(np.arange(RANK_THRESHOLDS) + 0.5) / RANK_THRESHOLDS)
@@ -52,7 +55,7 @@ def constants_of(backend: Primitives, feature: Feature, history: Float[Array, "t
 def taken(
     backend: Primitives, feature: Feature, x: Float[Array, "time series"], constants: Array, recent: Array
 ) -> Taken:
-    """The feature of some anomalies, which follow the `recent` ones."""
+    """Compute the feature of the anomalies `x`, which follow the `recent` ones, with the history's `constants`."""
     xp, joined = backend.xp, backend.xp.concatenate([like(backend, recent, x), x])
     if isinstance(feature, Variance):
         before = last_valid(backend, x, recent[0])
@@ -70,7 +73,11 @@ def taken(
 
 
 def shift_of(backend: Primitives, feature: Feature | None, shift: Array, mean: Array, constants: Array) -> Array:
-    """The shift in the feature's mean, from a `shift` in the values that were `taken`, whose `mean` was as given."""
+    """Convert a `shift` in the monitored values into the shift in the feature's own mean.
+
+    For a variance or an autocovariance the monitored values are cube roots, whose mean over the history is `mean`. Any
+    other shift is returned as it is.
+    """
     if isinstance(feature, Variance):
         return constants[0] * (backend.xp.maximum(1 + ratio(backend, shift, mean), 0) ** 3 - 1)
     if isinstance(feature, Autocovariance):
@@ -79,7 +86,9 @@ def shift_of(backend: Primitives, feature: Feature | None, shift: Array, mean: A
 
 
 def _cube_roots(backend: Primitives, a: Array, b: Array) -> Array:
-    """Those of the products. The products themselves are so skewed that the large ones would be taken for outliers.
+    """The cube roots of the products a b, and NaN where either is a gap.
+
+    The products themselves are so skewed that the large ones would be taken for outliers.
 
     For squares, the cube roots are nearly Gaussian (Wilson and Hilferty, 1931).
     """

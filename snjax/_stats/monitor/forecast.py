@@ -19,7 +19,7 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON
 
 FREEDOM = 7
-"""The degrees of freedom of the innovations."""
+"""The degrees of freedom of the Student's t distribution of the innovations."""
 
 SURPRISE, EXCESS_SHARE, EXCESS_KEPT, MOST_EXCESS = 5, 0.3, 0.5, 100
 """A squared error is a surprise beyond `SURPRISE` times its usual variance. `EXCESS_SHARE` of what lies beyond is added
@@ -28,26 +28,26 @@ new error bears out, so that one wild value does not blind the filter for long."
 
 
 LEAST_WEIGHT = 1e-18
-"""Weights are kept above this, whose square a gradient in float32 can still hold."""
+"""The floor under the filters' weights. A gradient in float32 can still hold its square."""
 
 
 class Forecasters(NamedTuple):
-    """The states of some filters. Each field has a row for each filter, and a column for each series.
+    """The states of some Kalman filters. Each field has a row for each filter, and a column for each series.
 
     Attributes:
         weight: The posterior probability of the filter's hypothesis.
-        level: The estimate of m_t.
-        slope: That of its change in one step.
+        level: The estimate of the level m_t.
+        slope: The estimate of the level's change in one step.
         level_variance: The variance of the error in the level.
         covariance: The covariance of the errors in the level and in the slope.
         slope_variance: The variance of the error in the slope.
-        noise: The estimate of u_t.
-        earlier_noise: That of u_{t-1}.
-        lag_one: The coefficient a.
-        lag_two: The coefficient b.
+        noise: The estimate of the autoregressive noise u_t.
+        earlier_noise: The estimate of u_{t-1}.
+        lag_one: The autoregressive coefficient a, at lag one.
+        lag_two: The autoregressive coefficient b, at lag two.
         wander: The variance of one random step of the level, as a share of the low-frequency power of u.
         variance: The usual squared scale of an innovation.
-        excess: What is added to it after a surprise or a gap.
+        excess: The amount that is added to `variance` after a surprise or a gap.
         recency: One over the number of steps that the change has lasted. In a mixture of dates, the mean of this is
             hardly moved by a few very old ones, as the mean age would be.
     """
@@ -99,7 +99,10 @@ class Observation(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """How a forecast has turned out. At a gap, the error and the log density are zero."""
+    """The outcome of a one-step forecast: its error, its squared scale, and the log density of the value under it.
+
+    At a gap, the error and the log density are zero.
+    """
 
     error: Array
     variance: Array
@@ -107,13 +110,16 @@ class Forecast(NamedTuple):
 
 
 def log_density(backend: Primitives, error: Array, variance: Array) -> Array:
-    """That of Student's t distribution with this squared scale, up to a constant."""
+    """The log density of `error`, up to a constant, under Student's t with the squared scale `variance`."""
     xp = backend.xp
     return -(xp.log(variance) + (FREEDOM + 1) * xp.log(1 + error**2 / (FREEDOM * variance))) / 2
 
 
 def advanced(backend: Primitives, old: Forecasters, new: Observation, motion: Motion) -> tuple[Forecasters, Forecast]:
-    """The filters after one more step, with their weights as they were, and how they had forecast its value."""
+    """Advance the Kalman filters by one step: forecast the `new` value, and update their states with it.
+
+    Returns the new filters, whose weights are unchanged, and the outcome of each one's forecast.
+    """
     xp, usual = backend.xp, old.variance
     # An error in the level or in the slope is also an error in the earlier noise, so only these parts of it show.
     of_level, of_slope = 1 - old.lag_one - old.lag_two, old.lag_one + 2 * old.lag_two

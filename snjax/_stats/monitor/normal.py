@@ -15,16 +15,19 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like, mean_where, quantiles, ratio
 
 MOST_PHASES, LONG_CYCLE_PHASES = 200, 73
-"""A cycle of more than `MOST_PHASES` steps gets `LONG_CYCLE_PHASES`, which in a year are five days apart."""
+"""A cycle of more than `MOST_PHASES` steps gets `LONG_CYCLE_PHASES` phases, which in a year are five days apart."""
 
 SPIKE = 5
 """A value is clipped at so many times the spread, so that one spike leaves no trace in the normal."""
 
 PASSES = 4
-"""How often a cycle is refined by the local means of its residuals."""
+"""The number of times that the estimate of a cycle is refined by the local means of its residuals."""
 
 PRIOR_VALUES, LEAST_VARIANCE = 10, 0.1
-"""The variance at a phase is shrunk to the overall one as if by so many values, and is at least this share of it."""
+"""The variance at a phase is shrunk towards the overall variance, as if by PRIOR_VALUES further values.
+
+It is at least the share LEAST_VARIANCE of the overall variance.
+"""
 
 WILDEST = 1e12
 """Anomalies are clipped to this size, whose square float32 can hold."""
@@ -63,14 +66,14 @@ class Anomalies(NamedTuple):
 
 
 def phases_in(period: float | None) -> int:
-    """The number of rows in the table of a cycle with so many steps."""
+    """The number of phases, or rows, in the table of a seasonal cycle of `period` steps."""
     return 1 if period is None else round(period) if period <= MOST_PHASES else LONG_CYCLE_PHASES
 
 
 def normal_of(
     backend: Primitives, x: Float[Array, "time series"], place: Float[Array, "time _"], phases: int
 ) -> Normal:
-    """The normal of a history, each step of which lies at a `place` among the phases."""
+    """Estimate the `Normal` from the history `x`. `place` is each step's position among the cycle's `phases`."""
     xp, valid = backend.xp, ~backend.xp.isnan(x)
     (origin,) = quantiles(backend, x, 0.5)
     x = xp.where(valid, x - origin, 0)
@@ -100,6 +103,10 @@ def normal_of(
 def anomalies(
     backend: Primitives, x: Float[Array, "time series"], place: Float[Array, "time _"], normal: Normal, in_history: bool
 ) -> Anomalies:
+    """Subtract the `normal` from the values `x`, each of which lies at a `place` among the phases of the cycle.
+
+    `in_history` says whether these are the values from which the normal was estimated.
+    """
     xp = backend.xp
     mean, variance, count = (interpolated(backend, table, place) for table in normal[2:])
     known = (count > 1.25) if in_history else (count >= 1)  # a lone value is its own mean, and so shows no noise
@@ -110,8 +117,10 @@ def anomalies(
 
 
 def _spread(backend: Primitives, x: Float[Array, "time series"], counted: Bool[Array, "time series"]) -> Array:
-    """The size that nine in ten of the `counted` values keep within. Values at the median are not counted, since in a
-    series of rare events they are nearly all."""
+    """A robust measure of scale: the 90% quantile of the absolute values that are `counted`.
+
+    Values at the median are not counted, since in a series of rare events they are nearly all.
+    """
     xp = backend.xp
     return xp.nan_to_num(quantiles(backend, xp.where(counted, xp.abs(x), np.nan), 0.9)[0])
 
@@ -123,7 +132,7 @@ def _smoother(phases: int) -> Float[Array, "phases phases"]:
 
 
 def interpolated(backend: Primitives, table: Float[Array, "phases series"], place: Float[Array, "time _"]) -> Array:
-    """The table at each step's place among its phases. A table with a single phase stays a single row."""
+    """Interpolate a cycle's `table` linearly at each step's `place`. A table of a single phase is returned as it is."""
     xp = backend.xp
     if len(table) == 1:
         return table

@@ -16,11 +16,11 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, ratio
 
 MOST_EVIDENCE = 69.0
-"""The largest log Bayes factor that is told apart. Its p-value is about 1e-30, which float32 can still hold."""
+"""The cap on the log Bayes factor. Its p-value is about 1e-30, which float32 can still hold."""
 
 
 class Pvalues(NamedTuple):
-    """The outcome for a series, or for a group of them.
+    """The p-values of a monitored series, or of a group of series that are monitored jointly.
 
     Attributes:
         pvalues: The p-value after each step. It stands still while there can be no test.
@@ -36,7 +36,11 @@ class Pvalues(NamedTuple):
 
 
 def pvalues_of(backend: Primitives, pvalue: Array, evidence: Array, age: Array, **of_group: Array) -> Pvalues:
-    """The outcome after an earlier `pvalue`. A group also has the further inputs of `_pooled`."""
+    """Turn the log Bayes factors after each step, `evidence`, into p-values that never rise.
+
+    `pvalue` is the least p-value before these steps. For a group of series, `of_group` holds the further inputs of
+    `_pooled`.
+    """
     xp = backend.xp
     evidence, age = _pooled(backend, evidence, age, **of_group) if of_group else (evidence, age)
     untested = xp.isnan(evidence)
@@ -48,7 +52,7 @@ def pvalues_of(backend: Primitives, pvalue: Array, evidence: Array, age: Array, 
 def _pooled(
     backend: Primitives, evidence: Array, age: Array, fatal: Array, mean_evidence: Array, mean_age: Array
 ) -> tuple[Array, Array]:
-    """The evidence and the age for a group, from those of its channels and of their mean.
+    """A group's log Bayes factor and the age of its likeliest change, from those of its channels and of their mean.
 
     A channel that cannot be tested is left out, unless its fault is `fatal` to the group.
     """

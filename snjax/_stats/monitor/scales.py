@@ -21,18 +21,24 @@ from snjax._stats.monitor.evidence import NOISES, Bin, Evidence, Verdict
 from snjax._stats.monitor.forecast import Forecasters
 
 HISTORY_BINS, MOST_RATIO = 50, 16
-"""The widths rise from one step until the history fills about so many bins. Each is at most so many times the last."""
+"""The widths of the bins rise from one step until the history fills about HISTORY_BINS bins.
+
+Each of these widths is at most MOST_RATIO times the one before.
+"""
 
 WIDEST, WIDEST_WEIGHT = 5, 0.15
-"""One more width is `WIDEST` times that. It finds small changes once the record has outgrown its history. The history
-shows little of the noise in such bins, so their prior weight is only `WIDEST_WEIGHT` times that of each other width."""
+"""The widest bins are `WIDEST` times as wide as those of which the history fills about `HISTORY_BINS`.
+
+They find small changes once the record has outgrown its history. The history shows little of the noise in such bins, so
+their prior weight is only `WIDEST_WEIGHT` times that of each other width.
+"""
 
 TAME = 2
 """Anomalies are clipped to this size for the first guess at the noise."""
 
 
 class Sums(NamedTuple):
-    """What one step, or the steps of a bin together, contribute to it. Everything is zero at a gap.
+    """What one step contributes to its bin, or the sum of that over a bin's steps. Everything is zero at a gap.
 
     Attributes:
         value: The anomaly.
@@ -48,7 +54,7 @@ class Sums(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """The state at all the widths, as two arrays.
+    """The monitor's state at all the widths of bin, packed into two arrays.
 
     Attributes:
         forecasters: For each width, each field of `Forecasters` for the noises and then for the changes.
@@ -68,14 +74,14 @@ class Looks(NamedTuple):
 
 
 def bin_widths(history: int) -> tuple[int, ...]:
-    """The widths in steps, for a history of so many steps."""
+    """The widths in steps of the monitor's bins, for a history of `history` steps."""
     wide = max(history // HISTORY_BINS, 1)
     count = math.ceil(math.log(wide, MOST_RATIO) - 1e-9)
     return (1, *(round(wide ** ((i + 1) / count)) for i in range(count)), WIDEST * wide)
 
 
 def init(backend: Primitives, history: Sums) -> Scales:
-    """The state after the steps of the history."""
+    """The monitor's state at every width of bin, after the steps of the history."""
     xp, states = backend.xp, []
     for width in bin_widths(len(history.value)):
         rows, zeros = len(history.value) // width, xp.zeros_like(history.value[0])
@@ -91,7 +97,10 @@ def init(backend: Primitives, history: Sums) -> Scales:
 def update(
     backend: Primitives, old: Scales, new: Sums, filled: Float[Array, "scales series"], widths: tuple[int, ...]
 ) -> tuple[Scales, Looks]:
-    """The state after some new steps, and what was known after each. `filled` counts the steps in each open bin."""
+    """Advance the state at every width of bin by some new steps, and return it with the `Looks` after each step.
+
+    `filled` counts, for each width, the steps that are already in the bin that is not full yet.
+    """
     xp, states, verdicts = backend.xp, [], []
     for i, width in enumerate(widths):
         state, begun, found = _update_one(backend, *_unpacked(old, i), new, filled[i].astype("int32"), width)
@@ -110,7 +119,11 @@ def update(
 def _update_one(
     backend: Primitives, state: Evidence, begun: Sums, new: Sums, filled: Array, width: int
 ) -> tuple[Evidence, Sums, Verdict]:
-    """The same in bins of one width, where the open bin has `begun` with some sums. The ages are given in steps."""
+    """Advance the state in bins of one `width` by some new steps.
+
+    The open bin already holds `filled` steps, whose sums are `begun`. Returns the new state, the sums of the bin that
+    is open afterwards, and the verdict after each step, with its age given in steps.
+    """
     xp = backend.xp
     if width == 1:
         state, found = backend.scan(partial(_step, backend), state, *_as_bins(backend, new, width))
@@ -132,12 +145,16 @@ def _update_one(
 
 
 def _step(backend: Primitives, state: Evidence, *row: Array) -> tuple[Evidence, Verdict]:
+    """Advance the state by one bin, whose fields are `row`, and return it with its verdict."""
     state = evidence.update(backend, state, Bin(*row))
     return state, evidence.verdict(backend, state)
 
 
 def _step_if_full(backend: Primitives, old: Evidence, is_full: Array, *row: Array) -> tuple[Evidence, Verdict]:
-    """How many bins some new steps fill is not known when the code is compiled, so the last may have to wait."""
+    """Advance the state by one bin as `_step` does, but keep the old state where that bin is not full yet.
+
+    The number of bins that the new steps fill is not known when the code is compiled, so the last may have to wait.
+    """
     new, found = _step(backend, old, *row)
 
     def chosen(a: Array, b: Array) -> Array:
@@ -148,7 +165,7 @@ def _step_if_full(backend: Primitives, old: Evidence, is_full: Array, *row: Arra
 
 
 def _in_bins(backend: Primitives, x: Array, start: Array, width: int, rows: int) -> Array:
-    """The sums over so many bins, of which the first begins at the step `start`."""
+    """The sums of `x` over `rows` bins of `width` steps, of which the first begins at the step `start`."""
     if width == 1:
         return x
     ones = backend.xp.ones_like(start)
@@ -156,17 +173,20 @@ def _in_bins(backend: Primitives, x: Array, start: Array, width: int, rows: int)
 
 
 def _as_bins(backend: Primitives, sums: Sums, width: int) -> Bin:
+    """Turn the sums over bins of `width` steps into the means and relative variances that the filters take."""
     variance = ratio(backend, width * sums.variance, sums.n_values**2)
     return Bin(ratio(backend, sums.value, sums.n_values), variance, backend.xp.minimum(sums.fresh, 1))
 
 
 def _packed(backend: Primitives, states: list[tuple[Evidence, Sums]]) -> Scales:
+    """Pack the state and the open bin of each width into the two arrays of `Scales`."""
     xp = backend.xp
     filters = [xp.concatenate([xp.stack(state.noises), xp.stack(state.changes)], 1) for state, _ in states]
     return Scales(xp.stack(filters), xp.stack([xp.stack([*state[2:], *begun]) for state, begun in states]))
 
 
 def _unpacked(scales: Scales, i: int) -> tuple[Evidence, Sums]:
+    """The state and the sums of the open bin at the `i`-th width, from the arrays of `Scales`."""
     filters, tallies, sums = scales.forecasters[i], scales.tallies[i], len(Sums._fields)
     noises, changes = Forecasters(*filters[:, : len(NOISES)]), Forecasters(*filters[:, len(NOISES) :])
     return Evidence(noises, changes, *tallies[:-sums]), Sums(*tallies[-sums:])

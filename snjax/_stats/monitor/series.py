@@ -38,10 +38,10 @@ AXES = {
 }
 
 FEWEST_LOOKS = 3
-"""An alarm takes at least so many values."""
+"""An alarm needs at least this many values after the history."""
 
 MOST_IN_MEAN = 3
-"""In the mean of the series that are monitored jointly, an anomaly counts for at most so many spreads."""
+"""Before jointly monitored series are averaged, each anomaly is clipped to this many times its spread."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Update(NamedTuple):
         looks: The number of values that have been used since the history, up to `FEWEST_LOOKS`.
         mean: The history's mean of the last stage, in the unit of that stage.
         unit: That unit, unless the last stage is the first.
-        constants: Those of the feature.
+        constants: The constants that the feature took from the history.
     """
 
     steps: Steps
@@ -116,7 +116,7 @@ class Update(NamedTuple):
 
 
 def reference_of(backend: Primitives, x: Float[Array, "time series"], place: Array, plan: Plan) -> Reference:
-    """The first job, on the values of the history."""
+    """The monitor's first job: estimate from the history `x` the normals, the feature's constants and the status."""
     xp, phases = backend.xp, phases_in(plan.period)
     spoiled, x = _spoiling(backend, x, plan).any(0), xp.where(xp.isinf(x), np.nan, x)
     normals, constants, given = [normal_of(backend, x, place, phases)], xp.zeros_like(x[:1]), x
@@ -135,7 +135,7 @@ def reference_of(backend: Primitives, x: Float[Array, "time series"], place: Arr
 
 
 def fewest_steps(period: float | None, feature: Feature | None) -> int:
-    """The shortest history. With less than two cycles, the cycle could not be told from the noise.
+    """The fewest steps that a history needs. With less than two cycles, the cycle could not be told from the noise.
 
     The anomalies of just two cycles are each other's opposites, so most features of them would show no noise.
     """
@@ -143,13 +143,15 @@ def fewest_steps(period: float | None, feature: Feature | None) -> int:
 
 
 def is_silent(looks: Array, elapsed: Array) -> Array:
-    """Whether so many steps since the history have brought too few values for any alarm. That is no sign of no
-    change."""
+    """Whether the `elapsed` steps since the history have brought too few values (`looks`) for any alarm.
+
+    The lack of an alarm is then no sign that nothing has changed.
+    """
     return (looks < FEWEST_LOOKS) & (elapsed >= MIN_LENGTH)
 
 
 def prepare_init(backend: Primitives, x: Array, place: Array, plan: Plan, **reference: Array) -> Prepared:
-    """The first half of the second job, also on the values of the history."""
+    """The `prepare` half of the monitor's second job: turn the history `x` into the `Steps` that `init` takes."""
     state = reference | {
         "last": backend.xp.full_like(reference["origin"], np.nan),
         "recent": _no_recent(backend, x, plan),
@@ -158,12 +160,13 @@ def prepare_init(backend: Primitives, x: Array, place: Array, plan: Plan, **refe
 
 
 def init(backend: Primitives, steps: Steps, plan: Plan) -> Fields:
+    """The kernel of the monitor's second job: the first state, which the filters reach on the steps of the history."""
     state = scales.init(backend, steps.sums)._asdict() | {"looks": backend.xp.zeros_like(steps.last[0])}
     return state | _from_values(backend, steps, plan)
 
 
 def prepare_update(backend: Primitives, x: Array, place: Array, clock: Array, plan: Plan, **state: Array) -> Prepared:
-    """The first half of the third job, on new values.
+    """The `prepare` half of the monitor's third job: turn new values and the saved `state` into an `Update`.
 
     `clock` holds the number of steps since the history, up to `MIN_LENGTH`, and then those in each open bin.
     """
@@ -184,7 +187,11 @@ def prepare_update(backend: Primitives, x: Array, place: Array, clock: Array, pl
 
 
 def update(backend: Primitives, data: Update, plan: Plan) -> Fields:
-    """The new state, and along time the `evidence`, and the `age` and `shift` of the likeliest change."""
+    """The kernel of the monitor's third job: advance the state by the new steps.
+
+    Returns the new state and, for each step, the log Bayes factor (`evidence`) and the `age` and `shift` of the
+    likeliest change.
+    """
     xp = backend.xp
     state, looks = scales.update(backend, data.scales, data.steps.sums, data.filled, bin_widths(plan.history))
     shift = shift_of(backend, plan.feature, data.unit * looks.level, data.mean, data.constants)
@@ -202,7 +209,7 @@ def update(backend: Primitives, data: Update, plan: Plan) -> Fields:
 
 
 def _steps(backend: Primitives, x: Array, place: Array, plan: Plan, state: Fields, in_history: bool) -> Steps:
-    """Take some values through the stages."""
+    """Turn the values `x` into `Steps`: take their anomalies, then those of any feature, and note which are tied."""
     xp, recent = backend.xp, state["recent"]
     normals = [Normal._make(state[name][stage] for name in Normal._fields) for stage in range(len(state["origin"]))]
     entering = [xp.where(xp.isinf(x), np.nan, x)]
@@ -225,7 +232,10 @@ def _steps(backend: Primitives, x: Array, place: Array, plan: Plan, state: Field
 
 
 def _from_values(backend: Primitives, steps: Steps, plan: Plan) -> Fields:
-    """The outputs that a kernel only passes on."""
+    """The outputs that depend on the values alone, and that a kernel only passes on.
+
+    They are `last`, `recent` and, if several series are to be averaged, the clipped `anomaly`.
+    """
     xp, sums, fields = backend.xp, steps.sums, {"last": steps.last, "recent": steps.recent}
     if plan.averaged:
         tame = xp.clip(sums.value / xp.sqrt(xp.where(sums.n_values > 0, sums.variance, 1)), -MOST_IN_MEAN, MOST_IN_MEAN)
@@ -247,4 +257,5 @@ def _spoiling(backend: Primitives, x: Array, plan: Plan) -> Array:
 
 
 def _no_recent(backend: Primitives, x: Array, plan: Plan) -> Array:
+    """The `recent` anomalies before the first step, which are all NaN."""
     return backend.xp.full((lags_of(plan.feature) if plan.feature else 1, x.shape[1]), np.nan, x.dtype)

@@ -39,7 +39,10 @@ class RatioLaw:
             return xp.where(q < 0, np.nan, xp.interp(-xp.log1p(-q), -log_tail, ratio, right=np.inf))[()]
 
     def _with_table(self, x: Values) -> tuple[Values, ...]:
-        """A namespace, and in it `x`, the ratios and their log tails. It is NumPy, unless `x` is traced."""
+        """An array namespace, and as its arrays: `x`, the tabulated ratios and their log tail probabilities.
+
+        The namespace is NumPy, unless `x` is traced.
+        """
         try:
             return np, np.asarray(x, float), *_log_tail(self.bridge)
         except TypeError:
@@ -50,13 +53,17 @@ class RatioLaw:
 
 
 def tail(backend: Primitives, law: RatioLaw, x: Float[Array, " series"]) -> Float[Array, " series"]:
-    """`law.sf`, inside a kernel."""
+    """The chance that the ratio exceeds `x`, as `law.sf` gives it, but computed by the backend inside a kernel."""
     return backend.xp.exp(backend.xp.interp(x, *(like(backend, axis, x) for axis in _log_tail(law.bridge))))
 
 
 @cache
 def _log_tail(bridge: bool) -> tuple[Float[Array, " knots"], Float[Array, " knots"]]:
-    """log P(N / D > x) = log of the integral of density_N(u) cdf_D(u / x), on a fine grid of x."""
+    """Tabulate the log tail probability of a ratio N / D of suprema. Returns a fine grid of x, and log P(N / D > x).
+
+    The probability is the integral over u of density_N(u) cdf_D(u / x). D is the supremum of a Brownian bridge if
+    `bridge` is true, and otherwise of a Brownian motion.
+    """
     from scipy.interpolate import CubicSpline
 
     density = 4 * (_SIGN * _ODD * np.exp(-((_ODD * _GRID[:, None]) ** 2) / 2)).sum(1) / np.sqrt(2 * np.pi)

@@ -34,14 +34,17 @@ def floor_times(t: float, n: Values) -> Values:
 
 
 class Blocks(NamedTuple):
-    """`n` values cut into `count` blocks of `size`. A round takes one value from each block."""
+    """The paper's block permutation of `n` values, which are cut into `count` blocks of `size`.
+
+    The permutation goes in rounds, each of which takes the next value from every block.
+    """
 
     n: Values
     size: Values
     count: Values
 
     def rank(self, backend: Primitives, i: Array) -> Array:
-        """When the permutation reaches position `i`. Both count from zero."""
+        """The rank at which the permutation reaches position `i`. Both count from zero."""
         xp = backend.xp
         # Integer division does not vectorize, and float32 does it exactly for all but the longest series.
         block = ((like(backend, i, _SINGLE) + 0.5) / like(backend, self.size, _SINGLE)).astype("int32")
@@ -49,14 +52,16 @@ class Blocks(NamedTuple):
         return xp.where(i < self.size * self.count, (i - block * self.size) * self.count + block, i)
 
     def position(self, backend: Primitives, rank: Array) -> Array:
-        """The permutation itself, the inverse of `rank`."""
+        """The position that the permutation reaches at this `rank`. It is the inverse of the method `rank`."""
         return Blocks(self.n, self.count, self.size).rank(backend, rank)
 
     def rounds(self, t: float) -> Values:
+        """The number of whole rounds within the first share `t` of the permuted values."""
         return floor_times(t, self.n) // self.count
 
 
 def blocks(backend: Primitives, n: Values, size: int | None = None) -> Blocks:
+    """The block permutation of `n` values. By default, the `size` of a block is the cube root of n, rounded down."""
     length = cube_root(backend, n) if size is None else size
     return Blocks(n, length, backend.xp.maximum(n // length, 1))
 
@@ -99,6 +104,7 @@ class Paper(SeriesMethod):
             )
 
     def _splits(self, size: int) -> bool:
+        """Whether `t0` and `t1` cut a block of this size into three parts, none of which is empty."""
         return bool(0 < floor_times(self.t0, size) < floor_times(self.t1, size))
 
     def _least_block(self) -> int:
@@ -126,7 +132,7 @@ class Paper(SeriesMethod):
         return math.sqrt(self.t0 * (1 - self.t0) / ((1 - self.t1) * (self.t1 - self.t0)))
 
     def _first_change(self, backend: Primitives, series: Series, alpha: float) -> Int[Array, " series"]:
-        """Where |V| first passes the test's own critical value, or -1."""
+        """The position at which the process |V| first exceeds the test's critical value at level `alpha`, or -1."""
         v, h = self._processes(backend, series)
         bound = float(MOTIONS.ppf(1 - alpha)) * self._factor() * supremum(backend, h)
         passed = backend.xp.abs(v) > backend.xp.maximum(bound, EPSILON**2)
@@ -136,7 +142,7 @@ class Paper(SeriesMethod):
     def _processes(
         self, backend: Primitives, series: Series
     ) -> tuple[Float[Array, "time series"], Float[Array, "time series"]]:
-        """V and H, times n^(3/2)."""
+        """The processes V (the numerator) and H (the self-normalizer) for a constant mean, both times n^(3/2)."""
         xp = backend.xp
         x = series.values if self.center else series.values + series.mean
         i, n = positions(backend, x), series.count
@@ -161,7 +167,7 @@ class Paper(SeriesMethod):
     def _zero_mean(
         self, backend: Primitives, series: Series
     ) -> tuple[Float[Array, "time series"], Float[Array, "ranks series"]]:
-        """The cumulative sum, and the bridge of the permuted values."""
+        """The two processes of the test of a zero mean: the cumulative sum, and the bridge of the permuted values."""
         xp = backend.xp
         x, i, n = series.values, positions(backend, series.values), series.count
         cut = blocks(backend, n, self.block)

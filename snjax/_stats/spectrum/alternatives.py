@@ -16,14 +16,14 @@ from snjax._core.job import bind
 from snjax._stats.preprocessing.binning import FINE_BINS
 
 NEVER = -1e4
-"""The log-weight of what is left out."""
+"""The log weight of a hypothesis that is ruled out, such as a shape or a spectrum. It stands for minus infinity."""
 
 
 class Shapes(NamedTuple):
-    """Shapes of one kind.
+    """The shapes of one kind of change, such as steps at different dates.
 
     Attributes:
-        values: Each of them at the times that they were asked for.
+        values: The value of each shape at the times that were asked for.
         duration: The share of the span that each lasts, or that one wave of it does.
         weight: Their relative prior weights.
     """
@@ -34,9 +34,10 @@ class Shapes(NamedTuple):
 
 
 def steps(t: Float[Array, " time"], parts: int = 32, central: bool = False) -> Shapes:
-    """At the dates that cut the span into equal `parts`. Each rises over one part, so that none between is missed.
+    """Steps at the dates that cut the span into equal `parts`, evaluated at the times `t`.
 
-    If they are `central`, the date d has the weight d (1 - d).
+    Each rises over one part, so that no step between two dates is missed. If the steps are `central`, the date d has
+    the weight d (1 - d).
     """
     date = np.arange(1, parts) / parts
     ramps = np.clip((t - date[:, None]) * parts, -0.5, 0.5)
@@ -44,22 +45,23 @@ def steps(t: Float[Array, " time"], parts: int = 32, central: bool = False) -> S
 
 
 def line(t: Float[Array, " time"]) -> Shapes:
+    """A steady trend over the whole span."""
     return Shapes(t[None], 1)
 
 
 def bends(t: Float[Array, " time"], dates: Sequence[float] = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)) -> Shapes:
-    """Flat until a date, and then rising steadily."""
+    """Bends that are flat until one of the `dates`, and then rise steadily."""
     return Shapes(np.maximum(t - np.array(dates)[:, None], 0), 1 - np.array(dates))
 
 
 def exponentials(t: Float[Array, " time"]) -> Shapes:
-    """Rising ever faster."""
+    """Exponential rises towards the end of the span, on four time scales."""
     scale = np.array([0.05, 0.1, 0.2, 0.4])
     return Shapes(np.exp((t - 1) / scale[:, None]), 2 * scale)
 
 
 def episodes(t: Float[Array, " time"], widths: Sequence[float] = (0.08, 0.16, 0.32)) -> Shapes:
-    """Bells of these widths, half a width apart. The widths have equal weights."""
+    """Bell-shaped episodes of these `widths`, half a width apart. Each width has the same total weight."""
     centres = [np.linspace(width, 1 - width, round(2 / width) - 3) for width in widths]
     width, number = (np.repeat(each, [*map(len, centres)]) for each in (widths, [*map(len, centres)]))
     return Shapes(np.exp(-3 * ((t - np.concatenate(centres)[:, None]) / width[:, None]) ** 2), width, 1 / number)
@@ -85,7 +87,7 @@ class Alternatives:
 
     @cached_property
     def _shapes(self) -> list[Shapes]:
-        """Each kind with cosine modes for its values, and with its share of the prior."""
+        """The `Shapes` of each kind, with their cosine modes as `values` and their prior probabilities as `weight`."""
         t = (np.arange(16 * FINE_BINS) + 0.5) / (16 * FINE_BINS)
         cosines, found = np.cos(np.pi * t[:, None] * np.arange(FINE_BINS)) * (np.arange(FINE_BINS) > 0), []
         for kind, share in self.kinds.items():
@@ -113,10 +115,13 @@ class Alternatives:
 
 
 SLOW = Alternatives({steps: 0.46, line: 0.26, bends: 0.11, exponentials: 0.11, episodes: 0.05, waves: 0.01}, brief=4)
-"""For long memory, in which only a slow change can be told from the noise."""
+"""The prior on the shape of a change under long memory, in which only a slow change can be told from the noise."""
 
 FORCED = Alternatives({steps: 0.3, line: 0.32, bends: 0.16, exponentials: 0.16, episodes: 0.05, waves: 0.01}, brief=4)
-"""With a control. Steps are easy to see once the spectrum is known, so gradual changes get more of the weight."""
+"""The prior on the shape of a change where there is a control.
+
+Steps are easy to see once the spectrum is known, so gradual changes get more of the weight.
+"""
 
 ANY = Alternatives(
     {
@@ -129,7 +134,7 @@ ANY = Alternatives(
     },
     brief=2,
 )
-"""For replicates, which can confirm a brief response or a rhythm too."""
+"""The prior on the shape of a change where there are replicates, which can confirm a brief response or a rhythm too."""
 
 LIKELY = Alternatives(
     {
@@ -141,4 +146,7 @@ LIKELY = Alternatives(
     },
     brief=2.5,
 )
-"""For a record that has to show its own spectrum. Episodes and waves look most like noise, so they must be strong."""
+"""The prior on the shape of a change in a record whose noise spectrum must be estimated from the record itself.
+
+Episodes and waves look most like noise, so they get little weight and must be strong.
+"""

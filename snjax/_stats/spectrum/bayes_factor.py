@@ -6,7 +6,8 @@ Under Zellner's g-prior on the size, and with the variance of the noise integrat
 
 where R^2 is the share of the whitened sum of squares that the shape explains. For a step, R^2 is the square of a
 self-normalized CUSUM. That B is bounded, however large the change. With a beta-prime prior on g it is not, and still
-has a closed form (Maruyama and George, 2011):
+has a closed form (Maruyama and George, 2011). Their prior has a density in proportion to g^b (1 + g)^(-a - b - 2). Here
+its parameter is a = -1/2, so that b = (M - 5) / 2, and
 
     B = c (1 - R^2)^(-(M - 3) / 2),    c = Gamma((M - 2) / 2) / (sqrt(pi) Gamma((M - 1) / 2)).
 """
@@ -26,7 +27,7 @@ from snjax._stats.spectrum.alternatives import Alternatives
 from snjax._stats.spectrum.family import GRID, Spectra, inner_products, whitened, whitened_sum
 
 G_PRIOR = 30
-"""g for the tests: the expected square of a change, in standard errors."""
+"""The g of Zellner's prior in the tests: the expected square of a change's size, in standard errors."""
 
 MOST_EXPLAINED = 1 - 1e-4
 """The largest R^2 that counts, so that rounding in float32 does not decide the Bayes factor of a perfect fit."""
@@ -36,8 +37,8 @@ class SizePrior(NamedTuple):
     """A prior on the size of a change, by the Bayes factor that it gives: B = c (1 - s R^2)^(-(M - d) / 2).
 
     Attributes:
-        shrinkage: s.
-        lost_df: d.
+        shrinkage: The factor s on R^2.
+        lost_df: The number d that is subtracted from the number of bins.
         log_constant: log c, as far as it does not depend on M.
     """
 
@@ -47,6 +48,7 @@ class SizePrior(NamedTuple):
 
     @classmethod
     def zellner(cls, g: float) -> "SizePrior":
+        """Zellner's g-prior, with a fixed `g`."""
         return cls(g / (1 + g), 1, -math.log1p(g) / 2)
 
 
@@ -61,7 +63,11 @@ def log_sum_exp(backend: Primitives, logs: Float[Array, " terms *rest"]) -> Floa
 
 
 def explained_share(backend: Primitives, product: Array, shape_squares: Array, squares: Array) -> Array:
-    """R^2, from the whitened product of a shape with the data, and their two sums of squares."""
+    """R^2, the share of the data's whitened sum of squares that a shape explains.
+
+    `product` is the whitened inner product of the two. `shape_squares` and `squares` are their whitened sums of
+    squares.
+    """
     return backend.xp.minimum(product**2 / (shape_squares * squares + EPSILON**3), 1)
 
 
@@ -73,9 +79,10 @@ def log_sum_of_factors(
     explained: Callable[..., Array],
     *arrays: Array,
 ) -> Array:
-    """log sum_k w_k B_k, where `explained` gives R^2 from row k of the `arrays`, and the largest weight is near one.
+    """The logarithm of a weighted sum of Bayes factors, log sum_k w_k B_k.
 
-    Each term is written as a power of one number, which takes in its weight.
+    `explained` gives the R^2 of term k from row k of the `arrays`. The largest weight must be near one. Each term is
+    written as a power of one number, into which its weight is absorbed.
     """
     df = count - prior.lost_df
     factors = backend.xp.exp(backend.xp.minimum(-2 * log_weights / like(backend, df, log_weights), 40))
@@ -87,7 +94,7 @@ def log_sum_of_factors(
 
 
 def beta_prime_constant(count: int) -> Float[Array, " 1"]:
-    """log c for the beta-prime prior."""
+    """The logarithm of the constant c in the Bayes factor of the beta-prime prior, for M = `count` bins."""
     return np.array([math.lgamma(count / 2 - 1) - math.lgamma(count / 2 - 0.5) - math.log(math.pi) / 2])
 
 
@@ -99,7 +106,7 @@ def log_bayes_factors(
     spectra: Spectra = GRID,
     prior: SizePrior = ZELLNER,
 ) -> Float[Array, "spectra series"]:
-    """The log Bayes factor for any of the alternatives, under each of the spectra."""
+    """The log Bayes factor of the cosine modes `y`, averaged over the `alternatives`, under each of the `spectra`."""
     patterns, squares = like(backend, alternatives.patterns(len(y)), y), whitened_sum(backend, y**2, count, spectra)
 
     products = inner_products(backend, patterns, y, count, spectra)

@@ -33,20 +33,32 @@ from snjax._stats.spectrum.modes import cosine_transform, cycle_gain
 from snjax._stats.student import VarianceEstimate
 
 SHORT_EXPONENT = 0.2
-"""The steepest power law that counts as a short memory."""
+"""The largest exponent of a power-law spectrum that counts as short memory."""
 
 CURVE_SIZES, CURVE_WEIGHT = (1e3, 1e4, 1e5, 3e6), 0.002
-"""The variances of a curve in the mean, and the prior weight of each. Taken for noise, a bend would hide its slope."""
+"""The variances that a curve in the mean may have, and the prior weight of each.
+
+Without such candidates a bend would be taken for noise, and would hide its own slope.
+"""
 
 LEAST_DF = 3
-"""With fewer degrees of freedom, the tails of t would reach far beyond what any of the spectra allows."""
+"""The fewest degrees of freedom of a contrast's estimated variance.
+
+With fewer, the tails of t would reach far beyond what any of the spectra allows.
+"""
 
 LEAST_JUMP = 1.5
-"""A jump is so many times the other differences, each weighted by its size. In persistent counts or rounded values most
-differences are about zero, so by their plain mean every move would be a jump. In Gaussian noise this adds no limit."""
+"""A jump must be this many times the mean of the other differences, in which each is weighted by its size.
+
+In persistent counts or rounded values most differences are about zero, so by their plain mean every move would be a
+jump. In Gaussian noise this adds no limit.
+"""
 
 LEAST_VARIANCE_RATIO = 0.25
-"""Of the variance that homoscedastic noise would give. A step in the middle looks like loud noise, and is none."""
+"""The lowest ratio of a contrast's variance to the variance that homoscedastic noise would give it.
+
+A step in the middle of the record looks like loud noise there, although it is not noise.
+"""
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,7 @@ class SpectrumPrior:
 
     @cached_property
     def _table(self) -> Float[Array, "5 candidates"]:
-        """b, r and s; the size of the curve; and the weight."""
+        """A column for each candidate, with its spectrum's b, r and s, the variance of its curve, and its weight."""
         weight = (1 - COEFFICIENT**2) ** 2 * np.where(SHORT_EXPONENT + 0.01 > EXPONENT, 1, self.steeper)
         curved = [(0, r, 0, size, CURVE_WEIGHT) for r in (0, 0.3, 0.6) for size in CURVE_SIZES if self.curves]
         plain = np.hstack([*GRID.parameters, 0 * weight, weight])[self.steepest + 0.01 > EXPONENT[:, 0]]
@@ -83,6 +95,7 @@ class SpectrumPrior:
 
     @cached_property
     def without_curves(self) -> Spectra:
+        """The spectra of the candidates that have no curve in the mean."""
         return Spectra(self.spectra.members[self.n_curved :])
 
     @property
@@ -94,13 +107,18 @@ class SpectrumPrior:
         return int((self._table[3] > 0).sum())
 
     def curve_gain(self, modes: int) -> Float[Array, "candidates modes"]:
-        """The factor by which its curve raises each mode's variance. A kink's falls as k^-4, as no noise's does."""
+        """The factor by which each candidate's curve raises the variance of each cosine mode.
+
+        The variance that it adds falls as k^-4, as that of a kink does and that of no noise in the family.
+        """
         return 1 + self._table[3][:, None] / np.arange(modes).clip(1) ** 4.0
 
 
 OF_ONE_RECORD = SpectrumPrior(1.2, steeper=0.05, rhythms=1e-4)
-"""For a real record that has to show its own memory. `trend` then has about the false alarms of `test` on control
-runs."""
+"""The prior on the spectrum of a real record whose memory must be estimated from the record itself.
+
+With it, `trend` has about the false alarms of `test` on control runs.
+"""
 
 
 class Posterior(NamedTuple):
@@ -119,12 +137,14 @@ class Posterior(NamedTuple):
     n_curved: int = 0
 
     def within(self, prior: SpectrumPrior) -> "Posterior":
-        """The posterior under a prior with fewer power laws."""
+        """This posterior under a narrower `prior`, whose candidates must be the first of those here."""
         end = len(prior.weights)
         return self._replace(log_weights=self.log_weights[:end], log_variances=self.log_variances[:, :end])
 
     def average(self, backend: Primitives) -> VarianceEstimate:
-        """exp(E log v), with f degrees of freedom such that 2 / f = 2 / `df` + Var(log v).
+        """Average over the candidates, to give one estimate of each contrast's variance v.
+
+        The estimate is exp(E log v), with f degrees of freedom such that 2 / f = 2 / `df` + Var(log v).
 
         No t spans both the candidates with a curve and those without, so only the variance within each group counts.
         """
@@ -147,7 +167,9 @@ def posterior_from_residuals(
     fitted: Float[Array, "regressors bins series"] | None = None,
     residuals: Float[Array, "bins series"] | None = None,
 ) -> Posterior:
-    """From what is left of the series once its change is fitted by least squares.
+    """The posterior on the noise's spectrum, and the variances of the `contrasts` under each candidate.
+
+    It is estimated from the residuals that the series leaves once its change is fitted by least squares.
 
     Args:
         backend: Gives the array functions.
@@ -163,7 +185,11 @@ def posterior_from_residuals(
         residuals = jumpless_residuals(backend, bins.centred(backend), contrasts[0], count)
 
     def forms(count: Array, contrasts: Array, residuals: Array, gain: Array) -> tuple[Array, ...]:
-        """For each candidate, the log sum of squares; its log determinant with the change's; and what each passes."""
+        """The terms of the restricted likelihood and of the contrasts' variances, for each candidate.
+
+        They are the log of the whitened residual sum of squares, the log determinant with the term for the fitted
+        change, and the variance of each contrast in noise of unit scale.
+        """
         matrix = cosine_modes(backend, len(residuals), count, residuals)
         c, y = product(backend, matrix, contrasts), gain * product(backend, matrix, residuals)
         passed, squares, cross, size = quadratic_forms(backend, prior, count, c**2, y**2, y * c[0], c[0] ** 2)
@@ -200,7 +226,10 @@ def quadratic_forms(
     contrasts: Float[Array, "contrasts modes series"],
     *others: Float[Array, "modes series"],
 ) -> tuple[Float[Array, "..."], ...]:
-    """For each candidate, sum_k `contrasts`_k S_k; and of each of the `others`, sum_k other_k / (S_k curve_gain_k)."""
+    """Sums over the cosine modes k that are weighted by each candidate's spectrum S.
+
+    The first result is sum_k `contrasts`_k S_k. Each of the `others` then gives sum_k other_k / (S_k curve_gain_k).
+    """
     xp, y = backend.xp, contrasts[0]
     inverse = _precisions(backend, prior, count, y)
     spectra = xp.where(inverse > 0, 1 / xp.maximum(inverse, EPSILON**2), 0)
@@ -209,6 +238,7 @@ def quadratic_forms(
 
 
 def _precisions(backend: Primitives, prior: SpectrumPrior, count: Array, y: Array) -> Array:
+    """The inverse 1 / S of each candidate's spectrum, on the cosine modes of `y`."""
     exponent, first, second = like(backend, prior.spectra.parameters[..., None], y)
     return precision(backend, exponent, first, count, y[:, : len(count)], second)
 
@@ -226,7 +256,10 @@ def jumpless_residuals(
     change: Float[Array, "bins series"],
     count: Int[Array, " series"],
 ) -> Float[Array, "bins series"]:
-    """What the `change` leaves, less any clear jump. Rare events that fall together look like one, and are left in."""
+    """The residuals of `y` about the least-squares fit of the shape `change`, with any clear jumps removed.
+
+    Rare events that fall together look like a jump, so a record of few events keeps its jumps.
+    """
     xp, inside, squares = backend.xp, positions(backend, y) < count, y**2
     rest = y - change * (change * y).sum(0)
     moves, differences = (
@@ -263,6 +296,6 @@ def _variance_ratio(
 
 
 def unit_length(backend: Primitives, x: Float[Array, "*stack bins series"]) -> tuple[Array, Array]:
-    """`x` scaled to a sum of squares of one, and what it was divided by."""
+    """Scale `x` to a sum of squares of one over its bins, and return it with the length that it was divided by."""
     length = backend.xp.sqrt((x**2).sum(-2) + EPSILON**3)
     return x / length[..., None, :], length

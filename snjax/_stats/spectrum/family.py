@@ -25,13 +25,13 @@ from snjax._stats.spectrum.modes import cosine_transform
 
 @dataclass(frozen=True)
 class Spectra:
-    """Some members of the family, each as (b, r, s)."""
+    """A set of spectra of the family, each given by its exponent b and its autoregressive coefficients r and s."""
 
     members: tuple[tuple[float, float, float], ...]
 
     @property
     def parameters(self) -> Float[Array, "3 spectra 1"]:
-        """b, r and s, as columns."""
+        """The parameters b, r and s, each as a column with a row for each spectrum."""
         return np.array(self.members, float).T[..., None]
 
     @cached_property
@@ -43,11 +43,12 @@ class Spectra:
         return Spectra(tuple(self.members[row] for row in rows))
 
     def on_modes(self, count: int) -> Float[Array, "spectra modes"]:
-        """For tables: S on the modes from 1 to `count - 1`, by NumPy."""
+        """Each spectrum S on the cosine modes from 1 to `count - 1`. NumPy computes it, for use in tables."""
         (b, r, s), f = self.parameters, frequencies(count)[1:]
         return f**-b / np.abs(1 - r * np.exp(1j * f) - s * np.exp(2j * f)) ** 2
 
     def log_determinants(self, count: int) -> Float[Array, " spectra"]:
+        """The log determinant of the covariance under each spectrum: sum_k log S_k, for k = 1 to `count - 1`."""
         return np.log(self.on_modes(count)).sum(1)
 
 
@@ -58,7 +59,10 @@ EXPONENT, COEFFICIENT, _ = GRID.parameters
 
 
 def _rhythm(exponent: float, period: float, modulus: float) -> tuple[float, float, float]:
-    """AR(2) that swings with this period in bins, and of which `modulus` remains after one, times a power law."""
+    """The parameters (b, r, s) of a rhythm: a power law with this `exponent`, times the spectrum of an AR(2).
+
+    The AR(2) oscillates with this `period` in bins, and the share `modulus` of its amplitude remains after one bin.
+    """
     return exponent, 2 * modulus * math.cos(2 * math.pi / period), -(modulus**2)
 
 
@@ -78,7 +82,11 @@ def precision(
     y: Float[Array, "modes series"],
     second: Values = 0,
 ) -> Float[Array, "*spectra modes series"]:
-    """1 / S on the modes of `y`, for b, r and s. It is zero on the constant mode, and from `count` on."""
+    """The inverse 1 / S of the spectrum on the cosine modes of `y`.
+
+    The parameters b, r and s are `exponent`, `coefficient` and `second`. The result is zero on the constant mode, and
+    from mode `count` on.
+    """
     xp, f = backend.xp, look_up(backend, frequencies, count, y)
     power_law = xp.where(f > 0, xp.exp(exponent * xp.log(xp.where(f > 0, f, 1))), 0)
     gain = look_up(backend, _difference_gain, count, y)
@@ -91,7 +99,10 @@ def whitened_sum(
     count: Int[Array, " lanes"],
     spectra: Spectra = GRID,
 ) -> Float[Array, "*stack _spectra series"]:
-    """sum_k terms_k / S_k, for each of the spectra. With `a * b` for terms, it is their inner product."""
+    """The sum over the cosine modes of terms_k / S_k, for each of the spectra S.
+
+    If the terms are the products `a * b`, this is the inner product of a and b after whitening.
+    """
     products = inner_products(backend, np.ones((1, terms.shape[-2])), terms, count, spectra)
     return whitened(backend, spectra, *products)[0]
 
@@ -103,7 +114,10 @@ def inner_products(
     count: Int[Array, " lanes"],
     spectra: Spectra = GRID,
 ) -> list[Float[Array, "shapes *stack exponents series"]]:
-    """sum_k pattern_k y_k f_k^b for each exponent b of the spectra: plain, and of first and any second differences.
+    """The inner products of the `patterns` with the cosine modes `y`, whitened for each power law of the spectra.
+
+    They are sum_k pattern_k y_k f_k^b, for each distinct exponent b. The list holds these plain sums, those of the
+    first differences and, if any spectrum is AR(2), those of the second differences. `whitened` combines them.
 
     Each is one matrix product, whatever the counts, since those only scale a power law.
     """
@@ -123,7 +137,10 @@ def inner_products(
 def whitened(
     backend: Primitives, spectra: Spectra, *products: Float[Array, "*stack exponents series"]
 ) -> Float[Array, "*stack _spectra series"]:
-    """sum_k pattern_k y_k / S_k for each of the spectra, from the `inner_products`, in which it is linear."""
+    """The whitened inner product sum_k pattern_k y_k / S_k, for each of the spectra S.
+
+    It is a linear combination of the `products` that `inner_products` returns.
+    """
     _, first, second = spectra.parameters
     plain, differenced, *twice = (backend.xp.take(each, spectra.exponent_numbers, -2) for each in products)
     second = like(backend, second, plain) if twice else 0
@@ -133,7 +150,7 @@ def whitened(
 def log_determinant(
     backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"], spectra: Spectra = GRID
 ) -> Float[Array, "spectra series"]:
-    """sum_k log S_k, over the modes from 1 to `count - 1`."""
+    """The log determinant of the covariance under each spectrum: sum_k log S_k over the modes 1 to `count - 1`."""
     return look_up(backend, spectra.log_determinants, count, y)
 
 
@@ -151,13 +168,16 @@ def log_likelihood(
 def reference_log_likelihood(
     backend: Primitives, reference: ReferenceNoise, spectra: Spectra = GRID
 ) -> Float[Array, "spectra series"]:
-    """The same for independent copies of the noise that share their unknown variance."""
+    """The log-likelihood of each spectrum, up to a constant, given the noise of a control or of replicates.
+
+    The copies of the noise are taken to be independent, and to share their unknown variance.
+    """
     periodogram = (cosine_transform(backend, reference.values, reference.count) ** 2).sum(0)
     return reference.n_copies * log_likelihood(backend, backend.xp.sqrt(periodogram + 1e-30), reference.count, spectra)
 
 
 def ar_form(r: Values, plain: Values, differenced: Values, s: Values = 0, twice: Values = 0) -> Array:
-    """The inner product of two series in autoregressive noise with the coefficients r and s.
+    """The inner product of two series after whitening for an autoregression with the coefficients r and s.
 
     It follows from their plain one, that of their first differences, and for AR(2) that of their second differences.
     """

@@ -25,16 +25,17 @@ from snjax._stats.spectrum.bayes_factor import BETA_PRIME, explained_share, log_
 from snjax._stats.student import VarianceEstimate, squared_score
 
 COUNTS = range(FEWEST_CYCLES, ENOUGH_CYCLES + 1)
-"""The numbers N in the table of the null distribution."""
+"""The numbers N of seasonal cycles for which the null distribution is tabulated."""
 
 
 class SlowModes(NamedTuple):
     """The cosine modes that are slower than two cycles.
 
     Attributes:
-        values: Those of the series, and of any further arrays, each divided by its `gain`. The others are zero.
-        gain: sinc(k / 2N).
-        n_cycles: N.
+        values: The modes of the series, and of any further arrays, each divided by its `gain`. The constant mode and
+            the faster ones are zero.
+        gain: The relative standard deviation of mode k, sinc(k / 2N).
+        n_cycles: The number N of seasonal cycles in the record.
     """
 
     values: Float[Array, "arrays modes series"]
@@ -48,7 +49,7 @@ def has_few_cycles(bins: Bins) -> Bool[Array, " series"]:
 
 
 def with_floor(backend: Primitives, data: Binned, test: Callable[..., Fields], null: str = "constant") -> Fields:
-    """The fields of a test, whose p-values are no less than that of the slow modes where there are few cycles."""
+    """Run a `test` and return its fields. In a record of few cycles, raise its p-values to that of the slow modes."""
     xp, fields, few = backend.xp, test(backend, data), has_few_cycles(data.bins)
 
     def of_slow_modes() -> Array:
@@ -61,7 +62,10 @@ def with_floor(backend: Primitives, data: Binned, test: Callable[..., Fields], n
 
 
 def variance_between(backend: Primitives, contrast: Float[Array, "bins series"], bins: Bins) -> VarianceEstimate:
-    """That of a slow `contrast` of length one, from what it leaves of the slow modes. Zero with enough cycles."""
+    """The variance of a slow `contrast` of length one, estimated from the differences between seasonal cycles.
+
+    The estimate uses the residuals of the slow modes about the contrast. It is zero unless the record `has_few_cycles`.
+    """
     few, zero = has_few_cycles(bins), 0 * bins.cycle
 
     def estimate() -> tuple[Array, Array]:
@@ -79,7 +83,7 @@ def log_bayes_factor(
     gain: Float[Array, "modes series"],
     count: Int[Array, " series"],
 ) -> Float[Array, " series"]:
-    """For any of the likely shapes, up to a constant, from the `SlowModes` of `count` cycles."""
+    """The log Bayes factor for any of the `LIKELY` shapes, up to a constant, from the `SlowModes` of `count` cycles."""
     patterns, scale = like(backend, LIKELY.patterns(len(y)), y), (positions(backend, y) < count) / gain
     products, shape_squares = backend.matmul(patterns, scale * y), backend.matmul(patterns**2, scale**2)
     explained = explained_share(backend, products, shape_squares + EPSILON, (y**2).sum(0))
@@ -88,6 +92,8 @@ def log_bayes_factor(
 
 
 def _slow_modes(backend: Primitives, bins: Bins, *others: Float[Array, "bins series"]) -> SlowModes:
+    """The `SlowModes` of the centred bin means, and of any `others` that lie on the same bins."""
+
     def transform(count: Array, x: Array) -> tuple[Array]:
         return (product(backend, cosine_modes(backend, COUNTS[-1], count, x[0]), x),)
 
@@ -103,6 +109,7 @@ def _slow_modes(backend: Primitives, bins: Bins, *others: Float[Array, "bins ser
 
 
 def _pvalue(backend: Primitives, bins: Bins, null: str) -> Float[Array, " series"]:
+    """The p-value of a test for a change that uses only the slow modes, and so in effect the means of the cycles."""
     xp, ((y,), gain, n_cycles) = backend.xp, _slow_modes(backend, bins)
     logs = xp.take(like(backend, null_distribution.rows("cycles"), y), n_cycles - COUNTS[0], 0).T
     pvalue = null_distribution.between_knots(backend, logs, log_bayes_factor(backend, y, gain, n_cycles))
@@ -117,8 +124,8 @@ def _pvalue(backend: Primitives, bins: Bins, null: str) -> Float[Array, " series
 def _beyond_a_random_walk(backend: Primitives, bins: Bins, variance: Array, df: Array) -> Float[Array, " series"]:
     """Chernoff's bound on the chance of such a `variance` of the slow modes, if cycles differ as much as is credible.
 
-    That is by what a random walk with the bins' own differences covers in half a cycle. So a change of any shape is
-    found once it is large enough, although few cycles can confirm only a simple one.
+    Cycles are taken to differ by at most what a random walk with the bins' own differences covers in half a cycle. So a
+    change of any shape is found once it is large enough, although few cycles can confirm only a simple one.
     """
     xp, x = backend.xp, bins.centred(backend)
     difference = (xp.abs(x[1:] - x[:-1]) * bins.inside(backend)[1:]).sum(0) / like(backend, bins.count - 1, x)

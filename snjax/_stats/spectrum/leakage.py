@@ -17,11 +17,11 @@ NEIGHBOURS = 3.0
 """The standard deviation, in modes, of the Gaussian window that smooths a periodogram."""
 
 LEAST_KEPT, LEAST_STOP_BAND = 0.05, 4
-"""A stop band is at least so many modes, in which the taper keeps less than this share of the power."""
+"""A stop band is at least LEAST_STOP_BAND modes in which the taper keeps less than LEAST_KEPT of the power."""
 
 
 class Periodograms(NamedTuple):
-    """Smoothed periodograms, summed over copies of the noise: as it is, and under Hann's taper."""
+    """Two smoothed periodograms, each summed over the copies of the noise: without a taper, and with Hann's."""
 
     raw: Float[Array, "modes series"]
     tapered: Float[Array, "modes series"]
@@ -30,13 +30,14 @@ class Periodograms(NamedTuple):
     def of(
         cls, backend: Primitives, y: Float[Array, "copies modes series"], count: Int[Array, " series"]
     ) -> "Periodograms":
-        """From cosine modes, on which the taper is a second difference."""
+        """Compute both periodograms from the cosine modes `y`, on which Hann's taper is a second difference."""
         xp, k = backend.xp, positions(backend, y[0])
         wide = xp.concatenate([y[:, 2:0:-1], y, 0 * y[:, :2]], 1)
         tapered = (y - (wide[:, :-4] + wide[:, 4:]) / 2) / 1.5**0.5
         return cls(*(smoothed(backend, (each**2).sum(0), (k > 0) & (k < count)) for each in (y, tapered)))
 
     def have_stop_band(self) -> Bool[Array, " series"]:
+        """Whether the taper removes nearly all the power of enough modes for them to count as a stop band."""
         return (self.tapered < LEAST_KEPT * self.raw).sum(0) >= LEAST_STOP_BAND
 
     def leaked_share(
@@ -50,7 +51,7 @@ class Periodograms(NamedTuple):
 def smoothed(
     backend: Primitives, power: Float[Array, "modes series"], inside: Bool[Array, "modes series"]
 ) -> Float[Array, "modes series"]:
-    """A moving average over the modes that are `inside`, and zero at the others."""
+    """A Gaussian moving average of `power` over the modes that are `inside`. It is zero at the other modes."""
     k, weight = np.arange(len(power)), like(backend, inside, power)
     window = like(backend, np.exp(-np.minimum(((k[:, None] - k) / NEIGHBOURS) ** 2 / 2, 40)), power)
     return weight * backend.matmul(window, weight * power) / (backend.matmul(window, weight) + EPSILON)

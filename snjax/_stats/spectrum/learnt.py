@@ -21,20 +21,20 @@ TAUGHT = OF_ONE_RECORD.without_curves
 """The spectra whose weights are learnt."""
 
 COMPARED_MODES = 64
-"""Two spectra are compared on so many modes. Every octave of them counts the same."""
+"""The number of cosine modes on which the distance between two spectra is measured. Every octave counts the same."""
 
 
 def share_left(backend: Primitives, learnt: LearntNoise) -> Float[Array, " series"]:
-    """The weight that stays with the prior for one record."""
+    """The weight that the pool has not assigned to any spectrum, and that stays with the prior for a single record."""
     return backend.xp.maximum(1 - learnt.weights.sum(0), EPSILON)
 
 
 def learnt_prior(
     backend: Primitives, learnt: LearntNoise, spectra: Spectra, own: Float[Array, "spectra 1"]
 ) -> Float[Array, "spectra series"]:
-    """The weights of the `spectra`, where a single record would give them its `own`.
+    """The prior weights of the `spectra` after learning from a pool. `own` are their weights for a single record.
 
-    One that is nearest to none of the pool's, such as a candidate with a curve, keeps its whole weight.
+    A spectrum that is nearest to none of the pool's, such as a candidate with a curve, keeps its whole weight.
     """
     nearest = like(backend, _nearest(spectra), learnt.weights)
     left = backend.xp.where(nearest.any(1, keepdims=True), share_left(backend, learnt), 1)
@@ -43,7 +43,10 @@ def learnt_prior(
 
 @cache
 def _nearest(spectra: Spectra) -> Float[Array, "spectra taught"]:
-    """One where a spectrum is the nearest to a `TAUGHT` one. Of several that are the same, the last is chosen."""
+    """A matrix with a column for each `TAUGHT` spectrum, and a one in the row of the nearest of the `spectra`.
+
+    The distance is the variance of the log ratio of two spectra. Of several that are equally near, the last is chosen.
+    """
     ratios = np.log(spectra.on_modes(COMPARED_MODES)[::-1, None] / TAUGHT.on_modes(COMPARED_MODES))
     per_octave = 1 / np.arange(1, COMPARED_MODES)
     ratios -= np.average(ratios, 2, per_octave)[..., None]

@@ -14,6 +14,7 @@ from snjax._stats.columns import like
 from snjax._stats.cosines import look_up
 
 KNOTS = np.array([-12, -6, -4, *np.arange(-3, 3, 0.5), 3, 4, 5, 6, 8, 10, 13, 16, 20])
+"""The values of the log Bayes factor at which its tail probabilities are tabulated."""
 
 
 def sf(
@@ -26,9 +27,9 @@ def sf(
 def between_knots(
     backend: Primitives, logs: Float[Array, "knots series"], statistic: Float[Array, " series"]
 ) -> Float[Array, " series"]:
-    """P(T > `statistic`) from its logarithms at the knots, between which it is linear.
+    """The tail probability P(T > `statistic`), interpolated linearly between its logarithms `logs` at the `KNOTS`.
 
-    Beyond them it falls as the Bayes factor grows, which is the rate of Markov's inequality.
+    Beyond the last knot it falls in inverse proportion to the Bayes factor, which is the rate of Markov's inequality.
     """
     xp, knots = backend.xp, like(backend, KNOTS[:, None], statistic)
     passed = xp.clip((statistic - knots[:-1]) / (knots[1:] - knots[:-1]), 0, 1)
@@ -37,11 +38,14 @@ def between_knots(
 
 @cache
 def rows(name: str) -> Array:
-    """An entry of the file as it stands."""
+    """The entry of this `name` in null_distribution.json, as an array."""
     return np.array(json.loads(files(__package__).joinpath("null_distribution.json").read_text())[name])
 
 
 @cache
 def table(name: str) -> Callable[[int], Array]:
-    """The row for a count of bins, which lies between two that were simulated."""
+    """A function from a count of bins to the log tail probabilities at the `KNOTS`, for the table of this `name`.
+
+    It interpolates between the counts that were simulated, linearly in the logarithm of the count.
+    """
     return lambda count: np.array([np.interp(np.log(count), np.log(rows("counts")), each) for each in rows(name).T])

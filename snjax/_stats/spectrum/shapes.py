@@ -30,6 +30,7 @@ CLEAR_CHANGE = SizePrior.zellner(100)
 """The prior on a change's size, whose g is its expected square in standard errors. Only clear changes have a shape."""
 
 AR1_ROWS = np.flatnonzero(EXPONENT == 0).astype("int32")
+"""The rows of the grid of spectra that are plain AR(1), without a power law."""
 
 
 class ByDate(NamedTuple):
@@ -54,7 +55,7 @@ class Moments(NamedTuple):
         return Moments(self.n, y, u, self.uy - mean * self.u - time * y, self.uu - time * (self.u + u))
 
     def fits(self, total: Values) -> ByDate:
-        """For each shape, the sums of its product with a centred y and of its own centred square.
+        """For a step and for a bend, the shape's inner product with a centred y, and its own centred sum of squares.
 
         `total` is the weight of all the rows.
         """
@@ -66,7 +67,9 @@ NOTHING_LATER = Moments(0, 0, 0, 0, 0)
 
 
 def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
-    """The log marginal likelihoods for AR(1) noise, with the prior (1 - r^2)^2 on its coefficient r.
+    """The log marginal likelihood of a step and of a bend at each bin, in AR(1) noise.
+
+    The coefficient r of the noise has a prior in proportion to (1 - r^2)^2.
 
     The inverse of its covariance involves only the bins and their first differences, so cumulative sums give the fit
     at every date at once.
@@ -95,7 +98,10 @@ def in_ar1_noise(backend: Primitives, data: Binned) -> ByDate:
 
 
 def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_prior: Array) -> ByDate:
-    """The log marginal likelihoods for the candidates of a prior that have no curve. `log_prior` has a row for all."""
+    """The log marginal likelihood of a step and of a bend at each bin, averaged over the spectra of a `prior`.
+
+    Only the candidates without a curve are used, although `log_prior` has a row for every candidate.
+    """
     xp, bins, count, spectra = backend.xp, data.bins, data.bins.count, prior.without_curves
     y = cosine_transform(backend, bins.centred(backend), count)
     fit = log_likelihood(backend, y, count, spectra) + log_prior[prior.n_curved :]
@@ -105,7 +111,10 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_pri
     i, left = positions(backend, y), time_left(backend, bins.means(backend, data.times), bins.inside(backend))
 
     def by_date(layout: Bins, left: Array) -> ByDate:
-        """`layout` has the bins of each series, or of one that stands for all. The shapes are then transformed once."""
+        """The log marginal likelihoods, with the shapes laid out on the bins of `layout`.
+
+        `layout` has the bins of each series, or of one that stands for all. The shapes are then transformed once.
+        """
 
         def averaged(shapes: Array) -> Array:
             modes = cosine_transform(backend, layout.centred(backend, shapes), layout.count)
@@ -118,7 +127,10 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_pri
             sizes = xp.moveaxis(whitened_sum(backend, modes**2, layout.count, spectra), 1, 0)
 
             def explained(exponent: Array, r: Array, s: Array, size: Array, squares: Array) -> Array:
-                """The products under one spectrum are formed as they are needed. Those of all would leave the cache."""
+                """R^2 of each shape under one spectrum.
+
+                Its inner products are formed only here, since those of all the spectra would not fit in the cache.
+                """
                 plain, differenced, *twice = (xp.moveaxis(each[:, exponent], 0, -2) for each in products)
                 return explained_share(backend, ar_form(r, plain, differenced, s, *twice), size, squares)
 
@@ -164,7 +176,10 @@ def moments(
 def time_left(
     backend: Primitives, time: Float[Array, "time series"], valid: Bool[Array, "time series"]
 ) -> Float[Array, "time series"]:
-    """The share of the record that is still to come. Measured so, the sums for a late bend keep their precision."""
+    """The time from each row to the last valid one, as a share of the record's span.
+
+    With time measured from the end, the sums for a late bend keep their precision.
+    """
     xp = backend.xp
     left = xp.where(valid, xp.where(valid, time, time.min(0)).max(0) - time, 0)
     return left / xp.where(left.max(0) > 0, left.max(0), 1)

@@ -22,7 +22,9 @@ from snjax._stats.spectrum.family import Spectra, inner_products, whitened
 
 @dataclass(frozen=True, eq=False)
 class WanderingMean:
-    """A prior that gives each V the same weight, with each spectrum of the noise.
+    """A prior on a wandering mean, under which mode k has the variance S_k (1 + V_k).
+
+    Every pair of an excess V and a noise spectrum S has the same weight.
 
     Attributes:
         excess: Gives the rows of V from the numbers k of the modes.
@@ -35,7 +37,7 @@ class WanderingMean:
     weight: float
 
     def on_modes(self, count: int) -> Float[Array, "spectra modes"]:
-        """For tables: S (1 + V) on the modes from 1 to `count - 1`, by NumPy."""
+        """Each spectrum S (1 + V) on the modes from 1 to `count - 1`. NumPy computes it, for use in tables."""
         return (self._factors(count)[:, None, 1:] * self.noise.on_modes(count)).reshape(-1, count - 1)
 
     def log_likelihoods(
@@ -48,6 +50,7 @@ class WanderingMean:
         return look_up(backend, self._constants, count, y) + logs * like(backend, (1 - count) / 2, y)
 
     def _factors(self, modes: int) -> Float[Array, "excesses modes"]:
+        """The factor 1 + V_k by which each excess V raises the variance of each mode."""
         return 1 + self.excess(np.arange(modes, dtype=float).clip(1))
 
     def _constants(self, count: int) -> Float[Array, " spectra"]:

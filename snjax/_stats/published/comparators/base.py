@@ -11,6 +11,7 @@ from snjax._stats.columns import like
 from snjax._stats.method import SeriesMethod
 
 LONGEST = 20_000
+"""The most time steps that a `CostlyMethod` accepts."""
 
 
 class CostlyMethod(SeriesMethod):
@@ -41,5 +42,8 @@ class SeededMethod(CostlyMethod):
 def simulated_pvalue(
     backend: Primitives, statistic: Float[Array, " series"], draws: Float[Array, "draws series"]
 ) -> Float[Array, " series"]:
-    """The share of draws that are as large. The series counts as one of them, so it is never zero."""
+    """The Monte Carlo p-value: the share of the simulated `draws` that are at least as large as the statistic.
+
+    The series itself counts as one of the draws, so the p-value is never zero.
+    """
     return (1 + like(backend, draws >= statistic, statistic).sum(0)) / (1 + len(draws))

@@ -21,8 +21,8 @@ class Bootstrap(SeededMethod):
     It is here for comparison with the paper. The statistic is given in standard deviations of the series.
 
     Attributes:
-        seed: Of the multipliers, which all the series share.
-        draws: How many bootstrap samples; the least p-value is 1 / (draws + 1).
+        seed: The seed of the random multipliers, which all the series share.
+        draws: The number of bootstrap samples. The least p-value is 1 / (draws + 1).
     """
 
     name = "bootstrap"

@@ -23,8 +23,8 @@ class Gaussian(SeededMethod):
     It is here for comparison with the paper.
 
     Attributes:
-        seed: Of the simulated noise.
-        draws: How many simulated series; the least p-value is 1 / (draws + 1).
+        seed: The seed of the simulated noise.
+        draws: The number of simulated series. The least p-value is 1 / (draws + 1).
     """
 
     draws: int = 1000
@@ -44,7 +44,10 @@ class Gaussian(SeededMethod):
 
 @lru_cache(maxsize=8)
 def _maxima(length: int, seed: int, draws: int) -> tuple[Int[Array, " widths"], Float[Array, "draws widths"]]:
-    """Bandwidths about 5% apart, and for each the statistic on white noise of known variance."""
+    """Simulate the null distribution of the largest deviation, on white noise of known variance.
+
+    Returns bandwidths that are about 5% apart, and the statistic of each draw at each of them.
+    """
     from scipy.fft import irfft, rfft
 
     widths = np.unique(np.geomspace(2, length // 4, int(20 * np.log(length))).round().astype(int))

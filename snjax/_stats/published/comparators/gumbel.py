@@ -17,7 +17,9 @@ from snjax._stats.published.comparators.lrv import long_run_variance
 _GRID, _STEP = np.linspace(-1, 1, 2001, retstep=True)
 _KERNEL = jackknife_kernel(_GRID)
 NORM = float(np.sqrt((_KERNEL**2).sum() * _STEP))
+"""The L2 norm of the jackknife kernel."""
 ROUGHNESS = float(np.sqrt((np.diff(_KERNEL) ** 2).sum() / _STEP) / NORM)
+"""The L2 norm of the jackknife kernel's derivative, over that of the kernel."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,10 @@ class Gumbel(CostlyMethod):
 def largest_deviation(
     backend: Primitives, series: Series, temperature: float
 ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-    """In standard errors of the estimate, a bandwidth or more from the ends; and that bandwidth."""
+    """The largest deviation of the local linear estimate from the overall mean, and the estimate's bandwidth.
+
+    The deviation is in standard errors of the estimate. Only times that are a bandwidth or more from the ends count.
+    """
     xp = backend.xp
     x, i = series.values, positions(backend, series.values)
     bandwidth = cross_validated_bandwidth(backend, series)

@@ -25,7 +25,10 @@ def estimate(
     used: Float[Array, "time series"],
     bandwidth: Float[Array, " series"],
 ) -> Float[Array, "time series"]:
-    """2 mu(h / sqrt 2) - mu(h) at every step, from the values where `used` is one."""
+    """The jackknifed estimate of the mean at every step, from the values where `used` is one.
+
+    It is 2 mu(h / sqrt 2) - mu(h), where mu(h) is the local linear estimate with the bandwidth h.
+    """
     reach = len(y) // 4
     widths = backend.xp.stack([bandwidth, _narrower(backend, bandwidth)])[:, None]
     padded = [pad(backend, x, reach, reach) for x in (used, used * y)]
@@ -42,7 +45,7 @@ def estimate(
 
 
 def cross_validated_bandwidth(backend: Primitives, series: Series) -> Float[Array, " series"]:
-    """The h from 2 to n / 4 whose estimate best predicts each of five fixed, shuffled folds from the others."""
+    """The bandwidth from 2 to n / 4 whose estimate best predicts each of five fixed, shuffled folds from the others."""
     xp = backend.xp
     y, used = series.values, like(backend, series.inside(backend), series.values)
     reach = len(y) // 4
@@ -54,6 +57,7 @@ def cross_validated_bandwidth(backend: Primitives, series: Series) -> Float[Arra
         return _widened(backend, moments, padded, d, *others)
 
     def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Widen both windows to the next bandwidth h, and keep h where its prediction error is the least so far."""
         h, wide, narrow, reached, best, least = state
         width = like(backend, h, y)
         grow = reached + 1 < _narrower(backend, width)
@@ -70,14 +74,14 @@ def cross_validated_bandwidth(backend: Primitives, series: Series) -> Float[Arra
 
 
 def _narrower(backend: Primitives, bandwidth: Values) -> Values:
-    """h / sqrt 2, in whole steps as h is."""
+    """The jackknife's second bandwidth, h / sqrt 2, rounded down to whole steps."""
     return backend.xp.floor(bandwidth / 2**0.5)
 
 
 def _widened(
     backend: Primitives, moments: Moments, padded: list[Array], d: Values, left: Array, right: Array
 ) -> Moments:
-    """Add the points `d` steps before and after, times `left` and `right`."""
+    """Add to each window's moments the points `d` steps before and after it, with the weights `left` and `right`."""
     length = moments[0][0].shape[-2]
     rows = positions(backend, padded[0])[:length, 0] + (len(padded[0]) - length) // 2
     distance = like(backend, d, left)
@@ -91,7 +95,10 @@ def _widened(
 
 
 def _fit(backend: Primitives, moments: Moments, h: Values) -> Array:
-    """The intercept of the weighted line. Where too few points fix one, it is the series' mean, zero."""
+    """The local linear estimate with the bandwidth `h`: the intercept of the weighted line through each window.
+
+    Where too few points determine a line, the estimate is zero, which is the mean of the centred series.
+    """
     xp = backend.xp
 
     def weighted(sums: tuple[Array, ...], p: int) -> Array:

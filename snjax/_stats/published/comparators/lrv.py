@@ -30,7 +30,10 @@ class LongRunVariance(SeriesMethod):
 def long_run_variance(
     backend: Primitives, series: Series, residuals: Float[Array, "time series"]
 ) -> Float[Array, " series"]:
-    """From the differences of neighbouring sums of m values. The residuals' autocovariances choose m."""
+    """Estimate the long-run variance from the differences between neighbouring sums of m values.
+
+    The block length m is chosen from the autocovariances of the `residuals`.
+    """
     xp = backend.xp
     x, n = series.values, series.count
     residuals = centred(backend, residuals, series.inside(backend))
