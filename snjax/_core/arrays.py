@@ -39,7 +39,7 @@ def namespace(x: Array) -> Namespace:
 
 
 def as_floats(x: Array) -> Array:
-    """A plain array of native float32 or float64, with NaN for masked values."""
+    """Convert `x` to a plain NumPy array of native float32 or float64, with NaN for masked values."""
     dtype = np.float32 if x.dtype.kind == "f" and x.dtype.itemsize <= 4 else np.float64
     if isinstance(x, np.ma.MaskedArray):
         return np.ma.filled(x.astype(dtype), np.nan)
@@ -47,6 +47,6 @@ def as_floats(x: Array) -> Array:
 
 
 def mirrored(xp: Namespace, i: Array, count: Array) -> Array:
-    """For positions 0, 1, 2, ...: up to count - 1, then back down, and so on."""
+    """Reflect the positions `i` into the range of `count`: 0, 1, 2, ... go up to count - 1, back down, and so on."""
     turn = i - 2 * count * (xp.floor((i + 0.5) / (2 * count)) if i.dtype.kind == "f" else i // (2 * count))
     return xp.minimum(turn, 2 * count - 1 - turn)

@@ -11,7 +11,10 @@ LONGEST = 2**30
 
 
 def plain(value: Any) -> Any:
-    """A scalar of NumPy or JAX as Python's, also in a list or a tuple. A traced one, and all else, stays as it is."""
+    """Convert a scalar of NumPy or JAX to a Python number, also within a list or a tuple.
+
+    A traced scalar, and anything else, is returned as it is.
+    """
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
     if getattr(value, "shape", None) == () and getattr(value.dtype, "kind", "O") in "biufV":
@@ -21,7 +24,7 @@ def plain(value: Any) -> Any:
 
 
 def make_plain(settings: Any) -> None:
-    """The same for the fields of a frozen dataclass, which is to key a compilation."""
+    """Convert any NumPy or JAX scalars in a frozen dataclass to Python numbers, so that it can key a compilation."""
     for name, value in vars(settings).copy().items():
         object.__setattr__(settings, name, plain(value))
 

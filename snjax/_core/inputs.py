@@ -40,7 +40,10 @@ class Input(NamedTuple):
 
 
 Inputs: TypeAlias = dict[str, Input]
-"""The first input is the data. It has the batch, and a series is taken to be empty if it has no value there."""
+"""A job's inputs, by name.
+
+The first is the data. It has the batch, and a series is taken to be empty if it has no value there.
+"""
 
 
 class Packing(NamedTuple):

@@ -31,6 +31,7 @@ class Bound:
 
 
 def bind(function: Callable[..., Any], /, **settings: Hashable) -> Bound:
+    """Fix some keyword arguments of `function`, as `functools.partial` does, in an object that compares by value."""
     return Bound(function, tuple(settings.items()))
 
 
@@ -48,7 +49,7 @@ def kernel_of(statistic: Callable[..., Fields], structure: type, **parts: type |
 
 
 def holding_also(kernel: Kernel, **parts: type) -> Kernel:
-    """A `kernel_of` whose data holds these further `parts`."""
+    """Extend a kernel that `kernel_of` made, so that its data holds these further `parts`."""
     assert isinstance(kernel, Bound)
     settings: dict[str, Any] = dict(kernel.settings)
     return kernel_of(settings["statistic"], settings["structure"], **dict(settings["parts"]) | parts)
@@ -57,6 +58,7 @@ def holding_also(kernel: Kernel, **parts: type) -> Kernel:
 def _call_with_names(
     backend: Primitives, *arrays: Array, statistic: Callable[..., Fields], structure: type, parts: Any
 ) -> Fields:
+    """Rebuild the named tuple `structure` from a kernel's plain `arrays`, and call the `statistic` on it."""
     remaining, given = iter(arrays), dict(parts)
 
     def named(structure: Any) -> Any:
@@ -69,6 +71,7 @@ def _call_with_names(
 
 
 def _arrays_in(data: Any) -> Iterator[Array]:
+    """The arrays in a nested tuple, depth first, without any None."""
     if isinstance(data, tuple):
         for part in data:
             yield from _arrays_in(part)
@@ -120,7 +123,10 @@ class Prepared(NamedTuple):
 
 
 def _are_many(series: int) -> bool:
-    """NumPy searches a thousand series for several changes in a fifth of a second."""
+    """The default of `Job.pays`: whether this many deferred series make it worth compiling the whole kernel.
+
+    NumPy searches a thousand series for several changes in a fifth of a second.
+    """
     return series > 1000
 
 
@@ -194,6 +200,7 @@ def without_flagged_work(job: Job) -> Job:
 
 
 def _skipping_flagged_work(backend: Primitives, *arrays: Array, kernel: Kernel) -> Fields:
+    """Run the `kernel` with `where_flagged` switched off, and add the output `DEFERRED` for the flagged series."""
     flagged = [backend.xp.zeros(arrays[0].shape[-1], bool)]
 
     def skip(flags: Array, function: Callable[..., Array], otherwise: Array, *arrays: Array) -> Array:

@@ -126,7 +126,7 @@ class Primitives:
         return x
 
     def if_any(self, flags: Values, general: Callable[[], _State], shortcut: Callable[[], _State]) -> _State:
-        """What `general` gives. Where no flag is set, `shortcut` gives the same for less."""
+        """Return `general()`, or the cheaper `shortcut()` if no flag is set. The two must then give the same."""
         return shortcut() if isinstance(flags, np.ndarray) and not flags.any() else general()
 
     def where_flagged(self, flags: Array, function: Callable[..., Array], otherwise: Array, *arrays: Array) -> Array:
@@ -143,7 +143,10 @@ class Primitives:
         return found
 
     def by_count(self, function: Callable[..., tuple[Array, ...]], count: Array, *arrays: Array) -> tuple[Array, ...]:
-        """`function(count, *arrays)`, which is much cheaper for series that share a single count, of shape (1,)."""
+        """Compute `function(count, *arrays)`, where possible in groups of series that have the same count.
+
+        A group's count is passed once, with the shape (1,), which makes the function much cheaper.
+        """
         if not isinstance(count, np.ndarray) or not count.size:
             return function(count, *arrays)
         if (count == count[0]).all():

@@ -24,16 +24,17 @@ from snjax._stats.preprocessing.seasonal import Cycle, SumOfSquares, anomalies, 
 from snjax._stats.preprocessing.sums import Sums, merge, sum_chunk, sum_groups
 
 SAMPLE_STEPS, SAMPLE_SERIES = 2**16, 16
-"""The warnings about the data look at its first so many steps, in so many series of a block."""
+"""The warnings about the data look at its first SAMPLE_STEPS steps, in SAMPLE_SERIES series of each block."""
 
 END_SHARE = 0.02
 """The share of the axis, at either end, in which a survey looks for the first and the last value of a series."""
 
 
 class Survey(NamedTuple):
-    """Where some chunks have values, and with a period their sums by phase. Without values, `stop` is zero.
+    """The span in which some chunks have values and, if there is a period, their sums by phase.
 
-    Here and below, a tuple has an entry for the data and, if the job wants them, one for its times.
+    For a series without values, `stop` is zero. `by_phase` has an entry for the data and, if the job needs them, one
+    for its times.
     """
 
     start: Array
@@ -47,9 +48,10 @@ class Plan(NamedTuple):
     Attributes:
         binning: Where the bins of each series lie.
         stop: The end of each series' span.
-        settled: Whether those two are known. The values of the other series are kept, to be analysed whole.
-        cycles: The seasonal cycles to remove.
-        end: The position from which on its values are not used, if that may lie within the span.
+        settled: Whether a series' span, and so its binning, is known. The values of the other series are kept, to be
+            analysed whole.
+        cycles: The seasonal cycles to remove: that of the data and, if the job needs it, that of its times.
+        end: The position from which on a series' values are not used, if that may lie within its span.
     """
 
     binning: Binning
@@ -63,12 +65,12 @@ class Piece(NamedTuple):
     """All that is kept of a stretch of time, once its values have been read.
 
     Attributes:
-        summed: The sums over the bins that it touches.
+        summed: The sums over the bins that the stretch touches: of the data and, if the job needs them, of its times.
         squares: With a period, the total of the `SumOfSquares`.
         n_valid: The number of values, whether they were used or not.
         kept: For each chunk, the series that could not be summed.
         sample: For each chunk near the start, a few series for the job's notice.
-        roughness: That of the same bins, in a search for episodes.
+        roughness: The roughness of the same bins, in a search for episodes.
     """
 
     summed: tuple[Sums, ...]
@@ -80,11 +82,13 @@ class Piece(NamedTuple):
 
 
 def merge_surveys(parts: list[Survey]) -> Survey:
+    """Merge the surveys of successive chunks into that of the whole stretch."""
     start, stop, by_phase = zip(*parts, strict=True)
     return Survey(np.min(start, 0), np.max(stop, 0), _merge_each(by_phase))
 
 
 def merge_pieces(parts: list[Piece]) -> Piece:
+    """Merge the pieces of successive chunks into that of the whole stretch."""
     summed, squares, n_valid, kept, sample, roughness = zip(*parts, strict=True)
     totals = _merge_each(summed), np.sum(squares, 0), np.sum(n_valid, 0)
     return Piece(*totals, [*chain(*kept)], [*chain(*sample)], roughness[0] and merge_roughness(roughness))
@@ -95,7 +99,7 @@ def _merge_each(parts: tuple[tuple[Sums, ...], ...]) -> tuple[Sums, ...]:
 
 
 def sample_of(position: int, x: Array) -> list[Shared]:
-    """A few series of the chunk that begins at this position, as far as the warnings about the data look at it."""
+    """The sample of the chunk at `position` that the warnings about the data need: early steps of a few series."""
     early = x[: max(SAMPLE_STEPS - position, 0)]
     return [Shared(early[:, :: -(-x.shape[1] // SAMPLE_SERIES)].copy())] if len(early) else []
 
@@ -212,7 +216,10 @@ class BinAccumulator:
         return anomalies(self.host, x, cycles[0], phases(self.length, self.period).number[position : position + len(x)])
 
     def _sum_times(self, position: int, x: Array, used: Array, plan: Plan, summed: Sums) -> Sums:
-        """Sum the times of the `used` values into the same bins. Where the series are alike, one column serves all."""
+        """Sum the times of the `used` values into the bins of `summed`.
+
+        If the series have the same bins and no gaps in this chunk, one column of times serves them all.
+        """
         host, times, counts = self.host, self.options.times, summed.counts.sum(0)
         assert times
         if plan.cycles[1:] or not np.isin(counts, (0, len(x))).all() or np.ptp(plan.binning, axis=1).any():

@@ -18,7 +18,7 @@ from snjax._streams.accumulator import BinAccumulator, Piece, Plan, merge_pieces
 from snjax._streams.stream import Stream, kept_numbers
 
 PIECE_VALUES = 2**21
-"""A longer series in memory is read in pieces of so many values, if it would otherwise have to be copied whole."""
+"""A series in memory that is longer than this is read in pieces of this many values, to avoid copying it whole."""
 
 
 class BinStream(Stream):
@@ -68,7 +68,7 @@ class BinStream(Stream):
 
 @dataclass(frozen=True)
 class ControlStream(BinStream):
-    """The reduction for records with a control. That is summed after the data, whose bin widths it takes."""
+    """The reduction for records with a control. The control is summed after the data, whose bin widths it takes."""
 
     design: WithControl
 
@@ -77,6 +77,7 @@ class ControlStream(BinStream):
 
     @property
     def of_control(self) -> BinAccumulator:
+        """The accumulator that sums the control into bins."""
         options = self.design.control_options(self.options)
         return BinAccumulator(self.design.length, options, options.period, self.design, self.backend)
 

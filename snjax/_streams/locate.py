@@ -1,4 +1,4 @@
-"""`locate` from chunks, but for `first_change`.
+"""Compute `locate` from chunks of time. Only its field `first_change` needs whole series.
 
 After the pass for the `Totals`, a second finds the best step and the prefix sums at the edges that the noise is
 estimated from. Only the interval needs a third, which looks at the few chunks of a series in which it may end.
@@ -46,9 +46,9 @@ class Whole(NamedTuple):
 
     Attributes:
         channels: Their counts, means and units, without values or positions.
-        total: The sum of what is analysed.
+        total: The sum of each series' values, as they are analysed.
         edges: The `fixed_edges`, in a sorted row for each number of values and of phases that occurs.
-        row: Each series' row of those.
+        row: The row of `edges` that belongs to each series.
     """
 
     status: Array
@@ -60,19 +60,22 @@ class Whole(NamedTuple):
     row: Array
 
     def places(self, edges: Array) -> Array:
-        """Where in each series' row of fixed edges the first is that is no less than these."""
+        """For each of these `edges`, the index of the first of its series' fixed edges that is not below it."""
         rows, width = self.edges.value.shape
         keys = (self.edges.value + LONGEST * np.arange(rows)[:, None]).ravel()
         return np.searchsorted(keys, edges + LONGEST * self.row) - width * self.row
 
 
 class Search(NamedTuple):
-    """The best step in a stretch of time: its gain, edge, position and prefix sum; and the sums at the fixed edges.
+    """The best step in a stretch of time, and the prefix sums at the fixed edges in that stretch.
+
+    The step has the gain `top`, lies at this `edge` among the values and at the position `index` on the time axis, and
+    has the prefix sum `at_edge`.
 
     Attributes:
         beyond: The highest gains that `min_size` rules out, at the start of the series and at its end.
         late: How many values each phase of any seasonal cycle has in the stretch from that step on.
-        counts: How many it has in the whole stretch.
+        counts: How many values each phase has in the whole stretch.
     """
 
     top: Array
@@ -86,7 +89,11 @@ class Search(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A chunk's edges at its start and its end, the prefix sum at the first, and the highest gain in it."""
+    """What the second pass notes of a chunk, so that the third can begin there or skip it.
+
+    `start` and `stop` are the edges at the chunk's two ends, `before` is the prefix sum at `start`, and `highest` is
+    the highest gain of a step in the chunk.
+    """
 
     start: Array
     stop: Array
@@ -108,7 +115,7 @@ class Located(NamedTuple):
 
 
 class KnownSums(NamedTuple):
-    """The prefix sums at the fixed edges and at the step."""
+    """The prefix sums that the search has kept, as `SumsAtEdges`: at the fixed edges, the step and the end."""
 
     whole: Whole
     found: Search
@@ -122,6 +129,7 @@ class KnownSums(NamedTuple):
 
 
 def merge_searches(parts: list[Search]) -> Search:
+    """Merge the searches of successive chunks: keep the best step, and gather the sums at the fixed edges."""
     top, edge, index, at_edge = best_of([part.top for part in parts], [part[:4] for part in parts])
     late = sum(np.where(part.index == index, part.late, part.counts * (part.index > index)) for part in parts)
     counts, beyond = sum(part.counts for part in parts), np.max([part.beyond for part in parts], 0)
@@ -130,6 +138,7 @@ def merge_searches(parts: list[Search]) -> Search:
 
 
 def merge_extremes(parts: list[Array]) -> Array:
+    """Merge the `IntervalRule.extremes` of several chunks, by taking their minimum."""
     return np.array(parts).min(0)
 
 
@@ -200,6 +209,7 @@ class LocateStream(Stream):
         number = np.arange(max((whole.places(stop) - first).max(), 1))[:, None]
 
         def of_tile(x: Array, whole: Whole, entry: Entry, first: Array) -> tuple[Array, ...]:
+            """For a tile of series: the best step's four fields, the sums at fixed edges, `highest` and `beyond`."""
             edges, sums, gain, beyond = self._gains(position, x, whole, entry)
             row, top = _, highest = best_row(self.accumulator.host, gain)
             if (edges[-1] == entry.stop).any():  # after a gap at the end, the step's value is in a later chunk
@@ -267,9 +277,11 @@ class LocateStream(Stream):
         return found
 
     def step(self, whole: Whole, located: Located) -> Fields:
+        """The outputs that describe the best step: its position, and the fields in `SIZES`."""
         return self._labelled(whole, {"index": located.index, **dict(zip(SIZES, located.sizes, strict=True))})
 
     def interval(self, whole: Whole, extremes: Array) -> Fields:
+        """The outputs `lower` and `upper`: the ends of the confidence interval for the position of the step."""
         return self._labelled(
             whole, dict(zip(("lower", "upper"), interval(self.accumulator.host, extremes), strict=True))
         )
@@ -278,7 +290,10 @@ class LocateStream(Stream):
         return Prepared(None, whole.status, whole.channels.count).label(self.accumulator.host, fields)
 
     def _by_phase(self, position: int, x: Array, index: Array) -> tuple[Array, Array]:
-        """A chunk's `Search.late` and `Search.counts`, for a step at this `index`."""
+        """Count a chunk's values in each phase of the seasonal cycle: from the step at `index` on, and in all.
+
+        These are its `Search.late` and `Search.counts`. Without a period they have no rows.
+        """
         if not self.locator.period:
             return np.zeros_like(x[:0]), np.zeros_like(x[:0])
         found, rows = phases(self.length, self.locator.period), position + np.arange(len(x))
@@ -287,7 +302,7 @@ class LocateStream(Stream):
         return summed.sums + summed.offset * summed.counts, summed.counts
 
     def _gains(self, position: int, x: Array, whole: Whole, entry: Entry) -> tuple[Array, ...]:
-        """For each row of a chunk: the edge before it and the prefix sum there. The `_allowed_gains` follow."""
+        """For each row of a chunk, the edge before it and the prefix sum there, followed by the `_allowed_gains`."""
         y = self.accumulator.deseasoned(position, x, whole.cycles) - whole.offset
         y /= whole.channels.unit[0]
         if (entry.stop - entry.start < len(x)).any() or np.ptp([entry.start, whole.channels.count], axis=1).any():
@@ -301,7 +316,7 @@ class LocateStream(Stream):
         return edges, sums, *self._allowed_gains(whole, edges, sums)
 
     def _allowed_gains(self, whole: Whole, edges: Array, sums: Array) -> tuple[Array, Array]:
-        """The gain of a step at each edge, or -1 near an end; and `Search.beyond`.
+        """The gain of a step at each edge, or -1 where `min_size` rules it out. Also returns `Search.beyond`.
 
         One column of `edges` serves series of one length.
         """

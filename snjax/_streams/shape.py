@@ -1,4 +1,7 @@
-"""`shape` from chunks. After the pass for the `Totals`, a second sums the bins and fits each shape at every step."""
+"""Compute `shape` from chunks of time.
+
+After the pass for the `Totals`, a second sums the bins and fits each shape at every step.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,7 +28,7 @@ from snjax._streams.totals import LEAST_STEPS, Extent, FirstPass, Totals
 
 
 class Fitted(NamedTuple):
-    """All that is kept of a stretch of time, once its values have been read.
+    """All that `shape` keeps of a stretch of time, once its values have been read: its bin sums and its best fits.
 
     Attributes:
         fits: The best fit of each shape whose date lies in the stretch.
@@ -38,6 +41,7 @@ class Fitted(NamedTuple):
 
 
 def merge_fitted(parts: list[Fitted]) -> Fitted:
+    """Merge the results of successive chunks: add up their sums, and keep the best fit of each shape."""
     fits = Fits(*best_of([each.fits.score for each in parts], [each.fits for each in parts]))
     return Fitted(merge_pieces([each.piece for each in parts]), fits, [one for each in parts for one in each.gaps])
 
@@ -46,7 +50,7 @@ class ShapeStream(Stream):
     """The reduction for `shape` on single records."""
 
     def can_run(self) -> bool:
-        """With few seasonal cycles a series is fitted twice, for which it has to be whole."""
+        """Whether the data can be read in chunks. A series of few cycles is fitted twice, and so must be whole."""
         few = self.options.period and has_few_cycles(self.length, self.options.period)
         return super().can_run() and not self.design.reference_type and not few
 
@@ -60,7 +64,7 @@ class ShapeStream(Stream):
 
     @property
     def accumulator(self) -> BinAccumulator:
-        """The cycle is removed from the values, but the bins are laid out as if there were none."""
+        """The accumulator, which removes any cycle from the values but lays out the bins as if there were none."""
         return replace(super().accumulator, options=replace(self.options, period=None))
 
     @property
@@ -117,7 +121,10 @@ class ShapeStream(Stream):
 
     @np.errstate(all="ignore")
     def _restore(self, period: Period, summary: Summary, fits: Fits, gaps: list[Kept], wanted: Array) -> None:
-        """Allow for the cycle in the fits, and give back to the bins what it took. That needs only the gaps."""
+        """Correct the `fits` for the removal of the seasonal cycle, and give back to the bin sums what it took.
+
+        Both are changed in place, for the series that are `wanted`. This needs only the `gaps`, and not the values.
+        """
         accumulator, host, sums = self.accumulator, self.accumulator.host, summary.summed.sums
         time, phase = like(host, self.time, sums), phases(accumulator.length, period).number
         ends = [*(each.position for each in gaps[1:]), accumulator.length]

@@ -17,7 +17,7 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._streams.accumulator import BinAccumulator
 
 MOST_ASSEMBLED = 2**24
-"""The most values of kept series that are put together at once."""
+"""The most values that are joined at once, when the series that were kept from the chunks are analysed whole."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,10 @@ class Stream(Reduction):
     length: int
 
     def can_run(self) -> bool:
-        """A feature needs whole series, and very short ones are not worth cutting up."""
+        """Whether the data can be read in chunks.
+
+        A feature needs whole series, and very short series are not worth cutting up.
+        """
         return not self.options.feature and self.length >= MIN_LENGTH
 
     @property
@@ -54,7 +57,10 @@ class Stream(Reduction):
         return fields
 
     def _assembled(self, chunks: list[Kept], chosen: Array) -> Input:
-        """The chosen series in one piece. A chunk that did not keep one of them had only gaps there."""
+        """Join the kept chunks of the `chosen` series into one input.
+
+        A chunk that did not keep one of these series had only gaps there.
+        """
         pieces: list[Any] = []
         for _, numbers, values in chunks:
             piece = np.full((self.design.n_members, len(values), len(chosen)), np.nan, values.dtype)

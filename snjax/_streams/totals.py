@@ -61,6 +61,7 @@ class FirstPass(NamedTuple):
 
     @classmethod
     def of(cls, passes: Passes, accumulator: BinAccumulator, source: Source, timed: bool) -> "FirstPass":
+        """Add the tasks of the first pass to the graph. If it is `timed`, the totals include the moments of time."""
         plans: tuple[Keys, ...] = ()
         if accumulator.period:
             plan, source = accumulator.planned(passes, source)
@@ -70,6 +71,7 @@ class FirstPass(NamedTuple):
         return cls(passes.from_the_end(add_totals, totals), passes.merged(merge_extents, extents), plans)
 
     def totals_at(self, chunks: int | slice) -> Keys:
+        """For each block, the keys of the `Totals` that run from this chunk, or each of these, to the end."""
         return {block: keys[chunks] for block, keys in self.totals.items()}
 
 
@@ -84,6 +86,7 @@ def add_totals(first: Totals, second: Totals | None) -> Totals:
 
 
 def merge_extents(parts: list[Extent]) -> Extent:
+    """Merge the extents of successive chunks into that of the whole stretch."""
     surveys, low, high, samples = zip(*parts, strict=True)
     sample = [each for part in samples for each in part]
     return Extent(merge_surveys(list(surveys)), np.fmin.reduce(low), np.fmax.reduce(high), sample)
@@ -93,7 +96,10 @@ def merge_extents(parts: list[Extent]) -> Extent:
 def totals_of(
     accumulator: BinAccumulator, timed: bool, position: int, given: Array, plan: Plan | None = None
 ) -> tuple[Totals, Extent]:
-    """Sum up a chunk, less any cycle in the `plan`. If it is `timed`, the totals include the moments of time."""
+    """The `Totals` and the `Extent` of a chunk, after any seasonal cycle in the `plan` is removed.
+
+    If it is `timed`, the totals include the moments of time.
+    """
     host, x = accumulator.host, accumulator.deseasoned(position, given, plan.cycles if plan else ())
     survey = accumulator.survey(position, x, with_cycle=False)
     extent = Extent(survey, np.fmin.reduce(x, 0), np.fmax.reduce(x, 0), sample_of(position, given))

@@ -1,4 +1,4 @@
-"""Choose a route, and turn its tasks into a dask array for each field."""
+"""Choose whether a job on dask arrays reads chunks or whole series, and make a dask array for each of its fields."""
 
 from functools import partial
 from typing import Any

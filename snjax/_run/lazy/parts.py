@@ -10,7 +10,10 @@ from snjax._core.arrays import Array, as_floats
 from snjax._run.tiles import chosen_series, in_runs
 
 TILE_VALUES = 2**21
-"""Dask's workers give freed memory back at once, and NumPy gets it anew far faster in arrays of several megabytes."""
+"""The number of values in a tile of series on which `by_tiles` works at once.
+
+Dask's workers give freed memory back at once, and NumPy gets it anew far faster in arrays of several megabytes.
+"""
 
 _Record = TypeVar("_Record")
 

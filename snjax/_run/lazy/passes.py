@@ -43,7 +43,7 @@ class Source(NamedTuple):
 
 
 class Passes:
-    """The graph so far, for arrays whose batch has these `chunks`."""
+    """A dask graph under construction, to which each method adds tasks. The batch of its arrays has these `chunks`."""
 
     def __init__(self, name: str, chunks: Chunks) -> None:
         self.name, self.chunks, self.numbers = name, chunks, itertools.count()
@@ -51,7 +51,7 @@ class Passes:
         self.sources: list[Any] = []
 
     def source(self, given: Input, least_steps: int = 1, steps: int = -1) -> Source:
-        """An input that is ready to be read. If it is in memory, it is cut into chunks of so many `steps`.
+        """Make an input into a `Source` that passes can read. If it is in memory, it is cut into chunks of `steps`.
 
         A task takes neighbouring chunks until it has `least_steps`, as far as they fit its memory.
         """
@@ -93,7 +93,10 @@ class Passes:
         return self._add(function, {block: list(tasks(block)) for block in np.ndindex(*map(len, self.chunks))})
 
     def after(self, done: Keys, source: Source) -> Source:
-        """The data, read anew once these results are there. Otherwise dask would hold it from one pass to the next."""
+        """The `source`, arranged to be read anew once the results `done` are there.
+
+        Otherwise dask would hold the data in memory from one pass to the next.
+        """
         from dask.delayed import Delayed
         from dask.graph_manipulation import bind
         from dask.highlevelgraph import HighLevelGraph
@@ -153,6 +156,7 @@ class Passes:
 
     @property
     def region_chunks(self) -> Chunks:
+        """The chunks of the batch once its blocks are cut into regions."""
         return tuple(tuple(size for cuts in axis for _, size in cuts) for axis in _splits(self.chunks))
 
     def _regions(self, block: Block) -> Iterator[tuple[Block, slice, int]]:
@@ -168,6 +172,7 @@ class Passes:
         return f"{getattr(function, '__name__', 'item').strip('_')}-{next(self.numbers)}-{self.name}"
 
     def _add(self, function: Callable[..., Any], tasks: dict[Block, list[Any]]) -> Keys:
+        """Add each block's `tasks` to the graph, under a new name that is taken from `function`. Returns their keys."""
         name = self._name_for(function)
         keys = {block: [(name, i, *block) for i in range(len(each))] for block, each in tasks.items()}
         for block, each in tasks.items():

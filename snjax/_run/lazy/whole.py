@@ -17,8 +17,10 @@ MOST_BYTES = 2**27
 """The most data that one task joins. Beyond that, the batch is cut into smaller blocks first."""
 
 SLACK = 4
-"""Blocks that hold whole series already are kept, unless their inputs together are so many times larger than that.
-Each later job of a call would otherwise move all the data again."""
+"""Blocks that already hold whole series are kept, unless their inputs together exceed SLACK times MOST_BYTES.
+
+Each later job of a call would otherwise move all the data again.
+"""
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Block: TypeAlias = tuple[int, ...]
@@ -33,7 +35,8 @@ class Tasks(NamedTuple):
         sources: The dask arrays that they read.
         chunks: The chunks of the batch in the result.
         fields: For each block of those, the key of the task that gives its outputs.
-        apart: The same for each output that other tasks give, or None for an output that needs whole series.
+        apart: For each output that other tasks give, the keys of those tasks by block. It is None for an output that
+            needs whole series.
     """
 
     layer: dict[Any, Any]
@@ -62,7 +65,10 @@ def tasks(name: str, job: Job, inputs: Inputs, backend: BackendChoice) -> Tasks:
 
 
 def joined_along_time(given: Input, batch: Chunks | None) -> Any:
-    """A lazy input in blocks of whole series. They have these chunks of the batch, or else are not too large."""
+    """Rechunk a lazy input into blocks of whole series.
+
+    The blocks have the chunks `batch` along the batch axes. If that is None, they are chosen not to be too large.
+    """
     own, x = len(given.axes), given.values
     batch = batch or _fitting_blocks({"x": given})[0]
     return _rechunk(x, (*[-1] * own, *(sizes if n > 1 else -1 for sizes, n in zip(batch, given.batch, strict=True))))

@@ -26,17 +26,19 @@ from snjax._stats.preprocessing.series import too_short
 
 
 class Anomaly(NamedTuple):
-    """The mean of the members, each less its own mean over the baseline. Of two groups, the difference of those.
+    """The mean of the members, each less its own mean over the baseline. For two groups, the difference of two such.
 
-    With a seasonal cycle, that mean is taken in each phase.
+    With a seasonal cycle, the mean over the baseline is taken in each phase.
 
     At each time, the members' residuals are scaled to a vector r_t of length one.
 
     Attributes:
         mean: The anomaly itself, and zero at the times that have none.
         standard_error: Its standard error, and one at the times that have none.
-        shown: The share of that which the members show at that time. It is one, unless the floor for ties is higher.
-        df: Its degrees of freedom. Zero where a group has fewer than two members, or where they do not differ.
+        shown: The share of the standard error that the members' own spread shows at that time. It is one, unless the
+            floor for ties is higher.
+        df: The degrees of freedom of the standard error. They are zero where a group has fewer than two members, or
+            where the members do not differ.
         path_length: The sum of the angles between successive r_t. The rougher the noise, the longer it is.
         roughness: One less the correlation of the errors at successive times.
         skewness: The skewness of the error of the mean, averaged over time.
@@ -54,14 +56,17 @@ class Anomaly(NamedTuple):
 def anomaly_of(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
 ) -> Prepared:
-    """The `Anomaly`, in a unit of order one. The `baseline` holds positions along time."""
+    """Prepare the `Anomaly` of the replicates `x`, in a unit of order one. `baseline` holds positions along time."""
     return anomaly_with_errors(backend, x, groups, options, baseline)[0]
 
 
 def anomaly_with_errors(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options, baseline: range
 ) -> tuple[Prepared, Float[Array, "steps series members"]]:
-    """`anomaly_of`, and each member's part in its error. The squares of those add up to its variance."""
+    """Prepare the `Anomaly` as `anomaly_of` does, and also return each member's part in the error of its mean.
+
+    The squares of those parts add up to the variance of the mean, before any floor for ties.
+    """
     xp, found, length = backend.xp, _members(backend, x, groups, options), len(x)
     values = found.apart(found.values - first_valid(backend, found.values)) * found.unit_ratio
     broken = xp.isinf(values).any((0, 2)) | found.incomplete
@@ -127,9 +132,9 @@ def _members(backend: Primitives, x: Float[Array, "time members series"], groups
 def _ties(
     backend: Primitives, x: Float[Array, "time members series"], found: Members, options: Options
 ) -> Bool[Array, "2 time series members"]:
-    """Which values, or their features, equal that of a neighbour; and which values have a neighbour.
+    """Two masks: which values, or their features, equal that of a neighbour in time, and which have a neighbour.
 
-    The neighbours are one step before and after it, or one cycle if there is a period.
+    A value's neighbours are one step before and after it, or one cycle if there is a period.
     """
     xp, length = backend.xp, len(found.values)
     lag = min(round(options.period.steps) if options.period else 1, length)
@@ -166,7 +171,7 @@ def _floored(
 def _welch_df(
     backend: Primitives, variances: list[Array], dfs: list[Array], valid: Array
 ) -> Float[Array, "time series"]:
-    """The degrees of freedom of the sum of the groups' variances. See `squared_shares`."""
+    """The Welch-Satterthwaite degrees of freedom of the sum of the groups' variances. See `squared_shares`."""
     xp, shares, dfs = backend.xp, squared_shares(backend, variances), [backend.xp.maximum(df, 1) for df in dfs]
     usual = sum(mean_where(backend, share, valid) / df for share, df in zip(shares, dfs, strict=True))
     # At a time when members are missing, the shares are others than usual.

@@ -11,17 +11,23 @@ from snjax._core.arrays import Array
 _BLOCK = 2**16  # values transformed at once
 
 FAINT, FLAT, ROUNDING = 2, 6, 20
-"""Decades of power: a tenth of the amplitude, a thousandth, and what no amplifier resolves."""
+"""Drops in power, in decades, by which a flat span is recognised.
+
+FAINT is a tenth of the amplitude, FLAT is a thousandth, and ROUNDING is more than any amplifier resolves.
+"""
 
 
 class Band(NamedTuple):
-    """Its edges in Hz."""
+    """A band of frequencies, given by its lower and upper edges in Hz."""
 
     low: float
     high: float
 
     def window(self, wanted: float) -> float:
-        """Seconds that hold a cycle of its slowest wave, and tell its edges apart."""
+        """The length in seconds of the band's windows, which is at least the `wanted` one.
+
+        A window must hold a cycle of the band's slowest wave, and be long enough to tell its edges apart.
+        """
         return max(wanted, 1 / self.low, 1 / (self.high - self.low))
 
 
@@ -38,8 +44,8 @@ def windows_of(band: Band, rate: float, window: float, count: int, length: int) 
 def log_power(x: Array, rate: float, bands: Sequence[Band], starts: Array, sizes: Array) -> Array:
     """log10 of each band's share of the variance, in windows along the last axis. `starts` has a row for each band.
 
-    Nothing is filtered, so no sample reaches past the windows that hold it. Those with a gap are NaN, and flat ones
-    minus infinity.
+    Nothing is filtered, so no sample reaches past the windows that hold it. Windows with a gap give NaN, and flat
+    ones give minus infinity.
     """
     count, rows = starts.shape[1], x.reshape(-1, x.shape[-1])
     power = np.empty((len(rows), len(bands), count))
@@ -54,7 +60,7 @@ def log_power(x: Array, rate: float, bands: Sequence[Band], starts: Array, sizes
 
 
 def usual_power(logs: Array) -> Array:
-    """The median of log power along the last axis, without what can only be rounding error."""
+    """The median of log power along the last axis, leaving out values so low that they can only be rounding error."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a series may have only gaps
         logs = np.where(np.isfinite(logs), logs, np.nan)
         return np.nanmedian(np.where(logs > np.nanquantile(logs, 0.99, -1, keepdims=True) - ROUNDING, logs, np.nan), -1)
@@ -76,7 +82,7 @@ def without_flat_spans(logs: Array, usual: Array) -> Array:
 
 
 def _shares(band: Band, rate: float, length: int) -> Array:
-    """How much of each frequency bin lies in the band."""
+    """The share of each frequency bin that lies in the band, for the periodogram of `length` samples."""
     edges = np.clip((np.arange(length // 2 + 2) - 0.5) * rate / length, 0, rate / 2)
     return np.diff(edges.clip(*band)) / np.diff(edges)
 

@@ -24,7 +24,10 @@ RIDGE = 1e-4
 def baseline_means(
     backend: Primitives, x: Float[Array, "time series"], baseline: range, period: Period | None
 ) -> tuple[Float[Array, "#time series"], Int[Array, " series"]]:
-    """The mean over the baseline, in each time's phase of any cycle, or NaN; and the number of phases that have one."""
+    """Each series' mean over the baseline, and the number of phases of the seasonal cycle that have such a mean.
+
+    With a `period`, each time gets the mean of its own phase. A mean is NaN where the baseline has no value for it.
+    """
     xp, within = backend.xp, slice(baseline.start, baseline.stop)
     if not (period and baseline):
         present = ~xp.isnan(x[within])

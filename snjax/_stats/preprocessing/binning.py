@@ -17,17 +17,26 @@ FINE_BINS = 128
 """The most bins for the spectral methods, whose "fine" bins are as narrow as this number allows."""
 
 ENOUGH_CYCLES = 12
-"""From so many seasonal cycles on, a bin holds whole ones. With fewer, too few bins would be left for the noise."""
+"""In a record of at least this many seasonal cycles, each bin holds whole cycles.
+
+In a shorter record, that would leave too few bins to estimate the noise from.
+"""
 
 FEWEST_CYCLES = 5
-"""With fewer seasonal cycles, they cannot be compared with each other, and the noise is judged within them alone."""
+"""The fewest seasonal cycles that can be compared with each other. With fewer, the noise is judged within them."""
 
 CYCLE_SLACK = 0.1
-"""By so many cycles a record may fall short of those numbers: a calendar's years are not all of the mean length."""
+"""A record may fall short of ENOUGH_CYCLES or FEWEST_CYCLES by this share of a cycle.
+
+The reason is that a calendar's years are not all of the mean length.
+"""
 
 
 class Binning(NamedTuple):
-    """`n_bins` runs of `width` steps from the position `start` on. The last also takes what remains of the span."""
+    """Where the bins of a series lie: there are `n_bins` of `width` steps each, from the position `start` on.
+
+    The last bin also takes what remains of the series' span.
+    """
 
     start: Int[Array, "*series"]
     width: Int[Array, "*series"]
@@ -35,7 +44,7 @@ class Binning(NamedTuple):
 
 
 def bin_widths(xp: Namespace, length: Values, cycle: Values = None, fine: bool = False) -> Values:
-    """The steps in a bin, for a span of n = `length` steps.
+    """The number of steps in a bin, for a span of n = `length` steps.
 
     The CUSUM test has about 4 sqrt(n) bins, but not many more than 256. `fine` bins are FINE_BINS at most.
     Where `cycle` is above zero, the width is rounded up to whole cycles of so many steps, as long as MIN_LENGTH bins
@@ -66,18 +75,24 @@ def full_binning(length: int, options: Options) -> tuple[int, int]:
 
 
 def rows_for(n_bins: int) -> int:
-    """The rows of an array for so many bins. They come in few sizes, so that most lengths share a compilation."""
+    """The number of rows of an array that holds `n_bins` bins.
+
+    It is rounded up to one of a few sizes, so that most lengths of series share a compilation.
+    """
     step = 4 if n_bins <= 64 else 8 if n_bins <= 160 else 16
     return -(-max(n_bins, MIN_LENGTH) // step) * step
 
 
 @lru_cache
 def most_rows(length: int, fine: bool = False) -> int:
-    """Enough rows for any span of an axis. A shorter span may have more bins, since they are narrower."""
+    """The number of rows that holds the bins of any span within an axis of this `length`.
+
+    A shorter span may have more bins than the whole axis, since they are narrower.
+    """
     spans = np.arange(min(length, 2**13) + 1)
     return rows_for(int((spans // bin_widths(NUMPY, spans, fine=fine)).max()))
 
 
 def room_for(n_bins: Int[Array, " series"], most: int) -> int:
-    """As few rows as will hold these bins, or the `most` that any series could need where their number is traced."""
+    """The fewest rows that hold `n_bins` bins for every series, or the upper bound `most` if `n_bins` is traced."""
     return rows_for(int(n_bins.max(initial=0))) if isinstance(n_bins, np.ndarray) else most

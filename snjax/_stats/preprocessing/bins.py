@@ -25,7 +25,7 @@ class Bins(NamedTuple):
         sums: The sum of each bin's values less a common offset, in a unit that makes the largest sum one.
         sizes: How many values each bin has, as a share of a full bin.
         count: The number of occupied bins, M.
-        offset: What `sums / sizes` lacks of the bin's true mean, in the same unit.
+        offset: What must be added to `sums / sizes` to give the bin's true mean, in the same unit.
         variance_kept: The share of the variance between neighbouring bins that removing the seasonal cycle left.
         cycle: The length of that cycle in occupied bins, or zero.
         n_cycles: How many cycles the whole record spans, or zero.
@@ -46,7 +46,7 @@ class Bins(NamedTuple):
 
     @classmethod
     def plain(cls, backend: Primitives, means: Float[Array, "bins series"], count: Int[Array, " series"]) -> "Bins":
-        """Full bins with these means, which are of order one, and without a cycle."""
+        """Make `Bins` that are full, have no seasonal cycle, and have these `means`, which must be of order one."""
         zero = 0 * means[0]
         return cls(means, 1 + 0 * means, count, zero, 1 + zero, zero, zero, zero, zero)
 
@@ -59,19 +59,25 @@ class Bins(NamedTuple):
         return (self.sums if sums is None else sums) / backend.xp.maximum(self.sizes, EPSILON)
 
     def weights(self, backend: Primitives) -> Float[Array, "bins series"]:
-        """sqrt(size), up to one: the factor that makes a bin with gaps no noisier than a full one. Zero outside."""
+        """The factor that makes a bin with gaps no noisier than a full one: sqrt(size), but at most one.
+
+        It is zero in the rows that hold no bin.
+        """
         xp = backend.xp
         return xp.where(self.inside(backend), xp.sqrt(xp.clip(self.sizes, EPSILON, 1)), 0)
 
     def centred(
         self, backend: Primitives, means: Values = None, weights: Values = 1.0
     ) -> Float[Array, "*stack bins series"]:
-        """w (x - sum(w x) / sum(w)), for the bins' means x, or other `means`, and their own weights times `weights`."""
+        """The bin means x, centred and weighted: w (x - sum(w x) / sum(w)).
+
+        The weights w are the bins' own, times `weights`. Other `means` may take the place of x.
+        """
         means, weights = self.means(backend) if means is None else means, weights * self.weights(backend)
         return weights * (means - weighted_mean(backend, means, weights))
 
     def anomalies(self, backend: Primitives) -> tuple[Float[Array, "bins series"], Float[Array, " series"]]:
-        """The bins' means less the mean of all their values, times their own weights; and that mean."""
+        """The bin means less the series' overall mean, times the bins' `weights`. Also returns that overall mean."""
         means = self.means(backend)
         mean = weighted_mean(backend, means, self.inside(backend) * self.sizes)[0]
         return self.weights(backend) * (means - mean), mean
@@ -103,14 +109,15 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(cls, backend: Primitives, occupied: Bool[Array, "bins series"], binning: Binning) -> "Placement":
+        """The placement of the bins of a `binning`, of which only those that are `occupied` get a row."""
         return cls(backend.xp.where(occupied, backend.xp.cumsum(occupied, 0) - 1, -1), *binning)
 
 
 class ReferenceNoise(NamedTuple):
     """Noise without a change, from a control or from replicates, in bins as wide as those of the series.
 
-    That of replicates lies in the series' own bins and has the unit of `Bins.centred`. The variance of any weighted
-    sum of those is then about the sum, over the copies, of the square of the same weighted sum.
+    The noise of replicates lies in the series' own bins and has the unit of `Bins.centred`. The variance of any
+    weighted sum of those bins is then about the sum, over the copies, of the square of the same weighted sum.
 
     Attributes:
         values: Copies of the noise, each in its first `count` rows. Those that a series does not have are zero.
@@ -132,14 +139,16 @@ class LearntNoise(NamedTuple):
     weights: Float[Array, "spectra series"]
 
     def combined(self, backend: Primitives, weights: Array) -> "LearntNoise":
+        """The noise of a weighted sum of channels, as `ReferenceSeries` asks. Learnt noise stays as it is."""
         return self
 
     def binned(self, backend: Primitives, segment: object) -> "LearntNoise":
+        """The noise that goes with a segment, as `ReferenceSeries` asks. Learnt noise stays as it is."""
         return self
 
 
 def with_learnt(backend: Primitives, prepared: Prepared, weights: Float[Array, "spectra _series"]) -> Prepared:
-    """The prepared data with these weights of `LearntNoise` for its reference."""
+    """The prepared data, with `LearntNoise` of these `weights` as its `reference`."""
     learnt = LearntNoise(backend.xp.broadcast_to(weights, (len(weights), len(prepared.status))))
     return prepared._replace(data=prepared.data._replace(reference=learnt))
 
@@ -181,9 +190,9 @@ class Summary(NamedTuple):
     """All that a job on bins needs of a series. It can be put together from chunks of time.
 
     Attributes:
-        series: What preprocessing found. Its values serve only to give the roughness, where that is None.
+        series: What preprocessing found. Its values are used only to compute the `roughness`, if that is None.
         times: For a slope or a shape, the sum of the times in each bin.
-        roughness: That of each bin, if chunks were read to look for a brief episode.
+        roughness: The roughness of each bin, if chunks were read to look for a brief episode.
     """
 
     summed: Sums
@@ -202,7 +211,7 @@ def job_size(length: int, options: Options) -> int:
 
 
 def bin_series(backend: Primitives, series: Preprocessed, length: int, options: Options) -> Prepared:
-    """A series from an axis of this `length`, as `Binned`."""
+    """Sum a preprocessed series into bins, and prepare it as `Binned`. `length` is that of the caller's time axis."""
     return bins_from_sums(backend, summary_of(backend, series, options), length, options)
 
 
@@ -227,6 +236,7 @@ def summary_of(backend: Primitives, series: Preprocessed, options: Options) -> S
 def _sum_times(
     backend: Primitives, times: Float[Array, "time series"], binning: Binning, rows: int, options: Options
 ) -> Float[Array, "bins series"]:
+    """Sum the `times` in each bin as the data is summed: less any seasonal cycle, and from their first value."""
     times = without_cycle(backend, times, options.period)[0] if options.period else times
     return sum_bins(backend, times, first_valid(backend, times), binning, rows, options)[0]
 
@@ -234,7 +244,7 @@ def _sum_times(
 def _sum_all_times(
     backend: Primitives, x: Float[Array, "time series"], rows: int, options: Options
 ) -> Float[Array, "bins 1"]:
-    """Without gaps, one column of times serves all the series."""
+    """The sum of the times in each bin of a series without gaps, as one column that serves all such series."""
     assert options.times
     width, n_bins = full_binning(len(x), options)
     binning = Binning(*(backend.xp.full(1, each, "int32") for each in (0, width, n_bins)))
@@ -242,6 +252,7 @@ def _sum_all_times(
 
 
 def binning_of(backend: Primitives, series: Preprocessed, options: Options) -> Binning:
+    """Lay out the bins of each series on its own span, from its first value to its last."""
     return binning_on(backend.xp, *backend.span(series.values), options, series.n_cycles)
 
 
@@ -322,7 +333,10 @@ def bins_from_sums(backend: Primitives, summary: Summary, length: int, options: 
 def _in_occupied_bins(
     backend: Primitives, cycle: Float[Array, " series"], occupied: Bool[Array, "bins series"]
 ) -> Float[Array, " series"]:
-    """How many bins with values a cycle of so many bins holds on average. Gaps of a whole cycle do not count."""
+    """The mean number of occupied bins in a seasonal cycle that is `cycle` bins long.
+
+    Gaps of a whole cycle or more do not count.
+    """
     xp, number = backend.xp, positions(backend, occupied)
     stride = like(backend, xp.diff(backend.cummax(xp.where(occupied, number, 0)), axis=0), cycle)
     covered = 1 + xp.where(stride < cycle + 0.99, stride, xp.minimum(stride, 1)).sum(0)

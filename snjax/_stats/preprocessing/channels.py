@@ -12,7 +12,9 @@ from snjax._stats.preprocessing.period import Period
 
 
 class Channels(NamedTuple):
-    """Centred series of order one. In the data's units they are `(values + mean) * unit`.
+    """The channels that share their changes, centred and scaled to order one.
+
+    In the data's units they are `(values + mean) * unit`.
 
     The steps at which no channel has a value are closed up, which leaves `count` rows. Other gaps are zero.
 
@@ -48,7 +50,7 @@ class Channels(NamedTuple):
         count: Int[Array, " series"],
         span: Values,
     ) -> dict[str, Array]:
-        """The fields `means_per_value` and `cycle`, for `count` values that `span` so many steps."""
+        """The fields `means_per_value` and `cycle` of `Channels`, for `count` values spread over `span` steps."""
         xp, steps = backend.xp, period.steps if period else 0
         cycle = xp.minimum(n_phase_means, steps)
         # Where phases were merged, a cycle may hold fewer values than it has phases.
@@ -61,13 +63,16 @@ class Channels(NamedTuple):
         return 1.0 if self.present is None else self.present.sum(0) / ((self.values**2).sum(0) + EPSILON)
 
     def min_size(self, backend: Primitives, given: int | None) -> Values:
-        """The fewest values beside a change. Within less than a cycle, one odd season would pass for a change."""
+        """The fewest values on each side of a change: the number `given`, or else one seasonal cycle, or else one.
+
+        Within less than a cycle, one odd season would pass for a change.
+        """
         return given or backend.xp.maximum(backend.xp.floor(self.cycle + 0.5).astype("int32"), 1)
 
     def whole_cycle(self, backend: Primitives) -> Float[Array, " series"]:
-        """The length of the cycle if there are enough for bins of whole ones, and else zero."""
+        """The number of values in a seasonal cycle if there are enough cycles for bins of whole ones, or else zero."""
         return backend.xp.where(like(backend, self.count, self.cycle) >= ENOUGH_CYCLES * self.cycle, self.cycle, 0)
 
     def bin_width(self, backend: Primitives) -> Int[Array, " series"]:
-        """The steps in a bin of the CUSUM test."""
+        """The number of steps in a bin of the CUSUM test."""
         return bin_widths(backend.xp, self.count, self.whole_cycle(backend))

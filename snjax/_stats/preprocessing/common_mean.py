@@ -34,7 +34,7 @@ from snjax._stats.preprocessing.sums import Sums
 Groups: TypeAlias = tuple[int, ...]
 
 SWEEPS = 8
-"""Rounds of backfitting, in which the members' offsets and their common mean are fitted in turn."""
+"""The number of rounds of backfitting, in which the members' offsets and their common mean are fitted in turn."""
 
 
 class Members(NamedTuple):
@@ -42,7 +42,7 @@ class Members(NamedTuple):
 
     Attributes:
         each: The members, as `preprocess` left them.
-        values: Their values at the times that count, and NaN at the others.
+        values: Their values at the times that count, at which each group has two or more, and NaN at the others.
         common: What the members share. Its values are zero at the times that count, and NaN at the others.
         unit_ratio: Each member's unit over the common one. They differ only for a feature.
         incomplete: Which series have a gap that is to propagate.
@@ -60,7 +60,7 @@ class Members(NamedTuple):
 
 
 class TwoWayFit(NamedTuple):
-    """The fit to the members' sums over some bins, or over single steps.
+    """The least-squares fit of a common mean and of the members' offsets, in bins of time or at single steps.
 
     Attributes:
         means: The common mean in each bin, measured from its own mean.
@@ -76,7 +76,7 @@ class TwoWayFit(NamedTuple):
 
 
 def signed_groups(groups: Groups) -> Iterator[tuple[int, slice]]:
-    """The sign with which each group's mean counts, and its members."""
+    """For each group, the sign with which its mean enters the common mean, and the slice of its members."""
     if len(groups) > 1:
         yield -1, slice(groups[0])
     yield 1, slice(-groups[-1], None)
@@ -95,6 +95,7 @@ def common_mean(
     fit, starts = _difference(backend, fits), found.apart(first + found.each.offset) * found.unit_ratio
 
     def mean_offset(own: TwoWayFit, group: slice) -> Array:
+        """The mean of the fitted offsets of a group's members, given that group's `own` fit."""
         sizes = counts[..., group].sum(0)
         offsets = (values[..., group] - counts[..., group] * own.means[..., None]).sum(0) / xp.maximum(sizes, 1)
         there = like(backend, sizes > 0, x)
@@ -121,7 +122,10 @@ def common_mean(
 def members_in_bins(
     backend: Primitives, x: Float[Array, "time members series"], groups: Groups, options: Options
 ) -> Summary:
-    """The members' sums, for `common_mean_from_sums`. Binning them before the fit is far less work."""
+    """Preprocess the members and sum each in their common bins, as `common_mean_from_sums` takes them.
+
+    Fitting the common mean to bins is far less work than fitting it to single steps.
+    """
     xp, found, (length, members, _) = backend.xp, members_of(backend, x, groups, options), x.shape
     binning = Binning(*(xp.repeat(part, members) for part in binning_of(backend, found.common, options)))
     rows = room_for(binning.n_bins, most_rows(length, fine=True))
@@ -198,7 +202,7 @@ def members_transformed(
     groups: Groups,
     options: Options,
 ) -> Transformed:
-    """What `transform(backend, x, options)` makes of each member, with any feature taken as `members_of` takes it."""
+    """Apply `transform(backend, x, options)` to each member, with any feature taken as `members_of` takes it."""
     length, members, series = x.shape
     values = transform(backend, *_side_by_side(x, groups, options)).values
     return Transformed(values.reshape(length, series, members).transpose(0, 2, 1))
@@ -207,14 +211,20 @@ def members_transformed(
 def _side_by_side(
     x: Float[Array, "time members series"], groups: Groups, options: Options
 ) -> tuple[Float[Array, "time lanes"], Options]:
-    """The members of each series as neighbouring columns, and the options for those."""
+    """Lay out the members of each series as neighbouring columns, and return them with the options to use.
+
+    For two groups, the feature `Rank` is replaced by `RankOfDifferences`.
+    """
     if len(groups) > 1 and isinstance(options.feature, Rank):
         options = replace(options, feature=RankOfDifferences(groups))
     return x.transpose(0, 2, 1).reshape(len(x), x.shape[1] * x.shape[2]), options
 
 
 def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], groups: Groups) -> Float[Array, "time lanes"]:
-    """The members of each series, which are neighbouring columns, with NaN where a group has fewer than two values."""
+    """Set the members to NaN at the times at which a group has fewer than two values.
+
+    The members of each series are neighbouring columns of `x`.
+    """
     xp, apart = backend.xp, x.reshape(len(x), x.shape[1] // sum(groups), sum(groups))
     gaps = xp.isnan(apart)
 
@@ -225,13 +235,14 @@ def at_shared_times(backend: Primitives, x: Float[Array, "time lanes"], groups: 
 
 
 def _is_shared(present: Bool[Array, "time series members"], groups: Groups) -> Bool[Array, "time series"]:
+    """Whether every group has two or more members with a value, at each time."""
     return reduce(and_, (present[..., group].sum(-1) > 1 for _, group in signed_groups(groups)))
 
 
 def _are_copies(backend: Primitives, each: Preprocessed, alike: Bool[Array, " series"]) -> Bool[Array, " series"]:
-    """Of the series whose members are `alike` in a feature, those whose members have one pattern in their own values.
+    """Which series have members that are `alike` in a feature, and whose own values also follow one pattern.
 
-    A huge trend gives all the members the same ranks, although each has its own noise.
+    The feature alone cannot tell: a huge trend gives all members the same ranks, although each has its own noise.
     """
     xp, source = backend.xp, each.source
     if source is None or not len(alike):
@@ -252,7 +263,7 @@ def _incomplete(common: Preprocessed, size: int, options: Options) -> Bool[Array
 
 
 def _in_common(backend: Primitives, each: Preprocessed, members: int) -> Preprocessed:
-    """What preprocessing found of the members, for each series. It has no values."""
+    """Combine the members' units and counts into one `Preprocessed` for each series. Its `values` have no rows."""
     unit, n_phase_means, n_valid = (
         backend.xp.broadcast_to(part, each.values.shape[1:]).reshape(each.values.shape[1] // members, members)
         for part in (each.unit, each.n_phase_means, each.n_valid)
@@ -267,11 +278,12 @@ def _fit_each(
     counts: Float[Array, "bins series members"],
     groups: Groups,
 ) -> list[TwoWayFit]:
+    """Fit the common mean and the members' offsets to each group separately."""
     return [_fit(backend, sums[..., group], counts[..., group]) for _, group in signed_groups(groups)]
 
 
 def _difference(backend: Primitives, fits: list[TwoWayFit]) -> TwoWayFit:
-    """The second group's fit less the first one's; or that of the only group."""
+    """The fit for the second group's mean less the first one's. The fit of a single group is returned as it is."""
     if len(fits) == 1:
         return fits[0]
     xp, (first, second) = backend.xp, fits
@@ -287,7 +299,7 @@ def _difference(backend: Primitives, fits: list[TwoWayFit]) -> TwoWayFit:
 
 
 def squared_shares(backend: Primitives, variances: list[Array]) -> list[Array]:
-    """w_g^2, where w_g is the share of group g in the sum of these variances.
+    """The squares w_g^2, where w_g is the share of group g in the sum of these variances.
 
     By Welch and Satterthwaite, that sum has f degrees of freedom, with 1 / f = sum_g w_g^2 / f_g. A share from a few
     members is too uncertain for that, so its square is averaged over time first.

@@ -36,12 +36,18 @@ class Feature(ABC):
     def _values(
         self, backend: Primitives, x: Float[Array, "time series"], offset: Values
     ) -> tuple[Float[Array, "time series"], Values]:
-        """The feature of `x + offset` and its unit, kept apart so that squares of tiny or huge data survive."""
+        """The feature of `x + offset`, as values and the unit that they are in.
+
+        The two are kept apart so that the squares of tiny or huge data neither underflow nor overflow.
+        """
 
 
 @dataclass(frozen=True)
 class Variance(Feature):
-    """(x_t - x_s)^2 / 2, where x_s is the last valid value before x_t. A slowly changing mean cancels in it."""
+    """The feature for a change in variance: (x_t - x_s)^2 / 2, where x_s is the last valid value before x_t.
+
+    A slowly changing mean cancels in it.
+    """
 
     power = 2
     overlap = 1
@@ -65,7 +71,7 @@ class Variance(Feature):
 
 @dataclass(frozen=True)
 class Rank(Feature):
-    """The share of the series' values that are lower, with ties counting half."""
+    """The rank of each value: the share of the series' values that are lower, with ties counting half."""
 
     def __str__(self) -> str:
         return "rank"
@@ -78,7 +84,7 @@ class Rank(Feature):
 
 @dataclass(frozen=True)
 class Autocovariance(Feature):
-    """(x_t - m) (x_{t - lag} - m), where m is the mean of the series."""
+    """The feature for a change in autocovariance: (x_t - m) (x_{t - lag} - m), where m is the series' mean."""
 
     lag: int
 
@@ -103,7 +109,7 @@ class Autocovariance(Feature):
 
 @dataclass(frozen=True)
 class Exceedance(Feature):
-    """One where a value is above this quantile of its series, or is the largest and tied with it; zero elsewhere."""
+    """The indicator that a value is above this quantile of its series, or is the largest and tied with it."""
 
     quantile: float
 

@@ -24,7 +24,7 @@ from snjax._stats.columns import centred, like, pad
 from snjax._stats.preprocessing.features import Rank
 
 MOST_PARTNERS = 32
-"""A member of the larger group is paired with at most so many of the smaller. More pairs add little but time."""
+"""Each member of the larger group is paired with at most this many of the smaller. More pairs add little but time."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,11 @@ class NormalScore(Rank):
 
 @dataclass(frozen=True)
 class RankOfDifferences(Rank):
-    """The members' values above, for series whose members are neighbouring columns, in `groups` of these sizes."""
+    """The rank feature for comparing two groups, whose sizes are `groups`.
+
+    Each member gets its part in the U-statistic of ranked differences between the groups, as the module's docstring
+    defines it. The members of a series are neighbouring columns.
+    """
 
     groups: tuple[int, ...]
 
@@ -59,7 +63,10 @@ class RankOfDifferences(Rank):
 def _of_members(
     backend: Primitives, small: Float[Array, "time series few"], large: Float[Array, "time series many"]
 ) -> list[Array]:
-    """The values of the members of both groups, for the differences `large` less `small`."""
+    """The value P_tj - U_t / 2 of each member, from the ranked differences `large` less `small`.
+
+    Returns an array for the small group, whose values have a minus sign, and one for the large group.
+    """
     xp, (length, series, few), many = backend.xp, small.shape, large.shape[-1]
 
     def add(state: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:

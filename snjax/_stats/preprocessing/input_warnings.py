@@ -22,7 +22,11 @@ def _warn_about_input(
     smoothing: bool,
     whole: bool = True,
 ) -> None:
-    """`whole` is false if `x` is only the start of the record, whose length a filter's width is judged by."""
+    """Warn of an undeclared seasonal cycle in `x` or, failing that, of signs that it was smoothed.
+
+    `whole` is false if `x` is only the start of the record. Smoothing is then not looked for, since a filter's width is
+    judged against the length of the record.
+    """
     has_cycle = (suspects or not period) and warn_of_cycle(x, suspects)
     if smoothing and whole and not has_cycle:
         warn_of_smoothing(x, period)

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from snjax._core.arrays import Array
 
 MOST_PHASES = 128
-"""A short cycle that is no whole number of steps is cut into phases that are finer than a step, up to this many."""
+"""The most phases for a short cycle that is no whole number of steps, whose phases are finer than a step."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Period:
 
     @classmethod
     def from_phases(cls, steps: float, name: str, phases: Int[Array, " time"]) -> "Period":
-        """`phases` count from zero, in the order in which the cycle passes through them."""
+        """A cycle whose phase at each step is given by a calendar.
+
+        The `phases` count from zero, in the order in which the cycle passes through them.
+        """
         return cls(steps, name, np.asarray(phases, "int32").tobytes())
 
 
@@ -62,6 +65,7 @@ class Phases(NamedTuple):
 
 @lru_cache(maxsize=8)
 def phases(length: int, period: Period) -> Phases:
+    """Assign each of `length` steps to a phase of the seasonal cycle."""
     halvings, steps = 0, period.steps
     if period.table:
         place = np.resize(np.frombuffer(period.table, "int32"), length)  # a very short series has been padded

@@ -10,7 +10,7 @@ from snjax._stats.columns import like, pad
 
 
 class PrefixSums(NamedTuple):
-    """At each edge k between two steps, S_k = `whole * grain + rest`.
+    """The prefix sums of some channels. At each edge k between two steps, S_k = `whole * grain + rest`.
 
     Attributes:
         whole: The part of S_k that is kept in integers, or no rows. Integers add up exactly, and leave so small a
@@ -31,7 +31,10 @@ class PrefixSums(NamedTuple):
         present: Float[Array, "time channels series"] | None = None,
         exact: bool = False,
     ) -> "PrefixSums":
-        """The values are at most two in size, and zero where not `present`. `exact` sums have no gradient."""
+        """Compute the prefix sums of `values`, which must be at most two in size, and zero where not `present`.
+
+        `exact` sums keep their larger part in integers, and have no gradient.
+        """
         if present is not None and values.shape[1] > 1:
             counts = summed_before(backend, present.astype("int32"))
         else:
@@ -72,6 +75,6 @@ class SumsAtEdges(Protocol):
 
 
 def summed_before(backend: Primitives, x: Shaped[Array, " time *rest"]) -> Shaped[Array, " edges *rest"]:
-    """Zero, and then the cumulative sums in time."""
+    """The sum of the rows before each edge: a row of zeros, and then the cumulative sums in time."""
     sums = pad(backend, backend.cumsum(x.reshape(len(x), x.size // len(x))), 1, 0)
     return sums.reshape(len(sums), *x.shape[1:])

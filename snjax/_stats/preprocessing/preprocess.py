@@ -26,7 +26,9 @@ class Errors(NamedTuple):
 
 
 class Preprocessed(NamedTuple):
-    """The series to analyse is `(values + offset) * unit`, with NaN for gaps.
+    """A series after its seasonal cycle was removed and any feature was taken.
+
+    The series to analyse is `(values + offset) * unit`, with NaN for gaps.
 
     Attributes:
         n_phase_means: How many means, one for each phase of a seasonal cycle, were subtracted.
@@ -51,7 +53,10 @@ class Preprocessed(NamedTuple):
 
 
 def preprocess(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Preprocessed:
-    """The feature of `x`, without its seasonal cycle. Most features are taken of the anomalies of `x` already."""
+    """Remove any seasonal cycle from `x`, and take any feature.
+
+    Most features are taken of the seasonal anomalies of `x`. The feature's own cycle is then removed too.
+    """
     xp = backend.xp
     if len(x) < MIN_LENGTH:  # gaps give the kernels a shape that they can work on, and the screen refuses it
         x = pad(backend, x, 0, MIN_LENGTH - len(x), constant_values=np.nan)
@@ -73,7 +78,10 @@ class Transformed(NamedTuple):
 
 
 def feature_values(backend: Primitives, x: Float[Array, "time series"], options: Options) -> Transformed:
-    """What `preprocess` makes of `x`, as plain numbers. A series that a gap or an infinity spoils is infinite."""
+    """The values that `preprocess` makes of `x`, with their offset and unit put back.
+
+    A series becomes infinite if it has an infinity, or a gap that is to propagate.
+    """
     xp, series = backend.xp, preprocess(backend, x, options)
     values = like(backend, (series.values + series.offset) * series.unit, x)[: len(x)]
     spoiled = xp.isinf(x).any(0) | (xp.isnan(x).any(0) & options.propagate)

@@ -23,7 +23,7 @@ def ranks_of(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array
 
 
 def tied_pairs(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array, " series"]:
-    """The number of pairs of equal values."""
+    """The number of pairs of equal values in each series."""
     xp = backend.xp
     tied = _equal_to_the_next(xp.sort(x, axis=0))
 

@@ -24,7 +24,9 @@ def hides_episodes(width: Values, options: Options) -> Values:
 
 
 class Roughness(NamedTuple):
-    """The roughness within a stretch of time. The difference that leads into its first value is still lacking.
+    """The roughness of the bins in a stretch of time: the root sum of squared differences between successive values.
+
+    The difference that leads into the stretch's first value is not included yet.
 
     Attributes:
         first: The number of the first bin that the stretch touches.
@@ -42,7 +44,7 @@ class Roughness(NamedTuple):
     def of(
         cls, backend: Primitives, x: Float[Array, "time series"], binning: Binning, rows: int, position: int = 0
     ) -> "Roughness":
-        """The roughness in so many `rows` of bins, for the stretch of the series that begins at `position`."""
+        """Compute the roughness of `rows` bins, for the stretch `x` of the series that begins at `position`."""
         xp, (start, stop) = backend.xp, backend.span(x)
         bin_of = xp.stack([0 * start, start, stop - 1]) + position - binning.start
         bin_of = xp.clip(bin_of // binning.width, 0, binning.n_bins - 1)
@@ -70,7 +72,7 @@ class Roughness(NamedTuple):
 
 @np.errstate(all="ignore")
 def merge_roughness(parts: Sequence[Roughness]) -> Roughness:
-    """The roughness of a stretch from that of its chunks, which are NumPy arrays and in the order of time."""
+    """Merge the `Roughness` of successive chunks, as NumPy arrays, adding the differences across their borders."""
     first, _, ends, end_bins = parts[0]
     series, rows = np.arange(len(first)), max((part.first - first).max() + len(part.roots) for part in parts)
     roots, ends = np.zeros((rows, len(first)), ends.dtype), np.full_like(ends, np.nan)

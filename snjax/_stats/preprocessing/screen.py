@@ -8,7 +8,7 @@ from snjax._core.primitives import Primitives
 from snjax._core.status import Status
 
 MIN_LENGTH = 10
-"""The fewest values, and the fewest occupied bins, that are tested."""
+"""The fewest values, and the fewest occupied bins, that a series needs in order to be tested."""
 
 
 def screen(
@@ -33,6 +33,10 @@ def screen(
 
 
 def joint_status(xp: Namespace, statuses: Array, axes: int | tuple[int, ...], propagate: bool) -> Array:
-    """One status for the series along these axes. It is OK if any of them is, unless another's gap is to propagate."""
+    """One status for a group of series, which lie along these `axes`.
+
+    It is OK if any of the series is OK. But if gaps are to `propagate`, one series that is NOT_FINITE makes the group
+    so.
+    """
     spoiled = (statuses == int(Status.NOT_FINITE)).any(axes) & propagate
     return xp.where(spoiled, np.int8(Status.NOT_FINITE), statuses.min(axes))

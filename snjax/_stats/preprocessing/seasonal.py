@@ -16,8 +16,10 @@ VALUES_PER_PHASE = 7
 """Phases that can be merged are told apart only if a series has this many values for each."""
 
 NARROW_PHASES, FEWEST_PER_PHASE = 20, 3
-"""A cycle of fewer phases than the first number leaves much of a strong cycle in the data. Phases are merged that far
-only if they have fewer values each than the second number."""
+"""Phases are merged to fewer than NARROW_PHASES in a cycle only if they have under FEWEST_PER_PHASE values each.
+
+So few phases leave much of a strong cycle in the data.
+"""
 
 
 class Cycle(NamedTuple):
@@ -56,7 +58,7 @@ class SumOfSquares(NamedTuple):
 
 
 def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period, span: Int[Array, " series"]) -> Cycle:
-    """The cycle from the sums by phase, for series whose values `span` so many steps.
+    """Estimate the seasonal cycle from the sums by phase, for series whose first to last values cover `span` steps.
 
     Neighbouring phases are merged in pairs while they have too few values. In most series that stops at phases of one
     step. It goes on in a sparse one, which spans two cycles or more and has values for under half of them, or for
@@ -65,6 +67,7 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period,
     xp, total = backend.xp, by_phase.counts.sum(0)
 
     def fit(merges: int) -> Cycle:
+        """The cycle whose phases have been merged in pairs `merges` times."""
         sums, counts = (_merged(backend, each, found, merges) for each in (by_phase.sums, by_phase.counts))
         means = sums / xp.maximum(counts, 1)
         # An infinity has to reach the screen as one, and would leave as NaN if it met itself here.
@@ -85,6 +88,7 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period,
         cycle = cycle._replace(n_cycles=coarse.n_cycles)
 
     def wider_than_a_step() -> Cycle:
+        """The cycle with the phases of the sparse series merged further, until they have enough values."""
         wide, last = cycle, int(found.places[-1])
         for merges in range(found.halvings + 1, last.bit_length()):
             wanted = values_wanted((last >> merges) + 1)
@@ -99,7 +103,7 @@ def cycle_of(backend: Primitives, by_phase: Sums, found: Phases, period: Period,
 
 
 def values_wanted(n_wider: int) -> int:
-    """How many values each phase must have not to be merged, if that would leave so many wider ones in a cycle."""
+    """The number of values that each phase needs to stay unmerged, if merging would leave `n_wider` phases."""
     return VALUES_PER_PHASE if n_wider >= NARROW_PHASES else FEWEST_PER_PHASE
 
 
@@ -131,6 +135,7 @@ def anomalies(
 
 
 def sum_of_squares(backend: Primitives, x: Float[Array, "time series"], cycle: Cycle) -> SumOfSquares:
+    """The sum of squares of the seasonal anomalies `x`, in the scale of their `cycle`."""
     scale = backend.stop_gradient(cycle.scale)
     return SumOfSquares(scale, backend.sum_of_squares(x, scale))
 

@@ -51,16 +51,17 @@ class ReferenceSeries(Protocol):
     def beside(
         self, backend: Primitives, valid: Bool[Array, "time series"], factor: Float[Array, " series"], rows: int
     ) -> "ReferenceSeries":
-        """What goes with the series once that is multiplied by `factor`, and its `valid` steps fill so many `rows`.
+        """The reference noise, scaled and laid out to match its series.
 
-        The factor is zero for a series that is left out.
+        The series is multiplied by `factor`, and its `valid` steps are closed up into `rows` rows. The factor is zero
+        for a series that is left out.
         """
 
     def combined(self, backend: Primitives, weights: Float[Array, "_time channels series"]) -> "ReferenceSeries":
-        """What goes with the weighted sum of the channels, as a single channel."""
+        """The reference noise of the weighted sum of the channels, as a single channel."""
 
     def binned(self, backend: Primitives, segment: BinnedSegment) -> ReferenceNoise:
-        """What goes with this segment."""
+        """The reference noise, in bins, that goes with this segment of the series."""
 
 
 def bin_segment(
@@ -72,7 +73,7 @@ def bin_segment(
     fine: bool,
     overlap: int = 0,
 ) -> BinnedSegment:
-    """The values from `start` to `stop`, centred and in bins. `overlap` is that of the `Feature`, in steps."""
+    """Centre the values from `start` to `stop`, and sum them in bins. `overlap` is `Feature.overlap`, in steps."""
     xp = backend.xp
     edges, count, width = segment_edges(backend, channels, start, stop, fine)
     at = sums.at(backend, edges)
@@ -110,7 +111,10 @@ def segment_edges(
     stop: Int[Array, " series"],
     fine: bool,
 ) -> tuple[Int[Array, "edges series"], Int[Array, " series"], Float[Array, " series"]]:
-    """The edges of a segment's bins, their number, and their mean width. They are whole cycles, or all but equal."""
+    """The edges of a segment's bins, the number of the bins, and their mean width.
+
+    The bins hold whole seasonal cycles, or else are of nearly equal width.
+    """
     xp, length, cycle = backend.xp, stop - start, channels.whole_cycle(backend)
     width = bin_widths(xp, length, cycle, fine)
     most = min(FINE_BINS, len(channels.values)) if fine else most_rows(len(channels.values))

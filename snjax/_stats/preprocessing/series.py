@@ -53,7 +53,10 @@ class Standardized(NamedTuple):
 
 
 def standardize(backend: Primitives, series: Preprocessed, length: int, least: int, propagate: bool) -> Standardized:
-    """Centre, scale and screen a series from an axis of this `length`. With fewer values than `least` it is short."""
+    """Centre, scale and screen a series from a time axis of this `length`.
+
+    A series with fewer values than `least` gets the status TOO_SHORT.
+    """
     xp, x = backend.xp, series.values
     valid = xp.isfinite(x)
     flawed = ~valid.all(0)
@@ -83,7 +86,10 @@ def too_short(count: Int[Array, " series"], least: int, n_phase_means: Values) -
 def closed_up(
     backend: Primitives, valid: Bool[Array, "time series"], rows: int, *arrays: Float[Array, "time series"]
 ) -> tuple[Shaped[Array, "rows series"], ...]:
-    """Each array with its valid entries first and then zeros, in so many `rows`; and last, where those stood."""
+    """Close the gaps in each of the `arrays`: move its `valid` entries to the front, and pad with zeros to `rows`.
+
+    One more array comes last, with the position at which each entry stood.
+    """
     xp, steps = backend.xp, positions(backend, valid)
     everything = (*arrays, xp.broadcast_to(steps, valid.shape))
 
@@ -96,7 +102,10 @@ def closed_up(
 
 
 def shared_rows(x: Shaped[Array, " time *series"]) -> int:
-    """A padded length, one of four to an octave, so that lengths share a compilation. A traced array has its own."""
+    """The number of rows to which `x` is padded, so that similar lengths share a compilation.
+
+    There are four such numbers to an octave. A traced array keeps its own length.
+    """
     step = max(16, 1 << len(x).bit_length() >> 3)
     # The extra eight keep the series from lying a power of two apart, at which they evict each other from the cache.
     return -(-(len(x) - 8) // step) * step + 8 if isinstance(x, np.ndarray) else len(x)
@@ -104,7 +113,7 @@ def shared_rows(x: Shaped[Array, " time *series"]) -> int:
 
 @dataclass(frozen=True)
 class SeriesPreprocessor:
-    """The first half of a job on a `Series`.
+    """The `prepare` half of a job on a `Series`: it preprocesses, standardizes and screens, and closes the gaps.
 
     Attributes:
         least: The fewest values that can be tested.

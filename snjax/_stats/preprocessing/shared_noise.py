@@ -23,13 +23,16 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.preprocessing.seasonal import without_cycle
 
 MOST_SERIES, MOST_MEMBERS, MOST_STEPS = 8, 256, 2048
-"""So much of the data is looked at, which keeps the cost small beside that of the analysis."""
+"""The check looks at no more series, members and steps than these, so that it costs little beside the analysis."""
 
 LEAST_SCORE = 4
-"""By so many standard errors the mean of r_t must exceed zero."""
+"""For a warning, the mean of the correlations r_t between members must be this many standard errors above zero."""
 
 LEAST_CORRELATION = 0.025
-"""At most times r_t must exceed this. Among many members, a correlation of 0.05 gives about this median."""
+"""For a warning, the correlation r_t between the members must exceed this at most times.
+
+Among many members, a true correlation of 0.05 gives r_t about this median.
+"""
 
 
 def warn_of_shared_noise(x: Shaped[Array, "time members *batch"], period: Period | None) -> None:
@@ -55,7 +58,10 @@ def _series_number(x: Shaped[Array, "time members *batch"], number: int) -> Shap
 
 
 def _share_noise(x: Float[Array, "time members"], period: Period | None) -> bool | None:
-    """Whether both signs are there, or None if too few times have two members to tell."""
+    """Whether the members of one series share their noise: they correlate at most times, and their mean is rough.
+
+    Returns None if too few times have two members to tell.
+    """
     x = np.where(np.isinf(x), np.nan, x)
     x = without_cycle(Primitives(), x, period)[0] if period else x
     steps = np.diff(x[(~np.isnan(x)).sum(1) > 1][:MOST_STEPS].astype(float), axis=0)

@@ -14,15 +14,18 @@ from snjax._stats.preprocessing.undeclared_cycle import some_series
 _LEAST_VALUES, _MOST_STEPS, _MOST_SERIES = 50, 2000, 4
 
 LEAST_WINDOW, MOST_WINDOWS = 4, 60
-"""A narrower window looks like El Niño in annual means. A record that is longer than so many windows is not harmed."""
+"""The smoothing windows to warn of have at least LEAST_WINDOW steps, and at least 1 / MOST_WINDOWS of the record.
+
+A narrower window looks like El Niño in annual means. A record that is longer than MOST_WINDOWS windows is not harmed.
+"""
 
 
 def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -> None:
     """Warn if a sample of the series, which are in memory, shows a wide filter in its differences' autocorrelation.
 
-    Those of raw data are correlated negatively from one step to the next. Those of a running mean over w steps have
-    a sharp trough of -1/2 at lag w, which unlike a rhythm's does not swing back at 2w. Other filters make even the
-    second differences smooth, where raw noise would show however large and smooth a change is.
+    The differences of raw data are correlated negatively from one step to the next. Those of a running mean over w
+    steps have a sharp trough of -1/2 at lag w, which unlike a rhythm's does not swing back at 2w. Other filters make
+    even the second differences smooth, where raw noise would show however large and smooth a change is.
     """
     if len(x) < max(_LEAST_VALUES, FEWEST_CYCLES * period.steps if period else 0) or not x.size:
         return
@@ -52,7 +55,10 @@ def warn_of_smoothing(x: Shaped[Array, " time *batch"], period: Period | None) -
 
 
 def _standardized(raw: Float[Array, " time"]) -> Float[Array, " _time"]:
-    """Differences: centred, of length one, and clipped so that jumps do not count. Empty if they show no noise."""
+    """Centre the differences `raw`, clip them so that jumps do not count, and scale them to a sum of squares of one.
+
+    The result is empty if they show no noise.
+    """
     usual = np.median(np.abs(raw - np.median(raw)))
     if usual <= 1e-3 * np.abs(raw).mean():
         return raw[:0]

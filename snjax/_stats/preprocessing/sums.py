@@ -13,7 +13,10 @@ from snjax._stats.preprocessing.binning import Binning
 
 
 class Sums(NamedTuple):
-    """The valid values less `offset`, summed and counted in the groups from number `first` on."""
+    """The sums of the valid values less `offset`, and their counts, in groups of steps such as bins or phases.
+
+    The first row belongs to the group with the number `first`.
+    """
 
     first: Int[Array, " series"]
     offset: Float[Array, " series"]
@@ -22,7 +25,7 @@ class Sums(NamedTuple):
 
 
 def sum_chunk(backend: Primitives, x: Float[Array, "time series"], position: int, binning: Binning) -> Sums:
-    """Sum the bins that a NumPy array touches, which is the chunk of its series that begins at `position`."""
+    """Sum a chunk of a series into the bins that it touches. `x` is a NumPy array that begins at `position`."""
     first, last = (
         np.clip((position + i - binning.start) // binning.width, 0, binning.n_bins - 1) for i in (0, len(x) - 1)
     )
@@ -46,7 +49,7 @@ def sum_groups(backend: Primitives, x: Float[Array, "time series"], group: Int[A
 
 
 def merge(parts: Sequence[Sums]) -> Sums:
-    """The sums of a series from those of its chunks, which are NumPy arrays and in the order of time."""
+    """Merge the `Sums` of successive chunks, which are NumPy arrays, into those of the whole stretch."""
     offset = parts[-1].offset
     for part in reversed(parts):
         offset = np.where(part.counts.any(0), part.offset, offset)

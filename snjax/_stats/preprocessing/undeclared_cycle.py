@@ -19,7 +19,10 @@ _ADJECTIVES = {"year": "annual", "week": "weekly", "day": "daily"}
 
 
 class _Probe(NamedTuple):
-    """The steps to look at, and there a cosine and a sine for each cycle that the record is long enough to show."""
+    """The steps at which to look for a seasonal cycle, with a cosine and a sine on them for each of the `periods`.
+
+    Only the periods that the record is long enough to show are included.
+    """
 
     periods: list[Period]
     steps: Int[Array, " time"]
@@ -27,7 +30,11 @@ class _Probe(NamedTuple):
 
 
 def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...] | None = None) -> bool:
-    """Warn if the waves of these cycles carry most of the variance of a sample of the series, and say if they do."""
+    """Warn if undeclared seasonal cycles carry most of the variance in a sample of the series.
+
+    The `suspects` are the cycles to look for. For data without dates they are None, and the usual lengths of a year are
+    tried. Returns whether a warning was given.
+    """
     if len(x) < _LEAST_VALUES or not x.size:
         return False
     probe = _probe(len(x), suspects)
@@ -59,7 +66,7 @@ def warn_of_cycle(x: Shaped[Array, " time *batch"], suspects: tuple[Period, ...]
 def some_series(
     x: Shaped[Array, " time *batch"], steps: Array | slice = slice(None), most: int = _MOST_SERIES
 ) -> list[Array]:
-    """Those steps of a few series from all over the batch."""
+    """A sample of at most `most` series from all over the batch, each at the given `steps`."""
     count = x.size // len(x)
     if count == 1:
         return [as_floats(x[steps].reshape(-1))]
@@ -68,7 +75,7 @@ def some_series(
 
 
 def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " periods"] | None:
-    """The share of the variance in each wave, if the series has enough values to judge by."""
+    """The share of the series' variance that each period's cosine and sine explain, or None if it cannot be judged."""
     valid = np.isfinite(series)
     whole = valid.all()
     series = series if whole else series[valid]
@@ -84,7 +91,10 @@ def _shares(series: Float[Array, " time"], probe: _Probe) -> Float[Array, " peri
 
 
 def _orthonormal(waves: Float[Array, "periods 2 time"]) -> Float[Array, "periods 2 time"]:
-    """Over one season, a cosine and a sine are neither centred nor independent."""
+    """Centre each period's cosine and sine, and make the pair orthonormal.
+
+    Over only one season of the cycle, they are neither centred nor orthogonal.
+    """
     waves = waves - waves.mean(-1, keepdims=True)
     sizes, turns = np.linalg.eigh(waves @ waves.swapaxes(1, 2))
     return (turns / np.sqrt(np.maximum(sizes, 1e-4 * sizes[:, -1:] + 1e-6))[:, None]).swapaxes(1, 2) @ waves
@@ -92,11 +102,12 @@ def _orthonormal(waves: Float[Array, "periods 2 time"]) -> Float[Array, "periods
 
 @lru_cache(maxsize=8)
 def _probe(length: int, suspects: tuple[Period, ...] | None) -> _Probe:
+    """The `_Probe` for a record of this `length`, and for the `suspects` or else the usual lengths of a year."""
     periods = [
         each for each in (_UNDATED if suspects is None else suspects) if _LEAST_CYCLES * int(each.steps) <= length
     ]
     steps = np.arange(min(length, _MOST_STEPS))
-    if length > _MOST_STEPS:  # scale over the record by the golden ratio, which falls in step with no cycle
+    if length > _MOST_STEPS:  # spread over the record by the golden ratio, which falls in step with no cycle
         steps = np.unique((steps * (5**0.5 - 1) / 2 % 1 * length).astype(int))
     turns = np.zeros((len(periods), len(steps)))
     for row, period in zip(turns, periods, strict=True):

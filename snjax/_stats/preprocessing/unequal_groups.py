@@ -17,7 +17,10 @@ BLOCKS, MOST_SERIES = 20, 200
 """The record is judged on about so many blocks of time, and in at most so many of its series."""
 
 CLEAR, SHARE = 3, 0.1
-"""Both conditions must hold by CLEAR standard errors, in more than this SHARE of the series."""
+"""The warning is given if, in more than this SHARE of the series, the groups share a response and differ in noise.
+
+Each of the two must hold by CLEAR standard errors.
+"""
 
 
 def warn_of_unequal_noise(
