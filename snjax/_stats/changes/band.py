@@ -29,15 +29,21 @@ from snjax._stats.preprocessing.anomaly import Anomaly, is_within
 from snjax._stats.student import VarianceEstimate, squared_score, squared_t, tube_probability
 
 ROUNDS = 12
-"""The number of rounds in the iteration for the critical z. Each gains about a digit."""
+"""The number of iterations that solve P(z) = alpha for the band's critical z. Each gains about a digit."""
 
 
 FAR_TAIL = 8
-"""The t beyond which the correction for skewness is a constant factor. The u of eight replicates or more is less."""
+"""The t quantile beyond which the band's correction for skewness is a constant factor.
+
+With eight replicates or more, the critical t is smaller than this.
+"""
 
 
 def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
-    """The `pvalue` of the largest score, beside the fields of the `Anomaly`, whose mean gets NaN where it has none."""
+    """Test whether the anomaly is ever other than zero, by its largest normal score outside the baseline.
+
+    Returns the `pvalue` and the fields of the `Anomaly`. The `mean` is NaN at the times without degrees of freedom.
+    """
     xp, largest = backend.xp, tested_scores(backend, data, baseline).max(0)
     return data._asdict() | {
         "mean": xp.where(data.df > 0, data.mean, np.nan),
@@ -46,7 +52,7 @@ def band_test(backend: Primitives, data: Anomaly, baseline: range) -> Fields:
 
 
 def tested_scores(backend: Primitives, data: Anomaly, baseline: range) -> Float[Array, "time series"]:
-    """z^2 at each time, and zero within the baseline."""
+    """The anomaly's squared normal score z^2 at each time. It is zero within the baseline, which is not tested."""
     return backend.xp.where(is_within(backend, baseline, data.mean), 0, _scores(backend, data))
 
 
@@ -59,7 +65,10 @@ def early_pvalue(backend: Primitives, data: Anomaly, baseline: range) -> Float[A
 def band(
     backend: Primitives, data: Anomaly, alpha: Float[Array, " series"], baseline: range
 ) -> Float[Array, "2 time series"]:
-    """The lower and the upper bound. They hold at all times at once, with probability 1 - `alpha`."""
+    """The lower and the upper bound of the anomaly's confidence band.
+
+    They hold at all times at once, with probability 1 - `alpha`.
+    """
     xp, square = backend.xp, backend.xp.full_like(alpha, 9)
     for _ in range(ROUNDS):  # P falls about as exp(-z^2 / 2)
         square = xp.maximum(square + 2 * xp.log(_exceedance(backend, data, square) / alpha), square / 4)
@@ -74,7 +83,10 @@ def band(
 
 
 def _scores(backend: Primitives, data: Anomaly) -> Float[Array, "time series"]:
-    """z^2 at each time, from the u that the correction for skewness would stretch to Student's t."""
+    """The squared normal score z^2 of the anomaly's t statistic at each time, after the correction for skewness.
+
+    It is the score of the quantile u that the correction would stretch to the observed t.
+    """
     xp, t = backend.xp, backend.xp.abs(data.mean) / data.standard_error
     stretch = _stretch(backend, -xp.sign(data.mean) * data.skewness)
     near = xp.log1p(stretch * t / data.shown) / stretch
@@ -83,12 +95,16 @@ def _scores(backend: Primitives, data: Anomaly) -> Float[Array, "time series"]:
 
 
 def _factor(backend: Primitives, stretch: Array, u: Values) -> Array:
-    """The factor (exp(a u) - 1) / (a u) of the correction for skewness."""
+    """The factor (exp(a u) - 1) / (a u) by which skewness stretches the t quantile u, where a is the `stretch`."""
     return backend.xp.expm1(stretch * u) / (stretch * u)
 
 
 def _exceedance(backend: Primitives, data: Anomaly, square: Float[Array, " series"]) -> Float[Array, " series"]:
-    """P(z), from z^2. Where f changes with time, its harmonic mean stands in the formula."""
+    """The chance P(z) that noise gives a normal score beyond z at any time, where `square` is z^2.
+
+    It is the smaller of the tube formula and Bonferroni's bound. Where the degrees of freedom change with time, their
+    harmonic mean is used.
+    """
     xp, valid = backend.xp, like(backend, data.df > 0, data.df)
     n_times = xp.maximum(valid.sum(0), 1)
     df = n_times / xp.maximum((valid / _df(data)).sum(0), EPSILON)
@@ -102,5 +118,5 @@ def _df(data: Anomaly) -> Float[Array, "time series"]:
 
 
 def _stretch(backend: Primitives, skewness: Array) -> Array:
-    """The a of the correction for skewness. It is all but zero on the side of the short tail."""
+    """The coefficient a = 2 g / 3 of the correction for a skewness g. It is nearly zero for the short tail."""
     return backend.xp.maximum(2 * skewness / 3, EPSILON**2)

@@ -1,4 +1,4 @@
-"""A given number of bends, where they fit best by least squares.
+"""Place a given number of bends where they fit best by least squares.
 
 This is dynamic programming over a grid of dates. For each date and each number of pieces that end there, the squared
 error is a parabola in the height at that corner. Which earlier corners are best depends on that height, so an exact
@@ -25,17 +25,21 @@ GRID_SIZE = 160
 
 
 class Grid(NamedTuple):
-    """The dates that are tried, as the `edges`, `corners` and `sums` of `Pieces`."""
+    """The candidate dates of the bends, and the sums of the values between neighbouring dates.
+
+    The fields have the same meaning as those of `Pieces`.
+    """
 
     edges: Int[Array, "dates series"]
     corners: Float[Array, "dates series"]
     sums: Sums
 
     def backwards(self) -> "Grid":
+        """The same grid with time reversed."""
         return Grid(self.edges[-1] - self.edges[::-1], -self.corners[::-1], self.sums.backwards())
 
     def pieces_from(self, backend: Primitives, date: Values) -> Sums:
-        """The sums of a single piece from this date to each later one."""
+        """The least-squares `Sums` of a single straight piece from this date to each later one."""
         xp, (size, centre, spread, total, cross) = backend.xp, self.sums
         since, length = self.corners - self.corners[date], xp.diff(self.corners, axis=0)
         t = since[:-1] + centre * length
@@ -45,7 +49,12 @@ class Grid(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """For each number of pieces from zero on, and each date at which they end: their parabola, and the date before."""
+    """The table of the dynamic programme: the best fit for each number of pieces, from zero on, and each end date.
+
+    Attributes:
+        parabola: The squared error of that fit, as a function of its height at the end date.
+        previous: The date at which the last piece of that fit starts.
+    """
 
     parabola: Parabola
     previous: Int[Array, "numbers dates series"]
@@ -54,7 +63,10 @@ class Paths(NamedTuple):
 def best_bends(
     backend: Primitives, channels: Channels, time: Float[Array, "time series"], n_changes: int, min_size: Values
 ) -> Int[Array, "cuts series"]:
-    """The cuts of `n_changes` bends, or of as many as a series has room for."""
+    """The least-squares cuts for `n_changes` bends, or for as many as a series has room for.
+
+    A cut is the number of values before a bend. Unused rows hold the length of the series.
+    """
     xp, n, least = backend.xp, channels.count, backend.xp.maximum(min_size, FEWEST_VALUES)
     count, number = xp.clip(n // least - 1, 0, n_changes), xp.arange(1, n_changes + 1, dtype="int32")[:, None]
     cuts = number * (n // (count + 1))
@@ -68,7 +80,10 @@ def best_bends(
 def _on_grid(
     backend: Primitives, channels: Channels, time: Array, most: int, count: Int[Array, " series"], least: Values
 ) -> Int[Array, "cuts series"]:
-    """The best `count` cuts among the dates of the grid. The rows after those, up to `most`, mean nothing."""
+    """The best cuts for `count` bends among the dates of a grid, by passes forwards and backwards in turn.
+
+    The result has `most` rows, and those after the first `count` mean nothing.
+    """
     xp, n, size = backend.xp, channels.count, min(len(time), max(GRID_SIZE, 2 * most + 2))
     spacing = -(-n // size)
     cuts = xp.minimum(xp.arange(1, size, dtype="int32")[:, None] * spacing, n)
@@ -79,6 +94,7 @@ def _on_grid(
     n_passes = 2 if most == 2 else 4
 
     def turn(state: tuple[Values, Grid, Paths]) -> tuple[Values, Grid, Paths]:
+        """Reverse time and make another pass, in which the paths of the last pass are the far side."""
         done, grid, paths = state
         rest = xp.maximum(count + 1 - numbers[1:], 0)
         far_side = Parabola(*(xp.take_along_axis(x, rest, 0)[:, ::-1] for x in paths.parabola))
@@ -97,11 +113,16 @@ def _on_grid(
 
 
 def _paths(backend: Primitives, grid: Grid, far_side: Parabola, shortest: Values) -> Paths:
-    """One pass over the dates. Of the paths that end at a date, the one with the least sum with `far_side` stays."""
+    """Make one pass of the dynamic programme over the dates of the grid, and return its table.
+
+    Of the fits that end at a date, the one is kept whose squared error is least together with `far_side`, the error of
+    the pieces beyond that date.
+    """
     xp, zero = backend.xp, backend.xp.zeros_like(far_side.weight)
     far_side = far_side._replace(offset=0)  # it is the same for the paths that are compared, and may be infinite
 
     def with_no_piece(paths: Paths, dates: Values) -> Paths:
+        """The paths at these dates, after a new first row for zero pieces, which reach only the start."""
         weight, pull, offset, previous = (pad(backend, x[:, dates], 1, 0) for x in (*paths.parabola, paths.previous))
         unreached = (xp.arange(len(offset)).reshape(-1, *[1] * (offset.ndim - 1)) == 0) & (grid.edges[dates] > 0)
         return Paths(Parabola(weight, pull, xp.where(unreached, np.inf, offset)), previous)

@@ -29,24 +29,33 @@ from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.shapes import ByDate
 
 MOST_INFLATION = 20
-"""A step or bend is not sought where the covariates leave so little of it that a few values would decide its size."""
+"""The largest variance inflation at which a step or bend is still sought.
+
+Beyond it, the covariates leave so little of the change that a few values would decide its size.
+"""
 
 LEAST_DF = 3
 """The fewest degrees of freedom that covariates must leave for the noise."""
 
 MOST_DATES = 5
-"""The most steps or bends that are fitted beside the covariates. Further ones would be the smallest, and
-would hardly move the coefficients."""
+"""The most steps or bends that are fitted beside the covariates.
+
+Further ones would be the smallest, and would hardly move the coefficients.
+"""
 
 
 @dataclass(frozen=True)
 class Change:
-    """The form of f: perhaps a line, and the best steps or bends. A second one is fitted only if it is clear.
+    """The kind of change f that is fitted together with the covariates: a line, steps or bends, or both.
+
+    Steps and bends are placed at their best dates. Any after the first is fitted only if it is clear.
 
     Attributes:
-        kinds: The kinds among which each date is sought.
-        count: The most dates.
-        min_size: The fewest steps before a date, and after it. They must hold their share of the values.
+        line: Whether f includes a linear trend.
+        kinds: The kinds of change, steps or bends or both, that are tried at each date.
+        count: The most steps or bends that are fitted.
+        min_size: The fewest time steps on each side of a date. With gaps, each side must also hold a proportionate
+            share of the values.
     """
 
     line: bool = False
@@ -56,10 +65,11 @@ class Change:
 
 
 class Adjustment(NamedTuple):
-    """What the fit found.
+    """The result of fitting the covariates to each series, together with its change.
 
     Attributes:
-        coefficients: The c. NaN for a covariate that is constant, or collinear with those before it.
+        coefficients: The regression coefficient of each covariate. It is NaN for one that is constant, or collinear
+            with those before it.
         inflation: The variance inflation of the first step or bend if there is one, and else of the line.
         lost_noise: The factor in `inflation` that makes up for the noise that the covariates take.
         slope: The slope per unit of time, where a line is the only change. NaN if the covariates explain the line.
@@ -74,7 +84,9 @@ class Adjustment(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """A part of f, as a vector g of length one that is orthogonal to the covariates and to the earlier parts.
+    """One fitted part of the change: a line, a step or a bend.
+
+    It is represented by a vector g of length one that is orthogonal to the covariates and to the earlier parts.
 
     Attributes:
         size: The sum of g times the series.
@@ -87,7 +99,10 @@ class _Term(NamedTuple):
 
 @dataclass(frozen=True)
 class CovariateFit:
-    """Finds the `Adjustment` of each series, as a job without a kernel. The `options` have times, and no feature."""
+    """Regresses each series on the covariates and a `Change`, and returns its `Adjustment`.
+
+    It runs as a job without a kernel. The `options` must have times, and no feature.
+    """
 
     options: Options
     design: Design
@@ -100,9 +115,13 @@ class CovariateFit:
         covariates: Float[Array, "covariates time _series"],
         wanted: Array | None = None,
     ) -> Adjustment:
-        """Shared `covariates` have a single column. The series that are not `wanted` are skipped by the backend."""
+        """Preprocess the series, and fit them at the time steps where they and all the covariates have a value.
+
+        Covariates that all the series share have a single column. The backend skips the series that are not `wanted`.
+        """
         xp, length, z = backend.xp, len(x), like(backend, covariates, x)
-        # A line loses its phase means, so the data need not. Members may differ in theirs, though.
+        # For a line alone it is enough to remove the seasonal cycle from the regressors, and not from the data.
+        # Members still need theirs removed, since their cycles may differ.
         options = self.options if self.design.n_members > 1 or self.change.kinds else replace(self.options, period=None)
         values = self.design.preprocess(backend, x, options).values
         y = values - first_valid(backend, values)
@@ -141,7 +160,10 @@ class CovariateFit:
         return Adjustment(coefficients, inflation * lost, lost, slope, short)
 
     def _lost_noise(self, backend: Primitives, time: Array, valid: Array, n_fitted: Array) -> tuple[Array, Array]:
-        """`Adjustment.lost_noise` and `Adjustment.too_short`, for so many covariates."""
+        """Account for the degrees of freedom that `n_fitted` covariates take from the noise.
+
+        Returns the factor `Adjustment.lost_noise` and the flag `Adjustment.too_short`.
+        """
         xp, period, count = backend.xp, self.options.period, like(backend, valid.sum(0), n_fitted)
         levels = without_cycle(backend, xp.where(valid, time, np.nan), period)[1].n_phase_means if period else 1
         df = count - levels - 1
@@ -151,14 +173,17 @@ class CovariateFit:
         return like(backend, lost if self.design.n_members == 1 else xp.ones_like(lost), n_fitted), short
 
     def _centred(self, backend: Primitives, f: Array, valid: Bool[Array, "time lanes"]) -> tuple[Array, Array]:
-        """A regressor less its mean or phase means, with zeros at the gaps; and its sum of squares before that."""
+        """Return the regressor f less its mean or phase means, with zeros at the gaps, and its raw sum of squares."""
         xp, f = backend.xp, backend.xp.where(valid, f, np.nan)
         size = xp.nansum(f * f, 0)
         f = without_cycle(backend, f, self.options.period)[0] if self.options.period else f
         return centred(backend, xp.where(valid, f, 0), valid), size
 
     def _orthonormal(self, backend: Primitives, z: Array, valid: Array) -> tuple[Array, Array]:
-        """Orthonormal vectors that span the covariates; and for each of them, the weights of the covariates in it."""
+        """Orthonormalize the centred covariates z by Gram-Schmidt.
+
+        Returns the vectors, and the weights that express each of them as a sum of the covariates.
+        """
         xp, lanes = backend.xp, max(valid.shape[1], z.shape[2]) * bool(valid.size)
         vectors, back = xp.zeros((0, len(valid), lanes), z.dtype), xp.zeros((0, len(z), lanes), z.dtype)
         for j in range(len(z)):
@@ -175,10 +200,10 @@ class CovariateFit:
 def _with_dates(
     backend: Primitives, change: Change, y: Array, valid: Array, time: Array, vectors: Array, terms: list[_Term]
 ) -> list[_Term]:
-    """Add the step or bend that lowers the squared error most, and then the next.
+    """Extend the fitted `terms` by forward selection, adding each time the step or bend that fits best.
 
-    `vectors` are those of the covariates, and then those of the `terms`. Arrays over the dates have one kind after
-    another.
+    `vectors` holds the orthonormal vectors of the covariates, followed by those of the `terms`. An array over the
+    candidate dates lists all the dates for one kind of change, and then all those for the next.
     """
     xp, weights, time_step, bends = (
         backend.xp,

@@ -29,8 +29,11 @@ from snjax._stats.sets.least_squares import with_ends
 from snjax._stats.sets.proposals import best_step, more_cuts
 
 MOST_TURNS, SETTLED = 20, 1e-4
-"""Each turn leaves about 1 / N^2 of the error, or 1 / N for a piece that is as short as a cycle. The last is the one
-that changes the cycle by less than this share of the residuals."""
+"""When to stop fitting the pieces and the seasonal cycle in turn.
+
+The iteration ends after MOST_TURNS turns, or once a turn changes the cycle by less than the share SETTLED of the
+residuals. Of N cycles, each turn leaves about 1 / N^2 of the error, or 1 / N for a piece as short as a cycle.
+"""
 
 MOST_CLEAR, CLEAR_GAIN = 12, 50
 """How many steps are fitted with the cycle before any is judged, and their least gain, in variances of the noise."""
@@ -68,7 +71,10 @@ def with_cycle_refitted(
 
 
 def clear_steps(backend: Primitives, channels: Channels, min_size: Values) -> Int[Array, "cuts series"]:
-    """The least-squares steps that are so large that their echo in the cycle could hide others."""
+    """The cuts of the least-squares steps that are large enough to distort the estimated seasonal cycle.
+
+    Such a step leaves an echo in every cycle, which could hide other steps.
+    """
     xp, n, weights = backend.xp, channels.count, channels.weights(backend)
     sums = PrefixSums.of(backend, channels.values, channels.present)
     variance = (weights * RoughNoise.of(backend, channels.values, n).variance).sum(0)
@@ -78,11 +84,11 @@ def clear_steps(backend: Primitives, channels: Channels, min_size: Values) -> In
 
 
 class StepInCycle(NamedTuple):
-    """What the phase means do to a lone step of size one.
+    """How subtracting the seasonal phase means distorts a lone step of size one.
 
     Attributes:
-        kept: The share of its size that they leave.
-        mean: What it adds to the mean over a whole cycle.
+        kept: The share of the step's size that remains in the anomalies.
+        mean: What the step adds to the mean over a whole cycle.
     """
 
     kept: Float[Array, "channels series"]
@@ -90,6 +96,7 @@ class StepInCycle(NamedTuple):
 
     @classmethod
     def of(cls, backend: Primitives, channels: Channels, edge: Int[Array, " series"], period: Period) -> "StepInCycle":
+        """Work out the distortion of a step that follows the first `edge` values of these channels."""
         xp, values, found = backend.xp, channels.values, phases(len(channels.values), period)
         after = xp.broadcast_to(like(backend, positions(backend, values)[:, None] >= edge, values), values.shape)
         with_gaps = _Axis.of(backend, channels).with_gaps(backend, after)
@@ -109,9 +116,9 @@ class StepInCycle(NamedTuple):
         length: int,
         period: Period,
     ) -> "StepInCycle":
-        """From the number of values that each phase has after the step, and in all.
+        """Work out the distortion from the number of values in each phase: `late` after the step, `counts` in all.
 
-        The values `span` so many steps of an axis of this `length`.
+        The values cover `span` time steps of an axis of this `length`.
         """
         xp, after, zero = backend.xp, late.sum(0), backend.xp.zeros_like(late[0])
         cycle = cycle_of(backend, Sums(zero.astype("int32"), zero, late, counts), phases(length, period), period, span)
@@ -120,7 +127,10 @@ class StepInCycle(NamedTuple):
         return cls(xp.where(kept > 0, kept, np.nan)[None], cycle.mean[None])
 
     def restored(self, backend: Primitives, channels: Channels, sizes: Fields) -> Fields:
-        """The `sizes` of the step in the anomalies become those of its fit together with the phase means."""
+        """Correct the `sizes` of a step that was fitted to seasonal anomalies, for what the phase means took.
+
+        Returns the shift, its bounds and the means before and after, as in a joint fit of the step and the cycle.
+        """
         shifts = {name: each / self.kept for name, each in sizes.items() if "shift" in name}
         before = channels.mean * channels.unit - self.mean * shifts["shift"]
         means = {"before": before, "after": before + shifts["shift"]}
@@ -128,7 +138,12 @@ class StepInCycle(NamedTuple):
 
 
 class _Axis(NamedTuple):
-    """The caller's axis: the `row` of each of its steps, and whether each channel is `present` there."""
+    """The map from the rows of a series, whose gaps are closed up, back to the caller's time axis.
+
+    Attributes:
+        row: The row that belongs to each step of that axis.
+        present: Whether each channel has a value at that step.
+    """
 
     row: Int[Array, "time 1 series"]
     present: Array
@@ -143,6 +158,7 @@ class _Axis(NamedTuple):
         return cls(row[:, None], present)
 
     def with_gaps(self, backend: Primitives, x: Float[Array, "time channels series"]) -> Float[Array, "time lanes"]:
+        """Put the rows of x back on the caller's axis, with NaN at the gaps and a column for each channel."""
         return backend.xp.where(self.present, backend.xp.take_along_axis(x, self.row, 0), np.nan).reshape(len(x), -1)
 
 

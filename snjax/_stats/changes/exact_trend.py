@@ -12,13 +12,16 @@ from snjax._stats.columns import EPSILON, like, pad, pick, positions, unit_of
 from snjax._stats.cusum.tuning import MANY_TIES
 
 MOST_DRIFT = 30 * EPSILON
-"""Values that rise more than this above the line, however slowly, do not lie on it."""
+"""The largest total drift from a line, however slow, at which values still count as lying exactly on it."""
 
 
 def without_exact_trend(
     backend: Primitives, x: Float[Array, "time series"], time: Float[Array, "time series"], n: Int[Array, " series"]
 ) -> Float[Array, "time series"]:
-    """The first n values less such a line, with their ties made exact. A series without one stays as it is."""
+    """Subtract from the first n values any line on which many of them lie exactly, and make their ties exact.
+
+    A series without such a line is returned as it is.
+    """
     xp, rows = backend.xp, positions(backend, x)
     inside = rows[1:] < n
     rises, runs = xp.diff(x, axis=0), xp.where(inside, xp.maximum(xp.diff(time, axis=0), EPSILON**2), 1)

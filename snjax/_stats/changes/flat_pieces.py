@@ -24,7 +24,10 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.sets.least_squares import gains_in_segment, segment_means, where_allowed, with_ends
 
 BINS_IN_PIECE = 2
-"""The noise of a shift is measured over a stretch so short that the briefer of its pieces fills this many bins."""
+"""The number of bins that the briefer piece beside a step should fill.
+
+It sets the length of the stretch over which the noise of the step's shift is measured.
+"""
 
 
 def describe_steps(
@@ -36,9 +39,12 @@ def describe_steps(
     min_size: Values,
     limited: bool = False,
 ) -> Fields:
-    """The fields `lower`, `upper`, `shift`, `shift_lower` and `shift_upper`, with a row for each cut.
+    """Estimate the size of the step at each cut, with confidence intervals for its size and its date.
 
-    The cuts ascend, and are followed by the number of values. With `joint`, the shifts have an axis of channels.
+    Returns the fields `lower` and `upper` for the date, and `shift`, `shift_lower` and `shift_upper` for the size. Each
+    has a row for each cut.
+
+    The cuts ascend, and unused ones equal the number of values. With `joint`, the shifts have an axis of channels.
     `limited` tells whether `min_size` may be more than one.
     """
     xp, channels, n = backend.xp, data.channels, data.channels.count
@@ -84,7 +90,10 @@ def describe_steps(
 
 
 class _LoneStep(NamedTuple):
-    """The prefix sums of a series without its other steps: the residuals, and the `jump` from this `edge` on."""
+    """The prefix sums of a series from which all steps but one have been removed.
+
+    That series is the `residuals` of all the steps, plus this step's `jump` from its `edge` on.
+    """
 
     residuals: PrefixSums
     edge: Int[Array, " series"]
@@ -97,10 +106,10 @@ class _LoneStep(NamedTuple):
 
 
 def _surroundings(backend: Primitives, edges: Int[Array, "edges series"], own: Values) -> Surroundings:
-    """Those of the step at the edge with the number `own`.
+    """The pieces around the step at `edges[own]`, and the stretch of them over which its noise is measured.
 
-    Pieces much briefer than a bin would take nearly all the noise out of it. So the stretch holds a limited number of
-    pieces, though enough to have MIN_LENGTH values.
+    Pieces much briefer than a bin would absorb nearly all of that bin's noise. So the stretch holds a limited number
+    of pieces, though enough to have MIN_LENGTH values.
     """
     xp, reach = backend.xp, min(len(edges) - 2, MIN_LENGTH - 1)
     near = xp.take(edges, xp.clip(own + xp.arange(-reach, reach + 1), 0, len(edges) - 1), 0)

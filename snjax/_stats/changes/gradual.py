@@ -18,13 +18,16 @@ from snjax._stats.sets.least_squares import step_gains, with_ends
 from snjax._stats.sets.proposals import best_step, more_cuts, moved_cuts
 
 LEAST_SHARE = 0.05
-"""Of the series' sum of squares: the least that such a cut must explain."""
+"""The least share of the series' sum of squares that a cut in a gradual change must explain."""
 
 LEAST_SCORE = 4
-"""In standard errors of white noise as rough as its two pieces: the least shift at such a cut."""
+"""The least shift at a cut in a gradual change, in standard errors of white noise as rough as its two pieces."""
 
 GAIN_OF_STAIR = 10
-"""In variances of the noise: by how much each cut after the second may fit a steady trend better than its line does."""
+"""The gain that chance may give each cut after the second, where steps are fitted to a steady trend.
+
+It is the fall in the squared error beyond that of the trend's line, in variances of the noise.
+"""
 
 
 def with_gradual_changes(
@@ -38,7 +41,9 @@ def with_gradual_changes(
     wandering: Float[Array, " series"],
     price: float,
 ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"]]:
-    """The significant cuts, in no order, and their evidence. Of joint channels, only their mean counts here.
+    """Keep the significant cuts, and add further ones where the mean changes gradually.
+
+    Returns the cuts, in no order, and their evidence. Of joint channels, only their mean counts here.
 
     A mean changes gradually if the evidence that it is `wandering` reaches the `price`, or if two of its cuts in a row
     fit worse than a line does, or if three or more in all fit hardly better than one line. Those are stairs on a slope,
@@ -70,7 +75,10 @@ def with_gradual_changes(
 
 
 class _Moments(NamedTuple):
-    """The prefix `sums` of a series, of its products with the time, and of its local variance."""
+    """The prefix sums from which steps and straight lines are compared as fits to a series.
+
+    The three channels of `sums` are for the values, their products with the time, and their local variance.
+    """
 
     sums: PrefixSums
 
@@ -81,7 +89,11 @@ class _Moments(NamedTuple):
         return cls(PrefixSums.of(backend, backend.xp.concatenate([values, time * values, variance], 1)))
 
     def gains(self, backend: Primitives, edges: Int[Array, "edges series"]) -> tuple[Array, Array, Array]:
-        """For each cut: its gain, that of a line between its neighbours, and what loud noise there would gain."""
+        """Compare a step at each cut with a straight line over the two pieces beside it.
+
+        Returns the fall in the squared error for the step, the fall for the line, and the fall that a step would get by
+        chance from noise with the local variance of those pieces.
+        """
         xp = backend.xp
         totals, sizes = self.sums.at(backend, edges).runs(backend)
         (sums, moments, variances), sizes = totals.transpose(1, 0, 2), xp.maximum(sizes[:, 0], 1)
@@ -103,5 +115,8 @@ class _Moments(NamedTuple):
 
 
 def _gain_of_line(moment: Array, total: Array, middle: Array, n: Array) -> Array:
-    """For n values around the time `middle`, with this `total` and this sum of their products with the time."""
+    """The fall in the squared error when a linear trend is fitted to n evenly spaced values.
+
+    `middle` is their mean time, `total` their sum, and `moment` the sum of their products with the time.
+    """
     return 12 * ((moment - middle * total) / n**1.5) ** 2

@@ -2,19 +2,25 @@
 
 The fit in `covariates.py` gives a variance inflation factor v of one or more. A change in the adjusted series has v
 times the variance that the noise alone would give it, so the square of its normal score is z^2 / v and not z^2. The
-three functions below say the same of the three quantities that the analyses have at hand.
+three functions below apply this to the three quantities that the analyses have at hand.
 """
 
 from snjax._core.arrays import Values
 
 
 def inflated_variance(variance: Values, inflation: Values) -> Values:
-    """The variance of a slope or a bend, or a multiple of one, such as the loss that a date's interval tolerates."""
+    """Raise the variance of a slope or a bend by the variance `inflation` that fitted covariates cause.
+
+    It also serves for a multiple of a variance, such as the loss that the interval of a date tolerates.
+    """
     return variance * inflation
 
 
 def tempered_probability(probability: Values, inflation: Values) -> Values:
-    """A p-value or a likelihood. Its logarithm is about proportional to z^2, so it is raised to the power 1 / v."""
+    """Adjust a p-value or a likelihood for the variance `inflation` v that fitted covariates cause.
+
+    Its logarithm is about proportional to the squared normal score, so it is raised to the power 1 / v.
+    """
     return probability ** (1 / inflation)
 
 

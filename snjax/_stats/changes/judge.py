@@ -30,14 +30,18 @@ from snjax._stats.sets.selection import Proposals, select
 from snjax._stats.sets.spikes import roughness_before, without_spikes
 
 WINDOW = 12
+"""The most changes that are judged together, on one set of bins."""
 
 TRIES = {STEPS: (5.0, 15.0), BENDS: (2.0, 2.0), STEPS_AND_BENDS: (10.0, 30.0)}
-"""`Proposals.tries` without reference noise and with it, from simulated noise and control runs. Persistent noise gives
-more false jumps, and without a reference it is the doubt about the spectrum that makes up for that."""
+"""The allowance for the search over the dates, `Proposals.tries`, for each form: without and with reference noise.
+
+The values come from simulated noise and control runs. Persistent noise gives more false jumps. Without a reference, the
+uncertainty about the spectrum makes up for that, so the allowance is smaller.
+"""
 
 
 class Verdict(NamedTuple):
-    """What the judge finds.
+    """The evidence that the `Judge` finds for the proposed changes of each series.
 
     Attributes:
         evidence: For each cut in the best set, the log of one over its p-value. Any other has minus infinity.
@@ -50,15 +54,15 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Judge:
-    """What the judging of a tile's series needs.
+    """Weighs the evidence for the changes that `segment` proposes in a tile of series.
 
     Attributes:
         values: The series without their spikes, and for sloped pieces without any exact trend. With `joint`, they are
             the channels `with_their_mean`.
-        sums: Their prefix sums.
+        sums: The prefix sums of the `values`.
         reference: Any noise without a change that goes with those channels.
         time: The time of each value, from zero to one.
-        time_sums: Its prefix sums.
+        time_sums: The prefix sums of the `time`.
         roughness: The `roughness_before` each edge, for the channels of the `sums`.
     """
 
@@ -74,6 +78,7 @@ class Judge:
 
     @classmethod
     def of(cls, backend: Primitives, data: FullSeries, noise: NoiseModel, form: Form, time: Array) -> "Judge":
+        """Prepare the series for judging: remove their spikes, and form the prefix sums that every verdict uses."""
         xp, channels = backend.xp, data.channels
         values, present, reference = channels.values, None, data.reference
         if channels.joint:
@@ -91,7 +96,10 @@ class Judge:
     def verdict(
         self, backend: Primitives, cuts: Int[Array, "cuts series"], price: Values, forced: Bool[Array, "cuts series"]
     ) -> Verdict:
-        """The `price` is the log of one over the significance level, and `forced` cuts are kept in any case."""
+        """Choose the best set among the proposed `cuts`, a window at a time, and return the evidence for each.
+
+        The `price` is the log of one over the significance level, and `forced` cuts are kept in any case.
+        """
         xp, n, rows = backend.xp, self.data.channels.count, positions(backend, cuts)
         edges, n_cuts = with_ends(backend, cuts, n), (cuts < n).sum(0).astype("int32")
         size = min(WINDOW, max(int(n_cuts.max(initial=0)), 1) if isinstance(cuts, np.ndarray) else len(cuts))
@@ -117,7 +125,10 @@ class Judge:
         return backend.repeat(judge, (0, Verdict(none, none[0])), lambda state: (state[0] < n_cuts).any())[1]
 
     def _in_window(self, backend: Primitives, edges: Array, price: Values, forced: Array, gaps: Array) -> Verdict:
-        """The verdict on the cuts between the first of these edges and the last, which have these `gaps_with_bends`."""
+        """Judge the cuts of one window, on bins from the first of these `edges` to the last.
+
+        The inner edges are the cuts, and `gaps` holds their `gaps_with_bends`.
+        """
         xp, channels, form, inflation = backend.xp, self.data.channels, self.form, self.data.inflation
         segment = bin_segment(backend, channels, self.sums, edges[0], edges[-1], fine=True)
         bins, tested = segment.bins, segment.ok.reshape(self.sums.rest.shape[1:])
@@ -138,7 +149,10 @@ class Judge:
         return Verdict(xp.where(best.kept, best.evidence, -np.inf), xp.where(tested[0], wandering, -np.inf))
 
     def _fitted(self, backend: Primitives, segment: BinnedSegment, edges: Array, gaps: Array) -> tuple[Fit, Array]:
-        """The fit of the cuts between these edges, and `Proposals.roughness` as it is under the weights of that fit."""
+        """Fit the cuts between these edges to the bins of the `segment`, by generalized least squares.
+
+        Returns the `Fit`, and `Proposals.roughness` for the bins as that fit has weighted them.
+        """
         xp, bins = backend.xp, segment.bins
         before, at_edges = (self.sums.at(backend, each).counts for each in (segment.edges, edges[:-1]))
         steps = self._in_bins(backend, segment, xp.diff(xp.maximum(before[:, None], at_edges), axis=0))
@@ -159,7 +173,10 @@ class Judge:
         return fit, -pad(backend, after, 0, 1)
 
     def _lines(self, backend: Primitives, segment: BinnedSegment, cuts: Array) -> Float[Array, "terms bins lanes"]:
-        """The mean in each bin of a line, and of any step and the bend at each cut. A cut may lie within a bin."""
+        """The regressors for straight pieces, as means over each bin.
+
+        They are a line, and for each cut a step if the form has jumps, and a bend. A cut may lie within a bin.
+        """
         xp, edges, cuts = backend.xp, segment.edges, backend.xp.concatenate([segment.edges[:1], cuts])
         at = self.time_sums.at(backend, xp.maximum(edges[:, None], cuts).reshape(-1, edges.shape[1]))
         after = at.between(backend, slice(-len(cuts)), slice(len(cuts), None))
@@ -169,7 +186,7 @@ class Judge:
         return self._in_bins(backend, segment, terms[:, self.form.jumps :])
 
     def _in_bins(self, backend: Primitives, segment: BinnedSegment, sums: Array) -> Float[Array, "terms bins lanes"]:
-        """From the `sums` of some terms over each bin of time, their means in the bins that each lane has."""
+        """Turn the `sums` of some regressors over each bin of time into means, in each lane's occupied bins."""
         xp, n_terms, lanes = backend.xp, sums.shape[1], len(segment.ok)
         sums = xp.broadcast_to(like(backend, sums, self.time), (len(sums), n_terms, *self.sums.rest.shape[1:]))
         sums = sums.reshape(len(sums), -1)

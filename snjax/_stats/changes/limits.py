@@ -18,7 +18,9 @@ def farthest_date(
     around: Int[Array, "3 series"],
     least: Values,
 ) -> Int[Array, " series"]:
-    """The far end of the short piece if a cut is on its limit and would fit better beyond, and else the cut itself.
+    """The farthest date at which a change may really lie, if `min_size` has kept its cut from a better one.
+
+    That is the far end of the short piece beside the cut. For a cut that was not held back, it is the cut itself.
 
     `excess` is by how much each of the `edges` fits better, and `around` are the edges before, at and after the cut.
     """
@@ -33,5 +35,5 @@ def farthest_date(
 def mixed_pieces(
     backend: Primitives, cuts: Int[Array, "cuts series"], farthest: Int[Array, "cuts series"]
 ) -> Bool[Array, "pieces series"]:
-    """Which pieces may hold a change, from the `farthest_date` of each cut."""
+    """Which pieces may hold values from both sides of a change, given the `farthest_date` of each cut."""
     return backend.xp.pad(farthest < cuts, [(0, 1), (0, 0)]) | backend.xp.pad(farthest > cuts, [(1, 0), (0, 0)])

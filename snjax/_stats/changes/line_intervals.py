@@ -41,7 +41,9 @@ def describe_lines(
     level: float,
     min_size: Values,
 ) -> Fields:
-    """Each piece's `slope`, each change's `shift`, their bounds, and the `lower` and `upper` bound of each date.
+    """Estimate the slopes of straight pieces and the sizes of their changes, with confidence intervals.
+
+    Returns each piece's `slope`, each change's `shift`, their bounds, and the `lower` and `upper` bound of each date.
 
     With `jumps`, the shift is the new line less the old one at the first value after the change. Otherwise the pieces
     meet, and it is the change of slope. `span` is the length of the record in the caller's unit of time.
@@ -95,7 +97,9 @@ def describe_lines(
 def _searched_square(
     backend: Primitives, level: float, df: Array, count: Array, n: Array, min_size: Values, jumps: bool
 ) -> Array:
-    """The squared normal score of the |t| that any of `count` changes exceeds by chance with probability 1 - level.
+    """The critical value for a change whose date was searched for, as a squared normal score.
+
+    By chance, the largest |t| of `count` such changes exceeds it with probability 1 - `level`.
 
     As a date runs through n values and keeps k from the ends, the contrast of a bend moves along a path of about the
     length sqrt(3) log(n / k - 1). That of a jump moves erratically, with a correlation of 1 - 2 / i - 2 / (n - i)
@@ -118,7 +122,10 @@ def _searched_square(
 def _plausible_rows(
     backend: Primitives, lines: Lines, tolerance: Float[Array, "cuts series"], min_size: Values
 ) -> tuple[Int[Array, "cuts series"], ...]:
-    """For each change, the first and the last row that could be the last before it, and its `farthest_date`."""
+    """The confidence interval for the date of each change: the dates whose loss of fit is within the `tolerance`.
+
+    Returns the first and the last row that could hold the last value before the change, and its `farthest_date`.
+    """
     xp, cuts, n = backend.xp, lines.pieces.edges[1:-1], lines.pieces.edges[-1]
     rows, most = positions(backend, lines.residuals), lines.pieces.n_changes.max(initial=0)
 

@@ -29,11 +29,12 @@ from snjax._stats.student import squared_t
 
 
 class Variances(NamedTuple):
-    """The noise model's estimates for some contrasts, of which the most cautious counts.
+    """Several estimates of the variance of each of some contrasts. The one that gives the widest interval counts.
 
     Attributes:
         unit: The variance that each contrast would have if it were scaled to length one.
-        squared_length: The sum of the squares of its weights.
+        df: The degrees of freedom of each estimate.
+        squared_length: The sum of the squares of each contrast's weights.
     """
 
     unit: Float[Array, "estimates *contrasts series"]
@@ -41,24 +42,32 @@ class Variances(NamedTuple):
     squared_length: Float[Array, " one *contrasts series"]
 
     def select(self, *index: int | slice) -> "Variances":
+        """The variances of the contrasts at this index, with all their estimates."""
         return Variances(*(x[:, *index] for x in self))
 
     def split(self, n_last: int) -> tuple["Variances", "Variances"]:
-        """The estimates before the last so many, and those."""
+        """Split the estimates into two groups: all but the last `n_last`, and those last ones."""
         end = len(self.df) - n_last
         first, last = (self._replace(unit=self.unit[part], df=self.df[part]) for part in (slice(end), slice(end, None)))
         return first, last
 
     def tolerance(self, backend: Primitives, square: Values) -> Array:
-        """t^2 times the unit variance, for the t whose normal score has this `square`."""
+        """The largest t^2 times unit variance among the estimates, for the t whose squared normal score is `square`.
+
+        It is the loss of fit that chance may cause along each contrast.
+        """
         return (squared_t(backend, square, self.df) * self.unit).max(0, initial=0)
 
     def squared_margin(self, backend: Primitives, square: Values) -> Array:
+        """The squared half-width of each contrast's confidence interval, at the squared normal score `square`."""
         return self.tolerance(backend, square) * self.squared_length[0]
 
 
 class Contrasts:
-    """Contrasts by their coordinates in an orthonormal basis, which has a constant and a centred line on each piece.
+    """Builds the contrasts that estimate the slopes of straight pieces and the sizes of their changes.
+
+    A contrast is given by its coordinates in an orthonormal basis, which has a constant and a centred line on each
+    piece. Along each piece, u runs from 0 to 1.
 
     Attributes:
         norms: The lengths of the constant 1 and of the line u - centre, on each piece.
@@ -79,11 +88,16 @@ class Contrasts:
         self.line = xp.stack([pieces.corners[:-1] + length * self.sums.centre, length]) * self.norms
 
     def of_slope(self, j: Values) -> Float[Array, "2 pieces series"]:
+        """The contrast that estimates the slope of a separate line through the j-th piece."""
         xp = self.backend.xp
         return xp.stack([xp.zeros_like(self.per_time), xp.where(self.number == j, self.per_time, 0)]) * self.scales
 
     def of_change(self, j: Values) -> Float[Array, "3 2 pieces series"]:
-        """The j-th shift with the dates taken as known, the same for separate lines, and the jump between those."""
+        """Three contrasts for the j-th change.
+
+        The first estimates its shift with the dates taken as known. The second estimates that shift from separate
+        lines, and the third the jump between those lines. For pieces that may jump, all three are the jump.
+        """
         xp, ((_, old), (_, new)) = self.backend.xp, self.at_first_value
         sign = like(self.backend, self.number == j + 1, old) - like(self.backend, self.number == j, old)
         u = xp.where(self.number == j, pad(self.backend, old, 0, 1), pad(self.backend, new, 1, 0))
@@ -94,7 +108,10 @@ class Contrasts:
         return xp.stack([self._projected(bend), bend, jump])
 
     def _projected(self, contrast: Float[Array, "2 pieces series"]) -> Float[Array, "2 pieces series"]:
-        """The projection on pieces that meet, which is the contrast that estimates the same in their fit."""
+        """Project a contrast for separate lines on the fits whose pieces meet.
+
+        The result estimates the same quantity in such a fit.
+        """
         xp, (total, cross) = self.backend.xp, contrast * self.norms
         heights = joined(self.backend, self.sums._replace(total=total, cross=cross))[0]
         rise = xp.diff(heights, axis=0)
@@ -104,7 +121,7 @@ class Contrasts:
 def line_variances(
     backend: Primitives, data: FullSeries, lines: Lines, contrasts: Contrasts, noise: NoiseModel
 ) -> Variances:
-    """For each piece, those of its slope and of the three contrasts `of_change` at its end."""
+    """Estimate four variances for each piece: of its slope, and of the three contrasts `of_change` at its end."""
     xp, pieces, e, n = backend.xp, lines.pieces, lines.residuals, data.channels.count
     segment = bin_segment(backend, data.channels, PrefixSums.of(backend, e[:, None]), xp.zeros_like(n), n, fine=True)
     bins, basis = segment.bins, _basis_in_bins(backend, pieces, contrasts.scales, segment.edges)
@@ -151,7 +168,10 @@ def line_variances(
 def _standardized(
     backend: Primitives, data: FullSeries, segment: BinnedSegment
 ) -> tuple[Binned, Float[Array, "bins series"]]:
-    """The bins and any reference noise, times the inverse of the local standard deviation; and those weights."""
+    """Divide the bins, and any reference noise, by the local standard deviation of the bins.
+
+    Returns the result, and the weights that were applied: one over that standard deviation.
+    """
     xp, bins, reference = backend.xp, segment.bins, None
     weights = inverse_local_sd(backend, bins.centred(backend)[None], bins.count)
     if data.reference:

@@ -31,14 +31,17 @@ from snjax._stats.sets.least_squares import best_row, gains_in_segment, segment_
 
 
 class IntervalRule(NamedTuple):
-    """Which edges the interval spans: the plausible ones, unless they reach far from a clear jump.
+    """The rule for which edges lie in the confidence interval of a step's date.
+
+    An edge is plausible if a step there fits nearly as well as the best one. The interval spans the plausible edges.
+    But if the step is a clear jump and some of them lie beyond its `reach`, only the near ones count.
 
     Attributes:
         edge: The edge at which the best step lies.
         top: The gain of that step.
         tolerance: The loss up to which an edge is plausible.
         reach: How far from a clear jump the true step may be.
-        near_loss: The loss that is tolerated there, if plausible edges lie beyond.
+        near_loss: The loss that is tolerated within that reach, if plausible edges lie beyond it.
         farthest: An edge that the interval reaches in any case: see `farthest_date`.
     """
 
@@ -72,14 +75,14 @@ class IntervalRule(NamedTuple):
 
 
 def interval(backend: Primitives, extremes: Int[Array, "5 series"]) -> tuple[Array, Array]:
-    """The first and the last row of the confidence interval, from `IntervalRule.extremes`."""
+    """The first and the last row of the confidence interval for a step's date, from `IntervalRule.extremes`."""
     first, minus_last = backend.xp.where(extremes[4] < LONGEST, extremes[2:4], extremes[:2])
     return first, -minus_last
 
 
 @dataclass(frozen=True)
 class Locator:
-    """The statistic of `locate`.
+    """The statistic of `locate`: the date and the size of the least-squares step, with their confidence intervals.
 
     Attributes:
         level: The confidence level of the interval.
@@ -136,7 +139,10 @@ class Locator:
         return FittedStep(channels, sums, edge, means, direction, reference, self.level)
 
     def sizes(self, backend: Primitives, data: FullSeries, step: FittedStep, farthest: Int[Array, " series"]) -> Fields:
-        """The fields `before`, `after`, `shift`, `shift_lower` and `shift_upper`."""
+        """The means `before` and `after` the step, and its `shift` with the bounds `shift_lower` and `shift_upper`.
+
+        The bounds are NaN where `min_size` has kept the step from its best date.
+        """
         channels, edges = data.channels, with_ends(backend, step.edge[None], data.channels.count)
         (before, after), (_, shift) = segment_means(backend, channels, step.sums, edges)
         residuals: SumsAtEdges = ChannelResiduals(step)
@@ -155,7 +161,7 @@ def interval_rule(
     top: Float[Array, " series"],
     farthest: Int[Array, " series"],
 ) -> IntervalRule:
-    """The rule for the interval around this step, whose gain is `top`."""
+    """Build the rule for the confidence interval of this step's date. `top` is the step's gain."""
     return IntervalRule(step.edge, top, noise.tolerated_loss(backend, step), *near_clear_jump(backend, step), farthest)
 
 
@@ -167,5 +173,8 @@ def direction_of_shift(backend: Primitives, channels: Channels, shift: Float[Arr
 
 
 def interval_on_axis(backend: Primitives, channels: Channels, lower: Array, upper: Array) -> Fields:
-    """The fields `lower` and `upper`, from these edges. The change may have come anywhere in a gap."""
+    """Turn the edges that bound a date's interval into the positions `lower` and `upper` on the caller's axis.
+
+    The interval includes any gap at either end, since the change may have come anywhere in it.
+    """
     return {"lower": pick(backend, channels.position, lower - 1) + 1, "upper": pick(backend, channels.position, upper)}

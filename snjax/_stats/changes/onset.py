@@ -17,11 +17,13 @@ from snjax._stats.columns import first_true, positions, unit_of
 from snjax._stats.preprocessing.anomaly import Anomaly
 
 CLEARLY = 2
-"""An anomaly that would still be significant if it were so many times smaller is beyond chance."""
+"""An anomaly counts as clearly beyond chance if it would still be significant when divided by this factor."""
 
 FEW_DF, EVIDENT = 7, 5
-"""With fewer degrees of freedom than the first number, a band can hold an anomaly that is plain to see: one of more
-standard errors than the second."""
+"""The limits for an anomaly that is plain to see, although a band from few replicates may include zero.
+
+The replicates are few with less than FEW_DF degrees of freedom. The anomaly is plain beyond EVIDENT standard errors.
+"""
 
 
 class AtLevel(NamedTuple):
@@ -34,7 +36,10 @@ class AtLevel(NamedTuple):
 def at_level(
     backend: Primitives, mean: Array, standard_error: Array, shown: Array, df: Array, **of_series: Array
 ) -> Prepared:
-    """Scale what `band_test` gave to order one, as `AtLevel`. `of_series` are its other fields, and `alpha`."""
+    """Scale the fields that `band_test` gave to order one, as the first half of the job of `band_and_onset`.
+
+    The prepared data is an `AtLevel`. `of_series` holds `alpha` and the fields that have one value for each series.
+    """
     xp, valid = backend.xp, backend.xp.isfinite(mean)
     mean, error = xp.where(valid, mean, 0), xp.where(valid, standard_error, 0)
     unit = unit_of(backend, xp.abs(mean) + error)
@@ -47,7 +52,10 @@ def at_level(
 
 
 def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Fields:
-    """The band from `lower` to `upper`; `latest`, `onset` and `offset`, if there is a response; and more.
+    """Compute the anomaly's band from `lower` to `upper`, and date its response.
+
+    `onset` and `offset` are the estimated start and end of the response, and `latest` is an upper confidence bound for
+    the onset. These three mean something only if there is a response.
 
     The response was traced back from `first`, and its choice may be `fragile`. `varies_early` says that the mean
     clearly varies before the end of the baseline. `evident` says that the replicates are few, and that the anomaly is
@@ -75,7 +83,10 @@ def band_and_onset(backend: Primitives, data: AtLevel, baseline: range) -> Field
 
 
 def _is_evident(backend: Primitives, data: Anomaly) -> Bool[Array, " series"]:
-    """Whether few replicates have a large anomaly, against their variance averaged over time with the weights m_t^2."""
+    """Whether the replicates are few, and the anomaly's peak is nevertheless more than EVIDENT standard errors.
+
+    The squared standard error is averaged over time, with the squared anomaly as the weight.
+    """
     squares = data.mean**2
     large = squares.max(0) * squares.sum(0) > EVIDENT**2 * (squares * data.standard_error**2).sum(0)
     return large & (data.df.sum(0) < FEW_DF * (data.df > 0).sum(0))

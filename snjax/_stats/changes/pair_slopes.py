@@ -11,13 +11,16 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import like, positions
 
 MOST_PAIRS = 2**21
-"""Up to so many slopes of a series are listed. Among more, each rank is found by bisection, in memory of order n."""
+"""The most pairwise slopes of a series that are listed.
+
+Among more, each rank is found by bisection, which needs memory only in proportion to the length.
+"""
 
 CACHED_SLOPES = 2**17
-"""NumPy lists about so many slopes at a time, so that they stay in the cache."""
+"""About how many pairwise slopes NumPy lists at a time, so that they stay in the cache."""
 
 MANY_PAIRS, SAMPLED = 2**13, 53
-"""Among more than so many slopes, one in so many is sampled, to find where the wanted ones lie."""
+"""Among more than MANY_PAIRS slopes, one in every SAMPLED is drawn first, to find where the wanted ranks lie."""
 
 
 def slopes_at(
@@ -26,7 +29,10 @@ def slopes_at(
     time: Float[Array, "cycles phases _lanes"],
     ranks: Float[Array, "ranks series"],
 ) -> Float[Array, "ranks series"]:
-    """The slopes that have these ranks in ascending order. A pair has none if it lacks a value or has a single time."""
+    """The pairwise slopes within the phases that have these `ranks` in ascending order, counted from zero.
+
+    A pair has no slope if one of its values is missing, or if its two times are equal.
+    """
     if len(y) * (len(y) - 1) // 2 * y.shape[1] > MOST_PAIRS:
         return _by_bisection(backend, y, time, ranks)
     places = ranks.astype("int32")
@@ -34,7 +40,7 @@ def slopes_at(
 
 
 def _by_sorting(backend: Primitives, y: Array, time: Array, ranks: Int[Array, "ranks series"]) -> Array:
-    """List all the slopes of each series, and sort them."""
+    """Find the pairwise slopes at these ranks by listing all those of each series, and sorting them."""
     xp, (earlier, later) = backend.xp, (each.astype("int32") for each in np.triu_indices(len(y), 1))
     y, apart = y.transpose(2, 1, 0) + 0, (time[later] - time[earlier]).transpose(2, 1, 0)
     slopes = (xp.take(y, later, -1) - xp.take(y, earlier, -1)) / xp.where(apart > 0, apart, np.nan)
@@ -43,7 +49,10 @@ def _by_sorting(backend: Primitives, y: Array, time: Array, ranks: Int[Array, "r
 
 
 def _by_partitioning(y: Array, time: Array, ranks: Int[Array, "ranks series"]) -> Array:
-    """NumPy's faster way to the same slopes, which lists them without indexing and sorts few of them."""
+    """Find the pairwise slopes at these ranks with NumPy, faster than `_by_sorting` would.
+
+    It lists the slopes through sliding windows rather than by indexing, and sorts only a few of them.
+    """
 
     def differences(x: Array) -> Array:
         """With the n values on a circle, those between each and the next n / 2. Every pair is among them."""
@@ -76,8 +85,11 @@ def _selected(slopes: Float[Array, "series pairs"], ranks: Int[Array, "ranks ser
 
 
 def _within_bounds(slopes: Float[Array, "series pairs"], ranks: Int[Array, "ranks series"]) -> Array:
-    """The same for many slopes. A sample gives bounds that mostly hold the ranks, and the slopes outside are
-    counted."""
+    """The slopes at these ranks, for series with so many slopes that it pays to narrow them down first.
+
+    A sample gives bounds between which the wanted ranks usually lie. The slopes below the bounds are only counted, and
+    those between them are searched. If the bounds miss a rank, all the slopes are searched.
+    """
     samples, found = np.sort(slopes[:, ::SAMPLED]), np.empty(ranks.shape, slopes.dtype)
     margin = int(1.5 * samples.shape[1] ** 0.5)  # three standard errors of the sample's median, in places
     for series, (all_slopes, sample, own) in enumerate(zip(slopes, samples, ranks.T, strict=True)):
@@ -91,7 +103,11 @@ def _within_bounds(slopes: Float[Array, "series pairs"], ranks: Int[Array, "rank
 
 
 def _by_bisection(backend: Primitives, y: Array, time: Array, ranks: Float[Array, "ranks series"]) -> Array:
-    """Count the slopes below b without listing them: a pair's slope is below b exactly if y - b t falls within it."""
+    """Find the pairwise slopes at these ranks by bisection on the slope b, without listing them.
+
+    A pair's slope is below b exactly if y - b t falls from its first value to its second. So the slopes below b can be
+    counted by a merge sort.
+    """
     xp, wide = backend.xp, backend.xp.zeros(1).dtype  # float64, where the backend has that
     order, dtype = xp.argsort(xp.isnan(y), axis=0, stable=True), y.dtype
     y, time = (xp.take_along_axis(xp.broadcast_to(each, y.shape), order, 0).T.astype(wide) for each in (y, time))

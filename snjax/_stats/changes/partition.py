@@ -25,14 +25,20 @@ from snjax._stats.preprocessing.prefix_sums import summed_before
 from snjax._stats.sets.least_squares import best_row
 
 BLOCK_VALUES, FEWEST_STARTS, MOST_STARTS = 2**19, 4, 32
-"""A block has as many starts as give its arrays about so many values for each series, within these limits."""
+"""The size of a block of starts in the dynamic programme.
+
+A block's arrays hold about BLOCK_VALUES values for each series, and it has from FEWEST_STARTS to MOST_STARTS starts.
+"""
 
 STAGES = 4
-"""A late start has few ends. A loop's arrays cannot grow, so there are this many loops, each with longer ones."""
+"""The number of loops that fill the table of the dynamic programme, each with longer arrays than the last.
+
+A piece that starts late has few possible ends, so short arrays are enough at first. One loop's arrays cannot grow.
+"""
 
 
 def partition_size(length: int, n_channels: int, n_changes: int) -> int:
-    """`Job.size` for `best_cuts`."""
+    """About how many values the largest array of `best_cuts` holds for one series, for `Job.size`."""
     return length * max(n_channels * _starts_in_block(length, n_channels), n_changes + 1)
 
 
@@ -53,7 +59,7 @@ def best_cuts(
     width, number = _starts_in_block(length, n_channels), xp.arange(n_changes + 1, dtype="int32")[:, None, None]
 
     def no_pieces(edges: Array) -> Array:
-        """F_0, which is zero at the end of the series and infinite elsewhere."""
+        """The least error of zero pieces, F_0, which is zero at the end of the series and infinite elsewhere."""
         return like(backend, xp.where(edges == n, 0, np.inf), channels.values)
 
     def add_block(state: tuple[Values, Array]) -> tuple[Values, Array]:
@@ -112,7 +118,10 @@ class _Pieces:
             self.gaps = ((channels.present == 0).any(1) & (positions(backend, values) < channels.count)).any(0)
 
     def errors(self, first: Int[Array, " _series"], n_starts: int, n_ends: int) -> Float[Array, "ends starts series"]:
-        """c(s, t) for so many starts and ends from the edge `first` on. It is infinite for too short a piece."""
+        """The squared error c(s, t) of one piece, for `n_starts` starts s and `n_ends` ends t from the edge `first` on.
+
+        It is infinite for a piece that is shorter than `min_size`.
+        """
         backend, xp, present = self.backend, self.backend.xp, self.present
         steps = xp.arange(n_ends, dtype="int32")[:, None]
         sizes, rows = steps - steps[:n_starts, 0], xp.minimum(first + steps, len(self.values) - 1)[:, None]

@@ -21,11 +21,11 @@ from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.preprocessing.series import closed_up, shared_rows, standardize
 
 LONGEST_SINGLE = 2**22
-"""A longer series is preprocessed in float64, where NumPy does that."""
+"""The longest series that NumPy preprocesses in single precision. A longer one is converted to float64."""
 
 
 class FullSeries(NamedTuple):
-    """What `locate` and `segment` are given.
+    """The preprocessed series at full resolution, which the kernels of `locate` and `segment` are given.
 
     Attributes:
         channels: The series that share their changes.
@@ -109,7 +109,10 @@ class ChannelPreprocessor:
         return Prepared(FullSeries(channels, inflation, reference, wanted), status, count)
 
     def kernel(self, statistic: Callable[..., Fields], screened: bool) -> Kernel:
-        """The kernel for a `statistic(backend, full_series)`. A `screened` job has the input `wanted`."""
+        """Make the job's kernel from a `statistic(backend, full_series)`.
+
+        A job is `screened` if its series were first tested as a whole, and it then has the input `wanted`.
+        """
         # The feature of a difference between two groups was not made from any one series.
         has_source = isinstance(self.options.feature, Variance) and len(self.design.groups) == 1
         optional = {

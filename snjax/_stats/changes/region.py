@@ -32,7 +32,7 @@ from snjax._stats.preprocessing.preprocess import preprocess
 from snjax._stats.preprocessing.seasonal import without_cycle
 
 SHORT_RECORDS = 0.2
-"""Records are short if their times spread by less than this share of what all the region's times do."""
+"""The stations' records count as short if their times spread by less than this share of the region's spread."""
 
 
 class Stations(NamedTuple):
@@ -40,7 +40,7 @@ class Stations(NamedTuple):
 
     Attributes:
         values: Each station's values less its own level or cycle. They are zero where they are not `present`.
-        times: The same of the times, in units of the length of the axis.
+        times: The time of each value less its station's mean time in the same phase, in lengths of the axis.
         present: Which values count.
         weights: The stations' weights, which are zero for those that are left out.
     """
@@ -52,14 +52,17 @@ class Stations(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Weighted sums over the stations. They add up across the parts of a region, so no part needs the others.
+    """Weighted sums over the stations at each time, from which the regional slope follows.
+
+    They add up across the parts of a region, so no part needs the others. Below, w is a station's weight, and x and u
+    are its centred value and time.
 
     Attributes:
         weight: The sum of w at each time.
-        value: That of w x.
-        time: That of w u.
-        product: That of w u x.
-        square: That of w u^2.
+        value: The sum of w x.
+        time: The sum of w u.
+        product: The sum of w u x.
+        square: The sum of w u^2.
     """
 
     weight: Float[Array, "time series"]
@@ -70,12 +73,12 @@ class Totals(NamedTuple):
 
 
 class Census(NamedTuple):
-    """What else is summed over the stations.
+    """The counts and sums over a region's stations that have no axis of time. They add up across its parts.
 
     Attributes:
-        n_values: How many values the stations have that are not left out.
+        n_values: The number of values in the stations that are not left out.
         n_infinite: How many stations are left out for an infinity.
-        n_spoiling: How many have a gap that is to propagate, or a weight that cannot be used.
+        n_spoiling: How many stations have a gap that is to propagate, or a weight that cannot be used.
         level: The weighted sum of all the values.
         attributes: The sum of any numbers that the stations came with, weighted by w sum_t u^2 as their slopes are.
         information: The sum of those weights.
@@ -97,7 +100,7 @@ class Region(NamedTuple):
         mean: The stations' mean at each time, with the differences between their levels taken out.
         inverse_df: What the scaling of the residuals adds to one over the degrees of freedom.
         stretch: The factors by which the interval is to be lengthened below the slope, and above it.
-        tied: For Sen's slope, `SenSlope.tied`.
+        tied: For Sen's slope, the share of the pairs that are tied, as in `SenSlope.tied`.
         n_values: How many values were used.
         fault: A `Status` that overrules the one of the series, unless it is zero.
         attributes: The weighted mean of the numbers that the stations came with.
@@ -130,7 +133,9 @@ class WithinFit(NamedTuple):
 def stations_of(
     backend: Primitives, x: Array, weights: Array, attributes: Array, options: Options
 ) -> tuple[Stations, Census]:
-    """Preprocess each station on its own. The inputs have the axes of the stations just before that of the series.
+    """Preprocess each station on its own, and return the `Stations` of each region with their `Census`.
+
+    The inputs have the axes of the stations just before that of the series.
 
     `attributes` has some numbers for each station along its first axis. A station is left out if one of them is NaN.
     """
@@ -175,7 +180,10 @@ def times_within(
 
 
 def axis_times(backend: Primitives, length: int, x: Array, options: Options) -> tuple[Float[Array, "time 1"], float]:
-    """The times from the middle of the axis, in lengths of the axis and the precision of `x`; and that length."""
+    """Return the times, measured from their mean in lengths of the axis, and that length in the caller's unit.
+
+    The times have the precision of `x`.
+    """
     assert options.times
     times = options.times.column(Primitives(), np.zeros((length, 1)))
     span = float(np.ptp(times)) or 1.0
@@ -183,6 +191,7 @@ def axis_times(backend: Primitives, length: int, x: Array, options: Options) -> 
 
 
 def totals_of(backend: Primitives, stations: Stations) -> Totals:
+    """Form the weighted sums over the stations at each time."""
     values, times, present, weights = stations
     weighted = weights * times
     return Totals(
@@ -195,6 +204,7 @@ def totals_of(backend: Primitives, stations: Stations) -> Totals:
 
 
 def within_fit(backend: Primitives, totals: Totals) -> WithinFit:
+    """Fit one least-squares slope to all the stations of a region, each with a level of its own."""
     information = totals.square.sum(0)
     slope = ratio(backend, totals.product.sum(0), information)
     residuals = ratio(backend, totals.value - slope * totals.time, totals.weight)
@@ -202,7 +212,7 @@ def within_fit(backend: Primitives, totals: Totals) -> WithinFit:
 
 
 def region_of(backend: Primitives, totals: Totals, census: Census, options: Options) -> Region:
-    """The `Region` for the least-squares slope."""
+    """Fit the least-squares slope of each region from its sums, and return it as a `Region` with its status."""
     xp, fit, occupied = backend.xp, within_fit(backend, totals), totals.weight > 0
     times, span = axis_times(backend, len(occupied), fit.slope, options)
     series, inverse_df = series_with_error(backend, fit, totals, options)
@@ -226,10 +236,11 @@ def region_of(backend: Primitives, totals: Totals, census: Census, options: Opti
 def series_with_error(
     backend: Primitives, fit: WithinFit, totals: Totals, options: Options
 ) -> tuple[Float[Array, "time series"], Float[Array, " series"]]:
-    """`Region.series` and `Region.inverse_df`.
+    """Build the one series whose own slope has the same value and standard error as the region's.
 
-    A sum of squares q has about 3 q^2 / sum h^4 degrees of freedom. The scores have fewer than the series' own if the
-    slope rests on fewer times, as it does where short records follow one another.
+    Returns `Region.series` and `Region.inverse_df`. The sum q of the squares of the scores h has about 3 q^2 / sum h^4
+    degrees of freedom. The region's scores have fewer than those of the new series if the slope rests on fewer times,
+    as it does where short records follow one another.
     """
     xp, occupied = backend.xp, totals.weight > 0
     line = times_within(backend, occupied, fit.slope, options)
@@ -248,7 +259,7 @@ def series_with_error(
 def root_sum_of_squares(
     backend: Primitives, scores: Float[Array, "time series"]
 ) -> tuple[Float[Array, " series"], Float[Array, " series"]]:
-    """The standard error that independent scores give, and one over its degrees of freedom."""
+    """The standard error of a sum of independent `scores`, and one over its degrees of freedom."""
     unit = unit_of(backend, scores)
     squares = ratio(backend, scores, unit) ** 2
     total = squares.sum(0) + EPSILON**2

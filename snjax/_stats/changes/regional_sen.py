@@ -33,19 +33,25 @@ from snjax._stats.preprocessing.features import Rank
 from snjax._stats.preprocessing.options import Options
 
 MOST_PAIRS = 2**22
-"""A region with more pairs is represented by those at evenly spread distances in time."""
+"""About the most pairs of values that are formed for a region's Sen's slope.
+
+A region with more is represented by the pairs at evenly spread distances in time.
+"""
 
 FEWEST_LAGS = 2
-"""Even in the largest region, each value is paired with so many later ones, and as many earlier ones."""
+"""Even in the largest region, each value is paired with this many later ones, and as many earlier ones."""
 
 
 def n_lags(cycles: int, values: int) -> int:
-    """How many pairs are formed for each of a region's values. Half as many as it has cycles make up all the pairs."""
+    """The number of lags at which each of a region's `values` is paired with another of its station and phase.
+
+    Half the number of `cycles` gives all the pairs. Fewer lags are used where that would exceed MOST_PAIRS.
+    """
     return min(cycles // 2, max(MOST_PAIRS // max(values, 1), FEWEST_LAGS))
 
 
 def regional_sen(backend: Primitives, x: Array, weights: Array, attributes: Array, options: Options) -> Region:
-    """The `Region` for Sen's slope, from the inputs that `stations_of` takes."""
+    """Estimate Sen's slope for each region, and return it as a `Region`. The inputs are those of `stations_of`."""
     xp, (stations, census) = backend.xp, stations_of(backend, x, weights, attributes, options)
     length, n_stations, n_series = stations.values.shape
     phases, (times, span) = ByPhase.of(length, options.period), axis_times(backend, length, x, options)
@@ -132,7 +138,10 @@ class _Pooled:
         self.cumulative = xp.cumsum(xp.take_along_axis(weights, self.order, 1), 1, dtype=wide)
 
     def at(self, statistic: Array | int, below: bool) -> Float[Array, " series"]:
-        """The slope at which the weight below exceeds that above by `statistic`. Of two such, the one `below`."""
+        """The slope at which the weight of the lower slopes exceeds that of the higher ones by `statistic`.
+
+        For zero, that is the weighted median. If two slopes qualify, `below` chooses the lower.
+        """
         xp, total = self.xp, self.cumulative[:, -1]
         rounding = total * EPSILON / 10  # sums of weights that are equal must count as equal
         target = xp.clip((total + statistic) / 2, total * EPSILON, total * (1 - EPSILON))

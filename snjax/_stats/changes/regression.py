@@ -21,11 +21,14 @@ SHORTEST_PIECE = 0.05
 
 
 class Direction(NamedTuple):
-    """What orthonormal vectors leave of a regressor f, which is `length * vector + sum_j loadings_j vectors_j`.
+    """The result of orthogonalizing a regressor f against some orthonormal vectors.
+
+    With the length of what remains, f = length * vector + sum_j loadings_j vectors_j.
 
     Attributes:
         vector: The rest of f, scaled to length one. It is zero if f is collinear with the others.
-        inverse: One over the length, or zero.
+        loadings: The inner product of f with each of the orthonormal vectors.
+        inverse: One over the length of the rest, or zero if f is collinear with the others.
     """
 
     vector: Float[Array, "time lanes"]
@@ -43,7 +46,10 @@ def combined(
 def direction_of(
     backend: Primitives, f: Float[Array, "time _lanes"], vectors: Float[Array, "vectors time _series"], size: Array
 ) -> Direction:
-    """Orthogonalize f by Gram-Schmidt, twice for float32's sake. A rest that is tiny beside `size` counts as none."""
+    """Orthogonalize the regressor f against the orthonormal `vectors`, by Gram-Schmidt.
+
+    That is done twice, to be accurate in float32. A rest whose sum of squares is tiny beside `size` counts as zero.
+    """
     xp, loadings = backend.xp, backend.xp.zeros_like(f[:1])
     for _ in range(2):
         own = product(backend, vectors, f)
@@ -57,12 +63,18 @@ def direction_of(
 def products(
     backend: Primitives, v: Float[Array, "time series"], time_step: Float[Array, "time _series"], bends: bool = True
 ) -> ByDate:
-    """The sum of v times a step after each row, and times a bend at each. `time_step` leads from a row to the next."""
+    """The inner products of v with a unit step after each row, and with a bend at each row.
+
+    `time_step` is the time from each row to the next. Without `bends`, only the steps are computed.
+    """
     later = sums_from(backend, v) - v
     return ByDate(later, sums_from(backend, time_step * later) if bends else None)
 
 
 def sizes(backend: Primitives, weights: Float[Array, "time lanes"], time_step: Float[Array, "time _lanes"]) -> ByDate:
-    """The sum of squares of each such step and bend, once it is centred. `weights` are one, and zero at the gaps."""
+    """The centred sum of squares of a unit step after each row, and of a bend at each row.
+
+    The `weights` are one at the values, and zero at the gaps.
+    """
     fits = moments(backend, backend.xp.zeros_like(weights), weights, time_step).fits(weights.sum(0))
     return ByDate(fits.steps[1], fits.bends[1])

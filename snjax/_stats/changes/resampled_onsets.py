@@ -35,7 +35,10 @@ class ToResample(NamedTuple):
 def to_resample(
     backend: Primitives, x: Array, first: Array, wanted: Array, groups: Groups, options: Options, baseline: range
 ) -> Prepared:
-    """The first half of the job. The backend skips the series that are not `wanted`."""
+    """Compute the anomaly and each member's part in its error, as the first half of the bootstrap's job.
+
+    The backend skips the series that are not `wanted`.
+    """
     prepared, errors = anomaly_with_errors(backend, backend.stop_gradient(x), groups, options, baseline)
     first = like(backend, backend.xp.where(first > 0, first, 0), errors)
     return prepared._replace(data=ToResample(prepared.data, errors.transpose(0, 2, 1), first))
@@ -44,7 +47,11 @@ def to_resample(
 def resampled_onsets(
     backend: Primitives, data: ToResample, groups: Groups, baseline: range, count: int, alpha: float
 ) -> Fields:
-    """So many `resampled` onsets, and the percentile interval of those that are not -1. It reaches back over a gap."""
+    """Date the onset in `count` bootstrap resamples, and give their percentile interval at the level 1 - `alpha`.
+
+    Returns the `resampled` onsets, `onset_lower` and `onset_upper`. A resample without a rise has the onset -1, and is
+    left out of the interval. A lower bound that follows a gap is moved back over it.
+    """
     xp, response = backend.xp, Response.at(backend, data.anomaly, data.first.astype("int32"), baseline)
     rise, errors = response.rise(backend), response.sign * filled(backend, data.errors, response.valid)
     of_members = rise.scores(backend, xp.concatenate([response.y[:, None], errors], 1))
@@ -62,6 +69,9 @@ def resampled_onsets(
 
 @lru_cache(maxsize=1)
 def draws(groups: Groups, count: int) -> Int[Array, "resamples members"]:
-    """How often each resample holds each member. It depends on nothing but the sizes of the groups."""
+    """How often each bootstrap resample holds each member.
+
+    The seeds are fixed, so the draws depend only on the sizes of the groups and the number of resamples.
+    """
     each = (np.random.default_rng(i).multinomial(size, np.full(size, 1 / size), count) for i, size in enumerate(groups))
     return np.concatenate([*each], 1).astype("int32")

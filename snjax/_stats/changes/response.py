@@ -16,18 +16,21 @@ from snjax._stats.columns import EPSILON, first_true, mean_where, pick, position
 from snjax._stats.preprocessing.anomaly import Anomaly
 
 NEARLY, BARELY = 0.8, 1.5
-"""The sizes of an anomaly that is nearly and barely significant, as multiples of the least that is significant."""
+"""The limits above which an anomaly is nearly significant, and below which it is barely so.
+
+Both are multiples of the smallest anomaly that is significant.
+"""
 
 
 class Response(NamedTuple):
-    """The response of each series.
+    """The response in each series' anomaly, with the methods that date its onset and its offset.
 
     Attributes:
-        first: The position from which it is traced back.
-        earliest: The least position of its onset.
-        sign: The sign of the anomaly there.
+        first: The position from which the response is traced back, usually its first significant time.
+        earliest: The earliest position that its onset may have.
+        sign: The sign of the anomaly at `first`.
         y: The anomaly times that sign, with each gap filled by the last value before it.
-        valid: Which times are no gaps.
+        valid: Which times have a value.
         noise: The mean variance of the anomaly's errors, and their roughness.
     """
 
@@ -40,6 +43,7 @@ class Response(NamedTuple):
 
     @classmethod
     def at(cls, backend: Primitives, data: Anomaly, first: Int[Array, " series"], baseline: range) -> "Response":
+        """The response that is under way at the position `first`."""
         xp, valid = backend.xp, data.df > 0
         sign, variance = xp.sign(pick(backend, data.mean, first)), mean_where(backend, data.standard_error**2, valid)
         earliest = xp.where(first < baseline.stop, 0, baseline.stop).astype(first.dtype)
@@ -49,12 +53,16 @@ class Response(NamedTuple):
         return Rise.of(backend, self.y, (self.earliest, self.first), self.noise)
 
     def onset(self, backend: Primitives) -> Int[Array, " series"]:
+        """The position at which the response starts: the posterior median, or `first` if no rise fits."""
         rise = self.rise(backend)
         start = rise.start(backend, rise.scores(backend, self.y), len(self.y))
         return self.as_onsets(backend, backend.xp.where(start < 0, self.first, start)[None])[0]
 
     def as_onsets(self, backend: Primitives, starts: Int[Array, "copies series"]) -> Int[Array, "copies series"]:
-        """Move some starts of the rise on to the next time that has a value, and keep them within their limits."""
+        """Turn starts of the rise into onsets: times that have a value, from `earliest` to `first`.
+
+        A start in a gap moves on to the next value.
+        """
         return backend.xp.minimum(self._next_valid(backend, backend.xp.maximum(starts, self.earliest)), self.first)
 
     def offset(self, backend: Primitives, band: Float[Array, "2 time series"], error: Array) -> Int[Array, " series"]:
@@ -97,13 +105,13 @@ class Response(NamedTuple):
         return (earlier > NEARLY) | ((own < BARELY) & (later > BARELY))
 
     def before_any_gap(self, backend: Primitives, place: Int[Array, " series"]) -> Int[Array, " series"]:
-        """The last time with a value before a place that follows a gap. Any other place stays as it is."""
+        """Move a `place` that follows a gap back to the last value before the gap. Any other stays as it is."""
         xp, steps = backend.xp, positions(backend, self.y)
         last = xp.where(self.valid & (steps < place), steps, -1).max(0)
         return xp.where((last >= 0) & (last < place - 1), last, place)
 
     def _next_valid(self, backend: Primitives, places: Int[Array, "copies series"]) -> Int[Array, "copies series"]:
-        """The first time with a value from each place on, or the length of the axis."""
+        """The first time with a value from each place on, or the length of the axis if there is none."""
         xp, length = backend.xp, len(self.y)
         following = -backend.cummax(xp.where(self.valid, -positions(backend, self.y), -length)[::-1])[::-1]
         return xp.where(places < length, xp.take_along_axis(following, xp.minimum(places, length - 1), 0), length)

@@ -21,23 +21,32 @@ from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, first_true, like, pad, pick, positions
 
 SHAPES = ((1, 1), (1, 3 / 2), (1, 2), (1 / 2, 4 / 3), (1 / 5, 4 / 3), (1 / 20, 4 / 3))
-"""A straight rise, an S-shaped one without its rounded top, a parabola, and three that level off. A weak response may
-stay at its level for long before it is significant. Without those three, it would be dated far too early."""
+"""The shapes that a response's rise may have, each as (c, p): it rises for the share c of its duration, as a power p.
+
+They are a straight rise, an S-shaped one without its rounded top, a parabola, and three that level off. A weak response
+may stay at its level for long before it is significant. Without those three, it would be dated far too early.
+"""
 
 TOP = 0.8
-"""This and the shapes were chosen on responses that were planted in EEG."""
+"""The share of its first peak at which a response's rise is taken to end.
+
+This value and the `SHAPES` were chosen on responses that were planted in EEG.
+"""
 
 EXACT_STEPS = 64
-"""Every duration up to twice so many steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart."""
+"""The resolution of the durations that are tried for a rise.
+
+Every duration up to 2 * EXACT_STEPS time steps is tried. Longer ones lie 1 / EXACT_STEPS of their length apart.
+"""
 
 
 class Rise(NamedTuple):
-    """The curves that may describe the rise of each series, as a function of the duration d.
+    """The Bayesian model for the rise of each series' response: a curve of one of the `SHAPES`, with a duration d.
 
     Attributes:
-        end: The position e.
+        end: The position e at which the curves end, where the response reaches the share TOP of its first peak.
         roughness: One less the AR(1) coefficient of the errors.
-        variance: That of their innovations.
+        variance: The variance of the errors' AR(1) innovations.
         prior: For each duration, the number of starts that it stands for, over d. Zero rules it out.
     """
 
@@ -54,7 +63,11 @@ class Rise(NamedTuple):
         starts: tuple[Array, Array],
         noise: tuple[Array, Array],
     ) -> "Rise":
-        """For a positive response y that starts between two positions, in noise with this variance and roughness."""
+        """Set up the model for a positive response y.
+
+        `starts` holds the earliest and the latest position at which the response may start. `noise` holds the variance
+        and the roughness of its errors.
+        """
         xp, (earliest, latest), edges = backend.xp, starts, _edges(len(y))[:, None]
         end, rough = _end_of_rise(backend, y, latest), xp.clip(noise[1], EPSILON, 1)
         n_starts = xp.minimum(edges[1:], end + 1 - earliest) - xp.maximum(edges[:-1], end - latest)
@@ -66,7 +79,10 @@ class Rise(NamedTuple):
     def scores(
         self, backend: Primitives, y: Float[Array, "time *copies series"]
     ) -> Float[Array, "shapes durations *copies series"]:
-        """The t of the height b of each curve, which is linear in y. It is zero where the duration is ruled out."""
+        """The t statistic for the height of the curve of each shape and duration, by generalized least squares.
+
+        It is linear in y, and zero where the duration is ruled out.
+        """
         xp, count = backend.xp, len(self.prior)
         edges, (slopes, heights) = (
             _edges(len(y))[: count + 1],
@@ -111,19 +127,23 @@ class Rise(NamedTuple):
         return fit**2 / (2 * (ones**2).sum(0) * self.variance) > top + xp.log(mean)
 
     def _posterior(self, backend: Primitives, scores: Array) -> tuple[Array, Array]:
-        """The weight of each duration, where the best curve has a likelihood of one; and its log likelihood."""
+        """Return the unnormalized posterior weight of each duration, and the log likelihood of the best curve.
+
+        In the weights, each curve's likelihood is divided by that of the best.
+        """
         xp, prior = backend.xp, self.prior[..., *[None] * (scores.ndim - 3)]
         squares = xp.maximum(scores, 0) ** 2
         top = squares.max((0, 1))
         return xp.exp(xp.maximum((squares - top) / 2, -60)).sum(0) * prior, top / 2
 
     def _innovations(self, backend: Primitives, y: Array) -> Array:
-        """y_t - rho y_(t-1), and for the first value its multiple with the same variance."""
+        """Whiten y for AR(1) errors, as y_t - rho y_(t-1). The first value is scaled to have the same variance."""
         xp, rough = backend.xp, self.roughness
         return xp.concatenate([y[:1] * xp.sqrt(rough * (2 - rough)), xp.diff(y, axis=0) + rough * y[:-1]])
 
 
 def n_curves(length: int) -> int:
+    """The number of curves, of all shapes and durations, that are tried for a rise on an axis of this length."""
     return len(SHAPES) * (len(_edges(length)) - 1)
 
 
@@ -135,7 +155,10 @@ def highest_since(
 
 
 def _end_of_rise(backend: Primitives, y: Float[Array, "time series"], latest: Int[Array, " series"]) -> Array:
-    """The first peak is the highest value from `latest` on, before y has fallen to half of it."""
+    """The first position from `latest` on at which y reaches the share TOP of its first peak.
+
+    The first peak is the highest value from `latest` on, before y has fallen to half of it.
+    """
     steps, highest = positions(backend, y), highest_since(backend, y, latest)
     peak = pick(backend, highest, first_true(backend, (steps >= latest) & (y < highest / 2)))
     return first_true(backend, (steps >= latest) & (highest >= TOP * peak))
@@ -143,7 +166,7 @@ def _end_of_rise(backend: Primitives, y: Float[Array, "time series"], latest: In
 
 @cache
 def _edges(length: int) -> Int[Array, " edges"]:
-    """Zero, and the durations that are tried."""
+    """The durations that are tried for a rise on an axis of this length, in ascending order after a zero."""
     edges = [0]
     while edges[-1] < length:
         edges.append(edges[-1] + max(1, edges[-1] // EXACT_STEPS))
@@ -152,9 +175,9 @@ def _edges(length: int) -> Int[Array, " edges"]:
 
 @lru_cache(maxsize=4)
 def _curves(length: int) -> tuple[Float[Array, "shapes durations edges"], Float[Array, "shapes durations edges"]]:
-    """For each shape and duration, the curve's course back from its end, between one edge and the next.
+    """Tabulate the curve of each shape and duration, going back from its end over the intervals between the `_edges`.
 
-    There it grows by a mean `slope` in a step, from a mean `height` before that step.
+    Returns the curve's mean growth in one time step within each interval, and its mean height before such a step.
     """
     back, widths = _edges(length), np.diff(_edges(length))
     durations = back[1:, None]

@@ -44,38 +44,49 @@ from snjax._stats.sets.spikes import SHORTEST
 from snjax._stats.spectrum.contrasts import jumpless_residuals, unit_length
 
 FEWEST_TRIED = 48
-"""So many cuts may be proposed whatever `max_changes` is, since frequent steps show only once all are fitted."""
+"""The number of cuts that may be proposed however small `max_changes` is.
+
+Frequent steps show only once all of them are fitted.
+"""
 
 FIRST_GAIN, LATER_GAIN = 5, 20
-"""In variances of the noise: the least gain of one of the first dozen proposals, and of a later one. It saves time."""
+"""The least gain of one of the first dozen proposed cuts, and of a later one, in variances of the noise.
+
+Not proposing weaker cuts saves time.
+"""
 
 NEAR = 0.3
-"""Of the way to its neighbour: how far a step may move. A better fit further off is that of a trend beside it.
+"""How far a step may move when it is dated again, as a share of the way to its neighbour.
 
-The error of a date falls with the evidence for the step, so one with more than PLAIN moves that much less.
+A better fit further off is that of a trend beside it. The error of a date falls as the evidence for the step grows, so
+beyond the evidence PLAIN this limit is inversely proportional to the evidence.
 """
 
 PLAIN = 6
+"""The evidence for a step, as the log of one over its p-value, beyond which it may move less far than NEAR."""
 
 LENIENT = 1.0
-"""The price of a change while more are proposed. Its place is not yet the best, and nor is its evidence."""
+"""The evidence that a change needs in order to be kept while more are still being proposed.
+
+It is low because the change is not yet at its best date, where its evidence would be higher.
+"""
 
 
 class Flaw(IntEnum):
     """Why the changes of a series may not be all that it has."""
 
     TRUNCATED = 1
-    """It has more than were asked for."""
+    """The series has more changes than were asked for."""
 
     JUMPS = 2
-    """It jumps, which bends cannot follow, and so it has none listed."""
+    """The series jumps, which bends cannot follow, and so none of its changes is listed."""
 
 
 class _Search(NamedTuple):
-    """The state of the search.
+    """The state of the loop that proposes, moves and judges the cuts of each series.
 
     Attributes:
-        verdict: The last one on those cuts.
+        verdict: The judge's latest verdict on the `cuts`.
         n_tried: How many cuts there may be once the next proposals are in. It is zero when no more are to be made.
         going: Whether the cuts are to be judged again.
     """
@@ -88,7 +99,7 @@ class _Search(NamedTuple):
 
 @dataclass(frozen=True)
 class Segmenter:
-    """The statistic of `segment`.
+    """The statistic of `segment`: it finds the changes of each series, and gives their sizes and intervals.
 
     Attributes:
         most: The most changes to report.
@@ -106,7 +117,10 @@ class Segmenter:
     min_size: int | None
 
     def size(self, length: int, n_channels: int) -> int:
-        """`Job.size`. The judge's arrays do not shrink with the series."""
+        """About how many values the largest array holds for one series, for `Job.size`.
+
+        It has a floor, since the judge's arrays do not shrink with the series.
+        """
         exact = partition_size(length, n_channels, self.most) if self.alpha is None else 0
         return max(exact, 1024 * n_channels)
 
@@ -144,13 +158,17 @@ class Segmenter:
         }
 
     def _time(self, backend: Primitives, channels: Channels) -> tuple[Array, Array]:
-        """The time of each value, from zero at the first to one at the last and beyond; and the span between those."""
+        """Return the time of each value, scaled to run from zero to one, and the record's span in the caller's unit.
+
+        The rows after the last value have the time one.
+        """
         xp, time = backend.xp, (self.options.times or Times()).at(backend, channels.position, channels.values)
         last = pick(backend, time, channels.count - 1)
         span = xp.where(last > time[0], last - time[0], 1)
         return xp.where(positions(backend, time) < channels.count, (time - time[0]) / span, 1), span
 
     def _min_size(self, backend: Primitives, channels: Channels) -> Values:
+        """The fewest values in a piece: the caller's `min_size`, or a default that is larger for sloped pieces."""
         xp, min_size = backend.xp, channels.min_size(backend, self.min_size)
         if self.min_size or not self.form.sloped:
             return min_size
@@ -160,7 +178,7 @@ class Segmenter:
     def _changes(
         self, backend: Primitives, data: FullSeries, time: Array, min_size: Values
     ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"], Bool[Array, " series"]]:
-        """The `most` cuts, the evidence for each, and which series have more."""
+        """Find up to `most` changes. Returns their cuts, the evidence for each, and which series have more."""
         xp, channels, form, n = backend.xp, data.channels, self.form, data.channels.count
         judge = Judge.of(backend, data, self.noise, form, time)
 
@@ -186,7 +204,7 @@ class Segmenter:
     def _search(
         self, backend: Primitives, judge: Judge, min_size: Values, price: float
     ) -> tuple[Int[Array, "cuts series"], Float[Array, "cuts series"]]:
-        """The significant cuts of the judge's series, and the evidence for each."""
+        """Propose, move and judge cuts until they settle. Returns the significant ones, and the evidence for each."""
         xp, data, form, values, sums = backend.xp, judge.data, self.form, judge.values, judge.sums
         channels, n, noise = data.channels, data.channels.count, RoughNoise.of(backend, values, data.channels.count)
         gaps = long_gaps(backend, judge.time, n)[:-1]
@@ -206,6 +224,7 @@ class Segmenter:
             return variance * (1 + (factor - 1) / n_channels**0.5)  # a sum over channels scatters less
 
         def once_more(state: _Search) -> _Search:
+            """Make one round: propose any further cuts, move them all, judge them, and drop those that fail."""
             lenient, most = state.n_tried > 0, xp.minimum(state.n_tried, room)
             cuts, last_gain = more_cuts(backend, anywhere, state.cuts, n, most, least_gain(state.n_tried))
             reach = NEAR * PLAIN / xp.maximum(xp.where(lenient, 0, state.verdict.evidence), PLAIN)
@@ -243,6 +262,7 @@ def _is_mostly_jumps(backend: Primitives, channels: Channels, time: Array) -> Bo
 
 
 def _in_order(backend: Primitives, cuts: Array, evidence: Array) -> tuple[Array, Array]:
+    """Sort the cuts by date, and their evidence with them."""
     order = backend.xp.argsort(cuts, axis=0)
     return backend.xp.take_along_axis(cuts, order, 0), backend.xp.take_along_axis(evidence, order, 0)
 
@@ -256,7 +276,7 @@ def _strongest(backend: Primitives, cuts: Array, evidence: Array, n: Array, most
 
 
 def _at_least_one(backend: Primitives, channels: Channels, cuts: Array, rejected: Array, min_size: Values) -> Array:
-    """A mean that changes, but in no clear step, is cut where `locate` would cut it."""
+    """Give a series that was `rejected`, but has no clear step, the one cut that `locate` would give it."""
     xp, n = backend.xp, channels.count
     sums = PrefixSums.of(backend, channels.values, channels.present)
     best, _ = best_row(backend, gains_in_segment(backend, sums, 0 * n, n, min_size, channels.weights(backend)))

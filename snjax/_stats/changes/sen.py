@@ -33,16 +33,20 @@ from snjax._stats.preprocessing.seasonal import without_cycle
 from snjax._stats.spectrum.contrasts import unit_length
 
 SCORE = 2
-"""The z of the interval that gives the standard error."""
+"""The normal quantile z of Sen's interval, whose width gives the slope's standard error."""
 
 MOSTLY_TIED = 0.1
-"""Where a larger share of the pairs is tied, as in counts, a trend cannot be thought of as a shift of the values."""
+"""The share of tied pairs beyond which ties always matter for Sen's slope.
+
+With more, as in counts, a trend cannot be thought of as a shift of the values.
+"""
 
 
 class SenSlope(NamedTuple):
-    """What the slopes of the pairs give.
+    """Sen's slope of each series, and what its confidence interval is made from.
 
     Attributes:
+        slope: The median of the pairwise slopes.
         series: A series whose least-squares interval is that of the slope.
         tied: The share of the pairs that are tied, or zero if they are too few to matter.
     """
@@ -53,14 +57,19 @@ class SenSlope(NamedTuple):
 
 
 class ByPhase(NamedTuple):
-    """A series as a table with a row for each cycle, and NaN where a phase has no value."""
+    """The layout of a series as a table, with a row for each seasonal cycle and a column for each phase.
+
+    Attributes:
+        steps: The time step in each place of the table, or `length` where a phase has no further step.
+        length: The length of the time axis.
+    """
 
     steps: Int[Array, "cycles phases"]
     length: int
 
     @classmethod
     def of(cls, length: int, period: Period | None) -> "ByPhase":
-        """The steps of each phase, in their order. Where a phase has fewer than another, `length` stands for none."""
+        """The layout for a time axis of this length. Without a period, there is a single phase."""
         phase = phases(length, period).number if period and length else np.zeros(length, int)
         order = np.argsort(phase, kind="stable")
         place = np.arange(length) - np.searchsorted(phase[order], phase[order])
@@ -73,10 +82,15 @@ class ByPhase(NamedTuple):
         return int(self.steps.size * (len(self.steps) - 1) // 2)
 
     def table(self, backend: Primitives, x: Float[Array, " time *lanes"]) -> Float[Array, "cycles phases *lanes"]:
+        """Arrange the values x by cycle and phase, with NaN where a phase has no further value."""
         return pad(backend, x, 0, 1, constant_values=np.nan)[self.steps]
 
     def packed(self, backend: Primitives, y: Array, time: Array) -> tuple[Array, Array]:
-        """The tables of a sparse series and of its times. Each column is filled from neighbouring phases."""
+        """The tables of a sparse series y and of its times, in which neighbouring phases share a column.
+
+        The values are listed phase after phase without their gaps, and fill one column after another. Each column is
+        then sorted by time.
+        """
         xp, (cycles, n_phases) = backend.xp, self.steps.shape
         both = [self.table(backend, each).transpose(1, 0, 2).reshape(self.steps.size, y.shape[1]) for each in (y, time)]
         order = xp.argsort(xp.isnan(both[0]), axis=0, stable=True)
@@ -86,7 +100,7 @@ class ByPhase(NamedTuple):
         return y, time
 
     def series(self, table: Float[Array, "cycles phases *lanes"]) -> Float[Array, " time *lanes"]:
-        """The inverse of `table`."""
+        """Put the values of a table back in the order of time. It is the inverse of `table`."""
         in_time = np.argsort(self.steps.ravel())[: self.length].astype("int32")
         return table.reshape(self.steps.size, *table.shape[2:])[in_time]
 
@@ -112,7 +126,10 @@ def _ties(backend: Primitives, table: Float[Array, "cycles phases series"]) -> F
 
 
 def tied_share(backend: Primitives, ties: Array, pairs: Array, deviation: Array) -> Array:
-    """`SenSlope.tied`. Ties matter once they outnumber the standard `deviation` of S, or a tenth of the pairs."""
+    """The share of the `pairs` that are `ties`, or zero if they are too few to matter for Sen's slope.
+
+    Ties matter once they outnumber the standard `deviation` of Kendall's S, or a tenth of the pairs.
+    """
     return backend.xp.where(ties > backend.xp.minimum(deviation, MOSTLY_TIED * pairs), ratio(backend, ties, pairs), 0)
 
 
@@ -124,7 +141,7 @@ class SenFit:
     design: Design
 
     def size(self, length: int) -> int:
-        """`Job.size` for series of this length."""
+        """The `Job.size` for series of this length, which grows with the number of pairs that are listed."""
         pairs = ByPhase.of(length, self.options.period).n_pairs
         return max(min(pairs, MOST_PAIRS), self.design.n_members * length) // 4
 

@@ -33,7 +33,9 @@ EARLIEST_BEND = 0.2
 
 
 class FittedShapes(NamedTuple):
-    """A series as `Binned` has it, and the least-squares fit of each `Shape`.
+    """The input of the kernel of `shape`: the binned series, and the least-squares fit of each `Shape`.
+
+    `bins`, `times` and `reference` are as in `Binned`.
 
     Attributes:
         index: The position of the first value after each shape's step or bend.
@@ -67,7 +69,7 @@ def fit_shapes(
 
     fits, (start, stop) = dated(y), backend.span(values)
     if period := options.period:
-        # Phase means take a part of any change. The best fit tells which, and it is given back.
+        # The phase means absorb a part of any change. The best fit estimates that part, which is added back.
         phase, few = phases(len(y), period).number, has_few_cycles(stop - start, period)
         sized = partial(beside_cycle, backend, valid=valid, time=like(backend, time, values), period=period)
         first = sized(fits)
@@ -94,7 +96,11 @@ def shape_probabilities(backend: Primitives, data: FittedShapes, noise: NoiseMod
     i, n = like(backend, positions(backend, bins.sums), bins.sums), like(backend, bins.count, bins.sums)
 
     def over_dates(logs: Array, first: float, last: float) -> Array:
-        """The prior is a parabola between these shares of the record: near either, the shapes are alike."""
+        """Average a shape's likelihood over its dates, and return the logarithm.
+
+        The prior is a parabola between the shares `first` and `last` of the record. It falls to zero at both, since the
+        shapes are alike there.
+        """
         share = (i + 1) / n
         prior = xp.where(i < n - 2, xp.maximum((share - first) * (last - share), 0), 0)
         logs = xp.where(prior > 0, logs + xp.log(prior / prior.sum(0) + EPSILON**2), xp.floor(logs.min(0)) + NEVER)
@@ -133,7 +139,10 @@ def has_few_cycles(span: Values, period: Period) -> Values:
 
 
 def with_fits(backend: Primitives, binned: Prepared, fits: Fits, remaining: Values, unit: Values) -> Prepared:
-    """`FittedShapes` from the bins and the fits. `remaining` is the time from each fit's date to the last value."""
+    """Join the bins and the least-squares fits into `FittedShapes`, with the changes scaled to order one.
+
+    `remaining` is the time from each fit's date to the last value.
+    """
     xp = backend.xp
     is_step, is_trend = (positions(backend, fits.index) == shape.value for shape in (Shape.STEP, Shape.TREND))
     change = xp.where(binned.status == 0, fits.coefficient * xp.where(is_step, 1, remaining), 0)

@@ -16,10 +16,13 @@ from snjax._stats.spectrum.shapes import NOTHING_LATER, Moments, moments
 
 
 class Fits(NamedTuple):
-    """Each shape f at its best date. It is 1(t > d) for a step, and max(t - d, 0) for a line and a bend.
+    """The least-squares fits of a step, a line and a bend, each at its best date d.
+
+    The regressor f is 1(t > d) for a step, and max(t - d, 0) for a line and a bend.
 
     Attributes:
-        score: What the date maximizes. Of fits to parts of a series, that with the highest is the fit to the whole.
+        score: The criterion that the best date maximizes. If a series is fitted in parts, the part with the highest
+            score has the fit to the whole.
         last: The position of the value at d. For a line it is the first value.
         index: The position of the value after that.
         product: The sum of f times the centred series.
@@ -45,7 +48,7 @@ def best_dates(
     total: Values = None,
     later: Moments = NOTHING_LATER,
 ) -> Fits:
-    """The fits to a centred series, which is zero at its gaps.
+    """Fit a step, a line and a bend, each at its best date, to a centred series that is zero at its gaps.
 
     Args:
         backend: Gives the array functions.
@@ -86,7 +89,9 @@ def beside_cycle(
     period: Period,
     restored: Values = 0,
 ) -> tuple[Fits, Float[Array, "phases series"]]:
-    """The fits to seasonal anomalies, jointly with the cycle; and the part of the best one that the phase means took.
+    """Correct the `fits` to seasonal anomalies, so that each shape is fitted jointly with the cycle.
+
+    Returns the corrected fits, and the part of the best one that each phase mean had absorbed.
 
     Each shape loses its own phase means, as the series did. `restored` is what had been added to each phase of the
     anomalies for these `fits`.

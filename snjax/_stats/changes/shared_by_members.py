@@ -1,4 +1,4 @@
-"""Hold the changes that `segment` finds in replicates to the plain t-test between the members.
+"""Check the changes that `segment` finds in replicates by the plain t-test between the members.
 
 The judge knows only the spectrum of the noise. So it takes a step in the mean for a change even if the members step in
 different directions, and merely fail to cancel. Here each change is measured in every member, over the two pieces
@@ -25,7 +25,10 @@ from snjax._stats.sets.least_squares import with_ends
 
 @dataclass(frozen=True)
 class MembersCheck:
-    """The t-test for changes of this `form`. A cut that is not there lies at the number of values."""
+    """Checks each change of this `form` by a t-test between the replicates.
+
+    An unused cut equals the number of values in the series.
+    """
 
     data: FullSeries
     groups: Groups

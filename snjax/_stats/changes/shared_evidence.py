@@ -19,22 +19,24 @@ from snjax._stats.preprocessing.segments import ReferenceSeries
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 MOST_CHANNELS = 512
-"""Of more channels, an even sample is judged, beside the mean of them all."""
+"""The most channels that are judged one by one. Of more, an even sample is judged, beside the mean of them all."""
 
 COST_OF_POOLING = math.log(3)
 """The evidence that is lost by taking the best of three p-values."""
 
 BRIDGE = 16
-"""In the mean, a channel's gap is filled from its values within so many steps of the gap's start."""
+"""For the channels' mean, a gap in a channel is filled from its values within this many steps of the gap's start."""
 
 LEAST_REST = 10 * EPSILON
-"""If the mean leaves less of a channel, that is rounding error."""
+"""The size below which a channel's residual from the mean of the channels counts as rounding error."""
 
 
 def with_their_mean(
     backend: Primitives, channels: Channels, reference: ReferenceSeries | None
 ) -> tuple[Array, Array, ReferenceSeries | None]:
-    """The values, the flags of their presence, and any reference noise: first of the mean, and then of the channels.
+    """Split joint channels into their mean, which comes first, and each channel's residual from that mean.
+
+    Returns their values, the flags of their presence, and any reference noise.
 
     Each channel is regressed on the mean by their differences from value to value, in which a change hardly counts.
     """
@@ -71,7 +73,7 @@ def _bridged(backend: Primitives, values: Array, present: Array) -> Array:
 def independent_channels(
     backend: Primitives, bins: Bins, tested: Bool[Array, "channels series"]
 ) -> Float[Array, " series"]:
-    """How many independent channels those after the mean are worth.
+    """The effective number of independent channels, among the residuals that follow the channels' mean.
 
     It is Satterthwaite's K^2 / tr(R^2), for the correlation R of their differences between bins. Slow noise is often
     shared more widely than fast noise, so half of that is taken.
@@ -89,7 +91,11 @@ def shared_evidence(
     tested: Bool[Array, "channels series"],
     n_independent: Float[Array, " series"],
 ) -> Float[Array, "changes series"]:
-    """Each evidence is a log-likelihood ratio, and so half a chi-square score. That of the mean comes first."""
+    """Pool the evidence for each change over the channels, by the harmonic mean of three p-values.
+
+    Each entry of `evidence` is a log-likelihood ratio, and so half a chi-square score. The first channel is the mean of
+    all. The three p-values are for that mean, for the strongest other channel, and for the others' sum.
+    """
     xp, own = backend.xp, evidence[:, 1:]
     count = like(backend, xp.maximum(tested[1:].sum(0), 1), own)
     mean_score = xp.maximum(2 * own.sum(1) / count, 1)

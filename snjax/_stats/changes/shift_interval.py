@@ -37,14 +37,14 @@ from snjax._stats.spectrum.contrasts import unit_length
 from snjax._stats.student import VarianceEstimate, normal_quantile, squared_t
 
 LOUDNESS_BINS = 10
-"""The fewest bins on each side of a step from which the loudness of the noise there is judged."""
+"""The fewest bins on each side of a step from which the local variance of the noise is estimated."""
 
 
 class Surroundings(NamedTuple):
-    """A step among its neighbours.
+    """The pieces around a step, and the stretch of them over which its noise is measured.
 
     Attributes:
-        edges: Those of some consecutive pieces, which may be empty. The step is at the middle one.
+        edges: The edges of some consecutive pieces, which may be empty. The step is at the middle edge.
         start: The edge from which the noise is measured. It lies within those pieces.
         stop: The edge up to which it is measured.
     """
@@ -65,10 +65,10 @@ def shift_bounds(
     min_size: Values,
     n_steps: Values = 1,
 ) -> Fields:
-    """The fields `shift_lower` and `shift_upper` of a `shift` in the data's units.
+    """The confidence bounds `shift_lower` and `shift_upper` for a step's `shift`, in the data's units.
 
-    The `residuals` are what all the `n_steps` leave of the values, or for a variance of the squared deviations. Where
-    they have no degree of freedom in these surroundings, the bounds are NaN.
+    The `residuals` are those of the values from all the `n_steps` steps. For a change in variance, they are the
+    residuals of the squared deviations. The bounds are NaN where they have no degree of freedom `around` the step.
     """
     xp, channels, middle = backend.xp, data.channels, len(around.edges) // 2
     if channels.source_variance is not None:  # the replicates show the noise of the feature, and not that of a variance
@@ -98,7 +98,10 @@ def shift_bounds(
 
 
 def degrees_left(backend: Primitives, channels: Channels, n_fitted: Values) -> Float[Array, " series"]:
-    """The degrees of freedom beside so many coefficients, among them a constant, and any phase means."""
+    """The residual degrees of freedom after fitting `n_fitted` coefficients and any seasonal phase means.
+
+    One of the coefficients must be a constant.
+    """
     xp, n = backend.xp, like(backend, channels.count, channels.cycle)
     return like(backend, channels.count - n_fitted, n) - xp.maximum(xp.round(channels.means_per_value * n) - 1, 0)
 
@@ -144,7 +147,9 @@ def less_piece_means(
 
 
 def _squared_score_of_search(backend: Primitives, n: Float[Array, " series"], min_size: Values, level: float) -> Array:
-    """The square of u's normal score, by Sidak's rule.
+    """The critical value for the largest |t| over all the dates of a step, as a squared normal score.
+
+    It follows from Sidak's rule for an effective number of independent tries.
 
     Steps at nearby dates are alike. Simulation shows that those in n values, with m at least on each side, are worth
     about 1 + log(n) log(n / m - 1) independent tries.
@@ -157,7 +162,10 @@ def _squared_score_of_search(backend: Primitives, n: Float[Array, " series"], mi
 def _contrast_variances(
     backend: Primitives, data: FullSeries, residuals: SumsAtEdges, around: Surroundings, noise: NoiseModel
 ) -> list[VarianceEstimate]:
-    """The estimates of v for each channel. They are NaN for a channel with too few values in these surroundings."""
+    """The noise model's estimates of the variance of the step's contrast at length one, for each channel.
+
+    They are NaN for a channel with too few values in these surroundings.
+    """
     xp, (edges, start, stop), shape = backend.xp, around, data.channels.unit.shape
     segment = bin_segment(backend, data.channels, residuals, start, stop, fine=True)
 
@@ -185,7 +193,10 @@ def _contrast_variances(
         return xp.stack([xp.stack([xp.broadcast_to(x, (2, own.shape[1]))[1] for x in each]) for each in found])
 
     def lone_or_not() -> Array:
-        """A noise model is more cautious beside other fitted steps, which a lone step has no need of."""
+        """Estimate the variances beside the other fitted steps, but without them for a step that has none.
+
+        A noise model is more cautious beside other fitted steps, and a lone step does not need that caution.
+        """
         found, lone = estimated(fitted), (fitted == 0).all((0, 1))
         return backend.if_any(lone & segment.ok, lambda: xp.where(lone, estimated(), found), lambda: found)
 
@@ -203,9 +214,10 @@ def _in_bins(
     cut: Array,
     high: Array,
 ) -> Float[Array, "contrasts bins lanes"]:
-    """What the bins keep of the contrasts of length one between the values from `low` to `cut` and on to `high`.
+    """The binned form of step contrasts, which compare the values from `low` to `cut` with those from `cut` to `high`.
 
-    These, and the edges `at_bins`, are given as the number of values before them.
+    Each contrast has length one before it is binned. `low`, `cut`, `high` and the bins' edges `at_bins` are all given
+    as the number of values before them.
     """
     xp, bins, early, late = backend.xp, segment.bins, cut - low, high - cut
     sums = xp.diff(early * xp.clip(at_bins - cut, 0, late) - late * xp.clip(at_bins - low, 0, early), axis=1)

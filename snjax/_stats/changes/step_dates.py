@@ -23,10 +23,13 @@ from snjax._stats.sets.proposals import best_step
 from snjax._stats.sets.spikes import typical_difference
 
 LEAST_CORRELATION, MOST_CORRELATION = 0.3, 0.9
-"""A smaller estimate of r counts as zero, so that white noise gets the dates of `locate`."""
+"""The limits on the AR(1) coefficient with which a step is dated.
+
+An estimate below the first counts as zero, so that white noise gets the dates of `locate`. The second is a cap.
+"""
 
 REACH = 32
-"""In values: how far from the least-squares date a better one is sought."""
+"""How many values away from the least-squares date of a step a better date is sought."""
 
 
 class RoughNoise(NamedTuple):
@@ -34,7 +37,7 @@ class RoughNoise(NamedTuple):
 
     Attributes:
         variance: Half the variance of the difference between values that are two apart.
-        memory: l.
+        memory: The weight l = r / (1 - r)^2 of the jump at a step, for the AR(1) coefficient r.
         weights: One over the variance of the values. The mean of K channels counts sqrt(K) times, since the sum of
             their own gains scatters as much.
     """
@@ -67,7 +70,10 @@ def best_dated_step(
     start: Int[Array, " series"],
     stop: Int[Array, " series"],
 ) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
-    """A `BestCut` for flat pieces of `least` values or more. The `sums` are those of the `values`."""
+    """The best step between `start` and `stop` in AR(1) noise, and its gain. It serves as a `BestCut`.
+
+    Each piece keeps `least` values or more. The `sums` are the prefix sums of the `values`.
+    """
     xp, reach = backend.xp, min(REACH, len(values)) + 1
     near, _ = best_step(backend, sums, noise.weights, least, start, stop, episodes=False)
     nearby = near + xp.arange(-reach - 1, reach + 1, dtype="int32")[:, None]

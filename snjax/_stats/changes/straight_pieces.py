@@ -25,7 +25,7 @@ FEWEST_VALUES = 2
 """A piece needs two values to have a slope of its own."""
 
 LONG_GAP = 3
-"""In mean distances between the values: a bend may lie inside a gap that is longer."""
+"""A gap is long if it exceeds this many mean distances between the values. A bend may lie inside a long gap."""
 
 MOST_SWEEPS = 20
 """How often each bend is moved, at most."""
@@ -40,7 +40,7 @@ def long_gaps(
 
 
 class Sums(NamedTuple):
-    """What least squares needs of the values y in a piece, along which u runs from 0 to 1.
+    """The sufficient statistics for a least-squares line through the values y of a piece, where u runs from 0 to 1.
 
     Attributes:
         size: The number of values.
@@ -58,7 +58,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of_moments(cls, backend: Primitives, moments: Float[Array, "rows 5 series"], length: Array) -> "Sums":
-        """From the sums of 1, t, t^2, y and t y, for a time t that runs from 0 to `length`."""
+        """Build the statistics from the sums of 1, t, t^2, y and t y, for a time t that runs from 0 to `length`."""
         size, t, tt, y, ty = moments.transpose(1, 0, 2)
         mean, scale = ratio(backend, t, size), ratio(backend, 1, length)
         return cls(size, mean * scale, backend.xp.maximum(tt - mean * t, 0) * scale**2, y, (ty - mean * y) * scale)
@@ -96,6 +96,7 @@ class Parabola(NamedTuple):
         return ratio(backend, self.pull, self.weight)
 
     def least(self, backend: Primitives) -> Array:
+        """The smallest squared error, which is reached at the `best_height`."""
         return self.offset - self.pull * self.best_height(backend)
 
 
@@ -116,7 +117,9 @@ def joined(backend: Primitives, pieces: Sums) -> tuple[Float[Array, "corners ser
 
 
 class Pieces(NamedTuple):
-    """A series that is cut into pieces. Those that the padding of the cuts makes are empty.
+    """A series that is cut into pieces, with the sums from which a line is fitted to each.
+
+    Unused cuts equal the number of values n, and make empty pieces. Along each piece, u runs from 0 to 1.
 
     Attributes:
         edges: Zero, the cuts, and n.
@@ -141,7 +144,10 @@ class Pieces(NamedTuple):
     def of(
         cls, backend: Primitives, y: Array, time: Array, cuts: Array, n: Int[Array, " series"], number: Values = None
     ) -> "Pieces":
-        """The `number` of each row may be given, where that is quicker than to count the cuts before it."""
+        """Cut the first n values of y at the `cuts`, and form the sums of each piece.
+
+        The `number` of each row's piece may be given, where that is quicker than counting the cuts before the row.
+        """
         xp, rows, edges = backend.xp, positions(backend, y), with_ends(backend, cuts, n)
         corners, most = xp.take_along_axis(time, xp.maximum(edges - 1, 0), 0), (cuts < n).sum(0).max(initial=0)
         if number is None:
@@ -156,7 +162,7 @@ class Pieces(NamedTuple):
             return xp.take_along_axis(x, number, 0)
 
         def summed(*terms: Array) -> Array:
-            """The prefix sums are exact, or in float32 a short piece would be lost in a long series."""
+            """Sum each term over each piece, exactly. Otherwise float32 would lose a short piece of a long series."""
             sums = PrefixSums.of(backend, xp.stack(terms, 1), exact=True)
             return sums.at(backend, edges).runs(backend)[0].transpose(1, 0, 2)
 
@@ -171,7 +177,7 @@ class Pieces(NamedTuple):
         return long_gaps(backend, self.time, self.edges[-1])
 
     def meeting_in_gaps(self, backend: Primitives) -> "Pieces":
-        """A corner before a long gap moves into it, towards where the separate lines on its two sides cross."""
+        """Move each corner that precedes a long gap into it, towards where the separate lines beside it cross."""
         xp, sums, length = backend.xp, self.sums, backend.xp.diff(self.corners, axis=0)
         rise, mean = ratio(backend, sums.cross, sums.spread), ratio(backend, sums.total, sums.size)
         jump = (mean - rise * sums.centre)[1:] - (mean + rise * (1 - sums.centre))[:-1]
@@ -205,6 +211,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(cls, backend: Primitives, pieces: Pieces, jumps: bool) -> "Lines":
+        """Fit separate lines to the pieces if the mean `jumps`, and otherwise lines that meet at the corners."""
         xp, sums = backend.xp, pieces.sums
         if jumps:
             rise, beyond = ratio(backend, sums.cross, sums.spread), []
@@ -264,7 +271,7 @@ class Lines(NamedTuple):
 def gaps_with_bends(
     backend: Primitives, y: Array, time: Array, cuts: Int[Array, "cuts series"], n: Int[Array, " series"]
 ) -> Float[Array, "cuts series"]:
-    """For each cut, the length of the long gap there if the separate lines beside it cross within that. Else zero."""
+    """For each cut, the length of the long gap there if the separate lines beside it cross within it, and else zero."""
     xp = backend.xp
     room = xp.take_along_axis(long_gaps(backend, time, n), cuts - 1, 0)
 
@@ -303,7 +310,7 @@ def refitted_bends(
 def _with_one_moved(
     backend: Primitives, y: Array, time: Array, cuts: Array, n: Array, j: Array, min_size: Array
 ) -> Int[Array, "cuts series"]:
-    """The cuts, with the j-th at its best date."""
+    """Move the j-th bend to its best date between its neighbours, and return all the cuts."""
     lines = Lines.of(backend, Pieces.of(backend, y, time, cuts, n).meeting_in_gaps(backend), jumps=False)
     row, gain = best_row(backend, -lines.losses(backend, j, min_size))
     return backend.xp.where((positions(backend, cuts) == j) & (gain > 0), row + 1, cuts)

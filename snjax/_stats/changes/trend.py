@@ -24,11 +24,11 @@ from snjax._stats.spectrum.contrasts import jumpless_residuals, unit_length
 from snjax._stats.student import VarianceEstimate, squared_score, squared_t
 
 POWER = 0.8
-"""The chance with which the `detectable` slope is found."""
+"""The power of the test for a trend at the slope that is reported as `detectable`."""
 
 
 class Slope(NamedTuple):
-    """A slope, and one or more standard errors with their degrees of freedom. The most cautious counts."""
+    """A slope, and one or more standard errors with their degrees of freedom. The most cautious of them is used."""
 
     slope: Float[Array, " series"]
     standard_error: Float[Array, "estimates series"]
@@ -36,7 +36,7 @@ class Slope(NamedTuple):
 
 
 def slope_of(backend: Primitives, data: Binned, noise: NoiseModel) -> Fields:
-    """The fields of a `Slope`, from least squares on the bins."""
+    """Fit a line to the bins by least squares, and return the fields of its `Slope`."""
     xp, bins = backend.xp, data.bins
     line, length = unit_length(backend, bins.centred(backend, bins.means(backend, data.times)))
     variances, contrast = noise.change_variances(backend, line, data), (line * bins.centred(backend)).sum(0)
@@ -69,7 +69,7 @@ def rescaled(backend: Primitives, slope: Array, standard_error: Array, df: Array
 
 @dataclass(frozen=True)
 class SlopeTest:
-    """Student's t for a slope.
+    """Student's t-test of a slope, with its confidence interval and the smallest slope that it could detect.
 
     Attributes:
         level: The confidence level of the interval.
