@@ -18,22 +18,28 @@ from snjax._stats.sets.spikes import LARGEST, clipped_if_rare, typical_differenc
 from snjax._stats.spectrum.modes import cycle_gain
 
 RIDGE = 40
-"""In rounding errors: what is added to the diagonal of a correlation matrix, whose regressors may be collinear."""
+"""The ridge for the correlation matrix of regressors that may be collinear, in multiples of the rounding error."""
 
 RESOLUTION = 10 * EPSILON
-"""Noise counts as this large at least, beside bins of order one. So rounding errors in a perfect fit are no change."""
+"""The least size that the noise is taken to have, in bins of order one.
+
+It keeps the rounding errors of a perfect fit from passing for a change.
+"""
 
 
 class Fit(NamedTuple):
-    """A regression under each spectrum S. A term that has been dropped is zero throughout.
+    """The generalized least-squares fit of a set of changes to M bins, under each noise spectrum S.
+
+    A term is a step or a bend. One that has been dropped is zero throughout.
 
     Attributes:
         sizes: The coefficient of each term, in a unit of its own.
-        covariance: Their covariance, over the variance of the noise.
+        covariance: The covariance matrix of the sizes, divided by the variance of the noise.
         squares: Q_S, the whitened sum of squares of the residuals. The likelihood of S is Q_S^(-(M - 1) / 2).
-        log_determinant: That of the regressors' whitened products, by which restricted likelihood (REML) differs.
+        log_determinant: The log determinant of the whitened regressors' cross-products, which enters the restricted
+            likelihood (REML).
         scale: One over the whitened length of each regressor, which is the unit of its size.
-        skewness: That of the weighted residuals, with all the terms fitted.
+        skewness: The skewness of the weighted residuals, with all the terms fitted.
     """
 
     sizes: Float[Array, "terms spectra lanes"]
@@ -75,7 +81,9 @@ def fit_changes(
     weights: Values = 1.0,
     resolution: float = RESOLUTION,
 ) -> tuple[Fit, Float[Array, "modes lanes"], Float[Array, "bins lanes"]]:
-    """The `Fit`, the cosine modes of the series that it was made to, and the weights of its bins.
+    """Regress the bins on the `regressors` by generalized least squares, under each of the `spectra`.
+
+    Returns the `Fit`, the cosine modes of the weighted series that was fitted, and the weights of its bins.
 
     The bins are weighted by the local standard deviation of the residuals, so that no change passes for loud noise.
 
@@ -83,7 +91,7 @@ def fit_changes(
         backend: Gives the array functions.
         bins: The series.
         regressors: The mean of each regressor in each bin. One that is zero throughout is no part of the fit.
-        n_fixed: So many of them, the first, are never dropped, and are left out of the `Fit`.
+        n_fixed: The number of leading regressors that are never dropped. They are left out of the `Fit`.
         spectra: For a number of bins, the variance of each cosine mode but the constant, with a row for each spectrum.
         weights: Any first weights of the bins, which those from the residuals then refine.
         resolution: The least size of the noise, beside bins of order one.
@@ -124,13 +132,16 @@ def fit_changes(
 
 
 def _precisions(count: int, spectra: Callable[[int], Array]) -> Float[Array, " entries"]:
-    """1 / S for each spectrum, mode after mode. Each S is scaled to a determinant of one."""
+    """The precision 1 / S of each cosine mode under each spectrum S, as a flat table with mode after mode.
+
+    Each S is scaled to a determinant of one. The constant mode has the precision zero.
+    """
     logs = np.log(spectra(count))
     return np.pad(np.exp(logs.mean(1, keepdims=True) - logs), [(0, 0), (1, 0)]).T.ravel()
 
 
 def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -> tuple[Array, Array, Array]:
-    """From the products of some regressors, by the sweep operator.
+    """Invert the matrix of some regressors' cross-products, by the sweep operator.
 
     Returns the inverse of their correlation matrix, one over the length of each, and the log determinant of the
     products.
@@ -142,7 +153,10 @@ def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -
     n_used = xp.where(used.reshape(len(own), -1), own[:, None] + 1, 0).max(initial=0)
 
     def sweep(state: tuple[Values, Array, Array, Array]) -> tuple[Values, Array, Array, Array]:
-        """Each turn picks the next one's column. Picked where it is used, it would keep XLA from vectorizing."""
+        """Sweep the j-th pivot, and pick out the column for the next turn.
+
+        Picking the column in the turn that uses it would keep XLA from vectorizing.
+        """
         j, matrix, column, log_determinant = state
         pivot, column = xp.maximum(row_at(backend, column, j), ridge), column - row_at(backend, identity, j)
         matrix = matrix - column * (column / pivot)[:, None]
@@ -157,7 +171,7 @@ def _inverse(backend: Primitives, products: Float[Array, "terms terms *rest"]) -
 def _of_term(
     backend: Primitives, x: Float[Array, "terms *rest lanes"], term: Int[Array, " lanes"]
 ) -> Float[Array, "*rest lanes"]:
-    """The row that each lane has chosen. For NumPy an index is the faster way, and for XLA a mask."""
+    """Pick from x the row `term` of each lane. For NumPy an index is the faster way, and for XLA a mask."""
     if isinstance(x, np.ndarray):
         return np.take_along_axis(x, term.reshape(*[1] * (x.ndim - 1), -1), 0)[0]
     return row_at(backend, x, term)

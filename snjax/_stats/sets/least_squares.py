@@ -40,10 +40,10 @@ def step_gains(
 def sums_within(
     backend: Primitives, sums: PrefixSums, start: Array, stop: Array, edges: Int[Array, "edges series"]
 ) -> tuple[Int[Array, "edges series"], Float[Array, "edges channels series"], Array]:
-    """The edges of a piece, and the sum and the number of its values before each.
+    """Return the `edges` within a piece, and the sum and the number of the piece's values before each of them.
 
-    The `start` and the `stop` take the places of the first edge and the last. Joining them on would keep XLA from
-    vectorizing.
+    The first edge is overwritten with the piece's `start`, and the last with its `stop`. Concatenating those instead
+    would keep XLA from vectorizing.
     """
     rows = positions(backend, edges)
     edges = backend.xp.where(rows == 0, start, backend.xp.where(rows == len(edges) - 1, stop, edges))
@@ -53,7 +53,7 @@ def sums_within(
 def where_allowed(
     backend: Primitives, edges: Values, start: Values, stop: Values, least: Values, gains: Float[Array, "edges series"]
 ) -> Float[Array, "edges series"]:
-    """The gains, and -1 at the edges that leave fewer than `least` values on a side within a segment."""
+    """Replace the gain by -1 at each edge that leaves fewer than `least` values after `start` or before `stop`."""
     return backend.xp.where((start + least <= edges) & (edges <= stop - least), gains, -1)
 
 

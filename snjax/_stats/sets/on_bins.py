@@ -1,4 +1,4 @@
-"""The whole search on the bins of a test, where a change lies between two bins."""
+"""The search for a set of changes as `test` makes it: on the bins alone, so that each change lies between two bins."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +19,10 @@ from snjax._stats.sets.spikes import SHORTEST, roughness_before, without_spikes
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 TRIES = {STEPS: 5.0, BENDS: 2.0, STEPS_AND_BENDS: 20.0}
-"""`Proposals.tries` on the bins of a test. The null distribution of that test is calibrated with these."""
+"""The allowance for the search over the dates, `Proposals.tries`, for each form of change on the bins of a test.
+
+The null distribution of that test is calibrated with these values.
+"""
 
 
 def likeliest_set(
@@ -31,12 +34,14 @@ def likeliest_set(
     log_prior: Float[Array, "spectra 1"],
     price: float = 0.0,
 ) -> tuple[Float[Array, " series"], Float[Array, "modes series"]]:
-    """The log-likelihood of the best set of up to `most` changes, less their prices; and the modes that it is of.
+    """Search the bins for the best set of up to `most` changes of this `form`.
 
-    Those are the weighted cosine modes of the series without its spikes. The likelihood is on the scale of
-    `family.log_likelihood` for them. With sloped pieces it includes a line, for which no price is taken. Each change
-    already pays for the search for its date, so with a `price` of log(1 / alpha) each is significant at that level.
-    It has loops, and so no gradient.
+    Returns the set's log-likelihood less the prices of its changes, and the data of that likelihood: the weighted
+    cosine modes of the series without its spikes. The likelihood is on the scale of `family.log_likelihood` for those
+    modes. With sloped pieces it includes a line, for which no price is taken.
+
+    Each change already pays for the search for its date, so with a `price` of log(1 / alpha) each is significant at
+    that level. The search has loops, and so no gradient.
     """
     xp, n, rows = backend.xp, bins.count, positions(backend, bins.sums)
     x = without_spikes(backend, bins.means(backend), n)

@@ -18,21 +18,32 @@ from snjax._stats.sets.forms import Form
 from snjax._stats.sets.least_squares import best_row, step_gains, sums_within, where_allowed, with_ends
 
 BestCut: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
-"""For the piece from a start to a stop: the best cut, and by how much it lowers the squared error, or -1 for none."""
+"""A function that finds the best cut of the piece between a start and a stop.
+
+It returns that cut, and its gain: by how much it lowers the squared error, or -1 if no cut is allowed.
+"""
 
 MOST_EDGES = 128
-"""A longer piece is first searched at so many evenly spread edges, and then at every edge beside the best of those."""
+"""The most edges in the first, coarse search for a step in a piece.
+
+A longer piece is searched at this many evenly spread edges, and then at every edge near the best of those.
+"""
 
 EPISODES = (3, 12)
-"""The lengths of the episodes that are sought too, as numbers of those edges. No single step shows a brief one."""
+"""The lengths of the episodes that are sought beside single steps, in spacings of the coarse search.
+
+No single step would show a brief episode.
+"""
 
 
 def best_step(
     backend: Primitives, sums: PrefixSums, weights: Values, least: Values, start: Array, stop: Array, episodes: bool
 ) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
-    """A `BestCut` for flat pieces of `least` values or more, in channels with these prefix sums and weights.
+    """The least-squares step between `start` and `stop`, and its gain. It serves as a `BestCut`.
 
-    With `episodes`, the cut may also be the start of one, if that gains more than any step.
+    The channels have the prefix `sums` and these `weights`, and each flat piece keeps `least` values or more.
+
+    With `episodes`, the cut may also be the start of an episode, if that gains more than any step.
     """
     xp, length = backend.xp, len(sums.rest) - 1
     lags = tuple(lag for lag in EPISODES if episodes and lag < length)
@@ -73,9 +84,10 @@ def best_step(
 def best_break(
     backend: Primitives, x: Array, time: Array, form: Form, least: Values, start: Array, stop: Array, gaps: Values = 0
 ) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
-    """A `BestCut` for straight pieces.
+    """The least-squares cut into two straight pieces between `start` and `stop`, and its gain, as a `BestCut`.
 
-    Those that must meet do so at the last value before the cut, or within the time `gaps` after that value.
+    Each piece keeps `least` values or more. Pieces that must meet do so at the last value before the cut, or within the
+    time `gaps` after that value.
     """
     xp, rows = backend.xp, positions(backend, x)
     inside, first = (start <= rows) & (rows < stop), pick(backend, time, start)
@@ -110,7 +122,7 @@ def best_break(
 
 
 class _Pieces(NamedTuple):
-    """The state of the splitting, with a row for each piece, in no order.
+    """The state of the binary segmentation in `more_cuts`, with a row for each piece, in no order.
 
     Attributes:
         cut: Where the piece would best be split.
@@ -135,7 +147,9 @@ def more_cuts(
     most: Int[Array, " series"],
     least_gain: Float[Array, " series"],
 ) -> tuple[Int[Array, "cuts series"], Float[Array, " series"]]:
-    """Split the piece with the largest gain, again and again, up to `most` cuts or until that gain is too small.
+    """Add cuts by binary segmentation, splitting each time the piece with the largest gain.
+
+    It stops at `most` cuts, or once no gain exceeds `least_gain`.
 
     Returns all the cuts, and the gain of the last that was added.
     """

@@ -29,11 +29,13 @@ from snjax._stats.sets.least_squares import best_row
 from snjax._stats.spectrum.bayes_factor import log_sum_exp
 
 MOST_DISCOUNT = 7
-"""The most by which the price of a change falls for there being many others."""
+"""The most by which the evidence that a change needs is lowered because the record has many other changes."""
 
 
 class Proposals(NamedTuple):
-    """The cuts in a stretch of the record. Where a series has several lanes, they come channel after channel.
+    """The proposed cuts in a stretch of the record, and what is needed to weigh the evidence for them.
+
+    A lane is one channel of one series. Where a series has several, the lanes come channel after channel.
 
     Attributes:
         edges: The start of the stretch, the cuts and its stop. Cuts that are not there lie at the stop.
@@ -43,7 +45,7 @@ class Proposals(NamedTuple):
         form: What a change does to the mean.
         tries: The allowance for the search over the dates. Where there is no change, the likeliest date of one has a
             likelihood ratio above R with a chance of at most about `tries` / R. It hardly depends on the length.
-        log_prior: log p_S.
+        log_prior: The log prior weight of each spectrum of the noise, log p_S.
         pooled: Gives the evidence of a series from that of its lanes.
     """
 
@@ -61,12 +63,19 @@ class Proposals(NamedTuple):
         return backend.xp.tile(x, len(self.n_bins) // max(len(self.length), 1))
 
     def log_weights(self, backend: Primitives, fit: Fit, squares: Array) -> Array:
-        """The terms of log L for these `squares`, whose last axes count the spectra and the lanes."""
+        """The log of each spectrum's weighted restricted likelihood, for these residual sums of `squares`.
+
+        The last two axes of `squares` count the spectra and the lanes. These likelihoods add up to L, that of the set.
+        """
         df = like(backend, self.n_bins - 1, squares)
         return self.log_prior - (fit.log_determinant + df * backend.xp.log(squares)) / 2
 
     def evidence(self, backend: Primitives, fit: Fit, left: Bool[Array, "changes series"]) -> tuple[Array, Array]:
-        """The evidence for each change that is `left` in the fit; and the same if the noise were Gaussian and even."""
+        """The evidence for each change that is `left` in the fit, as a log-likelihood ratio less an allowance.
+
+        Returns two versions. Both allow for the search for the date. The first also allows for locally rough and for
+        skewed noise, and the second takes the noise to be Gaussian with an even variance.
+        """
         xp, form, neighbours = backend.xp, self.form, _neighbours(backend, left)
         edges, n_bins, length = (like(backend, x, fit.squares) for x in (self.edges, self.n_bins, self.length))
         lengths = xp.maximum(_over_pieces(backend, edges, neighbours), 1)
@@ -88,7 +97,7 @@ class Proposals(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """A set of changes.
+    """A set of changes that was chosen among the proposals, with the evidence for it.
 
     Attributes:
         kept: Which of the proposals are in it.
@@ -112,10 +121,13 @@ def select(
     forced: Values = False,
     paid_once: float = 0.0,
 ) -> tuple[Selection, Fit]:
-    """The best set, and the fit that is left once all but the `forced` changes have been dropped.
+    """Choose the best set of the proposed changes, by backward elimination.
 
-    The `price` is that of a first change. Changes make others likelier, so each further one in the record lowers it by
-    the `discount`. Pooling costs each change some evidence that is `paid_once` for a whole set.
+    Returns that set, and the fit that is left once all but the `forced` changes have been dropped.
+
+    The `price` is the evidence that a first change needs. Changes make others likelier, so each further one in the
+    record lowers the price by the `discount`. Pooling over channels costs each change the evidence `paid_once`, which
+    is given back to all but the first, so that a set pays it only once.
     """
     xp, edges, n_series = backend.xp, proposals.edges, len(proposals.length)
     proposed, rows, n_terms = edges[1:-1] < edges[-1], positions(backend, edges[2:]), proposals.form.n_terms

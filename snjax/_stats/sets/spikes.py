@@ -14,19 +14,22 @@ SHORTEST = 3
 """The fewest values in a row that can make a piece of their own. One or two that stand out are a spike."""
 
 LARGEST = 4
-"""In mean absolute differences between neighbours: by how much a value may stand out."""
+"""How far a value may stand out before it counts as a spike, in mean absolute differences between neighbours."""
 
 RARE = 40
-"""At most one value in so many is a spike."""
+"""Outliers count as spikes only if they are at most one value in this many. More frequent ones are the noise."""
 
 NEIGHBOURS = 8
-"""The noise around a value is measured on so many differences on each side."""
+"""The number of differences on each side of a value from which the noise around it is measured."""
 
 
 def capped_mean(
     backend: Primitives, sizes: Float[Array, "rows series"], n: Float[Array, " series"], turns: int
 ) -> Float[Array, " series"]:
-    """The mean of n sizes, among zeros. In each of the `turns` they are capped at LARGEST times the mean so far."""
+    """A robust mean of n non-negative `sizes`, whose other rows are zero.
+
+    In each of the `turns`, the sizes are capped at LARGEST times the mean so far, and averaged again.
+    """
     mean = sizes.sum(0) / n
     for _ in range(turns):
         mean = backend.xp.minimum(sizes, LARGEST * mean).sum(0) / n
@@ -36,10 +39,11 @@ def capped_mean(
 def typical_difference(
     backend: Primitives, differences: Float[Array, "rows series"], count: Int[Array, " series"]
 ) -> Float[Array, " series"]:
-    """The mean size of the first `count` differences, if they are Gaussian. A few steps or spikes hardly count.
+    """A robust estimate of the mean absolute value of the first `count` differences, consistent for Gaussian ones.
 
-    Their sizes are capped at LARGEST times the estimate so far. That first falls, until the few have no part in it.
-    As a root mean square it then rises again, where large differences are common, as they are in rain.
+    The sizes are capped at LARGEST times the estimate so far. The estimate is first a mean, and falls until a few steps
+    or spikes have no part in it. It is then a root mean square, and rises again where large differences are common, as
+    they are in rain.
     """
     xp = backend.xp
     sizes = xp.where(positions(backend, differences) < count, xp.abs(differences), 0)
@@ -53,9 +57,10 @@ def typical_difference(
 def roughness_before(
     backend: Primitives, x: Float[Array, "time series"], count: Int[Array, " series"]
 ) -> Float[Array, "edges series"]:
-    """At each edge, the sum over the values before it of a local variance, which is one on average.
+    """The prefix sums of the local variance of x, which is scaled to be one on average.
 
-    It is the median of three successive squared differences (Andersen et al., 2012), in which a step does not show.
+    The local variance is a moving average of the median of three successive squared differences (Andersen et al.,
+    2012), in which a step does not show.
     """
     xp, inside = backend.xp, positions(backend, x) < count
     squares = pad(backend, xp.where(inside[1:], (x[1:] - x[:-1]) ** 2, 0), 2, 1)
@@ -74,7 +79,9 @@ def roughness_before(
 def without_spikes(
     backend: Primitives, x: Float[Array, "time series"], count: Int[Array, " series"]
 ) -> Float[Array, "time series"]:
-    """The first `count` values, each clipped to near the level that it shares with SHORTEST in a row. Then zeros.
+    """Clip the spikes among the first `count` values, and set the rows after those to zero.
+
+    Each value is clipped to near the level that it shares with SHORTEST values in a row.
 
     Steps and slopes stay as they are, and so does a stretch of loud noise.
     """
