@@ -59,14 +59,18 @@ PRIOR = {
     (1, 0, 0): 2.5,
     **dict(zip(RHYTHMS, (0.2, 0.2, 0.3, 3, 0.3), strict=True)),
 }
-"""The prior weight of each spectrum (b, r, s) of the family, in percent. After a change, run
-scripts/calibrate_spectra.py."""
+"""The prior weight of each spectrum (b, r, s) of the family, in percent.
+
+After editing these weights, run scripts/calibrate_spectra.py.
+"""
 
 SPECTRA, WEIGHTS = Spectra(tuple(PRIOR)), np.array([*PRIOR.values()]) / sum(PRIOR.values())
 
 
 def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
-    """(c^2 / (k^2 + l^2))^(b / 2), which sinks below the noise near mode c.
+    """The spectra that a wandering mean adds to the noise, at the modes k.
+
+    Each is (c^2 / (k^2 + l^2))^(b / 2), which sinks below the noise near mode c.
 
     With l = 0 it is a random walk or its integral. Otherwise it is a smooth process with about l turns.
     """
@@ -76,17 +80,21 @@ def _wandering_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes
 
 
 WANDERING = WanderingMean(_wandering_excess, Spectra(((0, 0, 0), (0, 0.5, 0))), weight=0.02)
-"""A change of no particular shape. The listed shapes share the rest of the prior weight."""
+"""The prior for a change of no particular shape. The listed shapes share the rest of the prior weight."""
 
 OVERWHELMING = 13
-"""Above this T the p-value is about 1e-6 or less, and no search for several changes is made."""
+"""The log Bayes factor above which no search for several changes is made. The p-value is then about 1e-6 or less."""
 
 
 class Evidence(NamedTuple):
-    """T, and the posterior probability of each spectrum: without a change, and with one of the listed shapes.
+    """The evidence for a change in each series, and the posterior on the spectrum of its noise.
 
-    With a learnt prior, the `TAUGHT` spectra follow the others in `without`. `bonus` is then the log of the factor by
-    which that prior makes the series less likely without a change.
+    Attributes:
+        log_factor: The log Bayes factor T for a change.
+        without: The posterior probability of each spectrum if there is no change. With a learnt prior, the `TAUGHT`
+            spectra follow the others.
+        changed: The posterior probability of each spectrum if there is a change of one of the listed shapes.
+        bonus: The log of the factor by which a learnt prior makes the series less likely without a change.
     """
 
     log_factor: Float[Array, " series"]
@@ -136,13 +144,18 @@ def weigh(
 
 
 def with_sets(backend: Primitives, bins: Bins, log_factor: Float[Array, " series"]) -> Float[Array, " series"]:
-    """log(exp T + exp E), on which the p-value rests."""
+    """Add the evidence E for a set of several changes to the log Bayes factor T.
+
+    Returns log(exp T + exp E), on which the p-value rests.
+    """
     sets = log_factor_of_sets(backend, bins, log_factor < OVERWHELMING, SPECTRA, WEIGHTS)
     return log_sum_exp(backend, backend.xp.stack([log_factor, sets]))
 
 
 def auto_test(backend: Primitives, data: Binned, rows: int = 0) -> Fields:
-    """T and its p-value. The persistence is the posterior mean of the lag-one correlation, given a change.
+    """The test of `memory="auto"`: the log Bayes factor for a change, its p-value, and the persistence.
+
+    The persistence is the posterior mean of the lag-one correlation, given a change.
 
     For a joint test, with `rows` or a placement, it adds the fields that `cusum_test` gives for the whitened series,
     the `anomalies` of the series itself, and the `unlearnt` share of its prior.
@@ -172,7 +185,10 @@ def auto_test(backend: Primitives, data: Binned, rows: int = 0) -> Fields:
 def _whitened(
     backend: Primitives, y: Float[Array, "modes series"], posterior: Float[Array, "spectra series"], count: Array
 ) -> Bins:
-    """The bins whose modes are y / sqrt(S), where log S is the posterior mean over the spectra."""
+    """Whiten the series with the cosine modes y, and return it as bins.
+
+    Each mode is divided by sqrt(S), where log S is the posterior mean of the log spectrum.
+    """
     xp, spectra = backend.xp, Spectra((*SPECTRA.members, *TAUGHT.members)[: len(posterior)])
 
     def log_precision(count: Array, posterior: Array) -> tuple[Array]:
@@ -191,7 +207,10 @@ def _lag_one_correlations(count: int) -> Float[Array, " spectra"]:
 
 
 def _corrected(backend: Primitives, pvalue: Float[Array, " series"], channels: ChannelTests) -> Float[Array, " series"]:
-    """Sidak's correction of a joint p-value for s^-e tests, where s is the share of the prior that was not learnt.
+    """Correct a joint p-value for the uncertainty that remains about the noise's spectrum.
+
+    It is Sidak's correction for s^-e tests. Here s is the share of the prior that was not learnt from the channels, and
+    the exponent e grows with their mean persistence.
 
     In noise that is known to be white each channel's test is cautious, so e is negative. Persistent noise swings more
     on the slowest scales than the channels could teach. The constants were chosen on white noise and on control runs.

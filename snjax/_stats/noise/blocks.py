@@ -25,20 +25,34 @@ from snjax._stats.noise.episodes import ranked
 from snjax._stats.preprocessing.bins import Bins, ReferenceNoise
 
 CLOSE, SMOOTH, EVEN = 10, 2, 3
+"""The thresholds that recognise two neighbouring bins as lying within one flat piece.
+
+The pair is close if its difference is below the mean absolute difference over CLOSE. It is also level if the median
+squared roughness r is below the mean one over SMOOTH, and the later bin's own is above r / EVEN.
+"""
 
 ONE_IN, FEWEST = 6, 12
-"""At least one pair in so many is level, as with equal pieces of 2.4 bins; and at least so many in all, or half
-of them where the bins are few, as those of a dozen whole years are."""
+"""How many pairs of neighbouring bins must be level for a series to consist of flat blocks.
+
+At least one pair in ONE_IN must be level, as with equal pieces of 2.4 bins. There must also be FEWEST in all, or half
+of the pairs where the bins are few, as those of a dozen whole years are.
+"""
 
 ON_EACH_SIDE = 4
-"""So many level pairs lie on each side, or one for each twelve bins. The variance of a spike can make one by itself."""
+"""The level pairs that are needed on each side of the series' mean, or one for each twelve bins if that is fewer.
+
+The variance of a spike can make one level pair by itself.
+"""
 
 SHARE_OF_SQUARES = 1 / 8
-"""The least share of each side's sum of squares that lies in level pairs."""
+"""The least share of the sum of squares on each side of the series' mean that must lie in level pairs of bins."""
 
 
 def may_be_blocks(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
-    """Whether enough neighbours are close. That is quick to check, and rare in ordinary noise."""
+    """Whether enough neighbouring bins are nearly equal for the series to consist of flat blocks.
+
+    That is quick to check, and rare in ordinary noise.
+    """
     close, _ = _close_pairs(backend, bins.means(backend), bins.count)
     return _enough(backend, close, bins.count)
 
@@ -46,7 +60,11 @@ def may_be_blocks(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
 def blocks_pvalue(
     backend: Primitives, bins: Bins, roughness: Float[Array, "bins series"] | None = None
 ) -> Float[Array, " series"]:
-    """The p-value above, or one. Without the `roughness` every close pair counts as level, so only a one is final."""
+    """The p-value for a mean of many flat blocks with huge steps between them, or one if the series is not like that.
+
+    Without the `roughness`, every close pair of bins counts as level. The result is then only a screen, in which a
+    p-value of one is final and a smaller one is not.
+    """
     xp, inside, count = backend.xp, bins.inside(backend), like(backend, bins.count, bins.sums)
     level, distances = _close_pairs(backend, bins.means(backend), bins.count)
     x = bins.centred(backend)
@@ -64,14 +82,17 @@ def blocks_pvalue(
 
 
 def is_in_blocks(backend: Primitives, noise: ReferenceNoise) -> Bool[Array, " series"]:
-    """Whether the first copy of a reference has many close pairs on both sides. Blocks are then a part of the noise."""
+    """Whether the reference noise itself consists of flat blocks, so that blocks in the series are no change.
+
+    It does if its first copy has many close pairs of bins on both sides of its mean.
+    """
     return blocks_pvalue(backend, Bins.plain(backend, noise.values[0], noise.count)) < 1
 
 
 def _close_pairs(
     backend: Primitives, x: Float[Array, "bins series"], count: Int[Array, " series"]
 ) -> tuple[Bool[Array, "pairs series"], Float[Array, "pairs series"]]:
-    """Which pairs of the first `count` bins are close, and their |d|."""
+    """Return which neighbours among the first `count` bins are nearly equal, and the size of each difference."""
     distances = backend.xp.abs(x[1:] - x[:-1])
     distances *= positions(backend, distances) < count - 1
     limit = distances.sum(0) / (CLOSE * like(backend, count - 1, x))
@@ -81,5 +102,6 @@ def _close_pairs(
 def _enough(
     backend: Primitives, pairs: Bool[Array, "pairs series"], count: Int[Array, " series"]
 ) -> Bool[Array, " series"]:
+    """Whether enough `pairs` of neighbouring bins are flagged for a series of `count` bins to consist of blocks."""
     xp = backend.xp
     return pairs.sum(0, dtype="int16") >= xp.maximum(count // ONE_IN, xp.minimum(count // 2, FEWEST))

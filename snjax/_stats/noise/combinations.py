@@ -22,16 +22,25 @@ COMPONENTS = 8
 """The most principal components that are tested. Later ones hold little but the channels' own noise."""
 
 ROUNDS = 30
-"""Of the iteration for the components. It need not converge: the test of a sum is valid whatever its weights."""
+"""The number of orthogonal iterations for the principal components.
+
+They need not converge, since the test of a sum is valid whatever its weights.
+"""
 
 LEAST_SHARE = 1e-2
-"""A sum with less than this share of the largest one's spread is left out. Channels may add up to zero."""
+"""A weighted sum of the channels is not tested if its spread is below this share of the largest sum's.
+
+That happens where the channels add up to zero.
+"""
 
 
 def pvalue_of_sums(
     backend: Primitives, anomalies: Float[Array, "channels bins series"], test: Callable[[Primitives, Binned], Fields]
 ) -> Float[Array, " series"]:
-    """Simes's combination of the p-values that `test` gives the sums. Zeros in the `anomalies` are gaps."""
+    """Test the mean of the channels and their leading principal components, and combine the p-values by Simes's rule.
+
+    `test` gives the p-value of each such sum. Zeros in the `anomalies` are gaps.
+    """
     xp, (x, count) = backend.xp, _without_gaps(backend, anomalies[:, :FINE_BINS])
     differences = xp.where(xp.arange(1, x.shape[2]) < count[:, None, None], x[..., 1:] - x[..., :-1], 0)
     spread = xp.sqrt((differences**2).sum(2, keepdims=True) + EPSILON**2)
@@ -64,7 +73,10 @@ def _without_gaps(
 def principal_components(
     backend: Primitives, x: Float[Array, "series channels samples"], most: int
 ) -> Float[Array, "series components channels"]:
-    """By orthogonal iteration. JAX's own SVD can deadlock when several threads call it."""
+    """The channels' weights in up to `most` leading principal components of x, by orthogonal iteration.
+
+    JAX's own SVD is avoided, because it can deadlock when several threads call it.
+    """
     xp, n_components = backend.xp, min(most, x.shape[1])
 
     def iterate(state: tuple[Values, Array]) -> tuple[Values, Array]:

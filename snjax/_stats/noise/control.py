@@ -26,7 +26,10 @@ from snjax._stats.spectrum.modes import modes_of
 
 
 def control_test(backend: Primitives, data: Binned) -> Fields:
-    """T, and its p-value from the distribution that it has in white noise that is known to be white."""
+    """The test against a control: the log Bayes factor for a change, and its p-value.
+
+    The p-value comes from the distribution that the statistic has in white noise that is known to be white.
+    """
     assert isinstance(data.reference, ReferenceNoise)
     bins, count = data.bins, data.bins.count
     y = modes_of(backend, bins, inverse_local_sd(backend, bins.centred(backend)[None], count))
@@ -37,7 +40,7 @@ def control_test(backend: Primitives, data: Binned) -> Fields:
 
 
 def _log_prior(count: int) -> Float[Array, " spectra"]:
-    """For each spectrum, the square of its log-log slope over the three slowest modes.
+    """The log prior weight of each spectrum: the square of its log-log slope over the three slowest modes.
 
     Many spectra fit the fast modes of steep noise, and most of those flatten where a change lies. Equal weights would
     let them outvote the true one, until the control is long enough to settle it.

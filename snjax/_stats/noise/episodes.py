@@ -28,43 +28,56 @@ from snjax._stats.method import LEAST_PVALUE
 from snjax._stats.preprocessing.bins import Bins
 
 WINDOWS = (1, 2, 3, 4, 6, 8)
-"""The widths of the windows, in bins. The other tests see a longer episode."""
+"""The widths, in bins, of the windows in which a brief episode is sought. The other tests see a longer episode."""
 
 MOST_EPISODES, EPISODE_SHARE, HEADROOM = 3, 8, 2
-"""So many episodes of one sign, in one bin of SHARE at most, are set aside if they exceed HEADROOM times all the rest.
+"""Which extreme bins are set aside as possible episodes before the noise is measured.
 
-Events that recur more often are noise.
+They may form up to MOST_EPISODES episodes of one sign, may fill at most one bin in EPISODE_SHARE, and must exceed
+HEADROOM times all the rest. Events that recur more often are noise.
 """
 
 PEAKS_APART = 6
 """Peaks that are fewer bins apart count as one episode."""
 
 ROUGHNESS_CAP = 4
-"""In the usual squared roughness, a bin counts for at most so many times the median."""
+"""When the usual squared roughness is averaged over the bins, each is capped at this multiple of the median."""
 
 HEAVY_TAILS, SEASONAL_MARGIN = 1.2, 2.5
-"""Beyond HEAVY_TAILS, h is the square of the excess of the rest's standard deviation over that which its median
-absolute deviation implies. With a period, h is MARGIN times that. Less takes one snowy winter for an episode."""
+"""The constants of the margin h, by which an episode must stand out further in heavy-tailed or seasonal noise.
+
+Take the ratio of the other bins' standard deviation to the one that their median absolute deviation implies. Where it
+exceeds HEAVY_TAILS, h is the square of the factor by which it does. With a period, h is SEASONAL_MARGIN times as large.
+A smaller margin would take one snowy winter for an episode.
+"""
 
 OUTLIER_TRIES, BURST_TRIES = 100, 20
-"""The Bonferroni factors: for any window, and for those set aside. At the 5% level, u must reach 7.9 and z 5.5.
+"""The Bonferroni factors in an episode's p-value: for the search over all windows, and over those set aside.
 
-The second is generous, since a loud stretch of noise may also be more persistent than the rest, which raises its z.
+The first applies to the outlier score u and the second to the burst score z. At the 5% level, u must reach 7.9 and z
+5.5. The second is generous, since a loud stretch of noise may also be more persistent than the rest, which raises its
+z.
 """
 
 SEASONAL_TIES = 0.05
-"""Bins that are narrower than a cycle show a season without noise if a larger share of them equal the one before."""
+"""The share of bins equal to the one before, beyond which a series is taken to have a season without noise.
+
+It applies only to bins that are narrower than a cycle.
+"""
 
 NO_CLAIM = 0.05
-"""A larger p-value is replaced by one, so that only a plain episode changes the answer of a test."""
+"""An episode's p-value above this is replaced by one, so that only a plain episode changes the answer of a test."""
 
 FROM_MEAN, FROM_MEDIAN = 1.15, 8.5
-"""A bin stands out if it is FROM_MEAN log(M) mean absolute deviations from the mean of M bins, and FROM_MEDIAN median
-absolute deviations from their median. The first is quick to check, and the second rare in ordinary noise."""
+"""The two conditions for a bin to stand out, so that its series is searched for a brief episode.
+
+The bin must be FROM_MEAN log(M) mean absolute deviations from the mean of the M bins, and FROM_MEDIAN median absolute
+deviations from their median. The first is quick to check, and the second is rare in ordinary noise.
+"""
 
 
 def may_have_outlier(backend: Primitives, bins: Bins, closed_up: Bool[Array, " series"]) -> Bool[Array, " series"]:
-    """The first condition for a bin to stand out.
+    """Whether a bin lies far from the mean of the bins. This is the quick first screen for a brief episode.
 
     Unless empty bins were `closed_up`, the rows after the last bin must be zero.
     """
@@ -77,9 +90,11 @@ def may_have_outlier(backend: Primitives, bins: Bins, closed_up: Bool[Array, " s
 
 
 def has_outlier(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
-    """The second condition for a bin to stand out.
+    """Whether a bin lies more than FROM_MEDIAN median absolute deviations from the median of the bins.
 
-    It fails where most bins are equal, as in a dry climate: such a record shows no noise that an episode could dwarf.
+    This is the second screen for a brief episode.
+
+    No series passes if most of its bins are equal, as in a dry climate: it shows no noise that an episode could dwarf.
     Removing a cycle fills such bins with echoes of the few events, so within cycles some ties are enough to fail.
     """
     deviations, usual = _deviations(backend, bins)
@@ -93,10 +108,11 @@ def episode_pvalue(
     roughness: Float[Array, "bins series"],
     errors: Float[Array, "copies bins series"] | None = None,
 ) -> Float[Array, " series"]:
-    """For a series in which a bin stands out, the p-value above, or one. The `roughness` has the unit of the sums.
+    """The p-value for a brief episode in a series in which a bin stands out, or one if it would exceed NO_CLAIM.
 
-    With the `errors` of replicates, z^2 is at most S^2 over the variance that the members show in the same window. So
-    an episode in a single member is noise.
+    The module's docstring gives the formula. The `roughness` has the unit of the bins' sums. With the `errors` of
+    replicates, a window's sum must also stand out from the variance that the members show in the same window. So an
+    episode in a single member is noise.
     """
     xp, inside, count = backend.xp, bins.inside(backend), like(backend, bins.count, roughness)
     deviations, usual_deviation = _deviations(backend, bins)
@@ -142,7 +158,10 @@ def _deviations(backend: Primitives, bins: Bins) -> tuple[Float[Array, "bins ser
 
 
 def _limit(backend: Primitives, x: Float[Array, "bins series"], bins: Bins) -> Float[Array, "1 series"]:
-    """HEADROOM times the highest of the deviations `x` that cannot belong to one of a few brief episodes."""
+    """The limit above which a bin's deviation `x` is set aside as part of an episode.
+
+    It is HEADROOM times the highest deviation that cannot belong to one of a few brief episodes.
+    """
     xp, inside, reach = backend.xp, bins.inside(backend), range(1, PEAKS_APART)
     before, after = (reduce(xp.maximum, _later(backend, x, *(sign * i for i in reach))) for sign in (-1, 1))
     peaks = xp.where((x > before + EPSILON) & (x + EPSILON >= after), x, 0)

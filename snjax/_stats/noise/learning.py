@@ -29,20 +29,31 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 from snjax._stats.spectrum.contrasts import OF_ONE_RECORD, jumpless_residuals, posterior_from_residuals, unit_length
 
 FEW_SERIES = 5
-"""C. With one series more than this, a quarter of the weight stays with the prior for one record."""
+"""The constant C in s = (C / (C + K - 1))^2, the weight that stays with the prior for one record.
+
+With K = C + 1 independent series in the pool, a quarter of the weight stays.
+"""
 
 ROUNDS = 100
-"""Of the EM algorithm, which starts from the prior for one record. More would move the weights, but few p-values."""
+"""The number of iterations of the EM algorithm, which starts from the prior for one record.
+
+More would move the weights, but few p-values.
+"""
 
 LEAST_LAG = 3
-"""In bins. Nearer values are correlated within each series, which would pass for a correlation between the series."""
+"""The least distance, in bins, between two times whose residuals are used to measure how dependent the series are.
+
+Nearer values are correlated within each series, which would pass for a correlation between the series.
+"""
 
 CLEAR = 2
-"""At this log Bayes factor, whose p-value is about 0.015, half of the pool's shared course is taken for a change."""
+"""The log Bayes factor at which half of the pool's shared course is taken for a change. Its p-value is about 0.015."""
 
 
 class Members(NamedTuple):
-    """The series of each pool. Every array has an axis of members before that of the pools.
+    """The binned series from which each pool learns its noise.
+
+    Every array has an axis of members before that of the pools.
 
     Attributes:
         tested: One for a member that could be tested, and zero for one that is left out.
@@ -56,16 +67,17 @@ class Members(NamedTuple):
 
 
 def as_member(backend: Primitives, data: Binned, rows: int) -> Fields:
-    """The bins of a series and their places in time, in so many `rows`."""
+    """The fields that a series contributes to its pool: its bins and their places in time, padded to `rows` rows."""
     assert data.placement and data.times is not None
     fields = data.bins._asdict() | data.placement._asdict() | {"times": data.times}
     return {name: pad(backend, x, 0, rows - len(x)) if x.ndim == 2 else x for name, x in fields.items()}
 
 
 def gathered(backend: Primitives, status: Array, **fields: Array) -> Prepared:
-    """The first half of the job that learns: `Members`, from the outputs of `as_member` with their axes of members.
+    """Collect the outputs of `as_member` into `Members`, as the first half of the job that learns the noise.
 
-    A member that is left out gets harmless values.
+    The `fields` have their axes of members before that of the pools. A member that is left out gets placeholder values,
+    which keep the arithmetic finite.
     """
     xp, shape = backend.xp, (math.prod(status.shape[:-1]), status.shape[-1])
     tested, harmless = status.reshape(shape) == 0, {"count": MIN_LENGTH, "width": 1, "sizes": 1, "variance_kept": 1}
@@ -78,9 +90,10 @@ def gathered(backend: Primitives, status: Array, **fields: Array) -> Prepared:
 
 
 def learn(backend: Primitives, members: Members, width: int, n_bins: int, weighted: bool) -> Fields:
-    """The fields of each pool's `LearntNoise`. The whole time axis has `n_bins` bins of `width` steps.
+    """Learn each pool's prior on the noise's spectrum, and return the fields of its `LearntNoise`.
 
-    A test has `weighted` the bins, which changes the spectrum if the noise's memory varies with its strength.
+    The whole time axis has `n_bins` bins of `width` steps. If `weighted`, the bins are divided by their local standard
+    deviation, as in a test. That changes the spectrum if the noise's memory varies with its strength.
     """
     xp, tested = backend.xp, members.tested
 
@@ -116,7 +129,9 @@ def learn(backend: Primitives, members: Members, width: int, n_bins: int, weight
 
 
 class _SharedAxis(NamedTuple):
-    """The way between the members' own bins, which cover each one's span without its gaps, and those of the whole axis.
+    """The map between each member's own bins and the bins of the whole time axis.
+
+    A member's own bins cover only its span, and leave out its gaps.
 
     Attributes:
         times: The middle of each own bin, in bins of the axis.
@@ -141,13 +156,13 @@ class _SharedAxis(NamedTuple):
         return cls(times, xp.where(inside, rows, -1), xp.full(tested.shape[1], n_bins, "int32"))
 
     def from_own_bins(self, backend: Primitives, x: Float[Array, "bins lanes"]) -> Float[Array, "pools members shared"]:
-        """Zeros stand where a member has no value."""
+        """Move the members' values from their own bins to those of the whole axis, with zeros where they have none."""
         xp, pools = backend.xp, len(self.count)
         x = xp.where(self.rows < 0, 0, xp.take_along_axis(x, xp.maximum(self.rows, 0), 0))
         return x.reshape(len(x), -1, pools).transpose(2, 1, 0)
 
     def to_own_bins(self, backend: Primitives, x: Float[Array, "shared pools"]) -> Float[Array, "bins lanes"]:
-        """Each member gets its pool's series."""
+        """Read a series that each pool has on the whole axis at the own bins of each of its members."""
         xp, members = backend.xp, self.times.shape[1] // len(self.count)
         rows = xp.minimum(self.times.astype("int32"), xp.tile(self.count, members) - 1)
         return xp.take_along_axis(xp.tile(x, (1, members)), rows, 0)
@@ -156,7 +171,9 @@ class _SharedAxis(NamedTuple):
 def _independent_series(
     backend: Primitives, x: Float[Array, "pools members bins"], n_members: Float[Array, " pools"]
 ) -> Float[Array, " pools"]:
-    """K: the number of members, over the design effect of their residuals' products at two distant times.
+    """The effective number K of independent series in each pool, from their residuals x.
+
+    It is the number of members, divided by the design effect of the residuals' products at two distant times.
 
     Summed over independent members, such products have the sum of their squares for a variance. Over copies of one
     series, they have as many times more as there are copies.
@@ -174,7 +191,9 @@ def _shared_course(
     residuals: Float[Array, "pools members bins"],
     count: Int[Array, " pools"],
 ) -> tuple[Float[Array, " pools"], Float[Array, "bins pools"], Float[Array, " pools"]]:
-    """The first principal component: its slope, its residuals, and from zero to one how surely it is a change.
+    """The course in time that the members of each pool share, which is their first principal component.
+
+    Returns its slope, its residuals from that line, and how surely it is a change, on a scale from zero to one.
 
     The slopes are kept apart from the residuals, since the lines of records with unequal spans add up to a curve.
     """
@@ -191,10 +210,12 @@ def _shared_course(
 def _weights(
     backend: Primitives, likelihoods: Float[Array, "pools candidates members"], votes: Float[Array, "members pools"]
 ) -> Float[Array, "spectra pools"]:
-    """The learnt term of w. `votes` is the weight of each member in the mean, times 1 - s.
+    """Run the EM algorithm, and return the part of each spectrum's prior weight that is learnt from the pool.
+
+    `votes` is the weight of each member in the pool's mean, times the share 1 - s of the prior that is learnt.
 
     The candidates with a curve are learnt too, so that members which share a bend do not pass it on to the spectra.
-    Their weight is then left to p, since such a member shows little of its noise.
+    Their weight then goes back to the prior for one record, since such a member shows little of its noise.
     """
     prior = OF_ONE_RECORD
     own = like(backend, prior.weights / prior.weights.sum(), votes)

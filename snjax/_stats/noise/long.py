@@ -33,18 +33,22 @@ from snjax._stats.spectrum.wandering import WanderingMean
 from snjax._stats.student import VarianceEstimate
 
 SPECTRA_WITH_CHANGE = {(0, 0): 0.72, (0, -0.4): 0.02, (0, 0.3): 0.1, (0, 0.6): 0.02, (0.6, 0): 0.13}
-"""The exponent and AR(1) coefficient of the noise around a change, with their weights. They bear on power alone."""
+"""The prior weights of the noise's spectra if there is a change, by power-law exponent and AR(1) coefficient.
+
+They affect only the power of the test.
+"""
 
 ROWS = np.array([row_of(*spectrum) for spectrum in SPECTRA_WITH_CHANGE], "int32")
 
 
 def _shapeless_excess(k: Float[Array, " modes"]) -> Float[Array, "excesses modes"]:
+    """The spectra that a change of no particular shape adds to the noise at the modes k: four forms in three sizes."""
     slow = [k**-2.0, k**-3.0, *(1 / (edge + edge * (k / edge) ** 8) for edge in (8, 24))]
     return np.array([size * shape for size in (300, 3e4, 1e7) for shape in slow])
 
 
 SHAPELESS = WanderingMean(_shapeless_excess, Spectra(((0, 0, 0),)), weight=0.01)
-"""A change of no particular shape, in white noise."""
+"""The prior for a change of no particular shape, in white noise."""
 
 
 def null_spectra(count: int) -> Bool[Array, " spectra"]:
@@ -60,14 +64,20 @@ def null_spectra(count: int) -> Bool[Array, " spectra"]:
 def log_likelihood_with_change(
     backend: Primitives, y: Float[Array, "modes series"], count: Int[Array, " series"], fit: Float[Array, "_ series"]
 ) -> Float[Array, " series"]:
-    """log p(y | a change). `fit` is the log-likelihood of each spectrum of the family without one."""
+    """The log marginal likelihood of the cosine modes y if there is a change, over its shapes and the noise's spectra.
+
+    `fit` is the log-likelihood of each spectrum of the family without a change.
+    """
     xp, log_weights = backend.xp, like(backend, np.log([*SPECTRA_WITH_CHANGE.values()])[:, None], y)
     shaped = fit[ROWS] + log_bayes_factors(backend, y, count, SLOW, GRID.take(ROWS)) + log_weights
     return log_sum_exp(backend, xp.concatenate([shaped, SHAPELESS.log_likelihoods(backend, y, count)]))
 
 
 def least_favourable_test(backend: Primitives, data: Binned) -> Fields:
-    """T, and its p-value under the null spectra."""
+    """The likelihood-ratio test of a change against the least favourable mixture of null spectra.
+
+    Returns the log ratio, and its largest tail probability under any one null spectrum as the p-value.
+    """
     count, y = data.bins.count, modes_of(backend, data.bins)
     fit = log_likelihood(backend, y, count)
     without_change = log_sum_exp(backend, fit + look_up(backend, _log_mixture, count, y))
@@ -77,12 +87,16 @@ def least_favourable_test(backend: Primitives, data: Binned) -> Fields:
 
 
 def _log_mixture(count: int) -> Float[Array, " spectra"]:
+    """The log weight of each spectrum in the least favourable mixture for `count` bins, from a stored table."""
     weights = null_distribution.table("mixture")(count)
     return np.log(weights, out=np.full_like(weights, NEVER), where=weights > 0)
 
 
 class LongMemory(NoiseModel):
-    """It covers the noise of `"short"` and of `"auto"` too: each answer is the most cautious of the three."""
+    """Noise that may wander on every time scale, up to 1/f.
+
+    It covers the noise of `"short"` and of `"auto"` too: each answer is the most cautious of the three.
+    """
 
     name = "long memory"
     phrase = "allowing for long memory"
@@ -106,7 +120,7 @@ class LongMemory(NoiseModel):
 
 
 def _under(backend: Primitives, posterior: Posterior, old: SpectrumPrior, new: SpectrumPrior) -> Posterior:
-    """The posterior under a `new` prior, whose candidates are the first ones of the `old`."""
+    """Reweight a `posterior` from the `old` prior to a `new` one, whose candidates are the first ones of the old."""
     kept, odds = posterior.within(new), np.log(new.weights / old.weights[: len(new.weights)])
     return kept._replace(log_weights=kept.log_weights + like(backend, odds, kept.log_weights))
 

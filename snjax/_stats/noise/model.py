@@ -32,12 +32,15 @@ from snjax._stats.spectrum.learnt import learnt_prior
 from snjax._stats.student import VarianceEstimate
 
 STEEPER_BESIDE_BENDS = 2
-"""`SpectrumPrior.steeper` where a line and bends have taken the slowest modes, so that the rest cannot show how loud
-those are. Chosen on every other model's control run."""
+"""The prior weight of each long-memory power law, `SpectrumPrior.steeper`, once further changes have been fitted.
+
+A line and bends absorb the slowest modes, so the residuals cannot show how strong the noise is in those. The value was
+chosen on the control runs of every second climate model.
+"""
 
 
 class Pool(Enum):
-    """Which series teach each other their noise."""
+    """The set of series from which the prior on the noise's spectrum is learnt."""
 
     NONE = "none"
     JOINT = "those that are tested jointly"
@@ -45,15 +48,16 @@ class Pool(Enum):
 
 
 class BinTest(NamedTuple):
-    """A test of a constant mean.
+    """A test of a constant mean on the bins of a series, and what its job needs to know about it.
 
     Attributes:
         statistic: Gives the `statistic`, `pvalue` and `persistence` of a binned series.
         fine: Whether it wants the narrow bins of the spectral methods.
-        pools: Whether it also gives what adds up small changes across channels, as `cusum_test` does with `rows`.
+        pools: Whether it can also give the fields with which a joint test adds up small changes across channels, as
+            `cusum_test` does with `rows`.
         size: The least `Job.size` for it, if its arrays are much larger than the bins.
-        compile_seconds: The `Job.compile_seconds` for it.
-        defers: The `Job.defers` for it.
+        compile_seconds: About how long its kernel takes to compile: see `Job.compile_seconds`.
+        defers: Whether it leaves work that is slow to compile to `where_flagged`: see `Job.defers`.
     """
 
     statistic: Callable[[Primitives, Binned], Fields]
@@ -94,7 +98,7 @@ class NoiseModel:
     shape_size: ClassVar[int] = 4096
 
     def tests_for(self, method: Method, options: Options) -> tuple[BinTest, ...]:
-        """The `tests` for a call of `snjax.test`, unless its method or options do not go with this noise."""
+        """The `tests` for a call of `snjax.test`. Raises ValueError if its method or options do not suit this noise."""
         if not isinstance(method, Calibrated):
             raise ValueError(
                 f'method "{method.name}" makes its own assumption about the noise: leave out it or {self.keyword}'
@@ -116,6 +120,7 @@ class NoiseModel:
         return joint_test(backend, channels)
 
     def prior_for(self, data: Binned) -> SpectrumPrior:
+        """The prior on the spectra for this data. It favours a long memory more if other changes have been fitted."""
         return self.prior if data.fitted is None else replace(self.prior, steeper=STEEPER_BESIDE_BENDS)
 
     def contrast_variances(
@@ -133,9 +138,10 @@ class NoiseModel:
     def change_variances(
         self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
     ) -> list[VarianceEstimate]:
-        """The `contrast_variances` of the shape of the fitted change, and any `others` like it.
+        """Estimates of the variance of the fitted `change`, as a contrast of length one, and of any `others`.
 
-        With few seasonal cycles, their scatter gives one more estimate, which serves for all.
+        They are the `contrast_variances`, followed by one from the scatter between the seasonal cycles. That last
+        estimate matters only where the cycles are few, and it serves for all the contrasts.
         """
         estimates = self.contrast_variances(backend, backend.xp.stack([change, *others]), data)
         return [*estimates, few_cycles.variance_between(backend, change, data.bins)]
@@ -154,7 +160,10 @@ class NoiseModel:
 def log_prior(
     backend: Primitives, data: Binned, spectra: Spectra, weights: Float[Array, "spectra 1"]
 ) -> Float[Array, "spectra _series"]:
-    """The log weights of the `spectra`, up to a constant, once their own `weights` take in the data's reference."""
+    """The log prior weights of the `spectra`, up to a constant: their `weights`, updated by the data's reference.
+
+    The reference may be the noise of a control or of replicates, or what a pool of series has taught.
+    """
     if isinstance(data.reference, LearntNoise):
         return backend.xp.log(learnt_prior(backend, data.reference, spectra, weights))
     logs = like(backend, np.log(weights), data.bins.sums)

@@ -44,14 +44,23 @@ from snjax._stats.spectrum.modes import cosine_transform
 from snjax._stats.student import VarianceEstimate, squared_score
 
 PRIOR_DF, MOST_PRIOR_DF = 5, 12
-"""The degrees of freedom that a variance from the spectrum counts for: for each of the members' own, and in all."""
+"""The prior degrees of freedom of a moderated variance, which weigh the variance that the spectrum implies.
+
+They are PRIOR_DF for each degree of freedom between the members, and MOST_PRIOR_DF at most.
+"""
 
 HIGH_PASSED = -0.45
-"""Bins alias a high-pass filter's stop band. It shows as an AR(1) coefficient, plus the exponent, below this."""
+"""The noise counts as high-pass filtered if its AR(1) coefficient plus its power-law exponent is below this.
+
+The bins alias such a filter's stop band, so it shows in this way.
+"""
 
 
 def replicates_test(backend: Primitives, data: Binned, groups: Groups = ()) -> Fields:
-    """T, and its p-value: that for exact normal scores, or that of the plain t-test if it is larger."""
+    """The test across replicates: the log Bayes factor from the moderated t statistics of many shapes of change.
+
+    Its p-value is the one for exactly normal scores, or that of the plain t-test between the members if that is larger.
+    """
     assert isinstance(data.reference, ReferenceNoise)
     xp, bins, count, reference = backend.xp, data.bins, data.bins.count, data.reference
     fit = reference_log_likelihood(backend, reference)
@@ -97,7 +106,7 @@ def replicates_test(backend: Primitives, data: Binned, groups: Groups = ()) -> F
 def log_factor_of_scores(
     backend: Primitives, squares: Float[Array, "shapes series"], count: Int[Array, " series"], y: Array
 ) -> Float[Array, " series"]:
-    """T from the square of each shape's normal score."""
+    """The log Bayes factor for a change, averaged over the shapes, from the square of each shape's normal score."""
     log_factors = squares * (ZELLNER.shrinkage / 2) + ZELLNER.log_constant
     return log_sum_exp(backend, log_factors + look_up(backend, ANY.log_prior, count, y))
 
@@ -141,13 +150,13 @@ class Replicates(NoiseModel):
     def for_few_cycles(
         self, test: Callable[..., Fields], seasonal: bool, null: str = "constant"
     ) -> Callable[..., Fields]:
-        """The test needs no further caution, since the members show how much one cycle differs from the next."""
+        """Return the `test` unguarded, since the members show how much one seasonal cycle differs from the next."""
         return test
 
     def change_variances(
         self, backend: Primitives, change: Float[Array, "bins series"], data: Binned, *others: Array
     ) -> list[VarianceEstimate]:
-        """The moderated variance, and that of the plain t-test.
+        """Two estimates of each contrast's variance: the moderated one, and that of the plain t-test.
 
         The members show how the cycles differ, so the scatter of few cycles adds no further estimate.
         """

@@ -28,13 +28,13 @@ from snjax._stats.spectrum.family import Spectra, log_likelihood
 
 
 class Search(NamedTuple):
-    """The search for changes of one form.
+    """The settings of the search for a set of changes of one form.
 
     Attributes:
         most: The most changes that a set may have.
-        price: What a set of this form must gain as a whole.
-        least_spread: In typical differences between neighbours. A series with a smaller standard deviation is too
-            rough for a set to pay that price, and is not searched.
+        price: What is subtracted from the log-likelihood ratio of a set of this form, as a whole.
+        least_spread: The least standard deviation of a series that is searched, in typical differences between
+            neighbouring bins. A series with less is too rough for a set to pay that price.
     """
 
     form: Form
@@ -49,7 +49,10 @@ AROUND_CHANGES = {(0, 0, 0): 0.45, (0, 0.3, 0): 0.2, (0.4, -0.2, 0): 0.35}
 """The prior weight of each spectrum (b, r, s) of the noise that a set leaves."""
 
 CLEAR = 2
-"""Beyond this E counts by a third. In noise it has a long tail, which would raise every small p-value of the test."""
+"""The evidence for a set of changes beyond which any further evidence counts only by a third.
+
+In noise that evidence has a long tail, which would raise every small p-value of the test.
+"""
 
 MOST_TIES = 0.3003
 """The largest share of ties in a noisy series that is searched. No count of ties meets it exactly."""
@@ -60,7 +63,11 @@ _AROUND = Spectra(tuple(AROUND_CHANGES))
 def log_factor_of_sets(
     backend: Primitives, bins: Bins, wanted: Bool[Array, " series"], spectra: Spectra, weights: Float[Array, " spectra"]
 ) -> Float[Array, " series"]:
-    """E against these `spectra` with their prior `weights`, or NEVER where no search is made. It has no gradient."""
+    """The evidence E for a set of several changes: its log-likelihood ratio against noise alone, less a price.
+
+    That noise has these `spectra` with their prior `weights`. Where no search is made, the ratio is taken to be
+    NEVER, which stands for minus infinity. The result has no gradient.
+    """
     # The fit depends a little on the precision, so every backend makes it in the same one.
     xp, dtype = backend.xp, bins.sums.dtype
     bins = Bins(*(backend.stop_gradient(each).astype("float32") for each in bins))._replace(count=bins.count)
@@ -85,7 +92,9 @@ def log_factor_of_sets(
 
 
 def _shows_its_noise(backend: Primitives, bins: Bins) -> Bool[Array, " series"]:
-    """Whether few of the bins tie, or there is no noise at all, so that no two moves lie within three bins.
+    """Whether a series may be searched for several changes: few of its bins tie, or it has no noise at all.
+
+    It has no noise if no two moves from one bin to the next lie within three bins.
 
     Flat pieces would fit the runs of coarse values, such as dry spells or exceedances, far better than Gaussian noise.
     """

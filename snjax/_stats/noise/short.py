@@ -13,7 +13,10 @@ from snjax._stats.spectrum.shapes import ByDate, in_ar1_noise
 
 
 class ShortMemory(NoiseModel):
-    """The default. Every method of `test` is made for such noise, and its own is the self-normalized CUSUM."""
+    """Noise with a short memory, which is the default.
+
+    Every method of `test` is made for such noise. This model's own test is the self-normalized CUSUM.
+    """
 
     name = "short memory"
     phrase = ""

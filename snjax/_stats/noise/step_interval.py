@@ -31,21 +31,26 @@ from snjax._stats.spectrum.contrasts import unit_length
 from snjax._stats.student import VarianceEstimate, normal_quantile, squared_margin
 
 DISTANCES = 2 ** np.arange(FINE_BINS.bit_length())
-"""From the best step, in bins: where the variance of the contrast is worked out. In between it is interpolated."""
+"""The distances from the best step, in bins, at which the tolerated loss is computed. In between it is interpolated."""
 
 WINDOWS, CLEAR_JUMP = 24, 2
-"""A jump is clear if, between means over 1 / WINDOWS of the record, it is CLEAR_JUMP times as large as any other that
-may be noise."""
+"""The rule for a clear jump, which is measured between the means of two windows of 1 / WINDOWS of the record.
+
+A jump is clear if it is CLEAR_JUMP times as large as any other that may be noise.
+"""
 
 OVER_MEDIAN, OVER_VARIANCE = 12, 5
-"""The largest gain that Gaussian noise gives such a jump, over their median gain and over its own variance."""
+"""The largest gain that Gaussian noise gives a jump between two neighbouring windows.
+
+It is OVER_MEDIAN times the median gain of such jumps, or OVER_VARIANCE times the variance of the noise.
+"""
 
 
 class FittedStep(NamedTuple):
     """The least-squares step of some channels.
 
     Attributes:
-        sums: The prefix sums of their values.
+        sums: The prefix sums of the channels' values.
         edge: The number of values before the step, k.
         means: Each channel's mean before the step, and after it.
         direction: The weights that combine the channels into the one series in which the step is clearest.
@@ -63,17 +68,18 @@ class FittedStep(NamedTuple):
 
     @property
     def squared_score(self) -> float:
-        """z^2."""
+        """The critical value z^2 = -2 log(1 - sqrt(q)) for the interval of the step's date, at the level q."""
         return -2 * math.log(1 - math.sqrt(self.level))
 
 
 class Tolerance(NamedTuple):
-    """The loss that chance can cause, by the distance from the best step.
+    """By how much chance may raise the squared error of a step at the true date above that of the best step.
 
     Attributes:
-        least: It holds at any distance.
-        margins: Any that hold at the `DISTANCES`: before the step, and then after it.
-        width: The steps in a bin, which is the unit of those.
+        least: The loss that is tolerated at any distance from the best step.
+        margins: The losses that are tolerated at the `DISTANCES` before the step, and then at those after it. None if
+            the distance does not matter.
+        width: The number of time steps in a bin, which is the unit of the `DISTANCES`.
     """
 
     least: Float[Array, " series"]
@@ -81,7 +87,10 @@ class Tolerance(NamedTuple):
     width: Values = 1.0
 
     def at(self, backend: Primitives, distance: Int[Array, "edges series"]) -> Values:
-        """Between two of the `DISTANCES`, a margin is linear in the distance, which is negative before the step."""
+        """The tolerated loss at each `distance` from the best step, which is negative before the step.
+
+        Between two of the `DISTANCES`, it is interpolated linearly.
+        """
         if self.margins is None:
             return self.least
         xp = backend.xp
@@ -93,7 +102,7 @@ class Tolerance(NamedTuple):
 
 
 class ChannelResiduals(NamedTuple):
-    """What a step leaves of each channel."""
+    """The prefix sums of each channel's residuals from a fitted step, which `at` computes at any edges."""
 
     step: FittedStep
 
@@ -106,7 +115,7 @@ class ChannelResiduals(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """What a step leaves of the one series in which it is clearest."""
+    """The prefix sums of the residuals from a fitted step, with the channels combined by the step's `direction`."""
 
     step: FittedStep
 
@@ -117,7 +126,10 @@ class Residuals(NamedTuple):
 
 
 def fixed_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
-    """Beside the step's own, the edges whose prefix sums the functions below need. None depends on the data."""
+    """The edges at which the interval of a step's date needs prefix sums, apart from the step's own edge.
+
+    None of them depends on the values.
+    """
     return backend.xp.concatenate([each(backend, channels) for each in (_bin_edges, _window_edges, _fine_edges)])
 
 
@@ -131,15 +143,18 @@ def _bin_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges ser
 
 
 def _window_edges(backend: Primitives, channels: Channels) -> Int[Array, "edges series"]:
-    """They are half a window apart."""
+    """The edges of the overlapping windows in which `near_clear_jump` compares jumps. They are half a window apart."""
     number = backend.xp.arange(2 * WINDOWS + 1, dtype="int32")[:, None]
     return backend.xp.minimum(number * -(-channels.count // (2 * WINDOWS)), channels.count)
 
 
 def by_long_run_variance(backend: Primitives, step: FittedStep) -> Tolerance:
-    """z^2 s^2, with the long-run variance s^2 = v (1 + rho) / (1 - rho) of the noisier side of the step.
+    """The tolerated loss for a step's date in noise with a short memory, which is the same at every distance.
 
-    v is the variance of the bins' residuals for each of their steps, and rho the correlation of neighbouring bins.
+    It is z^2 s^2, with the step's `squared_score` z^2 and the long-run variance s^2 = v (1 + rho) / (1 - rho) of the
+    noisier side of the step.
+
+    Here v is the variance of the bins' residuals per time step, and rho the correlation of neighbouring bins.
     Both weigh a bin by exp(-4 d), where d is its distance from the step as a share of the record.
     """
     xp, edges = backend.xp, _bin_edges(backend, step.channels)
@@ -154,7 +169,9 @@ def by_long_run_variance(backend: Primitives, step: FittedStep) -> Tolerance:
 
 
 def near_clear_jump(backend: Primitives, step: FittedStep) -> tuple[Int[Array, " series"], Float[Array, " series"]]:
-    """If the step is a jump that stands out from all others, how far from it the true one may be, and at what loss.
+    """Limit the interval of a step's date, if the step is a jump that stands out from all others.
+
+    Returns how far from it the true step may be, and the loss that is tolerated within that reach.
 
     What follows a jump need not be level: it may fade. That is in the residuals, where it passes for very persistent
     noise. But the noise makes no such jumps. So the step is within a window of this one, and the variance there is
@@ -201,7 +218,11 @@ def _gains_between(
 def by_distance(
     backend: Primitives, step: FittedStep, contrast_variances: Callable[..., list[VarianceEstimate]]
 ) -> Tolerance:
-    """z^2 Var(c . e), from a noise model's `contrast_variances`."""
+    """The tolerated loss for a step's date in noise of any memory, at each of the `DISTANCES` from the best step.
+
+    It is z^2 Var(c . e), where the contrast c tells a step at that distance from the best one. A noise model's
+    `contrast_variances` gives the variance.
+    """
     xp, k, n = backend.xp, step.edge, step.channels.count
     segment = bin_segment(backend, step.channels._replace(present=None), Residuals(step), 0 * n, n, fine=True)
     reference = (
