@@ -42,7 +42,7 @@ MOST_BINS = 16 * FINE_BINS
 """The most bins of a control that are used. More would not change which spectrum it picks."""
 
 FEW_VALUES, EVIDENT = 30, 1e-3
-"""A control gets a warning if it has fewer values, or a change with a smaller p-value."""
+"""A control gets a warning if it has fewer than FEW_VALUES values, or a change with a p-value below EVIDENT."""
 
 
 class ControlSeries(NamedTuple):
@@ -59,12 +59,15 @@ class ControlSeries(NamedTuple):
     def beside(
         self, backend: Primitives, valid: Bool[Array, "time series"], factor: Float[Array, " series"], rows: int
     ) -> "ControlSeries":
+        """The control, emptied for the series that are left out, whose `factor` is zero."""
         return ControlSeries(backend.xp.where(factor > 0, self.sums, 0), backend.xp.where(factor > 0, self.count, 0))
 
     def combined(self, backend: Primitives, weights: Float[Array, "_time channels series"]) -> "ControlSeries":
+        """The control for a weighted sum of the channels. Weights that vary in time are averaged."""
         return ControlSeries((weights.mean(0) * self.sums).sum(1, keepdims=True), self.count.max(0, keepdims=True))
 
     def binned(self, backend: Primitives, segment: BinnedSegment) -> ReferenceNoise:
+        """The control in bins as wide as those of the `segment`, cut into stretches that count as copies."""
         xp, sums, count = backend.xp, self.sums.reshape(len(self.sums), -1), self.count.ravel()
         width = xp.floor(segment.width + 0.5).astype("int32")
         n_bins = xp.clip(count // width, 1, MOST_BINS)
@@ -75,7 +78,9 @@ class ControlSeries(NamedTuple):
 
 @dataclass(frozen=True)
 class WithControl(Design):
-    """Jobs get the control as a second input. A series is not tested if its control could not be.
+    """The design in which each series has a control, which jobs get as a second input.
+
+    A series is not tested if its control could not be.
 
     Attributes:
         length: The length of the control's time axis.
@@ -113,14 +118,14 @@ class WithControl(Design):
         return bind(_warn_about_control, options=options, control_options=self.control_options(options))
 
     def control_options(self, options: Options) -> Options:
-        """How the control is preprocessed, beside data that is preprocessed with these `options`."""
+        """The options for preprocessing the control, given the `options` for the data."""
         return replace(options, period=self.period, joint=False, fine=False, times=None, episodes=False)
 
     def control_from_sums(self, backend: Primitives, control: Summary, options: Options) -> Prepared:
-        """The control as `Binned`, with a status that can stand for the series."""
+        """Turn the control's bin sums into `Binned` data, with a status that can be reported for its series."""
         control = control._replace(series=control.series._replace(squares=None))
         found = bins_from_sums(backend, control, self.length, self.control_options(options))
-        missing = found.status == int(Status.ALL_MISSING)  # which would say so of the series itself
+        missing = found.status == int(Status.ALL_MISSING)  # a user would read this as said of the series
         return found._replace(status=backend.xp.where(missing, int(Status.TOO_SHORT), found.status))
 
     def _in_bins(
@@ -138,7 +143,10 @@ class WithControl(Design):
 
 
 def control_binning(backend: Primitives, start: Values, stop: Values, width: Values) -> Binning:
-    """The bins of a control with this span, beside a series with bins of this `width`. What remains is not used."""
+    """Lay bins of the series' `width` over a control that runs from `start` to `stop`.
+
+    Values after the last whole bin, or after MOST_BINS bins, are not used.
+    """
     return Binning(start, width, backend.xp.clip((stop - start) // width, 1, MOST_BINS))
 
 
@@ -152,7 +160,10 @@ def with_reference(backend: Primitives, own: Prepared, control: Prepared) -> Pre
 def _in_stretches(
     backend: Primitives, means: Float[Array, "bins series"], count: Int[Array, " series"]
 ) -> ReferenceNoise:
-    """Cut `count` bin means into as few equal stretches as have FINE_BINS at most, and take those for copies."""
+    """Cut a control's `count` bin means into equal stretches, which count as independent copies of the noise.
+
+    The stretches are as few as possible, with at most FINE_BINS bins in each.
+    """
     xp, n_copies = backend.xp, -(-count // FINE_BINS)
     count, row = xp.maximum(count // n_copies, MIN_LENGTH), positions(backend, means[:FINE_BINS])
     stretches = [
@@ -173,7 +184,9 @@ def _warn_about_control(
     control_options: Options,
     whole: bool = True,
 ) -> None:
-    """Warn if a sample of the controls, which are in memory, is short or changes.
+    """Warn if a sample of the controls, which are in memory, is too short or has an evident change itself.
+
+    The usual warnings about the data `x` are given too.
 
     `whole` is false if the arrays are only the starts of the records.
     """

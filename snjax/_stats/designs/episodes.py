@@ -22,10 +22,13 @@ from snjax._stats.preprocessing.roughness import Roughness, hides_episodes
 def with_episode(
     backend: Primitives, prepared: Prepared, each: Summary, options: Options, groups: Groups = (1,)
 ) -> Prepared:
-    """Fill in `Binned.episode`, from the summary of the series' members, which are neighbouring columns.
+    """Fill in `Binned.episode`, the p-value for a brief episode or for dozens of huge steps.
 
-    Chunks have left the roughness of every series. For data in memory, it is computed only where the bins leave a
-    doubt. The squared roughness of replicates is the mean of their own. Their test finds any number of steps by itself.
+    `each` is the summary of the series' members, which are neighbouring columns.
+
+    Data that came in chunks already has the roughness of every series. For data in memory, it is computed only where
+    the bins leave a doubt. The squared roughness of replicates is the mean of the members' own. Replicates are not
+    checked for huge steps, since their test finds any number of steps by itself.
     """
     xp, bins, reference = backend.xp, prepared.data.bins, prepared.data.reference
     members = sum(groups)
@@ -69,7 +72,7 @@ def with_episode(
 def _between_members(
     backend: Primitives, bins: Bins, reference: ReferenceNoise, groups: Groups
 ) -> Float[Array, " series"]:
-    """The plain t-test of the episode, whose size may differ between the members.
+    """The p-value of the plain t-test of an episode between the members, in which its size may differ.
 
     The contrast is the cube of the centred bins, in which the few that stand out have nearly all the weight.
     """

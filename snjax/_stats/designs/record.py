@@ -45,7 +45,7 @@ class Design:
     def reference_series(
         self, backend: Primitives, series: Preprocessed, options: Options, control: Array | None = None
     ) -> tuple[ReferenceSeries | None, Int[Array, " series"] | int]:
-        """The noise without a change that goes with such a series, if any; and a `Status` for whether it is usable."""
+        """Return any noise without a change that goes with the `series`, and a `Status` for whether it is usable."""
         return None, 0
 
     def binned(
@@ -59,7 +59,7 @@ class Design:
         return self.from_sums(backend, summary_of(backend, preprocess(backend, x, options), options), len(x), options)
 
     def job_size(self, length: int, options: Options) -> int:
-        """`Job.size` for a statistic on the bins of series of this length."""
+        """About how many values the largest array holds for one series of this length, for a binned job's `size`."""
         return job_size(length, options)
 
     def input_warnings(self, options: Options) -> Callable[..., None]:
@@ -73,6 +73,6 @@ class Design:
         return x
 
     def from_sums(self, backend: Primitives, sums: Summary, length: int, options: Options) -> Prepared:
-        """What `binned` gives, from the sums that the chunks left."""
+        """Build the same `Binned` data as `binned` does, from the bin sums that were collected over chunks of time."""
         prepared = bins_from_sums(backend, sums, length, options)
         return with_episode(backend, prepared, sums, options) if options.episodes else prepared

@@ -40,17 +40,20 @@ class Differences(NamedTuple):
     def beside(
         self, backend: Primitives, valid: Bool[Array, "time series"], factor: Float[Array, " series"], rows: int
     ) -> "Differences":
+        """The errors times the series' `factor`, with the steps that are not `valid` closed up as in the series."""
         xp, members = backend.xp, self.sums.shape[1]
         errors = (factor * xp.diff(self.sums, axis=0)).reshape(len(valid), members * len(factor))
         errors, _ = closed_up(backend, xp.tile(valid, (1, members)), rows, errors)
         return self._replace(sums=summed_before(backend, errors.reshape(len(errors), members, len(factor))))
 
     def combined(self, backend: Primitives, weights: Float[Array, "_time channels series"]) -> "Differences":
+        """The errors of a weighted sum of the channels, as a single channel."""
         errors = (weights[:, None] * backend.xp.diff(self.sums, axis=0)).sum(2, keepdims=True)
         shares = (weights**2).sum(0) + EPSILON**2
         return Differences(summed_before(backend, errors), (shares * self.n_copies).sum(0)[None] / shares.sum(0))
 
     def binned(self, backend: Primitives, segment: BinnedSegment) -> ReferenceNoise:
+        """The errors in the bins of the `segment`, as reference noise with a copy for each member."""
         xp, bins, members = backend.xp, segment.bins, self.sums.shape[1]
         sums = xp.diff(xp.take_along_axis(self.sums, segment.edges[:, None, None], 0), axis=0)
         sums = sums.reshape(len(sums), -1)
@@ -61,7 +64,10 @@ class Differences(NamedTuple):
 
 
 class WithReplicates(Design):
-    """The data has an axis of members. Of two groups, the one whose mean is subtracted comes first along it."""
+    """The design in which the data has an axis of members, which are independent repeats.
+
+    Of two groups, the one whose mean is subtracted comes first along that axis.
+    """
 
     axes = ("time", "members")
     reference_type = Differences
@@ -88,7 +94,10 @@ class WithReplicates(Design):
         return self.n_members * max(length, FINE_BINS)
 
     def input_warnings(self, options: Options) -> Callable[..., None]:
-        """Smoothing does no harm here, since the members' differences were smoothed alike."""
+        """The function that warns about misleading data, without the warning about smoothing.
+
+        Smoothing does no harm here, since the members' differences were smoothed alike.
+        """
         return input_warnings(options, smoothing=False)
 
     def counted(self, backend: Primitives, x: Float[Array, "time lanes"]) -> Float[Array, "time lanes"]:
