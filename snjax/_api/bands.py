@@ -1,4 +1,4 @@
-"""The bands that a user names or gives."""
+"""The EEG frequency bands, which a user gives by name or by their edges."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,7 +36,7 @@ def _band(name: str, edges: Sequence[float]) -> Band:
 
 
 def check_fit(bands: Mapping[str, Band], window: float, rate: float, length: int) -> None:
-    """Whether `length` samples at this rate can show the bands."""
+    """Raise or warn if the bands cannot be measured in windows of this size, from `length` samples at this rate."""
     if window * rate < 1:
         raise ValueError(f"a window of {window:g} s is less than one sample at {rate:g} Hz: choose a longer one")
     for name, band in bands.items():

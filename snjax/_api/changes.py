@@ -34,7 +34,10 @@ from snjax._stats.sets.forms import BENDS, STEPS, STEPS_AND_BENDS
 from snjax._streams.locate import LocateStream
 
 MANY_CHANGES = 6
-"""So many shared steps are listed even if the joint `test`, which looks at each channel alone, takes them for noise."""
+"""With at least this many shared steps, `segment` lists them even if the joint `test` does not reject.
+
+That test looks at each channel alone, and can take many steps for noise.
+"""
 
 FORMS = {"step": STEPS, "linear": BENDS, "linear-step": STEPS_AND_BENDS}
 
@@ -87,8 +90,8 @@ def locate(
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
         memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
             `"pooled"`, the choice for a map or a network, learns it from all the series together. `"short"` assumes
-            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. It bears on the
-            interval alone, as a `control` does.
+            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. Like a `control`,
+            it affects only the interval.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
             broadcast against those of `x`.
@@ -230,7 +233,10 @@ def segment(
     most = max_changes if n_changes is None else whole_number("n_changes", n_changes, 1, 1000)
     request, form = Request.of_call(locals()), FORMS[model]
     if form.sloped and request.joint:
-        raise ValueError(f'series share only steps: leave out joint or model="{model}", or give their mean')
+        raise ValueError(
+            f'joint series share only steps, and not straight pieces: leave out joint or model="{model}", or analyse '
+            "the mean of the series"
+        )
     if form.sloped and isinstance(_options(request).feature, Rank):
         warn(
             "ranks straighten any curve that keeps rising, and make a jump of a large bend, so straight pieces in them "
@@ -254,7 +260,7 @@ def segment(
 
 
 def warn_of_flaws(n_changes: Any, flaws: Array, max_changes: int) -> Any:
-    """Returns `n_changes`, and warns of each `Flaw`. Lazy data warns when it is computed, and traced data cannot."""
+    """Warn of each `Flaw`, and return `n_changes`. Lazy data warns when it is computed, and traced data cannot warn."""
     if is_lazy(n_changes):
         return n_changes.map_blocks(warn_of_flaws, flaws, max_changes, meta=n_changes._meta)
     if not isinstance(flaws, np.ndarray | np.generic):
@@ -273,7 +279,7 @@ def warn_of_flaws(n_changes: Any, flaws: Array, max_changes: int) -> Any:
 
 
 def as_tested(x: Array, change: Change, **keywords: Any) -> Array:
-    """The series of a NumPy array as `locate` sees them, in rows, for a picture. Time is the last axis of both.
+    """Return the series of a NumPy array as `locate` sees them, one in each row, for a picture. Time comes last.
 
     That is the feature without its seasonal cycle, and of replicates their common mean. Any covariates are fitted
     together with this `change`.

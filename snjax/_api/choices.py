@@ -3,7 +3,7 @@
 from typing import Literal, TypeAlias
 
 Memory: TypeAlias = Literal["short", "long", "auto", "pooled"]
-"""Each names a file of `_stats/noise`, whose `MODEL` is that kind of noise."""
+"""Each value names a module of `_stats/noise`, whose `MODEL` is that noise model."""
 
 Null: TypeAlias = Literal["constant", "zero"]
 NanPolicy: TypeAlias = Literal["omit", "propagate", "raise"]

@@ -48,17 +48,17 @@ def fdr(pvalues: Values) -> Any:
 
 
 def decided(fields: Fields, alpha: float, correction: str | None) -> Fields:
-    """With `reject`, and with the adjusted p-values that it follows under a correction."""
+    """Add `reject` to the fields. Under a correction, also add `pvalue_adjusted`, on which `reject` is then based."""
     if correction:
         fields = fields | {"pvalue_adjusted": adjust(fields["pvalue"], correction)}
     return fields | {"reject": fields["pvalue_adjusted" if correction else "pvalue"] <= alpha}
 
 
 def level_of_each(fields: Fields, alpha: float, correction: str | None) -> Values:
-    """The significance level for the intervals of `decided` fields.
+    """Return the significance level for each series' confidence interval, given the fields from `decided`.
 
-    Under "fdr", they agree with the decisions and hold the false coverage rate (Benjamini and Yekutieli, 2005). Holm's
-    steps give no intervals, so those are Bonferroni's, which all hold at once.
+    Under "fdr", the intervals agree with the decisions and hold the false coverage rate (Benjamini and Yekutieli,
+    2005). Holm's procedure gives no intervals, so Bonferroni's are used, which all hold at once.
     """
     if not correction:
         return alpha
@@ -83,7 +83,7 @@ def adjust(pvalues: Any, correction: str) -> Any:
 
 
 def rejected_at_each_look(pvalues: Any, alpha: float, correction: str | None) -> Any:
-    """Which p-values are significant, where each row holds those of all the series at one time."""
+    """Say which p-values are significant. Each row holds all the series at one time, and is corrected on its own."""
     if not correction:
         return pvalues <= alpha
     if is_lazy(pvalues):
@@ -108,7 +108,10 @@ def _step_down(xp: Any, ascending: Array, rank: Array, tests: Array) -> Array:
 
 
 def _running_maximum(xp: Any, x: Array) -> Array:
-    """Along the first axis. JAX's `accumulate` has a round for each value, so there the reach doubles in each round."""
+    """Return the cumulative maximum along the first axis.
+
+    JAX's `accumulate` takes one round for each value. So for JAX arrays the span that is covered doubles in each round.
+    """
     if xp is np:
         return np.maximum.accumulate(x)
     for reach in (2**k for k in range(max(len(x) - 1, 0).bit_length())):

@@ -25,7 +25,7 @@ from snjax._stats.preprocessing.times import Times
 MOST_COVARIATES = 50
 
 MANY_COVARIATES = 0.2
-"""With more covariates than this for each value, changes other than a trend get a warning."""
+"""The ratio of covariates to values above which a warning is given, unless only a trend is fitted."""
 
 MANY_MISSING = 0.1
 """The share of the steps that a covariate may lack without a warning, as a lagged one does."""
@@ -45,7 +45,7 @@ class Covariates:
 
     Attributes:
         values: Shaped (covariate, time, *batch), with axes of size one where the series share them.
-        unit: What each was divided by, without the time axis.
+        unit: The scale that each covariate was divided by. It has no time axis.
         checked: Whether any warnings about them have been given.
     """
 
@@ -57,8 +57,10 @@ class Covariates:
 
     @classmethod
     def of(cls, given: Any, shape: tuple[int, ...], axis: int, replicates: Any, nan_policy: str) -> Self:
-        """Check the covariates against data of this `shape`, whose axes are in the caller's order. They are yet to be
-        `scaled`."""
+        """Check the covariates against data of this `shape`, whose axes are in the caller's order.
+
+        The result is not yet centred or scaled: `scaled` does that.
+        """
         given, names, observed = given if isinstance(given, Named) else (given, (), None)
         several = isinstance(given, list | tuple) and any(map(is_foreign, given))
         z, axis = (
@@ -75,10 +77,16 @@ class Covariates:
                 f"many, several as (covariate, time), or one set for each series as (covariate, *{shape}){remedy}"
             )
         if not 0 < len(z) <= MOST_COVARIATES:
-            raise ValueError(f"there may be 1 to {MOST_COVARIATES} covariates, not {len(z)}: they come first in shape")
+            raise ValueError(
+                f"there may be 1 to {MOST_COVARIATES} covariates, not {len(z)}: the first axis counts them, as in "
+                "(covariate, time)"
+            )
         if replicates is not None:
             if z.shape[(own := axis_number(replicates, len(shape))) + 1] > 1:
-                raise ValueError("the covariates differ between the replicates: give their mean, which bears on theirs")
+                raise ValueError(
+                    "the covariates differ between the replicates: give their mean over the replicates, since it is "
+                    "the replicates' mean that is analysed"
+                )
             z, axis = z.squeeze(own + 1), axis - (own < axis)
         z = z.transpose(0, axis + 1, *(each for each in range(1, z.ndim) if each != axis + 1))
         z = refuse_gaps(z) if nan_policy == "raise" else z
@@ -95,7 +103,7 @@ class Covariates:
         return replace(self, values=xp.where(known, z, np.nan) / unit[:, None], unit=unit)
 
     def in_batch(self, batch_axes: int) -> Self:
-        """The unscaled covariates for a batch with so many axes, to which a control may have added some."""
+        """Give the unscaled covariates this many batch axes, since a control may have added some to the data's."""
         return replace(self, values=self.values[:, :, *[None] * (batch_axes + 2 - self.values.ndim)])
 
     def of_series(self, axis: int, chosen: Array) -> Self:
@@ -106,7 +114,7 @@ class Covariates:
         return replace(self, values=self.values[:, :, *at], unit=self.unit[:, *at])
 
     def with_another(self, series: Array) -> Self:
-        """These covariates and, as the last, one more that all the series share. It is only to be `removed`."""
+        """Append one more covariate, which all the series share. The result may be used only for `removed`."""
         xp, shape = namespace(self.values), (1, *self.values.shape[1:])
         last = np.broadcast_to(series.reshape(1, -1, *[1] * (len(shape) - 2)), shape).astype(self.values.dtype)
         return replace(self, values=xp.concatenate([self.values, last]))
@@ -122,7 +130,7 @@ class Covariates:
         return job_without_kernel(CovariateFit(options, design, change), Adjustment, size)
 
     def beside_data(self, data: Input) -> Input:
-        """The covariates as an input of that job, in the precision of the data and with its batch."""
+        """Return the covariates as an input of the job that fits them, in the data's precision and batch shape."""
         z, axes = self._in_precision_of(data.values), ("covariates", "time")
         if self.shared:
             return Input(z.reshape(z.shape[:2]), axes, shared=True)
@@ -168,7 +176,9 @@ class Covariates:
         needed = z[:, self.observed] if self.observed is not None and self.observed.any() else z
         missing, complete = np.isnan(needed).mean(1), ~np.isnan(z).any(0)
         if not complete.any():
-            raise ValueError(f"no step has all the covariates; {self.names[missing.argmax()]} lacks most: leave it out")
+            raise ValueError(
+                f"no step has all the covariates; {self.names[missing.argmax()]} lacks most values: leave it out"
+            )
         if missing.max() > MANY_MISSING:
             lacking = ", ".join(f"{self.names[j]} ({missing[j]:.0%})" for j in np.flatnonzero(missing > MANY_MISSING))
             warn(f"steps at which a covariate is missing count as gaps, and many are: {lacking}")
@@ -189,7 +199,8 @@ class Covariates:
                 warn(f"the covariate {self.names[j]} is {reason}, so it is left out and has no coefficient")
             elif with_slope and others:
                 raise ValueError(
-                    f"no slope can be told from the covariates, since a line follows from {others}: leave one out"
+                    f"no slope can be told from the effect of the covariates, since a line follows from {others} "
+                    "(they are collinear with time): leave one out"
                 )
 
     def _check_number(self, only_slope: bool) -> None:
@@ -197,8 +208,8 @@ class Covariates:
         length = length if self.observed is None else int(self.observed.sum())
         if MIN_LENGTH <= length < count + 2 + LEAST_DF:
             raise ValueError(
-                f"{count} covariates leave too little of {length} values to show the noise: "
-                f"use {length - 2 - LEAST_DF} at most"
+                f"{count} covariates leave too little of {length} values to estimate the noise: use "
+                f"{length - 2 - LEAST_DF} at most"
             )
         if not only_slope and length >= MIN_LENGTH and count > (most := max(int(MANY_COVARIATES * length), 3)):
             warn(

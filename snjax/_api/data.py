@@ -29,7 +29,7 @@ def numeric(x: Any) -> Array:
         x = np.asarray(_from_pandas(x))
         if x.dtype == object and all(item is None or isinstance(item, Real) for item in x.flat):
             x = x.astype(float)
-    if x.dtype.kind not in "biuf" and "float" not in x.dtype.name:  # bfloat16 is of no kind
+    if x.dtype.kind not in "biuf" and "float" not in x.dtype.name:  # bfloat16's kind is not "f"
         kind = {"c": "complex numbers", "U": "strings", "S": "strings", "T": "strings", "M": "dates"}
         raise TypeError(
             f"snjax needs real numbers, not {kind.get(x.dtype.kind, 'values')} of type {x.dtype}: "
@@ -39,7 +39,7 @@ def numeric(x: Any) -> Array:
 
 
 def _from_pandas(x: Any) -> Any:
-    """pandas' nullable columns mark gaps with an object of their own."""
+    """Replace the `pd.NA` of a nullable pandas column by None. Other data is returned as it is."""
     if type(x).__module__.startswith("pandas") and np.asarray(x).dtype == object:
         return x.to_numpy(dtype=object, na_value=None)
     return x
@@ -64,7 +64,7 @@ def time_first(x: Any, axis: int) -> Array:
 
 
 def refuse_gaps(x: Any) -> Any:
-    """`x` itself, if it has no gaps. Lazy data is checked when it is computed."""
+    """Raise ValueError if `x` has gaps, and otherwise return it. Lazy data is checked when it is computed."""
     if is_lazy(x):
         return x.map_blocks(refuse_gaps, meta=x._meta)
     try:

@@ -29,7 +29,7 @@ def fill_attributes(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
 
 
 def is_from(package: str, x: Any) -> bool:
-    """Whether its class comes from this package, which need not be installed."""
+    """Say whether the class of `x` comes from this package, without importing the package."""
     return any(kind.__module__.partition(".")[0] == package for kind in type(x).__mro__)
 
 
@@ -58,7 +58,10 @@ def _packing(said: Mapping[Hashable, Any]) -> tuple[float, float]:
 
 
 def _with_declared_sign(data: xr.DataArray, x: Array) -> Array:
-    """netCDF 3 has only signed integers, and OPeNDAP only unsigned bytes. `_Unsigned` says what they stand for."""
+    """Cast integers to the signedness that the attribute `_Unsigned` declares.
+
+    It exists because netCDF 3 has only signed integers, and OPeNDAP only unsigned bytes.
+    """
     kind = {"true": "u", "false": "i"}.get(str({**data.encoding, **data.attrs}.get("_Unsigned")).lower())
     return x.astype(f"{kind}{x.dtype.itemsize}") if kind and x.dtype.kind in "iu" and x.dtype.kind != kind else x
 

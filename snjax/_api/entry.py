@@ -13,7 +13,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def public(function: _Function) -> _Function:
-    """Let the backend take the whole call on a function of `x`, `axis` and keywords: see `Backend.call`."""
+    """Wrap a public function of `x`, `axis` and keywords, so that the whole call runs inside `Backend.call`.
+
+    The wrapper also warns if the result's status shows that no series could be tested.
+    """
 
     @wraps(function)
     def called(x: Any, axis: int = -1, **options: Any) -> Any:

@@ -1,6 +1,7 @@
-"""What ranks and fitted covariates hide from a test, and the bounds that it puts on the p-value.
+"""Corrections to the p-value for what ranks and fitted covariates hide from a test.
 
-Covariates break the ties by which rare events are known. Both they and ranks can make a huge change look like noise.
+Rare events are recognised by their tied values, and subtracting covariates breaks those ties. Both covariates and ranks
+can also make a huge change look like noise.
 """
 
 from collections.abc import Callable
@@ -23,10 +24,10 @@ RARE_EVENTS = 0.55
 
 
 def with_ties_in_mind(pvalue: Array, request: Request, adjusted: Request) -> Array:
-    """The p-value of a test of the `adjusted` series, raised where the covariates have broken its ties.
+    """Raise the p-value of a test of the `adjusted` series where subtracting the covariates has broken its ties.
 
-    It gets the floor for rare events of the series as it was. Between such events the adjusted series is all but flat,
-    which the tests on narrow bins would take for noiseless pieces. So the default test must reject too.
+    The p-value is at least the floor for rare events of the original series. Between such events the adjusted series is
+    almost flat, which the tests on narrow bins would take for noiseless pieces. So the default test must reject too.
     """
     if not request.covariates:
         return pvalue
@@ -38,7 +39,7 @@ def with_ties_in_mind(pvalue: Array, request: Request, adjusted: Request) -> Arr
 
 
 def unless_dwarfed_in_values(pvalue: Array, request: Request) -> Array:
-    """The p-value of a test of ranks or beside covariates, unless a change dwarfs the noise in the values themselves.
+    """Lower the p-value of a test of ranks or with covariates where a change dwarfs the noise in the raw values.
 
     The test fits its covariates together with a line, so they take up a part of any huge step or episode. Here they are
     fitted together with two steps. Replicates show their own noise, and need none of this.

@@ -61,7 +61,10 @@ def _time_coordinates(data: xr.DataArray | xr.Dataset, dim: Hashable) -> list[xr
 
 
 def warn_of_labels(x: Any, axis: int) -> None:
-    """The array functions go by `axis` and by position, whatever the labels say."""
+    """Warn if the labels show that time runs backwards, out of order, or along another axis than `axis`.
+
+    The array functions go by `axis` and by position, whatever the labels say.
+    """
     if isinstance(x, xr.DataArray):
         labelled, dims = "da", list(x.dims)
         times = [(_time_coordinates(x, dim) or [x[dim]])[0] if is_time(x, dim) else None for dim in dims]

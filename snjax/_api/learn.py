@@ -1,4 +1,4 @@
-"""Run a job in noise that is learnt from the series themselves: first from a sample of them, and then on all."""
+"""Run a job with pooled noise: learn the noise from a sample of the series, and then run the job on all of them."""
 
 import math
 from collections.abc import Callable
@@ -27,13 +27,16 @@ MOST_TEACHERS = 1024
 """The most series that the noise is learnt from. A climate field is worth only some dozens of independent ones."""
 
 FEW_TEACHERS = 50
-"""A sample with fewer series that can be tested gets a warning."""
+"""A warning is given if the sample has fewer series than this that can be tested."""
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def infer(request: Request, job: Job, options: Options, inputs: Inputs | None = None, weighted: bool = False) -> Fields:
-    """Run a job that asks the noise model, whose bins are laid out by these `options` and may be `weighted`."""
+    """Run a job that uses the noise model. If that model pools series, first learn the noise from them.
+
+    The noise is learnt on bins that are laid out by `options`, and that are `weighted` if the job's bins are.
+    """
     batch = request.data.batch
     axes = {Pool.NONE: (), Pool.JOINT: request.joint, Pool.BATCH: tuple(range(len(batch)))}[request.noise.pool]
     if math.prod(batch[axis] for axis in axes) < 2 or 0 in batch:
@@ -47,9 +50,10 @@ def infer(request: Request, job: Job, options: Options, inputs: Inputs | None = 
 
 
 def sample(request: Request, axes: tuple[int, ...], most: int) -> Request:
-    """The request for at `most` so many of the series along these axes of the batch, spread evenly over each.
+    """Return the request for an evenly spread sample of at most `most` series along these axes of the batch.
 
-    One is taken from each of some equal runs, at a place that varies, so that no pattern in their order is missed.
+    Each axis is cut into equal runs, and one series is taken from each. Its place in the run varies, so that a periodic
+    pattern in the order of the series cannot bias the sample.
     """
     x, covariates, own, sizes = request.x, request.covariates, len(request.design.axes), request.data.batch
     counts = {axis: sizes[axis] for axis in axes}
@@ -65,7 +69,7 @@ def sample(request: Request, axes: tuple[int, ...], most: int) -> Request:
 
 
 def _learnt_weights(request: Request, axes: tuple[int, ...], options: Options, weighted: bool) -> Array:
-    """Those of `LearntNoise`, for each pool of the series along these axes."""
+    """Return the weights of the noise spectra, as `LearntNoise` holds them, for each pool along these axes."""
     if not is_foreign(request.x):  # so little work is not worth a compilation, and every size of pool would need one
         request = replace(request, backend=choose(request.backend).host)
     options = replace(options, fine=True, joint=True, compared=True, times=options.times or Times(), episodes=False)
@@ -93,7 +97,7 @@ def _warn_of_empty_sample(status: Array) -> None:
 
 
 def _taught(job: Job) -> Job:
-    """The job with the further input `learnt`, which becomes the reference of its data.
+    """Give a job the further input `learnt`, which holds the learnt noise and becomes the `reference` of its data.
 
     Only a job on bins is still reduced chunk by chunk. The others get whole series, as they do with a control.
     """

@@ -20,7 +20,7 @@ METHODS: dict[str, Method] = {
 
 
 def method_of(method: str | Method, null: str = "constant") -> Method:
-    """The settings that a name is short for, checked against the null hypothesis."""
+    """Return the `Method` for a name or an instance, and check that it can test this null hypothesis."""
     one_of("null", null, get_args(Null))
     if not isinstance(method, Method):
         one_of("method", method, METHODS)

@@ -33,10 +33,13 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 MOST_CHECKED, PLAIN = 4096, 0.01
-"""The histories of up to so many series are tested for a change, which is plain at this false discovery rate."""
+"""The histories of up to `MOST_CHECKED` series are tested for a change, at the false discovery rate `PLAIN`."""
 
 EXACT_AGES = 64
-"""The start of a change is given to the step for so many steps back, and half as finely for each doubling beyond."""
+"""The start of a change is dated to the exact step if it lies at most this many steps back.
+
+The resolution halves each time that its age doubles beyond that.
+"""
 
 
 def continuing(keywords_of: Callable[..., dict[str, Any]]) -> Callable[[_Function], _Function]:
@@ -174,12 +177,12 @@ def monitor(
 
 
 def in_cycles(first: Values, length: int, period: float | None) -> Array:
-    """How far into its seasonal cycle each of so many steps lies, from the step `first` on."""
+    """Return the phase in the seasonal cycle, from 0 to 1, of `length` consecutive steps from the step `first` on."""
     return (first + np.arange(length)) % (period or 1) / (period or 1)
 
 
 def date_resolution(age: Values) -> Array:
-    """The start of a change that lies so many steps back is rounded up to a multiple of this power of two.
+    """Return the power of two to a multiple of which the start of a change is rounded up, given its `age` in steps.
 
     No date is known that well so long after, and a saved result then needs the labels of only a few earlier steps.
     """
@@ -201,8 +204,8 @@ def _check(x: Array, history: Any, resume: Any, memory: str, correction: str | N
     one_of("nan_policy", nan_policy, get_args(NanPolicy))
     if memory != "auto":
         raise ValueError(
-            f'monitor cannot honour memory="{memory}", since it learns the noise of each series from that series as it '
-            'grows: leave memory at "auto"'
+            f'monitor cannot honour memory="{memory}", since it learns the noise of each series from that series as '
+            'it grows: leave memory at "auto"'
         )
     refuse_unless_one_start(history, resume)
     if resume and (earlier := resume.state.arrays["fault"].shape) != x.shape[1:]:
@@ -218,7 +221,10 @@ def _history(history: Any, length: int, period: float | None, feature: Feature |
         needed = f"{fewest:,} steps" + (
             f", which is {round(fewest / period)} cycles" if period and fewest > MIN_LENGTH else ""
         )
-        raise ValueError(f"a history of {steps:,} steps is too short to show the noise: it needs at least {needed}")
+        raise ValueError(
+            f"a history of {steps:,} step{'s' * (steps != 1)} is too short to estimate the noise: it needs at least "
+            f"{needed}"
+        )
     if steps > length:
         raise ValueError(
             f"the history has {steps:,} steps, and the data only {length:,}: pass the whole history at once"
@@ -249,7 +255,10 @@ def _refuse_other_settings(settings: Settings, earlier: Settings) -> None:
 
 
 def _warn_about_history(x: Array, period: PeriodChoice, feature: FeatureChoice, **_: Array) -> None:
-    """Warn if `test` finds a plain change in the history. It also gives its own warnings, as of an undeclared cycle."""
+    """Warn if `test` finds a clear change in the history.
+
+    `test` also gives its own warnings here, such as that of a seasonal cycle which was not declared.
+    """
     request = Request.of(x, 0, feature=feature, period=period, memory="auto", backend="numpy")
     some = sample(request, tuple(range(x.ndim - 1)), MOST_CHECKED)
     found = decided(fields_of(method_of("calibrated", "constant"), some), PLAIN, "fdr")
@@ -262,8 +271,10 @@ def _warn_about_history(x: Array, period: PeriodChoice, feature: FeatureChoice, 
 
 
 def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
-    """The state with the first alarm of each series that had none before these `looks`, and with what was known
-    then."""
+    """Record in the state the first alarm of each series that had none before these `looks`.
+
+    The start and the size of the change are recorded as they were known at that alarm.
+    """
     settings, arrays, length = state.settings, state.arrays, len(looks["pvalues"])
     xp, crossed = (
         namespace(looks["pvalues"]),
@@ -286,7 +297,10 @@ def _with_alarms(state: MonitorState, looks: Fields) -> MonitorState:
 
 
 def _on_each_series(x: Array, settings: Settings, own: int = 0) -> Array:
-    """A value for each group with the joint axes put back, after its `own` axes, so that it broadcasts."""
+    """Put the joint axes back into a value for each group, so that it broadcasts against the group's series.
+
+    The first `own` axes of `x`, such as time, are not axes of the batch.
+    """
     return namespace(x).expand_dims(x, tuple(own + axis for axis in settings.joint)) if settings.joint else x
 
 

@@ -37,7 +37,7 @@ class DatedControl(NamedTuple):
 
 
 class LaidOut(NamedTuple):
-    """The data as its design wants it.
+    """The data, with its axes arranged as its design needs them.
 
     Attributes:
         x: The data, with the design's own axes first and those of the batch after them.
@@ -65,7 +65,7 @@ def kind_of(
         raise ValueError("groups labels the replicates: name their axis or dimension too, with replicates")
     given: dict[type[NoiseModel], Any] = {Control: control, Replicates if groups is None else TwoGroups: replicates}
     kinds = [kind for kind, value in given.items() if value is not None]
-    if memory != "short" or not kinds:  # the default gives way to the other keywords
+    if memory != "short" or not kinds:  # a control or replicates override the default memory
         kinds.insert(0, MEMORIES[memory])
     if len(kinds) > 1:
         said = " and ".join(kind.keyword for kind in kinds)
@@ -74,7 +74,7 @@ def kind_of(
 
 
 def noise_in(design: Design, kind: type[NoiseModel]) -> NoiseModel:
-    """The noise model of this kind. That of two groups is told their sizes."""
+    """Create the noise model of this kind. The model for two groups takes their sizes from the design."""
     return TwoGroups(design.groups) if kind is TwoGroups else kind()
 
 
@@ -85,18 +85,20 @@ def warn_of_groups(x: Array, design: Design, options: Options) -> None:
 
 
 def leaves_memory_open(keywords: Mapping[str, Any]) -> bool:
-    """Whether a call assumes a short memory only by default, so that it could as well be made with another."""
+    """Say whether a call assumes short memory, and has a method and a null hypothesis that allow another `memory`."""
     usual = {"method": ("calibrated", *get_args(SlopeMethod)), "null": ("constant",)}
     as_usual = all(keywords.get(name, values[0]) in values for name, values in usual.items())
     return as_usual and kind_of(**keywords) is MEMORIES["short"]
 
 
 def two_groups(groups: Any) -> tuple[list[Any], Array]:
-    """The two distinct labels in their order, and which of the replicates have the second."""
+    """Check `groups`. Return its two labels in sorted order, and a mask of the replicates that have the second."""
     try:
         labels = np.asarray(groups)
     except TypeError:
-        raise TypeError("groups lays out the work, so it cannot be traced: pass a NumPy array or a tuple") from None
+        raise TypeError(
+            "groups determines the shapes of the arrays, so it cannot be traced by JAX: pass a NumPy array or a tuple"
+        ) from None
     if labels.ndim != 1:
         raise ValueError(f"groups must hold a label for each replicate, not {groups!r}; for names use da.sncusum")
     if pd.isna(labels).any():
@@ -111,7 +113,10 @@ def two_groups(groups: Any) -> tuple[list[Any], Array]:
     second = labels == distinct[1]
     if not 2 <= second.sum() <= len(labels) - 2:
         lone = distinct[int(second.sum() < 2)]
-        raise ValueError(f"a group shows its noise by the differences of two or more replicates, and {lone} has one")
+        raise ValueError(
+            f"the noise of a group is estimated from the differences of two or more replicates, and {lone} has one: "
+            "give each group at least two"
+        )
     return list(distinct), second
 
 
@@ -134,7 +139,9 @@ def _with_members(x: Any, axis: int, replicates: int, joint: tuple[int, ...], se
     if own == axis or (own := own - (own > axis)) in joint:
         raise ValueError("replicates must name an axis of its own, not the time axis or one of joint")
     if (count := x.shape[own + 1]) < 2:
-        raise ValueError(f"replicates show the noise by their differences, so it takes two or more, not {count}")
+        raise ValueError(
+            f"the noise is estimated from the differences between the replicates, so it takes two or more, not {count}"
+        )
     if second is not None and len(second) != count:
         raise ValueError(f"groups has {len(second)} labels for {count} replicates: give one for each")
     x = x.transpose(0, own + 1, *(each for each in range(1, x.ndim) if each != own + 1))
@@ -169,7 +176,7 @@ def _to_kind_of(x: Array, control: Array) -> Array:
     if is_foreign(x) and isinstance(control, np.ndarray):
         return namespace(x).asarray(as_floats(control))
     if is_foreign(control) and not is_foreign(x):
-        with contextlib.suppress(TypeError):  # a traced one has to stay so
+        with contextlib.suppress(TypeError):  # a traced control cannot be converted
             return np.asarray(control)
     return control
 

@@ -30,12 +30,12 @@ from snjax._stats.preprocessing.screen import MIN_LENGTH
 MOST_RESAMPLES = 20_000
 
 FRAGILE_BY_CHANCE = 0.2
-"""In up to this share of the series, a component that is nearly significant is put down to chance."""
+"""A warning is given if more than this share of the responses have an early component that is nearly significant."""
 
 _BEHIND_THE_RESULT = ("first", "fragile", "varies_early", "evident")
 
 MISSED_BY_CHANCE = 0.05
-"""In up to this share of the series, a large anomaly that is not significant is put down to chance."""
+"""A warning is given if more than this share of the series have a large anomaly that is not significant."""
 
 
 @public
@@ -131,7 +131,10 @@ def onset(
         raise ValueError("onset takes the noise from replicates: name an axis of trials, subjects or ensemble members")
     request = Request.of_call(locals())
     if request.joint and correction:
-        raise ValueError("joint and correction each allow for many series: give one. joint may name several axes")
+        raise ValueError(
+            "joint and correction each allow for testing many series: give one of them, and not both. joint may name "
+            "several axes"
+        )
     before = _baseline(baseline, request.length)
     fields = _tested(request, before)
 
@@ -176,8 +179,9 @@ def _tested(request: Request, baseline: range) -> Fields:
     options, design, length = request.only_options("an onset is found in"), request.design, request.length
     if options.period and len(baseline) < min(math.floor(options.period.steps), length):
         warn(
-            f"the baseline has {len(baseline)} steps, and the cycle {options.period.steps:g}. The seasons that it "
-            "leaves out have no anomaly and are not tested: give a baseline of one whole cycle or more"
+            f"the baseline has {len(baseline)} step{'s' * (len(baseline) != 1)}, and the cycle "
+            f"{options.period.steps:g}. The seasons that it leaves out have no anomaly and are not tested: give a "
+            "baseline of one whole cycle or more"
         )
     prepare = bind(anomaly_of, groups=design.groups, options=options, baseline=baseline)
     # Without dates, a rhythm of EEG would pass for a seasonal cycle. A true cycle shows as a baseline that is not flat.
@@ -188,7 +192,10 @@ def _tested(request: Request, baseline: range) -> Fields:
 
 
 def _with_band(request: Request, fields: Fields, alpha: Array, baseline: range) -> Fields:
-    """The fields of the result, with a band at this significance level. It depends on the other series' p-values."""
+    """Add the confidence band and the onset to the fields.
+
+    The band has the significance level `alpha`, which under a correction depends on the p-values of all the series.
+    """
     xp, fields = namespace(fields["pvalue"]), dict(fields)
     inputs = {name: Input(fields.pop(name), ("time",)) for name in ("mean", "standard_error", "shown", "df")}
     inputs |= {name: Input(fields.pop(name)) for name in ("path_length", "roughness", "skewness")}
@@ -227,8 +234,8 @@ def _warn_of_baseline(varies_early: Array, reject: Array) -> None:
     if 2 * np.sum(varies_early & reject) > np.sum(reject):
         warn(
             "the mean already varies before the end of the baseline, so the first time at which it differs may mark "
-            "no new response: choose a baseline in which it is flat and cut off what comes before, or read the "
-            "later times from significant"
+            "no new response: choose a baseline in which the mean is flat and cut off what comes before it, or read "
+            "the later times from the result's field significant"
         )
 
 
@@ -236,9 +243,10 @@ def _warn_of_components(fragile: Array, reject: Array) -> None:
     """Warn if many series could as well have been dated by another component, which no resample allows for."""
     if (count := np.sum(fragile & reject)) > FRAGILE_BY_CHANCE * np.sum(reject):
         warn(
-            f"in {count} of {np.sum(reject)} responses an early component is on the edge of significance, so other "
-            "data may date another one, and the resamples do not allow for that: before you compare onsets, see in "
-            "the picture that they are of one component, or turn the times of the earlier ones into gaps"
+            f"in {count} of {np.sum(reject)} responses an early component is on the edge of significance, so a repeat "
+            "of the experiment may date another component, and the resamples do not allow for that: before you "
+            "compare onsets, check in the picture that they belong to the same component, or set the times of the "
+            "earlier components to NaN"
         )
 
 

@@ -53,7 +53,7 @@ def permutation(n: int, block: int | None = None) -> Array:
 def partial_sums(x: Values, t: ArrayLike, s: ArrayLike, axis: int = -1, *, block: int | None = None) -> Array:
     """The bivariate partial sum process S_n(t, s), on the grid of every `t` with every `s`.
 
-    It is the sum, over n, of the values that are among the first floor(t n) in the permuted order and the first
+    It is 1/n times the sum of the values that are among the first floor(t n) in the permuted order and the first
     floor(s n) in time. A NaN among them makes it NaN. The result may hold up to 10^8 values.
 
     Args:
@@ -109,7 +109,8 @@ def processes(
         backend: A backend or its name.
 
     Returns:
-        V and H. Gaps are left out, and as many NaN end the processes. A series that cannot be tested gives NaN.
+        V and H. Gaps are left out, and the processes end in one NaN for each gap. A series that cannot be tested gives
+        NaN.
 
     Raises:
         TypeError: If `x` does not hold real numbers, or `method` is no `snjax.Paper`.

@@ -28,7 +28,10 @@ OF_EVERY_CHANNEL: tuple[str, ...] = ("pvalue", "persistence", "area", "unlearnt"
 
 
 def pooled(test: Callable[[Request], list[Fields]], request: Request) -> Fields:
-    """One result over the joint axes, and over the parts that `test` gives, which are those for several features."""
+    """Run `test`, and pool its results into one, over the joint axes and over the features.
+
+    `test` returns a list with the fields for each feature.
+    """
     axes, some = request.joint, sample(request, request.joint, MOST_COMPARED)
     if some is request:
         parts = compared = test(request)

@@ -29,19 +29,22 @@ MOST_VALUES = 2**22
 
 
 class _Sums(NamedTuple):
-    """All that a part of a region's stations leaves for the least-squares slope."""
+    """The sums over some of a region's stations from which the least-squares slope is computed."""
 
     totals: Totals
     census: Census
 
 
 def laid_weights(weights: Values, x: Values, axis: int, joint: Any, replicates: int | None) -> Array:
-    """The caller's weights, with the data's axes but time and any replicates. The largest of each region is one."""
+    """Check the caller's weights, and give them the data's axes, except for time and any replicates.
+
+    They are scaled so that the largest weight in each region is one.
+    """
     x = numeric(x.data if isinstance(x, Dated) else x)
     axis, axes = axis_number(axis, x.ndim), joint_axes(joint, axis, x.ndim)
     batch = (*x.shape[:axis], *x.shape[axis + 1 :])
     if weights is not None and not axes:
-        raise ValueError("weights are those of the series in a region: name their axes or dimensions too, with joint")
+        raise ValueError("weights apply to the series in a region: name their axes or dimensions too, with joint")
     if not math.prod(batch[each] for each in axes):
         raise ValueError("there are no series along the joint axes")
     weights = np.ones([1] * len(axes)) if weights is None else weights
@@ -129,7 +132,11 @@ def regional_means(x: Array, joint: list[int], weights: Values, **keywords: Any)
 
 
 def _attributes(adjustment: Fields) -> Array:
-    """Each station's inflation, which is NaN if it has no slope; then each coefficient, and whether it has that one."""
+    """Stack the quantities of each station that are averaged over its region.
+
+    The first row is the variance inflation, or NaN for a station without a slope. Each covariate then has two rows: its
+    coefficient, with 0 for a missing one, and an indicator that the station has that coefficient.
+    """
     xp, coefficients = namespace(adjustment["slope"]), adjustment["coefficients"]
     rows = [xp.where(xp.isnan(adjustment["slope"]), np.nan, adjustment["inflation"])]
     for each in (coefficients[i] for i in range(len(coefficients))):
@@ -138,10 +145,13 @@ def _attributes(adjustment: Fields) -> Array:
 
 
 def _inflation_of_shared_noise(request: Request, x: Array, weights: Array, adjustment: Fields) -> Array:
-    """The variance inflation of the region's slope if all the noise were shared. If none is, it is the stations' mean.
+    """Return the variance inflation of the region's slope, supposing that the stations share all their noise.
+
+    If they share none, the inflation is instead the mean of the stations' own.
 
     A station's slope weights its values by what the covariates leave of its times, multiplied by its own inflation.
-    Shared noise meets the sum of those weights over the stations, which no longer cancel as the plain times do.
+    Shared noise is weighted by the sum of those weights over the stations, which no longer cancel as the plain times
+    do.
     """
     xp, options = namespace(x), replace(request.options[0], feature=None)
     present = _has_values(x, 1) if request.design.n_members > 1 else xp.isfinite(x)
@@ -155,7 +165,7 @@ def _inflation_of_shared_noise(request: Request, x: Array, weights: Array, adjus
 
 
 def _stations(x: Array, weights: Array, joint: tuple[int, ...], attributes: Values = None) -> Inputs:
-    """What `stations_of` takes, for data with time first whose further axes with the numbers `joint` are stations."""
+    """Build the inputs of `stations_of`. `x` has time first, and `joint` numbers the batch axes of the stations."""
     attributes = np.ones(1, "float32") if attributes is None else attributes
     attributes = attributes[:, *[None] * (x.ndim - attributes.ndim)]
     inputs = {
@@ -239,7 +249,10 @@ def _from_names(sums: Fields) -> _Sums:
 
 
 def _from_sums(backend: Primitives, options: Options, **sums: Array) -> Region:
-    """A job's inputs arrive as floats. Of the counts it only matters here whether they are zero."""
+    """Compute the `Region` from the sums over its stations.
+
+    The counts arrive as floats, like all inputs of a job. Here it matters only whether they are zero.
+    """
     sums |= {name: (sums[name] > 0).astype("int32") for name in ("n_values", "n_infinite", "n_spoiling")}
     return region_of(backend, *_from_names(sums), options)
 

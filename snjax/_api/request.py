@@ -40,7 +40,7 @@ from snjax._streams.bins import BinStream, ControlStream
 
 
 class Dated(NamedTuple):
-    """Data with the time of each of its steps, which a slope is then per unit of."""
+    """Data with the time of each of its steps. A slope is then per unit of those times, and not per step."""
 
     data: Array
     times: Array
@@ -52,7 +52,7 @@ class Request:
 
     Attributes:
         x: The data, with the design's own axes first and those of the batch after them.
-        options: A set for each feature.
+        options: One `Options` for each feature.
         design: Whether the data is one record, has a control, or has replicates.
         noise: What is assumed or known of the noise.
         joint: The batch axes that are analysed together.
@@ -71,7 +71,7 @@ class Request:
 
     @classmethod
     def of_call(cls, arguments: Mapping[str, Any]) -> Self:
-        """The request for the `locals()` of a public function. No keyword that `of` knows can be forgotten that way."""
+        """Build the request from the `locals()` of a public function, so that no keyword of `of` can be forgotten."""
         return cls.of(**{name: arguments[name] for name in _COMMON_ARGUMENTS if name in arguments})
 
     @classmethod
@@ -147,7 +147,7 @@ class Request:
         return {"x": self.data} | ({} if self.control is None else {"control": Input(self.control, ("time",))})
 
     def has_ties(self, share: float = MOSTLY_TIED) -> Array:
-        """In which series more than this share of the pairs is tied, among those that lie half the record apart."""
+        """Say for each series whether more than this share of the pairs of values half the record apart are equal."""
         half, own = self.length // 2, tuple(range(len(self.design.axes)))
         x = as_floats(self.x) if isinstance(self.x, np.ma.MaskedArray) else self.x
         first, second = x[:half], x[half : 2 * half]
@@ -155,7 +155,7 @@ class Request:
         return equal > share * compared
 
     def only_options(self, purpose: str) -> Options:
-        """The options, for a `purpose` that takes a single feature."""
+        """Return the options of the only feature, or raise an error that begins with `purpose` if there are several."""
         if len(self.options) > 1:
             raise ValueError(f"{purpose} one feature at a time: give a single one")
         return self.options[0]
@@ -202,7 +202,7 @@ class Request:
         return replace(self, x=values(self.data, options), control=control, options=[plain])
 
     def beside(self, covariates: Covariates | None) -> Self:
-        """The request with covariates that have been fitted before, and need no second warning."""
+        """Return the request with these covariates, marked as checked so that their warnings are not repeated."""
         return replace(self, covariates=covariates and replace(covariates, checked=True))
 
     def _without_covariates(
@@ -225,7 +225,7 @@ class Request:
         return run(self.covariates.job(self.design, self.options[0], change), inputs, self.backend)
 
     def job_on_bins(self, statistic: Callable[..., Fields], options: Options, in_units: tuple[str, ...] = ()) -> Job:
-        """The job for a `statistic(backend, binned)`, of whose outputs those named are in the units of a slope."""
+        """Return the job for a `statistic(backend, binned)`. `in_units` names the outputs in the units of a slope."""
         design, stream = self.design, BinStream if self.control is None else ControlStream
         return Job(
             bind(_binned, design=design, options=options),
@@ -247,7 +247,10 @@ _COMMON_ARGUMENTS = tuple(inspect.signature(Request.of).parameters)
 
 
 def _binned(backend: Primitives, design: Design, options: Options, **inputs: Array) -> Prepared:
-    """A bound method would compare by the identity of its design, and so be compiled again for every call."""
+    """Call `design.binned`.
+
+    The bound method itself would compare by the identity of its design, and so be compiled again for every call.
+    """
     return design.binned(backend, options=options, **inputs)
 
 

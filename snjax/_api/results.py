@@ -19,7 +19,7 @@ ALONG_TIME = ("anomaly", "lower", "upper", "significant")
 
 
 class Result:
-    """A result prints as a short table."""
+    """The base class of all results, which prints their fields as a short table."""
 
     def _fields(self) -> Fields:
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
@@ -80,15 +80,16 @@ class LocateResult(Result):
     Attributes:
         index: The position of the first value after the change.
         lower: The earliest position in the confidence interval.
-        upper: The latest.
+        upper: The latest position in the confidence interval.
         before: The mean before the change, in the units of the data or of the feature. For the feature
             "variance" it is the variance of the data.
         after: The mean from the change on.
         shift: `after - before`.
-        first_change: Where the paper's test first sees a change, at level 5%: for a gradual onset. It lags.
+        first_change: The position at which the paper's test first sees a change, at level 5%. It is meant for a
+            gradual onset, and lags behind the true one.
         status: A `snjax.Status`, as int8.
         shift_lower: The least shift in its confidence interval.
-        shift_upper: The greatest.
+        shift_upper: The greatest shift in its confidence interval.
     """
 
     index: Array
@@ -110,20 +111,21 @@ class SegmentResult(Result):
     Attributes:
         changes: The position of the first value after each change, ascending along a last axis of length
             `max_changes`, and padded with -1. If the call fixes `n_changes`, the axis has that length.
-        n_changes: How many there are; -1 for a series that could not be tested.
+        n_changes: The number of changes; -1 for a series that could not be tested.
         status: A `snjax.Status`, as int8.
         shift: The size of each change: of the mean, or with `model="linear"` of the slope. With
             `model="linear-step"` it is the jump: the new line less the old one, both at the time of the first value
             after the change. It is NaN where there is no change, and it keeps the joint axes.
-        pvalue: That of each change beside the others, allowing for the search. A lone step has that of `test`.
+        pvalue: The p-value of each change given the others, allowing for the search over its date. A single step has
+            the p-value of `test`.
         lower: The earliest position in the confidence interval of each change.
-        upper: The latest.
+        upper: The latest position in that interval.
         slope: The slope of each straight piece, per step, along a last axis that is one longer than that of `changes`.
             With `model="step"` it is None, and so are its bounds.
         shift_lower: The least shift in the confidence interval of each change's size. It keeps the joint axes.
-        shift_upper: The greatest.
+        shift_upper: The greatest shift in that interval.
         slope_lower: The least slope in the confidence interval of each straight piece.
-        slope_upper: The greatest.
+        slope_upper: The greatest slope in that interval.
     """
 
     changes: Array
@@ -147,7 +149,7 @@ class TrendResult(Result):
     Attributes:
         slope: The change per step, in the units of the data or of the feature.
         lower: The least slope in the confidence interval.
-        upper: The greatest.
+        upper: The greatest slope in the confidence interval.
         pvalue: The chance of so steep a slope, in the direction of the alternative, without a trend. NaN if the series
             was not tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
@@ -179,8 +181,8 @@ class ShapeResult(Result):
     Attributes:
         best: The most probable `snjax.Shape`, as int8; -1 for a series that could not be tested.
         step: The probability of a step, given that something changed.
-        trend: That of a steady trend.
-        bend: That of a bend.
+        trend: The probability of a steady trend, given that something changed.
+        bend: The probability of a bend, given that something changed.
         index: The position of the first value after the best shape's step or bend; -1 for a trend.
         change: The end of the best shape's least-squares fit, less its start.
         status: A `snjax.Status`, as int8.
@@ -209,7 +211,7 @@ class OnsetResult(Result):
         anomaly: Along time, the mean less its baseline. NaN where too few replicates have a value, or all have the
             same in data that has no ties otherwise.
         lower: Along time, the lower bound of a band that holds at all times at once.
-        upper: The upper bound.
+        upper: Along time, the upper bound of that band.
         significant: Along time, whether the band leaves out zero.
         status: A `snjax.Status`, as int8.
         n_valid: How many values were not gaps.
@@ -218,7 +220,7 @@ class OnsetResult(Result):
             if the response lasts to the end.
         onset_lower: With `resamples`, the lower end of a percentile interval for the onset at the level 1 - alpha,
             for each series by itself. It is -1 unless `reject`.
-        onset_upper: Its upper end.
+        onset_upper: The upper end of that interval.
         resampled: With `resamples`, the onset in each of them, along a last axis. It is -1 where one has no response.
     """
 
@@ -250,7 +252,7 @@ class MonitorResult(Result):
             cannot be tested.
         reject: Whether the p-value, adjusted if a correction was asked for, is at most alpha.
         status: A `snjax.Status`, as int8.
-        alarm: The first position at which that was so, or -1. It stays if a later value makes the series
+        alarm: The first position at which `reject` was true, or -1. It stays if a later value makes the series
             untestable, although `reject` is then false.
         index: The estimated position of the first value after the change, as known at the alarm; -1 without one.
         shift: The mean at the alarm less that of the history, as known at the alarm; NaN without one. It tends to
@@ -274,7 +276,7 @@ class MonitorResult(Result):
     pvalue_adjusted: Values = None
 
 
-with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
+with contextlib.suppress(ImportError, RuntimeError):  # without JAX, there is nothing to register with
     from jax.tree_util import register_dataclass
 
     for _result in Result.__subclasses__():
@@ -282,10 +284,13 @@ with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no
 
 
 def scalars(fields: Fields) -> dict[str, Any]:
-    """For a single series, NumPy's scalars in place of arrays without axes."""
+    """Replace NumPy arrays without axes, as a single series gives them, by NumPy scalars."""
     return {name: value[()] if isinstance(value, np.ndarray) else _unfused(value) for name, value in fields.items()}
 
 
 def _unfused(value: Any) -> Any:
-    """`dask.compute` on a Dataset can fuse one variable into another and lose it. It cannot fuse through a slice."""
+    """Pass a dask array through a slice, which dask cannot fuse through. Other values are returned as they are.
+
+    Otherwise `dask.compute` on a Dataset can fuse one variable into another and lose it.
+    """
     return value[None][0] if is_lazy(value) else value

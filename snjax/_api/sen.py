@@ -1,8 +1,8 @@
 """Sen's slope of a series or of a region, with Kendall's test and an interval that agrees with it.
 
-The test is that of the least-squares slope of the ranks. The interval is Sen's where that holds, and else the one of
-least squares, widened to hold Sen's slope. It does not hold beside ties, nor beside covariates, whose coefficients
-have the error of least squares. With replicates, their own least-squares slopes give both the test and the interval.
+The test is that of the least-squares slope of the ranks. The interval is Sen's where that is valid. It is not valid
+with ties, nor with covariates, whose coefficients have the error of least squares. There the least-squares interval is
+used, widened to contain Sen's slope. With replicates, their own least-squares slopes give the test and the interval.
 """
 
 from dataclasses import replace
@@ -22,7 +22,7 @@ from snjax._stats.changes.trend import SlopeTest
 
 
 def sens_slope(request: Request, weights: Array | None, test: SlopeTest) -> Fields:
-    """What `least_squares` gives, for Sen's slope."""
+    """Return the fields of `trend` for Sen's slope, in the same form as `least_squares` does for its slope."""
     adjusted, _ = request.adjusted(Change(line=True))
     request, alone = request.beside(request.covariates), request.design.n_members == 1
     ranked = adjusted.transformed(kendall_ranks) if alone else adjusted
@@ -65,7 +65,7 @@ def _common_mean(slopes: Array, groups: tuple[int, ...]) -> Array:
 
 
 def _bounds(slope: Array, found: Fields, kendall: Fields) -> Fields:
-    """The interval that was `found`, widened to hold any slope but zero, and then made to agree with the test.
+    """Widen the interval in `found` to contain Sen's slope, unless that is zero, and make it agree with the test.
 
     The interval of the ranks' slope says on which side of zero each bound must lie. A bound on the wrong side is
     replaced by that of the ranks, scaled so that it lies nearer to zero than the slope does.
@@ -82,7 +82,10 @@ def _bounds(slope: Array, found: Fields, kendall: Fields) -> Fields:
 
 
 def _warn_if_pinned(slope: Any, pinned: Array) -> Any:
-    """Returns `slope`. Lazy data warns when it is computed, and traced data cannot."""
+    """Warn if ties hold Sen's slope at zero in any series, and return `slope`.
+
+    Lazy data warns when it is computed, and traced data cannot warn.
+    """
     if is_lazy(slope):
         return slope.map_blocks(_warn_if_pinned, pinned, meta=slope._meta)
     if isinstance(slope, np.ndarray | np.generic) and pinned.any():

@@ -25,7 +25,7 @@ def least_squares(request: Request, weights: Array | None, test: SlopeTest) -> F
 
 
 def of_region(request: Request, region: Fields, test: SlopeTest) -> Fields:
-    """Test the slope of a `Region`. The request is for the one series that has its error."""
+    """Test the slope of a `Region`. `request` holds the single series whose slope has the region's error."""
     fields, xp = _slope_and_error(request, region), namespace(region["fault"])
     if request.design.n_members > 1:  # the replicates' own slopes show the error
         fault, count = region["fault"], region["n_values"].sum(0)
@@ -39,7 +39,7 @@ def of_region(request: Request, region: Fields, test: SlopeTest) -> Fields:
 
 
 def _beside_covariates(request: Request, test: SlopeTest) -> Fields:
-    """The slope comes from the fit to every value, and the bins give only its error."""
+    """Fit and test a slope with covariates. It comes from the fit to every value, and only its error from the bins."""
     request, adjustment = request.adjusted(Change(line=True))
     fields = _slope_and_error(request, adjustment)
     xp, status = namespace(fields["status"]), fields["status"]
@@ -85,6 +85,6 @@ def _tested(request: Request, fields: Fields, test: SlopeTest, adjustment: Field
 
 
 def _with_bounds(fields: Fields, below: Array | int = 1, above: Array | int = 1) -> Fields:
-    """Turn the `margin` into bounds, and lengthen it by these factors."""
+    """Replace the `margin` by the bounds `lower` and `upper`, stretching it by the factors `below` and `above`."""
     slope, margin = fields["slope"], fields.pop("margin")
     return fields | {"lower": slope - below * margin, "upper": slope + above * margin}

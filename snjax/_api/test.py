@@ -215,7 +215,7 @@ def statistic(
 def fields_of(method: Method, request: Request, episodes: bool = True) -> Fields:
     """The fields of `test` before any decision: for each series, or pooled over the joint axes and the features.
 
-    Brief `episodes` bear on the p-value of a series, and not on its statistic.
+    `episodes` says whether to look for brief episodes too. They affect the p-value of a series, and not its statistic.
     """
 
     def for_each_feature(request: Request) -> list[Fields]:
@@ -265,7 +265,10 @@ def _with_episode(backend: Primitives, data: Binned, test: Callable[..., Fields]
 
 
 def _or_episode(fields: Fields) -> Fields:
-    """A brief episode is a change under every noise model, whatever its tests make of the bins."""
+    """Lower the p-value to that for a brief episode, where that is smaller.
+
+    A brief episode is a change under every noise model, whatever that model's tests find in the bins.
+    """
     if "episode" in fields:
         fields["pvalue"] = namespace(fields["pvalue"]).minimum(fields["pvalue"], fields.pop("episode"))
     return fields

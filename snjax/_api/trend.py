@@ -91,7 +91,7 @@ def trend(
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
         memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
             `"pooled"`, the choice for a map or a network, learns it from all the series together. `"short"` assumes
-            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. It bears on the
+            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. It affects the
             interval and the p-value, as a `control` does.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes
@@ -185,7 +185,7 @@ def shape(
         backend: A backend or its name. By default the one in `SNJAX_BACKEND`, or else JAX.
         memory: How long the noise remembers. `"auto"`, the choice for a real record, lets each series show that itself.
             `"pooled"`, the choice for a map or a network, learns it from all the series together. `"short"` assumes
-            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. It bears on the
+            that it forgets quickly, and `"long"` that it may wander on every time scale, up to 1/f. It affects the
             probabilities, as a `control` does: wandering noise can make one shape look like another.
         control: Data with the same kind of noise and no change, such as a control run or a baseline recording. It has
             the time step of `x` and any length, on the same `axis` unless it is a single series. Its other axes

@@ -22,7 +22,7 @@ from snjax._stats.preprocessing.features import Feature
 from snjax._stats.preprocessing.screen import MIN_LENGTH, joint_status
 
 OF_MEAN = "mean_"
-"""The names in the state of a group's mean begin with this."""
+"""The prefix of the names of those arrays in the state that belong to the mean of a joint group."""
 
 OF_GROUP = ("pvalue", "alarm", "index")
 """The parts of the state that the series of a group share, beside the state of their mean."""
@@ -31,8 +31,11 @@ FILTER_VALUES = 512
 """About how many values the filters of one series hold while they work."""
 
 STEP_COST, IDLE_SERIES = 24, 140
-"""NumPy takes as long over one step of a series as over `STEP_COST` values of a usual kernel. Each step also costs it
-as much as `IDLE_SERIES` more series would, which matters for a few long ones."""
+"""Constants for estimating a monitor's run time on NumPy.
+
+One step of one series takes as long as `STEP_COST` values of a usual kernel. Each step also has an overhead equal to
+`IDLE_SERIES` more series, which matters when the series are few and long.
+"""
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ class MonitorState:
         return f"<what {self.steps} steps have shown, for resume>"
 
 
-with contextlib.suppress(ImportError, RuntimeError):  # without JAX there are no pytrees to be
+with contextlib.suppress(ImportError, RuntimeError):  # without JAX, there is nothing to register with
     from jax.tree_util import register_dataclass
 
     register_dataclass(MonitorState)
@@ -103,7 +106,7 @@ def is_of_group(name: str) -> bool:
 
 
 def started(history: Piece, settings: Settings, backend: BackendChoice, notice: Bound) -> MonitorState:
-    """The state at the end of the history, of whose values `notice` may warn."""
+    """Return the monitor's state at the end of the history. `notice` gives any warnings about the history's values."""
     arrays, anomaly = _init(history, settings.plan, backend, notice)
     xp, shape = namespace(arrays["looks"]), arrays["looks"].shape
     if settings.joint:
@@ -121,7 +124,10 @@ def started(history: Piece, settings: Settings, backend: BackendChoice, notice: 
 
 
 def moved_on(state: MonitorState, new: Piece, backend: BackendChoice) -> tuple[MonitorState, Fields]:
-    """The new state, and along time the fields of `Pvalues` and the `shift` of the likeliest change."""
+    """Feed new steps to a monitor, and return its new state and the fields for each of those steps.
+
+    The fields are those of `Pvalues`, and the `shift` of the likeliest change.
+    """
     settings, arrays = state.settings, dict(state.arrays)
     joint, elapsed = settings.joint, state.steps - settings.history
     found, along = _update(arrays, new, elapsed, settings.plan, backend)

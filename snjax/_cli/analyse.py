@@ -39,7 +39,10 @@ from snjax._stats.changes.segment import Flaw
 
 
 def analyse(args: Namespace, **drawn: Any) -> None:
-    """Read the files, run the analysis, print its summary and write the outputs. `drawn` goes to the picture alone."""
+    """Read the files, run the analysis, print its summary and write the outputs.
+
+    The keywords in `drawn` are passed only to the picture, and not to the analysis.
+    """
     paths = find_files(args.files)
     options = _given(args, args.keywords)
     analysis = analysis_for(args.command, options)
@@ -75,7 +78,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
         def run(**more: Any) -> dict[Hashable, xr.Dataset]:
             return {name: getattr(data[name].sncusum, args.command)(dim, **options | more) for name in names}
 
-        # A command that decides, at a level alpha, also says what it would decide if the record showed its memory.
+        # A command with a significance level also reports what it would find with memory="auto".
         results = run()
         compares = "alpha" in args.keywords and analysis.assumes_short_memory and leaves_memory_open(options)
         under_auto = run(memory="auto") if compares else {}
@@ -83,7 +86,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
             with blaming(*paths, *controls):
                 results, under_auto = _compute([results, under_auto], client)
         for name, result in results.items():
-            # A worker's warnings stay with the worker.
+            # Warnings that are given on a cluster's workers do not reach this process, so this one is repeated here.
             if client and "max_changes" in args.keywords and "n_changes" not in options:
                 full = result.n_changes.values == result.max_changes
                 warn_of_flaws(None, full * Flaw.TRUNCATED, result.max_changes)
@@ -108,7 +111,7 @@ def analyse(args: Namespace, **drawn: Any) -> None:
 
 
 def _check_replicates(analysis: Analysis, data: xr.Dataset, dim: Hashable, options: dict[str, Any]) -> None:
-    """Ask for replicates if the function needs them, and say so if they mix the conditions of an experiment."""
+    """Require `--replicates` if the analysis needs them, and say so if they mix the conditions of an experiment."""
     if analysis.defaults.get("replicates") is inspect.Parameter.empty and not options.get("replicates"):
         others = listing(name for name in data.dims if name != time_dimension(data, dim)) or "none"
         raise ValueError(

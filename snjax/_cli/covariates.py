@@ -15,7 +15,7 @@ from snjax._labelled.time_axis import TimeAxis, time_dimension
 
 
 class Source(NamedTuple):
-    """FILE, NAME or FILE:NAME, and perhaps :LAG."""
+    """One argument of `--covariates` or `--weights`: FILE, NAME or FILE:NAME, which :LAG may follow."""
 
     path: Path | None
     name: str | None
@@ -34,7 +34,7 @@ class Source(NamedTuple):
 def read_covariates(
     sources: list[Source], data: xr.Dataset, paths: list[Path], reading: Reading
 ) -> dict[str, xr.DataArray]:
-    """The covariates of the `data`, which was read from these `paths`."""
+    """Read the covariates that `sources` name, by their names. `data` was read from the files `paths`."""
     found: dict[str, xr.DataArray] = {}
     for path, name, lag in sources:
         coordinate = "time" if f"time from {name}" in reading.notes else name  # a table's column of dates is renamed
@@ -47,12 +47,15 @@ def read_covariates(
 
 
 def _read(paths: list[Path], name: str | None, reading: Reading, beside: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The variable or column of this `name`, or all that run along time, to stand `beside` some data."""
+    """Read the variable or column `name` as a covariate, or without a name all that run along time.
+
+    `beside` is the data to be analysed. Its dates and stations decide how a table of covariates is understood.
+    """
     reading = replace(reading, var=[name] if name else [], notes=[])
     try:
         data, dim = open_data(paths, reading)
         if MONTHS_APART in reading.notes and any(coord.dtype.kind in "MO" for coord in beside.coords.values()):
-            data, dim = open_data(paths, replace(reading, monthly=True))  # beside dates, they are one monthly index
+            data, dim = open_data(paths, replace(reading, monthly=True))  # dated data needs one monthly series
     except ValueError as error:
         hint = ". --covariates takes numbers or the data's time, so write a category as 0 and 1" if name else ""
         raise ValueError(f"{error}{hint}") from None
@@ -69,7 +72,7 @@ def _read(paths: list[Path], name: str | None, reading: Reading, beside: xr.Data
 
 
 def _delayed(series: xr.DataArray, lag: int) -> xr.DataArray:
-    """Each label gets the value of `lag` steps earlier. A step whose date is absent counts too."""
+    """Delay a series, so that each label gets the value of `lag` steps earlier. Absent dates count as steps."""
     if not lag:
         return series
     axis = TimeAxis.of(series, None, {}, true_times=True)
@@ -77,7 +80,7 @@ def _delayed(series: xr.DataArray, lag: int) -> xr.DataArray:
 
 
 def without_covariates(data: xr.Dataset, sources: list[Source]) -> xr.Dataset:
-    """The variables or columns that serve as covariates are not analysed."""
+    """Drop the variables or columns that serve as covariates, so that they are not analysed themselves."""
     names = [source.name for source in sources if source.name and not source.path]
     if names and "series" in data.indexes:
         data = data.drop_sel(series=names, errors="ignore")

@@ -28,11 +28,25 @@ def eeg_flags(parser: argparse.ArgumentParser, writes_annotations: bool) -> None
         metavar="B",
         help=f"analyse the log power in a band: {_BANDS}; may be repeated",
     )
-    add("--window", type=float, metavar="SECONDS", help=f"for each value of --band (default: {WINDOW})")
+    add(
+        "--window",
+        type=float,
+        metavar="SECONDS",
+        help=f"the time that each value of band power covers (default: {WINDOW})",
+    )
     parser.set_defaults(annotations=None, spans=False)
     if writes_annotations:
-        add("--annotations", type=Path, metavar="OUT", help="write the changes for MNE: -annot.fif or .txt")
-        add("--spans", action="store_true", help="annotate each piece, with its duration and mean, and not each change")
+        add(
+            "--annotations",
+            type=Path,
+            metavar="OUT",
+            help="write the changes as annotations for MNE, to a file ending in -annot.fif or .txt",
+        )
+        add(
+            "--spans",
+            action="store_true",
+            help="annotate each piece between changes, with its duration and mean, instead of each change",
+        )
 
 
 def _bands(text: str) -> dict[str, Band]:
@@ -58,7 +72,7 @@ def recording_of(paths: Sequence[Path]) -> Any:
 
 
 def in_bands(data: xr.Dataset, names: Sequence[Hashable], dim: Hashable, args: Namespace) -> xr.Dataset:
-    """The band power of these variables, under their names; without `--band`, the data as it is."""
+    """Replace the variables `names` by their log band power. Without `--band`, return the data as it is."""
     if not args.band:
         return data
     bands = {name: band for given in args.band for name, band in given.items()}

@@ -15,19 +15,24 @@ from snjax._labelled.cycles import CYCLES
 from snjax._plots.pictures import PICTURES
 
 _COMMON_FLAGS = {
-    "feature": f"what to test: {SPELLINGS} (default: mean)",
-    "period": f"a cycle to remove: {', '.join(CYCLES)}, or steps, such as 12",
-    "season": "one mean a year over these months: DJF, or 11,12,1",
-    "completeness": "of its usual values that a season needs (default: 0.8)",
-    "nan_policy": "what to do with gaps (default: omit)",
-    "backend": "default: jax",
-    "memory": "of the noise: auto for a real record, pooled for a map or a network, long for anything up to 1/f "
-    "(default: short)",
-    "control": "the same noise without a change; several are joined",
-    "covariates": "fitted with the change: a variable or column NAME, a FILE, or FILE:NAME; :4 after it delays it by "
-    "four steps; may be repeated",
-    "replicates": "analyse the mean along this dimension; the differences show the noise",
-    "groups": "a label of the replicates with two values: analyse the groups' difference",
+    "feature": f"the property of the series to analyse: {SPELLINGS} (default: mean)",
+    "period": f"the seasonal cycle to remove: {', '.join(CYCLES)}, or its length in time steps, such as 12",
+    "season": "analyse one mean a year, taken over these months: DJF, or 11,12,1",
+    "completeness": "the share of its usual number of values that a season needs to be used (default: 0.8)",
+    "nan_policy": "what to do with gaps: omit skips them, propagate leaves their series untested, and raise stops "
+    "with an error (default: omit)",
+    "backend": "the backend that does the computing, such as numpy (default: jax)",
+    "memory": "how long the noise stays autocorrelated: auto estimates it from each series (best for a real "
+    "record), and pooled from all series together (best for a map or a network); short assumes that it fades "
+    "quickly, and long allows for anything up to 1/f noise (default: short)",
+    "control": "a file of data with the same noise and no change, such as a control run; if repeated, the files are "
+    "joined in time",
+    "covariates": "a series whose effect is fitted together with the change: a variable or column NAME, a FILE, or "
+    "FILE:NAME; append :4 to delay it by four time steps; may be repeated",
+    "replicates": "a dimension of independent repeats, such as trials or ensemble members: their mean is analysed, "
+    "and the noise is estimated from their differences",
+    "groups": "a coordinate that divides the replicates into two groups: the difference between the groups' means "
+    "is analysed",
 }
 """The help for the keywords that mean the same to every function that takes them."""
 
@@ -35,13 +40,13 @@ _COMMON_FLAGS = {
 def output_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help="write the result: .nc, .zarr or .csv")
     parser.add_argument("--plot", type=Path, metavar="OUT", help="draw the result: .png, .pdf or .svg")
-    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    parser.add_argument("--overwrite", action="store_true", help="replace output files that already exist")
 
 
 def analysis_flags(parser: argparse.ArgumentParser, analysis: Analysis) -> None:
     """Add the flags for reading and writing files, and one for each keyword of the accessor's method."""
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="a grid, table or recording; several are joined in time"
+        "files", nargs="+", metavar="FILE", help="a grid, table or EEG recording; several files are joined in time"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this dask.distributed cluster")
     output_flags(parser)
@@ -62,7 +67,7 @@ def analysis_flags(parser: argparse.ArgumentParser, analysis: Analysis) -> None:
 
 
 def _parsing(keyword: inspect.Parameter) -> dict[str, Any]:
-    """How argparse is to read a keyword. Its annotation gives the choices or the type, unless it has its own syntax."""
+    """Return argparse's settings for a keyword: the type or choices in its annotation, or a syntax of its own."""
     first = keyword.annotation
     while get_origin(first) not in (None, Literal):  # of a union, the command line offers the first member
         first = get_args(first)[0]
@@ -92,33 +97,57 @@ def _parsing(keyword: inspect.Parameter) -> dict[str, Any]:
 
 def _reading_flags(parser: argparse.ArgumentParser) -> None:
     choice = _group(parser, "reading the files", "choices")
-    choice("--var", action="append", metavar="V", help="a variable or column; may be repeated (default: all)")
-    choice("--dim", metavar="D", help="the time dimension or column, or columns as YEAR,MO,DY (default: found)")
+    choice(
+        "--var", action="append", metavar="V", help="a variable or column to analyse; may be repeated (default: all)"
+    )
+    choice(
+        "--dim",
+        metavar="D",
+        help="the time dimension or column; for a date split over columns, list them as YEAR,MO,DY (default: detected)",
+    )
     choice(
         "--series",
         action="append",
         metavar="COLUMN",
-        help="says which series a row belongs to, or none; may be repeated",
+        help="the column that says which series each row of a table belongs to, or the word none; may be repeated",
     )
     choice("--part", metavar="NAME", help="the sheet, group, set of GRIB fields or packed file to read")
-    choice("--monthly", action="store_true", help="read a row a year with twelve columns as one monthly series")
-    choice("--missing", action="append", metavar="CODE", help="a number or word that marks a gap; may be repeated")
     choice(
-        "--not-missing", action="append", type=float, metavar="CODE", help="a value that only looks like such a code"
+        "--monthly",
+        action="store_true",
+        help="read a table with a row for each year and twelve columns of months as one monthly series",
+    )
+    choice(
+        "--missing",
+        action="append",
+        metavar="CODE",
+        help="a number or word that marks a missing value; may be repeated",
+    )
+    choice(
+        "--not-missing",
+        action="append",
+        type=float,
+        metavar="CODE",
+        help="a number to keep as data although it looks like a code for missing values, such as -99; may be repeated",
     )
     choice("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
-    choice("--date-format", metavar="FORMAT", help="the spelling of a table's dates, such as %%d/%%m/%%Y")
+    choice("--date-format", metavar="FORMAT", help="the format of a table's dates, such as %%d/%%m/%%Y")
     choice(
         "--picks",
         action="append",
         metavar="P",
-        help="a recording's channel or type of channel, or all; may be repeated (default: its data channels)",
+        help="a recording's channel or type of channel to read, or all; may be repeated (default: its data channels)",
     )
-    choice("--event", action="append", metavar="NAME", help="a condition of epochs to keep; may be repeated")
+    choice(
+        "--event",
+        action="append",
+        metavar="NAME",
+        help="keep only the epochs or evoked responses of this condition; may be repeated",
+    )
 
 
 def _group(parser: argparse.ArgumentParser, title: str, listed_in: str) -> Callable[..., None]:
-    """A function that adds a flag under this title, and lists its name in `args.<listed_in>`."""
+    """Return a function that adds a flag under this title in the help, and lists its name in `args.<listed_in>`."""
     group = parser.add_argument_group(title)
     names: list[str] = []
     parser.set_defaults(**{listed_in: names})

@@ -16,33 +16,34 @@ from snjax._io.account import writer
 from snjax._labelled.time_axis import TimeAxis, labels_of
 
 MANY_MISSING, LONG_GAP = 0.2, 0.1
-"""A series has large gaps if it lacks the first share of its values, or the second share of the record in one run."""
+"""A series has large gaps if it lacks `MANY_MISSING` of its values, or `LONG_GAP` of the record in one run."""
 
 MOST_NAMED = 5
 
 
 def on_gaps(data: xr.DataArray, dim: Hashable, options: Mapping[str, Any], result: xr.Dataset) -> list[str]:
-    """The line that names the series with large gaps, if there are any."""
+    """Return the summary's line that names the series with large gaps, or no line if there are none."""
     if data.chunks and data.size > MOST_VALUES:  # a look at the gaps would cost a second long read
         return _from_counts(result)
     with warnings.catch_warnings(action="ignore"):  # the command has already given the same warnings
         axis = TimeAxis.of(data, dim, options)
         missing = axis.arrange(decoded(data).variable.compute()).isnull()
-    # The bands of one channel share its gaps, and replicates fill those of each other.
+    # A step counts as a gap only if all the bands of a channel, or all the replicates, lack it.
     merged = {"band", *listed(options.get("replicates"))} & {*data.dims} - {axis.dim}
     missing = missing.all([*merged]).transpose(..., axis.dim)
     dims, gaps = missing.dims[:-1], missing.values.reshape(-1, max(missing.shape[-1], 1))
     if not gaps.size:
         return []
-    # Scattered samples lack most of the steps of their axis. Only a long run of absent dates is a gap in them.
-    # So do stations that are each sampled on days of their own.
+    # Irregular samples lack most steps of their regular time axis, and so do stations that are each sampled on days of
+    # their own. For both, only a long run of absent dates is reported as a gap.
     on_dates = gaps[:, slice(None) if axis.source is None else axis.source >= 0]
     share = on_dates.mean(1)
     if np.sum(share < 1) > 1 and np.median((~on_dates).sum(0)) == 1 and share.min() > 0.4:
         share = np.floor(share)
     length, last = _longest_runs(gaps)
     long = length >= max(LONG_GAP * gaps.shape[1], 2)
-    # An empty series has a status that says so, unless it is one of a group. Among many, it is a mask.
+    # An empty series is already reported by its status, except in a joint group. There it is named, unless the series
+    # are so many that the empty ones are probably masked cells.
     named_if_empty = bool(options.get("joint")) and len(gaps) <= MOST_LISTED
     rows = np.flatnonzero(((share >= MANY_MISSING) | long) & ((share < 1) | named_if_empty))
     labels = labels_of(data, axis.coordinate)[axis.positions]
@@ -63,7 +64,7 @@ def on_gaps(data: xr.DataArray, dim: Hashable, options: Mapping[str, Any], resul
 
 
 def _from_counts(result: xr.Dataset) -> list[str]:
-    """The line from the counts of values alone, where the result has them."""
+    """Return the line on large gaps from the result's `n_valid` alone, without reading the data again."""
     if "n_valid" not in result:
         return []
     counts = result.n_valid.values

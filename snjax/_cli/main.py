@@ -43,11 +43,27 @@ def _parser() -> argparse.ArgumentParser:
         analysis_flags(sub, analysis)
         sub.set_defaults(run=analyse, show=analysis.picture)
 
-    sub = command("reproduce", "rerun a table of the paper, and show ours beside the published figures")
-    sub.add_argument("table", choices=TABLES, metavar="TABLE", help=f"{', '.join(TABLES)}; all is the five before it")
-    sub.add_argument("file", nargs="?", metavar="FILE", help="for stations: daily minimum temperature by station")
-    sub.add_argument("--reps", type=int, default=1000, metavar="N", help="runs for each cell (default: 1000)")
-    sub.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="write our figures")
+    sub = command("reproduce", "rerun a table of the paper, and show snjax's figures beside the published ones")
+    sub.add_argument(
+        "table",
+        choices=TABLES,
+        metavar="TABLE",
+        help=f"the table to rerun: {', '.join(TABLES)}; all runs the five that are listed before it",
+    )
+    sub.add_argument(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="the data for the table 'stations': a file of daily minimum temperature by station",
+    )
+    sub.add_argument(
+        "--reps",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="the number of simulated series for each entry of the table (default: 1000)",
+    )
+    sub.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="write snjax's figures to this file")
     sub.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     sub.set_defaults(run=reproduce)
     return parser
@@ -67,8 +83,8 @@ def _demo(args: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:  # the process is ours
-        gc.freeze()  # spares the collector, now and at the exit, all the objects that the imports made
+    if argv is None:  # run as a program, and not called from Python
+        gc.freeze()  # saves time: the garbage collector skips the objects that the imports made, also at exit
     args = _parser().parse_args(argv)
     shown: set[str] = set()
 

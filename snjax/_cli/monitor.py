@@ -1,4 +1,4 @@
-"""Where a monitor starts, and where it stops for now."""
+"""Read the flags that say where `monitor` starts, and leave out the steps at the end that have no values yet."""
 
 from collections.abc import Hashable
 from pathlib import Path
@@ -13,13 +13,13 @@ from snjax._labelled.time_axis import label_text, time_dimension
 
 
 def starting_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """The keywords for the values of `--history` and `--resume`, where those were given."""
+    """Convert the values of `--history` and `--resume`, where given, to the keywords of `monitor`."""
     readers = {"history": _history, "resume": _earlier_result}
     return {name: read(options[name]) for name, read in readers.items() if name in options}  # type: ignore[operator]
 
 
 def without_empty_end(data: xr.Dataset, names: list[Hashable], named: Hashable) -> xr.Dataset:
-    """The data up to its last step with any value, unless it has none.
+    """Cut the data off after the last step that has a value. Data without any value is returned whole.
 
     A table with a row for each year is blank in the months to come. The monitor must not count those as seen.
     """
@@ -48,7 +48,8 @@ def _earlier_result(path: Path) -> xr.Dataset:
     engines = {".nc": ("netCDF4", "netcdf4"), ".zarr": ("zarr", "zarr")}
     if path.suffix.lower() not in engines:
         raise ValueError(
-            f"--resume takes a result that monitor wrote to .nc or .zarr, which hold its state, not {path}"
+            f"--resume takes a result that monitor wrote to .nc or .zarr, not {path}: only those formats hold the "
+            "monitor's state"
         )
     library, engine = engines[path.suffix.lower()]
     require(library, "io")

@@ -1,4 +1,4 @@
-"""The summary's words on what form the changes have."""
+"""The summary's lines on the shape of the changes, such as a step, a trend or a bend."""
 
 import warnings
 from collections.abc import Hashable
@@ -22,7 +22,7 @@ MOST_SAMPLED = 500  # the number of series in which the steps are compared with 
 
 
 def on_shapes(data: xr.DataArray, dim: Hashable, options: dict[str, Any], result: xr.Dataset) -> list[str]:
-    """The lines on the shape of the series in which this `result` finds a change."""
+    """Return the summary's lines on the shape of the series in which `result` finds a change."""
     analysis = analysis_of(result)
     apart = "joint" not in options and len(features_of(options.get("feature", "mean"))) == 1
     if not (analysis.tells_shape and apart and (changed := analysis.picks(result).values.ravel()).any()):

@@ -26,9 +26,14 @@ def weights_source(text: str) -> Source:
 
 
 def read_weights(source: Source, data: xr.Dataset, first: Path, reading: Reading, joint: Sequence[str]) -> xr.DataArray:
-    """The weights for the `data`. Its `first` file is opened again, since variables without time were left there."""
+    """Read the weights that `--weights` names for the series of `data`.
+
+    The data's `first` file may be opened again, because variables without a time dimension were not read from it.
+    """
     if not joint:
-        raise ValueError("--weights are those of the series in a region: name their dimension too, with --joint")
+        raise ValueError(
+            "--weights applies to the series of a region: name the dimension of those series too, with --joint"
+        )
     if source.path and source.path.suffix not in GRIDDED:
         return _from_table(source.path, source.name, data, joint)
     if not source.path and (source.name in data.coords or first.suffix not in GRIDDED):
@@ -50,7 +55,7 @@ def read_weights(source: Source, data: xr.Dataset, first: Path, reading: Reading
 
 
 def _from_table(path: Path, name: str | None, data: xr.Dataset, joint: Sequence[str]) -> xr.DataArray:
-    """A CSV file has a header, the labels of the series in its first column, and their weights in another."""
+    """Read weights from a CSV file with a header, the series' labels in its first column and weights in another."""
     if len(joint) > 1:
         raise ValueError("a table holds the weights along one dimension: for several, give a netCDF file")
     with blaming(path):

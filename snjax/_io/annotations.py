@@ -19,7 +19,7 @@ _UNREADABLE = re.compile(r"[^ -~]|[,#{]|^ | $")  # in MNE's text format, which i
 
 def write_annotations(path: Path, result: xr.Dataset, raw: Any, spans: bool = False) -> None:
     as_text = path.suffix.lower() == ".txt"
-    if as_text:  # MNE reads no date back from there that falls on a whole second
+    if as_text:  # MNE cannot read a measurement date on a whole second back from a text file
         raw = raw.copy().set_meas_date(None)
     found = annotations(result, raw, spans)
     onsets, ends = pauses_of(Path(raw.filenames[0])).closed_up(np.array([found.onset, found.onset + found.duration]))

@@ -1,4 +1,4 @@
-"""The files inside gzip, bzip2, xz or zip."""
+"""Unpack files that are compressed with gzip, bzip2, xz or zip."""
 
 import bz2
 import gzip
@@ -15,7 +15,7 @@ from snjax._io.reading import MOST_UNPACKED, Reading, limit_bytes
 from snjax._io.table.spreadsheet import is_workbook
 
 PAPERS = re.compile(r"read_?me|licen[cs]e|citation|metada|(\b|_)notes?\b|\.(html?|pdf|xml|json|md|png)$", re.I)
-"""The names of files that come with data, and hold none."""
+"""Matches the names of files that accompany data but hold none, such as a README or a licence."""
 
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _GRID = re.compile(r"\.(nc4?|gri?b[12]?|tiff?)$", re.IGNORECASE)
@@ -23,10 +23,11 @@ _DEEPEST = 2  # archives in archives, as in a zip of .nc.gz
 
 
 def unpack(path: Path, folder: Path, reading: Reading, depth: int = 0) -> tuple[list[Path], Reading]:
-    """The files in it, somewhere in `folder`, or the file itself; and the choices that are left for them.
+    """Unpack a compressed file into `folder`, and return the files to read. Any other file is returned as it is.
 
-    It goes by what a file holds, since the Climate Data Store sends zips under any name. The grids in a zip
-    make one dataset.
+    The second result is `reading`, without its `part` if that was used to choose a file in a zip. Compression is
+    recognised by the content, since the Climate Data Store sends zips under any name. If a zip holds only grids, all of
+    them are returned, to make one dataset.
     """
     if depth == _DEEPEST or path.is_dir() or path.name.lower().endswith(".fif.gz"):
         return [path], reading

@@ -16,16 +16,17 @@ from snjax._io.ragged import RAGGED, by_station
 from snjax._io.reading import Reading
 from snjax._labelled.bounds import ZONED, bounds_name, dated_by_bounds, middles
 
-# One by one, since open_groups ignores decode_cf=False.
+# Each kind of decoding is switched off by name, since open_groups ignores decode_cf=False.
 _AS_STORED: dict[str, Any] = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"), False
 )
 
 
 def open_cf(path: Path, engine: str, reading: Reading, gaps: Callable[[xr.Variable], None], **how: Any) -> xr.Dataset:
-    """With its coordinates decoded. The data stays as it is stored, since gaps are declared in those terms.
+    """Open a netCDF file or zarr store, and decode only its coordinates.
 
-    `gaps` adds the format's own mark for a gap to a variable's attributes.
+    The data stays packed as it is stored, because the codes for gaps refer to the stored values. The function `gaps`
+    adds the format's own fill value to a variable's attributes.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # on the types that xarray picks for dates
@@ -62,7 +63,7 @@ def _is_bounds(name: Hashable, data: xr.Dataset) -> bool:
 
 
 def _without_undated_steps(raw: xr.Dataset, reading: Reading) -> xr.Dataset:
-    """A logger that stops between a value and its time leaves a record without one."""
+    """Drop the steps whose time is missing, as when a logger stops between writing a value and its time."""
     for name in [name for name in raw.dims if name in raw.variables and _counts_time(name, raw.variables[name])]:
         time = raw.variables[name]
         if time.dtype.kind in "iuf":
@@ -78,7 +79,11 @@ def _without_undated_steps(raw: xr.Dataset, reading: Reading) -> xr.Dataset:
 
 
 def _with_dates(raw: xr.Dataset) -> xr.Dataset:
-    """One variable at a time, since odd units such as "months since" or a wild stamp must cost the others nothing."""
+    """Decode the dates of one variable at a time.
+
+    Then a variable that cannot be decoded, for units such as "months since" or an impossible time stamp, stays as
+    numbers and does not keep the others from being decoded.
+    """
     data = xr.decode_cf(raw, decode_timedelta=False, decode_times=False)
     for name, variable in data.variables.items():
         if isinstance(units := variable.attrs.get("units"), str) and " since " in units:

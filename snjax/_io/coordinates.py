@@ -15,7 +15,7 @@ PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)(_\w{1,3})?|p?lev
 
 
 def with_coordinates(data: xr.Dataset, reading: Reading) -> xr.Dataset:
-    """Many files do not declare their dates, places and projections as coordinates."""
+    """Mark the variables that hold dates, places and projections as coordinates, which many files fail to do."""
     if "Times" in data and data.Times.dtype.kind in "SOU":
         with contextlib.suppress(ValueError):  # WRF writes 2000-01-01_00:00:00
             data["Times"] = data.Times.dims, np.char.replace(data.Times.values.astype(str), "_", "T").astype("M8[s]")
@@ -40,7 +40,7 @@ def _tells_time(variable: xr.DataArray) -> bool:
 
 
 def _is_date(variable: xr.DataArray) -> bool:
-    """By its name, or by units such as YYYYMM."""
+    """Say whether a variable holds dates, judging by its name or by units such as YYYYMM."""
     named = re.fullmatch(r"time|dates?|yyyy(mm(dd)?)?", str(variable.name), re.IGNORECASE)
     return variable.name == "time" or (
         variable.ndim == 1 and bool(named or "yyyy" in str(variable.attrs.get("units")).lower())
@@ -48,7 +48,7 @@ def _is_date(variable: xr.DataArray) -> bool:
 
 
 def scalar_time(parts: Collection[xr.Dataset], named: Hashable | None) -> Hashable | None:
-    """The name of the date, if some files hold one step each and have no dimension for it."""
+    """Return the name of the scalar time coordinate, if some files hold one step each and have no time dimension."""
     for part in parts:
         scalars = [name for name, coord in part.coords.items() if not coord.ndim]
         if named or "time" in part.dims or any(coord.ndim and _tells_time(coord) for coord in part.coords.values()):
@@ -63,7 +63,11 @@ def scalar_time(parts: Collection[xr.Dataset], named: Hashable | None) -> Hashab
 
 
 def own_coordinates(data: xr.Dataset, name: Hashable, dim: Hashable) -> xr.DataArray:
-    """The variable. xarray gives it every scalar coordinate of its file, such as the height of another."""
+    """Return the variable `name` without the scalar coordinates that belong to other variables.
+
+    xarray attaches every scalar coordinate of a file to every variable, such as the height at which another one was
+    measured.
+    """
     variable = data[name]
 
     def claims(each: xr.DataArray) -> set[str]:
@@ -79,7 +83,10 @@ def own_coordinates(data: xr.Dataset, name: Hashable, dim: Hashable) -> xr.DataA
 
 
 def merge(variables: list[xr.DataArray]) -> xr.Dataset:
-    """A scalar coordinate that not all of them share becomes the variable `<variable>_<coordinate>`."""
+    """Merge variables into one Dataset.
+
+    A scalar coordinate that not all of them share becomes the variable `<variable>_<coordinate>`.
+    """
     merged: dict[Hashable, xr.DataArray] = {}
     for variable in variables:
         own = {}

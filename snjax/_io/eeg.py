@@ -17,7 +17,10 @@ from snjax._labelled.pauses import pauses_of
 from snjax._labelled.samples import Samples
 
 LONGEST_PAUSES = 2**25
-"""Samples of pause that a short recording may have. Each gets a label."""
+"""The most samples that the pauses of a recording may span, unless the recording itself has more.
+
+The limit is needed because every sample of a pause gets a time label.
+"""
 
 _CHUNK = 2**21
 _EDF = (".edf", ".bdf")
@@ -51,7 +54,7 @@ def open_recording(path: Path, reading: Reading) -> xr.Dataset:
 
 
 def _continuous(raw: Any, rows: Array, path: Path, reading: Reading) -> xr.DataArray:
-    """On the file's own clock. A long one stays lazy, where dask is installed."""
+    """Read a continuous recording, with its pauses as gaps. A long one stays lazy if dask is installed."""
     pauses, notes = pauses_of(path), None
     if count := len(pauses.begins):
         total = pauses.durations.sum()
@@ -68,7 +71,10 @@ def _continuous(raw: Any, rows: Array, path: Path, reading: Reading) -> xr.DataA
 
 
 def _epochs(epochs: Any, rows: Array, reading: Reading) -> xr.DataArray:
-    """The name of an event may be a tag of several conditions, as "left" is of "tone/left". It becomes their label."""
+    """Read epochs, and keep those that `--event` names.
+
+    A name may be a tag of several conditions, as "left" is of "tone/left". That tag then becomes their label.
+    """
     data = from_mne(epochs, rows)
     if reading.event:
         labels = np.array([_chosen(event, reading) for event in data.event.values])
@@ -80,7 +86,7 @@ def _epochs(epochs: Any, rows: Array, reading: Reading) -> xr.DataArray:
 
 
 def _averages(averages: list[Any], rows: Array, reading: Reading) -> xr.DataArray:
-    """Several evoked responses lie along a dimension `event`."""
+    """Read evoked responses. If there are several, they lie along a dimension `event`."""
     averages = [each for each in averages if each.kind == "average"] or averages
     if reading.event:
         names = [str(each.comment) for each in averages]
@@ -104,7 +110,7 @@ def _check_events(events: Any, chosen: Any, reading: Reading) -> None:
 
 
 def _picked(info: Any, pick: str) -> list[str]:
-    """One at a time, since MNE does not mix names and types."""
+    """Return the channels that one value of `--picks` selects. MNE cannot take names and types in one call."""
     try:
         return [info.ch_names[row] for row in picked_rows(info, pick)]
     except ValueError:
@@ -113,7 +119,10 @@ def _picked(info: Any, pick: str) -> list[str]:
 
 
 def load_recordings(path: Path) -> list[Any]:
-    """MNE's objects, of which only a file of evoked responses has several. Mostly it has read the header alone."""
+    """Open a file with MNE, and return its objects: one, or several if the file holds evoked responses.
+
+    For most formats MNE reads only the header at this point.
+    """
     mne = require("mne", "eeg")
     header = path.with_suffix(_HEADERS.get(path.suffix.lower(), path.suffix))
     path = header if header.exists() else path
@@ -140,7 +149,8 @@ def _read(mne: Any, path: Path) -> list[Any]:
             raise
         return [mne.read_epochs_eeglab(path)]
     if name.endswith(_EDF):
-        # The type is in the label, as in "ECG II". MNE cuts it off when it looks there, and the names are to stay.
+        # The channel type is in the label, as in "ECG II". MNE removes it from the name when it infers the types, so
+        # they are taken from a second reading, and the names stay whole.
         kinds = mne.io.read_raw(path, infer_types=True).get_channel_types()
         told = zip(raw.ch_names, raw.get_channel_types(), kinds, strict=True)
         raw.set_channel_types({label: kind for label, was, kind in told if was == "eeg"}, on_unit_change="ignore")
@@ -148,7 +158,10 @@ def _read(mne: Any, path: Path) -> list[Any]:
 
 
 def _is_unfinished(path: Path) -> bool:
-    """EDF's count of records is -1 while a recording runs, and some recorders leave it so."""
+    """Say whether an EDF or BDF header gives -1 as its number of records.
+
+    That is the value while a recording runs, and some recorders never replace it.
+    """
     if path.suffix.lower() not in _EDF:
         return False
     with path.open("rb") as file:

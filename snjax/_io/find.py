@@ -1,4 +1,4 @@
-"""From the names that a user gives to files."""
+"""Turn the names, patterns and folders that a user gives into a list of files."""
 
 import glob
 import os
@@ -36,5 +36,5 @@ def find_files(names: Iterable[str | os.PathLike[str]]) -> list[Path]:
 
 
 def _by_number(path: Path) -> str:
-    """So that out_2 comes before out_10."""
+    """Return a key that sorts the numbers in a path by their value, so that out_2 comes before out_10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))

@@ -17,10 +17,10 @@ SIGNATURES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 
 
 def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dataset:
-    """`others` are all the files that are read together, this one among them."""
+    """Open one GeoTIFF file. `others` are all the files that are read together, including this one."""
     alone = len(others) == 1
-    with warnings.catch_warnings(action="ignore"):  # of a picture without a place on Earth
-        # No other driver: some follow the paths and addresses that a file names.
+    with warnings.catch_warnings(action="ignore"):  # rasterio warns of an image that is not georeferenced
+        # Only the GeoTIFF driver is allowed, since some others follow the paths and addresses that a file names.
         with require("rasterio", "geotiff").open(path, driver="GTiff") as file:
             flags = {flag.name for band in file.mask_flag_enums for flag in band}
             bands = [i for i, meaning in enumerate(file.colorinterp) if meaning.name != "alpha" or "alpha" not in flags]
@@ -32,7 +32,10 @@ def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dat
         raster.attrs["_FillValue"] = nodata
     descriptions = np.atleast_1d(raster.attrs.get("long_name", [])).tolist()
     if len(set(raster.attrs.get("scales", [1]))) > 1 or len(set(raster.attrs.get("offsets", [0]))) > 1:
-        raise ValueError("its bands are scaled differently, so they are no steps of one series")
+        raise ValueError(
+            "its bands are scaled differently, so they cannot be the time steps of one series: save them with the "
+            "same scale and offset"
+        )
     units = {"units": raster.attrs["units"]} if "units" in raster.attrs else {}
     raster.attrs = {**tagged, **encoding_attributes(raster.attrs), **units, "grid_mapping": "spatial_ref"}
     raster.encoding.pop("grid_mapping", None)
@@ -57,7 +60,8 @@ def open_geotiff(path: Path, reading: Reading, others: Sequence[Path]) -> xr.Dat
 def _dates_of(paths: tuple[Path, ...]) -> dict[Path, np.datetime64]:
     if (dates := dates_in([path.stem for path in paths])) is None:
         raise ValueError(
-            "its name has no date to order it by, or another's has none: put one in each, as in rain_2001-07.tif"
+            "its name has no date to order it by, or another file's name has none: put a date in each name, as in "
+            "rain_2001-07.tif"
         )
     first: dict[np.datetime64, Path] = {}
     for path, date in zip(paths, dates, strict=True):

@@ -10,7 +10,7 @@ from snjax._io.reading import Reading
 
 
 def choose_group(groups: Mapping[str, xr.Dataset], reading: Reading) -> xr.Dataset:
-    """With the coordinates that it shares with the groups above it."""
+    """Return the group that holds the data, with the coordinates that it inherits from the groups above it."""
     name = _pick(groups, reading)
     data = groups[name]
     roles = ("coordinates", "grid_mapping")

@@ -75,7 +75,7 @@ def _on_grid_of(first: xr.DataArray, piece: xr.DataArray, dim: Hashable) -> xr.D
 
 
 def _is_of_the_run(coord: xr.DataArray) -> bool:
-    """Such as the start and the lead time of a forecast, which move on from file to file."""
+    """Say whether a coordinate may differ from file to file, as the start and the lead time of a forecast do."""
     return has_dates(coord.values) or bool(re.search(r"time|forecast|step|expver", str(coord.name), re.IGNORECASE))
 
 
@@ -90,7 +90,7 @@ def _clock_name(piece: xr.DataArray, names: list[Hashable], dim: Hashable) -> Ha
 
 
 def _alike(labels: list[xr.DataArray]) -> list[xr.Variable]:
-    """The files' labels in one type, so that they compare."""
+    """Convert the time labels of all the files to one type, so that they can be compared."""
     units = {None if has_dates(each.values) else str(each.attrs.get("units")) for each in labels}
     if len(units) == 1 and None not in units:
         return [each.variable for each in labels]
@@ -106,7 +106,7 @@ def _alike(labels: list[xr.DataArray]) -> list[xr.Variable]:
 
 
 def _decoded(coord: xr.DataArray) -> Array:
-    """Dates from numbers that xarray leaves alone, such as months since a start."""
+    """Convert to dates the numbers that xarray does not decode, such as months since a start."""
     clock = read_clock(coord, coord.values)
     if clock is None or clock.dates is None:
         raise ValueError(f"the files count {coord.name!r} in different units, which give no dates: {_APART}")

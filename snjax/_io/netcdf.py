@@ -26,7 +26,10 @@ def open_netcdf(path: Path, signature: bytes, reading: Reading) -> xr.Dataset:
 
 
 def _default_fill(variable: xr.Variable) -> None:
-    """What was never written holds a default. Bytes have no value to spare for one."""
+    """Declare netCDF's default fill value as a gap, since values that were never written hold it.
+
+    Bytes are exempt, because any of their 256 values may be data.
+    """
     if variable.dtype.itemsize > 1 and "_Unsigned" not in variable.attrs:
         default = require("netCDF4", "io").default_fillvals[variable.dtype.str[1:]]
         variable.attrs.setdefault("_FillValue", variable.dtype.type(default))
@@ -38,7 +41,7 @@ def write_netcdf(path: Path, result: xr.Dataset) -> None:
 
 
 def _refuse_if_cut(path: Path, signature: bytes) -> None:
-    """netCDF's own library reads zeros past the end of a version 3 file, which would look like a change."""
+    """Refuse a truncated netCDF 3 file. The netCDF library reads zeros past its end, which would look like a change."""
     from scipy.io import netcdf_file
 
     try:
@@ -46,7 +49,7 @@ def _refuse_if_cut(path: Path, signature: bytes) -> None:
             with warnings.catch_warnings(action="ignore"):
                 netcdf_file(path, mmap=True).close()
             return
-        # SciPy does not know this variant. From memory, netCDF's library does refuse to read past the end.
+        # SciPy does not know this variant. netCDF's library does refuse to read past the end of a memory map.
         with require("netCDF4", "io").Dataset("memory", memory=np.memmap(path, mode="r")) as file:
             for variable in file.variables.values():
                 if variable.size:

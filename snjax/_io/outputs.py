@@ -1,4 +1,4 @@
-"""Output files appear whole or not at all, and replace nothing unasked."""
+"""Write output files completely or not at all, and replace existing ones only on request."""
 
 import contextlib
 import os
@@ -11,9 +11,10 @@ from snjax._io.zarr import is_zarr
 
 
 class Outputs:
-    """Checks the paths at once, before any work. As a context, it gives a staging path for each.
+    """The output files of a command, whose paths are checked before any work is done.
 
-    They move to their places only when all have been written.
+    As a context manager, it gives a temporary path for each output. The files are moved to their final paths only when
+    all have been written.
     """
 
     def __init__(self, suffixes: Mapping[Path | None, Collection[str]], inputs: Sequence[Path], overwrite: bool):
@@ -38,7 +39,7 @@ class Outputs:
     def __enter__(self) -> dict[Path, Path]:
         for path in self._paths:
             try:
-                # Beside its place, so that the move is a rename within one file system.
+                # The temporary folder is beside the final path, so that the move is a rename within one file system.
                 self._staged[path] = Path(tempfile.mkdtemp(prefix=".snjax-", dir=path.parent)) / path.name
             except OSError as error:
                 self._clean_up()
@@ -47,7 +48,7 @@ class Outputs:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            if isinstance(error, OSError | RuntimeError):  # netCDF reports a full disk as the second
+            if isinstance(error, OSError | RuntimeError):  # netCDF reports a full disk as a RuntimeError
                 names = " and ".join(map(str, self._paths))
                 raise OSError(f"cannot write {names}, is the disk full? ({error})") from error
             if error is None:
@@ -67,7 +68,10 @@ class Outputs:
 
 
 def _refuse_to_harm(path: Path, source: Path) -> None:
-    """Compare files and not names, so that no link or other spelling hides an input."""
+    """Refuse an output path that would overwrite an input, or write inside one.
+
+    Files are compared by identity and not by name, so that a link or another spelling cannot hide an input.
+    """
     folder = path.parent.resolve()
     if _is_among(path, [source]):
         harm = "is an input"
@@ -102,7 +106,7 @@ def _needed_for(source: Path) -> set[Path]:
 
 def _move(staged: Path, path: Path) -> None:
     if path.exists() and path.is_dir() == staged.is_dir():
-        with contextlib.suppress(AttributeError, PermissionError):  # not on Windows, nor to a stranger's group
+        with contextlib.suppress(AttributeError, PermissionError):  # fails on Windows, or for another's group
             os.chown(staged, -1, path.stat().st_gid)
         shutil.copymode(path, staged)
     if not (path.exists() and (path.is_dir() or staged.is_dir())):

@@ -11,11 +11,11 @@ from snjax._core.arrays import Array
 from snjax._io.reading import Reading, limit_cells
 
 RAGGED = {"sample_dimension", "instance_dimension"}
-"""The attributes of the variable that says which values are whose."""
+"""The attributes that mark the variable which assigns the values of a ragged array to their stations."""
 
 
 def by_station(data: xr.Dataset, reading: Reading) -> xr.Dataset:
-    """The data as it is, unless it declares such a layout."""
+    """Lay a CF ragged array out by station and time. Any other data is returned as it is."""
     if not (layout := _layout(data)):
         return data
     data, stations, samples, number = layout
@@ -48,7 +48,11 @@ def _is_time(name: Hashable, variable: xr.Variable) -> bool:
 
 
 def _layout(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, Hashable, Array] | None:
-    """The data with one dimension of samples; that of the stations; its own; and the station of each sample, or -1."""
+    """Describe the layout of a ragged array, or return None if the data is not one.
+
+    The results are the data with all samples along one dimension, the name of the stations' dimension, the name of the
+    samples' dimension, and for each sample the number of its station, or -1 if it has none.
+    """
     counts = [name for name, each in data.variables.items() if each.attrs.keys() & RAGGED]
     if len(counts) > 1:
         raise ValueError("it holds ragged profiles at several stations: select one depth, and save that")

@@ -51,19 +51,20 @@ def read(
     """Read any file that the command line reads, or several that follow each other in time.
 
     A table becomes the variable `value` along `series` and `time`. Data beyond 256 MB stays lazy. The attribute
-    `read_as` says how the files were understood. Errors name the command's flags, which are these keywords.
+    `read_as` says how the files were understood. Error messages name the flags of the command line, which are the
+    keywords of this function: `--date-format` is `date_format`.
 
     Args:
-        path_or_paths: Files, patterns, or a folder. Tables that hold the same times are one for each station.
+        path_or_paths: Files, patterns, or a folder. Tables that cover the same times are read as different stations.
         var: The variables, or a table's columns. By default all that run along time.
         dim: The time dimension, or a table's time column; for a split date, as in `"YEAR,MO,DY"`.
         series: The columns that say which series a row belongs to, or `"none"`.
         part: The sheet, group, set of GRIB fields or packed file, where there are several.
         monthly: Read a row for each year, with twelve columns, as one monthly series.
         missing: Further numbers or words that mark a gap.
-        not_missing: Numbers that look like codes for a gap, and are values.
+        not_missing: Numbers to keep as data although they look like codes for a gap, such as -99.
         decimal: The decimal mark, `"."` or `","`.
-        date_format: The spelling of a table's dates, such as `"%d/%m/%Y"`.
+        date_format: The format of a table's dates, such as `"%d/%m/%Y"`.
         picks: A recording's channels, by name or type, or `"all"`. By default its data channels.
         event: The conditions to keep, of epochs or evoked responses. By default all.
 
@@ -106,7 +107,7 @@ def _listed(given: Any) -> list[Any]:
 
 @contextlib.contextmanager
 def blaming(*paths: Path) -> Iterator[None]:
-    """Name the file in whatever a format's library raises for a damaged one."""
+    """Turn any error from reading these files into a ValueError that begins "cannot read" and names the file."""
     try:
         yield
     except (MissingExtra, Warning):
@@ -117,7 +118,7 @@ def blaming(*paths: Path) -> Iterator[None]:
 
 
 def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tuple[xr.Dataset, Hashable]:
-    """The variables to analyse, joined along time; and the name to give the accessor as `dim`."""
+    """Return the variables to analyse, joined along time, and the name to pass to the accessor as `dim`."""
     if not paths:
         raise ValueError("there is no file to read")
     if len(paths) > 1 and any(map(eeg.is_recording, paths)):
@@ -163,7 +164,10 @@ def open_data(paths: Sequence[Path], reading: Reading, lazy: bool = False) -> tu
 
 
 def _opened(paths: Sequence[Path], reading: Reading, files: contextlib.ExitStack) -> dict[Path, xr.Dataset]:
-    """What each file holds, until `files` closes it. What was packed is loaded, since its copy will be gone."""
+    """Open each file, and register it with `files` to be closed.
+
+    The data of a compressed file is loaded at once, because its unpacked copy is temporary.
+    """
     folder, found = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="snjax-"))), []
     for path in paths:
         with blaming(path):
@@ -193,7 +197,7 @@ def _holders(parts: dict[Path, xr.Dataset], names: Sequence[str], dim: Hashable)
     for path, part in parts.items():
         if dim not in part.dims and dim not in part.coords:
             raise ValueError(f"{path} has no dimension {dim!r}, as {next(iter(parts))} has")
-        if dim not in part.dims:  # one step; the outline of its variables spares their values
+        if dim not in part.dims:  # a file of one step: use dummy variables, so that no values are read
             part = xr.Dataset({name: ([dim], np.zeros(1, each.dtype)) for name, each in part.items()})
         for name in series_variables(part, dim):
             found.setdefault(name, []).append(path)
@@ -203,11 +207,14 @@ def _holders(parts: dict[Path, xr.Dataset], names: Sequence[str], dim: Hashable)
 
 
 def _with_codes(variable: xr.DataArray, dim: Hashable, reading: Reading) -> xr.DataArray:
-    """With any undeclared code for a gap among its attributes, as a table would show it. A large one gives a sample."""
+    """Find undeclared codes for gaps, such as -999, and add them to the variable's `missing_value`.
+
+    A large variable is judged by a sample of its time steps.
+    """
     if variable.dtype.kind not in "if" or not variable.size:
         return variable
     steps = -(-variable.nbytes // _SAMPLE_BYTES)
-    steps += steps > 1 and not (steps % 2 and steps % 3)  # so that it meets more than one season
+    steps += steps > 1 and not (steps % 2 and steps % 3)  # so that the sample covers more than one season
     sample = variable.isel({dim: slice(None, None, steps)}, missing_dims="ignore")
     packing = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
     stored = sample.compute().drop_attrs().assign_attrs({k: v for k, v in sample.attrs.items() if k not in packing})
@@ -220,7 +227,7 @@ def _with_codes(variable: xr.DataArray, dim: Hashable, reading: Reading) -> xr.D
 
 
 def _with_gaps(variable: xr.DataArray, reading: Reading) -> xr.DataArray:
-    """Unpacked, with NaN for what the attributes or the user mark as a gap."""
+    """Unpack a variable, and put NaN wherever its attributes or the user's `missing` mark a gap."""
     if variable.attrs.keys() & {"valid_range", "valid_min", "valid_max"}:
         reading.note("values outside the valid range taken as missing")
     variable = decoded(variable)
@@ -232,7 +239,7 @@ def _with_gaps(variable: xr.DataArray, reading: Reading) -> xr.DataArray:
 
 
 def _chunked(variable: xr.DataArray) -> xr.DataArray:
-    """In chunks that are whole multiples of the file's own."""
+    """Make a variable lazy, in dask chunks that are whole multiples of the chunks in the file."""
     stored = variable.encoding.get("preferred_chunks") or dict.fromkeys(variable.dims[:1], 1)
     previous = tuple(stored.get(dim, size) for dim, size in variable.sizes.items())
     sizes = require("dask.array.core", "io").normalize_chunks(

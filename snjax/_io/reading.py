@@ -1,4 +1,4 @@
-"""One act of reading: what the user has settled, and what the readers have to tell."""
+"""The user's choices for reading files, the readers' notes on how they understood them, and limits on size."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -7,21 +7,21 @@ from dataclasses import dataclass, field
 from snjax._core.warn import warn
 
 MOST_LOADED = 2**28
-"""Bytes. More than this is streamed through dask."""
+"""The most bytes that are loaded into memory. Larger data is streamed through dask."""
 
 MOST_UNPACKED = 2**28
-"""Bytes that a compressed file may grow to."""
+"""The most bytes that a compressed file may unpack to."""
 
 MOST_CELLS = 2**26
-"""Of a table, the empty ones included."""
+"""The most cells that a table may have, including the empty ones."""
 
 MOST_REPEATED = 0.25
-"""The share of the dates that may come twice in one series. Fewer are slips, which the time axis warns of."""
+"""The largest share of repeated dates in one series. Up to it they count as mistakes, and get only a warning."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The keywords of `snjax.read`, and the notes for its account."""
+    """The keywords of `snjax.read`, and the notes that the readers collect for the attribute `read_as`."""
 
     var: Sequence[str] = ()
     dim: Hashable | None = None

@@ -13,7 +13,7 @@ from snjax._io.table.long import spread
 
 
 def are_stations(tables: Mapping[Path, xr.Dataset]) -> bool:
-    """They are if they name different stations or series, or hold the same times."""
+    """Say whether the tables are separate stations: they name different stations or series, or share their times."""
     if len(tables) < 2 or not all("time" in table.coords for table in tables.values()):
         return False
     if len({table.time.dtype.kind == "M" for table in tables.values()}) > 1:
@@ -25,7 +25,11 @@ def are_stations(tables: Mapping[Path, xr.Dataset]) -> bool:
 
 
 def side_by_side(tables: Mapping[Path, xr.Dataset], reading: Reading) -> xr.Dataset:
-    """Each is named by the station in it, or else by its file. The files of one station are joined in time."""
+    """Combine the tables of several stations into one Dataset.
+
+    A series is named after the station in its table, or else after its file. The files of one station are joined in
+    time.
+    """
     stems = [path.name.partition(".")[0] for path in tables]
     stems = stems if len(set(stems)) == len(stems) else [str(path.with_suffix("")) for path in tables]
     pieces: dict[str, list[xr.DataArray]] = {}

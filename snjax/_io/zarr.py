@@ -22,11 +22,12 @@ def open_zarr(path: Path, reading: Reading) -> xr.Dataset:
 
 
 def _fill_value(variable: xr.Variable) -> None:
-    """What was never written holds the array's fill value. That is zero unless one was chosen, and zero is also data.
+    """Declare a zarr array's fill value as a gap, since values that were never written hold it.
 
-    So it is a gap only where it stands apart from the other values, as any undeclared code.
+    The default fill value is zero, which may also be data. So zero is only marked as suspect. Like any undeclared code,
+    it becomes a gap if it stands apart from the other values.
     """
-    # xarray gives that of a store of version 2 as the attribute.
+    # For a store of version 2, xarray gives the fill value as the attribute _FillValue.
     fill = variable.encoding.get("fill_value", variable.attrs.get("_FillValue"))
     if fill == 0 and "fill_value" not in variable.encoding:
         del variable.attrs["_FillValue"]

@@ -17,7 +17,10 @@ Write: TypeAlias = Callable[[Hashable, Any], str]
 """Given the name of a dimension and one of its labels, this returns the label as text."""
 
 _RESERVED = ("index", "changes", "lower", "upper", "first_change", "onset", "latest")
-"""In every result, the labels of a time dimension with one of these names are called "time". pandas uses "index"."""
+"""If the time dimension has one of these names, a result names its labels after "time" instead.
+
+They are names of result fields, and "index" is also what pandas calls an unnamed index.
+"""
 
 TIME = "time"
 """As the `along` of a field, this stands for the data's own time dimension, whatever its name."""
@@ -37,7 +40,7 @@ class Field(NamedTuple):
         along: `TIME` if the field has a value at each step, or the name of a last dimension that the data lacks.
         of_each_series: Whether the field keeps the `joint` dimensions, which the others pool.
         meanings: The name of each code of a flag.
-        spare_name: The name of the field where a coordinate of the data has its usual one.
+        spare_name: The name that the field gets if a coordinate of the data already has its usual name.
     """
 
     kind: Literal["number", "level", "rate", "position", "flag", "other"]
@@ -92,7 +95,7 @@ class Analysis:
         finding: What those series are said to be, as in "3 of 8 changed".
         headline: What the summary says in place of that count, if the function tests nothing.
         line: What the summary says of one series.
-        overview: What it says of too many series to list. This is also given the labels of time.
+        overview: What the summary says if the series are too many to list. It is also given the labels of time.
         tells_shape: Whether the summary goes on to the likeliest shape of the changes that were found.
         picture: The entry of `_plots/pictures.py` that the command draws. By default the data decides.
         form: The form of the mean with which a picture fits any covariates, so as to draw the data without them.
@@ -131,7 +134,7 @@ class Analysis:
 
     @property
     def assumes_short_memory(self) -> bool:
-        """Whether it does so by default, in which case a report also says what `memory="auto"` finds."""
+        """Whether the default is `memory="short"`, in which case a report also says what `memory="auto"` finds."""
         return bool(self.defaults.get("memory") == "short")
 
     @property

@@ -34,8 +34,8 @@ def annotations(result: xr.Dataset, raw: Any, spans: bool = False) -> Any:
     their changes, that is the average of their means. A series without a change is a single piece.
 
     Args:
-        result: Of data that came from `raw`, or from another crop of the same recording.
-        raw: The MNE `Raw` that is to carry them.
+        result: A result for data that came from `raw`, or from another crop of the same recording.
+        raw: The MNE `Raw` that the annotations are for.
         spans: Whether to give the pieces in place of the changes.
 
     Returns:
@@ -45,7 +45,7 @@ def annotations(result: xr.Dataset, raw: Any, spans: bool = False) -> Any:
     Raises:
         TypeError: If `raw` is no `Raw`, or `result` is no Dataset.
         ValueError: If the result has no times of change, or names a channel that the recording lacks. For
-            `spans`, also if it does not say where its data began and ended, as that of an early release does not.
+            `spans`, also if it does not say where its data began and ended, as in results of early releases.
 
     Examples:
         >>> import mne, numpy as np, snjax

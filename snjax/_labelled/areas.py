@@ -49,7 +49,7 @@ def _is_projected(axis: xr.DataArray) -> bool:
 
 
 def _heights(labelled: xr.DataArray | xr.Dataset, lat: xr.DataArray) -> xr.Variable:
-    """A band's area is proportional to the difference between the sines of the latitudes that bound it."""
+    """Return the relative area of each band of latitude: the difference between the sines of its two bounds."""
     ends = _bounds(labelled, lat)
     sines = np.sin(np.radians((_halfway(lat.values) if ends is None else ends).clip(-90, 90)))
     return xr.Variable(lat.dims, np.ptp(sines, axis=1))
@@ -82,7 +82,7 @@ def _halfway(centres: Array) -> Array:
 
 
 def _curved(lon: xr.Variable, lat: xr.Variable) -> xr.Variable:
-    """The area of a small quadrilateral is half the length of the cross product of its diagonals."""
+    """Return the cell areas of a curvilinear grid: half the length of the cross product of each cell's diagonals."""
     if min(lat.shape) < 2:
         return xr.Variable(lat.dims, np.full(lat.shape, np.nan))
     corners = edges(edges(unit_vectors(lon.values.astype(float), lat.values.astype(float)), 1), 2)

@@ -34,16 +34,16 @@ _STRETCH = 2**19  # values read at once
 def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = WINDOW) -> xr.DataArray:
     """log10 of the power in each band and window, with dimensions ..., band, time.
 
-    `time` is the start of each window. A window that holds a gap is a gap. So is a flat span, also after a filter:
-    one whose amplitude falls below a thousandth of the channel's usual one.
+    `time` is the start of each window. A window that holds a gap is a gap. A flat span also becomes a gap, even in
+    filtered data. A span is flat if its amplitude falls below a thousandth of the channel's usual amplitude.
 
     Args:
         recording_or_da: An MNE `Raw`, `Epochs` or `Evoked`, whose data channels are used; or a DataArray with evenly
             spaced time in seconds. Dask data stays lazy.
         bands: A name, a list of names, or a mapping from names to edges in Hz. The names are delta (1 to 4 Hz),
             theta (4 to 8), alpha (8 to 13), beta (13 to 30) and gamma (30 to 45); by default all five.
-        window: In seconds. A band that is too slow or too narrow for it is measured over a longer one around each
-            step, which the coordinate `window` states: one second for delta.
+        window: The length of each window, in seconds. A band that is too slow or too narrow for it is measured over a
+            longer window around each step, such as one second for delta. The coordinate `window` gives those lengths.
 
     Returns:
         A DataArray of log10 of the variance that a Hann-windowed periodogram puts into each band.
@@ -77,7 +77,10 @@ def band_power(recording_or_da: Any, bands: BandChoice = None, window: float = W
 def power_along(
     data: xr.DataArray, dim: Hashable, bands: dict[str, Band], window: float, samples: Samples | None = None
 ) -> xr.DataArray:
-    """`samples` take the place of the data's values."""
+    """Compute log10 of the band power along `dim`.
+
+    If `samples` are given, they are read in place of `data`'s values.
+    """
     window = at_least("window", window, 0)
     if data.dtype.kind not in "iuf" or "band" in data.dims:
         raise ValueError("band_power takes the recorded signal: real numbers, without a dimension 'band'")
@@ -121,7 +124,11 @@ def _in_stretches(x: Any, rate: float, bands: list[Band], window: float, count: 
 
 
 def _without_flat_spans(power: xr.Variable, data: xr.DataArray) -> xr.Variable:
-    """A channel's usual power is that over all its epochs. A channel far below the others of its type is dead."""
+    """Turn the windows in which a channel is flat into gaps.
+
+    A window is compared with the channel's usual power over all its epochs. A channel whose power is far below that of
+    the others of its type counts as dead.
+    """
     over = [name for name in ("epoch", power.dims[-1]) if name in power.dims]
     typed = "channel_type" in data.coords and data["channel_type"].dims == ("channel",)
     core = [*["channel"] * typed, *over[:-1], "band", over[-1]]
@@ -152,7 +159,7 @@ def _without_flat_spans(power: xr.Variable, data: xr.DataArray) -> xr.Variable:
 
 
 def _clock(data: xr.DataArray, dim: Hashable) -> tuple[Array, Any, float]:
-    """The labels of time, one second in their terms, and the sampling rate."""
+    """Return the time labels, the length of one second in the labels' type, and the sampling rate."""
     labels, units = labels_of(data, dim), data[dim].attrs.get("units", "s")
     if dim not in data.coords or labels.dtype.kind not in "iufmM" or str(units).lower() not in SECONDS:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""From the labels of a baseline, or of a monitor's history, to its steps."""
+"""Convert the labels that delimit a baseline, or a monitor's history, to steps of the time axis."""
 
 from numbers import Real
 from typing import Any
@@ -11,7 +11,7 @@ from snjax._labelled.time_axis import TimeAxis, has_dates, label_text
 
 
 def steps_before_zero(axis: TimeAxis) -> int:
-    """How many there are, if time counts from an event, as that of epochs does. Otherwise none."""
+    """Count the steps before time zero, if time counts from an event as in epochs. Otherwise return 0."""
     if not axis.clock or axis.clock.dates or axis.clock.age:
         return 0
     before = int((axis.clock.ticks[axis.positions] < 0).sum())
@@ -48,7 +48,7 @@ def steps_between(data: xr.DataArray | xr.Dataset, axis: TimeAxis, given: Any, k
 
 
 def baseline_text(data: xr.DataArray | xr.Dataset, axis: TimeAxis, steps: slice) -> str:
-    """Its first and last label."""
+    """Return the first and the last label of the baseline, as "first to last"."""
     return " to ".join(map(label_text, data[axis.coordinate].values[axis.positions[steps][[0, -1]]]))
 
 
@@ -58,7 +58,7 @@ def _span(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> str:
 
 
 def _as_label(index: pd.Index, end: Any) -> Any:
-    """A number is a year among dates, and seconds among durations."""
+    """Convert one end of a range to a label. A number means a year among dates, and seconds among durations."""
     if not isinstance(end, Real):
         return end
     if has_dates(np.asarray(index[:1])) or isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):

@@ -1,4 +1,4 @@
-"""The time to which a value belongs, where its label says otherwise: by CF's bounds, or by the local clock."""
+"""Correct time labels that would put a value in the wrong period, by CF's time bounds or by the local clock."""
 
 import re
 from collections.abc import Hashable
@@ -10,7 +10,7 @@ import xarray as xr
 from snjax._core.arrays import Array
 
 ZONED = re.compile(r"(:\d\d(?:\.\d+)?) ?[-+]\d\d?(?::?\d\d)?$")
-"""The end of a time of day, and its offset from UTC."""
+"""Matches the end of a time of day that is followed by an offset from UTC, such as ":00+02:00"."""
 
 
 def bounds_name(time: xr.DataArray) -> Hashable | None:
@@ -57,7 +57,10 @@ def _intervals(data: xr.DataArray | xr.Dataset, name: Hashable) -> tuple[Array, 
 
 
 def dated_by_bounds(data: xr.Dataset) -> xr.Dataset:
-    """With such `middles` for labels, and no word of the bounds, for variables that are to go without them."""
+    """Move time labels that lie at the ends of their intervals to the `middles`, and drop the time bounds.
+
+    The variables can then be used on their own, since a DataArray cannot hold bounds.
+    """
     for name in [name for name, coord in data.coords.items() if bounds_name(coord) in data.variables]:
         inside, coord = middles(data, name), data[name].variable.to_base_variable().copy(deep=False)
         if coord.dtype.kind in "MO" or " since " in str(coord.attrs.get("units")):
@@ -69,7 +72,10 @@ def dated_by_bounds(data: xr.Dataset) -> xr.Dataset:
 
 
 def on_local_clock(text: pd.Series) -> pd.Series | None:
-    """Zoned times without their offsets, if all are at one time of day. In UTC they could fall into another month."""
+    """Strip the UTC offsets from times that are all at one local time of day. For other times, return None.
+
+    Converted to UTC, such times could fall into another month.
+    """
     if not ZONED.search(text.iloc[0]):
         return None
     local = text.str.replace(ZONED, r"\1", regex=True)

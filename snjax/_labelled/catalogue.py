@@ -1,4 +1,4 @@
-"""The record of each public function, after the sentences with which it reports what it has found."""
+"""The `Analysis` record of each public function, and the functions that put its findings into words."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -40,14 +40,16 @@ TESTED = {
 }
 """The fields of every function that tests a hypothesis."""
 
-_LEVEL_FLAG = {"level": "of the confidence interval (default: 0.95)"}
+_LEVEL_FLAG = {"level": "the confidence level of the interval (default: 0.95)"}
 _TEST_FLAGS = {
     "alpha": "the significance level (default: 0.05)",
-    "correction": "adjust for the number of series in each variable",
+    "correction": "adjust the p-values for the number of series in each variable: fdr controls the false discovery "
+    "rate, and holm the chance of any false alarm",
 }
 _CHANGE_FLAGS = {
-    "min_size": "the fewest steps in a segment (default: one cycle of --period)",
-    "joint": "the same times of change for all along this dimension; may be repeated",
+    "min_size": "the fewest values between two changes, or between a change and an end (default: one cycle of "
+    "--period)",
+    "joint": "find times of change that all the series along this dimension share; may be repeated",
 }
 
 
@@ -81,9 +83,10 @@ TEST = Analysis(
     purpose="test whether the mean of each series changes",
     flags={
         "null": "the null hypothesis on the mean (default: constant)",
-        "method": "default: calibrated",
+        "method": "the test: calibrated is the recommended one, paper is the published one, and the others are for "
+        "comparison (default: calibrated)",
         **_TEST_FLAGS,
-        "joint": "one p-value for all along this dimension; may be repeated",
+        "joint": "test all the series along this dimension together, with one p-value; may be repeated",
     },
     line=lambda row, _: _starred_pvalue(row),
     tells_shape=True,
@@ -170,11 +173,12 @@ SEGMENT = Analysis(
     purpose="find several changes in each series",
     flags={
         "alpha": "the chance of any false change in a series (default: 0.05)",
-        "model": "flat pieces, straight ones that meet, or straight ones that may jump (default: step)",
-        "n_changes": "fit exactly so many changes, significant or not",
+        "model": "the form of the mean: step for flat pieces, linear for straight ones that meet, or linear-step "
+        "for straight ones that may jump (default: step)",
+        "n_changes": "fit exactly this many changes, whether they are significant or not",
         "per": "the unit of time of the slopes of straight pieces",
-        "level": "of the confidence intervals of dates, shifts and slopes (default: 0.95)",
-        "max_changes": "default: 10",
+        "level": "the confidence level of the intervals of dates, shifts and slopes (default: 0.95)",
+        "max_changes": "the most changes to report for a series (default: 10)",
         **_CHANGE_FLAGS,
     },
     writes_annotations=True,
@@ -236,11 +240,12 @@ TREND = Analysis(
     mean_needs=("slope",),
     purpose="find the slope of each series, with an interval and a p-value",
     flags={
-        "per": f"{', '.join(PERS)} (default: year, or the labels' own unit)",
-        "method": "least squares, or Sen's slope (default: ols)",
-        "alternative": "of the test and the interval (default: two-sided)",
-        "joint": "one slope for the region of all along this dimension; may be repeated",
-        "weights": "of the series in the region: area for a grid's cells, a variable NAME, a FILE, or FILE:NAME",
+        "per": f"the slope's unit of time: {', '.join(PERS)} (default: year for dates, or else the labels' own unit)",
+        "method": "ols for the least-squares slope, or sen for Sen's slope (default: ols)",
+        "alternative": "greater or less makes the test and the interval one-sided (default: two-sided)",
+        "joint": "treat the series along this dimension as one region, with one slope; may be repeated",
+        "weights": "the weights of the series in the region: area for a grid's cells, a variable NAME, a FILE, or "
+        "FILE:NAME",
         **_LEVEL_FLAG,
         **_TEST_FLAGS,
     },
@@ -317,10 +322,11 @@ ONSET = Analysis(
     pools_joint=False,
     purpose="find when the mean of trials, subjects or members leaves its baseline",
     flags={
-        "baseline": "the times without a response; none for an open end (default: those before zero)",
+        "baseline": "the first and the last time of the baseline, in which there is no response; write none for an "
+        "open end (default: the times before zero)",
         **_TEST_FLAGS,
-        "joint": "the band holds over this dimension too; may be repeated",
-        "resamples": "bootstrap samples for an interval of the onset, such as 1000",
+        "joint": "make the confidence band hold for all the series along this dimension at once; may be repeated",
+        "resamples": "the number of bootstrap samples for a confidence interval of the onset, such as 1000",
     },
     finding="left the baseline",
     line=_onset_line,
@@ -358,10 +364,10 @@ MONITOR = Analysis(
     },
     purpose="watch each series for a change as it grows, with a p-value that may be looked at every day",
     flags={
-        "history": "what is taken to be free of change: a number of leading values, or the first and the last label, "
-        "with none for an open end",
-        "resume": "go on from this earlier result, with its settings",
-        "memory": "of the noise: only auto can be monitored",
+        "history": "the first part of the record, which is taken to be free of change: a number of leading values, "
+        "or its first and last label, with none for an open end",
+        "resume": "continue from this earlier result of monitor, with its settings",
+        "memory": "how long the noise stays autocorrelated; monitor takes only auto",
         "alpha": "the chance of ever raising a false alarm (default: 0.05)",
         "correction": _TEST_FLAGS["correction"],
         "joint": TEST.flags["joint"],

@@ -39,7 +39,7 @@ class Clock(NamedTuple):
 
     @property
     def is_time(self) -> bool:
-        """Whether it is known to be more than a count of steps."""
+        """Whether the labels are known to be times, namely dates or ages, and not just a count of steps."""
         return self.dates is not None or self.age
 
 
@@ -48,7 +48,7 @@ def is_cftime(labels: Array) -> bool:
 
 
 def may_be_time(coord: xr.DataArray) -> bool:
-    """Judged without its values, which may be lazy."""
+    """Say whether a coordinate may hold times, judging by its name, type and units, since its values may be lazy."""
     if coord.dtype.kind == "O":
         return hasattr(coord, "dt") or bool(_TIME_NAME.search(str(coord.name)))
     said = f"{coord.name} {coord.attrs.get('units', '')}".lower()
@@ -56,7 +56,7 @@ def may_be_time(coord: xr.DataArray) -> bool:
 
 
 def read_clock(coord: xr.DataArray, labels: Array) -> Clock | None:
-    """None for names, which have no order of their own."""
+    """Read the labels of a coordinate as a `Clock`. Return None if they are names, which have no order of their own."""
     labels = _parsed(labels)
     if labels.dtype.kind not in "mMiuf" and not is_cftime(labels):
         return None
@@ -82,7 +82,7 @@ def clock_of(coord: xr.DataArray, labels: Array) -> Clock | None:
 
 
 def _parsed(labels: Array) -> Array:
-    """ISO text and Python's dates as NumPy's. Digits alone are left to `from_digits`."""
+    """Convert ISO text and Python's dates to NumPy's dates. Dates in digits alone become numbers, for `from_digits`."""
     first = labels[0]
     with contextlib.suppress(ValueError, TypeError):
         if is_date(first) and not is_cftime(labels):
@@ -99,7 +99,7 @@ def _parsed(labels: Array) -> Array:
 
 
 def _elapsed(dates: Array) -> Array:
-    """Days since the first."""
+    """Return the number of days from the first date to each date."""
     if dates.dtype == object:
         return (dates - dates[0]).astype("m8[us]") / _ONE_DAY
     midnights = dates.astype("M8[D]")  # a span in nanoseconds overflows at 292 years
@@ -133,7 +133,7 @@ def _from_numbers(coord: xr.DataArray, numbers: Array) -> Dates | None:
 
 def _decoded(coord: xr.DataArray) -> Dates | None:
     try:
-        with warnings.catch_warnings(action="ignore"):  # on the type that xarray picks
+        with warnings.catch_warnings(action="ignore"):  # xarray warns about the type of date that it picks
             dates = xr.coders.CFDatetimeCoder().decode(coord.variable.to_base_variable()).values
     except (ValueError, OverflowError, ImportError):  # such as "seconds since onset": the numbers still order the steps
         return None
@@ -141,7 +141,7 @@ def _decoded(coord: xr.DataArray) -> Dates | None:
 
 
 def _from_months(months: Array, calendar: str | None) -> Dates:
-    """From a count of months with fractions, such as twelve times a decimal year."""
+    """Convert a count of months, which may have fractions as twelve times a decimal year does, to dates."""
     spans = np.diff(np.unique(months))
     if (abs(spans - np.maximum(np.rint(spans), 1)) < 0.2).all():
         # Whole months apart. The start of one may be written a little early: February as 1981.08.

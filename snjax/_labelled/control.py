@@ -36,7 +36,10 @@ class LabelledControl:
         return cls(control, axis)
 
     def beside(self, data: xr.DataArray, dim: Hashable) -> tuple[xr.DataArray, DatedControl]:
-        """The data, with any dimension that only the control has; and the control with the data's dimensions."""
+        """Align the control with the data, and return both.
+
+        The data gains any dimension that only the control has, and the control gets the data's dimensions.
+        """
         control = decoded(self._variable(data.name))
         others = [name for name in control.dims if name != self.axis.dim]
         for name in others:
@@ -63,13 +66,19 @@ class LabelledControl:
 
 
 def matched(control: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str = "the control") -> xr.DataArray:
-    """The control, or `what` else it is, at the data's labels. Those of a grid may have been rounded in another way."""
+    """Select the series of `control` at the data's labels along `dim`. `what` names it in error messages.
+
+    Floating-point labels match approximately, since two grids may have been rounded differently.
+    """
     if dim not in data.dims:  # the data is a single one of the series along it, and has that label as a scalar
         return matched(control, data.expand_dims([dim]), dim, what).squeeze(dim)
     if dim not in control.indexes or dim not in data.indexes:
         if control.sizes[dim] in (1, data.sizes[dim]):
             return control
-        raise ValueError(f"along {dim!r} {what} has {control.sizes[dim]} series and the data {data.sizes[dim]}")
+        raise ValueError(
+            f"along {dim!r} {what} has {control.sizes[dim]} series and the data {data.sizes[dim]}: give one series, "
+            "or one for each of the data's"
+        )
     own, wanted = control.indexes[dim], data.indexes[dim]
     if own.equals(wanted):
         return control

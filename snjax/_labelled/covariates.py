@@ -39,7 +39,7 @@ def each_covariate(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, xr.D
 
 
 def beside(covariates: dict[str, xr.DataArray], data: xr.DataArray, axis: TimeAxis) -> Named:
-    """As the array functions take them: along a first axis, and then with the axes of the data."""
+    """Stack the covariates as the array functions take them: along a first axis, followed by the axes of the data."""
     laid = []
     for name, covariate in covariates.items():
         for dim in set(covariate.dims) - {axis.dim}:
@@ -81,7 +81,10 @@ def _listed(given: Any, data: Labelled, axis: TimeAxis) -> dict[str, tuple[xr.Da
     time = _time_of(given, data, axis)
     own = [dim for dim in given.dims if dim != time and dim not in data.dims and dim not in data.coords]
     if len(own) > 1:
-        raise ValueError(f"one dimension may count the covariates, and the data lacks {own}: select along the others")
+        raise ValueError(
+            f"only one dimension may count the covariates, and they have several that the data lacks, {own}: select "
+            "along the others"
+        )
     if not own:
         return {str(given.name or 0): (given, given)}
     labels = enumerate(given[own[0]].values)
@@ -106,7 +109,7 @@ def _observed(data: xr.DataArray, axis: TimeAxis) -> Array:
 
 
 def _joined(parts: list[dict[str, _Each]]) -> dict[str, _Each]:
-    """One without a name, or with another's, gets its number."""
+    """Merge dictionaries of covariates. A covariate with no name, or with one that is taken, gets its number."""
     found: dict[str, _Each] = {}
     for name, each in (item for part in parts for item in part.items()):
         found[f"{name} {len(found)}".removeprefix("0 ") if name in found else name] = each
@@ -135,7 +138,8 @@ def _places(source: Labelled, time: Hashable, data: Labelled, axis: TimeAxis) ->
     if own.clock is None or axis.clock is None:
         if own.length != axis.length:
             raise ValueError(
-                f"has {own.length} steps and the data {axis.length}: give both labels of time, or the same length"
+                f"has {own.length} step{'s' * (own.length != 1)} and the data {axis.length}: give both labels of "
+                "time, or the same length"
             )
         return np.arange(axis.length)
     if (own.clock.dates is None) != (axis.clock.dates is None):
@@ -144,7 +148,9 @@ def _places(source: Labelled, time: Hashable, data: Labelled, axis: TimeAxis) ->
     places = _by_dates(source, own, data, axis) if own.clock.dates else _by_numbers(own, axis)
     if len(places) and (places < 0).all():
         first, last = map(label_text, labels_of(source, own.coordinate)[[0, -1]])
-        raise ValueError(f"runs from {first} to {last}, and has none of the data's times")
+        raise ValueError(
+            f"runs from {first} to {last}, and has none of the data's times: give one that overlaps the data"
+        )
     return places
 
 
@@ -183,7 +189,7 @@ def _in_utc(labels: pd.Index, axis: TimeAxis) -> Labels:
 
 
 def _by_numbers(own: TimeAxis, axis: TimeAxis) -> Array:
-    """Labels that are no dates have no periods, so they must be equal."""
+    """Pair a covariate with the data by labels that are not dates. Those stand for no period, so they must be equal."""
     assert own.clock
     assert axis.clock
     if own.step and axis.step and abs(own.step / axis.step - 1) > STEP_TOLERANCE:

@@ -18,21 +18,21 @@ from snjax._stats.preprocessing.period import Period, Undeclared
 from snjax._stats.preprocessing.seasonal import values_wanted
 
 CYCLES = get_args(CycleName)
-"""Longest first. The phases of a long one take out the day's as well."""
+"""The names of the calendar's cycles, longest first. Removing a longer cycle removes the daily one as well."""
 
 _BINS = {"year": (365, 73, 24, 12, 6, 4, 2), "week": (168, 28, 7), "day": (96, 24, 12, 6, 3)}
-"""The ways to cut a cycle whose dates are uneven, finest first."""
+"""The numbers of phases into which each cycle may be divided if the dates are uneven, finest first."""
 
 
 @dataclass(frozen=True)
 class Cycles:
-    """Of ascending dates, and their spacing if they have one."""
+    """The seasonal cycles of a record, from its ascending dates and their even spacing, if they have one."""
 
     dates: Dates
     spacing: EvenSpacing | None
 
     def period(self, given: Any) -> Any:
-        """What the array functions are to get for the caller's `period`."""
+        """Convert the caller's `period` to the value that the array functions take."""
         if given is None:
             return Undeclared(self._suspects(CYCLES))
         if isinstance(given, str):
@@ -41,7 +41,7 @@ class Cycles:
                 return Undeclared(())
             return Undeclared(self._suspects(CYCLES[: CYCLES.index(given)]), self._named(given))
         if not isinstance(given := plain(given), Real) or not 2 <= float(given) < np.inf:
-            return given  # they will say what is wrong with it
+            return given  # the array functions will say what is wrong with it
         number, resolved = float(given), [name for name in CYCLES if self._steps(name) >= 2]
         if meant := [name for name in resolved if self._means(name, number)]:
             return self.period(meant[0])
@@ -124,7 +124,7 @@ class Cycles:
 
     @property
     def _per_day(self) -> int:
-        """The steps in a day, if they are a whole number."""
+        """The number of steps in a day if that is a whole number, and otherwise 0."""
         count = 1 / self.spacing.step if self.spacing else 0
         return round(count) if abs(count - round(count)) < 0.002 * count else 0
 
@@ -158,5 +158,5 @@ class Cycles:
 
 
 def _near(number: float, steps: float) -> bool:
-    """As near as people round the steps of a year or a season: 52 or 53, 360 to 366, 30 or 31."""
+    """Say whether `number` is a customary rounding of `steps`, as 52 or 53, 360 to 366, and 30 or 31 are."""
     return abs(number - steps) <= max(0.025 * steps, 1 if steps > 12.5 else 0.2)

@@ -45,7 +45,7 @@ class Dates:
 
     @classmethod
     def of(cls, month: Values, elapsed: Values, calendar: str = "proleptic_gregorian") -> Self:
-        """The dates that many days after the start of these months."""
+        """Return the dates that lie `elapsed` days after the start of each `month`."""
         return cls(first_day(month, calendar) + np.asarray(elapsed, float), calendar)
 
     def __getitem__(self, which: Array) -> "Dates":
@@ -57,7 +57,7 @@ class Dates:
 
     @cached_property
     def month(self) -> Array:
-        """Counted as for `first_day`."""
+        """The month of each date, counted from January of the year 0."""
         guess = np.floor(12 * self.days / self.year_length).astype(int)
         months = np.arange(guess.min() - 2, guess.max() + 3 + abs(guess).max() // 40_000)
         return months[np.searchsorted(first_day(months, self.calendar), self.days + SLACK) - 1]
@@ -72,7 +72,7 @@ class Dates:
 
     @property
     def years(self) -> Array:
-        """As decimal years."""
+        """The dates as decimal years."""
         year = self.month // 12
         start, end = first_day(12 * year, self.calendar), first_day(12 * year + 12, self.calendar)
         return year + (self.days - start) / (end - start)

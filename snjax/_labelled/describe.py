@@ -25,7 +25,7 @@ def noise_attributes(field: str, options: Mapping[str, Any]) -> dict[str, str]:
 
 
 def conventions(result: xr.Dataset) -> dict[str, str]:
-    """A result does not claim to follow CF if it has units of ours that UDUNITS does not know."""
+    """Return the attribute `Conventions` as "none" if a result has units that UDUNITS, and so CF, does not know."""
     unknown = re.compile(rf"/({'|'.join(YEARS_IN)}|step)$|log10\(")
     follows_cf = not any(unknown.search(str(each.attrs.get("units"))) for each in result.values())
     return {} if follows_cf else {"Conventions": "none"}
@@ -55,7 +55,10 @@ def record_attributes(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> dict[s
 
 
 def _noise_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """`noise` says which assumption was made. A control or replicates take the place of `memory`."""
+    """Return the attributes that describe the noise: `noise`, `memory` and `control`.
+
+    `noise` names the assumption that was made. `memory` is None if a control or replicates take its place.
+    """
     kind, control = kind_of(**settings), settings.get("control")
     if control is not None:
         source = getattr(control, "encoding", {}).get("source")

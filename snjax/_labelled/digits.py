@@ -6,13 +6,17 @@ from snjax._core.arrays import Array
 from snjax._labelled.dates import DAY, Dates, days_in
 
 COMPACT = r"(1[6-9]|2[0-2])\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?"
-"""Text that is likely such a date, from YYYYMM to YYYYMMDDHHMMSS."""
+"""Matches text that is probably a date in digits, from YYYYMM to YYYYMMDDHHMMSS."""
 
 _CALENDARS = ("proleptic_gregorian", "360_day", "all_leap")
 
 
 def from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | None:
-    """From YYYYQ, YYYYMM, YYYYWW, YYYYDDD or YYYYMMDD; the last may go on with a fraction, or HH, HHMM or HHMMSS."""
+    """Read numbers as dates, or return None if they are not dates.
+
+    The forms are YYYYQ, YYYYMM, YYYYWW, YYYYDDD and YYYYMMDD. The last may be followed by a fraction of a day, or by
+    HH, HHMM or HHMMSS.
+    """
     calendars = (calendar,) if calendar else _CALENDARS
     if "%Y%m" in units and "%H" not in units:
         return _with_months(numbers, 4 if "%d" in units else 2, calendars)
@@ -22,7 +26,10 @@ def from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | Non
     whole, recent = not (numbers % 1).any(), 1000 <= numbers.min() / 10**tail <= numbers.max() / 10**tail < 3000
 
     def in_any_year(tail: int) -> Dates | None:
-        """A model's years may have any number of digits. A mere count would not skip from month 12 to month 1."""
+        """Read dates whose years have any number of digits, as a model's may.
+
+        The numbers must skip from month 12 to month 1, which a mere count would not do.
+        """
         years, months = numbers // 10**tail, numbers // 10 ** (tail - 2) % 100
         skips = whole and np.ptp(years) and np.ptp(months) and len(numbers) >= 12
         return _with_months(numbers, tail, calendars) if skips else None
@@ -34,7 +41,7 @@ def from_digits(numbers: Array, units: str, calendar: str | None) -> Dates | Non
 
 
 def split_digits(numbers: Array, tail: int, calendar: str) -> tuple[Array, Array, Array]:
-    """Split numbers that have so many digits after the year: MM, MMDD, and so on up to MMDDHHMMSS.
+    """Split numbers that have `tail` digits after the year: MM, MMDD, and so on up to MMDDHHMMSS.
 
     Returns:
         Each one's month, counted from January of the year 0; the days since that month began; and whether it is a
@@ -63,7 +70,7 @@ def _with_months(numbers: Array, tail: int, calendars: tuple[str, ...]) -> Dates
 
 
 def _without_months(numbers: Array, tail: int, calendar: str) -> Dates | None:
-    """The year is followed by its quarter, week or day."""
+    """Read numbers in which the year is followed by a quarter, a week or a day of the year."""
     year, part = np.divmod(numbers.astype(int), 10**tail)
     if part.min() < 1 or part.max() > {1: 4, 2: 53, 3: 366}.get(tail, 0):
         return None

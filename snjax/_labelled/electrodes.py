@@ -1,4 +1,4 @@
-"""Where the electrodes are."""
+"""The positions of EEG electrodes, from a recording or from their standard names."""
 
 import re
 from typing import Any
@@ -18,7 +18,10 @@ def has_position(info: Any, name: str) -> bool:
 
 
 def placed_by_name(names: list[str]) -> Any:
-    """An `mne.Info` with the positions that the 10-05 system gives these names; None if they are not of it."""
+    """Return an `mne.Info` with the positions that the 10-05 system gives these channel names.
+
+    Return None if fewer than three quarters of the names belong to that system, or if MNE is not installed.
+    """
     try:
         mne = require("mne", "eeg")
     except MissingExtra:

@@ -21,7 +21,7 @@ from snjax._stats.changes.covariates import Change
 from snjax._stats.preprocessing.features import Variance
 
 WORSE_THAN_CONSTANT = 1.1
-"""A mean whose squared error is so many times that of a constant cannot be a least-squares fit to these values."""
+"""A fitted mean whose squared error is more than this multiple of a constant's must belong to other data."""
 
 _FIELDS = {"changes": "change", "index": None, "shift": "change", "slope": "piece", "before": "change", "status": None}
 """The fields that bear on the mean, and the dimension along which each has several values in a result of `segment`."""
@@ -109,7 +109,7 @@ class Fit:
             )
 
     def _tested(self, rows: Array, changes: Array) -> Array:
-        """The series of whose mean the result speaks: the feature, and of replicates their common mean."""
+        """Return the series whose mean the result describes: the feature, and for replicates their common mean."""
         (feature,) = features_of(self.feature)
         if feature is None and self.replicates is None:
             return rows

@@ -72,7 +72,7 @@ def _check_kind(result: Any) -> None:
 
 
 def _check_record(result: xr.Dataset, record: dict[str, Any]) -> None:
-    """Compare the time axis with that of the result's data, which a file of an early release does not describe."""
+    """Refuse data whose time axis differs from the one in the result's attributes. Early releases recorded none."""
     theirs = {name: result.attrs.get(name, value) for name, value in record.items()}
     said, own = ("{} steps from {} to {}".format(*map(label_text, each.values())) for each in (theirs, record))
     if said != own:
@@ -107,7 +107,10 @@ def _mean_of(data: xr.DataArray, result: xr.Dataset, axis: TimeAxis) -> xr.DataA
 
 
 def _beside(result: xr.Dataset, data: xr.DataArray, own: set[Hashable]) -> xr.Dataset:
-    """The result of the series that the data has, in their order. Only a control may have added a dimension."""
+    """Select from the result the series that the data has, in the data's order.
+
+    The result may have a dimension that the data lacks only if a control added it.
+    """
     added = {field.along for name, field in analysis_of(result).fields.items() if name in result}
     dims = [dim for dim in result.dims if dim not in added]
     pooled = str(result.attrs.get("joint", "")).split(", ")

@@ -74,7 +74,7 @@ def from_mne(recording: Any, picks: Any = None) -> xr.DataArray:
 
 
 def samples_of(raw: Any, rows: Array) -> Samples:
-    """On the clock of MNE's `Raw`."""
+    """Return the samples of a `Raw` on MNE's own clock, and warn if MNE has closed up pauses in the file."""
     if any(len(pauses_of(Path(name)).begins) for name in raw.filenames if name):
         warn(
             "the file is discontinuous (EDF+D), and MNE has closed up its pauses, so later times come too early: "
@@ -133,7 +133,7 @@ def _along_epochs(metadata: pd.DataFrame) -> dict[str, tuple[str, Array]]:
 
 
 def data_channels(info: Any) -> list[str]:
-    """The channels that measure the brain; where none is declared to, all but the triggers."""
+    """Return the channels that measure the brain. If no channel is declared as such, return all but the triggers."""
     kinds = [
         "stim" if is_marker(name) else kind for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
     ]
@@ -151,7 +151,10 @@ def is_marker(label: str) -> bool:
 
 
 def picked_rows(info: Any, picks: Any) -> Array:
-    """MNE reads `picks` only on data, so it gets one sample that holds each channel's index."""
+    """Return the indices of the channels that `picks` selects.
+
+    MNE interprets `picks` only on data, so it is given one dummy sample that holds each channel's index.
+    """
     indices = np.arange(len(info.ch_names))
     if picks is None:
         return indices

@@ -14,7 +14,7 @@ NEARLY_GLOBAL = 20  # degrees; with no wider gap in its longitudes, a map keeps 
 
 
 def lon_lat(grid: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The coordinates that say so, or else what the grid's projection makes of its axes."""
+    """Return a grid's longitudes and latitudes, from its coordinates or else from its map projection, or None."""
     lon, lat = (named(grid, kind) for kind in _KINDS)
     if lon is not None and lat is not None and {*lon.dims, *lat.dims} == {*grid.dims}:
         return (lon.astype(float), lat.astype(float)) if (lon + lat).notnull().any() else None
@@ -27,7 +27,7 @@ def lon_lat(grid: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
 
 
 def upright(grid: xr.DataArray) -> list[str]:
-    """The dimensions, with the one last that runs from left to right."""
+    """Return a grid's dimensions, ordered so that the last runs from left to right on a map."""
 
     def across(dim: str) -> bool:
         said = f"{dim} {grid[dim].attrs.get('standard_name', '')}".lower()
@@ -71,7 +71,10 @@ def _unprojected(x: Array, y: Array, mapping: dict[str, object]) -> tuple[Array,
 
 
 def in_one_piece(lon: Array) -> Array:
-    """Longitudes that run on across the date line or Greenwich, with the widest empty stretch outside."""
+    """Shift longitudes by whole turns, so that a region across the date line or Greenwich is in one piece.
+
+    The widest stretch without data then lies outside the range of the longitudes.
+    """
     ring = np.unique(lon[np.isfinite(lon)] % 360)
     gaps = np.diff(ring, append=ring[:1] + 360)
     if not ring.size or gaps.max() < max(NEARLY_GLOBAL, 360.001 - (np.nanmax(lon) - np.nanmin(lon))):
@@ -81,7 +84,7 @@ def in_one_piece(lon: Array) -> Array:
 
 
 def edges(centres: Array, axis: int = 0) -> Array:
-    """Halfway between the centres along an axis, and as far beyond the outer ones."""
+    """Return the edges of cells along an axis: halfway between their centres, and as far beyond the outer centres."""
     centres = np.moveaxis(centres.astype(float), axis, 0)
     if len(centres) == 1:
         return np.moveaxis(np.concatenate([centres - 0.5, centres + 0.5]), 0, axis)
@@ -90,7 +93,10 @@ def edges(centres: Array, axis: int = 0) -> Array:
 
 
 def corners(lon: Array, lat: Array) -> tuple[Array, Array]:
-    """Those of a curved grid's cells. They are found in space, where there is no date line and no pole."""
+    """Return the longitudes and latitudes of the corners of a curvilinear grid's cells.
+
+    They are computed from unit vectors in three dimensions, so that the date line and the poles need no special care.
+    """
     x, y = _angles(edges(edges(unit_vectors(lon, lat), 1), 2))
     west = (lon.min() + lon.max()) / 2 - 180
     return (x - west) % 360 + west, y

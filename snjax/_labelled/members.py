@@ -14,7 +14,7 @@ from snjax._labelled.time_axis import label_text, time_dimension
 
 _PERSON = re.compile(r"(sub|subj|subject|participant|patient|person|animal)s?(_?id)?")
 _TRIAL = re.compile(r"(epoch|trial)s?")
-"""Trials are numbered anew in each recording, so their labels repeat by accident."""
+"""Names of dimensions of trials. Trials are numbered anew in each recording, so repeated labels get no warning."""
 
 
 def whole_dimension(data: xr.DataArray | xr.Dataset, name: Hashable, keyword: str) -> Hashable:
@@ -68,12 +68,14 @@ def warn_of_repeats(data: xr.DataArray | xr.Dataset, dim: Hashable, groups: Any)
         if np.shape(groups) == labels.shape and (pd.crosstab(labels, np.asarray(groups)) > 0).all(axis=1).any():
             warn(
                 f"the same labels of {name!r} stand in both groups, so these seem to be paired, and groups takes them "
-                "to be independent: analyse each pair's difference, without groups. If they are not, relabel them"
+                "to be independent: analyse each pair's difference, without groups. If they are not paired, give "
+                "them distinct labels"
             )
         else:
             warn(
-                f"the {len(labels)} replicates have only {labels.nunique()} labels of {name!r}. Repeats of one are not "
-                f"independent, and make p-values too small: average them first, as with .groupby({name!r}).mean()"
+                f"the {len(labels)} replicates have only {labels.nunique()} labels of {name!r}. Replicates with the "
+                "same label are not independent, and make p-values too small: average them first, as with "
+                f".groupby({name!r}).mean()"
             )
         return
 

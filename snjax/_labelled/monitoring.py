@@ -75,7 +75,8 @@ def normal_along(result: xr.Dataset, timeline: Timeline) -> Array:
 def warn_of_lost_variables(resume: xr.Dataset, names: list[Hashable]) -> None:
     if lost := [name for name in watched_variables(resume) if name and name not in map(str, names)]:
         warn(
-            f"resume also watched {', '.join(map(repr, lost))}, which the data lacks: the new result cannot resume that"
+            f"resume also watched {', '.join(map(repr, lost))}, which the data lacks: the new result cannot resume "
+            "that, so add it to the data, or keep the earlier result for it"
         )
 
 

@@ -22,10 +22,10 @@ from snjax._labelled.dates import DAY, SLACK, Dates, days_in, first_day
 from snjax._labelled.time_axis import TimeAxis
 
 MONTH, YEAR = 31, 372
-"""Their lengths as keys."""
+"""The lengths of a month and of a year, measured in keys."""
 
 JULY, OCTOBER, DECEMBER = 6, 9, 11
-"""Months count from zero here."""
+"""The numbers of these months, with January as 0."""
 
 SPLIT_YEARS = "year in which the season begins"
 """The long name of whole years that stand for seasons such as 1960/61. Those are taken to run from July to June."""
@@ -83,7 +83,7 @@ class Labels:
         return labels._within(Periods(_keys(start), np.where(included, MONTH * (end.month + 1), _keys(end))))
 
     def of_seasons(self, axis: TimeAxis) -> Self:
-        """The labels of the seasons into which the `axis` averages these."""
+        """Return the labels of the seasonal means into which `axis` averages this record."""
         assert axis.seasons
         years, months, _ = axis.seasons.members.shape
         start = self.keys[axis.seasons.starts[0]] // MONTH * MONTH + YEAR * np.arange(years)
@@ -143,7 +143,10 @@ def has_split_years(data: xr.DataArray | xr.Dataset, axis: TimeAxis) -> bool:
 
 
 def paired(covariate: Labels, data: Labels) -> Array:
-    """For each value of the data, the position of its covariate, or -1. An error is to follow the covariate's name."""
+    """For each value of the data, return the position of the covariate's value that goes with it, or -1.
+
+    The messages of its errors have no subject, because the caller puts the covariate's name before them.
+    """
     if len(np.unique(covariate.keys)) < len(covariate.keys):
         raise ValueError("has several values for one time step of the data: average them")
     alike = covariate.are_samples == data.are_samples
@@ -182,7 +185,10 @@ def _at_same_step(covariate: Labels, data: Labels) -> Array:
 
 
 def _within_periods_of_data(covariate: Labels, data: Labels) -> Array:
-    """The covariate has samples, or shorter periods than the data. Each period of the data may hold only one."""
+    """Pair a covariate that has samples, or shorter periods than the data, with the periods of the data.
+
+    Each period of the data may hold only one value of the covariate.
+    """
     periods = data.periods or (data.days if covariate.are_samples else None)
     owner = periods.holding(covariate.keys) if periods else None
     if periods is None or owner is None or len(np.unique(owner[owner >= 0])) < (owner >= 0).sum():
@@ -256,5 +262,5 @@ def _keys(dates: Dates) -> Array:
 
 
 def _on_last_day(dates: Dates) -> Array:
-    """In February the 28th counts too, since a record may keep to it in leap years."""
+    """Say which dates are the last day of a month. 28 February always counts, as a record may keep it in leap years."""
     return _keys(dates) % MONTH >= np.where(dates.month % 12 == 1, 28, days_in(dates.month, dates.calendar)) - 1

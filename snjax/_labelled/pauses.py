@@ -12,19 +12,22 @@ _RECORD_START = re.compile(rb"([+-]\d+(?:\.\d*)?)\x14\x14")
 
 
 class Pauses(NamedTuple):
-    """In seconds: when each begins on MNE's clock, and how long it lasts."""
+    """The pauses of a recording: when each begins on MNE's clock, and how long it lasts, both in seconds."""
 
     begins: Array = np.zeros(0)
     durations: Array = np.zeros(0)
 
     def closed_up(self, times: Array) -> Array:
-        """From the file's clock to MNE's."""
+        """Convert times from the file's clock, which includes the pauses, to MNE's, which does not."""
         on_file = self.begins + np.cumsum(self.durations) - self.durations
         return times - np.clip(np.asarray(times)[..., None] - on_file, 0, self.durations).sum(-1)
 
 
 def pauses_of(path: Path) -> Pauses:
-    """In EDF+D, the first annotation of each data record says when the record starts."""
+    """Find the pauses of a discontinuous EDF or BDF file. Any other file has none.
+
+    In EDF+D, the first annotation of each data record says when that record starts.
+    """
     if path.suffix.lower() not in (".edf", ".bdf") or not path.is_file():
         return Pauses()
     with path.open("rb") as file:

@@ -16,7 +16,7 @@ _YEARS = {"month": 1 / 12, "year": 1, "decade": 10, "century": 100, "millennium"
 PERS = get_args(TimeUnit)
 
 _IN_DAYS = _DAYS | {name: 365.25 * years for name, years in _YEARS.items()}
-_SPELLINGS = {  # of a coordinate's units, and that many days
+_SPELLINGS = {  # patterns for a coordinate's units, and the length of each unit in days
     r"ms|milliseconds?": 1e-3 / DAY,
     r"s|secs?|seconds?": 1 / DAY,
     r"min|minutes?": 60 / DAY,
@@ -31,7 +31,7 @@ _SPELLINGS = {  # of a coordinate's units, and that many days
 
 
 class Per(NamedTuple):
-    """The name of the unit, and the time of each step of an axis in it."""
+    """A unit of time by its name, and the time of each step of an axis in that unit."""
 
     name: str
     times: Array

@@ -71,7 +71,7 @@ def flat_pieces(values: Array, changes: Array) -> Array:
 
 
 def deseasoned(values: Array, period: Period | None) -> Array:
-    """The values with the mean over a whole cycle in place of the mean of their own phase."""
+    """Remove the seasonal cycle from the values, and keep their mean over a whole cycle."""
     if period is None:
         return values
     anomalies, cycle = without_cycle(Primitives(), values.T, period)
@@ -79,7 +79,7 @@ def deseasoned(values: Array, period: Period | None) -> Array:
 
 
 def levelled(form: Array, values: Array, period: Period | None = None, robust: bool = False) -> Array:
-    """The form at the level that leaves the values a mean of zero, or a median of zero if the fit is `robust`.
+    """Shift `form` so that the residuals have a mean of zero, or a median of zero if the fit is `robust`.
 
     With a seasonal cycle, every phase counts alike, so that gaps in winter do not raise the level.
     """

@@ -43,9 +43,9 @@ def labels_at(field: str, found: xr.Variable, data: xr.DataArray, dim: Hashable)
 
 
 def dates_like(labels: Array, others: Array) -> Array:
-    """Gregorian dates as NumPy's or as cftime's, whichever the `others` are. Any other labels stay as they are.
+    """Convert Gregorian dates to the type of the `others`, NumPy's or cftime's. Other labels stay as they are.
 
-    xarray reads a saved date as the one or the other according to its year, whichever it was when it was saved.
+    xarray chooses the type of a saved date by its year, regardless of the type that it had when it was saved.
     """
     if is_lazy(labels):  # they come from a call on the same data, and not from a file
         return labels
@@ -77,7 +77,7 @@ def kept_positions(axis: TimeAxis) -> Array | slice:
 def _with_blank(labels: Array) -> Array:
     """Append a blank to the labels, so that the position -1 looks up a missing label."""
     blank: Any = {"M": "NaT", "m": "NaT", "i": np.nan, "u": np.nan, "f": np.nan}.get(labels.dtype.kind, "")
-    if is_cftime(labels):  # these calendars have no such date, and xarray can store nothing else among theirs
+    if is_cftime(labels):  # cftime has no NaT, and xarray can store only dates among cftime's
         blank = labels[0].replace(year=1, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     elif _is_far(labels):
         blank = "0001-01-01"

@@ -17,7 +17,7 @@ def as_numbers(name: str, covariate: xr.DataArray, known: xr.Variable) -> dict[s
     """The regressors for a covariate, by their names, with NaN where it is missing or not `known`.
 
     Dates become years, and durations days. Categories become an indicator for each but the first to occur, so that a
-    coefficient is the difference from that one. An error's words follow the covariate's name.
+    coefficient is the difference from that one. The caller puts the covariate's name before any error message.
     """
     if isinstance(covariate.dtype, np.dtype) and covariate.dtype.kind in "biufc":
         return {name: (covariate * 1.0).where(known)}

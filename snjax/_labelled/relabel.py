@@ -51,7 +51,10 @@ def apply(
     options = {name: plain(value) for name, value in options.items()}
     unit, defaults = options.pop("per", None), analysis.defaults
     if unit and not analysis.has_rates:
-        raise ValueError('per is the unit of a slope, and steps have none: leave it out, or pass model="linear"')
+        raise ValueError(
+            'per is the unit of a slope, and steps have none: leave per out, or pass model="linear" to fit straight '
+            "pieces"
+        )
     per = regressor or (times_per(data, axis, unit) if analysis.true_times else None)
     defaults |= {"per": per.name} if per and analysis.has_rates else {}
     season, completeness = options.pop("season", None), options.pop("completeness", COMPLETENESS)
@@ -96,8 +99,10 @@ def for_each_variable(
     dim: Hashable,
     left_out: Iterable[str] = (),
 ) -> xr.Dataset:
-    """The result for a DataArray, or the combined results for a Dataset's series along `dim` that are not
-    `left_out`."""
+    """Apply `result_of` to a DataArray, or to each variable of a Dataset along `dim`, and combine the results.
+
+    The variables in `left_out` are skipped.
+    """
 
     def described(variable: xr.DataArray) -> xr.Dataset:
         result = result_of(decoded(variable))

@@ -14,8 +14,8 @@ class Samples:
     Args:
         raw: MNE's `Raw`.
         rows: The numbers of the channels.
-        pauses: Those that MNE has closed up, and that are to open again.
-        notes: The annotations on the clock that has those pauses. By default the recording's own.
+        pauses: The pauses that MNE has closed up, and that are to be put back as gaps.
+        notes: The annotations, timed on the clock that includes those pauses. By default the recording's own.
     """
 
     ndim, dtype = 2, np.dtype(float)
@@ -32,7 +32,7 @@ class Samples:
             np.rint((notes.onset - raw.first_time + end) * rate).astype(int) for end in (0, notes.duration)
         )
         # The seam between joined runs has no duration. One sample of gap keeps any window from spanning it.
-        # That of EEGLAB has the duration of what was cut out.
+        # EEGLAB's "boundary" also gets one sample, since its duration is that of the data that was cut out.
         self._bad = [
             (start, start + 1 if text == "boundary" else max(stop, start + 1), named)
             for start, stop, text, named in zip(starts, stops, notes.description, notes.ch_names, strict=True)
@@ -57,8 +57,9 @@ class Samples:
         return values[key[0]]
 
     def _read(self, start: int, stop: int) -> Array:
-        """Picked by their numbers, the channels come as a copy.
+        """Read a stretch of the channels. They are picked by their numbers, so MNE returns a copy that may be changed.
 
-        MNE's `verbose` would set the log level of the whole process, which threads then restore in the wrong order.
+        `verbose` is not passed, because it would set the log level of the whole process, which threads then restore in
+        the wrong order.
         """
         return self._raw.get_data(self._rows, int(start), int(stop))

@@ -47,7 +47,10 @@ def state_of(earlier: xr.Dataset, dims: Sequence[Hashable], rhythm: Rhythm) -> M
 
 
 def watched_variables(resume: Any) -> list[str]:
-    """The names of the variables whose fields a result has prefixed. That of a DataArray has the one name ""."""
+    """Check that `resume` is a result of `monitor`, and return the names of the variables that it watched.
+
+    Those names are the prefixes of its fields. The result for a DataArray has no prefix, and gives `[""]`.
+    """
     if not isinstance(resume, xr.Dataset):
         raise TypeError(
             f"resume takes an earlier result of the accessor's monitor, as a whole Dataset, not "
@@ -76,7 +79,10 @@ def keywords_of(resume: xr.Dataset, *_: Any) -> dict[str, Any]:
     fault, alarm = (resume.get(f"{first}_{PREFIX}{name}".removeprefix("_")) for name in ("fault", "alarm"))
     joint = [] if fault is None or alarm is None else [dim for dim in fault.dims if dim not in alarm.dims]
     if "joint" in attrs and not joint:
-        raise ValueError(f"resume watched all of {attrs['joint']} jointly, and a selection of them cannot go on alone")
+        raise ValueError(
+            f"resume watched all of {attrs['joint']} jointly, and a selection of them cannot go on alone: pass the "
+            "whole result, or start anew with history"
+        )
     kept = {name: attrs.get(name) for name in ("period", "correction", "nan_policy")}
     return kept | {"alpha": float(attrs["alpha"]), "feature": feature_named(attrs["feature"]), "joint": joint}
 
@@ -89,7 +95,10 @@ def earlier_of(resume: xr.Dataset, name: Hashable) -> xr.Dataset:
     if name is None and len(watched) == 1:
         name = watched[0]
     if str(name) not in watched:
-        raise ValueError(f"resume watched {', '.join(map(repr, watched))}, and not {name!r}: start that with history")
+        raise ValueError(
+            f"resume watched {', '.join(map(repr, watched))}, and not {name!r}: to monitor that variable, start it "
+            "with history"
+        )
     prefix = f"{name}_"
     own = [each for each in resume.data_vars if str(each).startswith(prefix)]
     return resume[own].rename({each: str(each).removeprefix(prefix) for each in own})
@@ -101,12 +110,15 @@ def for_same_series(earlier: xr.Dataset, data: xr.DataArray, dim: Hashable) -> x
     for said, words in {"variable": "the variable", "variable_units": "data in the units"}.items():
         if said in was and said in now and was[said] != now[said]:
             raise ValueError(
-                f"resume watched {words} {was[said]!r}, and not {now[said]!r}: pass the same series, "
-                "or if only that word differs, change it in the data"
+                f"resume watched {words} {was[said]!r}, and not {now[said]!r}: pass the same series, or if they are "
+                "the same, give the data its earlier name and units"
             )
     watched, dims = earlier[f"{PREFIX}fault"], [other for other in data.dims if other != dim]
     if {*watched.dims} != {*dims}:
-        raise ValueError(f"resume watched series along {list(watched.dims)}, and these lie along {dims}: pass the same")
+        raise ValueError(
+            f"resume watched series along {list(watched.dims)}, and these lie along {dims}: pass the same series as "
+            "before"
+        )
     for other in dims:
         if other in data.indexes and other in earlier.indexes and earlier.indexes[other].is_unique:
             places = earlier.indexes[other].get_indexer(data.indexes[other])
@@ -131,7 +143,10 @@ def _are_same(was: Array, now: Array) -> Array:
 
 
 def _refuse_other_labels(name: Hashable, earlier: xr.Dataset, data: xr.DataArray, dim: Hashable) -> None:
-    """Compare one dimension or coordinate. A single date is left alone, as that of a forecast's start may move on."""
+    """Refuse data whose dimension or coordinate `name` differs from that of the earlier result.
+
+    A scalar date may differ, since the start of a forecast moves on from call to call.
+    """
     if name in data.dims and data.sizes[name] != earlier.sizes[name]:
         difference = f"it had {earlier.sizes[name]:,} and the data has {data.sizes[name]:,}"
         if name in data.indexes and name in earlier.indexes:

@@ -14,7 +14,10 @@ CLOSE = 0.02
 
 
 def warn_of_scaling(power: xr.DataArray, baseline: tuple[float, float]) -> None:
-    """Warn of the modes "ratio", "percent", "zscore" and "zlogratio". The other two only subtract, which is sound."""
+    """Warn if the baseline's values show MNE's mode "ratio", "percent", "zscore" or "zlogratio".
+
+    The other two modes only subtract, which is sound.
+    """
     values = power.sel(time=slice(*baseline)).values
     if not (values := values[np.isfinite(values).all(-1)]).size:
         return

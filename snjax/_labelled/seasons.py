@@ -14,10 +14,13 @@ from snjax._core.warn import warn
 from snjax._labelled.dates import Dates
 
 COMPLETENESS, OF_MONTH = 0.8, 5 / 8
-"""By default, the share of its usual values that a season needs. Each of its months needs OF_MONTH times that share."""
+"""By default a season needs `COMPLETENESS` of its usual number of values.
+
+Each of its months needs `OF_MONTH` times that share of its own usual number.
+"""
 
 MANY_DROPPED = 0.1
-"""Gaps in the values get a warning if they cost this share of the seasons."""
+"""A warning is given if gaps in the values leave more than this share of the seasons without a mean."""
 
 _NAMES = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _INITIALS = "".join(name[0] for name in _NAMES)
@@ -47,7 +50,7 @@ class Seasons:
     """Which values make up the season of each year, from the first complete one to the last.
 
     Attributes:
-        members: Their positions in the data, by year and month, filled up with -1.
+        members: The positions of those values in the data, by year and month, padded with -1.
         usual: How many dates the record usually has in each month of the season.
         omit: Whether a few gaps are skipped. Otherwise each one leaves its season without a mean.
         completeness: The share of its usual values that a season needs.
@@ -60,7 +63,7 @@ class Seasons:
 
     @classmethod
     def of(cls, months: list[int], dates: Dates, positions: Array, omit: bool, completeness: float) -> Self:
-        """`dates` ascend, and stand at `positions` in the data."""
+        """Group the dates into the season of each year. `dates` ascend, and stand at `positions` in the data."""
         if (completeness := at_least("completeness", completeness, 0)) > 1:
             raise ValueError(f"completeness is a share from 0 to 1, not {completeness:g}")
         year, month = np.divmod(dates.month - months[0] + 1, 12)  # a year begins with its season
@@ -111,7 +114,7 @@ class Seasons:
         return xr.Variable([*(other for other in values.dims if other != dim), dim], means).transpose(*values.dims)
 
     def _of_block(self, block: Array, block_info: Any = None) -> Array:
-        """Each month is averaged first, so that gaps in a cold month do not warm the season."""
+        """Average each season in a block. Each month is averaged first, so that gaps in a cold month do not warm it."""
         start, stop = block_info[0]["array-location"][-1] if block_info else (0, block.shape[-1])
         years = slice(start // self.members[0].size, stop // self.members[0].size)
         x = as_floats(block).reshape(*block.shape[:-1], *self.members[years].shape)

@@ -23,7 +23,7 @@ class EvenSpacing(NamedTuple):
 
 
 def find_spacing(ticks: Array, dates: Dates | None) -> EvenSpacing | None:
-    """The ticks ascend, and are two or more."""
+    """Find the evenly spaced steps on which two or more ascending `ticks` lie, or return None if there are none."""
     if dates is None:
         return _even(ticks, 0.25)
     return _monthly(dates) or _even(ticks, 0.01) or _recurring(dates) or _even(ticks, 0.25)
@@ -39,7 +39,7 @@ def _even(ticks: Array, tolerance: float) -> EvenSpacing | None:
 
 
 def _monthly(dates: Dates) -> EvenSpacing | None:
-    """Months differ in length, so they are counted."""
+    """Find a spacing of whole months. Months differ in length, so they are counted and not measured in days."""
     spans, length = np.diff(dates.days), dates.year_length / 12
     if spans.min() < 12:  # a record may change from mid-month labels to the first of the month
         return None
@@ -51,7 +51,10 @@ def _monthly(dates: Dates) -> EvenSpacing | None:
 
 
 def _recurring(dates: Dates) -> EvenSpacing | None:
-    """The same dates in every year, with a short or long step where a month or year ends: 8-day data, dekads."""
+    """Find the spacing of dates that recur every year, as in 8-day composites and dekads.
+
+    Such data has a shorter or longer step where a month or a year ends.
+    """
     if np.median(np.diff(dates.days)) < 2:
         return None
     day, year = dates.day_of_year, dates.month // 12

@@ -23,11 +23,11 @@ from snjax._stats.preprocessing.period import Undeclared
 
 SECONDS = ("s", "sec", "secs", "second", "seconds")
 LONGEST_EPOCH = 10
-"""In seconds."""
+"""Labels without units can pass for an epoch's seconds only if they stay within this distance of zero."""
 
 
 def time_dimension(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> Hashable:
-    """The dimension that `dim` names or runs along; without one, that which its name or labels mark as time."""
+    """Return the dimension that `dim` names or runs along. Without `dim`, find time by its name or its labels."""
     listed = ", ".join(map(repr, data.dims)) or "none"
     if dim is not None:
         if isinstance(dim, Hashable) and dim not in data.dims and dim in data.coords and data[dim].ndim == 1:
@@ -72,7 +72,7 @@ class TimeAxis:
     Attributes:
         source: For each of its steps, the position in the data, or -1 if its date is missing. None if the data is
             in that order already.
-        period: What the array functions are to get under that name.
+        period: The value to pass to the array functions as `period`.
         clock: The time of each position in the data, if its labels give one.
         step: The mean distance of the labels in the clock's ticks, which for dates are days. Zero if they are uneven.
         seasons: What each step averages, if it stands for a season. `source` is then its first value.
@@ -90,7 +90,10 @@ class TimeAxis:
     def of(
         cls, data: xr.DataArray | xr.Dataset, dim: Hashable | None, options: Mapping[str, Any], true_times: bool = False
     ) -> Self:
-        """The axis for the `period` or `season` among these options. A fit to its `true_times` may have them uneven."""
+        """Build the axis of `data`, for any `period` or `season` among the `options`.
+
+        `true_times` says that the analysis uses the time of each step, so that uneven steps need no warning.
+        """
         named, dim = dim, time_dimension(data, dim)
         length, period, season = data.sizes[dim], options.get("period"), options.get("season")
         if not length:
@@ -98,7 +101,7 @@ class TimeAxis:
         clock = find_clock(data, dim, named)
         _check(dim, clock, period, season)
         if season is None and options.get("completeness", COMPLETENESS) != COMPLETENESS:
-            raise ValueError("completeness is that of a season: give season too, or leave it out")
+            raise ValueError("completeness applies only to a season: give season too, or leave completeness out")
         if clock is None:
             return cls(dim, length, period=period)
 
@@ -162,7 +165,10 @@ class TimeAxis:
         return (self.clock.dates.years if self.clock.dates else self.clock.ticks)[self.positions]
 
     def arrange(self, values: xr.Variable) -> xr.Variable:
-        """The values at its steps."""
+        """Put the values in the order of this axis, with NaN for absent dates.
+
+        With seasons, return the seasons' means.
+        """
         if self.seasons:
             return self.seasons.means(values, self.dim)
         if self.source is None:
@@ -178,7 +184,10 @@ class TimeAxis:
 
 
 def find_clock(data: xr.DataArray | xr.Dataset, dim: Hashable, named: Hashable | None) -> Clock | None:
-    """That of the coordinate which the caller named, or of the dimension's own; failing dates there, one beside it."""
+    """Read the time of each step from the coordinate that the caller `named`, or else from the dimension's own.
+
+    If the dimension's own labels are neither dates nor ages, another coordinate along it may be used.
+    """
 
     def read(name: Hashable) -> Clock | None:
         inside = middles(data, name)
@@ -226,7 +235,8 @@ def warn_without_bounds(data: xr.DataArray | xr.Dataset, name: Hashable, dates: 
     if lacks_its_bounds(data, name) and (dates.days - first_day(dates.month, dates.calendar) < SLACK).all():
         warn(
             f"each label of {name!r} is the first instant of a month, and only {bounds!r} can tell whether it starts "
-            "or ends that of its value. It is taken to start it: for the right month, use the Dataset with the bounds"
+            "or ends the month of its value. It is taken to start it: for the right month, use the Dataset with the "
+            "bounds"
         )
 
 

@@ -32,7 +32,7 @@ _DAYS_IN = {"week": 7, "day": 1}
 
 
 class Rhythm(NamedTuple):
-    """What the history has laid down. A result keeps it as attributes.
+    """The time step and the seasonal cycle that a monitor's history has fixed. A result keeps them as attributes.
 
     Attributes:
         history: The number of steps in the history.
@@ -68,11 +68,11 @@ class Timeline:
 
     Attributes:
         axis: Arranges the data at the steps of this call, and leaves out any that comes before them.
-        rhythm: What the history has laid down.
+        rhythm: The time step and the seasonal cycle that the history has fixed.
         first: The number of steps before this call.
         values: The number of positions in the caller's data, in this call and all earlier ones.
         known: The steps of this call, after those that an earlier result has kept.
-        period: What the array function is to get under that name.
+        period: The value to pass to the array function as `period`.
     """
 
     axis: TimeAxis
@@ -140,7 +140,10 @@ class Timeline:
         return in_cycles(self.first, len(axis.positions), rhythm.period)
 
     def variables(self, coordinate: xr.DataArray) -> dict[str, xr.Variable]:
-        """What a result keeps of the timeline. It needs only the labels at which a change can yet be dated."""
+        """Return the variables in which a result saves the timeline.
+
+        Of the earlier labels, only those are kept at which a change can still be dated.
+        """
         steps, end = self.known.steps, self.first + len(self.axis.positions)
         widths = 2 ** np.arange(max(end // EXACT_AGES, 1).bit_length() + 1)
         dated = ((end - 1) // widths - np.arange(EXACT_AGES + 1)[:, None]) * widths
@@ -218,7 +221,7 @@ def _calendar_unit(past: TimeAxis) -> str:
 
 
 def _steady(past: TimeAxis, step: float) -> tuple[PeriodChoice, Period | None]:
-    """The `period` of the history, and its cycle with a length that holds for ever.
+    """Return the `period` of the history, and its cycle with a length that stays right in later years.
 
     A history without a leap day would otherwise have years of 365 days, and its cycle would drift off the calendar.
     """
@@ -231,7 +234,7 @@ def _steady(past: TimeAxis, step: float) -> tuple[PeriodChoice, Period | None]:
 
 
 def _later_steps(rhythm: Rhythm, last: int, ticks: Array, labels: Array) -> Array:
-    """The steps of all but the first of some labels, whose first is at the step `last`."""
+    """Return the step of each label after the first, given that the first lies at the step `last`."""
     spans = np.diff(ticks) / rhythm.step if rhythm.step else np.ones(len(ticks) - 1)
     strides = np.rint(spans)
     faults = {

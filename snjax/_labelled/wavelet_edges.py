@@ -10,11 +10,14 @@ import xarray as xr
 from snjax._core.warn import warn
 
 MANY_EPOCHS = 20
-"""From so many on, each frequency is judged by itself."""
+"""With at least this many epochs, each frequency is judged by itself. With fewer, the frequencies are pooled."""
 
 LEAST_EXCESS, LEAST_SCORE = 0.12, 3
-"""The share of series in which an end is lower, less that in which it is higher, must pass this in size, and so many
-standard errors. Halving the power of single trials makes it 1/3."""
+"""The thresholds of the sign test that compares an end with the time further in.
+
+The excess is the share of series in which the end is higher, less the share in which it is lower. Its size must pass
+both `LEAST_EXCESS` and `LEAST_SCORE` standard errors. Halving the power of single trials gives a size of 1/3.
+"""
 
 
 def warn_of_edges(power: xr.DataArray) -> None:
@@ -33,6 +36,6 @@ def warn_of_edges(power: xr.DataArray) -> None:
         word = "sags" if excess[0, found].mean() < 0 else "swells"
         warn(
             f"the power {word} at both ends, as it does where wavelets reach beyond the edges of the data, and a test "
-            "takes that for a change: unless you have, cut n_cycles / (2 frequency) seconds off each end with crop, "
-            "before any baseline correction"
+            "takes that for a change: if you have not done so yet, cut n_cycles / (2 frequency) seconds off each end "
+            "with crop, before any baseline correction"
         )

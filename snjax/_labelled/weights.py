@@ -34,7 +34,10 @@ def weights_beside(weights: Any, data: xr.DataArray, dim: Hashable, joint: Seque
             raise TypeError("weights that do not have the shape of the joint dimensions need names: make a DataArray")
         weights = xr.DataArray(weights, dims=list(joint))
     if dim in weights.dims:
-        raise ValueError(f"a series has one weight for its whole record, and the weights run along {dim!r}")
+        raise ValueError(
+            f"a series has one weight for its whole record, and the weights run along {dim!r}: select or average them "
+            "along it"
+        )
     weights = decoded(weights)
     for name in weights.dims:
         if name not in data.dims and (name not in data.coords or data[name].ndim):

@@ -44,7 +44,7 @@ def design(
             shows nothing slower than itself.
         spread: The noise's standard deviation: a name in `SPREADS`, a number, `n` numbers, or a function of the
             times 1/n, ..., 1.
-        mean: The same, with the names in `MEANS`.
+        mean: The mean of the series: a name in `MEANS`, a number, `n` numbers, or a function of those times.
         height: Multiplies the mean.
         strength: If given, the mean is first centred and scaled to this root sum of squares, which makes changes
             of any shape and any `n` about equally hard to find.
@@ -105,7 +105,10 @@ def _generated(state: Hashable, design: Design, key: Array, runs: Array) -> Arra
 
 
 def state_of(design: Partial, key: Array) -> Hashable:
-    """What tells a caller's design from the same function at another time, when a variable in it had another value."""
+    """Return a key for the compilation cache that changes when a variable that the caller's design reads changes.
+
+    It is None for a built-in design, which reads no such variable.
+    """
     if design.func is _series:
         return None
     backend: Any = choose("jax")
@@ -113,7 +116,7 @@ def state_of(design: Partial, key: Array) -> Hashable:
 
 
 def series_of(design: Design, key: Array, runs: Array) -> Array:
-    """A run's series depends on the key and its number alone, however the runs are shared out."""
+    """Draw the series of these runs. Each depends only on the key and the run's number, however runs are batched."""
     return jax.vmap(lambda run: _keyed(design(jax.random.fold_in(key, run)), run)[0])(runs)
 
 
@@ -124,7 +127,7 @@ def _keyed(series: Array, run: Array) -> tuple[Array, Array]:
 
 @_keyed.def_vmap
 def _refuse_unkeyed(runs: int, mapped: list[bool], series: Array, run: Array) -> Any:
-    """`vmap` knows whether the series depends on the run."""
+    """Refuse a design that ignores its key. Under `vmap`, its series is not mapped over the runs."""
     if not mapped[0]:
         raise ValueError(
             "the noise does not use its key, so every run would be the same series (NumPy's random numbers are drawn "
@@ -148,7 +151,7 @@ def _series(noise: Noise, mean: Array, spread: Array, key: Array) -> Array:
 
 
 def _with_own_noise(*arguments: Any) -> Array:
-    """The same, under a name by which `state_of` knows that it calls a caller's function."""
+    """Do the same as `_series`. The separate function tells `state_of` that the noise is the caller's own function."""
     return _series(*arguments)
 
 

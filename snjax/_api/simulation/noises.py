@@ -47,7 +47,7 @@ def white(key: Array, n: int) -> Array:
 
 
 def autoregressive(key: Array, n: int, *, coefficient: Array | float, variance: float | None = None) -> Array:
-    """Of variance one, unless that of the innovations is given."""
+    """AR(1) noise. Its variance is one, unless `variance` gives the variance of the innovations."""
     return _recursion(white(key, n + 1), coefficient) * (variance or 1 - coefficient**2) ** 0.5
 
 
@@ -98,7 +98,7 @@ def rhythm(key: Array, n: int) -> Array:
 
 
 def pink(key: Array, n: int, *, power: Array | float = 1) -> Array:
-    """A spectrum of 1 / f^power, from a period of four records down. Its memory is long."""
+    """Noise with long memory, whose spectrum is 1 / f^power for periods of up to four times the record's length."""
     frequency = jnp.arange(2 * n + 1)
     gain = jnp.where(frequency > 0, 1 / jnp.sqrt(jnp.maximum(frequency, 1) ** power), 0)
     return filtered(key, n, gain=gain) / jnp.sqrt((gain**2).mean())
@@ -127,7 +127,7 @@ def like_record(record: ArrayLike, n: int) -> Noise:
     lags, size = min(len(x), 8 * n), x[valid].std()
     anomalies = np.where(valid, x - x[valid].mean(), 0) / size
     power, of_gaps = (np.abs(fft.rfft(np.r_[each, each[::-1]])) ** 2 for each in (anomalies, 1.0 * valid))
-    power[0] = power[1:4].mean()  # the mean took this
+    power[0] = power[1:4].mean()  # removing the mean has emptied the zero frequency
     covariance = fft.irfft(power)[:lags] / np.maximum(fft.irfft(of_gaps)[:lags], 1)
     covariance *= signal.windows.parzen(2 * lags - 1)[lags - 1 :]
     half = fft.next_fast_len(max(lags, n))

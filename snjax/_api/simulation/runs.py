@@ -46,7 +46,7 @@ class _Tally:
         self.alphas, self.sums, self.untested, self.largest = alphas, np.zeros((5, len(alphas))), 0, 0.0
 
     def add(self, pvalues: np.ndarray) -> None:
-        """A row for each run."""
+        """Add the p-values of some runs, which come as one row for each run."""
         if (pvalues < -1e-5).any():
             raise ValueError(f"the test must return a p-value, from 0 to 1, and it gave {np.nanmin(pvalues):.3g}")
         self.largest = max(self.largest, np.nanmax(pvalues, initial=0))
@@ -56,7 +56,10 @@ class _Tally:
         self.untested += int(np.isnan(pvalues).sum())
 
     def rates(self) -> list[Rate]:
-        """R = sum(r) / sum(t), with the error sqrt(sum((r - R t)^2)) / sum(t): the binomial one where t is one."""
+        """Return the rejection rate R = sum(r) / sum(t) at each significance level.
+
+        Its standard error is sqrt(sum((r - R t)^2)) / sum(t), which is the binomial one if each run has one series.
+        """
         if self.largest > 1 + 1e-5:
             warn(
                 f"the test gave {self.largest:.3g}, which is no p-value. If it returns a statistic, the rate means "
@@ -111,14 +114,17 @@ def rates_of(
 
 
 def _draw(tile: Array, design: Design, key: Array, *, lanes: int, known_by: Hashable) -> Array:
-    """`known_by` only tells compilations apart."""
+    """Draw the series of one tile of runs. `known_by` is unused, except as a part of the compilation cache's key."""
     return series_of(design, key, tile * lanes + jnp.arange(lanes))
 
 
 def _on_tile(
     backend: Any, function: Callable[..., Any], options: Mapping[str, Any], tile: Any, decides: bool
 ) -> Callable[[Array], Array]:
-    """The function from a tile of runs to a row of p-values for each. It compares by what it computes."""
+    """Return the function from a tile of runs to a row of p-values for each run.
+
+    Two such functions compare equal if they compute the same, so that they share a compilation.
+    """
     options = {name: plain(value) for name, value in options.items()}
     if isinstance(function, partial) and not function.args:
         options, function = options | function.keywords, function.func
@@ -130,7 +136,7 @@ def _on_tile(
 
 
 def _cannot_change(value: Any) -> bool:
-    """Whether an option means the same whenever it compares equal. A function may read a variable."""
+    """Say whether equal values of an option always mean the same. A function may not, if it reads a variable."""
     if isinstance(value, tuple):
         return all(map(_cannot_change, value))
     return isinstance(value, Hashable) and not callable(value)

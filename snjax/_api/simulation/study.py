@@ -73,7 +73,7 @@ def study(
     if not (isinstance(tests, Mapping) and all(map(callable, tests.values()))):
         raise TypeError('tests maps names to functions, as in {"auto": functools.partial(snjax.test, memory="auto")}')
     if taken := sorted({"test", "alpha", *FIELDS} & grid.keys()):
-        raise ValueError(f"the result needs the name {taken[0]!r} for itself: call the design's keyword otherwise")
+        raise ValueError(f"the result needs the name {taken[0]!r} for itself: give the design's keyword another name")
     axes = {name: _labelled(name, values) for name, values in grid.items()}
     coords = {**{name: labels for name, (labels, _) in axes.items()}, "test": list(tests), "alpha": alphas}
     if empty := [name for name, labels in coords.items() if not labels]:

@@ -67,7 +67,7 @@ def _beside(figures: dict[str, float], row: tables.Row, style: str) -> dict[str,
 
 
 def agrees(ours: float, theirs: float, runs: int) -> bool:
-    """Whether a rate in percent is within three standard errors of their difference, plus one, of the published one."""
+    """Say whether our rate and the published one, in percent, differ by at most three standard errors plus one."""
     variance = ours * (100 - ours) / runs + theirs * (100 - theirs) / published.RUNS
     return abs(ours - theirs) <= 1 + 3 * math.sqrt(variance)
 

@@ -30,7 +30,7 @@ BATCH = 10_000
 
 
 class Row(NamedTuple):
-    """`measure` gives our figure for each of some `TESTS`."""
+    """One row of a table: its labels, the published figures, and a function that measures ours for some `TESTS`."""
 
     labels: dict[str, Any]
     published: Sequence[float | None]

@@ -33,7 +33,7 @@ _ATTRIBUTES = {
 
 
 def open_grib(paths: Sequence[Path], reading: Reading) -> xr.Dataset:
-    """The values stay in the files until they are needed, and no index is left beside them."""
+    """Open GRIB files lazily: the values are read when they are needed, and no index file is written."""
     variables = [_variable(each, reading) for each in _choose(lay_out(list_fields(paths), reading), paths, reading)]
     labelled = [(name, coord.variable) for each in variables for name, coord in each.coords.items()]
     coords = dict(sorted(labelled, key=lambda pair: pair[1].ndim))  # a dimension takes precedence over a scalar
@@ -84,7 +84,10 @@ def _sets(layouts: list[Layout]) -> dict[str, list[Layout]]:
 
 
 def _set_of_cfgrib(part: str, layouts: list[Layout], path: Path) -> dict[str, list[Layout]]:
-    """The set that `cfgrib.open_datasets` makes under this name, such as "t2m, u10" or "2: t", if there is one."""
+    """Return the set of variables that `cfgrib.open_datasets` makes under a name such as "t2m, u10" or "2: t".
+
+    The result is empty if cfgrib makes no such set.
+    """
     settings = {"indexpath": "", "time_dims": ["valid_time"], "errors": "raise"}
     with suppress(ValueError), warnings.catch_warnings(action="ignore", category=FutureWarning):
         for number, found in enumerate(require("cfgrib", "grib").open_datasets(str(path), backend_kwargs=settings), 1):
@@ -121,7 +124,10 @@ def _variable(layout: Layout, reading: Reading) -> xr.DataArray:
 
 
 def _check_repeats(layout: Layout, kept: Array, values: "_Fields", reading: Reading) -> None:
-    """Allow a field to share its place only with a copy of itself. `kept` is the row that has the place of each."""
+    """Refuse two fields with the same labels, unless their values are equal too.
+
+    For each field, `kept` is the row of the field that is used at its labels.
+    """
     repeats = np.flatnonzero(kept != np.arange(len(kept)))
     for row in repeats.tolist():
         if not np.array_equal(values.read(row), values.read(kept[row]), equal_nan=True):

@@ -13,7 +13,7 @@ from snjax._core.arrays import Array
 from snjax._core.extras import require
 
 KINDS = ["typeOfLevel", "stepType", "dataType", "centre", "origin", "wavelength", "units", "grid"]
-"""Fields that differ in one of these are never parts of one variable."""
+"""GRIB keys that separate variables: fields that differ in one of them are never parts of one variable."""
 
 DIMENSIONS = [
     "number",
@@ -27,7 +27,7 @@ DIMENSIONS = [
     "forecastProbabilityNumber",
     "hour",
 ]
-"""Each of these becomes a dimension of a variable whose fields differ in it."""
+"""GRIB keys that become a dimension of a variable if its fields differ in them."""
 
 VERSIONS = [
     "hours",
@@ -40,7 +40,7 @@ VERSIONS = [
     "typeOfEnsembleForecast",
     "stepRange",
 ]
-"""These may change along a record. They separate only those fields that would otherwise take the same place."""
+"""GRIB keys that may change along a record. They separate only fields whose other labels are all the same."""
 
 _DERIVED = {"grid", "hour", "hours"}
 _SECONDS = {0: 60, 1: 3600, 2: 86_400, 10: 10_800, 11: 21_600, 12: 43_200, 13: 1, 14: 900, 15: 1800}
@@ -139,7 +139,7 @@ def _places(message: Any) -> str:
 
 
 def describe(message: Any) -> dict[str, Any]:
-    """Return cfgrib's variables for one field: first its coordinates but time, and last the field itself."""
+    """Return cfgrib's variables for one field: first its coordinates other than time, and last the field itself."""
     return dict(require("cfgrib", "grib").open_fieldset([message], time_dims=(), errors="ignore").variables)
 
 

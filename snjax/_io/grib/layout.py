@@ -50,7 +50,7 @@ class Layout:
         return [dim for dim in self.labels if dim in ("valid_time", "time", "lead_time", "forecastMonth")]
 
     def fits(self, other: "Layout") -> bool:
-        """Say whether the two can be variables of one Dataset."""
+        """Say whether this variable and the `other` can be put in one Dataset."""
         if self.name == other.name or self.kind["grid"] != other.kind["grid"]:
             return False
         shared = {*self.labels} & {*other.labels}
@@ -58,11 +58,11 @@ class Layout:
         return bool(shared & {"time", "valid_time"}) and all(same_labels)
 
     def is_like(self, attributes: Mapping[str, object]) -> bool:
-        """Say whether it is of the kind that cfgrib describes by these attributes of a variable."""
+        """Say whether this variable is of the kind that cfgrib describes by these attributes."""
         return all(value in ("ensemble", attributes.get(f"GRIB_{key}", value)) for key, value in self.kind.items())
 
     def explain(self, reading: Reading) -> None:
-        """Say how the fields were dated, and warn where those along one series are not alike."""
+        """Note how the fields were dated, and warn if their intervals or lead times vary along a series."""
         fields, lengths = self.fields, self.fields.end - self.fields.begin
         if "time" in self.labels:
             reading.note("the forecasts overlap, so each lead time is a series along the forecasts' starts")

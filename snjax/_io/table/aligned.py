@@ -1,4 +1,4 @@
-"""Complete the short rows of a table that blanks separate, where only the position tells which cell is empty."""
+"""Complete the short rows of a table whose cells are separated by blanks, where only position shows an empty cell."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def fill_short_rows(sheet: Sheet, body: dict[int, Row]) -> dict[int, Row]:
         if lined_up and overlaps.max(axis=1).min() > 0 and (np.diff(columns) > 0).all():
             cells = dict(zip(columns.tolist(), row, strict=True))
             return [cells.get(column, "") for column in range(width)]
-        if number == max(body):  # the year that is not over
+        if number == max(body):  # the last row may be short, as for a year that is not over
             return row
         raise ValueError(f"line {number} has {len(row)} cells where others have {width}: write NA in the empty ones")
 

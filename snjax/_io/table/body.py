@@ -17,8 +17,8 @@ class Pattern:
     """What a row of data looks like.
 
     Attributes:
-        key: The column that best tells it from other rows: one of dates, or else the first of numbers.
-        words: The most words that it holds.
+        key: The column that best tells a row of data from other rows: one of dates, or else the first of numbers.
+        words: The largest number of cells with words in a row of data.
     """
 
     width: int
@@ -82,7 +82,7 @@ def find_body(sheet: Sheet, numbers: list[int], pattern: Pattern) -> tuple[int, 
 
 
 def _is_header(row: Row, below: Row, pattern: Pattern, first: bool) -> bool:
-    """Say whether a row that passes for data names the columns: by years, by a count, or above an unnamed index."""
+    """Say whether a row that looks like data is a header: it holds years, counts the columns, or tops an index."""
     if time_labels(row) and not time_labels(below):
         return True
     if not first or len(row) < 2:

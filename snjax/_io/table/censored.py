@@ -13,12 +13,15 @@ from snjax._io.table.columns import table_text
 from snjax._io.table.names import TIME, plain
 
 _WORDS = {-1: ("nd", "n.d.", "bdl", "<lod", "<loq", "<dl"), 1: ("tntc", ">uloq", ">ul")}
-"""Beside cells that give a limit on the same side, these mean the same. TNTC is "too numerous to count"."""
+"""Words for a value below (-1) or above (1) a limit. TNTC is "too numerous to count".
+
+They count as censored values only where other cells give a limit on the same side.
+"""
 
 _REMARKS = [*SIDES, "<=", ">="]
 
 RARE = 0.02
-"""The share of the values up to which a stricter limit than the usual one is taken for a gap."""
+"""Values with a stricter limit than the others become gaps if they make up at most this share of a series."""
 
 
 def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -29,7 +32,8 @@ def with_signs_joined(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         at, signs = cells.columns.get_loc(name), cells[name]
         beside = table_text(cells[[*cells.columns[at + 1 : at + 2], *cells.columns[max(at - 1, 0) : at]]])
         limits = [each for each in beside if all(map(as_number, beside[each][signed])) and not TIME.search(plain(each))]
-        # The name of the remarks may say whose they are. Otherwise they go with the column that repeats its limits.
+        # The name of the column of remarks may include that of its values. Otherwise the signs go with the neighbour
+        # that has the fewest distinct numbers beside them, since limits repeat.
         limits = [each for each in limits if plain(each) in plain(name)] or limits
         limits.sort(key=lambda each: beside[each][signed].nunique())
         found = f"the sign {' or '.join(signs[signed].unique())} in {name!r}"
@@ -58,11 +62,11 @@ def sides_of(texts: Array, numeric: Array, named: Collection[str]) -> Array:
 
 
 def censor(values: Array, sides: Array, labels: Array | None, name: str, reading: Reading) -> None:
-    """Tie all of a series that lies beyond one limit, in place. `values` has the limit wherever `sides` is not zero.
+    """Give all the values of a series that lie beyond its limit one tied value, in place.
 
-    Laboratories widen their range over the years, and any value put in for a limit would move with it. So the strictest
-    limit holds for the whole record, also for the values that were measured beyond it (Helsel, 2012). Ranks are then
-    exact.
+    On entry, `values` holds the limit wherever `sides` is not zero. Laboratories widen their range over the years, and
+    any value put in for a limit would move with it. So the strictest limit holds for the whole record, also for the
+    values that were measured beyond it (Helsel, 2012). Ranks are then exact.
     """
     series = pd.Series(values).groupby(np.zeros(len(values)) if labels is None else labels).indices.values()
     measured = (sides == 0) & np.isfinite(values) & ~are_outlying_codes(values, reading)  # codes become gaps later

@@ -19,7 +19,7 @@ def is_code(cell: str) -> bool:
 
 
 def without_codes(values: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """A customary code is taken as a gap where it stands apart from the other values of its column."""
+    """Replace codes for gaps by NaN: the user's, and customary ones that stand apart from the rest of a column."""
     named, refused = numbers_among(reading.missing), numbers_among(reading.not_missing)
     columns = values.columns if named else values.columns[_may_have_codes(values.to_numpy(float))]
     if columns.empty:
@@ -115,6 +115,6 @@ def _columns_with_code(code: float, counts: Array, low: Array, high: Array) -> t
     else:
         apart |= (low >= 0) & (counts >= 3) & (distance > 0)
     apart &= there
-    if telling and (apart.any() or code < 0):  # as it is in other columns, or as the whole of this one
+    if telling and (apart.any() or code < 0):  # it is a code in other columns, or it fills this one
         apart |= there & (np.isnan(low) | (apart.any() & (distance > spread / 20)))
     return apart, there & ~apart & telling & (distance > spread / 10)

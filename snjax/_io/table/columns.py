@@ -57,7 +57,7 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def to_text(column: pd.Series, gap: str = "") -> pd.Series:
-    """Write each distinct value of a column once, and `gap` for the missing ones."""
+    """Convert a column to text, with `gap` for its missing values. Each distinct value is formatted only once."""
     places, distinct = pd.factorize(column)  # a missing value gets the place -1
     return pd.Series(np.array([*map(as_text, distinct), gap], object)[places], column.index, object, column.name)
 

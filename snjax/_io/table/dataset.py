@@ -43,7 +43,7 @@ def to_dataset(cells: pd.DataFrame, reading: Reading) -> xr.Dataset:
 
     months = wide.month_columns(list(cells), time.columns[-1] if time else cells.columns[0])
     if reading.monthly and (not months or time is None or reading.var):
-        raise ValueError("--monthly needs a column of years and twelve of months, and takes no --var")
+        raise ValueError("--monthly needs a column of years and twelve of months, and cannot be combined with --var")
     wanted = list(months) if reading.monthly else list(days or dict.fromkeys(reading.var)) or others
     used = {*wanted, *keys, *(time.columns if time else ())}
     if not reading.var and (left := [name for name in cells if name not in used]):

@@ -29,7 +29,7 @@ class Time(NamedTuple):
 
 
 def date_columns(cells: pd.DataFrame) -> list[str]:
-    """Return the columns that hold dates. Numbers below 160001, which is January 1600, are ruled out all at once."""
+    """Return the columns that hold dates. Numeric columns below 160001 (January 1600) are skipped unexamined."""
     greatest = cells.iloc[sample_rows(len(cells))].select_dtypes("number").max()
     return [name for name in cells.columns.drop(greatest.index[greatest < 160001]) if holds_dates(cells[name])]
 

@@ -39,7 +39,10 @@ def _as_month(word: re.Match[str]) -> str:
 
 
 def _around(columns: list[pd.DataFrame], at: int) -> Array | None:
-    """The dates whose year is in this column, with the finer parts that follow it or else come before it."""
+    """Return the dates whose year is the number at position `at` in each name, or None if they are not valid.
+
+    The month, day and finer parts are taken from the numbers that follow the year, or else from those before it.
+    """
 
     def varies(column: pd.DataFrame) -> bool:
         return bool(column.digits.nunique() > 1)
@@ -63,7 +66,7 @@ def _around(columns: list[pd.DataFrame], at: int) -> Array | None:
 
 
 def _dates(digits: pd.Series) -> Array | None:
-    """From YYYY, YYYYDDD, or YYYYMM and so on down to the second."""
+    """Parse digits of the form YYYY, YYYYDDD, or YYYYMM and so on down to the second. Return None if any is invalid."""
     size, numbers = len(digits[0]), digits.to_numpy(float)
     if size not in (4, 6, 7, 8, 10, 12, 14) or (digits.str.len() != size).any():
         return None

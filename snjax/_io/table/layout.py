@@ -16,7 +16,7 @@ from snjax._io.table.parser import parse_rows
 from snjax._io.table.sheet import COLUMN_WIDTH, Row, Sheet
 
 _RULE = re.compile(rf"[-=_+:]{{4,}}|{COLUMN_WIDTH}|")  # a cell of a line that is drawn across the table
-MOST_STRAY = 15  # rows of numbers above or below a table; more than that are another table
+MOST_STRAY = 15  # more rows of numbers than this above or below a table are taken for another table
 
 
 def find_table(sheet: Sheet, reading: Reading) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def find_keys(cells: pd.DataFrame, time: Array | None, reading: Reading) -> list
     words = [name for name in few if not is_label(name) and _holds_words(cells[name])]
     named = [*filter(is_label, few), *words]
     before = _count_repeats(cells[keys], time)
-    if before > 1:  # one date twice is a slip, whatever else differs
+    if before > 1:  # a single repeated date is taken for a mistake, and not for a second series
         for more in itertools.chain(*(itertools.combinations(named[:8], size) for size in (1, 2, 3))):
             sure = before >= 10 or all(_in_blocks(cells[name]) or is_label(name) for name in more)
             if sure and _count_repeats(cells[list({*keys, *more})], time) <= before / 20:
@@ -56,7 +56,7 @@ def labels_of(keys: pd.DataFrame) -> Array | None:
 
 
 def in_one_spelling(labels: Array, time: Array | None, reading: Reading) -> Array:
-    """Labels that differ only by case, punctuation or Unicode form are one station, unless they share dates."""
+    """Merge the labels that differ only by case, punctuation or Unicode form, unless their rows share dates."""
     counts = pd.Series(labels).value_counts()
     forms = [
         re.sub(r"[\W_]+(?!\d)|(?<=[^\W\d])[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -110,13 +110,13 @@ def _in_blocks(column: pd.Series) -> bool:
 
 
 def _holds_words(column: pd.Series) -> bool:
-    """Classes such as <5 and >65 count as words, unless plain numbers stand among them."""
+    """Say whether a column holds words. Classes such as <5 and >65 count, unless plain numbers stand among them."""
     commonest = column.mode()[0]
     return not any(map(as_number, column.unique())) if as_limit(commonest) else kind(commonest) == "word"
 
 
 def _holds_measurements(column: pd.Series) -> bool:
-    """A column may be named after a place and hold its values, as "Lake City" or "sensor" may."""
+    """Say whether a column that is named like a place, as "Lake City" or "sensor" is, holds values and not labels."""
     column = column_text(column)
     if kind(column.mode()[0]) != "number" or _in_blocks(column):
         return False

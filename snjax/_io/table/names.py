@@ -7,19 +7,19 @@ from functools import lru_cache
 YEAR = r"years?|yr|yyyy|yy|jahr|annee|anno|ano|jaar|(water|calendar) year"
 DATE = r"date|datum|fecha|datetime|dates"
 TIME = re.compile(rf"\b({YEAR}|{DATE}|time|timestamp|zeit|zeitstempel|yyyymm(dd)?|mess datum|date time)\b")
-"""Searched for, it finds a name that speaks of time; matched in full, one that can mean nothing else."""
+"""Names of time columns. `search` finds a name that mentions time, and `fullmatch` one that can mean nothing else."""
 
 STEP = re.compile(r"(t|sample|index|step|age|day|month|week|period)\b.*")
-"""These name the time only if the numbers run in order: T may be a temperature."""
+"""Names that mean time only if the column's numbers run in order: T may also be a temperature."""
 
 _PLACE = r"stations?|stn|sta|site|location|city|country|region|entity|gauge|estacion|ort|subject|member|sensor"
 PLACE = re.compile(
     rf"(\w+ )?({_PLACE})|(.* )?({_PLACE}) ?(id|name|number|no|nr|code)|id|name|staid|wmo( id)?|usaf|num poste"
 )
-"""Rows that differ in this column are never one series."""
+"""Names of columns that identify a station or subject. Rows that differ in such a column are never one series."""
 
 LABEL = re.compile(r"(.* )?(id|name|code|variable|element|parameter|series|model|scenario|source|item|state|indicator)")
-"""This column may tell the series apart."""
+"""Names of other columns that may tell the series apart."""
 
 POSITION = re.compile(r"(lat(itude)?|lon(g|gitude)?|elev(ation)?|alt(itude)?|height)( \w)?")
 

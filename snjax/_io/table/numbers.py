@@ -49,9 +49,9 @@ def to_numbers(columns: pd.DataFrame, separator: str, reading: Reading, labels: 
     if odd.any():
         row, column = np.argwhere(odd)[0]
         raise ValueError(
-            f"{place(cells, cells.index[row])} has {cells.iat[row, column]!r} under {cells.columns[column]!r}, "
-            f"which is no number with a decimal {'comma' if mark == ',' else 'point'}: "
-            "correct it, or name it with --missing"
+            f"{place(cells, cells.index[row])} has {cells.iat[row, column]!r} under {cells.columns[column]!r}, which "
+            f"is no number with a decimal {'comma' if mark == ',' else 'point'}: correct it, or if it marks a gap, "
+            "name it with --missing"
         )
     _refuse_mixed_units(cells, codes, present)
     for i in np.flatnonzero(limited[codes].any(axis=0)).tolist() if limited.any() else ():
@@ -133,14 +133,17 @@ def _decimal_mark(numbers: Iterable[str], separator: str) -> str:
         return ","
     if commas or (points and separator == ";" and any(re.fullmatch(r"-?\d{3}", text) for text in texts)):
         raise ValueError(
-            f"the mark in {(commas or points)[0]!r} could be for decimals or thousands: "
-            "name the decimal one with --decimal , or --decimal ."
+            f"the mark in {(commas or points)[0]!r} could be for decimals or thousands: name the decimal mark, with "
+            "--decimal , or --decimal ."
         )
     return "."
 
 
 def _signed_columns(table: Array) -> Array:
-    """Say which columns have more negative values than a code or two explain. Those cannot hold rain."""
+    """Say which columns have more than two distinct negative values, which codes for gaps would not explain.
+
+    Such a column is not precipitation, so a "T" in it cannot mean a trace.
+    """
     return np.array([len(np.unique(column[column < 0])) > 2 for column in table.T], bool)
 
 

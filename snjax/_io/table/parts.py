@@ -23,7 +23,7 @@ PARTS = {
     "minute": (r"minute|min|mi|mm|mn", 0, 59),
     "second": (r"second|sec|ss", 0, 60),
 }
-"""The names of each part, and its least and greatest value."""
+"""For each part of a date: the pattern of its column's name, and its least and greatest value."""
 
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 

@@ -19,7 +19,7 @@ COLUMN_WIDTH = r"\d+[sdn]"
 
 @dataclass(frozen=True)
 class Sheet:
-    """A line is split into cells only on request, since the layout of a large table shows in a few of its rows.
+    """The rows of a file, which are split into cells only on request, since a few rows show a table's layout.
 
     Attributes:
         records: Each row under its number in the file, either as a line of text or as a list of values.

@@ -36,7 +36,7 @@ def parse_dates(column: pd.Series, reading: Reading) -> Array:
 
 
 def serial_dates(days: Array) -> Array:
-    """A spreadsheet counts days from 1900, and takes that for a leap year."""
+    """Convert a spreadsheet's serial numbers to dates. They count days from 1900, wrongly taken for a leap year."""
     seconds = np.rint(86_400 * (days + (days < 61))).astype("m8[s]")
     return np.datetime64("1899-12-30", "s") + seconds
 
@@ -45,8 +45,8 @@ def refuse_unread(column: pd.Series, unread: Array) -> None:
     if unread.any():
         cell = column_text(column[unread]).iloc[:1]
         raise ValueError(
-            f"{place(cell, cell.index[0])} has {cell.item()!r} where a date or time "
-            "is due: correct it, or name the time column with --dim or its spelling with --date-format"
+            f"{place(cell, cell.index[0])} has {cell.item()!r} where a date or time is expected: correct it, or name "
+            "the time column with --dim or its format with --date-format"
         )
 
 
@@ -104,7 +104,7 @@ def _from_digits(text: pd.Series, length: int) -> pd.Series:
 
 
 def _may_fit(samples: pd.Series, spelling: str) -> bool:
-    """Ask pandas only if the punctuation allows it, since there are many spellings."""
+    """Say whether a date format fits any of the samples. Its punctuation is checked first, which is faster."""
     marks = set(re.sub(r"%.|ISO8601", "", spelling))
     return any(marks <= set(each) for each in samples) and bool(_parse(samples, spelling).notna().any())
 
@@ -131,8 +131,8 @@ def _most_even(column: pd.Series, text: pd.Series, readings: list[pd.Series]) ->
     for other in others:
         if (other != best).any() and _unevenness(other) < 1.2 * _unevenness(best):
             raise ValueError(
-                f"in {column[other != best].iloc[0]!r} day and month could be either way round: "
-                "give the spelling with --date-format, such as %d/%m/%Y"
+                f"in {column[other != best].iloc[0]!r} day and month could be either way round: give the format with "
+                "--date-format, such as %d/%m/%Y"
             )
     if not text.str.contains(r"\d{4}").all() and best.diff().abs().max() > pd.Timedelta(days=90 * 365):
         raise ValueError(f"years of two digits, as in {column.iloc[0]!r}, leave the century open: write YYYY-MM-DD")

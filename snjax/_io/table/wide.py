@@ -59,7 +59,10 @@ def years_down(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame | None:
     keys = list(reading.series) or _identifying_columns(cells[others])
     names = cells[keys].agg(" ".join, axis=1) if keys else pd.Series([f"line {n}" for n in cells.index])
     if names.duplicated().any():
-        raise ValueError(f"several rows are named {names[names.duplicated()].iloc[0]!r}: add a column with --series")
+        raise ValueError(
+            f"several rows are named {names[names.duplicated()].iloc[0]!r}: name the columns that tell them apart "
+            "with --series"
+        )
     if left := [name for name in others if name not in keys]:
         reading.note(f"left out as no times: {listing(left)}")
     reading.note("time runs across the columns")
@@ -105,7 +108,8 @@ def as_months(values: pd.DataFrame, years: Array, months: dict[str, int]) -> tup
         raise ValueError("--monthly needs a column of whole years: name it with --dim")
     if numbers[0] != 1 and (np.diff(numbers) % 12 == 1).all():
         raise ValueError(
-            f"its years begin with {next(iter(months))}, so the year of each month is open: start in January"
+            f"its years begin with {next(iter(months))}, so the calendar year of each month is unclear: rearrange the "
+            "columns to start in January"
         )
     dates = (12 * (years[:, None] - 1970) + numbers - 1).astype("M8[M]").astype("M8[s]")
     return pd.DataFrame({"value": values[list(months)].to_numpy().ravel()}, values.index.repeat(12)), dates.ravel()

@@ -16,7 +16,7 @@ _WITH_GAPS = {"i": "Int64", "u": "UInt64", "b": "boolean"}
 
 
 def write_table(path: Path, result: xr.Dataset) -> None:
-    """Variables on one grid share their rows. Those on another get rows of their own, below."""
+    """Write a result as CSV. Variables with the same dimensions share their rows, and others get rows below."""
     result = result.drop_vars([name for name in result if is_state(result, name)])  # a table cannot be resumed
     grids: dict[frozenset[Hashable], list[Hashable]] = {}
     within = {
@@ -42,7 +42,7 @@ def write_table(path: Path, result: xr.Dataset) -> None:
 def _rows(result: xr.Dataset) -> pd.DataFrame:
     result = result.drop_vars([name for name, coord in result.coords.items() if is_grid_mapping(coord)])
     for name, field in list(result.items()):
-        if field.dtype.kind == "M" and "comment" in field.attrs:  # text has no need of a date that stands for none
+        if field.dtype.kind == "M" and "comment" in field.attrs:  # the placeholder for "no date" becomes an empty cell
             result[name] = field.where(field > np.datetime64("0001-01-01"))
     return result.to_dataframe().reset_index() if result.dims else result.expand_dims("_").to_dataframe()
 
