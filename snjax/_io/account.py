@@ -15,7 +15,7 @@ from snjax._labelled.time_axis import has_dates, label_text
 def account(data: xr.Dataset, dim: Hashable, notes: Sequence[str]) -> str:
     beside = [name for name, coord in data.coords.items() if coord.dims == (dim,) and has_dates(coord.values)]
     name = dim if dim in beside or not beside else beside[0]
-    steps = f"{data.sizes[dim]:,} steps"
+    steps = f"{data.sizes[dim]:,} step{'s' * (data.sizes[dim] != 1)}"
     if name in data.coords and len(labels := data[name].values):
         write, units = writer(labels), data[name].attrs.get("units")
         ends = labels[[0, -1]] if labels.dtype.kind in "SU" else (labels.min(), labels.max())
@@ -33,7 +33,7 @@ def account(data: xr.Dataset, dim: Hashable, notes: Sequence[str]) -> str:
 
 
 def writer(labels: Array) -> Callable[[Any], str]:
-    """Writes any of these labels with the digits that tell it from its neighbours."""
+    """Return a function that formats any of these labels with enough digits to tell it from its neighbours."""
     if labels.dtype.kind == "M":
         known = labels[~np.isnat(labels)]
         unit: Any = next(

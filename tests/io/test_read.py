@@ -11,6 +11,11 @@ from support import assert_same, reference
 FORMATS = ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"]
 
 
+def test_a_single_step_is_counted_in_the_singular(tmp_path):
+    xr.Dataset({"tas": ("time", [280.0])}, {"time": [2000]}).to_netcdf(tmp_path / "in.nc")
+    assert read.read(tmp_path / "in.nc").read_as.startswith("1 step of time")
+
+
 def result_of(snjax_, *args):
     snjax_("test", *args, "-o", "out.nc", "--overwrite")
     return xr.load_dataset("out.nc")
