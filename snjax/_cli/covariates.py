@@ -56,6 +56,8 @@ def _read(paths: list[Path], name: str | None, reading: Reading, beside: xr.Data
         data, dim = open_data(paths, reading)
         if MONTHS_APART in reading.notes and any(coord.dtype.kind in "MO" for coord in beside.coords.values()):
             data, dim = open_data(paths, replace(reading, monthly=True))  # dated data needs one monthly series
+            if [*data.series.values] == ["value"]:  # no column of such a table names the series, so the file does
+                data = data.assign_coords(series=[paths[0].stem])
     except ValueError as error:
         hint = ". --covariates takes numbers or the data's time, so write a category as 0 and 1" if name else ""
         raise ValueError(f"{error}{hint}") from None

@@ -38,6 +38,16 @@ def test_a_monthly_index_may_have_a_row_for_each_year(snjax_, rng):
     assert coefficients(snjax_, "in.csv", "--covariates", "index.csv") == pytest.approx([2], abs=0.02)
 
 
+def test_a_monthly_index_with_a_row_for_each_year_is_named_after_its_file(snjax_, rng):
+    years, months = pd.Index(range(1960, 1990), name="Year"), MONTHS[:12].strftime("%b")
+    for name in ("nao.csv", "soi.csv"):
+        pd.DataFrame(rng.standard_normal((30, 12)), years, months).to_csv(name)
+    pd.DataFrame({"date": MONTHS, "t": rng.standard_normal(360)}).to_csv("in.csv", index=False)
+    assert (
+        "(adjusted for nao, soi)" in snjax_("trend", "in.csv", "--covariates", "nao.csv", "--covariates", "soi.csv").out
+    )
+
+
 @pytest.mark.parametrize("days", [(0, 0, 0), (0, 3, 9)])
 def test_each_station_has_its_own_flow(snjax_, rng, days):
     def station(name, day, effect):
