@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from snjax._cli.analyse import analyse
 from snjax._cli.flags import analysis_flags, output_flags
+from snjax._cli.pipes import ignoring_closed_pipes
 from snjax._cli.reproduce.command import TABLES, reproduce
 from snjax._cli.summary import as_text
 from snjax._core.extras import require
@@ -82,6 +83,7 @@ def _demo(args: argparse.Namespace) -> None:
     analyse(command, per="decade")
 
 
+@ignoring_closed_pipes()
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # run as a program, and not called from Python
         gc.freeze()  # saves time: the garbage collector skips the objects that the imports made, also at exit

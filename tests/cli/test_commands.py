@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -30,6 +31,16 @@ def test_summary_and_result(snjax_, grid, grid_file, out):
 def test_the_summary_weighs_the_cells_by_their_area(snjax_, grid):
     grid.assign_coords(lat=[0, 60]).isel(lon=[1]).to_netcdf("in.nc")  # from 30° S to 30° N, and from there to the pole
     assert "That one covers 67% of the area." in snjax_("test", "in.nc", "--alpha", 0.001).out
+
+
+@pytest.mark.on_numpy
+@pytest.mark.parametrize("buffering", [1, -1], ids=["by line", "by block"])
+def test_a_closed_pipe_costs_no_result(snjax_, grid_file, buffering):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w", buffering) as pipe, contextlib.redirect_stdout(pipe):
+        assert not snjax_("test", grid_file, "-o", "out.csv").err
+    assert len(pd.read_csv("out.csv")) == 6
 
 
 def test_names_stay_text_in_a_csv(snjax_, grid):
