@@ -45,7 +45,9 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     untestable = f"{(status != Status.OK).sum():,} untestable" + (f" ({', '.join(faults)})" if faults else "")
     name += f" ({result.attrs['difference']})" if "difference" in result.attrs else ""
     name += f" (adjusted for {result.attrs['covariates']})" if "covariates" in result.attrs else ""
-    lines = [f"{name}: {_tested(analysis, result)} tested, {untestable}, {_verdict(analysis, result, under_auto)}"]
+    lines = [
+        f"{name}: {_tested(analysis, result, data)} tested, {untestable}, {_verdict(analysis, result, under_auto)}"
+    ]
     lines += [] if analysis.headline else _on_area(result, analysis.picks(result))
     if status.size <= MOST_LISTED:
         places = [dict(zip(dims, index, strict=True)) for index in np.ndindex(status.shape)]
@@ -60,20 +62,20 @@ def describe(name: str, result: xr.Dataset, data: xr.Dataset, under_auto: xr.Dat
     return "\n".join(lines)
 
 
-def _tested(analysis: Analysis, result: xr.Dataset) -> str:
-    """How many series were tested, or how many groups if a field tells how many series each group has."""
+def _tested(analysis: Analysis, result: xr.Dataset, data: xr.Dataset) -> str:
+    """How many series were tested. Where series were analysed together, it counts their groups or regions."""
     count = int((result.status == Status.OK).sum())
-    for name, field in analysis.fields.items():
-        if field.of_each_series and "joint" in result.attrs:
-            size = math.prod(
-                n for dim, n in result[name].sizes.items() if dim not in (*result.status.dims, field.along)
-            )
-            return f"{count:,} group{'s' * (count != 1)} of {size:,} series"
-    return (
-        f"{count:,} region{'s' * (count != 1)}"
-        if analysis.regional and "joint" in result.attrs
-        else f"{count:,} series"
-    )
+    if "joint" not in result.attrs or not analysis.pools_joint:
+        return f"{count:,} series"
+    if analysis.regional:
+        return f"{count:,} region{'s' * (count != 1)}"
+    joint = {
+        dim
+        for name in result.attrs["joint"].split(", ")
+        if name in (*data.coords, *data.dims)
+        for dim in data[name].dims
+    }
+    return f"{count:,} group{'s' * (count != 1)} of {math.prod(data.sizes[dim] for dim in joint):,} series"
 
 
 def _verdict(analysis: Analysis, result: xr.Dataset, under_auto: xr.Dataset | None) -> str:

@@ -1,5 +1,6 @@
 """The phrases that the summary and the pictures share. A `row` is the labelled result of a single series."""
 
+import re
 from typing import Any
 
 import xarray as xr
@@ -62,12 +63,17 @@ def interval_text(row: xr.Dataset, name: str, digits: int = 3) -> str:
 def units_suffix(field: xr.DataArray) -> str:
     """The text that follows a value of this field: a space and its units, or nothing if it is dimensionless."""
     units = field.attrs.get("units", "1")
-    return "" if units == "1" else f" {units}"
+    return "" if units == "1" else f" {spelt_out(units)}"
+
+
+def spelt_out(units: object) -> str:
+    """The units for a reader. A rate of compound units gets the word "per", as in "mm day-1 per decade"."""
+    return re.sub(r"^(\S+[ /][^()]*|[^()]*-\d)/(\w+)$", r"\1 per \2", str(units))
 
 
 def slope_units(result: xr.Dataset) -> str:
     units = result.slope.attrs.get("units", "1/")
-    return f"per {result.attrs['per']}" if units.startswith("1/") else str(units)
+    return f"per {result.attrs['per']}" if units.startswith("1/") else spelt_out(units)
 
 
 def slope_text(row: xr.Dataset) -> str:

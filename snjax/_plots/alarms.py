@@ -19,12 +19,15 @@ from snjax._plots.common import (
     ORANGE,
     VERMILION,
     averaged,
+    axis_title,
     colour_limit,
     joined,
     legend_below,
     name_ticks,
     names_along,
     plain,
+    starts_at_the_top,
+    typeset,
     units_of,
     with_units,
 )
@@ -65,10 +68,11 @@ def draw_several(ax: Any, found: Found) -> None:
     times, drawn, note = averaged(time, values - normal)
     dims, rows = [dim for dim in found.data.dims if dim != found.axis.dim], np.arange(len(values))
     spread = result.state_unit.isel(state_stage=0).transpose(*dims).values.reshape(-1, 1)
+    from_the_top = starts_at_the_top(found.data, dims[-1])
     if len(rows) <= MOST_TRACES:
         for row, trace in zip(rows, drawn, strict=True):
             ax.plot(
-                *joined(times, row - trace / (2 * colour_limit(trace, 1))),
+                *joined(times, row + (-1 if from_the_top else 1) * trace / (2 * colour_limit(trace, 1))),
                 color=GREY,
                 linewidth=0.7,
                 marker=_marker(time),
@@ -78,7 +82,10 @@ def draw_several(ax: Any, found: Found) -> None:
         relative = drawn / np.where(spread > 0, spread, np.nan)
         limit = colour_limit(relative, 0.99)
         mesh = ax.pcolormesh(times, rows, relative, **{"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} | found.style)
-        title, ylabel = "departure from the normal, in spreads of the history", ", ".join(map(plain, dims))
+        title, ylabel = (
+            "departure from the normal, in spreads of the history",
+            ", ".join(axis_title(found.data, dim) for dim in dims),
+        )
         ax.figure.colorbar(mesh, cax=ax.inset_axes([1.02, 0, 0.02, 1]), label=title, extend="both")
     alarmed = (result.alarm >= 0).broadcast_like(result["shift"]).transpose(*dims).values.ravel()
     alarms = _time_of(found, "alarm", dims)[alarmed]
@@ -90,7 +97,8 @@ def draw_several(ax: Any, found: Found) -> None:
     tested = int((result.status == Status.OK).sum())
     counts = f"{int(result.reject.sum()):,} of {tested:,} {MONITOR.finding} {found.level}"
     verdict = f"jointly, {_verdict(found)}" if not result.status.ndim else counts
-    ax.set(title=f"{found.subject}: {verdict}", ylabel=ylabel, ylim=(len(rows) - 0.4, -0.6))
+    ax.set(title=f"{found.subject}: {verdict}", ylabel=ylabel, ylim=(-0.6, len(rows) - 0.4))
+    ax.yaxis.set_inverted(from_the_top)
     legend_below(_draw_evidence(ax, found, timeline, note), ax.get_legend_handles_labels()[0], 0.5)
 
 
@@ -141,7 +149,7 @@ def _verdict(found: Found) -> str:
     if not result.reject:
         return f"no alarm so far at level {result.attrs['alpha']:g}, {pvalue_text(result)}"
     alarm, start = (times_text(result, field, lambda _, label: label_text(label))[0] for field in ("alarm", "index"))
-    size = "" if result["shift"].ndim else f" of {float(result['shift']):+.3g}{plain(units_suffix(result['shift']))}"
+    size = "" if result["shift"].ndim else f" of {float(result['shift']):+.3g}{typeset(units_suffix(result['shift']))}"
     return f"alarm at {alarm} (level {result.attrs['alpha']:g}), for a change{size} from about {start}"
 
 

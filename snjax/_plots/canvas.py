@@ -1,5 +1,6 @@
 """Put a value for each series in its place: as cells or points, on plain axes or on cartopy's."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +10,12 @@ import xarray as xr
 from snjax._core.arrays import Array
 from snjax._labelled.geography import corners, edges, in_one_piece, lon_lat, upright
 from snjax._plots.coasts import draw_coasts
-from snjax._plots.common import axis_title, name_ticks, names_along
+from snjax._plots.common import axis_title, grows_downwards, is_measured, name_ticks, names_along
 
 MOST_MARKS = 64  # along a side of the map
+
+GAP = 3
+"""A step between two rows or columns is a gap in the grid if it is more than so many times the steps beside it."""
 
 
 @dataclass
@@ -19,7 +23,7 @@ class Canvas:
     """The places of a grid's series.
 
     Attributes:
-        number: For each place, the number of its series in the flattened grid.
+        number: For each place, the number of its series in the flattened grid, or -1 in a gap of the grid.
         x: The centres, in the shape of `number`. On `earth` they are longitudes.
         mesh: The cells' edges or corners, or None for scattered points.
     """
@@ -48,9 +52,11 @@ class Canvas:
 
     @classmethod
     def _on_axes(cls, number: xr.DataArray, earth: bool) -> Self:
-        number = number.sortby([dim for dim in number.dims if _is_numeric(number, dim) and dim in number.coords])
+        measured = [dim for dim in number.dims if earth or is_measured(number, dim)]
+        for dim in set(measured) & set(number.coords):
+            number = _with_gaps_blank(number.sortby(dim), dim)
         number = number.expand_dims(" ") if number.ndim == 1 else number
-        y, x = (number[dim].values if _is_numeric(number, dim) else np.arange(n) for dim, n in number.sizes.items())
+        y, x = (number[dim].values if dim in measured else np.arange(n) for dim, n in number.sizes.items())
         centres = np.meshgrid(x, y)
         return cls(number, centres[0], centres[1], (edges(x), edges(y).clip(-90, 90) if earth else edges(y)), earth)
 
@@ -96,7 +102,7 @@ class Canvas:
 
     def paint(self, ax: Any, values: Array, where: Array, **style: Any) -> Any:
         """Colour the series `where` says. Both arrays are flat."""
-        shown = np.ma.masked_where(~where, values)[self.number.values]
+        shown = np.ma.masked_where(~where[self.number.values] | (self.number.values < 0), values[self.number.values])
         if self.mesh is None:
             there, size = ~np.ma.getmaskarray(shown), self._point_size
             edge = {"edgecolors": "0.15", "linewidths": 0.5 * (size > 15), "zorder": 3}
@@ -114,9 +120,8 @@ class Canvas:
 
     def mark(self, ax: Any, where: Array, marker: str, label: str, **system: Any) -> Any:
         """Stipple the series `where` says; on a fine grid, every so many."""
-        strides = [-(-n // MOST_MARKS) if self.mesh and len(self.number) > 1 else 1 for n in self.number.shape]
-        some = tuple(slice(stride // 2, None, stride) for stride in strides)
-        there = where[self.number.values[some]]
+        some = tuple(slice(stride // 2, None, stride) for stride in self._strides)
+        there = np.append(where, False)[self.number.values[some]]
         size = np.clip((200 / max(there.shape)) ** 2 / 2, 6, 30) if self.mesh else self._point_size / 2.5
         style = {"color": "0.15", "linewidths": 0.6 * (marker == "x"), "zorder": 4, "label": label}
         return ax.scatter(self.x[some][there], self.y[some][there], size, marker=marker, **style, **system)
@@ -138,16 +143,37 @@ class Canvas:
                 axis.set_label_text(axis_title(self.number, dim))
                 if dim == " ":
                     axis.set_ticks([])
-                elif not _is_numeric(self.number, dim):
+                elif not is_measured(self.number, dim):
                     name_ticks(axis, range(self.number.sizes[dim]), names_along(self.number, dim))
+            if grows_downwards(self.number, self.number.dims[0]):
+                ax.yaxis.set_inverted(True)
+
+    @property
+    def thinning(self) -> str:
+        """The words by which a legend says that only some of the cells are marked. They are empty if all are."""
+        share = math.prod(self._strides)
+        return f" (one cell in {share} is sampled)" if share > 1 else ""
+
+    @property
+    def _strides(self) -> list[int]:
+        """Along each side of the map, every so many cells are marked."""
+        return [-(-n // MOST_MARKS) if self.mesh and len(self.number) > 1 else 1 for n in self.number.shape]
 
     @property
     def _point_size(self) -> float:
         return float(np.clip(2e4 / self.number.size, 4, 90))
 
 
-def _is_numeric(grid: xr.DataArray, dim: Any) -> bool:
-    return grid[dim].dtype.kind in "iuf"
+def _with_gaps_blank(number: xr.DataArray, dim: Any) -> xr.DataArray:
+    """Put a blank row or column at each side of a gap in an ascending coordinate, or its neighbours would fill it."""
+    labels = number[dim].values
+    steps = np.diff(labels)
+    beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
+    gaps = np.flatnonzero(steps > GAP * beside) if len(steps) > 2 and steps.all() else []
+    if not len(gaps):
+        return number
+    filled = np.sort(np.r_[labels, labels[gaps] + beside[gaps], labels[1:][gaps] - beside[gaps]])
+    return number.reindex({dim: filled}, fill_value=-1).assign_coords({dim: (dim, filled, number[dim].attrs)})
 
 
 def _is_cut(x: Array) -> Array:

@@ -1,5 +1,7 @@
 """What the pictures share: colours, words and labels."""
 
+import re
+import textwrap
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,11 +11,18 @@ import xarray as xr
 
 from snjax._core.arrays import Array
 from snjax._labelled.time_axis import LONGEST_EPOCH, counts_seconds, label_text
+from snjax._labelled.wording import spelt_out
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
 
 LONGEST_NAME, MOST_POINTS = 32, 1500
+
+LONGEST_LABEL = 38
+"""The label of an upright axis or of a colour bar is broken into lines of at most so many characters."""
+
+_POWERS = re.compile(r"\b([A-Za-zµ]+)(?:\^|\*\*)?(-\d)\b|\b([ckmuµ]?[msKVT]|degC)(?:\^|\*\*)?(\d)\b")
+_PRESSURES = ("Pa", "hPa", "mb", "mbar", "millibar", "millibars", "dbar")
 
 _USUAL_UNITS = {"V": (1e6, "µV"), "uV": (1, "µV"), "T": (1e15, "fT"), "T/m": (1e13, "fT/cm")}
 
@@ -24,12 +33,21 @@ def plain(text: object) -> str:
 
 
 def with_units(name: object, units: object) -> str:
-    return f"{name} [{units}]" if units else str(name)
+    """The label of an axis, in lines that are short enough for a small figure. The units are never broken up."""
+    lines = [line for part in str(name).split("\n") for line in textwrap.wrap(part, LONGEST_LABEL)] or [""]
+    fits = len(f"{lines[-1]} [{units}]") <= LONGEST_LABEL
+    return "\n".join(lines) + (f"{' ' if fits else chr(10)}[{units}]" if units else "")
+
+
+def typeset(units: str) -> str:
+    """A text of units with its powers raised, as in "m³ s⁻¹" for "m3 s-1"."""
+    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    return plain(_POWERS.sub(lambda found: (found[1] or found[3]) + (found[2] or found[4]).translate(raised), units))
 
 
 def units_of(field: xr.DataArray) -> str:
     units = field.attrs.get("units", "1")
-    return "" if units == "1" else plain(units)
+    return "" if units == "1" else typeset(spelt_out(units))
 
 
 def in_usual_units(field: xr.DataArray) -> tuple[float, str]:
@@ -50,6 +68,40 @@ def axis_title(data: xr.DataArray, dim: Hashable) -> str:
     return plain(with_units(dim, data[dim].attrs.get("units")))
 
 
+def is_measured(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether the labels of a dimension are places on a scale.
+
+    Whole numbers at uneven steps and without units, such as those of gauges, are names.
+    """
+    labels = data[dim].values
+    if labels.dtype.kind not in "iuf":
+        return False
+    return "units" in data[dim].attrs or bool((labels % 1).any()) or len(np.unique(np.diff(np.sort(labels)))) < 2
+
+
+def grows_downwards(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether the labels of a dimension are depths or pressures, whose axis has its largest value at the bottom."""
+    return bool(data[dim].attrs.get("positive") == "down" or data[dim].attrs.get("units") in _PRESSURES)
+
+
+def starts_at_the_top(data: xr.DataArray, dim: Hashable) -> bool:
+    """Whether the first series along a dimension gets the top row of a picture.
+
+    It does in a list of names. A quantity with units, such as frequency, rises upwards instead.
+    """
+    labels = data[dim].values
+    if labels.dtype.kind not in "iuf" or not ("units" in data[dim].attrs or str(dim).startswith("freq")):
+        return True
+    return bool(labels[0] < labels[-1]) == grows_downwards(data, dim)
+
+
+def cell_edges(time: Array) -> Array:
+    """The edges of the steps at these ascending times, which lie halfway between them. Dates stay dates."""
+    time = time.astype("M8[ms]" if time.dtype.kind == "M" else float)
+    halves = np.diff(time) / 2
+    return np.concatenate([time[:1] - halves[:1], time[:-1] + halves, time[-1:] + halves[-1:]])
+
+
 def names_along(data: xr.DataArray, dim: Hashable) -> list[str]:
     names = map(label_text, data[dim].values)
     return [plain(name if len(name) <= LONGEST_NAME else f"{name[:12]}…{name[13 - LONGEST_NAME :]}") for name in names]
@@ -62,7 +114,7 @@ def settle(figure: Any) -> None:
             figure.get_layout_engine().execute(figure)
 
 
-def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
+def name_ticks(axis: Any, places: Any, names: list[str], size: str | float = "small") -> None:
     """Label whole-numbered places with as many of the names as there is room for, whenever the axis is drawn."""
     from matplotlib import ticker
 
@@ -74,7 +126,7 @@ def name_ticks(axis: Any, places: Any, names: list[str]) -> None:
             points = (box.width if upright else box.height) * 72 / axis.figure.dpi
             return places[:: int(1.25 * axis.get_major_ticks(1)[0].label1.get_size() * abs(high - low) / points) + 1]
 
-    axis.set_tick_params(labelsize="small", labelrotation=90 * upright)
+    axis.set_tick_params(labelsize=size, labelrotation=90 * upright)
     axis.set_major_locator(Spaced())
     axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))
 

@@ -22,6 +22,8 @@ from snjax._plots.common import (
     GREY,
     ORANGE,
     VERMILION,
+    axis_title,
+    cell_edges,
     colour_limit,
     in_milliseconds,
     in_usual_units,
@@ -29,6 +31,7 @@ from snjax._plots.common import (
     name_ticks,
     names_along,
     plain,
+    starts_at_the_top,
     with_units,
 )
 from snjax._plots.found import Found
@@ -137,7 +140,8 @@ def draw_image(ax: Any, found: Found) -> None:
     legend += [patches.Patch(color=GREY, label="no value")] * bool(np.isnan(anomaly).any())
     legend_below(ax, legend, 0.45)
     name_ticks(ax.yaxis, rows, names_along(found.data, across))
-    ax.set(xlabel=title, ylabel=plain(across), ylim=places[1][[-1, 0]])
+    ax.set(xlabel=title, ylabel=axis_title(found.data, across))
+    ax.yaxis.set_inverted(starts_at_the_top(found.data, across))
     ax.set_title(f"{found.subject}: {_counts(found)}\n{found.level}", fontsize="medium")
 
 
@@ -178,7 +182,9 @@ def _mark_response(ax: Any, found: Found, row: xr.Dataset, colour: str, lane: in
     anomaly, at_edge = in_usual_units(row.anomaly)[0] * row.anomaly.values[order], ax.get_xaxis_transform()
     height, name = 0.02 * (lane or 0), str if lane is None else "_{}".format  # the legend skips such a name
     bars = {"color": GREEN if lane is None else colour, "linewidth": 1, "label": name("significant")}
-    ax.fill_between(time, 0.01 + height, 0.022 + height, where=row.significant.values[order], transform=at_edge, **bars)
+    # Each step has its whole width, so that a single significant one shows too.
+    sides, significant = np.repeat(cell_edges(time), 2)[1:-1], np.repeat(row.significant.values[order], 2)
+    ax.fill_between(sides, 0.01 + height, 0.022 + height, where=significant, transform=at_edge, **bars)
     within = (time >= min(start, stop)) & (time <= max(start, stop))
     ax.fill_between(time, anomaly, where=within, color=colour, alpha=0.3, linewidth=0, label=name("the response dated"))
     ax.axvline(start, color=colour, linestyle="--", label=name("onset"))

@@ -174,11 +174,16 @@ class Found:
         if "season" in attrs:
             name = f"{name} (season {attrs['season']})"
         if "covariates" in attrs:
-            name = f"{name}, adjusted"
+            name = f"{name}, adjusted for {attrs['covariates'] if len(attrs['covariates']) < 25 else 'covariates'}"
         if "difference" in attrs:
             name = f"{name} ({attrs['difference']})"
         name = name if self.feature == "mean" else f"{attrs['feature']} of {name}"
         return plain(f"regional {name}" if self.region else name)
+
+    @property
+    def drawn(self) -> str:
+        """The name of the values that are drawn, for their axis. It says what has been taken out of the data."""
+        return self.subject + ",\nless its seasonal cycle" * bool(declared_period(self.axis.period))
 
     @property
     def feature(self) -> Any:

@@ -16,12 +16,27 @@ from snjax._labelled.catalogue import LOCATE, SEGMENT, analysis_of
 from snjax._labelled.electrodes import has_position, placed_by_name
 from snjax._labelled.time_axis import TimeAxis, label_text, time_dimension
 from snjax._labelled.wording import is_significant, status_text
-from snjax._plots.common import GREY, averaged, colour_limit, plain, units_of, with_units
+from snjax._plots.common import (
+    GREY,
+    VERMILION,
+    averaged,
+    axis_title,
+    colour_limit,
+    legend_below,
+    name_ticks,
+    names_along,
+    plain,
+    starts_at_the_top,
+    units_of,
+    with_units,
+)
 from snjax._plots.found import Found, asks_for_pieces
 from snjax._plots.topomap import Scalp, draw_scalp, on_scalp
 
-MOST_PANELS, MOST_ROWS, MOST_NAMED, MOST_COLUMNS = 6, 400, 32, 1000
-_WIDTH, _HEIGHT = 11, 4.8
+MOST_PANELS, MOST_ROWS, MOST_COLUMNS = 6, 400, 1000
+
+_WIDTH, _HEIGHT, _ROW_HEIGHT = 11, 4.8, 0.09
+"""In inches. A panel grows beyond that height if it needs the room to name every series."""
 
 
 class _Panel(NamedTuple):
@@ -31,6 +46,11 @@ class _Panel(NamedTuple):
     found: Found
     labels: pd.DataFrame
     scalp: Scalp | None
+    from_the_top: bool
+
+    @property
+    def height(self) -> float:
+        return max(_HEIGHT, 1.4 + _ROW_HEIGHT * len(self.labels))
 
 
 def write_joint_picture(
@@ -72,7 +92,6 @@ def plot_joint(data: xr.DataArray, axis: TimeAxis, show: str | None, ax: Any, op
             "that takes several axes: add the other dimensions to joint, pick with .sel(), or leave out ax"
         )
     _draw_series(ax, panels[0])
-    ax.set_title(panels[0].title)
     return ax
 
 
@@ -90,11 +109,17 @@ def _panels(found: Found, info: Any) -> list[_Panel]:
 
 def _fill(figure: Any, panels: list[_Panel], by_name: bool) -> Any:
     """Draw the panels one below the other, and return the axes of the first image."""
-    heights = [height for panel in panels for height in [_HEIGHT, *([panel.scalp.size[1]] if panel.scalp else [])]]
+    heights = [height for panel in panels for height in [panel.height, *([panel.scalp.size[1]] if panel.scalp else [])]]
     figure.set_size_inches(_WIDTH, sum(heights))
+    widths = [12, 1 + 0.3 * max(np.sum(panel.found.changes >= 0) for panel in panels)]
+    if len(heights) == len(panels):  # the axes then belong to the figure itself, which a caller can save
+        pairs = figure.subplots(len(panels), 2, sharey="row", squeeze=False, width_ratios=widths, height_ratios=heights)
+        for (ax, beside), panel in zip(pairs, panels, strict=True):
+            _draw(ax, beside, panel)
+        return pairs[0, 0]
     parts, images = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat), []
     for panel in panels:
-        images.append(_draw(next(parts), panel))
+        images.append(_draw(*next(parts).subplots(1, 2, sharey=True, width_ratios=widths), panel))
         if panel.scalp:
             part = next(parts)
             draw_scalp(part, panel.scalp)
@@ -117,7 +142,7 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
     chosen = np.unravel_index(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int), shape)
     rows = {dim: xr.Variable("row", each) for dim, each in zip(dims, chosen, strict=True)}
     named = [dim for dim in dims if data.sizes[dim] > 1] or dims
-    labels = pd.DataFrame({dim: map(label_text, data[dim].values[rows[dim]]) for dim in named})
+    labels = pd.DataFrame({axis_title(data, dim): np.array(names_along(data, dim))[rows[dim]] for dim in named})
 
     if result.status:
         verdict = status_text(result.status)
@@ -132,23 +157,23 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
         verdict = f"the best step of {count:,} series together, with its {result.attrs['level']:.0%} interval"
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     found = replace(group, members=data.isel(rows), known=[result.isel(rows)])
-    return _Panel(f"{group.subject}: {plain(', '.join([verdict, *words]))}", found, labels, scalp)
+    title = f"{group.drawn.replace(chr(10), ' ')}: {plain(', '.join([verdict, *words]))}"
+    return _Panel(title, found, labels, scalp, starts_at_the_top(data, named[-1]))
 
 
-def _draw(figure: Any, panel: _Panel) -> Any:
+def _draw(ax: Any, beside: Any, panel: _Panel) -> Any:
     """Draw the series, and beside them their shifts. Returns the axes of the series."""
     result, real = panel.found.result, np.atleast_1d(panel.found.changes) >= 0
     count, rows = int(real.sum()), np.arange(len(panel.labels) + 1) - 0.5
-    ax, beside = figure.subplots(1, 2, sharey=True, width_ratios=[12, 1 + 0.3 * count])
     _draw_series(ax, panel)
-    figure.suptitle(panel.title)
     if not count:
         beside.set_axis_off()
         return ax
     shifts = result["shift"].transpose("row", ...).values.reshape(len(panel.labels), -1)[:, real]
     limit = colour_limit(shifts, 1)
     mesh = beside.pcolormesh(np.arange(count + 1) + 0.5, rows, shifts, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    figure.colorbar(mesh, ax=beside, label=with_units("shift", units_of(result["shift"])))
+    ax.figure.colorbar(mesh, ax=beside, label=with_units("shift", units_of(result["shift"])), **_bar_size(panel))
+    beside.tick_params(axis="y", which="both", left=False, labelleft=False)
     beside.set(xlabel="change", xticks=range(1, count + 1, -(-count // 10)), facecolor=GREY)
     return ax
 
@@ -157,21 +182,51 @@ def _draw_series(ax: Any, panel: _Panel) -> None:
     found, tested, positions = panel.found, panel.found.tested, panel.found.changes
     times = found.time[positions[positions >= 0]]
 
-    starts, means, _ = averaged(tested.time, tested.values, MOST_COLUMNS)
+    starts, means, note = averaged(tested.time, tested.values, MOST_COLUMNS)
     table = pd.DataFrame(means.T)
     scores = ((table - table.mean()) / table.std()).values.T
     edges = np.append(starts, tested.time[-1] + (tested.time[-1] - tested.time[-2:][0]))
     rows = np.arange(len(scores) + 1) - 0.5
 
     mesh = ax.pcolormesh(edges, rows, scores, cmap="PuOr_r", vmin=-3, vmax=3, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01)
+    ax.figure.colorbar(
+        mesh, ax=ax, label="standard deviations from the series' mean", pad=0.01, extend="both", **_bar_size(panel)
+    )
     significant = is_significant(found.result).values[positions >= 0] if positions.ndim else [True] * len(times)
-    for time, solid in zip(times, significant, strict=True):
+    bounds = (found.time[found.result[name].values[positions >= 0]] for name in ("lower", "upper"))
+    for time, solid, *interval in zip(times, significant, *bounds, strict=True):
         ax.axvline(time, color="black", linewidth=1.5, linestyle="-" if solid else ":")
-    if len(times) and not positions.ndim:  # a single step is drawn with its interval
-        for name in ("lower", "upper"):
-            ax.axvline(found.time[int(found.result[name])], color="black", linewidth=1, linestyle=":")
-    named = panel.labels[:: -(-len(panel.labels) // MOST_NAMED)]
-    ax.set_yticks(named.index, [plain(", ".join(row)) for row in named.values], fontsize="x-small")
-    ax.set(xlabel=found.time_title, ylabel=plain(", ".join(map(str, named))), ylim=rows[[-1, 0]], facecolor=GREY)
+        if solid:
+            style = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": VERMILION, "markersize": 8}
+            label = f"{found.result.attrs['level']:.0%} interval of the time of a change"
+            (bracket,) = ax.plot(
+                interval, [1, 1], "|-", linewidth=3, markeredgewidth=1.5, zorder=4, label=label, **style
+            )
+            legend_below(ax, [bracket], 0.45)
+    _name_rows(ax, panel.labels)
+    ax.set(xlabel=found.time_title + note, ylim=rows[[-1, 0] if panel.from_the_top else [0, -1]], facecolor=GREY)
+    ax.set_title(panel.title, fontsize="medium", wrap=True, pad=9)
     ax.xaxis.set_inverted(bool(found.axis.clock and found.axis.clock.age))
+
+
+def _name_rows(ax: Any, labels: pd.DataFrame) -> None:
+    """Name each row by its last dimension. Rows that share the others, as those of a band do, form a named block."""
+    *outer, inner = labels
+    size = 8 if len(labels) <= 24 else 0.75 * 72 * _ROW_HEIGHT
+    name_ticks(ax.yaxis, labels.index, labels[inner].tolist(), size)
+    ax.set_ylabel(", ".join(map(str, labels)))
+    if not outer:
+        return
+    blocks = labels[outer].agg(", ".join, axis=1)
+    starts = np.flatnonzero(blocks != blocks.shift())
+    for start in starts[1:]:
+        ax.axhline(start - 0.5, color="black", linewidth=0.8)
+    middles = (starts + np.r_[starts[1:], len(labels)] - 1) / 2
+    ax.yaxis.remove_overlapping_locs = False
+    ax.set_yticks(middles, blocks[starts], minor=True, fontsize="small")
+    ax.tick_params(axis="y", which="minor", length=0, pad=12 + 0.65 * size * labels[inner].str.len().max())
+
+
+def _bar_size(panel: _Panel) -> dict[str, float]:
+    """The keywords that keep a colour bar at its usual size beside a tall panel."""
+    return {"shrink": _HEIGHT / panel.height}

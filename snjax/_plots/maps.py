@@ -11,7 +11,7 @@ from snjax._core.status import Status
 from snjax._labelled.time_axis import label_text
 from snjax._labelled.wording import SHAPE_NAMES, area_text, slope_units
 from snjax._plots.canvas import Canvas
-from snjax._plots.common import GREY, colour_limit, legend_below, plain, units_of, with_units
+from snjax._plots.common import GREY, colour_limit, legend_below, typeset, units_of, with_units
 from snjax._plots.found import Found
 
 _SHAPE_COLOURS = ("#56B4E9", "#F0E442", "#E69F00")  # light, so that the marks show on them
@@ -44,7 +44,7 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, layer_of: Callable[[Found], 
 
     legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {found.analysis.finding} {found.level}"
     if (tested & ~reject).any():
-        legend.append(canvas.mark(ax, tested & ~reject, "x", "not significant", **system))
+        legend.append(canvas.mark(ax, tested & ~reject, "x", f"not significant{canvas.thinning}", **system))
     if reject.any() and (under_auto := found.picked_under_auto()) is not None:
         counts += f'; {under_auto.sum():,} with memory="auto"'
         if (frail := reject & ~under_auto).any():
@@ -74,7 +74,7 @@ def shift_layer(found: Found) -> Layer:
 
 
 def slope_layer(found: Found) -> Layer:
-    return size_layer(found, found.result.slope, "trend", plain(slope_units(found.result)))
+    return size_layer(found, found.result.slope, "trend", typeset(slope_units(found.result)))
 
 
 def step_date_layer(found: Found) -> Layer:
@@ -121,7 +121,8 @@ def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
 
     index, numbers = _flat(positions), dates.date2num(time) if time.dtype.kind == "M" else time
     values = np.where(index < 0, np.nan, numbers[index])
-    shown = values if np.isfinite(values).any() else numbers  # an empty map has the colour bar of the whole record
+    # A map with fewer than two different dates has the colour bar of the whole record.
+    shown = values if len(np.unique(values[np.isfinite(values)])) > 1 else numbers
     low, high = np.nanmin(shown), np.nanmax(shown)
     return Layer(values, title, {"cmap": "viridis", "vmin": low, "vmax": high}, set_ticks)
 

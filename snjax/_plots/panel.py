@@ -11,12 +11,29 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.wording import pvalue_text, slope_units, status_text
-from snjax._plots.common import BLUE, GREY, ORANGE, averaged, joined, name_ticks, names_along, plain
+from snjax._plots.common import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    averaged,
+    axis_title,
+    joined,
+    legend_below,
+    name_ticks,
+    names_along,
+    starts_at_the_top,
+    typeset,
+    with_units,
+)
 from snjax._plots.found import Found
 from snjax._plots.maps import area_clause
 
 Line: TypeAlias = tuple[Array, Array]
 """The times and the values of a line."""
+
+SPIKE = 3
+"""A value is a spike if it lies so many times as far from the median as 98% of the values of its series do."""
 
 
 def starred_pvalue(row: xr.Dataset) -> str:
@@ -24,7 +41,7 @@ def starred_pvalue(row: xr.Dataset) -> str:
 
 
 def slope_and_pvalue(row: xr.Dataset) -> str:
-    return f"{float(row.slope):+.3g} {plain(slope_units(row))}, {starred_pvalue(row)}"
+    return f"{float(row.slope):+.3g} {typeset(slope_units(row))}, {starred_pvalue(row)}"
 
 
 def steps_or_shape(found: Found, row: int) -> Line:
@@ -56,28 +73,47 @@ def draw_panel(
     spreads = (table.quantile(0.99) - table.quantile(0.01)).where(lambda spread: spread > 0)
     spacing = float(f"{1.2 * spreads.median():.1g}") if spreads.notna().any() else 1.0  # one scale for all
 
-    def draw(row: int, time: Array, values: Array, **style: Any) -> None:
-        lane = np.clip((values - table[row].median()) / spacing, -1, 1)  # a spike would cross every other trace
-        ax.plot(time, lane - row, **style)
-
-    for row, changed in enumerate(picked):
-        draw(row, *joined(times, drawn[row]), color=ORANGE if changed else GREY, linewidth=0.5)
-        if (changed or outline_all) and found.can_be_outlined(row):
-            draw(row, *outline(found, row), color="black", linewidth=1.3)
+    upwards = not starts_at_the_top(found.data, across)
+    places = np.arange(len(drawn)) * (1 if upwards else -1)
+    names = names_along(found.data, across)
+    for row, (place, changed) in enumerate(zip(places, picked, strict=True)):
+        time, values = joined(times, drawn[row])
+        outlined = (changed or outline_all) and found.can_be_outlined(row)
+        corners, fit = outline(found, row) if outlined else (time[:0], values[:0])
+        centre = table[row].median()
+        factor = _shrinking((values - centre) / spacing, (fit - centre) / spacing)
+        names[row] += f" (÷{factor:g})" * (factor > 1)
+        trace, fit = ((each - centre) / (factor * spacing) for each in (values, fit))
+        ax.plot(time, place + np.clip(trace, -1, 1), color=ORANGE if changed else GREY, linewidth=0.5)
+        for marker, side in (("^", 1), ("v", -1)):
+            if (cut := side * trace > 1).any():
+                style = {"color": VERMILION, "markersize": 3, "label": "a spike that is cut off"}
+                ax.plot(time[cut], np.full(cut.sum(), place + side), marker, **style)
+        if outlined:
+            ax.plot(corners, place + fit, color="black", linewidth=1.3)
             if doubtful and len(at := doubtful(found, row)):
-                ax.plot(at, np.full(len(at), -row), "x", color=BLUE, label="not significant")
-    if crosses := ax.get_legend_handles_labels()[0]:
-        ax.legend(handles=crosses[:1], fontsize="small", loc="upper right", borderaxespad=0.1)
-    places = range(0, -len(drawn), -1)
-    rows = (result.isel({across: -place}) for place in places)
+                ax.plot(at, np.full(len(at), place), "x", color=BLUE, label="not significant")
+    if marks := {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}:
+        legend_below(ax, [*marks.values()], 0.45)
+    rows = (result.isel({across: row}) for row in range(len(places)))
     remarks = [remark(row) if row.status == Status.OK else status_text(row.status) for row in rows]
-    name_ticks(ax.yaxis, places, names_along(found.data, across))
+    name_ticks(ax.yaxis, places, names)
     name_ticks(ax.secondary_yaxis("right").yaxis, places, remarks)
     counts = f"{picked.sum()} of {len(places)} {found.analysis.finding} {found.level} (*)"
+    scale = f"traces are {f'{spacing:g} {found.units}'.strip()} apart"
+    scale += ", or n times that if marked ÷n" * any("(÷" in name for name in names)
     ax.set(
-        title=f"{found.subject}: {counts}" + area_clause(found, "\n"),
+        title=f"{found.drawn.replace(chr(10), ' ')}: {counts}" + area_clause(found, "\n"),
         xlabel=found.time_title + note,
-        ylabel=f"{plain(across)}; traces are {f'{spacing:g} {found.units}'.strip()} apart",
-        ylim=(-len(places), 1),
+        ylabel=with_units(f"{axis_title(found.data, across)}; {scale}", ""),
+        ylim=(places.min() - 1.1, places.max() + 1.1),
         xmargin=0.01,
     )
+
+
+def _shrinking(trace: Array, outline: Array) -> float:
+    """The least round factor that brings a trace and its outline within one of their median, apart from any spikes."""
+    sizes = np.abs(trace[np.isfinite(trace)])
+    usual = np.quantile(sizes, 0.98) if sizes.size else 0
+    reach = np.nanmax(np.r_[sizes[sizes <= SPIKE * usual] if usual else sizes, np.abs(outline), 1])
+    return float(min(each for each in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(reach)) if each >= reach))

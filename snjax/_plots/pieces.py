@@ -9,7 +9,7 @@ from snjax._core.status import Status
 from snjax._labelled.fit import Fit
 from snjax._labelled.time_axis import label_text, labels_of
 from snjax._labelled.wording import interval_text, is_significant, pvalue_text, slope_units, units_suffix
-from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, legend_below, plain, units_of
+from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, legend_below, typeset, units_of
 from snjax._plots.found import Found
 from snjax._plots.maps import Layer, date_layer, size_layer
 from snjax._plots.panel import Line, draw_panel
@@ -42,7 +42,7 @@ def draw_one(ax: Any, found: Found) -> None:
     count, words, name = int(result.n_changes), _words(found), "mean of each piece"
     if "slope" in result:
         slopes = ", ".join(f"{slope:+.2g}" for slope in result.slope.values[: count + 1])
-        name = f"slope: {slopes} {plain(slope_units(result))}"
+        name = f"slope: {slopes} {typeset(slope_units(result))}"
     ax.plot(*_corners(found, 0), color=BLUE, linewidth=2.2, label=name)
     for i in range(count):
         _draw_change(ax, found, result.isel(change=i))
@@ -62,7 +62,7 @@ def _draw_change(ax: Any, found: Found, change: xr.Dataset) -> None:
     # Pieces that meet do so at the last value before the change.
     at, lower, upper = found.tested.time[np.maximum(found.tested.step[places] - _pieces_meet(found), 0)]
     when, first, last = (label_text(labels[place]) for place in places)
-    size = f"{words.size} {float(change['shift']):+.2g}{plain(units_suffix(change['shift']))}"
+    size = f"{words.size} {float(change['shift']):+.2g}{typeset(units_suffix(change['shift']))}"
     size += interval_text(change, "shift", 2)
     if is_significant(change):
         dated = f"{when} ({change.attrs['level']:.0%} interval {first} to {last}), {pvalue_text(change)}"

@@ -9,7 +9,7 @@ from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.time_axis import label_text, labels_of
 from snjax._labelled.wording import pvalue_text, shape_text, slope_text, status_text
-from snjax._plots.common import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, VERMILION, averaged, joined, plain, with_units
+from snjax._plots.common import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, VERMILION, averaged, joined, typeset, with_units
 from snjax._plots.found import Found
 
 
@@ -19,7 +19,9 @@ def draw_values(ax: Any, found: Found) -> str:
     times, (drawn,), note = averaged(found.tested.time, found.tested.values)
     ax.plot(*joined(times, drawn), color=GREY, linewidth=0.7)
     ax.set(
-        title=f"{subject}: {status_text(found.result.status)}", ylabel=with_units(subject, found.units), xmargin=0.01
+        title=f"{subject}: {status_text(found.result.status)}",
+        ylabel=with_units(found.drawn, found.units),
+        xmargin=0.01,
     )
     return found.time_title + note
 
@@ -30,7 +32,7 @@ def draw_trend(ax: Any, found: Found) -> None:
         line = found.form(0, Shape.TREND)
         sizes = result[["slope", "lower", "upper"]].to_dataarray().values * found.duration(line)
         name = "Sen's slope" if result.attrs.get("method") == "sen" else "trend"
-        _draw_fit(ax, found, line, f"{name}: {plain(slope_text(result))}", sizes)
+        _draw_fit(ax, found, line, f"{name}: {typeset(slope_text(result))}", sizes)
         ax.legend(fontsize="small")
 
 
@@ -45,7 +47,7 @@ def draw_change(ax: Any, found: Found, always_fit: bool = False) -> None:
     if changed or always_fit:
         when = label_text(labels_of(found.data, found.axis.coordinate)[int(shape["index"])])
         form = found.form(0, best)
-        _draw_fit(ax, found, form, f"best shape: {plain(shape_text(shape, when))}", found.size_of(form))
+        _draw_fit(ax, found, form, f"best shape: {typeset(shape_text(shape, when))}", found.size_of(form))
     if gradual and len(means) > 2:
         ax.plot(corners, means, ":", color=BLUE, linewidth=1.2, label=f"segments: pieces of the {name}, not true steps")
     else:

@@ -28,7 +28,10 @@ def test_the_summary_gives_both_counts_and_a_file_says_which_it_holds(tas, snjax
         in snjax_("test", "tas.nc", "--memory", "auto").out
     )
     assert both in snjax_("test", "tas.nc", "-o", "short.csv").out
-    assert f"{long} changed at level 0.05, allowing for long memory\n" in snjax_("segment", "tas.nc", "--memory", "long").out
+    assert (
+        f"{long} changed at level 0.05, allowing for long memory\n"
+        in snjax_("segment", "tas.nc", "--memory", "long").out
+    )
     assert set(pd.read_csv("short.csv").noise) == {"short memory"}
 
 

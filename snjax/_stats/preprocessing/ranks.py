@@ -13,12 +13,11 @@ def ranks_of(backend: Primitives, x: Float[Array, "time series"]) -> Float[Array
     xp, i, gaps = backend.xp, positions(backend, x), backend.xp.isnan(x)
     order = xp.argsort(x, axis=0)  # NaN sorts last
     tied = _equal_to_the_next(xp.take_along_axis(x, order, 0))
-
-    def midranks() -> Array:
+    if _may_tie(tied):
         last = len(x) - 1 - _start_of_run(backend, tied[::-1])[::-1]
-        return like(backend, _start_of_run(backend, tied) + last + 1, x) / 2
-
-    ordered = backend.if_any(tied, midranks, lambda: xp.broadcast_to(like(backend, i, x) + 0.5, x.shape))
+        ordered = like(backend, _start_of_run(backend, tied) + last + 1, x) / 2
+    else:
+        ordered = like(backend, i, x) + 0.5
     return xp.where(gaps, np.nan, _unsorted(backend, ordered, order) / like(backend, len(x) - gaps.sum(0), x))
 
 
@@ -26,11 +25,14 @@ def tied_pairs(backend: Primitives, x: Float[Array, "time series"]) -> Float[Arr
     """The number of pairs of equal values in each series."""
     xp = backend.xp
     tied = _equal_to_the_next(xp.sort(x, axis=0))
+    if not _may_tie(tied):
+        return xp.zeros(x.shape[1], x.dtype)
+    return like(backend, positions(backend, x) - _start_of_run(backend, tied), x).sum(0)
 
-    def counted() -> Array:
-        return like(backend, positions(backend, x) - _start_of_run(backend, tied), x).sum(0)
 
-    return backend.if_any(tied, counted, lambda: xp.zeros(x.shape[1], x.dtype))
+def _may_tie(tied: Array) -> bool:
+    """Whether any values tie. Only a NumPy array can be looked at, so any other is taken to have ties."""
+    return not isinstance(tied, np.ndarray) or bool(tied.any())
 
 
 def _unsorted(backend: Primitives, ordered: Array, order: Int[Array, "time series"]) -> Array:
