@@ -42,7 +42,10 @@ def read_covariates(
             each = {name: data[coordinate]}
         else:  # the flags for reading are meant for the data, so only its own files get them
             each = _read([path] if path else paths, name, Reading() if path else reading, data)
-        found |= {f"{key}:{lag}" if lag else key: _delayed(series, lag) for key, series in each.items()}
+        each = {f"{key}:{lag}" if lag else key: _delayed(series, lag) for key, series in each.items()}
+        if twice := found.keys() & each.keys():
+            raise ValueError(f"two covariates are named {min(twice)!r}: rename one of the columns, or leave one out")
+        found |= each
     return found
 
 

@@ -87,3 +87,10 @@ def test_stations_on_days_of_their_own_are_drawn(rng):
     network = xr.concat([xr.DataArray(rng.standard_normal(60), {"time": t}) for t in dates], "station", join="outer")
     traces = [line.get_ydata() for line in network.sncusum.plot(show="trend").lines if line.get_linewidth() == 0.5]
     assert [np.isfinite(np.diff(each)).sum() for each in traces] == [59] * 3
+
+
+def test_two_covariates_of_one_name_are_refused(snjax_, rng):
+    for name, column in {"in.csv": "t", "nao.csv": "anomaly", "soi.csv": "anomaly"}.items():
+        pd.DataFrame({"date": MONTHS, column: rng.standard_normal(360)}).to_csv(name, index=False)
+    said = snjax_("trend", "in.csv", "--covariates", "nao.csv", "--covariates", "soi.csv", status=2).err
+    assert "two covariates are named 'anomaly'" in said
