@@ -28,7 +28,9 @@ def seconds(
 ) -> list[float]:
     """The median warm time of each call. They take turns, so that a noisy machine treats them alike."""
     times: list[list[float]] = [[] for _ in calls]
-    with mock.patch.object(thrift, "SAVED", math.inf):  # whatever would be compiled in the end is compiled at once
+    with mock.patch.multiple(
+        thrift, SAVED=math.inf, DEFERRED_SERIES=0
+    ):  # what would be compiled in the end is so at once
         for _ in range(repeats + 1):
             for call, record in zip(calls, times, strict=True):
                 start = clock()

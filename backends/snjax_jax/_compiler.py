@@ -1,5 +1,7 @@
 """Compiler options for a tile on a CPU. They go to one function, and change nothing for the process."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -48,6 +50,15 @@ def keep_few(jitted: Any) -> None:
     if size >= MOST_COMPILED or (grown and _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS):
         jitted.clear_cache()
         _sizes[jitted] = 0
+
+
+def release_memory() -> None:
+    """Hand back to the system the hundreds of megabytes that a compilation has freed.
+
+    glibc keeps them for the compiler's threads, where the threads that work on tiles cannot use them.
+    """
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _known(options: dict[str, Any]) -> bool:

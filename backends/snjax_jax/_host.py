@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from snjax.backend import Array, Backend, Fields, Job
-from snjax_jax._compiler import keep_few, tuned_jit
+from snjax_jax._compiler import keep_few, release_memory, tuned_jit
 from snjax_jax._modes import chosen_devices, has_float64, no_mesh, on_cpu, usual_modes
 from snjax_jax._tiles import for_tiles
 
@@ -67,7 +67,10 @@ def tile_runner(backend: Backend, job: Job, lanes: int) -> Callable[..., Fields]
             usual_modes(),
             no_mesh(),
         ):
+            compiled = jitted._cache_size()
             fields = jitted(backend, job.kernel, np.int32(-(-count // strip)), *strips)
+            if jitted._cache_size() > compiled:
+                release_memory()
             return {name: np.concatenate(np.asarray(value), -1)[..., :count] for name, value in fields.items()}
 
     return run

@@ -127,6 +127,8 @@ class Covariates:
         """The job that fits the covariates together with this change, and gives the fields of an `Adjustment`."""
         (count, length), options = self.values.shape[:2], replace(options, times=options.times or Times(), feature=None)
         size = max(design.n_members * length // 16, 1) * (1 if self.shared else 1 + count)
+        if change.kinds and change.count > 1:  # each series then has its own copy of all the regressors
+            size = max(size, length * (count + change.count))
         return job_without_kernel(CovariateFit(options, design, change), Adjustment, size)
 
     def beside_data(self, data: Input) -> Input:

@@ -32,7 +32,7 @@ SECONDS_PER_VALUE, DOUBT = 3e-7, 3
 SAVED = 0.8
 """The share of NumPy's time that a compiled kernel saves."""
 
-DEFERRED_SERIES = 60_000
+DEFERRED_SERIES = 40_000
 """NumPy takes as long over the deferred work of so many series as a compiler takes over its code."""
 
 FEWEST_TIMED = 4
