@@ -681,8 +681,8 @@ class Accessor:
             >>> years = np.arange(1901, 2021)
             >>> values = np.random.default_rng(0).standard_normal(120) + 5 * (years >= 1970)
             >>> da = xr.DataArray(values, {"year": years})
-            >>> da.sncusum.plot(memory="auto").get_title().split(",")[0]
-            'value: changed at level 0.05'
+            >>> da.sncusum.plot(memory="auto").get_title().splitlines()[0]
+            'value: changed'
         """
         options, data = _keywords(locals()), self._data
         if isinstance(data, xr.Dataset):

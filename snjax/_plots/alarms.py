@@ -68,6 +68,7 @@ def draw_several(ax: Any, found: Found) -> None:
     times, drawn, note = averaged(time, values - normal)
     dims, rows = [dim for dim in found.data.dims if dim != found.axis.dim], np.arange(len(values))
     spread = result.state_unit.isel(state_stage=0).transpose(*dims).values.reshape(-1, 1)
+    across = ", ".join(axis_title(found.data, dim) for dim in dims)
     from_the_top = starts_at_the_top(found.data, dims[-1])
     if len(rows) <= MOST_TRACES:
         for row, trace in zip(rows, drawn, strict=True):
@@ -77,14 +78,14 @@ def draw_several(ax: Any, found: Found) -> None:
                 linewidth=0.7,
                 marker=_marker(time),
             )
-        ylabel = "departure from the normal,\neach trace scaled to its largest"
+        ylabel = f"{across}\n(departure from the normal,\neach trace scaled to its largest)"
     else:
         relative = drawn / np.where(spread > 0, spread, np.nan)
         limit = colour_limit(relative, 0.99)
         mesh = ax.pcolormesh(times, rows, relative, **{"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} | found.style)
         title, ylabel = (
             "departure from the normal, in spreads of the history",
-            ", ".join(axis_title(found.data, dim) for dim in dims),
+            across,
         )
         ax.figure.colorbar(mesh, cax=ax.inset_axes([1.02, 0, 0.02, 1]), label=title, extend="both")
     alarmed = (result.alarm >= 0).broadcast_like(result["shift"]).transpose(*dims).values.ravel()

@@ -1,7 +1,7 @@
 """Put a value for each series in its place: as cells or points, on plain axes or on cartopy's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from snjax._core.arrays import Array
 from snjax._labelled.geography import corners, edges, in_one_piece, lon_lat, upright
 from snjax._plots.coasts import draw_coasts
-from snjax._plots.common import axis_title, grows_downwards, is_measured, name_ticks, names_along
+from snjax._plots.common import GREY, axis_title, grows_downwards, is_measured, name_ticks, names_along
 
 MOST_MARKS = 64  # along a side of the map
 
@@ -26,6 +26,7 @@ class Canvas:
         number: For each place, the number of its series in the flattened grid, or -1 in a gap of the grid.
         x: The centres, in the shape of `number`. On `earth` they are longitudes.
         mesh: The cells' edges or corners, or None for scattered points.
+        heights: The title of the upright axis, if the series lie along one dimension and are drawn at their values.
     """
 
     number: xr.DataArray
@@ -33,6 +34,7 @@ class Canvas:
     y: Array
     mesh: tuple[Array, Array] | None
     earth: bool
+    heights: str = ""
 
     @classmethod
     def of(cls, grid: xr.DataArray, transform: Any = None) -> Self:
@@ -58,7 +60,14 @@ class Canvas:
         number = number.expand_dims(" ") if number.ndim == 1 else number
         y, x = (number[dim].values if dim in measured else np.arange(n) for dim, n in number.sizes.items())
         centres = np.meshgrid(x, y)
-        return cls(number, centres[0], centres[1], (edges(x), edges(y).clip(-90, 90) if earth else edges(y)), earth)
+        rows = edges(y).clip(-90, 90) if earth else np.exp(edges(np.log(y))) if _is_logarithmic(y) else edges(y)
+        return cls(number, centres[0], centres[1], (edges(x), rows), earth)
+
+    def with_heights(self, values: Array, title: str) -> Self:
+        """Turn a single row of cells into points at these heights, where their marks can be told apart."""
+        if self.earth or " " not in self.number.dims:
+            return self
+        return replace(self, y=values[self.number.values], mesh=None, heights=title)
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -141,10 +150,15 @@ class Canvas:
         else:
             for axis, dim in zip((ax.yaxis, ax.xaxis), self.number.dims, strict=True):
                 axis.set_label_text(axis_title(self.number, dim))
-                if dim == " ":
+                if dim == " " and self.heights:
+                    axis.set_label_text(self.heights)
+                    ax.axhline(0, color=GREY, linewidth=0.7)
+                elif dim == " ":
                     axis.set_ticks([])
                 elif not is_measured(self.number, dim):
                     name_ticks(axis, range(self.number.sizes[dim]), names_along(self.number, dim))
+            if self.mesh and _is_logarithmic(self.y[:, 0]):
+                ax.set_yscale("log")
             if grows_downwards(self.number, self.number.dims[0]):
                 ax.yaxis.set_inverted(True)
 
@@ -174,6 +188,13 @@ def _with_gaps_blank(number: xr.DataArray, dim: Any) -> xr.DataArray:
         return number
     filled = np.sort(np.r_[labels, labels[gaps] + beside[gaps], labels[1:][gaps] - beside[gaps]])
     return number.reindex({dim: filled}, fill_value=-1).assign_coords({dim: (dim, filled, number[dim].attrs)})
+
+
+def _is_logarithmic(levels: Array) -> bool:
+    """Whether ascending levels, such as pressures, lie so much closer at the low end that they need a logarithmic
+    axis."""
+    steps = np.diff(levels)
+    return len(levels) > 3 and bool(levels[0] > 0 and levels[-1] > 30 * levels[0] and steps[-1] > 10 * steps[0])
 
 
 def _is_cut(x: Array) -> Array:

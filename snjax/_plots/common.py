@@ -36,7 +36,7 @@ def with_units(name: object, units: object) -> str:
     """The label of an axis, in lines that are short enough for a small figure. The units are never broken up."""
     lines = [line for part in str(name).split("\n") for line in textwrap.wrap(part, LONGEST_LABEL)] or [""]
     fits = len(f"{lines[-1]} [{units}]") <= LONGEST_LABEL
-    return "\n".join(lines) + (f"{' ' if fits else chr(10)}[{units}]" if units else "")
+    return "\n".join(lines) + ((" " if fits else "\n") + f"[{units}]" if units else "")
 
 
 def typeset(units: str) -> str:
@@ -81,7 +81,8 @@ def is_measured(data: xr.DataArray, dim: Hashable) -> bool:
 
 def grows_downwards(data: xr.DataArray, dim: Hashable) -> bool:
     """Whether the labels of a dimension are depths or pressures, whose axis has its largest value at the bottom."""
-    return bool(data[dim].attrs.get("positive") == "down" or data[dim].attrs.get("units") in _PRESSURES)
+    attrs = data[dim].attrs
+    return bool(attrs.get("positive") == "down" or attrs.get("units") in _PRESSURES or dim in ("plev", "depth"))
 
 
 def starts_at_the_top(data: xr.DataArray, dim: Hashable) -> bool:
@@ -114,7 +115,7 @@ def settle(figure: Any) -> None:
             figure.get_layout_engine().execute(figure)
 
 
-def name_ticks(axis: Any, places: Any, names: list[str], size: str | float = "small") -> None:
+def name_ticks(axis: Any, places: Any, names: list[str], size: float | None = None) -> None:
     """Label whole-numbered places with as many of the names as there is room for, whenever the axis is drawn."""
     from matplotlib import ticker
 
@@ -126,7 +127,7 @@ def name_ticks(axis: Any, places: Any, names: list[str], size: str | float = "sm
             points = (box.width if upright else box.height) * 72 / axis.figure.dpi
             return places[:: int(1.25 * axis.get_major_ticks(1)[0].label1.get_size() * abs(high - low) / points) + 1]
 
-    axis.set_tick_params(labelsize=size, labelrotation=90 * upright)
+    axis.set_tick_params(labelsize=size or ("small" if upright or len(names) <= 32 else 6), labelrotation=90 * upright)
     axis.set_major_locator(Spaced())
     axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))
 

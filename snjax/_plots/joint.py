@@ -157,7 +157,7 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
         verdict = f"the best step of {count:,} series together, with its {result.attrs['level']:.0%} interval"
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     found = replace(group, members=data.isel(rows), known=[result.isel(rows)])
-    title = f"{group.drawn.replace(chr(10), ' ')}: {plain(', '.join([verdict, *words]))}"
+    title = f"{' '.join(group.drawn.splitlines())}: {plain(', '.join([verdict, *words]))}"
     return _Panel(title, found, labels, scalp, starts_at_the_top(data, named[-1]))
 
 
@@ -212,7 +212,7 @@ def _draw_series(ax: Any, panel: _Panel) -> None:
 def _name_rows(ax: Any, labels: pd.DataFrame) -> None:
     """Name each row by its last dimension. Rows that share the others, as those of a band do, form a named block."""
     *outer, inner = labels
-    size = 8 if len(labels) <= 24 else 0.75 * 72 * _ROW_HEIGHT
+    size = 8 if len(labels) <= 24 else 0.75 * 72 * _ROW_HEIGHT  # in points
     name_ticks(ax.yaxis, labels.index, labels[inner].tolist(), size)
     ax.set_ylabel(", ".join(map(str, labels)))
     if not outer:

@@ -25,12 +25,14 @@ class Layer(NamedTuple):
         title: The title of the colour bar.
         style: Keywords for matplotlib, which the caller's own override.
         set_ticks: Given the colour bar, this sets its ticks.
+        is_size: Whether the values are sizes, which series along a single dimension also show by their height.
     """
 
     values: Array
     title: str
     style: dict[str, Any]
     set_ticks: Callable[[Any], None]
+    is_size: bool = False
 
 
 def draw_map(ax: Any, found: Found, canvas: Canvas, layer_of: Callable[[Found], Layer]) -> None:
@@ -40,6 +42,7 @@ def draw_map(ax: Any, found: Found, canvas: Canvas, layer_of: Callable[[Found], 
     system = canvas.system(ax, style.pop("transform", None))
     tested, reject, layer = _flat(found.result.status) == Status.OK, found.picked, layer_of(found)
     coloured = tested & np.isfinite(layer.values)
+    canvas = canvas.with_heights(np.where(coloured, layer.values, 0), layer.title) if layer.is_size else canvas
     mesh = canvas.paint(ax, layer.values, coloured, **(layer.style | style), **system)
 
     legend, counts = [], f"{reject.sum():,} of {tested.sum():,} {found.analysis.finding} {found.level}"
@@ -107,7 +110,7 @@ def size_layer(found: Found, field: xr.DataArray, name: str, units: str) -> Laye
     classes = 256 if found.style.keys() & {"vmin", "vmax"} else 2 * len(bounds) - 2
     cmap = colors.ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, classes)))  # light enough for the coasts
     style = {"cmap": cmap, "vmin": -bounds[-1], "vmax": bounds[-1]}
-    return Layer(_flat(field), with_units(name, units), style, set_ticks)
+    return Layer(_flat(field), with_units(name, units), style, set_ticks, is_size=True)
 
 
 def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
@@ -122,7 +125,10 @@ def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
     index, numbers = _flat(positions), dates.date2num(time) if time.dtype.kind == "M" else time
     values = np.where(index < 0, np.nan, numbers[index])
     # A map with fewer than two different dates has the colour bar of the whole record.
-    shown = values if len(np.unique(values[np.isfinite(values)])) > 1 else numbers
+    distinct = np.unique(time[index[index >= 0]])
+    shown = values if len(distinct) > 1 else numbers
+    if len(distinct) < 2:
+        title += f" (all {label_text(distinct[0])})" if len(distinct) else " (none found)"
     low, high = np.nanmin(shown), np.nanmax(shown)
     return Layer(values, title, {"cmap": "viridis", "vmin": low, "vmax": high}, set_ticks)
 

@@ -32,8 +32,13 @@ from snjax._plots.maps import area_clause
 Line: TypeAlias = tuple[Array, Array]
 """The times and the values of a line."""
 
+TIMES = "\N{MULTIPLICATION SIGN}"
+
 SPIKE = 3
 """A value is a spike if it lies so many times as far from the median as 98% of the values of its series do."""
+
+FLAT = 0.1
+"""A trace that stays within this share of a lane is magnified."""
 
 
 def starred_pvalue(row: xr.Dataset) -> str:
@@ -81,8 +86,8 @@ def draw_panel(
         outlined = (changed or outline_all) and found.can_be_outlined(row)
         corners, fit = outline(found, row) if outlined else (time[:0], values[:0])
         centre = table[row].median()
-        factor = _shrinking((values - centre) / spacing, (fit - centre) / spacing)
-        names[row] += f" (÷{factor:g})" * (factor > 1)
+        factor = _divisor((values - centre) / spacing, (fit - centre) / spacing)
+        names[row] += f" ({TIMES}{1 / factor:g})" * (factor != 1)
         trace, fit = ((each - centre) / (factor * spacing) for each in (values, fit))
         ax.plot(time, place + np.clip(trace, -1, 1), color=ORANGE if changed else GREY, linewidth=0.5)
         for marker, side in (("^", 1), ("v", -1)):
@@ -99,11 +104,13 @@ def draw_panel(
     remarks = [remark(row) if row.status == Status.OK else status_text(row.status) for row in rows]
     name_ticks(ax.yaxis, places, names)
     name_ticks(ax.secondary_yaxis("right").yaxis, places, remarks)
-    counts = f"{picked.sum()} of {len(places)} {found.analysis.finding} {found.level} (*)"
-    scale = f"traces are {f'{spacing:g} {found.units}'.strip()} apart"
-    scale += ", or n times that if marked ÷n" * any("(÷" in name for name in names)
+    counts = f"{picked.sum()} of {len(places)} {found.analysis.finding} (*){area_clause(found, '; ')}"
+    scale = " ".join(
+        ["traces are", f"{spacing:g}", *[TIMES] * found.units[:1].isdigit(), *found.units.split(), "apart"]
+    )
+    scale += f", after scaling by any factor ({TIMES})" * (names != names_along(found.data, across))
+    ax.set_title(f"{' '.join(found.drawn.splitlines())}: {counts}\n{found.level}", fontsize="medium")
     ax.set(
-        title=f"{found.drawn.replace(chr(10), ' ')}: {counts}" + area_clause(found, "\n"),
         xlabel=found.time_title + note,
         ylabel=with_units(f"{axis_title(found.data, across)}; {scale}", ""),
         ylim=(places.min() - 1.1, places.max() + 1.1),
@@ -111,9 +118,13 @@ def draw_panel(
     )
 
 
-def _shrinking(trace: Array, outline: Array) -> float:
-    """The least round factor that brings a trace and its outline within one of their median, apart from any spikes."""
+def _divisor(trace: Array, outline: Array) -> float:
+    """The round number by which a trace and its outline are divided, both measured from the median in lanes.
+
+    It keeps them within one lane, apart from any spikes. It is below one for a trace that would look flat.
+    """
     sizes = np.abs(trace[np.isfinite(trace)])
     usual = np.quantile(sizes, 0.98) if sizes.size else 0
-    reach = np.nanmax(np.r_[sizes[sizes <= SPIKE * usual] if usual else sizes, np.abs(outline), 1])
+    reach = np.nanmax(np.r_[sizes[sizes <= SPIKE * usual] if usual else sizes, np.abs(outline), 0])
+    reach = 1.5 * reach if 0 < reach < FLAT else max(reach, 1)
     return float(min(each for each in np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(reach)) if each >= reach))

@@ -111,7 +111,7 @@ def _draw(ax: Any, found: Found, picture: Picture, show: str | None) -> Any:
         found = replace(found, members=found.members.compute())
     row_height = 0.11 if picture.is_image else 0.26  # inches
     size = canvas.size if canvas else (9, max(4, 1.6 + row_height * min(grid.size, MOST_IN_PANEL)) if others else 5.5)
-    size = (9, min(size[1] + 2, 9)) if picture.analysis is MONITOR and others and not canvas else size
+    size = (9, 1.45 * size[1]) if picture.analysis is MONITOR and others and not canvas else size
     if own := ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     elif callable(ax):

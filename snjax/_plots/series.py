@@ -68,7 +68,7 @@ def _draw_with_cusum(ax: Any, found: Found, verdict: str) -> Any:
     below = ax.inset_axes([0, -0.4, 1, 0.35], sharex=ax)
     below.set(xlabel=time_title, ylabel=with_units("CUSUM", found.units))
     if found.result.status == Status.OK:
-        ax.set_title(f"{found.subject}: {verdict} {found.level}, {pvalue_text(found.result)}")
+        ax.set_title(f"{found.subject}: {verdict}\n{pvalue_text(found.result)}, {found.level}", fontsize="medium")
     if not found.can_be_outlined(0) or found.result.status != Status.OK:
         return None
     (values,) = found.tested.values

@@ -115,7 +115,7 @@ def test_a_new_function_gets_a_command_with_a_summary_and_files(spiked, snjax_):
 def test_a_new_function_gets_its_pictures(spiked):
     one, panel, grid = (data.sncusum.plot(show="peak") for data in (spiked[:, 0, 1], spiked[:, 0], spiked))
     assert one.lines[-1].get_xdata()[0] == np.datetime64("1930")
-    assert panel.get_title() == "tas: 1 of 3 with a peak at level 0.05 (*)"
+    assert panel.get_title() == "tas: 1 of 3 with a peak (*)\nat level 0.05"
     assert grid.get_title() == "tas, 1900 to 1979\n1 of 6 with a peak at level 0.05"
     assert grid.figure.axes[-1].get_ylabel() == "date of the peak"
 
@@ -143,7 +143,7 @@ def test_a_stored_result_finds_its_record(grid, tmp_path):
 
 def test_coordinates_may_have_the_names_of_attributes(grid):
     ax = grid.tas.rename(lat="source", lon="level").sncusum.plot(joint=["source", "level"], show="date")
-    assert "with its 95% interval" in ax.figure.get_suptitle()
+    assert "with its 95% interval" in ax.get_title()
     plt.close("all")
 
 

@@ -59,7 +59,8 @@ def test_joint_draws_the_shared_steps(epochs):
     data = snjax.from_mne(epochs["target"])[0]
     changes = data.sncusum.segment(joint="channel").time.dropna("change").values.tolist()
     assert changes
-    assert [line.get_xdata()[0] for line in data.sncusum.plot(joint="channel").lines] == changes
+    lines = data.sncusum.plot(joint="channel").lines
+    assert [line.get_xdata()[0] for line in lines if line.get_color() == "black"] == changes
     assert (
         "the best step of 8 series" in data.sncusum.plot(joint="channel", show="date", ax=plt.subplots()[1]).get_title()
     )

@@ -107,7 +107,7 @@ def test_the_names_of_members_do_not_overlap(rng, members):
     data = xr.DataArray(rng.standard_normal((members, 20)), {"member": names, "time": np.arange(20)})
     ax = data.sncusum.plot(ax=plt.subplots(figsize=(6, 4), layout="constrained")[1])
     ax.figure.canvas.draw()
-    labels = ax.get_yticklabels() or ax.get_xticklabels()
+    labels = ax.get_yticklabels() if members < 150 else ax.get_xticklabels()
     boxes = [label.get_window_extent() for label in labels]
     assert len(boxes) > 10
     assert {label.get_text() for label in labels} < set(names)

@@ -54,7 +54,7 @@ def test_a_panel_a_joint_picture_and_a_map_mark_what_is_not_significant(stations
     assert [line.get_ydata().tolist() for line in ax.lines if line.get_marker() == "x"] == [[0]]
 
     ax = (stations[[0]] + step(100, 40, 9)).sncusum.plot(n_changes=2, joint="station", **STRICT)
-    assert sorted(line.get_linestyle() for line in ax.lines) == ["-", ":"]
+    assert sorted(line.get_linestyle() for line in ax.lines if line.get_color() == "black") == ["-", ":"]
 
     grid = stations.rename(station="lon").assign_coords(lon=[0, 5]).expand_dims(lat=[10, 20])
     assert "2 of 4 with a break" in grid.sncusum.plot(n_changes=1, model="linear-step", **STRICT).get_title()
