@@ -182,9 +182,9 @@ def _with_gaps_blank(number: xr.DataArray, dim: Any) -> xr.DataArray:
     """Put a blank row or column at each side of a gap in an ascending coordinate, or its neighbours would fill it."""
     labels = number[dim].values
     steps = np.diff(labels)
-    beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
-    gaps = np.flatnonzero(steps > GAP * beside) if len(steps) > 2 and steps.all() else []
-    if not len(gaps):
+    beside = np.maximum(np.r_[0, steps][:-1], np.r_[steps, 0][1:])
+    gaps = np.flatnonzero(steps > GAP * beside)
+    if len(steps) < 3 or not steps.all() or not len(gaps):
         return number
     filled = np.sort(np.r_[labels, labels[gaps] + beside[gaps], labels[1:][gaps] - beside[gaps]])
     return number.reindex({dim: filled}, fill_value=-1).assign_coords({dim: (dim, filled, number[dim].attrs)})

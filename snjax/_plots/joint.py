@@ -119,7 +119,8 @@ def _fill(figure: Any, panels: list[_Panel], by_name: bool) -> Any:
         return pairs[0, 0]
     parts, images = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat), []
     for panel in panels:
-        images.append(_draw(*next(parts).subplots(1, 2, sharey=True, width_ratios=widths), panel))
+        ax, beside = next(parts).subplots(1, 2, sharey=True, width_ratios=widths)
+        images.append(_draw(ax, beside, panel))
         if panel.scalp:
             part = next(parts)
             draw_scalp(part, panel.scalp)
