@@ -11,7 +11,7 @@ class PooledMemory(AutoMemory):
     """Stationary noise of any memory up to 1/f, with the prior that the whole batch shows."""
 
     name = "pooled memory"
-    phrase = "allowing for the autocorrelation that the series share"
+    phrase = "allowing for autocorrelation (pooled)"
     keyword = 'memory="pooled"'
     pool = Pool.BATCH
 
