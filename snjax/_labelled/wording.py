@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from snjax._api.noise import KINDS
@@ -10,9 +11,20 @@ from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
 from snjax._labelled.areas import cell_areas
+from snjax._labelled.time_axis import label_text
 
 SHAPE_NAMES: dict[int, str] = {shape: shape.name.lower() for shape in Shape}
+_SECONDS_IN = {"d": 86_400, "h": 3_600, "min": 60, "s": 1}
 _NOISE_PHRASES = {kind.name: f", {kind.phrase}" for kind in KINDS if kind.phrase}
+
+
+def label_in_words(label: Any) -> str:
+    """A label for a title or a summary. A duration is given in the largest unit of which it is a whole number."""
+    if not isinstance(label, np.timedelta64) or np.isnat(label):
+        return label_text(label)
+    seconds = label / np.timedelta64(1, "s")
+    unit = next((unit for unit, size in _SECONDS_IN.items() if seconds and not seconds % size), "s")
+    return f"{seconds / _SECONDS_IN[unit]:.10g} {unit}"
 
 
 def status_text(status: Any) -> str:

@@ -10,9 +10,8 @@ from snjax._core.status import Status
 from snjax._labelled.catalogue import MONITOR, times_text
 from snjax._labelled.monitoring import normal_along, on_timeline
 from snjax._labelled.positions import kept_positions
-from snjax._labelled.time_axis import label_text
 from snjax._labelled.timeline import Timeline
-from snjax._labelled.wording import pvalue_text, status_text, units_suffix
+from snjax._labelled.wording import label_in_words, pvalue_text, status_text, units_suffix
 from snjax._plots.common import (
     BLUE,
     GREY,
@@ -31,7 +30,7 @@ from snjax._plots.common import (
     units_of,
     with_units,
 )
-from snjax._plots.found import Found, placeable
+from snjax._plots.found import Found, at_steps, placeable
 from snjax._plots.maps import Layer, date_layer
 
 MOST_TRACES = 24
@@ -128,7 +127,7 @@ def _curves(found: Found, timeline: Timeline) -> tuple[Array, Array, Array]:
     data, axis = found.data.transpose(..., found.axis.dim), timeline.axis
     values = axis.arrange(data.variable).values.astype(float).reshape(-1, len(axis.positions))
     normal = normal_along(found.result.transpose(*data.dims[:-1], ...), timeline)
-    return found.time[axis.positions], np.where(np.isfinite(values), values, np.nan), normal
+    return at_steps(found.time, axis), np.where(np.isfinite(values), values, np.nan), normal
 
 
 def _time_of(found: Found, field: str, dims: Any = None) -> Array:
@@ -149,7 +148,9 @@ def _verdict(found: Found) -> str:
         return status_text(result.status)
     if not result.reject:
         return f"no alarm so far at level {result.attrs['alpha']:g}, {pvalue_text(result)}"
-    alarm, start = (times_text(result, field, lambda _, label: label_text(label))[0] for field in ("alarm", "index"))
+    alarm, start = (
+        times_text(result, field, lambda _, label: label_in_words(label))[0] for field in ("alarm", "index")
+    )
     size = "" if result["shift"].ndim else f" of {float(result['shift']):+.3g}{typeset(units_suffix(result['shift']))}"
     return f"alarm at {alarm} (level {result.attrs['alpha']:g}), for a change{size} from about {start}"
 

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from snjax._core.arrays import Array
-from snjax._labelled.time_axis import LONGEST_EPOCH, counts_seconds, label_text
-from snjax._labelled.wording import spelt_out
+from snjax._labelled.time_axis import LONGEST_EPOCH, counts_seconds
+from snjax._labelled.wording import label_in_words, spelt_out
 
 # From the palette of Okabe and Ito, which the colour-blind can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, GREY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#8C8C8C"
@@ -76,7 +76,13 @@ def is_measured(data: xr.DataArray, dim: Hashable) -> bool:
     labels = data[dim].values
     if labels.dtype.kind not in "iuf":
         return False
-    return "units" in data[dim].attrs or bool((labels % 1).any()) or len(np.unique(np.diff(np.sort(labels)))) < 2
+    is_place = str(dim).lower() in ("lon", "longitude", "lat", "latitude")
+    return (
+        is_place
+        or "units" in data[dim].attrs
+        or bool((labels % 1).any())
+        or len(np.unique(np.diff(np.sort(labels)))) < 2
+    )
 
 
 def grows_downwards(data: xr.DataArray, dim: Hashable) -> bool:
@@ -104,7 +110,9 @@ def cell_edges(time: Array) -> Array:
 
 
 def names_along(data: xr.DataArray, dim: Hashable) -> list[str]:
-    names = map(label_text, data[dim].values)
+    labels = data[dim].values
+    brief = [f"{label:.4g}" for label in labels] if labels.dtype.kind == "f" and (abs(labels) < 1e4).all() else []
+    names = brief if len(set(brief)) == len(labels) else map(label_in_words, labels)
     return [plain(name if len(name) <= LONGEST_NAME else f"{name[:12]}…{name[13 - LONGEST_NAME :]}") for name in names]
 
 
@@ -127,7 +135,7 @@ def name_ticks(axis: Any, places: Any, names: list[str], size: float | None = No
             points = (box.width if upright else box.height) * 72 / axis.figure.dpi
             return places[:: int(1.25 * axis.get_major_ticks(1)[0].label1.get_size() * abs(high - low) / points) + 1]
 
-    axis.set_tick_params(labelsize=size or ("small" if upright or len(names) <= 32 else 6), labelrotation=90 * upright)
+    axis.set_tick_params(labelsize=size or ("small" if upright or len(names) <= 24 else 6), labelrotation=90 * upright)
     axis.set_major_locator(Spaced())
     axis.set_major_formatter(ticker.FuncFormatter(lambda place, _: name_at.get(place, "")))
 

@@ -14,8 +14,7 @@ from snjax._labelled.baseline import baseline_steps, steps_before_zero
 from snjax._labelled.geography import edges
 from snjax._labelled.members import group_labels
 from snjax._labelled.positions import kept_positions
-from snjax._labelled.time_axis import label_text
-from snjax._labelled.wording import pvalue_text, status_text
+from snjax._labelled.wording import label_in_words, pvalue_text, status_text
 from snjax._plots.common import (
     BLUE,
     GREEN,
@@ -34,7 +33,7 @@ from snjax._plots.common import (
     starts_at_the_top,
     with_units,
 )
-from snjax._plots.found import Found
+from snjax._plots.found import Found, at_steps
 from snjax._plots.maps import Layer, date_layer
 
 CURVES = (BLUE, VERMILION, GREEN, ORANGE)
@@ -109,9 +108,14 @@ def draw_image(ax: Any, found: Found) -> None:
     if every.dtype.kind == "M":
         every = dates.date2num(every)
         ax.xaxis_date()
-    (across,), (time, order) = result.status.dims, _in_order(found, every)
-    factor, units = in_usual_units(result.anomaly)
-    anomaly, significant = factor * result.anomaly.values[:, order], result.significant.values[:, order]
+    (across,), time, (factor, units) = result.status.dims, at_steps(every, found.axis), in_usual_units(result.anomaly)
+    # An absent date has a column of its own, which stays blank.
+    anomaly, significant = (
+        np.full((len(result.status), len(time)), np.nan),
+        np.zeros((len(result.status), len(time)), bool),
+    )
+    steps = found.axis.steps[kept_positions(found.axis)]
+    anomaly[:, steps], significant[:, steps] = factor * result.anomaly.values, result.significant.values
     limit = colour_limit(anomaly, 0.995)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True} | found.style
     rows, places = np.arange(len(anomaly)), (edges(time), np.arange(len(anomaly) + 1) - 0.5)
@@ -202,7 +206,7 @@ def _group_curves(found: Found) -> list[tuple[str, int, Array]]:
         members = found.members.isel({found.replicates[0]: chosen})
         alone = replace(found, members=members, options=found.options | {"groups": None}, known=[])
         with warnings.catch_warnings(action="ignore"):  # only the difference is tested
-            curves.append((label_text(name), int(chosen.sum()), alone.result.anomaly.values))
+            curves.append((label_in_words(name), int(chosen.sum()), alone.result.anomaly.values))
     return curves
 
 
@@ -221,4 +225,4 @@ def _mark_baseline(ax: Any, found: Found, every: Array) -> None:
 
 
 def _time_text(time: Any, unit: str) -> str:
-    return f"{time:.{int(abs(time) < 10)}f} {unit}" if unit else label_text(time)
+    return f"{time:.{int(abs(time) < 10)}f} {unit}" if unit else label_in_words(time)

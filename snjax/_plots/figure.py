@@ -9,7 +9,7 @@ import xarray as xr
 from snjax._core.extras import require
 from snjax._labelled.catalogue import MONITOR, analysis_of
 from snjax._labelled.members import whole_dimension
-from snjax._labelled.time_axis import label_text
+from snjax._labelled.wording import label_in_words
 from snjax._plots.common import plain, settle
 from snjax._plots.plot import plot
 
@@ -48,7 +48,7 @@ def write_picture(
         if "control" in options:
             separately["control"] = _control_at(options["control"], variable, first)
         ax = plot(variable.isel(first), dim, show, new_axes, separately, known)
-        picked = (f"\n{other} = {label_text(variable[other].values[0])}" for other in beyond_a_map)
+        picked = (f"\n{other} = {label_in_words(variable[other].values[0])}" for other in beyond_a_map)
         ax.title.set_text(ax.get_title() + plain("".join(picked)))
     rows.set_height_ratios(heights)
     settle(figure)

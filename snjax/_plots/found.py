@@ -30,7 +30,7 @@ from snjax._labelled.relabel import apply
 from snjax._labelled.time_axis import TimeAxis, labels_of
 from snjax._labelled.weights import weights_beside
 from snjax._labelled.wording import level_text
-from snjax._plots.common import axis_title, plain, units_of
+from snjax._plots.common import axis_title, plain, units_of, with_units
 
 SURE = 0.8
 """When a trend or a bend has at least this probability, the steps that were found may be only pieces of it."""
@@ -61,6 +61,17 @@ def placeable(coordinate: xr.DataArray, labels: Array) -> Array:
     """Any labels of a coordinate, in the form in which `Found.time` has those of the data."""
     clock = clock_of(coordinate, labels)
     return _placeable(labels, clock.dates if clock and labels.dtype.kind != "M" else None)
+
+
+def at_steps(time: Array, axis: TimeAxis) -> Array:
+    """From the time of each position in the data, that of each step of the axis. An absent date gets its own time."""
+    time = time[axis.positions]
+    if axis.source is None or (axis.source >= 0).all():
+        return time
+    time, present = time.astype("M8[ms]" if time.dtype.kind == "M" else float), np.flatnonzero(axis.source >= 0)
+    since = time - time[0]
+    between = time[0] + np.interp(np.arange(len(time)), present, since[present].astype(float)).astype(since.dtype)
+    return np.where(axis.source >= 0, time, between)
 
 
 def _placeable(labels: Array, in_years: Dates | None) -> Array:
@@ -206,6 +217,8 @@ class Found:
 
     @property
     def time_title(self) -> str:
+        if self.data[self.axis.coordinate].dtype.kind == "m":
+            return with_units(plain(self.axis.coordinate), "s")
         return "year" if self._in_years else axis_title(self.data, self.axis.coordinate)
 
     @property
@@ -230,7 +243,7 @@ class Found:
                 values = regional_means(rows, [*map(members.dims.index, self.region)], weights, **keywords)
             else:
                 values = as_tested(rows, self.analysis.form, **keywords)
-        return Tested(self.time[axis.positions], np.where(np.isfinite(values), values, np.nan), axis.steps)
+        return Tested(at_steps(self.time, axis), np.where(np.isfinite(values), values, np.nan), axis.steps)
 
     def form(self, row: int, kind: Shape) -> Array:
         """A shape that rises from zero to one over the span of a row, and is NaN outside that span."""

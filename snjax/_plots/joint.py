@@ -14,8 +14,8 @@ from snjax._core.extras import require
 from snjax._core.warn import warn
 from snjax._labelled.catalogue import LOCATE, SEGMENT, analysis_of
 from snjax._labelled.electrodes import has_position, placed_by_name
-from snjax._labelled.time_axis import TimeAxis, label_text, time_dimension
-from snjax._labelled.wording import is_significant, status_text
+from snjax._labelled.time_axis import TimeAxis, time_dimension
+from snjax._labelled.wording import is_significant, label_in_words, status_text
 from snjax._plots.common import (
     GREY,
     VERMILION,
@@ -34,6 +34,10 @@ from snjax._plots.found import Found, asks_for_pieces
 from snjax._plots.topomap import Scalp, draw_scalp, on_scalp
 
 MOST_PANELS, MOST_ROWS, MOST_COLUMNS = 6, 400, 1000
+
+UNLIKE_SCALES = 10
+"""If the spreads of the series differ by more than this factor, the small ones' shifts would not show in a common
+unit."""
 
 _WIDTH, _HEIGHT, _ROW_HEIGHT = 11, 4.8, 0.09
 """In inches. A panel grows beyond that height if it needs the room to name every series."""
@@ -100,7 +104,7 @@ def _panels(found: Found, info: Any) -> list[_Panel]:
     result, status, panels = found.result, found.result.status, []
     for index in list(np.ndindex(status.shape))[:MOST_PANELS]:
         at = dict(zip(status.dims, index, strict=True))
-        words = [f"{other} = {label_text(result[other].values[i])}" for other, i in at.items()]
+        words = [f"{other} = {label_in_words(result[other].values[i])}" for other, i in at.items()]
         words += [f"among the first {MOST_PANELS} of {status.size:,}"] * (status.size > MOST_PANELS)
         group = replace(found, members=found.members.isel(at, missing_dims="ignore"), known=[result.isel(at)])
         panels.append(_panel(group, info, words))
@@ -156,6 +160,7 @@ def _panel(group: Found, info: Any, words: list[str]) -> _Panel:
         verdict = f"{changes or 'no'} change{'s' * (changes > 1)} found in {count:,} series together"
     else:
         verdict = f"the best step of {count:,} series together, with its {result.attrs['level']:.0%} interval"
+        words = [*words, "not tested for significance"]
     words = words + [f"{MOST_ROWS} of them drawn"] * (count > MOST_ROWS)
     found = replace(group, members=data.isel(rows), known=[result.isel(rows)])
     title = f"{' '.join(group.drawn.splitlines())}: {plain(', '.join([verdict, *words]))}"
@@ -171,9 +176,15 @@ def _draw(ax: Any, beside: Any, panel: _Panel) -> Any:
         beside.set_axis_off()
         return ax
     shifts = result["shift"].transpose("row", ...).values.reshape(len(panel.labels), -1)[:, real]
+    spreads, label = pd.DataFrame(panel.found.tested.values).std(axis=1), with_units("shift", units_of(result["shift"]))
+    if spreads.max() > UNLIKE_SCALES * spreads[spreads > 0].min():
+        shifts, label = (
+            shifts / spreads.where(spreads > 0).values[:, None],
+            "shift, in standard deviations of the series",
+        )
     limit = colour_limit(shifts, 1)
     mesh = beside.pcolormesh(np.arange(count + 1) + 0.5, rows, shifts, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    ax.figure.colorbar(mesh, ax=beside, label=with_units("shift", units_of(result["shift"])), **_bar_size(panel))
+    ax.figure.colorbar(mesh, ax=beside, label=label, **_bar_size(panel))
     beside.tick_params(axis="y", which="both", left=False, labelleft=False)
     beside.set(xlabel="change", xticks=range(1, count + 1, -(-count // 10)), facecolor=GREY)
     return ax

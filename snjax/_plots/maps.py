@@ -8,8 +8,7 @@ import xarray as xr
 
 from snjax._core.arrays import Array
 from snjax._core.status import Status
-from snjax._labelled.time_axis import label_text
-from snjax._labelled.wording import SHAPE_NAMES, area_text, slope_units
+from snjax._labelled.wording import SHAPE_NAMES, area_text, label_in_words, slope_units
 from snjax._plots.canvas import Canvas
 from snjax._plots.common import GREY, colour_limit, legend_below, typeset, units_of, with_units
 from snjax._plots.found import Found
@@ -128,7 +127,7 @@ def date_layer(positions: xr.DataArray, time: Array, title: str) -> Layer:
     distinct = np.unique(time[index[index >= 0]])
     shown = values if len(distinct) > 1 else numbers
     if len(distinct) < 2:
-        title += f" (all {label_text(distinct[0])})" if len(distinct) else " (none found)"
+        title += f" (all {label_in_words(distinct[0])})" if len(distinct) else " (none found)"
     low, high = np.nanmin(shown), np.nanmax(shown)
     return Layer(values, title, {"cmap": "viridis", "vmin": low, "vmax": high}, set_ticks)
 
@@ -137,10 +136,10 @@ def _period(found: Found) -> str:
     """The first and the last label of time. Of a long record, only their years are given."""
     ends = found.time[found.axis.positions[[0, -1]]]
     if found.options.get("resume") is not None:  # the result is also of the times before this data
-        return f"up to {label_text(np.floor(ends[1]) if found.time_title == 'year' else ends[1])}"
+        return f"up to {label_in_words(np.floor(ends[1]) if found.time_title == 'year' else ends[1])}"
     if ends.dtype.kind == "M" and np.ptp(ends.astype("M8[Y]")).astype(int) >= 10:
         return " to ".join(map(str, ends.astype("M8[Y]")))
-    return " to ".join(map(label_text, np.floor(ends) if found.time_title == "year" else ends))
+    return " to ".join(map(label_in_words, np.floor(ends) if found.time_title == "year" else ends))
 
 
 def _depth_of_labels(ax: Any) -> float:

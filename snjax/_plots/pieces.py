@@ -7,8 +7,15 @@ import xarray as xr
 
 from snjax._core.status import Status
 from snjax._labelled.fit import Fit
-from snjax._labelled.time_axis import label_text, labels_of
-from snjax._labelled.wording import interval_text, is_significant, pvalue_text, slope_units, units_suffix
+from snjax._labelled.time_axis import labels_of
+from snjax._labelled.wording import (
+    interval_text,
+    is_significant,
+    label_in_words,
+    pvalue_text,
+    slope_units,
+    units_suffix,
+)
 from snjax._plots.common import BLUE, GREY, ORANGE, VERMILION, legend_below, typeset, units_of
 from snjax._plots.found import Found
 from snjax._plots.maps import Layer, date_layer, size_layer
@@ -61,7 +68,7 @@ def _draw_change(ax: Any, found: Found, change: xr.Dataset) -> None:
     places = [int(change[name]) for name in ("changes", "lower", "upper")]
     # Pieces that meet do so at the last value before the change.
     at, lower, upper = found.tested.time[np.maximum(found.tested.step[places] - _pieces_meet(found), 0)]
-    when, first, last = (label_text(labels[place]) for place in places)
+    when, first, last = (label_in_words(labels[place]) for place in places)
     size = f"{words.size} {float(change['shift']):+.2g}{typeset(units_suffix(change['shift']))}"
     size += interval_text(change, "shift", 2)
     if is_significant(change):

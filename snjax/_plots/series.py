@@ -7,8 +7,8 @@ import numpy as np
 from snjax._core.arrays import Array
 from snjax._core.shape import Shape
 from snjax._core.status import Status
-from snjax._labelled.time_axis import label_text, labels_of
-from snjax._labelled.wording import pvalue_text, shape_text, slope_text, status_text
+from snjax._labelled.time_axis import labels_of
+from snjax._labelled.wording import label_in_words, pvalue_text, shape_text, slope_text, status_text
 from snjax._plots.common import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, VERMILION, averaged, joined, typeset, with_units
 from snjax._plots.found import Found
 
@@ -45,7 +45,7 @@ def draw_change(ax: Any, found: Found, always_fit: bool = False) -> None:
     best = Shape(int(shape.best))
     name, (corners, means) = best.name.lower(), found.segment_means(0, changed)
     if changed or always_fit:
-        when = label_text(labels_of(found.data, found.axis.coordinate)[int(shape["index"])])
+        when = label_in_words(labels_of(found.data, found.axis.coordinate)[int(shape["index"])])
         form = found.form(0, best)
         _draw_fit(ax, found, form, f"best shape: {typeset(shape_text(shape, when))}", found.size_of(form))
     if gradual and len(means) > 2:

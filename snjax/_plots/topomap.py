@@ -13,8 +13,7 @@ from snjax._labelled.catalogue import LOCATE, ONSET
 from snjax._labelled.electrodes import has_position
 from snjax._labelled.from_mne import data_channels
 from snjax._labelled.relabel import result_fields
-from snjax._labelled.time_axis import label_text
-from snjax._labelled.wording import is_significant, slope_units
+from snjax._labelled.wording import is_significant, label_in_words, slope_units
 from snjax._plots.common import in_milliseconds, in_usual_units, plain, units_of, with_units
 
 MOST_MAPS, MOST_ACROSS = 50, 5
@@ -241,14 +240,14 @@ def _placed(values: xr.DataArray, info: Any) -> list[str]:
 
 def _title(one: xr.Dataset, at: dict[Any, int]) -> str:
     """The title of one map: its band or other label, and the time of its change if all channels share that."""
-    words = [label_text(one["band"].item())] if "band" in one.coords else []
+    words = [label_in_words(one["band"].item())] if "band" in one.coords else []
     words += [
-        f"{dim} {label_text(one[dim].item()) if dim in one.coords else i}"
+        f"{dim} {label_in_words(one[dim].item()) if dim in one.coords else i}"
         for dim, i in at.items()
         if dim not in ("band", "change")
     ]
     time = one.get(LOCATE.label_name("index", one.attrs.get("dim", "time")))
     if time is not None and not time.ndim:
-        words.append(f"at {label_text(time.values[()])} {time.attrs.get('units', '')}".strip())
+        words.append(f"at {label_in_words(time.values[()])} {time.attrs.get('units', '')}".strip())
     doubtful = "n_changes" in one.attrs and "pvalue" in one and not is_significant(one)
     return ", ".join(words) + "\n(not significant)" * doubtful

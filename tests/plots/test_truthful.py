@@ -136,3 +136,33 @@ def test_long_names_stay_on_the_page_and_say_what_was_removed(rng):
 )
 def test_units_are_written_for_a_reader(units, expected):
     assert typeset(spelt_out(units)) == expected
+
+
+@pytest.mark.parametrize("dates", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [{"joint": "station"}, {"replicates": "member", "baseline": slice(0, 5)}, {"history": 12}],
+    ids=["joint", "onset", "monitor"],
+)
+def test_an_image_leaves_absent_years_blank(options, dates, rng):
+    time = xr.date_range("1950", periods=60, freq="YS") if dates else np.arange(1950, 2010)
+    data = xr.DataArray(rng.standard_normal((8, 30, 60)), {"time": time}, ("member", "station", "time"))
+    data = data.drop_isel(time=range(15, 35))
+    options = options | ({"baseline": (time[0], time[9])} if "baseline" in options else {})
+    mesh = drawn(data if "replicates" in options else data[0], **options).collections[0]
+    widths = np.diff(mesh.get_coordinates()[0, :, 0])
+    assert np.flatnonzero(mesh.get_array().mask.all(0)).tolist() == [*range(15, 35)]
+    np.testing.assert_allclose(widths, widths.mean(), rtol=0.01)
+
+
+def test_joint_shifts_show_in_series_of_any_scale(rng):
+    values = (rng.standard_normal((3, 100)) + step(100, 50, 4)) * np.array([[1], [100], [1e4]])
+    beside = drawn(xr.DataArray(values, dims=("station", "time")), joint="station").figure.axes[1]
+    np.testing.assert_allclose(beside.collections[0].get_array(), 1.8, atol=0.2)
+
+
+def test_durations_have_a_unit(rng):
+    time = np.arange(60) * np.timedelta64(30, "m")
+    ax = drawn(xr.DataArray(rng.standard_normal(60) + step(60, 40, 9), {"time": time}))
+    assert "a step at 20 h," in ax.get_legend().get_texts()[0].get_text()
+    assert ax.child_axes[0].get_xlabel() == "time [s]"

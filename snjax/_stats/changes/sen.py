@@ -125,6 +125,16 @@ def _ties(backend: Primitives, table: Float[Array, "cycles phases series"]) -> F
     return tied_pairs(backend, _side_by_side(table)).reshape(table.shape[1:]).sum(0)
 
 
+def _simultaneous(backend: Primitives, table: Float[Array, "cycles phases series"], times: Array) -> Array | int:
+    """Count the pairs of values within the phases that have the same time, and so no slope.
+
+    Gaps do not count, although an absent date is given the time of its neighbour.
+    """
+    if isinstance(times, np.ndarray) and not _ties(backend, times).any():
+        return 0
+    return _ties(backend, backend.xp.where(backend.xp.isnan(table), np.nan, times))
+
+
 def tied_share(backend: Primitives, ties: Array, pairs: Array, deviation: Array) -> Array:
     """The share of the `pairs` that are `ties`, or zero if they are too few to matter for Sen's slope.
 
@@ -156,7 +166,7 @@ class SenFit:
             n = (~xp.isnan(table)).sum(0).astype(float)  # float32 does not count the pairs of a long series
             pairs, deviation = (n * (n - 1) / 2).sum(0), xp.sqrt((n * (n - 1) * (2 * n + 5)).sum(0) / 18)
             tied = like(backend, tied_share(backend, _ties(backend, table), pairs, deviation), table)
-            ranks = _ranks(backend, pairs - _ties(backend, times), SCORE * deviation)
+            ranks = _ranks(backend, pairs - _simultaneous(backend, table, times), SCORE * deviation)
             return xp.concatenate([slopes_at(backend, table, times, ranks), tied[None]])
 
         found, line = (

@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pymannkendall
 import pytest
+import xarray as xr
 from scipy import stats
 
 import snjax
@@ -58,6 +59,15 @@ def test_the_slopes_at_any_ranks_are_those_of_a_sorted_list(length, sampled, rng
         ranks = np.outer(shares, np.isfinite(listed).sum(0) - 1).astype(int)
         found = pair_slopes.slopes_at(snjax.Backend(), y, time, 1.0 * ranks)
         np.testing.assert_array_equal(found, np.take_along_axis(listed, ranks, 0))
+
+
+@on_numpy
+@pytest.mark.parametrize("length", [60, 300])
+def test_absent_dates_give_the_slope_of_scipy(length, rng):
+    years = 1700 + np.sort(rng.choice(length, 2 * length // 3, replace=False))
+    da = xr.DataArray(rng.standard_normal((2, len(years))) + years / 50, {"year": years}, ("station", "year"))
+    expected = [stats.theilslopes(row, years).slope for row in da.values]
+    np.testing.assert_allclose(da.sncusum.trend(method="sen").slope, expected, rtol=1e-9)
 
 
 @on_numpy
