@@ -3,7 +3,6 @@
 One process runs them all, with JAX named so that nothing goes to NumPy.
 """
 
-import time
 from pathlib import Path
 
 import jax
@@ -21,11 +20,11 @@ if __name__ == "__main__":
     rows = []
     for name in ("test", "locate", "segment", "trend", "shape"):
         events.clear()
-        start, most = time.perf_counter(), 0
+        most = 0
         for n in LENGTHS:
             getattr(snjax, name)(rng.standard_normal(n) + 3 * (np.arange(n) > n // 3), backend="jax")
             if n % 20 == 0:
                 most = max(most, Path("/proc/self/maps").read_text().count("\n"))
         compiled = sum("backend_compile" in event for event in events)
-        rows.append([f"`{name}`", compiled, f"{time.perf_counter() - start:.0f}", f"{most:,}"])
-    publish("compilations", ["Function", "Compilations", "Seconds", "Most memory mappings"], rows)
+        rows.append([f"`{name}`", compiled, f"{most:,}"])
+    publish("compilations", ["Function", "Compilations", "Most memory mappings"], rows)
