@@ -19,7 +19,7 @@ FEWEST_UPLOADED = 2**24
 
 def is_worth_uploading(job: Job, *arrays: Array) -> bool:
     """Whether the data is plain float32, large, and all wanted. A caller's functions may need NumPy arrays."""
-    plain = arrays[0].ndim > 1 and arrays[0].dtype == np.float32 and all(type(x) is np.ndarray for x in arrays)
+    plain = arrays[0].ndim > 1 and all(type(x) is np.ndarray and x.dtype == np.float32 for x in arrays)
     return plain and arrays[0].size >= FEWEST_UPLOADED and not (job.sparse or job.functions or on_cpu())
 
 

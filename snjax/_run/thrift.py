@@ -14,11 +14,10 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from snjax._core.arrays import Array, Fields
-from snjax._core.job import Job
+from snjax._core.job import Job, bind
 from snjax._run.backend import Backend
 from snjax._run.choose import choose
 
@@ -76,10 +75,10 @@ def thriftily(job: Job, series: int, run: Callable[[Job, Any], Fields]) -> Field
             _spent[key] = _spent.get(key, 0) + sum(seconds for _, seconds in times) / backend.threads
             return fields
     _spent[key] = math.inf
-    return run(replace(job, pays=partial(_has_paid, key)), None)
+    return run(replace(job, pays=bind(_has_paid, key=key)), None)
 
 
-def _has_paid(key: int, series: int) -> bool:
+def _has_paid(series: int, key: int) -> bool:
     """Whether these deferred series, with those of earlier calls, pay for compiling the whole kernel."""
     _deferred[key] += series
     return _deferred[key] > DEFERRED_SERIES

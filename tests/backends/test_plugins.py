@@ -97,7 +97,7 @@ np.testing.assert_array_equal(later.pvalue, snjax.trend(x, backend="jax").pvalue
 
 
 def test_deferred_work_is_compiled_once_the_calls_together_pay_for_it():
-    assert [thrift._has_paid(-1, thrift.DEFERRED_SERIES // 2) for _ in range(3)] == [False, False, True]
+    assert [thrift._has_paid(thrift.DEFERRED_SERIES // 2, key=-1) for _ in range(3)] == [False, False, True]
 
 
 @pytest.mark.parametrize("name", ["jax", "numpy"])
