@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from snjax._core.arrays import Array
+from snjax._core.arrays import Array, Values
 from snjax._core.primitives import Primitives
 from snjax._stats.columns import EPSILON, like
 from snjax._stats.cosines import look_up
@@ -87,7 +87,7 @@ def log_sum_of_factors(
     df = count - prior.lost_df
     factors = backend.xp.exp(backend.xp.minimum(-2 * log_weights / like(backend, df, log_weights), 40))
 
-    def base(factor: Array, *rows: Array) -> Array:
+    def base(factor: Array, *rows: Values) -> Array:
         return (1 - prior.shrinkage * explained(*rows)) * factor
 
     return backend.log_sum_of_powers(base, df, factors, *arrays) + prior.log_constant

@@ -148,8 +148,8 @@ def whitened(
 
 
 def log_determinant(
-    backend: Primitives, count: Int[Array, " series"], y: Float[Array, "modes series"], spectra: Spectra = GRID
-) -> Float[Array, "spectra series"]:
+    backend: Primitives, count: Int[Array, " lanes"], y: Float[Array, "modes series"], spectra: Spectra = GRID
+) -> Float[Array, "spectra lanes"]:
     """The log determinant of the covariance under each spectrum: sum_k log S_k over the modes 1 to `count - 1`."""
     return look_up(backend, spectra.log_determinants, count, y)
 

@@ -126,7 +126,7 @@ def under_prior(backend: Primitives, data: Binned, prior: SpectrumPrior, log_pri
                 ]
             sizes = xp.moveaxis(whitened_sum(backend, modes**2, layout.count, spectra), 1, 0)
 
-            def explained(exponent: Array, r: Array, s: Array, size: Array, squares: Array) -> Array:
+            def explained(exponent: Values, r: Array, s: Array, size: Array, squares: Array) -> Array:
                 """R^2 of each shape under one spectrum.
 
                 Its inner products are formed only here, since those of all the spectra would not fit in the cache.
